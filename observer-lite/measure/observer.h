@@ -1,0 +1,122 @@
+/* The observer: decoded packets in, reports out. It reads no clock; its time is packet time. */
+#ifndef MARKTUN_MEASURE_OBSERVER_H
+#define MARKTUN_MEASURE_OBSERVER_H
+
+#include "common/address.h"
+#include "observer-lite/measure/figure.h"
+
+enum protocol { PROTOCOL_TUNNEL, PROTOCOL_QUIC, PROTOCOL_TCP };
+
+/* One packet, with its marks moved to their places in the clear header. */
+struct sighting {
+    nanos time;    /* Unix time */
+    uint64_t flow; /* the tunnel's flow id; else a hash of the addresses with bit 63 set */
+    enum protocol protocol;
+    enum direction direction;
+    enum ecn ecn;
+    uint16_t marks, enabled;
+    uint8_t q_log2;       /* 0: infer it */
+    uint8_t period_index; /* tunnel only */
+    uint32_t number;      /* tunnel only */
+    bool stale;           /* TCP only: not the latest by its sequence numbers */
+    /* Tunnel only: how many packets with the next numbers were merged behind this one and cut off
+     * by the snap length. They passed, but their marks are unknown. */
+    uint16_t unseen;
+    const struct address *source, *destination; /* borrowed for the call; may be NULL */
+};
+
+enum { FLOW_NAME_SIZE = 20 };
+
+struct flow_identity {
+    uint64_t id;
+    char name[FLOW_NAME_SIZE]; /* in hex, as records give it */
+    enum protocol protocol;
+    struct address client, server;
+    uint16_t enabled;
+    uint32_t q_block; /* 0 if unknown */
+};
+
+enum report_type { REPORT_INTERVAL, REPORT_SUMMARY };
+
+/* Something that the reader must know to trust the figures. */
+struct flow_warning {
+    const char *code; /* stable, such as "observer_loss" */
+    enum direction direction;
+    char text[240]; /* a plain sentence with the likely cause */
+};
+
+/* A report and all that it points to last only for the call that delivers it. */
+struct flow_report {
+    enum report_type type;
+    const struct flow_identity *flow;
+    nanos start, end;
+    uint64_t packets[2]; /* by direction */
+    const struct figure *figures;
+    size_t figure_count;
+    const struct flow_warning *warnings;
+    size_t warning_count;
+};
+
+/* Any callback may be NULL, and what only it needs is then not computed. */
+struct observer_sink {
+    void *context;
+    void (*report)(void *context, const struct flow_report *report);
+    void (*block)(void *context, const struct flow_identity *flow, const struct block *block);
+    /* Each sample of a `best` RTT or half-RTT, for histograms. */
+    void (*sample)(void *context, const struct flow_identity *flow, struct figure_key key,
+                   nanos value);
+};
+
+struct observer_settings {
+    nanos interval;     /* 0: summaries only */
+    nanos idle_timeout; /* 0: the default */
+    size_t max_flows;   /* 0: the default */
+    bool authenticated; /* every packet is known to be real, so a flow needs no proving */
+    uint64_t salt;      /* random, where the packets are hostile */
+};
+
+struct observer_counters {
+    uint64_t flows;         /* that proved real */
+    uint64_t flows_refused; /* because the table was full */
+    uint64_t flows_active;
+};
+
+struct observer;
+
+/* NULL if out of memory. */
+struct observer *observer_create(const struct observer_settings *settings,
+                                 const struct observer_sink *sink);
+void observer_destroy(struct observer *observer);
+
+void observer_see(struct observer *observer, const struct sighting *sighting);
+
+/* Says that time has passed with no packet, so that intervals, blocks and idle flows close. */
+void observer_advance(struct observer *observer, nanos time);
+
+/* Gives the sink the last interval, the open blocks and the summary of each flow, and forgets them.
+ */
+void observer_finish(struct observer *observer);
+
+/* Calls `visit` with the summary so far of each flow. Changes no figure. */
+void observer_peek(struct observer *observer, void (*visit)(void *, const struct flow_report *),
+                   void *context);
+
+struct observer_counters observer_counters(const struct observer *observer);
+
+/* The sighting of a tunnel packet. */
+static inline struct sighting sighting_from_header(const struct header *header, nanos time,
+                                                   enum ecn ecn)
+{
+    return (struct sighting){.time = time,
+                             .flow = header->flow,
+                             .protocol = PROTOCOL_TUNNEL,
+                             .direction = header_direction(header),
+                             .ecn = ecn,
+                             .marks = header->marks,
+                             .enabled = header->enabled,
+                             .q_log2 = header->q_log2,
+                             .period_index = header->period_index,
+                             .number = header->number};
+}
+
+#endif

@@ -1,0 +1,7 @@
+#include <stdio.h>
+
+int main(void)
+{
+    puts("marktun " MARKTUN_VERSION);
+    return 0;
+}

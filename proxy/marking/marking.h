@@ -1,0 +1,47 @@
+/* The sending side of every signal, for one end of one flow. It reads no clock. */
+#ifndef MARKTUN_MARKING_MARKING_H
+#define MARKTUN_MARKING_MARKING_H
+
+#include "common/header.h"
+
+struct marking_settings {
+    bool server;
+    uint16_t enabled; /* as the ends agreed, like the next three */
+    uint8_t q_log2;
+    uint8_t period_index;
+    uint32_t probe_rate; /* packets a second */
+    nanos hidden_delay;  /* upper bound */
+    bool grease;
+    uint64_t seed;
+};
+
+struct marking;
+
+/* `first_number` is where both directions start to count. NULL if out of memory. */
+struct marking *marking_create(const struct marking_settings *settings, uint64_t first_number,
+                               nanos now);
+void marking_destroy(struct marking *marking);
+
+/* Called at each rekey. Signals whose settings are the same go on undisturbed. */
+void marking_configure(struct marking *marking, const struct marking_settings *settings, nanos now);
+
+/* An authentic packet, never a duplicate. `arrived` is the kernel's receive time, and `latest` says
+ * that no higher number came before it. `marks` holds only signals that its header enables. */
+void marking_on_receive(struct marking *marking, nanos arrived, uint64_t number, uint16_t marks,
+                        bool latest);
+
+/* The marks of a packet that is certain to leave. `added` says that it exists only because
+ * marking_deadline asked for it. */
+uint16_t marking_on_send(struct marking *marking, struct instant now, uint64_t number, bool added);
+
+/* Packets newly lost; negative for packets that were reported lost and then found. */
+void marking_on_loss(struct marking *marking, int64_t count);
+
+/* How much the peer's ECN counters grew. */
+void marking_on_ecn_echo(struct marking *marking, uint64_t ect0, uint64_t ect1, uint64_t ce);
+
+/* The steady time from which a packet should leave even with nothing to carry, or NEVER. A packet
+ * sent at or after it must move it into the future. */
+nanos marking_deadline(const struct marking *marking, struct instant now);
+
+#endif

@@ -1,0 +1,55 @@
+/* What one end of a tunnel is told by its config. */
+#ifndef MARKTUN_TRANSPORT_SETTINGS_H
+#define MARKTUN_TRANSPORT_SETTINGS_H
+
+#include "common/header.h"
+#include "proxy/crypto/cipher.h"
+
+enum {
+    NAME_SIZE = 64, /* of a tunnel or service, with its NUL */
+    MTU_MIN = 576,
+    MTU_DEFAULT = 1500,
+    MTU_MAX = 9000,
+};
+
+struct tunnel_settings {
+    char name[NAME_SIZE];
+    bool server;
+    uint8_t private_key[KEY_SIZE];
+    uint8_t peer_public_key[KEY_SIZE];
+    uint8_t preshared_key[KEY_SIZE]; /* zeros for none */
+    enum cipher_kind cipher;
+
+    uint16_t marks;
+    uint8_t q_log2;
+    uint8_t period_index;
+    uint32_t probe_rate; /* packets a second; the flow uses the smaller of the ends' values */
+    nanos hidden_delay;
+    bool grease;
+
+    nanos rekey_after; /* the flow uses the smaller of the ends' values */
+    nanos dead_after;
+    uint32_t mtu;      /* largest IP packet that discovery may reach; 0 for MTU_DEFAULT */
+    uint64_t max_rate; /* bits a second, IP headers included; 0 for no limit */
+
+    /* The peer opens connections to this end. Such a client checks on a quiet server often, since
+     * a restarted server cannot call it. */
+    bool has_targets;
+
+    /* Where packet numbers start. Always 0 on a real path; tests start both ends near a wrap. */
+    uint64_t first_number;
+};
+
+/* Every default, with no name and no keys. */
+static inline struct tunnel_settings tunnel_settings_default(void)
+{
+    return (struct tunnel_settings){.cipher = CIPHER_AUTO,
+                                    .marks = MARKS_ALL,
+                                    .q_log2 = HEADER_Q_LOG2_MIN,
+                                    .period_index = 3,
+                                    .probe_rate = 20,
+                                    .rekey_after = 120 * SECOND,
+                                    .dead_after = 60 * SECOND};
+}
+
+#endif

@@ -1,0 +1,175 @@
+/* One end of a tunnel, with no socket and no clock: it takes packets and the time, and gives back
+ * packets, events and its next deadline.
+ *
+ * After any input (packets, a deadline, stream or datagram calls) its driver does, in this order:
+ * tunnel_tick if the deadline has passed, tunnel_next_event and tunnel_send each until false, and
+ * tunnel_deadline. Taking a whole batch of input first makes for fewer, fuller packets. */
+#ifndef MARKTUN_TRANSPORT_TUNNEL_H
+#define MARKTUN_TRANSPORT_TUNNEL_H
+
+#include "observer-lite/measure/figure.h"
+#include "proxy/transport/pool.h"
+#include "proxy/transport/stream.h"
+
+enum {
+    PACKET_SIZE_MAX = MTU_MAX - 28, /* of a UDP payload */
+    DATAGRAM_SIZE_MAX = 65527,      /* what UDP over IPv6 can hold */
+};
+
+/* `local` is the address that the peer contacted, so that replies leave from it; it may be absent.
+ */
+struct route {
+    struct address remote, local;
+};
+
+/* One UDP datagram from the network; split what GRO merged. */
+struct arrival {
+    const uint8_t *bytes;
+    size_t size;
+    enum ecn ecn;
+    const struct route *route;
+    struct instant time; /* when the kernel received it */
+};
+
+struct departure {
+    size_t size;
+    enum ecn ecn;
+    bool is_data;              /* else a handshake or probe: send it alone, as it may be too big */
+    const struct route *route; /* valid until the next call on the tunnel */
+};
+
+/* A UDP application's datagram. The end that listens numbers its senders, and a reply carries the
+ * sender's number back. Requests name their service; replies have an empty name. */
+struct datagram {
+    const char *service;
+    uint32_t sender;
+    const uint8_t *bytes;
+    size_t size;
+};
+
+/* Any may be NULL. Arguments last for the call only. A hook must not call into the tunnel, except
+ * that `datagram` may call tunnel_send_datagram. */
+struct tunnel_hooks {
+    void *context;
+    void (*datagram)(void *context, const struct datagram *datagram);
+    /* Each data packet sent, and each received that was authentic and new. */
+    void (*tap)(void *context, const struct header *header, nanos wall, enum ecn ecn);
+    /* A block as its sender and its receiver counted it, for both directions. */
+    void (*blocks)(void *context, const struct block *sent, const struct block *received);
+    /* Each RTT sample from an acknowledgement, less the time that the peer held it. */
+    void (*rtt)(void *context, nanos rtt);
+    void (*flow_started)(void *context, uint32_t flow);
+    void (*flow_ended)(void *context, uint32_t flow);
+    /* A client's handshake went unanswered: the time to resolve again and try another address. */
+    void (*unanswered)(void *context);
+};
+
+enum stream_event_flag {
+    STREAM_OPENED = 1,   /* by the peer; the user now holds the handle */
+    STREAM_READABLE = 2, /* new bytes, or the end */
+    STREAM_WRITABLE = 4,
+    STREAM_RESET = 8,
+};
+
+struct stream_event {
+    struct stream *stream;
+    unsigned flags;
+    struct stream_origin origin; /* with STREAM_OPENED */
+};
+
+enum tunnel_state {
+    TUNNEL_DOWN,   /* no flow */
+    TUNNEL_UP,     /* a flow, and the peer answers */
+    TUNNEL_SILENT, /* a flow, but the peer has stopped answering */
+};
+
+/* Over the tunnel's life. Only `packets_lost` can fall, when a packet turns up after all. */
+struct tunnel_counters {
+    uint64_t packets_sent, packets_received, bytes_sent, bytes_received; /* data packets */
+    uint64_t packets_settled;     /* sent, and known to be delivered or lost */
+    uint64_t packets_lost;        /* of those; `local_drops` are among them */
+    uint64_t packets_expected;    /* numbers that the peer has used, as far as seen */
+    uint64_t local_drops;         /* refused by this host's socket */
+    uint64_t memory_drops;        /* received with no memory to hold them */
+    uint64_t bytes_retransmitted; /* of streams */
+    uint64_t ce_received, ce_echoed, ect0_echoed, ect1_echoed;
+    uint64_t datagrams_sent, datagrams_received;
+    uint64_t datagrams_dropped;                /* from a full or stale queue, or never completed */
+    uint64_t malformed, unauthentic, replayed; /* packets dropped */
+    uint64_t protocol_errors;
+    uint64_t flows, handshakes, migrations, mtu_fallbacks;
+};
+
+struct tunnel_status {
+    enum tunnel_state state;
+    const char *reason; /* static text: why it is not up, else "" */
+    struct route route;
+    struct tunnel_counters counters;
+    size_t streams;
+    /* The rest holds only with a flow. */
+    uint32_t flow;
+    nanos started; /* steady time */
+    enum cipher_kind cipher;
+    uint16_t marks;
+    uint8_t q_log2, period_index;
+    uint32_t mtu;               /* IP packet size in use */
+    bool ecn;                   /* ECT is being sent */
+    nanos rtt, rtt_min;         /* smoothed, and least; 0 before the first sample */
+    uint64_t congestion_window; /* bytes */
+    uint64_t pacing_rate;       /* bits a second */
+};
+
+struct tunnel;
+
+/* Copies the settings and hooks; the pool must outlive it. NULL if out of memory. A server then
+ * goes to listener_add, and a client needs tunnel_set_peer. */
+struct tunnel *tunnel_create(const struct tunnel_settings *settings,
+                             const struct tunnel_hooks *hooks, struct pool *pool, nanos now);
+
+/* Wipes the keys and frees every stream, held or not. Runs no hook. */
+void tunnel_destroy(struct tunnel *tunnel);
+
+void *tunnel_context(const struct tunnel *tunnel);
+
+/* Applies new settings to the running flow, by way of a rekey. False, with nothing changed, if the
+ * role or a key differs: that takes a new tunnel. */
+bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *settings);
+
+/* Where a client sends its next handshakes. The flow moves there once one is answered. */
+void tunnel_set_peer(struct tunnel *tunnel, const struct address *peer);
+
+/* Ends the flow for good: its streams are reset, and the next tunnel_send calls tell the peer. */
+void tunnel_shutdown(struct tunnel *tunnel, struct instant now);
+
+/* For a client. A server's packets go through listener_receive. */
+void tunnel_receive(struct tunnel *tunnel, const struct arrival *arrival);
+
+void tunnel_tick(struct tunnel *tunnel, struct instant now);
+bool tunnel_next_event(struct tunnel *tunnel, struct stream_event *event);
+
+/* Writes the next packet to `out`, which has room for PACKET_SIZE_MAX. The packet is numbered and
+ * marked, so ask only when it can leave: send it, keep it until the socket has room, or report it
+ * to tunnel_send_failed. */
+bool tunnel_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
+                 struct departure *departure);
+
+/* The host refused these data packets for good. `too_big` is for EMSGSIZE. */
+void tunnel_send_failed(struct tunnel *tunnel, size_t packets, bool too_big);
+
+/* The steady time of the next tick or send, or NEVER. It may be in the past. */
+nanos tunnel_deadline(const struct tunnel *tunnel, struct instant now);
+
+/* The same without sending, for a driver whose socket is full. */
+nanos tunnel_tick_deadline(const struct tunnel *tunnel);
+
+/* Can be written at once. While no flow is up it waits for one, and is reset after ten seconds.
+ * NULL if out of memory or at the limit of streams. */
+struct stream *tunnel_open_stream(struct tunnel *tunnel, const struct stream_origin *origin,
+                                  nanos now);
+
+/* Copies it to the queue. False, and counted, if it is too large or the queue is full. */
+bool tunnel_send_datagram(struct tunnel *tunnel, const struct datagram *datagram, nanos now);
+
+void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status);
+
+#endif

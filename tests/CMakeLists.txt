@@ -1,0 +1,20 @@
+pkg_check_modules(CMOCKA IMPORTED_TARGET cmocka)
+if(NOT CMOCKA_FOUND)
+  message(STATUS "cmocka was not found, so the tests are left out")
+  return()
+endif()
+
+# In unit/ and sim/, each test_*.c is a program, and every other C file is shared by them.
+file(GLOB programs CONFIGURE_DEPENDS unit/test_*.c sim/test_*.c)
+file(GLOB support CONFIGURE_DEPENDS unit/*.c sim/*.c)
+list(REMOVE_ITEM support ${programs})
+add_library(marktun_test_support STATIC ${support})
+target_link_libraries(marktun_test_support PUBLIC marktun_proxy PkgConfig::CMOCKA)
+target_compile_definitions(marktun_test_support PUBLIC MARKTUN_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+
+foreach(source ${programs})
+  string(REGEX REPLACE ".*/([a-z]+)/test_(.*)\\.c$" "\\1_\\2" name ${source})
+  add_executable(${name} ${source})
+  target_link_libraries(${name} PRIVATE marktun_test_support)
+  add_test(NAME ${name} COMMAND ${name})
+endforeach()
