@@ -1,0 +1,43 @@
+/* A distribution of signed times in bounded memory. */
+#ifndef MARKTUN_COMMON_HISTOGRAM_H
+#define MARKTUN_COMMON_HISTOGRAM_H
+
+#include "common/basics.h"
+
+enum {
+    /* Quantiles are exact up to this many distinct values. Beyond it, values are grouped by their
+     * distance from a centre, as finely as fits: within 0.1% where they span a factor of 16. */
+    HISTOGRAM_BIN_MAX = 2048,
+};
+
+struct histogram_bin {
+    nanos value;
+    uint64_t count;
+};
+
+/* Zeroed, it is empty and owns nothing. `count`, `min` and `max` may be read, and are exact. */
+struct histogram {
+    uint64_t count;
+    nanos min, max;
+    nanos centre;
+    struct histogram_bin *bins; /* in rising order */
+    uint16_t used, capacity;
+    uint8_t precision; /* significant bits kept of the distance from `centre`; 0 for all */
+};
+
+/* False if out of memory; the value is then left out. */
+bool histogram_add(struct histogram *histogram, nanos value);
+
+/* The smallest value that this fraction of the values do not exceed; 0 if there is none. */
+nanos histogram_quantile(const struct histogram *histogram, double fraction);
+
+/* The middle value, or halfway between the two middle values; 0 if there is none. */
+nanos histogram_median(const struct histogram *histogram);
+
+/* Empties it and keeps its memory. */
+void histogram_reset(struct histogram *histogram);
+
+/* Empties it and frees its memory. */
+void histogram_clear(struct histogram *histogram);
+
+#endif
