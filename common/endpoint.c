@@ -1,0 +1,105 @@
+#include "common/endpoint.h"
+
+#include <arpa/inet.h>
+#include <ctype.h>
+#include <net/if.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define DIGITS "0123456789"
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyz" DIGITS "-_."
+
+enum { LABEL_LENGTH_MAX = 63 };
+
+static const char *parse_port(uint16_t *port, const char *text)
+{
+    unsigned long number = text[strspn(text, DIGITS)] ? 0 : strtoul(text, NULL, 10);
+    if (number < 1 || number > UINT16_MAX)
+        return "the port must be a number from 1 to 65535";
+    *port = (uint16_t)number;
+    return NULL;
+}
+
+/* The scope stays text, since its interface need not exist yet. */
+static const char *normalize_v6(char host[ENDPOINT_HOST_SIZE])
+{
+    char scope[IF_NAMESIZE + 1] = "";
+    char *percent = strchr(host, '%');
+    if (percent) {
+        if (!percent[1] || strlen(percent) >= sizeof scope || strpbrk(percent, " \t/"))
+            return "an interface's name must follow the %";
+        snprintf(scope, sizeof scope, "%s", percent);
+        *percent = '\0';
+    }
+    struct in6_addr bytes;
+    char plain[INET6_ADDRSTRLEN];
+    if (inet_pton(AF_INET6, host, &bytes) != 1 || !inet_ntop(AF_INET6, &bytes, plain, sizeof plain))
+        return "the brackets must hold an IPv6 address";
+    snprintf(host, ENDPOINT_HOST_SIZE, "%s%s", plain, scope);
+    return NULL;
+}
+
+static const char *normalize_name(char *host)
+{
+    if (!*host)
+        return "the host is missing (0.0.0.0 is every IPv4 address, 127.0.0.1 this host only)";
+    for (char *at = host; *at; at++)
+        *at = (char)tolower((unsigned char)*at);
+    if (host[strspn(host, NAME_CHARACTERS)])
+        return "a host name holds only letters, digits, '-', '_' and '.'";
+
+    /* The resolver would read 10.1 as 10.0.0.1, and 010 as octal. */
+    struct in_addr bytes;
+    if (!host[strspn(host, DIGITS ".")] && inet_pton(AF_INET, host, &bytes) != 1)
+        return "an IPv4 address is four numbers from 0 to 255, without leading zeros";
+
+    for (const char *label = host; *label;) {
+        size_t length = strcspn(label, ".");
+        if (length == 0 || length > LABEL_LENGTH_MAX)
+            return "each part of a host name has 1 to 63 characters";
+        label += length + (label[length] == '.');
+    }
+    return NULL;
+}
+
+const char *endpoint_parse(struct endpoint *endpoint, const char *text)
+{
+    if (strstr(text, "://"))
+        return "write HOST:PORT, without a scheme";
+    bool bracketed = text[0] == '[';
+    const char *host = text + bracketed;
+    size_t length = strcspn(host, bracketed ? "]" : ":");
+    if (bracketed && !host[length])
+        return "the closing ']' is missing";
+    const char *colon = host + length + bracketed;
+    if (*colon != ':')
+        return "write HOST:PORT, such as 127.0.0.1:7000";
+    if (!bracketed && strchr(colon + 1, ':'))
+        return "an IPv6 address needs brackets, as in [2001:db8::1]:7000";
+    if (length >= ENDPOINT_HOST_SIZE)
+        return "the host name is too long";
+
+    struct endpoint parsed = {0};
+    memcpy(parsed.host, host, length);
+    const char *cause = bracketed ? normalize_v6(parsed.host) : normalize_name(parsed.host);
+    if (!cause)
+        cause = parse_port(&parsed.port, colon + 1);
+    if (!cause)
+        *endpoint = parsed;
+    return cause;
+}
+
+bool endpoint_equal(const struct endpoint *a, const struct endpoint *b)
+{
+    return a->port == b->port && strcmp(a->host, b->host) == 0;
+}
+
+const char *endpoint_format(const struct endpoint *endpoint, char text[ENDPOINT_TEXT_SIZE])
+{
+    if (strchr(endpoint->host, ':'))
+        snprintf(text, ENDPOINT_TEXT_SIZE, "[%s]:%u", endpoint->host, endpoint->port);
+    else
+        snprintf(text, ENDPOINT_TEXT_SIZE, "%s:%u", endpoint->host, endpoint->port);
+    return text;
+}

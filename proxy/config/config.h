@@ -1,0 +1,84 @@
+/* A config file, read and checked. docs/configuration.md describes the keys. */
+#ifndef MARKTUN_CONFIG_CONFIG_H
+#define MARKTUN_CONFIG_CONFIG_H
+
+#include <stdio.h>
+
+#include "common/endpoint.h"
+#include "common/log.h"
+#include "proxy/transport/settings.h"
+
+enum {
+    CONFIG_TUNNELS_MAX = 4096,
+    CONFIG_SERVICES_MAX = 16384,
+    CONFIG_ERROR_SIZE = 1024,
+    CONFIG_MAX_CONNECTIONS_DEFAULT = 16384,
+};
+
+#define CONFIG_UDP_IDLE_TIMEOUT_DEFAULT (120 * SECOND)
+
+struct config_global {
+    struct endpoint metrics; /* port 0: off */
+    char *records;           /* an absolute path, "-" for stdout, or NULL for off */
+    char *control; /* an absolute path that fits a sockaddr_un; its folder may not exist */
+    bool control_is_default; /* so the proxy may run on without it */
+    enum log_level log_level;
+    size_t memory_limit; /* bytes, for struct pool */
+};
+
+struct config_tunnel {
+    struct tunnel_settings settings;
+    struct endpoint address; /* to listen on if settings.server, else to connect to */
+    uint8_t dscp;            /* 0 to 63 */
+    bool observe;
+    char *private_key_file, *preshared_key_file; /* absolute; the second may be NULL */
+};
+
+enum service_protocol { SERVICE_TCP, SERVICE_UDP };
+
+struct config_service {
+    char name[NAME_SIZE]; /* unique within its tunnel */
+    size_t tunnel;        /* an index into config.tunnels */
+    enum service_protocol protocol;
+    bool listens; /* `address` is where applications connect; else it is the target */
+    struct endpoint address;
+    uint32_t max_connections; /* TCP connections or UDP senders at once; at least 1 */
+    nanos idle_timeout;       /* 0: never, which only TCP can have */
+    bool proxy_protocol;      /* only with a TCP target */
+};
+
+/* Names hold only letters, digits, '-', '_' and '.'. Sections keep the file's order. */
+struct config {
+    char *path; /* absolute, with links not followed, so that a reload sees where they now lead */
+    struct config_global global;
+    struct config_tunnel *tunnels;
+    size_t tunnel_count; /* at least 1 */
+    struct config_service *services;
+    size_t service_count;
+};
+
+/* "FILE:LINE: cause", on one line and free of secrets. */
+struct config_error {
+    char text[CONFIG_ERROR_SIZE];
+};
+
+/* Reads the file and its key files, and resolves no names. Warnings go to log_message. NULL, with
+ * the first error, if anything is wrong. sodium_init must have been called. */
+struct config *config_load(const char *path, struct config_error *error);
+
+/* Only the control socket's path, for the caller to free. It reads no key file and minds no fault
+ * in a value but that one, so `status` works while the file is being edited. NULL on an error. */
+char *config_load_control(const char *path, struct config_error *error);
+
+/* Wipes the keys. Takes NULL. */
+void config_free(struct config *config);
+
+/* Every effective setting as a config file, without secrets. */
+void config_print(const struct config *config, FILE *out);
+
+static inline const char *config_protocol_name(enum service_protocol protocol)
+{
+    return protocol == SERVICE_UDP ? "udp" : "tcp";
+}
+
+#endif
