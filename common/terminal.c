@@ -1,0 +1,77 @@
+#include "common/terminal.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/utf8.h"
+
+enum { ESCAPE_WIDTH = 4 };
+
+bool terminal_is_interactive(FILE *stream)
+{
+    const char *kind = getenv("TERM");
+    return isatty(fileno(stream)) && !(kind && strcmp(kind, "dumb") == 0);
+}
+
+const struct terminal_colours *terminal_colours(FILE *stream)
+{
+    static const struct terminal_colours on = {"\033[1m",  "\033[2m",  "\033[32m",
+                                               "\033[33m", "\033[31m", "\033[0m"};
+    static const struct terminal_colours off = {"", "", "", "", "", ""};
+    const char *refused = getenv("NO_COLOR");
+    return terminal_is_interactive(stream) && !(refused && *refused) ? &on : &off;
+}
+
+/* The bytes of the character at `text`, or 0 if a terminal might act on it. */
+static size_t printable_length(const char *text)
+{
+    const unsigned char *at = (const unsigned char *)text;
+    if (at[0] < ' ' || at[0] == 0x7f || (at[0] == 0xc2 && at[1] < 0xa0))
+        return 0;
+    return utf8_length(text);
+}
+
+/* Returns the width of the text up to `end`, and writes it unless `stream` is NULL. */
+static size_t walk(FILE *stream, const char *text, const char *end)
+{
+    size_t width = 0;
+    while (text < end) {
+        size_t length = printable_length(text);
+        if (stream && length)
+            fwrite(text, 1, length, stream);
+        else if (stream)
+            fprintf(stream, "\\x%02x", (unsigned char)*text);
+        width += length ? 1 : ESCAPE_WIDTH;
+        text += length ? length : 1;
+    }
+    return width;
+}
+
+void terminal_write(FILE *stream, const char *text)
+{
+    walk(stream, text, text + strlen(text));
+}
+
+size_t terminal_width(const char *text)
+{
+    return walk(NULL, text, text + strlen(text));
+}
+
+void terminal_write_wrapped(FILE *stream, size_t indent, const char *text)
+{
+    size_t column = indent;
+    while (*text) {
+        const char *end = text + strcspn(text, " ");
+        if (column > indent && column + 1 + walk(NULL, text, end) > TERMINAL_COLUMNS) {
+            fprintf(stream, "\n%*s", (int)indent, "");
+            column = indent;
+        } else if (column > indent) {
+            fputc(' ', stream);
+            column++;
+        }
+        column += walk(stream, text, end);
+        text = end + strspn(end, " ");
+    }
+    fputc('\n', stream);
+}
