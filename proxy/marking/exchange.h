@@ -1,0 +1,51 @@
+/* The ends of a flow tell each other what they sent and received in each Alternate-Marking block
+ * (RFC 9341 section 4.3). Blocks are matched by packet number, so the clocks may differ by any
+ * amount. docs/locating-faults.md gives the layout of the notes. It reads no clock. */
+#ifndef MARKTUN_MARKING_EXCHANGE_H
+#define MARKTUN_MARKING_EXCHANGE_H
+
+#include "observer-lite/measure/figure.h"
+
+enum {
+    EXCHANGE_NOTE_MAX = 64,
+    EXCHANGE_BLOCKS_MAX = 128, /* remembered in each direction while their notes travel */
+};
+
+/* Runs once for each block that held a packet, in both directions, and only from within
+ * exchange_next_note and exchange_on_note. `received->packets` is 0 for a block wholly lost.
+ * `received->partial` says that the receiver could not tell this block's packets from others. */
+typedef void exchange_callback(void *context, const struct block *sent,
+                               const struct block *received);
+
+struct exchange_settings {
+    bool server;
+    uint16_t enabled; /* as the ends agreed; without MARK_COLOUR no block is sent */
+    uint8_t period_index;
+};
+
+struct exchange;
+
+/* One for each flow. `blocks` may be NULL. NULL if out of memory. */
+struct exchange *exchange_create(const struct exchange_settings *settings,
+                                 exchange_callback *blocks, void *context);
+void exchange_destroy(struct exchange *exchange);
+
+/* Called at each rekey. The same settings disturb nothing. */
+void exchange_configure(struct exchange *exchange, const struct exchange_settings *settings);
+
+/* Every data packet that leaves, in the order of their full numbers. */
+void exchange_on_sent(struct exchange *exchange, nanos wall, uint16_t marks, uint64_t number);
+
+/* Every authentic data packet, never a duplicate, with the kernel's receive time. `marks` holds
+ * only signals that its header enables. */
+void exchange_on_received(struct exchange *exchange, nanos wall, uint16_t marks, uint64_t number);
+
+/* Writes the next note for the peer and returns its size, or 0 if there is none, which is cheap.
+ * Each is given once: the caller sends it again if it is lost. */
+size_t exchange_next_note(struct exchange *exchange, nanos wall, uint8_t note[EXCHANGE_NOTE_MAX]);
+
+/* A note from the peer, which may be late, repeated or out of order. False, with nothing changed,
+ * if no honest peer would send it. Kinds from later versions are ignored. */
+bool exchange_on_note(struct exchange *exchange, nanos wall, const uint8_t *note, size_t size);
+
+#endif
