@@ -1,6 +1,14 @@
+# Optimising the libraries again for each test program would take minutes.
+if(CMAKE_INTERPROCEDURAL_OPTIMIZATION AND CMAKE_C_COMPILER_ID STREQUAL GNU)
+  set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
+  add_link_options(-fno-lto)
+endif()
+
+add_subdirectory(e2e)
+
 pkg_check_modules(CMOCKA IMPORTED_TARGET cmocka)
 if(NOT CMOCKA_FOUND)
-  message(STATUS "cmocka was not found, so the tests are left out")
+  message(STATUS "cmocka was not found, so the C tests are left out")
   return()
 endif()
 
@@ -18,3 +26,5 @@ foreach(source ${programs})
   target_link_libraries(${name} PRIVATE marktun_test_support)
   add_test(NAME ${name} COMMAND ${name})
 endforeach()
+
+add_subdirectory(fuzz)

@@ -1,0 +1,48 @@
+"""Fixtures, and the reporting that ctest and ./dev read."""
+
+import pytest
+
+from namespaces import Network
+from processes import Processes
+from sites import Pair
+
+CTEST_SKIPPED = 77
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as group:
+        yield group
+
+
+@pytest.fixture
+def pair(processes):
+    """A client and a server with matching keys, not yet started."""
+    return Pair(processes)
+
+
+@pytest.fixture
+def network():
+    with Network() as made:
+        yield made
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item):
+    report = (yield).get_result()
+    group = getattr(item, "funcargs", {}).get("processes")
+    if report.failed and group:
+        report.sections.append(("logs", group.logs()))
+
+
+def pytest_terminal_summary(terminalreporter):
+    for report in terminalreporter.stats.get("skipped", []):
+        reason = report.longrepr[2].removeprefix("Skipped: ")
+        terminalreporter.write_line(f"skipped: {report.nodeid}: {reason}")
+
+
+def pytest_sessionfinish(session, exitstatus):
+    outcomes = session.config.pluginmanager.get_plugin("terminalreporter").stats
+    nothing_failed = exitstatus in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED)
+    if nothing_failed and "skipped" in outcomes and "passed" not in outcomes:
+        session.exitstatus = CTEST_SKIPPED
