@@ -28,3 +28,6 @@ foreach(source ${programs})
 endforeach()
 
 add_subdirectory(fuzz)
+
+add_executable(bench_delay_line bench/delay_line.c)
+target_link_libraries(bench_delay_line PRIVATE marktun_proxy)

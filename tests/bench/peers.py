@@ -1,0 +1,167 @@
+"""The tunnels under test.
+
+Each function takes a lab and ports that are served in the server's namespace, and returns the
+address at which applications in the client's namespace reach those same ports.
+"""
+
+import json
+import os
+import secrets
+import signal
+from pathlib import Path
+
+from lab import run
+
+LOOPBACK = "127.0.0.1"
+CARRIER = 7000  # the first port used between the namespaces
+
+
+class Marktun:
+    """Two proxies. The ports are dealt out over the tunnels, which share one listening address."""
+
+    def __init__(self, lab, ports, tunnels=1, settings=(), wrapper=(), records=False):
+        self.lab = lab
+        self.program = lab.options.build / "marktun"
+        keys = [{host: self.key_pair() for host in lab.hosts} for _ in range(tunnels)]
+        self.ends = []
+        for host in (lab.server, lab.client):
+            lines = ["[global]", f"control = {host.role}.socket"]
+            lines += [f"records = {host.role}.jsonl"] if records else []
+            for index, pairs in enumerate(keys):
+                lines += self.tunnel_section(host, index, pairs) + list(settings)
+            for index, port in enumerate(ports):
+                lines += self.service_sections(host, index % tunnels, port)
+            config = lab.write(f"{host.role}.ini", *lines)
+            end = host.start(*wrapper, self.program, "run", config)
+            self.ends.append(end.wait_for_text("ready"))
+        for end, host in zip(self.ends, (lab.server, lab.client)):
+            end.wait_for_text(": up", tunnels)
+            if lab.options.perf:
+                self.profile(end, lab.options.perf / f"{lab.label}-{host.role}.data")
+
+    def key_pair(self):
+        private = run(self.program, "genkey")
+        return private.strip(), run(self.program, "pubkey", stdin=private).strip()
+
+    def tunnel_section(self, host, index, pairs):
+        lab = self.lab
+        verb, peer = ("listen", lab.client) if host is lab.server else ("connect", lab.server)
+        return [f"[tunnel t{index}]", f"{verb} = {lab.server.address}:{CARRIER}",
+                f"private_key_file = {lab.write(f'{host.role}{index}.key', pairs[host][0])}",
+                f"peer_public_key = {pairs[peer][1]}", *lab.options.set]
+
+    def service_sections(self, host, tunnel, port):
+        verb = "target" if host is self.lab.server else "listen"
+        return [line for protocol in ("tcp", "udp") for line in (
+            f"[service {protocol}{port}]", f"tunnel = t{tunnel}", f"protocol = {protocol}",
+            f"{verb} = {LOOPBACK}:{port}", "max_connections = 4096")]
+
+    def profile(self, end, output):
+        output.unlink(missing_ok=True)
+        perf = self.lab.start("perf", "record", "-g", "-o", output, "-p", end.pid)
+        self.lab.cleanup.callback(perf.stop, signal.SIGINT)
+        perf.wait_until(lambda: output.exists() and output.stat().st_size, "start recording")
+
+    def stop_and_read_records(self):
+        """The records of the server's end."""
+        for end in self.ends:
+            end.stop()
+        lines = (self.lab.folder / "server.jsonl").read_text().splitlines()
+        return [json.loads(line) for line in lines]
+
+
+def marktun(lab, ports):
+    Marktun(lab, ports)
+    return LOOPBACK
+
+
+def direct(lab, ports):
+    return lab.server.address
+
+
+def socat(lab, ports):
+    for carrier, port in enumerate(ports, CARRIER):
+        for host, source, target in ((lab.server, carrier, f"{LOOPBACK}:{port}"),
+                                     (lab.client, port, f"{lab.server.address}:{carrier}")):
+            host.serve(source, "socat", "-b", 262144, f"TCP4-LISTEN:{source},fork,nodelay",
+                       f"TCP4:{target},nodelay")
+    return LOOPBACK
+
+
+def ssh(lab, ports):
+    host_key, user_key = lab.folder / "host_key", lab.folder / "user_key"
+    for key in (host_key, user_key):
+        run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", key)
+    Path("/run/sshd").mkdir(0o755, exist_ok=True)  # sshd insists on its chroot folder
+    config = lab.write("sshd_config", f"ListenAddress {lab.server.address}:{CARRIER}",
+                       f"HostKey {host_key}", f"AuthorizedKeysFile {user_key}.pub",
+                       "PasswordAuthentication no", "StrictModes no", "PidFile none")
+    lab.server.serve(CARRIER, "/usr/sbin/sshd", "-D", "-e", "-f", config)
+    known = lab.write("known_hosts", "* " + Path(f"{host_key}.pub").read_text())
+    forwards = [f"-L{LOOPBACK}:{port}:{LOOPBACK}:{port}" for port in ports]
+    lab.client.serve(ports[-1], "ssh", "-N", "-F", "none", "-c", "aes256-gcm@openssh.com",
+                     "-i", user_key, "-oIdentityAgent=none", "-oIdentitiesOnly=yes",
+                     "-oBatchMode=yes", f"-oUserKnownHostsFile={known}", "-p", CARRIER,
+                     *forwards, f"root@{lab.server.address}")
+    return LOOPBACK
+
+
+def stunnel(lab, ports):
+    key, certificate = lab.folder / "tls.key", lab.folder / "tls.crt"
+    run("openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=bench",
+        "-keyout", key, "-out", certificate)
+    common = ["foreground = yes", "syslog = no", "pid =", "ciphersuites = TLS_AES_256_GCM_SHA384",
+              "socket = l:TCP_NODELAY=1", "socket = r:TCP_NODELAY=1"]
+    server = common + [f"cert = {certificate}", f"key = {key}"]
+    client = common + ["client = yes"]
+    for carrier, port in enumerate(ports, CARRIER):
+        between, outside = f"{lab.server.address}:{carrier}", f"{LOOPBACK}:{port}"
+        server += [f"[s{port}]", f"accept = {between}", f"connect = {outside}"]
+        client += [f"[s{port}]", f"accept = {outside}", f"connect = {between}"]
+    lab.server.serve(carrier, "stunnel", lab.write("server.conf", *server))
+    lab.client.serve(port, "stunnel", lab.write("client.conf", *client))
+    return LOOPBACK
+
+
+def ss_tunnel(lab, ports):
+    common = ["-c", lab.write("empty.json", "{}"), "-s", lab.server.address, "-p", CARRIER, "-u",
+              "-k", secrets.token_hex(), "-m", "aes-256-gcm", "--no-delay"]
+    lab.server.serve(CARRIER, "ss-server", *common)
+    for port in ports:
+        lab.client.serve(port, "ss-tunnel", *common, "-b", LOOPBACK, "-l", port,
+                         "-L", f"{LOOPBACK}:{port}")
+    return LOOPBACK
+
+
+def wireguard_go(lab, ports):
+    inner = {lab.client: "198.51.100.1", lab.server: "198.51.100.2"}
+    keys = {host: run("wg", "genkey") for host in lab.hosts}
+    for host, peer in (lab.hosts, lab.hosts[::-1]):
+        device = f"wg{host.role[0]}{os.getpid()}"  # its control socket is not per namespace
+        process = host.start("wireguard-go", "--foreground", device)
+        process.wait_until(Path(f"/var/run/wireguard/{device}.sock").exists, "start")
+        host.run("wg", "set", device, "listen-port", CARRIER,
+                 "private-key", lab.write(f"{device}.key", keys[host].strip()),
+                 "peer", run("wg", "pubkey", stdin=keys[peer]).strip(),
+                 "allowed-ips", inner[peer], "endpoint", f"{peer.address}:{CARRIER}")
+        host.ip(f"address add {inner[host]}/24 dev {device}")
+        host.ip(f"link set {device} up")
+    return inner[lab.server]
+
+
+def kcptun(lab, ports):
+    # Its default windows of 128 and 512 packets would not fill the WAN path.
+    common = ["--key", secrets.token_hex(), "--crypt", "aes", "--nocomp",
+              "--sndwnd", 2048, "--rcvwnd", 2048]
+    for carrier, port in enumerate(ports, CARRIER):
+        between, outside = f"{lab.server.address}:{carrier}", f"{LOOPBACK}:{port}"
+        lab.server.serve(carrier, "kcptun-server", "-l", between, "-t", outside, *common,
+                         protocol="udp")
+        lab.client.serve(port, "kcptun-client", "-l", outside, "-r", between, *common)
+    return LOOPBACK
+
+
+PEERS = {"marktun": marktun, "ssh": ssh, "stunnel": stunnel, "ss-tunnel": ss_tunnel,
+         "wireguard-go": wireguard_go, "kcptun": kcptun, "socat": socat, "direct": direct}
+ENCRYPTED = ("ssh", "stunnel", "ss-tunnel", "wireguard-go", "kcptun")
+CARRY_UDP = ("marktun", "ss-tunnel", "wireguard-go", "direct")

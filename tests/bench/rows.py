@@ -1,0 +1,98 @@
+"""The rows of the benchmark, and their targets."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Callable, Optional
+
+import cost
+import observer
+import speed
+from lab import Wan
+from peers import CARRY_UDP, ENCRYPTED, PEERS
+
+
+@dataclass(frozen=True)
+class Target:
+    """Bounds the median of a case's figure, or its ratio to the best of the cases `against`."""
+
+    work: str
+    case: str
+    figure: str
+    at_least: float = 0
+    at_most: float = math.inf
+    against: tuple = ()
+    against_figure: Optional[str] = None  # where it is not the same figure
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    measure: Callable  # takes a lab and a case's argument, and returns figures by name
+    cases: dict  # the argument of each, by name; a Wan is also the path that the case runs on
+    targets: list
+    wan: Optional[Wan] = None
+    usual: tuple = ()  # the cases that run unless --peers says otherwise; empty for all
+    steady: bool = False  # repeats would give much the same, so there is one unless asked
+
+
+def named(names):
+    return {name: name for name in names}
+
+
+ONLY = {"marktun": None}
+GROWTH = 1.1  # of a cost at ten times the size; above this it counts as having grown
+
+ROWS = [
+    Row("tcp", speed.one_stream, named(PEERS), [
+        Target("One TCP stream", "marktun", "Gbit/s", at_least=1, against=ENCRYPTED)]),
+    Row("streams", speed.many_streams, {"1 stream": 1, "64 streams": 64}, [
+        Target("64 TCP streams", "64 streams", "Gbit/s", at_least=0.9, against=("1 stream",)),
+        Target("The slowest of the 64", "64 streams", "of the mean", at_least=0.8)]),
+    Row("udp", speed.datagrams, named(CARRY_UDP), [
+        Target("1200-byte datagrams delivered", "marktun", "k/s", at_least=3, against=ENCRYPTED)]),
+    Row("ping-tcp", partial(speed.ping_pong, "tcp"), named(PEERS), [
+        Target("64-byte ping-pong, TCP", "marktun", "µs", at_most=1, against=ENCRYPTED)]),
+    Row("ping-udp", partial(speed.ping_pong, "udp"), named(CARRY_UDP), [
+        Target("64-byte ping-pong, UDP", "marktun", "µs", at_most=1, against=ENCRYPTED)]),
+    Row("wan", speed.wan_stream, named(PEERS), [
+        Target("200 Mbit/s, 40 ms", "marktun", "Mbit/s", at_least=0.95, against=("direct",))],
+        wan=Wan(), usual=("marktun", "direct")),
+    Row("wan-loss", speed.wan_stream, named(PEERS), [
+        Target("The same with 1% loss each way", "marktun", "Mbit/s", at_least=0.9,
+               against=("direct",))],
+        wan=Wan(loss=0.01), usual=("marktun", "ssh", "direct")),
+    Row("wan-requests", speed.requests_beside_bulk, named(PEERS), [
+        Target("Small requests beside a bulk transfer", "marktun", "ms", at_most=1.25,
+               against=("marktun",), against_figure="ms idle")],
+        wan=Wan(), usual=("marktun",)),
+    Row("wan-share", speed.share_with_kernel_tcp, {"BBR": "bbr", "CUBIC": "cubic"}, [
+        Target(f"The smaller share beside kernel {name}", name, "of the total", at_least=0.25)
+        for name in ("BBR", "CUBIC")], wan=Wan()),
+    Row("long-fat", cost.long_fat_path, ONLY, [
+        Target("1 Gbit/s, 150 ms, in virtual time", "marktun", "of the path", at_least=0.9)],
+        steady=True),
+    Row("marks", cost.marks, {"all marks": True, "no marks": False}, [
+        Target("All marks and the observer, per packet", "all marks", "instructions", at_most=1.03,
+               against=("no marks",))], steady=True),
+    Row("observe", observer.read_capture, {"1 flow": 1, "10,000 flows": 10_000}, [
+        Target(f"`observe` on a large capture, {case}", case, "ms", at_most=bound,
+               against=(case,), against_figure="ms tcpdump")
+        for case, bound in (("1 flow", 2), ("10,000 flows", 3))]),
+    Row("idle", cost.idle, ONLY, [
+        Target("Memory when idle", "marktun", "MiB", at_most=10),
+        Target("Memory per idle connection", "marktun", "KiB", at_most=4),
+        Target("An idle tunnel", "marktun", "% of a core", at_most=0.5)]),
+    Row("scale-window", cost.window, {f"{ms} ms": Wan(rtt_ms=ms, loss=0.001) for ms in (40, 400)},
+        [Target("Ten times the window, per packet", "400 ms", "µs", at_most=GROWTH,
+                against=("40 ms",))]),
+    Row("scale-streams", cost.streams, {"64 streams": 64, "640 streams": 640}, [
+        Target("640 streams, per packet", "640 streams", "instructions", at_most=GROWTH,
+               against=("64 streams",))], steady=True),
+    Row("scale-tunnels", cost.tunnels, {"10 tunnels": 10, "100 tunnels": 100}, [
+        Target("100 tunnels, per packet", "100 tunnels", "instructions", at_most=GROWTH,
+               against=("10 tunnels",))], steady=True),
+    Row("loss", observer.loss_at_full_speed, ONLY, [
+        Target("Observed against real loss at full speed", "marktun", f"% off by {method}",
+               at_most=bound) for method, bound in (("seq", 0.1), ("q", 2), ("l", 5))]),
+]
