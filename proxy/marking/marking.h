@@ -12,7 +12,7 @@ struct marking_settings {
     uint32_t probe_rate; /* packets a second */
     nanos hidden_delay;  /* upper bound */
     bool grease;
-    uint64_t seed;
+    uint64_t seed; /* secret; the same for a tunnel's flows, so that they hide the same delay */
 };
 
 struct marking;
@@ -39,6 +39,9 @@ void marking_on_loss(struct marking *marking, int64_t count);
 
 /* How much the peer's ECN counters grew. */
 void marking_on_ecn_echo(struct marking *marking, uint64_t ect0, uint64_t ect1, uint64_t ce);
+
+/* Each RTT that the transport measures, less the peer's delay in acknowledging. */
+void marking_on_rtt(struct marking *marking, nanos rtt);
 
 /* The steady time from which a packet should leave even with nothing to carry, or NEVER. A packet
  * sent at or after it must move it into the future. */

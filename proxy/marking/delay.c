@@ -1,0 +1,81 @@
+#include "proxy/marking/delay.h"
+
+#include "common/delay_bit.h"
+
+/* After this many samples in a row came to nothing, the client falls back to T_Max_p. A long run of
+ * shorter gaps is then always a real RTT, which lets an observer join or recover at any time. */
+enum { QUICK_GENERATIONS_MAX = 3 };
+
+static nanos t_max(const struct delay *delay, const struct probe *probe)
+{
+    if (!delay->rtts[1] || delay->generated >= QUICK_GENERATIONS_MAX)
+        return DELAY_T_MAX_P;
+    nanos rtt = MAX(delay->rtts[0], delay->rtts[1]);
+    return delay_t_max(MAX(rtt, probe->rtt + delay->additional));
+}
+
+static nanos generation_time(const struct delay *delay, const struct probe *probe)
+{
+    if (delay->server)
+        return NEVER;
+    if (!delay->sent)
+        return 0;
+    nanos time = delay->sent + t_max(delay, probe);
+    if (!delay->generated || probe->allowed_from == NEVER)
+        return time;
+    /* The last one found no packet to ride on, so the next waits for a train. */
+    return CLAMP(probe->allowed_from, time, delay->sent + DELAY_T_MAX_P);
+}
+
+void delay_on_sample(struct delay *delay, nanos arrived)
+{
+    delay->holding = true;
+    delay->due = arrived + delay->additional;
+}
+
+/* If the RTT jumps beyond T_Max, an old sample is still on its way when the next is generated, and
+ * both would bounce for ever. One of the two comes back in half an RTT or less. */
+static bool is_stray(const struct delay *delay, const struct probe *probe)
+{
+    return delay->due - delay->additional - delay->sent < probe->rtt * 6 / 10;
+}
+
+static bool reflect(struct delay *delay, const struct probe *probe, nanos now)
+{
+    delay->holding = false;
+    if (!delay->server) {
+        if (is_stray(delay, probe))
+            return false;
+        delay->rtts[1] = delay->rtts[0];
+        delay->rtts[0] = MAX(delay->due - delay->sent, 1);
+    }
+    return probe_is_prompt(probe, delay->due, now);
+}
+
+uint16_t delay_on_send(struct delay *delay, const struct probe *probe, nanos now)
+{
+    if (delay->holding && now < delay->due && delay->additional)
+        return 0;
+    if (delay->holding && reflect(delay, probe, now))
+        delay->generated = 0;
+    else if (now >= generation_time(delay, probe))
+        delay->generated = (uint8_t)MIN(delay->generated + 1, QUICK_GENERATIONS_MAX);
+    else
+        return 0;
+    delay->sent = now;
+    return MARK_DELAY;
+}
+
+nanos delay_next_event(const struct delay *delay, const struct probe *probe)
+{
+    return delay->holding ? delay->due : generation_time(delay, probe);
+}
+
+nanos delay_deadline(const struct delay *delay, const struct probe *probe)
+{
+    if (!delay->holding)
+        return MAX(generation_time(delay, probe), probe->allowed_from);
+    if (probe_is_allowed(probe, delay->due))
+        return delay->due;
+    return MAX(generation_time(delay, probe), probe->allowed_from);
+}

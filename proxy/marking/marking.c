@@ -1,0 +1,326 @@
+/* Joins the signals. Most packets carry the same marks as the one before, so the marks are kept
+ * with the packet number and times up to which they hold, and worked out again only then. */
+#include "proxy/marking/marking.h"
+
+#include <stdlib.h>
+
+#include "common/delay_bit.h"
+#include "common/prng.h"
+#include "proxy/marking/colour.h"
+#include "proxy/marking/delay.h"
+#include "proxy/marking/reflection.h"
+#include "proxy/marking/round_trip.h"
+#include "proxy/marking/spin.h"
+#include "proxy/marking/square.h"
+#include "proxy/marking/unreported.h"
+#include "proxy/marking/vec.h"
+
+/* The server answers each edge with a packet. So that fast requests and responses do not each pay
+ * for one, a client with no token keeps edges that are late anyway this far apart. */
+#define LATE_EDGE_SPACING (2 * MILLISECOND)
+
+enum { COUNTER_LOSS, COUNTER_CE, COUNTER_ECT0, COUNTER_ECT1, COUNTER_COUNT };
+static const uint16_t counter_marks[COUNTER_COUNT] = {MARK_L, MARK_E, MARK_ECT0, MARK_ECT1};
+
+/* No packet has it, so expecting it sends every packet down the slow path. */
+enum { MARK_IMPOSSIBLE = 0x10000 };
+
+struct marking {
+    uint16_t marks;       /* of packets below `marks_until` */
+    uint16_t timed_marks; /* the spin and colour among them, until `timed_until` */
+    uint64_t marks_until;
+    nanos timed_until;
+    uint32_t watched, expected; /* a packet whose watched marks are as expected says nothing new */
+    nanos probe_deadline;
+    struct round_trip_position position;
+
+    struct marking_settings settings;
+    struct probe probe;
+    struct spin spin;
+    struct vec vec;
+    struct delay delay;
+    struct round_trip round_trip;
+    struct reflection reflection;
+    struct unreported counters[COUNTER_COUNT];
+    struct colour colour;
+    uint16_t greased;
+    struct prng grease;
+};
+
+static bool uses(const struct marking *marking, uint16_t mark)
+{
+    return marking->settings.enabled & mark;
+}
+
+static nanos spin_deadline(const struct marking *marking)
+{
+    const struct spin *spin = &marking->spin;
+    const struct probe *probe = &marking->probe;
+    if (spin->edge_pending && probe_is_allowed(probe, spin->edge_arrived))
+        return spin->edge_arrived;
+    /* A late or lost edge leaves with the next delay sample, and the two then share packets. */
+    if (marking->settings.server || uses(marking, MARK_DELAY))
+        return NEVER;
+    if (spin->edge_pending)
+        return probe->allowed_from;
+    nanos timeout = probe->rtt ? delay_t_max(probe->rtt) : DELAY_T_MAX_P;
+    return MAX(spin->edge_sent + timeout, probe->allowed_from);
+}
+
+static void update_deadline(struct marking *marking)
+{
+    nanos spin = uses(marking, MARK_SPIN) ? spin_deadline(marking) : NEVER;
+    nanos delay =
+        uses(marking, MARK_DELAY) ? delay_deadline(&marking->delay, &marking->probe) : NEVER;
+    marking->probe_deadline = MIN(spin, delay);
+}
+
+static void update_expected(struct marking *marking)
+{
+    bool wants_edge = uses(marking, MARK_SPIN) && !marking->spin.heard;
+    bool wants_token = uses(marking, MARK_T) && !marking->round_trip.token &&
+                       round_trip_is_marking(&marking->round_trip);
+    marking->expected = wants_edge || wants_token ? MARK_IMPOSSIBLE : marking->spin.received;
+}
+
+static void restart_signals(struct marking *marking, uint16_t signals, uint64_t first_incoming,
+                            nanos now)
+{
+    const struct marking_settings *settings = &marking->settings;
+    if (signals & MARK_SPIN)
+        marking->spin = (struct spin){.edge_sent = now};
+    if (signals & MARK_DELAY)
+        marking->delay = (struct delay){.server = settings->server};
+    if (signals & MARK_T)
+        marking->round_trip = (struct round_trip){.server = settings->server};
+    if (signals & MARK_R)
+        reflection_start(&marking->reflection, settings->q_log2, first_incoming);
+    if (signals & MARK_COLOUR)
+        colour_start(&marking->colour, header_period(settings->period_index));
+    for (size_t i = 0; i < COUNTER_COUNT; i++) {
+        if (signals & counter_marks[i])
+            marking->counters[i] = (struct unreported){0};
+    }
+}
+
+static void apply_settings(struct marking *marking, nanos now)
+{
+    const struct marking_settings *settings = &marking->settings;
+    probe_configure(&marking->probe, settings->server, settings->probe_rate,
+                    uses(marking, MARK_DOUBLE) ? marking->colour.period : 0);
+    /* Grease shows its generator's output, so the hidden delay has the other half of the seed. */
+    double share = (double)((settings->seed >> 32) + 1) * 0x1p-32;
+    marking->delay.additional =
+        settings->server ? 0 : (nanos)(share * (double)settings->hidden_delay);
+    marking->grease = prng_seeded((settings->seed & UINT32_MAX) ^ (uint64_t)now);
+    marking->greased = settings->grease ? MARKS_ALL & ~settings->enabled : 0;
+    marking->watched = settings->enabled & (MARK_SPIN | MARK_DELAY | MARK_T);
+    marking->timed_until = 0;
+    update_expected(marking);
+    update_deadline(marking);
+}
+
+struct marking *marking_create(const struct marking_settings *settings, uint64_t first_number,
+                               nanos now)
+{
+    struct marking *marking = calloc(1, sizeof(*marking));
+    if (!marking)
+        return NULL;
+    marking->settings = *settings;
+    marking->position = (struct round_trip_position){first_number, first_number};
+    restart_signals(marking, MARKS_ALL, first_number, now);
+    apply_settings(marking, now);
+    return marking;
+}
+
+void marking_destroy(struct marking *marking)
+{
+    free(marking);
+}
+
+void marking_configure(struct marking *marking, const struct marking_settings *settings, nanos now)
+{
+    uint16_t changed = marking->settings.enabled ^ settings->enabled;
+    if (settings->q_log2 != marking->settings.q_log2)
+        changed |= MARK_R;
+    if (settings->period_index != marking->settings.period_index)
+        changed |= MARK_COLOUR;
+    /* Some packets of the next block may have overtaken others, and so have gone uncounted. */
+    uint64_t first_incoming = marking->reflection.open_start + marking->reflection.open_span;
+    marking->settings = *settings;
+    restart_signals(marking, changed, first_incoming, now);
+    apply_settings(marking, now);
+}
+
+static void hear_timed(struct marking *marking, nanos arrived, uint16_t marks, bool latest)
+{
+    bool edge =
+        latest && uses(marking, MARK_SPIN) && spin_on_receive(&marking->spin, arrived, marks);
+    if (edge) {
+        vec_on_edge(&marking->vec, marks);
+        if (uses(marking, MARK_T))
+            round_trip_on_edge(&marking->round_trip, marking->position);
+    }
+    if (marks & MARK_DELAY)
+        delay_on_sample(&marking->delay, arrived);
+    if (edge || marks & MARK_DELAY) {
+        marking->timed_until = 0;
+        update_deadline(marking);
+    }
+}
+
+__attribute__((noinline)) static void hear(struct marking *marking, nanos arrived, uint64_t number,
+                                           uint16_t marks, bool latest)
+{
+    marks &= marking->settings.enabled;
+    if (latest)
+        marking->position.received = number;
+    reflection_on_receive(&marking->reflection, number, marking->position.sent);
+    if (uses(marking, MARK_R))
+        marking->marks_until = MIN(marking->marks_until, marking->reflection.block_end);
+    else
+        marking->reflection.block_end = UINT64_MAX;
+    hear_timed(marking, arrived, marks, latest);
+    if (uses(marking, MARK_T)) {
+        round_trip_on_receive(&marking->round_trip, marks);
+        if (round_trip_has_mark(&marking->round_trip))
+            marking->marks_until = 0;
+    }
+    update_expected(marking);
+}
+
+void marking_on_receive(struct marking *marking, nanos arrived, uint64_t number, uint16_t marks,
+                        bool latest)
+{
+    if ((marks & marking->watched) != marking->expected ||
+        !reflection_count(&marking->reflection, number))
+        hear(marking, arrived, number, marks, latest);
+}
+
+/* Sends the pending spin edge, unless it is held back. Returns its VEC. */
+static uint16_t send_edge(struct marking *marking, nanos now)
+{
+    struct spin *spin = &marking->spin;
+    bool server = marking->settings.server;
+    bool prompt = probe_is_prompt(&marking->probe, spin->edge_arrived, now);
+    if (!prompt && !server && uses(marking, MARK_VEC) && marking->probe.interval &&
+        !probe_is_allowed(&marking->probe, now) && now < spin->edge_sent + LATE_EDGE_SPACING) {
+        marking->timed_until = spin->edge_sent + LATE_EDGE_SPACING;
+        return 0;
+    }
+    spin_send_edge(spin, server, now);
+    return vec_of_edge(&marking->vec, prompt);
+}
+
+/* Updates `timed_marks`, and returns the marks that are for this packet alone. */
+static uint16_t send_timed(struct marking *marking, struct instant now, bool added)
+{
+    bool probing = added && now.steady >= marking->probe_deadline;
+    uint16_t once = 0;
+    marking->timed_until = NEVER;
+    if (marking->spin.edge_pending)
+        once |= send_edge(marking, now.steady);
+    else if (now.steady >= marking->probe_deadline && !uses(marking, MARK_DELAY))
+        marking->spin.edge_sent = now.steady; /* this packet repeats an edge that was lost */
+    if (uses(marking, MARK_DELAY))
+        once |= delay_on_send(&marking->delay, &marking->probe, now.steady);
+    if (!colour_is_current(&marking->colour, now.wall))
+        once |= colour_on_send(&marking->colour, now.wall);
+    if (probing)
+        probe_spend(&marking->probe, now.steady);
+
+    update_deadline(marking);
+    marking->timed_until = MIN(marking->timed_until, marking->probe_deadline);
+    if (uses(marking, MARK_DELAY)) {
+        nanos event = delay_next_event(&marking->delay, &marking->probe);
+        marking->timed_until = MIN(marking->timed_until, event);
+    }
+    marking->timed_marks = marking->spin.sent | marking->colour.mark;
+    return once;
+}
+
+/* The marks that depend on the packet number. Sets `marks_until`. */
+static uint16_t send_counted(struct marking *marking, uint64_t number)
+{
+    struct reflection *reflection = &marking->reflection;
+    if (number >= reflection->block_end)
+        reflection_next_block(reflection);
+    uint16_t marks = square_mark(number, marking->settings.q_log2) | reflection->mark;
+    uint64_t until = MIN(square_next_edge(number, marking->settings.q_log2), reflection->block_end);
+    for (size_t i = 0; i < COUNTER_COUNT; i++) {
+        if (number < marking->counters[i].until) {
+            marks |= counter_marks[i];
+            until = MIN(until, marking->counters[i].until);
+        }
+    }
+    marking->marks_until = until;
+    return marks;
+}
+
+__attribute__((noinline)) static uint16_t
+work_out_marks(struct marking *marking, struct instant now, uint64_t number, bool added)
+{
+    uint16_t once = 0;
+    if (now.steady >= marking->timed_until || !colour_is_current(&marking->colour, now.wall))
+        once = send_timed(marking, now, added);
+    marking->marks =
+        (marking->timed_marks | send_counted(marking, number)) & marking->settings.enabled;
+    /* While an edge is held back, the wire still shows the spin period before it. */
+    if (round_trip_has_mark(&marking->round_trip) && !marking->spin.edge_pending) {
+        once |= round_trip_on_send(&marking->round_trip, marking->position);
+        if (round_trip_has_mark(&marking->round_trip))
+            marking->marks_until = 0;
+        update_expected(marking);
+    }
+    once &= marking->settings.enabled;
+    if (marking->greased) {
+        once |= (uint16_t)prng_next(&marking->grease) & marking->greased;
+        marking->marks_until = 0;
+    }
+    return marking->marks | once;
+}
+
+uint16_t marking_on_send(struct marking *marking, struct instant now, uint64_t number, bool added)
+{
+    marking->position.sent = number + 1;
+    if (number < marking->marks_until && now.steady < marking->timed_until &&
+        colour_is_current(&marking->colour, now.wall))
+        return marking->marks;
+    return work_out_marks(marking, now, number, added);
+}
+
+static void count_events(struct marking *marking, size_t counter, int64_t count)
+{
+    if (!count || !uses(marking, counter_marks[counter]))
+        return;
+    unreported_add(&marking->counters[counter], marking->position.sent, count);
+    /* A mark that is set and stays set changes nothing before `marks_until`. */
+    if (count < 0 || !(marking->marks & counter_marks[counter]))
+        marking->marks_until = 0;
+}
+
+void marking_on_loss(struct marking *marking, int64_t count)
+{
+    count_events(marking, COUNTER_LOSS, count);
+}
+
+void marking_on_ecn_echo(struct marking *marking, uint64_t ect0, uint64_t ect1, uint64_t ce)
+{
+    count_events(marking, COUNTER_ECT0, (int64_t)(ect0 & INT64_MAX));
+    count_events(marking, COUNTER_ECT1, (int64_t)(ect1 & INT64_MAX));
+    count_events(marking, COUNTER_CE, (int64_t)(ce & INT64_MAX));
+}
+
+void marking_on_rtt(struct marking *marking, nanos rtt)
+{
+    probe_on_rtt(&marking->probe, CLAMP(rtt, 1, 60 * SECOND));
+}
+
+nanos marking_deadline(const struct marking *marking, struct instant now)
+{
+    int64_t stride = marking->probe.double_stride;
+    if (!stride)
+        return marking->probe_deadline;
+    nanos doubling = now.steady + colour_time_to_double(&marking->colour, now.wall, stride);
+    return MIN(marking->probe_deadline, doubling);
+}

@@ -1,0 +1,52 @@
+/* The T bit (RFC 9506, section 3.1): trains of marked packets that go round twice. */
+#ifndef MARKTUN_MARKING_ROUND_TRIP_H
+#define MARKTUN_MARKING_ROUND_TRIP_H
+
+#include "common/header.h"
+
+enum round_trip_phase {
+    ROUND_TRIP_GENERATION,
+    ROUND_TRIP_FIRST_PAUSE,
+    ROUND_TRIP_REFLECTION,
+    ROUND_TRIP_SECOND_PAUSE,
+};
+
+/* Zeroed but for `server`, it is at the start of a flow. The server uses only `to_reflect`. */
+struct round_trip {
+    bool server;
+    bool token;
+    bool unlocked;      /* arriving marks are counted for reflection */
+    bool period_marked; /* a mark left or arrived in this spin period */
+    enum round_trip_phase phase;
+    unsigned periods; /* begun in this phase */
+    uint64_t to_reflect;
+    uint64_t outstanding;              /* marks of this train that have not come back */
+    uint64_t last_sent, last_received; /* packet numbers when the last mark left */
+};
+
+/* Packet numbers: the next to send, and the highest received. */
+struct round_trip_position {
+    uint64_t sent, received;
+};
+
+/* A spin edge arrived. Comes before round_trip_on_receive for the same packet. */
+void round_trip_on_edge(struct round_trip *trip, struct round_trip_position position);
+
+void round_trip_on_receive(struct round_trip *trip, uint16_t marks);
+
+/* Marks the packet if round_trip_has_mark: MARK_T or 0. */
+uint16_t round_trip_on_send(struct round_trip *trip, struct round_trip_position position);
+
+/* The client is sending a train. */
+static inline bool round_trip_is_marking(const struct round_trip *trip)
+{
+    return !trip->server && (trip->phase == ROUND_TRIP_GENERATION ||
+                             (trip->phase == ROUND_TRIP_REFLECTION && trip->to_reflect));
+}
+
+static inline bool round_trip_has_mark(const struct round_trip *trip)
+{
+    return trip->server ? trip->to_reflect > 0 : trip->token && round_trip_is_marking(trip);
+}
+
+#endif
