@@ -1,0 +1,26 @@
+/* The observer's reports, for people. */
+#ifndef MARKTUN_OUTPUT_TEXT_H
+#define MARKTUN_OUTPUT_TEXT_H
+
+#include "common/terminal.h"
+#include "observer-lite/measure/observer.h"
+
+/* Summaries after this many take one row each. */
+enum { TEXT_FULL_SUMMARIES_MAX = 20 };
+
+struct text_writer {
+    FILE *out;
+    const struct terminal_colours *colours;
+    uint64_t summaries;
+    uint64_t rows; /* since the last heading */
+};
+
+struct text_writer text_writer_for(FILE *out);
+
+/* An interval is one row. A summary is the answer, its warnings, and the table of methods. */
+void text_write_report(struct text_writer *writer, const struct flow_report *report);
+
+/* A figure's value with its unit, or "-" for NULL. `text` has UNITS_TEXT_SIZE bytes. */
+const char *text_format_value(const struct figure *figure, char *text);
+
+#endif
