@@ -1,0 +1,72 @@
+/* What one end of a tunnel measures: its built-in observer, its own figures from acknowledgements,
+ * and the one-way figures from the blocks that the ends exchange. */
+#ifndef MARKTUN_NET_METER_H
+#define MARKTUN_NET_METER_H
+
+#include "common/histogram.h"
+#include "observer-lite/measure/join_segment.h"
+#include "observer-lite/output/record.h"
+#include "proxy/net/host.h"
+
+#define METER_INTERVAL SECOND
+
+enum {
+    METER_ACK_FIGURES_MAX = 3,
+    METER_FIGURES_MAX = METER_ACK_FIGURES_MAX + 2 * SEGMENT_FIGURES_MAX
+};
+
+/* Packets that left this host, as acknowledgements account for them. */
+struct meter_counts {
+    int64_t settled, lost, ce;
+};
+
+struct meter {
+    struct host *host;
+    const struct tunnel *tunnel;
+    char name[NAME_SIZE];
+    enum direction outward;
+    struct record_writer writer;
+    void *attachment;
+    struct observer *observer;
+
+    /* Of the flow. The arrays go by enum report_type, and the segments by direction. */
+    bool flowing;
+    char flow_name[FLOW_NAME_SIZE];
+    struct address ends[2]; /* the source of each direction */
+    struct meter_counts since[2];
+    struct histogram rtts[2];
+    struct segment segments[2];
+};
+
+void meter_init(struct meter *meter, struct host *host, const struct tunnel *tunnel,
+                const struct tunnel_settings *settings);
+
+/* Writes the last records of a running flow. */
+void meter_clear(struct meter *meter);
+
+void meter_set_observing(struct meter *meter, bool observing);
+
+/* The tunnel's hooks. */
+void meter_start_flow(struct meter *meter, uint32_t flow);
+void meter_end_flow(struct meter *meter);
+void meter_add_rtt(struct meter *meter, nanos rtt);
+void meter_add_blocks(struct meter *meter, const struct block *sent, const struct block *received);
+
+static inline void meter_see(struct meter *meter, const struct header *header, nanos wall,
+                             enum ecn ecn)
+{
+    if (!meter->observer || !meter->flowing)
+        return;
+    struct sighting sighting = sighting_from_header(header, wall, ecn);
+    sighting.source = &meter->ends[sighting.direction];
+    sighting.destination = &meter->ends[!sighting.direction];
+    observer_see(meter->observer, &sighting);
+}
+
+/* Call it once in each METER_INTERVAL. */
+void meter_close_interval(struct meter *meter, nanos wall);
+
+/* This end's own figures over the flow so far. Returns how many. */
+size_t meter_figures(const struct meter *meter, struct figure figures[METER_FIGURES_MAX]);
+
+#endif

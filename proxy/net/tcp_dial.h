@@ -1,0 +1,20 @@
+/* Connects to a service's target, trying each of its addresses. */
+#ifndef MARKTUN_NET_TCP_DIAL_H
+#define MARKTUN_NET_TCP_DIAL_H
+
+#include "proxy/net/service.h"
+
+struct dial;
+
+/* Called once, and never from dial_start; the dial is gone by then. The callee owns the watch and
+ * must set its callback. Without a watch, the failure has been counted and logged. */
+typedef void dial_callback(void *context, struct watch *watch, enum stream_reset failure);
+
+/* Sends the PROXY header first if the service asks for it. NULL if out of memory. */
+struct dial *dial_start(struct service *service, const struct stream_origin *origin,
+                        dial_callback *callback, void *context);
+
+/* Takes NULL. */
+void dial_cancel(struct dial *dial);
+
+#endif
