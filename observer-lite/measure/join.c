@@ -293,6 +293,7 @@ static void deliver_flow(struct join *join)
 
 static void end_flow(struct join *join)
 {
+    join->outcome.end = MAX(join->outcome.end, join->work.flow.end);
     size_t witnesses = 0;
     for (size_t stop = 0; stop < JOIN_STOPS; stop++)
         witnesses += saw_any(&join->work.flow.stops[stop]);

@@ -1,0 +1,126 @@
+/* The path from left to right: a box for each stop, an arrow above for c2s and one below for s2c,
+ * and the round trip between them. */
+#include "observer-lite/output/html_parts.h"
+
+enum {
+    HEIGHT = 204,
+    MIDDLE = 102,
+    LANE = 40, /* from the middle to each arrow */
+    BOX_WIDTH = 104,
+    BOX_HEIGHT = 34,
+    BOX_CHARACTERS = 13,
+    PITCH_MIN = 200,
+    ARROW_HEAD = 12,
+    ARROW_GAP = 7,
+};
+
+struct layout {
+    int x[JOIN_STOPS]; /* 0 for a stop that is not shown */
+    int width;
+};
+
+static struct layout lay_out(const struct join_flow *flow)
+{
+    struct layout layout = {0};
+    for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
+        if (join_leg_is_shown(flow, leg))
+            layout.x[leg->from] = layout.x[leg->to] = 1;
+    }
+    int gaps = -1;
+    for (size_t stop = 0; stop < JOIN_STOPS; stop++)
+        gaps += layout.x[stop];
+    if (gaps < 1)
+        return layout;
+    int margin = BOX_WIDTH / 2 + 2;
+    int pitch = MAX((HTML_WIDTH - 2 * margin) / gaps, PITCH_MIN);
+    layout.width = 2 * margin + gaps * pitch;
+    for (int stop = 0, x = margin; stop < JOIN_STOPS; stop++) {
+        if (layout.x[stop]) {
+            layout.x[stop] = x;
+            x += pitch;
+        }
+    }
+    return layout;
+}
+
+static void write_stop(FILE *out, const struct join_flow *flow, size_t stop, int x)
+{
+    bool is_end = stop == JOIN_CLIENT || stop == JOIN_SERVER;
+    fprintf(out, "<g class=\"%s\"><title>", is_end ? "end" : "point");
+    html_write_text(out, flow->stops[stop].name, SIZE_MAX);
+    fprintf(out,
+            "</title><path d=\"M%d %dv%d\"/><rect x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\" "
+            "rx=\"6\"/><text x=\"%d\" y=\"%d\">",
+            x, MIDDLE - LANE - ARROW_HEAD, 2 * (LANE + ARROW_HEAD), x - BOX_WIDTH / 2,
+            MIDDLE - BOX_HEIGHT / 2, BOX_WIDTH, BOX_HEIGHT, x, MIDDLE + 5);
+    html_write_text(out, flow->stops[stop].name, BOX_CHARACTERS);
+    fputs("</text></g>\n", out);
+}
+
+static void write_round_trip(FILE *out, const struct join_leg *leg, int x)
+{
+    char cells[PATH_COLUMNS][CELL_SIZE];
+    join_cells_of_leg(leg, cells);
+    if (cells[PATH_DELAY][0])
+        fprintf(out,
+                "<text class=\"rtt\" x=\"%d\" y=\"%d\">%s</text>"
+                "<text class=\"small\" x=\"%d\" y=\"%d\">round trip</text>\n",
+                x, MIDDLE, cells[PATH_DELAY], x, MIDDLE + 15);
+}
+
+static void write_arrow(FILE *out, const struct join_leg *leg, int from, int to)
+{
+    int sign = leg->direction == DIRECTION_C2S ? 1 : -1;
+    int y = MIDDLE - sign * LANE;
+    int tip = to - sign * ARROW_GAP;
+    int middle = (from + to) / 2;
+    char cells[PATH_COLUMNS][CELL_SIZE];
+    join_cells_of_leg(leg, cells);
+    fprintf(out,
+            "<g class=\"leg %s\"><path class=\"shaft\" d=\"M%d %dH%d\"/>"
+            "<path class=\"head\" d=\"M%d %dl%d -8v16z\"/>",
+            html_loss_class(leg), from + sign * ARROW_GAP, y, tip - sign * (ARROW_HEAD - 1), tip, y,
+            -sign * ARROW_HEAD);
+    int line = sign > 0 ? y - 31 : y + 25;
+    fprintf(out, "<text class=\"loss\" x=\"%d\" y=\"%d\">%s%s</text>", middle, line,
+            cells[PATH_LOSS], cells[PATH_LOSS][0] ? " lost" : "not measured");
+    if (cells[PATH_DELAY][0])
+        fprintf(out, "<text class=\"small\" x=\"%d\" y=\"%d\">%s one way</text>", middle, line + 17,
+                cells[PATH_DELAY]);
+    fputs("</g>\n", out);
+}
+
+void html_write_diagram(FILE *out, const struct join_flow *flow)
+{
+    struct layout layout = lay_out(flow);
+    if (!layout.width)
+        return;
+    /* A long path scrolls, rather than shrink until it cannot be read. */
+    fprintf(out,
+            "<div class=\"scroll\"><svg class=\"diagram\" viewBox=\"0 0 %d %d\" "
+            "style=\"min-width:%dpx\" role=\"img\" aria-label=\"The path\">\n",
+            layout.width, HEIGHT, layout.width * 2 / 3);
+    for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
+        if (!join_leg_is_shown(flow, leg))
+            continue;
+        int from = layout.x[leg->from];
+        int to = layout.x[leg->to];
+        if (leg->direction != DIRECTION_BOTH) {
+            write_arrow(out, leg, from, to);
+            continue;
+        }
+        /* The middle of a leg that passes a one-way point is taken by that point's box. */
+        size_t next = leg->from + 1;
+        while (!layout.x[next])
+            next++;
+        write_round_trip(out, leg, (from + layout.x[next]) / 2);
+    }
+    for (size_t stop = 0; stop < JOIN_STOPS; stop++) {
+        if (layout.x[stop])
+            write_stop(out, flow, stop, layout.x[stop]);
+    }
+    fputs("</svg></div>\n<p class=\"key\">Loss: <span class=\"clean\">none</span>"
+          "<span class=\"slight\">under 0.1%</span><span class=\"heavy\">under 1%</span>"
+          "<span class=\"severe\">1% or more</span></p>\n",
+          out);
+}

@@ -1,0 +1,46 @@
+#include "observer-lite/output/html_parts.h"
+
+#include <string.h>
+
+#include "common/terminal.h"
+#include "common/utf8.h"
+
+#define HEAVY_LOSS 0.001
+#define SEVERE_LOSS 0.01
+
+void html_write_text(FILE *out, const char *text, size_t limit)
+{
+    bool cut = terminal_width(text) > limit;
+    for (size_t written = 0; *text && (!cut || written + 1 < limit); written++) {
+        size_t length = utf8_length(text);
+        if (!length || (unsigned char)*text < ' ' || *text == '\x7f')
+            fputs(UTF8_REPLACEMENT, out);
+        else if (strchr("<>&\"'", *text))
+            fprintf(out, "&#%d;", *text);
+        else
+            fwrite(text, 1, length, out);
+        text += MAX(length, 1);
+    }
+    fputs(cut ? "&hellip;" : "", out);
+}
+
+void html_write_leg_name(FILE *out, const struct join_flow *flow, const struct join_leg *leg,
+                         size_t limit)
+{
+    html_write_text(out, flow->stops[leg->from].name, limit);
+    fputs(leg->direction == DIRECTION_BOTH ? " &harr; " : " &rarr; ", out);
+    html_write_text(out, flow->stops[leg->to].name, limit);
+}
+
+const char *html_loss_class(const struct join_leg *leg)
+{
+    const struct figure *loss = join_leg_figure(leg, METRIC_LOSS);
+    if (!loss)
+        return "unknown";
+    /* An estimate whose interval reaches zero shows no loss. */
+    if (loss->value <= 0 || loss->low <= 0)
+        return "clean";
+    if (loss->value < HEAVY_LOSS)
+        return "slight";
+    return loss->value < SEVERE_LOSS ? "heavy" : "severe";
+}

@@ -1,0 +1,222 @@
+#include <math.h>
+#include <time.h>
+
+#include "observer-lite/output/html_parts.h"
+
+enum {
+    LEFT = 64,
+    RIGHT = HTML_WIDTH - 24,
+    TOP = 10,
+    BOTTOM = 140,
+    HEIGHT = BOTTOM + 26,
+    VALUE_STEPS = 4, /* at most, on each axis */
+    TIME_STEPS = 8,
+    COLOURS = 8,
+    GAP_STEPS = 3, /* a line breaks where it would span more than this many usual steps */
+    LEGEND_CHARACTERS = 28,
+};
+
+#define LEAST_LOSS_SHOWN 0.001
+#define LEAST_RTT_SHOWN 10e-6
+#define DAY (86400 * SECOND)
+
+struct plot {
+    const struct join_flow *flow;
+    enum direction direction;
+    const struct join_leg *legs[JOIN_LEGS_MAX];
+    size_t count;
+    nanos duration, width; /* of the flow, and of the widest step */
+    double peak;           /* of the means */
+    double step, top;      /* of the value axis */
+};
+
+static double mean_of(const struct timeline_bucket *bucket)
+{
+    return bucket->sum / bucket->weight;
+}
+
+static void add_series(struct plot *plot, const struct join_leg *leg)
+{
+    bool filled = false;
+    for (size_t i = 0; i < TIMELINE_BUCKETS; i++) {
+        const struct timeline_bucket *bucket = &leg->timeline.buckets[i];
+        if (bucket->weight > 0) {
+            filled = true;
+            plot->peak = fmax(plot->peak, mean_of(bucket));
+        }
+    }
+    if (filled) {
+        plot->legs[plot->count++] = leg;
+        plot->width = MAX(plot->width, timeline_width(&leg->timeline));
+    }
+}
+
+/* Steps of 1, 2 or 5 times a power of ten. */
+static void choose_scale(struct plot *plot)
+{
+    double least = plot->direction == DIRECTION_BOTH ? LEAST_RTT_SHOWN : LEAST_LOSS_SHOWN;
+    double peak = fmax(plot->peak * 1.05, least);
+    if (plot->direction != DIRECTION_BOTH)
+        peak = fmin(peak, 1);
+    double power = pow(10, floor(log10(peak / VALUE_STEPS)));
+    static const double multiples[] = {1, 2, 5, 10};
+    for (size_t i = 0; i < COUNT_OF(multiples) && plot->step * VALUE_STEPS < peak; i++)
+        plot->step = power * multiples[i];
+    plot->top = ceil(peak / plot->step - 1e-9) * plot->step;
+}
+
+static double x_of(const struct plot *plot, double elapsed)
+{
+    return LEFT + (RIGHT - LEFT) * fmin(elapsed / (double)plot->duration, 1);
+}
+
+static double y_of(const struct plot *plot, double value)
+{
+    return BOTTOM - (BOTTOM - TOP) * CLAMP(value / plot->top, 0, 1);
+}
+
+static void write_value_axis(FILE *out, const struct plot *plot)
+{
+    double scale = 100;
+    const char *unit = "%";
+    if (plot->direction == DIRECTION_BOTH) {
+        scale = plot->top > 2 ? 1 : 1000;
+        unit = plot->top > 2 ? " s" : " ms";
+    }
+    for (long i = 0; i <= lround(plot->top / plot->step); i++) {
+        double value = (double)i * plot->step;
+        double y = y_of(plot, value);
+        fprintf(out,
+                "<path class=\"grid\" d=\"M%d %.1fH%d\"/>"
+                "<text class=\"value\" x=\"%d\" y=\"%.1f\">%g%s</text>\n",
+                LEFT, y, RIGHT, LEFT - 8, y + 4, value * scale, unit);
+    }
+}
+
+static nanos choose_time_step(nanos duration)
+{
+    static const int seconds[] = {1,   2,   5,    10,   15,   30,    60,    120,  300,
+                                  600, 900, 1800, 3600, 7200, 10800, 21600, 43200};
+    for (size_t i = 0; i < COUNT_OF(seconds); i++) {
+        if (duration <= seconds[i] * SECOND * TIME_STEPS)
+            return seconds[i] * SECOND;
+    }
+    return (duration / DAY / TIME_STEPS + 1) * DAY;
+}
+
+static void write_time_axis(FILE *out, const struct plot *plot)
+{
+    nanos step = choose_time_step(plot->duration);
+    nanos start = plot->flow->start;
+    for (nanos elapsed = (step - start % step) % step; elapsed <= plot->duration; elapsed += step) {
+        time_t seconds = (time_t)((start + elapsed) / SECOND);
+        struct tm parts;
+        char label[UNITS_TEXT_SIZE] = "";
+        if (!gmtime_r(&seconds, &parts))
+            continue;
+        if (step < 60 * SECOND)
+            strftime(label, sizeof label, "%H:%M:%S", &parts);
+        else
+            strftime(label, sizeof label, (start + elapsed) % DAY ? "%H:%M" : "%b %d", &parts);
+        double x = x_of(plot, (double)elapsed);
+        fprintf(out, "<path class=\"grid\" d=\"M%.1f %dv5\"/><text x=\"%.1f\" y=\"%d\">%s</text>\n",
+                x, BOTTOM, x, BOTTOM + 19, label);
+    }
+}
+
+/* In buckets: samples can be further apart than buckets are wide. */
+static size_t usual_step(const struct timeline *timeline)
+{
+    size_t least = TIMELINE_BUCKETS;
+    size_t last = SIZE_MAX;
+    for (size_t i = 0; i < TIMELINE_BUCKETS; i++) {
+        if (timeline->buckets[i].weight <= 0)
+            continue;
+        if (last != SIZE_MAX)
+            least = MIN(least, i - last);
+        last = i;
+    }
+    return least == TIMELINE_BUCKETS ? 1 : least;
+}
+
+/* A stretch of the path has one colour in every plot. */
+static void write_colour(FILE *out, const struct join_leg *leg)
+{
+    if (leg->kind == LEG_WHOLE)
+        fputs("whole", out);
+    else
+        fprintf(out, "c%u", MIN(leg->from, leg->to) % COLOURS);
+}
+
+static void write_series(FILE *out, const struct plot *plot, const struct join_leg *leg)
+{
+    const struct timeline *timeline = &leg->timeline;
+    double width = (double)timeline_width(timeline);
+    size_t step = usual_step(timeline);
+    fputs("<path class=\"series ", out);
+    write_colour(out, leg);
+    fputs(leg->kind == LEG_OUTER ? " outer\" d=\"" : "\" d=\"", out);
+    size_t last = SIZE_MAX;
+    for (size_t i = 0; i < TIMELINE_BUCKETS; i++) {
+        if (timeline->buckets[i].weight <= 0)
+            continue;
+        bool joined = last != SIZE_MAX && i - last <= GAP_STEPS * step;
+        /* With round caps, a line of no length draws a lone sample as a dot. */
+        fprintf(out, "%c%.1f %.1f%s", joined ? 'L' : 'M', x_of(plot, ((double)i + 0.5) * width),
+                y_of(plot, mean_of(&timeline->buckets[i])), joined ? "" : "h0");
+        last = i;
+    }
+    fputs("\"/>\n", out);
+}
+
+static void write_caption(FILE *out, const struct plot *plot)
+{
+    static const char *const titles[] = {"Loss towards the server", "Loss towards the client",
+                                         "Round-trip time"};
+    fprintf(out, "<figcaption><b>%s</b> <span class=\"note\">", titles[plot->direction]);
+    char width[UNITS_TEXT_SIZE];
+    if (plot->width > SECOND)
+        fprintf(out, "means over %s; ", units_format_elapsed(plot->width, width));
+    fputs("times in UTC</span></figcaption>\n<p class=\"key\">", out);
+    for (size_t i = 0; i < plot->count; i++) {
+        fputs("<span class=\"", out);
+        write_colour(out, plot->legs[i]);
+        fputs("\">", out);
+        if (plot->legs[i]->kind == LEG_WHOLE)
+            fputs("whole path", out);
+        else
+            html_write_leg_name(out, plot->flow, plot->legs[i], LEGEND_CHARACTERS);
+        fputs("</span>", out);
+    }
+    fputs("</p>\n", out);
+}
+
+void html_write_plot(FILE *out, const struct join_flow *flow, enum direction direction)
+{
+    struct plot plot = {
+        .flow = flow, .direction = direction, .duration = MAX(flow->end - flow->start, SECOND)};
+    for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
+        bool whole_rtt = leg->kind == LEG_WHOLE && direction == DIRECTION_BOTH;
+        if (leg->direction == direction && (whole_rtt || join_leg_is_shown(flow, leg)))
+            add_series(&plot, leg);
+    }
+    if (!plot.count)
+        return;
+    choose_scale(&plot);
+    fputs("<figure>", out);
+    write_caption(out, &plot);
+    fprintf(out,
+            "<div class=\"scroll\"><svg class=\"plot\" viewBox=\"0 0 %d %d\" role=\"img\" "
+            "aria-label=\"%s over time\">\n",
+            HTML_WIDTH, HEIGHT, direction == DIRECTION_BOTH ? "Round-trip time" : "Loss");
+    write_value_axis(out, &plot);
+    write_time_axis(out, &plot);
+    /* The exact lines go on top of the estimates. */
+    for (int segments = 0; segments <= 1; segments++) {
+        for (size_t i = 0; i < plot.count; i++) {
+            if ((plot.legs[i]->kind == LEG_SEGMENT) == segments)
+                write_series(out, &plot, plot.legs[i]);
+        }
+    }
+    fputs("</svg></div></figure>\n", out);
+}

@@ -1,0 +1,15 @@
+/* A join for a terminal. */
+#ifndef MARKTUN_OUTPUT_JOIN_TEXT_H
+#define MARKTUN_OUTPUT_JOIN_TEXT_H
+
+#include <stdio.h>
+
+#include "observer-lite/measure/join.h"
+
+/* Ends with the flow's verdict. */
+void join_text_write_flow(FILE *out, const struct join_flow *flow);
+
+/* After several flows, the worst verdict of all. */
+void join_text_write_outcome(FILE *out, const struct join_outcome *outcome);
+
+#endif
