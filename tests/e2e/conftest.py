@@ -2,6 +2,7 @@
 
 import pytest
 
+from applications import Sockets
 from namespaces import Network
 from processes import Processes
 from sites import Pair
@@ -19,6 +20,12 @@ def processes(tmp_path):
 def pair(processes):
     """A client and a server with matching keys, not yet started."""
     return Pair(processes)
+
+
+@pytest.fixture
+def sockets():
+    with Sockets() as made:
+        yield made
 
 
 @pytest.fixture
