@@ -35,7 +35,7 @@ struct observer_sink join_sink(struct join_point *point);
 /* What holds for the inputs as a whole. */
 struct join_outcome {
     size_t points;
-    nanos end;             /* of the last flow to end */
+    nanos end;                   /* of the last flow to end */
     uint64_t flows;              /* that were visited */
     uint64_t lonely_flows;       /* seen at only one of several points, and so left out */
     struct join_verdict verdict; /* the worst of any flow */

@@ -46,7 +46,8 @@ static void write_verdict(const struct record_writer *writer, const struct join_
     record_add_text(&record, "code", codes[verdict->kind]);
     record_add_text(&record, "from", verdict->from);
     record_add_text(&record, "to", verdict->to);
-    record_add_text(&record, "direction", verdict->from ? direction_name(verdict->direction) : NULL);
+    record_add_text(&record, "direction",
+                    verdict->from ? direction_name(verdict->direction) : NULL);
     record_add_text(&record, "text", verdict->text);
     record_end(&record);
 }

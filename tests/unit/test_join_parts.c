@@ -1,0 +1,189 @@
+/* The parts of a join that stand alone. tests/e2e/test_report.py has the whole. */
+#include "tests/unit/testing.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "common/prng.h"
+#include "observer-lite/measure/join_spool.h"
+
+#define EPOCH (1790000000 * SECOND)
+
+static int compare_times(const void *left, const void *right)
+{
+    return (*(const nanos *)left > *(const nanos *)right) -
+           (*(const nanos *)left < *(const nanos *)right);
+}
+
+static void assert_near(double seconds, nanos truth, nanos tolerance)
+{
+    assert_in_range(llabs(llround(seconds * (double)SECOND) - truth), 0, tolerance);
+}
+
+static void quantiles_lose_nothing_to_an_offset(void **state)
+{
+    (void)state;
+    enum { DAY = 86400 };
+    static nanos samples[DAY];
+    static const nanos offsets[] = {0, -50 * MILLISECOND, 9 * SECOND, -3600 * SECOND};
+    for (size_t which = 0; which < COUNT_OF(offsets); which++) {
+        struct prng prng = prng_seeded(which);
+        struct spread spread = {0};
+        for (size_t i = 0; i < DAY; i++) {
+            nanos delay = i ? (nanos)prng_below(&prng, 130 * MILLISECOND) : 2 * SECOND;
+            samples[i] = offsets[which] + delay;
+            spread_add(&spread, samples[i]);
+        }
+        qsort(samples, DAY, sizeof samples[0], compare_times);
+        struct figure figure;
+        assert_true(spread_figure(&spread, (struct figure_key){0}, &figure));
+        assert_near(figure.min, samples[0], 1);
+        assert_near(figure.max, samples[DAY - 1], 1);
+        assert_near(figure.value, samples[DAY / 2 - 1], 70 * MICROSECOND);
+        assert_near(figure.p99, samples[DAY * 99 / 100 - 1], 70 * MICROSECOND);
+        assert_near(figure.p999, samples[DAY * 999 / 1000], 70 * MICROSECOND);
+        assert_true(spread.capacity * sizeof(struct spread_bin) <= 32 * KIB);
+        spread_clear(&spread);
+    }
+}
+
+static struct block block_of(uint64_t packets, nanos delay)
+{
+    return (struct block){.period = SECOND,
+                          .packets = packets,
+                          .first = EPOCH + delay,
+                          .mean = EPOCH + SECOND / 2 + delay,
+                          .double_marked = EPOCH + SECOND / 4 + delay};
+}
+
+static bool add_pair(struct segment *segment, struct block downstream)
+{
+    struct block upstream = block_of(100, 0);
+    return segment_add(segment, &upstream, &downstream);
+}
+
+static const struct figure *figure_of(const struct segment_result *result, enum metric metric,
+                                      enum method method)
+{
+    struct figure_key key = {metric, SPAN_SEGMENT, DIRECTION_C2S, method};
+    return figure_find(result->figures, result->figure_count, key);
+}
+
+static void each_method_takes_only_the_blocks_that_suit_it(void **state)
+{
+    (void)state;
+    struct segment segment = {0};
+    struct segment_result result;
+    assert_true(add_pair(&segment, block_of(90, 10 * MILLISECOND)));
+    segment_get(&segment, REPORT_SUMMARY, &result);
+    assert_null(figure_of(&result, METRIC_DELAY, METHOD_SINGLE));
+    assert_null(figure_of(&result, METRIC_JITTER, METHOD_DOUBLE));
+    assert_int_equal(figure_of(&result, METRIC_DELAY, METHOD_MEAN)->n, 1);
+
+    struct block overtaken = block_of(100, 14 * MILLISECOND);
+    overtaken.first_number = 1;
+    struct block cut = block_of(3, 0);
+    cut.partial = true;
+    assert_true(add_pair(&segment, block_of(100, 12 * MILLISECOND)));
+    assert_true(add_pair(&segment, overtaken));
+    assert_true(add_pair(&segment, block_of(99, 11 * MILLISECOND)));
+    assert_true(add_pair(&segment, (struct block){.period = SECOND}));
+    assert_false(add_pair(&segment, cut));
+    assert_false(add_pair(&segment, block_of(101, 0)));
+
+    segment_get(&segment, REPORT_SUMMARY, &result);
+    assert_int_equal(result.sent, 500);
+    assert_int_equal(result.lost, 111);
+    assert_int_equal(result.skipped, 2);
+    assert_int_equal(figure_of(&result, METRIC_DELAY, METHOD_SINGLE)->n, 1);
+    assert_int_equal(figure_of(&result, METRIC_DELAY, METHOD_MEAN)->n, 2);
+    assert_int_equal(figure_of(&result, METRIC_DELAY, METHOD_DOUBLE)->n, 4);
+    assert_near(figure_of(&result, METRIC_JITTER, METHOD_DOUBLE)->value, 2 * MILLISECOND, 1);
+    assert_near(figure_of(&result, METRIC_JITTER, METHOD_DOUBLE)->max, 3 * MILLISECOND, 1);
+    assert_false(result.guard_broken);
+    segment_clear(&segment);
+}
+
+static void an_interval_starts_afresh(void **state)
+{
+    (void)state;
+    struct segment segment = {0};
+    struct segment_result result;
+    add_pair(&segment, block_of(90, -600 * MILLISECOND));
+    segment_next_interval(&segment);
+    segment_get(&segment, REPORT_INTERVAL, &result);
+    assert_int_equal(result.figure_count, 0);
+    add_pair(&segment, block_of(99, -601 * MILLISECOND));
+    segment_get(&segment, REPORT_INTERVAL, &result);
+    assert_int_equal(result.lost, 1);
+    assert_near(figure_of(&result, METRIC_DELAY, METHOD_DOUBLE)->value, -601 * MILLISECOND, 1);
+    assert_near(figure_of(&result, METRIC_JITTER, METHOD_DOUBLE)->value, MILLISECOND, 1);
+    assert_near(nanos_to_seconds(result.guard_band), 602 * MILLISECOND, 1);
+    assert_true(result.guard_broken);
+    segment_clear(&segment);
+}
+
+struct drained {
+    uint64_t count, sum;
+    struct spool_entry last;
+};
+
+static void check_order(void *context, const struct spool_entry *entry)
+{
+    struct drained *drained = context;
+    assert_true(entry->flow > drained->last.flow ||
+                (entry->flow == drained->last.flow && entry->time >= drained->last.time));
+    drained->last = *entry;
+    drained->count++;
+    drained->sum += entry->block.packets;
+}
+
+static void the_spool_sorts_any_amount(void **state)
+{
+    (void)state;
+    static const uint64_t counts[] = {0, SPOOL_BATCH, SPOOL_BATCH + 1,
+                                      SPOOL_BATCH * SPOOL_FAN_IN + 1};
+    for (size_t which = 0; which < COUNT_OF(counts); which++) {
+        struct prng prng = prng_seeded(which);
+        struct spool *spool = spool_create();
+        uint64_t sum = 0;
+        for (uint64_t i = 0; i < counts[which]; i++) {
+            struct spool_entry entry = {.flow = prng_below(&prng, 5),
+                                        .time = (nanos)prng_below(&prng, 100000),
+                                        .kind = ENTRY_BLOCK,
+                                        .block.packets = prng_next(&prng)};
+            sum += entry.block.packets;
+            spool_add(spool, &entry);
+        }
+        struct drained drained = {0};
+        assert_true(spool_drain(spool, check_order, &drained));
+        assert_int_equal(drained.count, counts[which]);
+        assert_int_equal(drained.sum, sum);
+        spool_destroy(spool);
+    }
+}
+
+static void a_timeline_keeps_its_sums_as_it_widens(void **state)
+{
+    (void)state;
+    static struct timeline timeline;
+    for (nanos second = 0; second < 86400; second++)
+        timeline_add(&timeline, second * SECOND, second == 40000 ? 0.5 : 0, 10);
+    assert_int_equal(timeline_width(&timeline), 512 * SECOND);
+    const struct timeline_bucket *bucket = &timeline.buckets[40000 / 512];
+    assert_float_equal(bucket->sum, 5, 0);
+    assert_float_equal(bucket->weight, 5120, 0);
+    assert_float_equal(bucket->max, 0.5, 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(quantiles_lose_nothing_to_an_offset),
+        cmocka_unit_test(each_method_takes_only_the_blocks_that_suit_it),
+        cmocka_unit_test(an_interval_starts_afresh),
+        cmocka_unit_test(the_spool_sorts_any_amount),
+        cmocka_unit_test(a_timeline_keeps_its_sums_as_it_widens),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
