@@ -1,0 +1,186 @@
+/* A real socket on loopback sends to itself, through a sendmmsg that can fail as devices do. */
+#include "tests/unit/testing.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "proxy/net/sockets.h"
+#include "proxy/net/udp_socket.h"
+
+enum { PACKET_SIZE = 1000, PACKET_COUNT = 100, DSCP_46_ECT0 = 46 << 2 | ECN_ECT0 };
+
+static struct {
+    int merged_error; /* for a message that holds several packets */
+    int error, error_count;
+    size_t messages;
+} device;
+
+/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's are reserved */
+int sendmmsg(int descriptor, struct mmsghdr *messages, unsigned count, int flags)
+{
+    (void)count;
+    if (device.error_count > 0) {
+        device.error_count--;
+        errno = device.error;
+        return -1;
+    }
+    if (device.merged_error && messages->msg_hdr.msg_iov->iov_len > PACKET_SIZE) {
+        errno = device.merged_error;
+        return -1;
+    }
+    long sent = syscall(SYS_sendmmsg, descriptor, messages, 1, flags);
+    device.messages += sent > 0;
+    return (int)sent;
+}
+
+static struct {
+    struct loop loop;
+    struct udp_buffers buffers;
+    struct udp_socket udp;
+    struct route route;
+    size_t received, refused, drained;
+} rig;
+
+static void on_receive(void *context, const struct arrival *arrival)
+{
+    (void)context;
+    assert_int_equal(arrival->size, PACKET_SIZE);
+    assert_int_equal(arrival->bytes[PACKET_SIZE - 1], rig.refused + rig.received++);
+    assert_int_equal(arrival->ecn, ECN_ECT0);
+    assert_true(address_equal(&arrival->route->remote, &rig.route.remote));
+}
+
+static void on_refused(void *context, void *owner, size_t packets, int error)
+{
+    (void)context;
+    assert_ptr_equal(owner, &rig);
+    assert_int_equal(error, device.error);
+    rig.refused += packets;
+}
+
+static void on_drained(void *context)
+{
+    (void)context;
+    rig.drained++;
+}
+
+static int set_up(void **state)
+{
+    (void)state;
+    static const struct udp_handlers handlers = {
+        .receive = on_receive, .refused = on_refused, .drained = on_drained};
+    memset(&device, 0, sizeof device);
+    memset(&rig, 0, sizeof rig);
+    struct address address;
+    assert_true(loop_init(&rig.loop) && address_from_text(&address, "127.0.0.1", 0));
+    int descriptor = socket_open(AF_INET, SOCK_DGRAM);
+    assert_int_equal(bind(descriptor, &address.any, address_length(&address)), 0);
+    rig.route.remote = socket_local_address(descriptor);
+    rig.udp =
+        (struct udp_socket){.use = UDP_TUNNEL, .buffers = &rig.buffers, .handlers = &handlers};
+    assert_true(udp_socket_start(&rig.udp, &rig.loop, descriptor));
+    return 0;
+}
+
+static int tear_down(void **state)
+{
+    (void)state;
+    udp_socket_close(&rig.udp);
+    loop_stop(&rig.loop);
+    uv_run(&rig.loop.uv, UV_RUN_DEFAULT);
+    udp_buffers_clear(&rig.buffers);
+    return uv_loop_close(&rig.loop.uv);
+}
+
+/* Sends every packet, waiting whenever the socket is full, until each is accounted for. */
+static void exchange(void)
+{
+    struct udp_parcel parcel = {
+        .size = PACKET_SIZE, .route = &rig.route, .traffic_class = DSCP_46_ECT0, .owner = &rig};
+    uint8_t packet[PACKET_SIZE] = {0};
+    uint8_t *number = &packet[PACKET_SIZE - 1];
+    nanos deadline = clock_steady() + 30 * SECOND;
+    while (rig.received + rig.refused < PACKET_COUNT) {
+        assert_true(clock_steady() < deadline);
+        while (*number < PACKET_COUNT && udp_queue(&rig.udp, packet, &parcel))
+            ++*number;
+        udp_flush(&rig.buffers);
+        uv_run(&rig.loop.uv, UV_RUN_NOWAIT);
+    }
+}
+
+static void packets_leave_merged(void **state)
+{
+    (void)state;
+    exchange();
+    assert_int_equal(device.messages, 2);
+    assert_int_equal(rig.refused, 0);
+}
+
+static void check_sent_singly(void)
+{
+    exchange();
+    assert_int_equal(device.messages, PACKET_COUNT);
+    assert_int_equal(rig.refused, 0);
+}
+
+static void eio_sends_the_same_packets_singly(void **state)
+{
+    (void)state;
+    device.merged_error = EIO;
+    check_sent_singly();
+}
+
+/* The kernel itself refuses to segment for a socket without checksums. */
+static void einval_sends_the_same_packets_singly(void **state)
+{
+    (void)state;
+    assert_true(socket_set(rig.udp.watch->descriptor, SOL_SOCKET, SO_NO_CHECK, 1));
+    check_sent_singly();
+}
+
+static void a_full_socket_keeps_its_batch(void **state)
+{
+    (void)state;
+    device.error = EAGAIN;
+    device.error_count = 3;
+    exchange();
+    assert_int_equal(rig.drained, 1);
+    assert_int_equal(rig.refused, 0);
+}
+
+static void an_earlier_icmp_error_costs_no_packet(void **state)
+{
+    (void)state;
+    device.error = ECONNREFUSED;
+    device.error_count = 1;
+    exchange();
+    assert_int_equal(rig.refused, 0);
+}
+
+static void refused_packets_are_reported_to_their_owner(void **state)
+{
+    (void)state;
+    device.error = ENOBUFS;
+    device.error_count = 1;
+    exchange();
+    assert_int_equal(rig.refused, 64);
+}
+
+#define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        TEST(packets_leave_merged),
+        TEST(eio_sends_the_same_packets_singly),
+        TEST(einval_sends_the_same_packets_singly),
+        TEST(a_full_socket_keeps_its_batch),
+        TEST(an_earlier_icmp_error_costs_no_packet),
+        TEST(refused_packets_are_reported_to_their_owner),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
