@@ -67,6 +67,10 @@ struct observer_sink {
                    nanos value);
 };
 
+/* The defaults. A flow takes about 12 KiB, and more as its RTT samples vary. */
+enum { OBSERVER_FLOWS_MAX = 32768 };
+#define OBSERVER_IDLE_TIMEOUT (120 * SECOND)
+
 struct observer_settings {
     nanos interval;     /* 0: summaries only */
     nanos idle_timeout; /* 0: the default */

@@ -1,0 +1,258 @@
+#include "observer-lite/measure/flow.h"
+
+#include <stdlib.h>
+
+enum {
+    FAR_NEIGHBOURHOOD = 1024, /* numbers this close to a far one confirm it */
+    FAR_BEHIND_FOLLOWERS = 16,
+    ALIGNED_MARKS = MARK_Q | MARK_L | MARK_E | MARK_ECT0,
+};
+
+/* No sender is faster, so a larger jump in the numbers is no loss. */
+#define PACKET_SPACING_MIN INT64_C(50)
+
+struct observed_flow *observed_flow_create(const struct flow_context *context,
+                                           const struct flow_identity *identity, nanos first_time)
+{
+    struct observed_flow *flow = calloc(1, sizeof(*flow));
+    if (!flow)
+        return NULL;
+    list_init(&flow->link);
+    list_init(&flow->active_link);
+    flow->context = context;
+    flow->identity = *identity;
+    flow->first_time = first_time;
+    flow->watching_since = MIN(context->watching_since, first_time);
+    return flow;
+}
+
+void observed_flow_destroy(struct observed_flow *flow)
+{
+    for (size_t source = 0; source < RTT_SOURCE_COUNT; source++) {
+        for (size_t kind = 0; kind < RTT_KIND_COUNT; kind++) {
+            histogram_clear(&flow->rtts[REPORT_INTERVAL][source][kind]);
+            histogram_clear(&flow->rtts[REPORT_SUMMARY][source][kind]);
+        }
+    }
+    sequence_clear(&flow->lanes[DIRECTION_C2S].sequence);
+    sequence_clear(&flow->lanes[DIRECTION_S2C].sequence);
+    list_remove(&flow->link);
+    list_remove(&flow->active_link);
+    free(flow);
+}
+
+static void end_run(struct observed_flow *flow, enum direction direction)
+{
+    int64_t t_marks = lane_end_run(&flow->lanes[direction]);
+    if (t_marks)
+        train_loss_count(&flow->trains, direction, t_marks, false);
+}
+
+void observed_flow_settle(struct observed_flow *flow)
+{
+    /* c2s marks cause s2c marks, so they are counted first. */
+    end_run(flow, DIRECTION_C2S);
+    end_run(flow, DIRECTION_S2C);
+}
+
+nanos observed_flow_last_time(const struct observed_flow *flow)
+{
+    return MAX(flow->lanes[DIRECTION_C2S].last_time, flow->lanes[DIRECTION_S2C].last_time);
+}
+
+static void forward_block(void *context, const struct block *block)
+{
+    const struct observed_flow *flow = context;
+    flow->context->sink.block(flow->context->sink.context, &flow->identity, block);
+}
+
+static void restart_blocks(struct observed_flow *flow, const struct sighting *sighting)
+{
+    struct lane *lane = &flow->lanes[sighting->direction];
+    blocks_stop(&lane->blocks, sighting->time);
+    if (!(lane->enabled & MARK_COLOUR) || !flow->context->sink.block ||
+        lane->period_index >= HEADER_PERIOD_COUNT)
+        return;
+    nanos since = flow->watching_since;
+    if (lane->events.packets)
+        since = sighting->time;
+    else if (!sighting->number)
+        since = 0;
+    blocks_start(&lane->blocks, sighting->direction, header_period(lane->period_index), since,
+                 forward_block, flow);
+}
+
+/* Restarts the estimators whose settings the packet changes. */
+static void configure(struct observed_flow *flow, const struct sighting *sighting)
+{
+    enum direction direction = sighting->direction;
+    struct lane *lane = &flow->lanes[direction];
+    uint16_t enabled = marks_usable(sighting->enabled);
+    uint16_t changed = enabled ^ lane->enabled;
+    changed |= sighting->q_log2 != lane->q_log2 ? MARK_Q | MARK_R : 0;
+    changed |= sighting->period_index != lane->period_index ? MARK_COLOUR : 0;
+    lane->enabled = flow->identity.enabled = enabled;
+    lane->q_log2 = sighting->q_log2;
+    lane->period_index = sighting->period_index;
+
+    uint32_t q_block = sighting->q_log2 ? 1U << sighting->q_log2 : 0;
+    if (changed & MARK_Q)
+        square_loss_restart(&lane->q, q_block);
+    if (changed & MARK_R)
+        square_loss_restart(&lane->r, q_block);
+    if (changed & MARK_SPIN)
+        flow->spin.waves[direction] = (struct spin_wave){0};
+    if (changed & MARK_VEC)
+        flow->vec.edges[direction] = (struct vec_edge){0};
+    if (changed & MARK_DELAY)
+        flow->delay.tracks[direction] = (struct delay_track){0};
+    if (changed & MARK_T)
+        train_loss_restart(&flow->trains, direction);
+    if (changed & MARK_COLOUR)
+        restart_blocks(flow, sighting);
+    if (changed & enabled & ALIGNED_MARKS) {
+        lane->alignment = (struct alignment){0};
+        flow->origins[direction].aligned = (struct checkpoint){0};
+    }
+}
+
+static void keep_samples(struct observed_flow *flow, enum rtt_source source, bool best,
+                         const struct rtt_samples *samples)
+{
+    const struct observer_sink *sink = &flow->context->sink;
+    for (unsigned kinds = samples->kinds; kinds; kinds &= kinds - 1) {
+        unsigned kind = (unsigned)__builtin_ctz(kinds);
+        nanos value = samples->values[kind];
+        for (size_t type = !flow->context->intervals; type <= REPORT_SUMMARY; type++) {
+            flow->rtts[type][source][kind].compact = true;
+            histogram_add(&flow->rtts[type][source][kind], value);
+        }
+        if (best && kind < RTT_HALF)
+            flow->rtt = value;
+        if (best && sink->sample)
+            sink->sample(sink->context, &flow->identity, rtt_key(kind, METHOD_BEST), value);
+    }
+}
+
+static void see_spin(struct observed_flow *flow, const struct sighting *sighting, uint16_t marks,
+                     uint16_t enabled, bool ordered)
+{
+    enum direction direction = sighting->direction;
+    struct rtt_samples samples = {0};
+    bool edge =
+        spin_rtt_see(&flow->spin, direction, sighting->time, marks & MARK_SPIN, ordered, &samples);
+    keep_samples(flow, RTT_SPIN, !(enabled & (MARK_VEC | MARK_DELAY)), &samples);
+    if (edge && enabled & MARK_T) {
+        /* The two directions' marks must be counted in the order of their spin periods. */
+        if (lane_run_has_t(&flow->lanes[direction_opposite(direction)]))
+            end_run(flow, direction_opposite(direction));
+        train_loss_edge(&flow->trains, direction);
+    }
+    if (marks & MARK_VEC || (edge && ordered && enabled & MARK_VEC)) {
+        samples.kinds = 0;
+        vec_rtt_see(&flow->vec, direction, sighting->time, marks, &samples);
+        keep_samples(flow, RTT_VEC, !(enabled & MARK_DELAY), &samples);
+    }
+}
+
+static void see_round_trip_marks(struct observed_flow *flow, const struct sighting *sighting,
+                                 uint16_t marks, uint16_t enabled, enum order order)
+{
+    enum direction direction = sighting->direction;
+    bool late = order == ORDER_LATE || sighting->stale;
+    if (enabled & MARK_SPIN && !late)
+        see_spin(flow, sighting, marks, enabled, order == ORDER_LATEST);
+    if (marks & MARK_T)
+        train_loss_count(&flow->trains, direction, 1,
+                         late || flow->spin.waves[direction].suppressed);
+    if (marks & MARK_DELAY) {
+        struct rtt_samples samples = {0};
+        delay_rtt_see(&flow->delay, direction, sighting->time, &samples);
+        keep_samples(flow, RTT_DELAY, true, &samples);
+    }
+}
+
+/* Returns how long a run may follow the packet. */
+static nanos count_in_block(struct lane *lane, const struct sighting *sighting, uint16_t marks)
+{
+    if (!lane->blocks.period || !(sighting->enabled & MARK_COLOUR) ||
+        sighting->period_index != lane->period_index)
+        return SECOND;
+    nanos closes = blocks_add(&lane->blocks, sighting->time, marks, sighting->number);
+    if (closes && sighting->unseen)
+        blocks_add_run(&lane->blocks, marks, sighting->unseen, sighting->time, 0);
+    /* The colour may have changed among the packets that were cut off. */
+    if (lane->last_cut && (marks ^ lane->last_marks) & MARK_COLOUR)
+        blocks_spoil(&lane->blocks);
+    return CLAMP(closes - sighting->time, 0, SECOND);
+}
+
+static void see_near(struct observed_flow *flow, const struct sighting *sighting)
+{
+    struct lane *lane = &flow->lanes[sighting->direction];
+    bool numbered = sighting->protocol == PROTOCOL_TUNNEL;
+    if (!flow->lanes[DIRECTION_C2S].events.packets && !flow->lanes[DIRECTION_S2C].events.packets)
+        flow->delay.from_start = flow->trains.from_start = numbered && !sighting->number;
+    if (!lane->events.packets)
+        configure(flow, sighting);
+    lane_keep_history(lane, sighting->time, flow->rtt);
+
+    enum order order = numbered ? lane_order(lane, sighting) : ORDER_UNKNOWN;
+    if (order == ORDER_DUPLICATE)
+        return;
+    if (order == ORDER_LATEST &&
+        (sighting->enabled != lane->enabled || sighting->q_log2 != lane->q_log2 ||
+         sighting->period_index != lane->period_index))
+        configure(flow, sighting);
+    uint16_t enabled = sighting->enabled & lane->enabled;
+    uint16_t marks = sighting->marks & enabled;
+    nanos span = count_in_block(lane, sighting, marks);
+    lane_count(lane, sighting, marks, enabled, order);
+    see_round_trip_marks(flow, sighting, marks, enabled, order);
+    if (order == ORDER_LATEST && !sighting->unseen)
+        lane_start_run(lane, sighting, span);
+}
+
+/* One far number is more likely a stray or forged packet than an outage. */
+static void see_far(struct observed_flow *flow, const struct sighting *sighting, int32_t distance)
+{
+    struct lane *lane = &flow->lanes[sighting->direction];
+    struct far_packet *far = &flow->far[sighting->direction];
+    int64_t step = (int32_t)(sighting->number - far->sighting.number);
+    if (!far->followers || llabs(step) > FAR_NEIGHBOURHOOD) {
+        *far = (struct far_packet){*sighting, 1};
+        far->sighting.source = far->sighting.destination = NULL;
+        return;
+    }
+    if (!step || ++far->followers < (distance < 0 ? FAR_BEHIND_FOLLOWERS : 2))
+        return;
+    far->followers = 0;
+    int32_t jump = sequence_distance(&lane->sequence, far->sighting.number);
+    if (jump > 0 && jump * PACKET_SPACING_MIN <= sighting->time - lane->last_time) {
+        see_near(flow, &far->sighting);
+        end_run(flow, sighting->direction);
+    } else {
+        sequence_restart(&lane->sequence);
+        square_loss_restart(&lane->q, lane->q.length);
+        square_loss_restart(&lane->r, lane->r.length);
+        blocks_spoil(&lane->blocks);
+    }
+    see_near(flow, sighting);
+}
+
+void observed_flow_see(struct observed_flow *flow, const struct sighting *sighting)
+{
+    struct lane *lane = &flow->lanes[sighting->direction];
+    struct far_packet *far = &flow->far[sighting->direction];
+    if (lane->run.next_number != lane->run.first_number)
+        far->followers = 0;
+    end_run(flow, sighting->direction);
+    int32_t distance = sequence_distance(&lane->sequence, sighting->number);
+    if (distance < -SEQUENCE_WINDOW || distance > SEQUENCE_WINDOW) {
+        see_far(flow, sighting, distance);
+        return;
+    }
+    if (distance >= 0)
+        far->followers = 0;
+    see_near(flow, sighting);
+}

@@ -1,0 +1,71 @@
+/* One observed flow: hands each packet to the estimators. */
+#ifndef MARKTUN_MEASURE_FLOW_H
+#define MARKTUN_MEASURE_FLOW_H
+
+#include "common/histogram.h"
+#include "common/list.h"
+#include "common/table.h"
+#include "observer-lite/measure/delay_rtt.h"
+#include "observer-lite/measure/lane.h"
+#include "observer-lite/measure/spin_rtt.h"
+#include "observer-lite/measure/train_loss.h"
+#include "observer-lite/measure/vec_rtt.h"
+
+/* In rising order of trust. */
+enum rtt_source { RTT_SPIN, RTT_VEC, RTT_DELAY, RTT_SOURCE_COUNT };
+
+/* What all the flows of an observer share. */
+struct flow_context {
+    struct observer_sink sink;
+    bool intervals;
+    nanos watching_since;
+};
+
+/* Where one direction's present interval began. Zeroed, it is the start of the flow. */
+struct lane_origin {
+    struct lane_events events;
+    struct tally_origin ratios[RATIO_COUNT];
+    struct tally_origin trains[TRAIN_SPAN_COUNT];
+    struct checkpoint aligned;
+    int64_t unreported; /* upstream losses of earlier intervals that L has yet to report */
+};
+
+/* A packet whose number is far from the others, until the next ones show whether it is real. */
+struct far_packet {
+    struct sighting sighting;
+    unsigned followers; /* counting itself; 0 if there is none */
+};
+
+struct observed_flow {
+    struct table_entry entry;
+    struct lane lanes[2];
+    struct list link, active_link;
+    const struct flow_context *context;
+    struct flow_identity identity;
+    nanos first_time;
+    nanos watching_since; /* no packet of the flow has passed uncounted since */
+    nanos rtt;            /* the latest from the most trusted source; 0 if unknown */
+
+    struct spin_rtt spin;
+    struct vec_rtt vec;
+    struct delay_rtt delay;
+    struct train_loss trains;
+    struct histogram rtts[2][RTT_SOURCE_COUNT][RTT_KIND_COUNT]; /* by report type */
+    struct far_packet far[2];
+    struct lane_origin origins[2];
+};
+
+/* NULL if out of memory. The context must outlive the flow. */
+struct observed_flow *observed_flow_create(const struct flow_context *context,
+                                           const struct flow_identity *identity, nanos first_time);
+void observed_flow_destroy(struct observed_flow *flow);
+
+/* For a packet that extends no run. */
+void observed_flow_see(struct observed_flow *flow, const struct sighting *sighting);
+
+/* Ends the runs, so that the counts are complete. */
+void observed_flow_settle(struct observed_flow *flow);
+
+nanos observed_flow_last_time(const struct observed_flow *flow);
+
+#endif

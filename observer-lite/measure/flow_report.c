@@ -1,0 +1,236 @@
+#include "observer-lite/measure/flow_report.h"
+
+#include "observer-lite/measure/warnings.h"
+
+enum { FIGURES_MAX = 80 };
+
+struct draft {
+    struct reading readings[2];
+    struct figure figures[FIGURES_MAX];
+    size_t count;
+};
+
+/* NULL if the ratio is unknown. */
+static struct figure *add_ratio(struct draft *draft, struct figure_key key, struct ratio ratio)
+{
+    if (!ratio.packets)
+        return NULL;
+    struct figure *figure = &draft->figures[draft->count++];
+    *figure = (struct figure){
+        .key = key, .value = CLAMP(ratio.value, 0, 1), .n = (uint64_t)ratio.packets};
+    ratio_interval(&ratio, &figure->low, &figure->high);
+    return figure;
+}
+
+static struct figure *add_loss(struct draft *draft, enum span span, enum direction direction,
+                               enum method method, struct ratio ratio)
+{
+    return add_ratio(draft, (struct figure_key){METRIC_LOSS, span, direction, method}, ratio);
+}
+
+static void add_time(struct draft *draft, struct figure_key key, const struct histogram *histogram)
+{
+    draft->figures[draft->count++] =
+        (struct figure){.key = key,
+                        .value = nanos_to_seconds(histogram_median(histogram)),
+                        .min = nanos_to_seconds(histogram->min),
+                        .p99 = nanos_to_seconds(histogram_quantile(histogram, 0.99)),
+                        .p999 = nanos_to_seconds(histogram_quantile(histogram, 0.999)),
+                        .max = nanos_to_seconds(histogram->max),
+                        .n = histogram->count};
+}
+
+static void add_rtts(struct draft *draft, const struct observed_flow *flow, enum report_type type,
+                     unsigned kind)
+{
+    static const enum method methods[RTT_SOURCE_COUNT] = {METHOD_SPIN, METHOD_VEC, METHOD_DELAY};
+    static const uint16_t marks[RTT_SOURCE_COUNT] = {MARK_SPIN, MARK_VEC, MARK_DELAY};
+    const struct reading *readings = draft->readings;
+    uint16_t usable = kind < RTT_HALF
+                          ? readings[kind].usable
+                          : readings[DIRECTION_C2S].usable & readings[DIRECTION_S2C].usable;
+    bool has_better = flow->identity.enabled & usable & (MARK_VEC | MARK_DELAY);
+    const struct figure *best = NULL;
+    for (size_t source = 0; source < RTT_SOURCE_COUNT; source++) {
+        const struct histogram *histogram = &flow->rtts[type][source][kind];
+        if (!histogram->count || !(usable & marks[source]))
+            continue;
+        if (source != RTT_SPIN || !has_better)
+            best = &draft->figures[draft->count];
+        add_time(draft, rtt_key(kind, methods[source]), histogram);
+    }
+    if (best) {
+        draft->figures[draft->count] = *best;
+        draft->figures[draft->count++].key.method = METHOD_BEST;
+    }
+}
+
+/* What an R figure holds beyond the loss that one or two Q figures show. `mirrored` is the
+ * direction whose losses R reflects, and may have carried fewer packets. */
+static struct ratio beyond_q(struct ratio r, struct ratio q, const struct reading *mirrored)
+{
+    if (!r.packets || !q.packets)
+        return (struct ratio){0};
+    double value = loss_remainder(r.value, q.value);
+    double packets = r.packets;
+    double noise = r.noise;
+    if (mirrored->events.packets) {
+        /* The dispersion of repeated blocks already allows for their number. */
+        packets = MIN(packets, (double)mirrored->events.packets);
+        r.dispersion = MAX(r.dispersion * packets / r.packets, 1);
+    }
+    /* The two figures' blocks do not start and end together. */
+    noise += q.value * q.dispersion * TALLY_CELL_PACKETS / (q.packets * q.packets);
+    double dispersion = r.dispersion;
+    if (dispersion > 1 && value > 0)
+        dispersion *= CLAMP(r.value / value, 1, 2);
+    return (struct ratio){value, packets, dispersion, noise};
+}
+
+/* Two Q figures of different packets do not cancel as Q and R of the same packets do. */
+static struct ratio beyond_other_q(struct ratio r, struct ratio q, const struct reading *mirrored)
+{
+    struct ratio ratio = beyond_q(r, q, mirrored);
+    if (ratio.packets)
+        ratio.noise += q.value * q.dispersion / MIN(ratio.packets, q.packets) / 2;
+    return ratio;
+}
+
+static struct ratio either(struct ratio preferred, struct ratio otherwise)
+{
+    return preferred.packets ? preferred : otherwise;
+}
+
+static void add_best_loss(struct draft *draft, enum direction direction, struct ratio qr_end_to_end,
+                          struct ratio qr_downstream)
+{
+    const struct reading *reading = &draft->readings[direction];
+    const struct ratio *ratios = reading->ratios;
+    struct ratio upstream = either(ratios[RATIO_SEQ], ratios[RATIO_Q]);
+    struct ratio end_to_end = either(reading->end_to_end, either(ratios[RATIO_L], qr_end_to_end));
+    struct ratio downstream =
+        either(reading->downstream, either(reading->ql_downstream, qr_downstream));
+    /* With observer loss, all that is known is that the two legs share the end-to-end loss. */
+    bool blind = reading->observer_loss;
+    struct figure *whole = add_loss(draft, SPAN_END_TO_END, direction, METHOD_BEST, end_to_end);
+    struct figure *before =
+        add_loss(draft, SPAN_UPSTREAM, direction, METHOD_BEST, blind ? end_to_end : upstream);
+    struct figure *after = add_loss(draft, SPAN_DOWNSTREAM, direction, METHOD_BEST, downstream);
+    if (blind && whole && before && after) {
+        before->low = 0;
+        after->high = whole->high;
+    }
+}
+
+static void add_losses(struct draft *draft, enum direction direction)
+{
+    const struct reading *reading = &draft->readings[direction];
+    const struct ratio *ratios = reading->ratios;
+    const struct ratio *back = draft->readings[direction_opposite(direction)].ratios;
+    struct ratio qr_end_to_end = beyond_q(back[RATIO_R], back[RATIO_Q], reading);
+    struct ratio qr_downstream = beyond_other_q(qr_end_to_end, ratios[RATIO_Q], reading);
+    add_best_loss(draft, direction, qr_end_to_end, qr_downstream);
+    add_loss(draft, SPAN_UPSTREAM, direction, METHOD_SEQ, ratios[RATIO_SEQ]);
+    add_loss(draft, SPAN_UPSTREAM, direction, METHOD_Q, ratios[RATIO_Q]);
+    add_loss(draft, SPAN_DOWNSTREAM, direction, METHOD_QL, reading->ql_downstream);
+    add_loss(draft, SPAN_DOWNSTREAM, direction, METHOD_QR, qr_downstream);
+    add_loss(draft, SPAN_END_TO_END, direction, METHOD_L, ratios[RATIO_L]);
+    add_loss(draft, SPAN_END_TO_END, direction, METHOD_QR, qr_end_to_end);
+    add_loss(draft, SPAN_THREE_QUARTERS, direction, METHOD_R, ratios[RATIO_R]);
+    add_loss(draft, SPAN_ROUND_TRIP, direction, METHOD_T, reading->trains[TRAIN_ROUND_TRIP]);
+}
+
+static void add_sides(struct draft *draft, const struct observed_flow *flow)
+{
+    const struct reading *c2s = &draft->readings[DIRECTION_C2S];
+    const struct reading *s2c = &draft->readings[DIRECTION_S2C];
+    if (flow->lanes[DIRECTION_S2C].events.packets && s2c->usable & MARK_T) {
+        add_loss(draft, SPAN_CLIENT_SIDE, DIRECTION_BOTH, METHOD_T, c2s->trains[TRAIN_CLIENT_SIDE]);
+        add_loss(draft, SPAN_SERVER_SIDE, DIRECTION_BOTH, METHOD_T, c2s->trains[TRAIN_SERVER_SIDE]);
+    }
+    add_loss(draft, SPAN_CLIENT_SIDE, DIRECTION_BOTH, METHOD_QR,
+             beyond_other_q(c2s->ratios[RATIO_R], s2c->ratios[RATIO_Q], s2c));
+    add_loss(draft, SPAN_SERVER_SIDE, DIRECTION_BOTH, METHOD_QR,
+             beyond_other_q(s2c->ratios[RATIO_R], c2s->ratios[RATIO_Q], c2s));
+}
+
+static void add_other_ratios(struct draft *draft, enum direction direction)
+{
+    static const struct {
+        enum lane_ratio ratio;
+        enum metric metric;
+        enum span span;
+        enum method method;
+    } rows[] = {
+        {RATIO_IP_CE, METRIC_CE, SPAN_UPSTREAM, METHOD_IP},
+        {RATIO_E, METRIC_CE, SPAN_END_TO_END, METHOD_E},
+        {RATIO_IP_ECT0, METRIC_ECT0, SPAN_UPSTREAM, METHOD_IP},
+        {RATIO_E_ECT0, METRIC_ECT0, SPAN_END_TO_END, METHOD_E},
+        {RATIO_IP_ECT1, METRIC_ECT1, SPAN_UPSTREAM, METHOD_IP},
+        {RATIO_E_ECT1, METRIC_ECT1, SPAN_END_TO_END, METHOD_E},
+        {RATIO_REORDER, METRIC_REORDER, SPAN_UPSTREAM, METHOD_SEQ},
+        {RATIO_DUPLICATE, METRIC_DUPLICATE, SPAN_UPSTREAM, METHOD_SEQ},
+    };
+    const struct reading *reading = &draft->readings[direction];
+    add_ratio(draft, (struct figure_key){METRIC_CE, SPAN_DOWNSTREAM, direction, METHOD_E},
+              reading->ce_downstream);
+    for (size_t i = 0; i < COUNT_OF(rows); i++)
+        add_ratio(draft,
+                  (struct figure_key){rows[i].metric, rows[i].span, direction, rows[i].method},
+                  reading->ratios[rows[i].ratio]);
+}
+
+/* Completes a report whose type and times are set. */
+static void deliver(struct observed_flow *flow, struct flow_report report, nanos now,
+                    report_handler *handler, void *context)
+{
+    struct draft draft;
+    struct flow_warning warnings[2 * WARNINGS_PER_DIRECTION_MAX];
+    draft.count = 0;
+    flow->identity.q_block = 0;
+    for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {
+        const struct lane *lane = &flow->lanes[direction];
+        struct reading *reading = &draft.readings[direction];
+        reading_take(reading, flow, direction, report.type, now);
+        report.packets[direction] = (uint64_t)reading->events.packets;
+        report.warning_count +=
+            warnings_find(warnings + report.warning_count, lane, reading, direction);
+        if (lane->enabled & reading->usable & MARK_Q)
+            flow->identity.q_block = MAX(flow->identity.q_block, square_loss_length(&lane->q));
+    }
+    for (unsigned kind = 0; kind < RTT_KIND_COUNT; kind++)
+        add_rtts(&draft, flow, report.type, kind);
+    add_losses(&draft, DIRECTION_C2S);
+    add_losses(&draft, DIRECTION_S2C);
+    add_sides(&draft, flow);
+    add_other_ratios(&draft, DIRECTION_C2S);
+    add_other_ratios(&draft, DIRECTION_S2C);
+    report.flow = &flow->identity;
+    report.figures = draft.figures;
+    report.figure_count = draft.count;
+    report.warnings = warnings;
+    handler(context, &report);
+}
+
+void flow_report_interval(struct observed_flow *flow, nanos start, nanos end,
+                          report_handler *handler, void *context)
+{
+    observed_flow_settle(flow);
+    struct flow_report report = {.type = REPORT_INTERVAL, .start = start, .end = end};
+    deliver(flow, report, end, handler, context);
+    reading_next_interval(flow, DIRECTION_C2S, end);
+    reading_next_interval(flow, DIRECTION_S2C, end);
+    for (size_t source = 0; source < RTT_SOURCE_COUNT; source++) {
+        for (size_t kind = 0; kind < RTT_KIND_COUNT; kind++)
+            histogram_reset(&flow->rtts[REPORT_INTERVAL][source][kind]);
+    }
+}
+
+void flow_report_summary(struct observed_flow *flow, nanos now, report_handler *handler,
+                         void *context)
+{
+    observed_flow_settle(flow);
+    nanos end = MAX(observed_flow_last_time(flow), flow->first_time);
+    struct flow_report report = {.type = REPORT_SUMMARY, .start = flow->first_time, .end = end};
+    deliver(flow, report, now, handler, context);
+}

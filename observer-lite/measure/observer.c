@@ -1,0 +1,261 @@
+/* The flow table and the observer's clock. */
+#include "observer-lite/measure/observer.h"
+
+#include <stdlib.h>
+
+#include "observer-lite/measure/candidates.h"
+#include "observer-lite/measure/flow_report.h"
+
+/* How often idle flows and their blocks are looked at. */
+#define SWEEP_INTERVAL SECOND
+
+/* A clock that goes back further has been set, or the input has started again. */
+#define STEP_BACK_MAX (10 * SECOND)
+
+/* Later times are taken as this one, so that no sum overflows. */
+#define TIME_MAX (INT64_C(1) << 62)
+
+struct observer {
+    struct observed_flow *last_flow;
+    nanos now;       /* the latest time seen; 0 before the first */
+    nanos next_tick; /* the earlier of the next two */
+    nanos interval_end, next_sweep;
+    struct observer_settings settings;
+    struct flow_context context;
+    struct table table;
+    struct list flows, active; /* all, and those with a packet in this interval */
+    struct candidates candidates;
+    struct observer_counters counters;
+};
+
+struct observer *observer_create(const struct observer_settings *settings,
+                                 const struct observer_sink *sink)
+{
+    struct observer *observer = calloc(1, sizeof(*observer));
+    if (!observer)
+        return NULL;
+    observer->settings = *settings;
+    observer->settings.interval = sink->report ? CLAMP(settings->interval, 0, TIME_MAX / 2) : 0;
+    if (settings->idle_timeout <= 0)
+        observer->settings.idle_timeout = OBSERVER_IDLE_TIMEOUT;
+    if (!settings->max_flows)
+        observer->settings.max_flows = OBSERVER_FLOWS_MAX;
+    observer->context.sink = *sink;
+    observer->context.intervals = observer->settings.interval > 0;
+    observer->table.salt = settings->salt;
+    list_init(&observer->flows);
+    list_init(&observer->active);
+    candidates_init(&observer->candidates, settings->salt);
+    return observer;
+}
+
+static struct observed_flow *flow_at(struct list *link)
+{
+    return CONTAINER_OF(link, struct observed_flow, link);
+}
+
+static void forget(struct observer *observer, struct observed_flow *flow)
+{
+    if (observer->last_flow == flow)
+        observer->last_flow = NULL;
+    table_remove(&observer->table, &flow->entry);
+    observed_flow_destroy(flow);
+}
+
+void observer_destroy(struct observer *observer)
+{
+    if (!observer)
+        return;
+    LIST_FOR_EACH (link, &observer->flows)
+        forget(observer, flow_at(link));
+    table_clear(&observer->table);
+    candidates_expire(&observer->candidates, NEVER);
+    free(observer);
+}
+
+static void end_interval(struct observer *observer, struct observed_flow *flow, nanos end)
+{
+    if (list_is_empty(&flow->active_link))
+        return;
+    list_remove(&flow->active_link);
+    const struct observer_sink *sink = &observer->context.sink;
+    flow_report_interval(flow, observer->interval_end - observer->settings.interval, end,
+                         sink->report, sink->context);
+}
+
+/* `watched_until` is the time up to which the flow is known to have had no more packets. */
+static void end_flow(struct observer *observer, struct observed_flow *flow, nanos watched_until)
+{
+    const struct observer_sink *sink = &observer->context.sink;
+    observed_flow_settle(flow);
+    end_interval(observer, flow, MIN(watched_until, observer->interval_end));
+    blocks_stop(&flow->lanes[DIRECTION_C2S].blocks, watched_until);
+    blocks_stop(&flow->lanes[DIRECTION_S2C].blocks, watched_until);
+    if (sink->report)
+        flow_report_summary(flow, watched_until, sink->report, sink->context);
+    forget(observer, flow);
+}
+
+static void sweep(struct observer *observer)
+{
+    nanos idle_timeout = observer->settings.idle_timeout;
+    LIST_FOR_EACH (link, &observer->flows) {
+        struct observed_flow *flow = flow_at(link);
+        observed_flow_settle(flow);
+        nanos last_time = observed_flow_last_time(flow);
+        if (observer->now - last_time >= idle_timeout) {
+            end_flow(observer, flow, last_time + idle_timeout);
+            continue;
+        }
+        blocks_advance(&flow->lanes[DIRECTION_C2S].blocks, observer->now);
+        blocks_advance(&flow->lanes[DIRECTION_S2C].blocks, observer->now);
+    }
+    candidates_expire(&observer->candidates, observer->now - idle_timeout);
+}
+
+void observer_finish(struct observer *observer)
+{
+    LIST_FOR_EACH (link, &observer->flows)
+        end_flow(observer, flow_at(link), observer->now);
+    candidates_expire(&observer->candidates, NEVER);
+    observer->now = observer->next_tick = observer->interval_end = observer->next_sweep = 0;
+}
+
+static void tick(struct observer *observer, nanos time)
+{
+    nanos interval = observer->settings.interval;
+    /* After a silence longer than a flow may live, nothing says that the capture was running. */
+    if (!observer->now || time - observer->now >= observer->settings.idle_timeout)
+        observer->context.watching_since = time;
+    observer->now = time;
+    if (time >= observer->interval_end) {
+        LIST_FOR_EACH (link, &observer->active)
+            end_interval(observer, CONTAINER_OF(link, struct observed_flow, active_link),
+                         observer->interval_end);
+    }
+    if (time >= observer->next_sweep) {
+        sweep(observer);
+        observer->next_sweep = time + SWEEP_INTERVAL;
+    }
+    observer->interval_end = interval ? time - time % interval + interval : NEVER;
+    observer->next_tick = MIN(observer->interval_end, observer->next_sweep);
+}
+
+void observer_advance(struct observer *observer, nanos time)
+{
+    time = CLAMP(time, 1, TIME_MAX);
+    if (time < observer->now - STEP_BACK_MAX)
+        observer_finish(observer);
+    if (time >= observer->next_tick)
+        tick(observer, time);
+    observer->now = MAX(observer->now, time);
+}
+
+static void feed(struct observer *observer, struct observed_flow *flow,
+                 const struct sighting *sighting)
+{
+    if (observer->context.intervals && list_is_empty(&flow->active_link))
+        list_append(&observer->active, &flow->active_link);
+    observed_flow_see(flow, sighting);
+}
+
+/* NULL if there is no room. */
+static struct observed_flow *add_flow(struct observer *observer,
+                                      const struct flow_identity *identity, nanos first_time)
+{
+    if (observer->table.count >= observer->settings.max_flows)
+        return NULL;
+    struct observed_flow *flow = observed_flow_create(&observer->context, identity, first_time);
+    if (!flow)
+        return NULL;
+    if (!table_insert(&observer->table, &flow->entry, identity->id)) {
+        observed_flow_destroy(flow);
+        return NULL;
+    }
+    list_append(&observer->flows, &flow->link);
+    observer->counters.flows++;
+    return flow;
+}
+
+static void see_new_flow(struct observer *observer, const struct sighting *sighting)
+{
+    if (observer->settings.authenticated) {
+        struct flow_identity identity = flow_identity_of(sighting);
+        struct observed_flow *flow = add_flow(observer, &identity, sighting->time);
+        if (flow) {
+            feed(observer, flow, sighting);
+            return;
+        }
+    }
+    struct candidate *candidate = candidates_see(&observer->candidates, sighting);
+    if (!candidate)
+        return;
+    struct observed_flow *flow =
+        add_flow(observer, &candidate->identity, candidate->packets[0].time);
+    if (!flow) {
+        observer->counters.flows_refused += !candidate->refused;
+        candidate->refused = true;
+        return;
+    }
+    /* Packets of a flow that was refused have gone uncounted. */
+    flow->watching_since = candidate->refused ? sighting->time : flow->watching_since;
+    for (size_t i = 0; i < candidate->count; i++)
+        feed(observer, flow, &candidate->packets[i]);
+    candidates_remove(&observer->candidates, candidate);
+}
+
+static bool is_well_formed(const struct sighting *sighting)
+{
+    return sighting->direction <= DIRECTION_S2C && sighting->q_log2 <= HEADER_Q_LOG2_MAX &&
+           (sighting->q_log2 >= HEADER_Q_LOG2_MIN || !sighting->q_log2);
+}
+
+__attribute__((noinline)) static void see_slowly(struct observer *observer,
+                                                 const struct sighting *sighting)
+{
+    struct sighting timed;
+    if (!is_well_formed(sighting))
+        return;
+    if (sighting->time < 1 || sighting->time > TIME_MAX) {
+        timed = *sighting;
+        timed.time = CLAMP(timed.time, 1, TIME_MAX);
+        sighting = &timed;
+    }
+    observer_advance(observer, sighting->time);
+    struct observed_flow *flow = observer->last_flow;
+    if (!flow || flow->entry.key != sighting->flow) {
+        struct table_entry *entry = table_find(&observer->table, sighting->flow);
+        if (!entry) {
+            see_new_flow(observer, sighting);
+            return;
+        }
+        flow = observer->last_flow = CONTAINER_OF(entry, struct observed_flow, entry);
+        if (run_extend(&flow->lanes[sighting->direction].run, sighting))
+            return;
+    }
+    feed(observer, flow, sighting);
+}
+
+void observer_see(struct observer *observer, const struct sighting *sighting)
+{
+    struct observed_flow *flow = observer->last_flow;
+    if (flow && flow->entry.key == sighting->flow && sighting->time < observer->next_tick &&
+        run_extend(&flow->lanes[sighting->direction != DIRECTION_C2S].run, sighting))
+        observer->now = MAX(observer->now, sighting->time);
+    else
+        see_slowly(observer, sighting);
+}
+
+void observer_peek(struct observer *observer, void (*visit)(void *, const struct flow_report *),
+                   void *context)
+{
+    LIST_FOR_EACH (link, &observer->flows)
+        flow_report_summary(flow_at(link), observer->now, visit, context);
+}
+
+struct observer_counters observer_counters(const struct observer *observer)
+{
+    struct observer_counters counters = observer->counters;
+    counters.flows_active = observer->table.count;
+    return counters;
+}

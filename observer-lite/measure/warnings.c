@@ -1,0 +1,88 @@
+#include "observer-lite/measure/warnings.h"
+
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+struct findings {
+    struct flow_warning *warnings;
+    size_t count;
+    enum direction direction;
+};
+
+__attribute__((format(printf, 3, 4))) static void add(struct findings *findings, const char *code,
+                                                      const char *format, ...)
+{
+    struct flow_warning *warning = &findings->warnings[findings->count++];
+    warning->code = code;
+    warning->direction = findings->direction;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(warning->text, sizeof(warning->text), format, arguments);
+    va_end(arguments);
+}
+
+/* The least q_block that is more than `packets`, or else the largest. */
+static unsigned q_block_above(uint64_t packets)
+{
+    unsigned log2 = HEADER_Q_LOG2_MIN;
+    while (log2 < HEADER_Q_LOG2_MAX && UINT64_C(1) << log2 <= packets)
+        log2++;
+    return 1U << log2;
+}
+
+static void check_blocks(struct findings *findings, const struct lane *lane,
+                         const struct reading *reading)
+{
+    const struct ratio *seq = &reading->ratios[RATIO_SEQ];
+    if (reading->events.deep_lates)
+        add(findings, "deep_reordering",
+            "Packets came up to %" PRIu32 " places late, which is half a Q block or more, so "
+            "methods q, r, ql, qr and t may be wrong. Methods seq and best hold. Set q_block = %u.",
+            lane->sequence.depth, q_block_above(2 * (uint64_t)lane->sequence.depth));
+    /* A packet that overtakes many others leaves a gap too, but that one fills. */
+    if (reading->events.long_gaps && seq->value * seq->packets >= lane->q.length &&
+        lane->longest_gap > lane->sequence.depth)
+        add(findings, "long_bursts",
+            "Up to %" PRIu32 " packets in a row were lost. A burst of two Q blocks is invisible "
+            "to Q, so methods q, r, ql, qr and t may be wrong. Methods seq and best hold. Set "
+            "q_block = %u.",
+            lane->longest_gap, q_block_above(lane->longest_gap));
+}
+
+size_t warnings_find(struct flow_warning warnings[WARNINGS_PER_DIRECTION_MAX],
+                     const struct lane *lane, const struct reading *reading,
+                     enum direction direction)
+{
+    struct findings findings = {warnings, 0, direction};
+    char marks[MARKS_TEXT_SIZE];
+    if (!reading->events.packets)
+        return 0;
+    if (reading->noise & lane->enabled)
+        add(&findings, "noise",
+            "These bits are noise, as greased or encrypted bits are, and give no figure: %s.",
+            marks_format(reading->noise & lane->enabled, marks));
+    if (reading->events.cut)
+        add(&findings, "cut_packets",
+            "%" PRId64 " packets were merged into others and cut off by the snap length. They are "
+            "not counted as loss, but their marks are unknown, so some figures are left out. "
+            "Capture whole packets (tcpdump -s 0).",
+            reading->events.cut);
+    if (reading->observer_loss)
+        add(&findings, "observer_loss",
+            "More packets are missing here than the sender lost end to end, so this is observer "
+            "loss: the capture or its tap drops packets, or %s. Upstream loss reads too high.",
+            lane->sequence.next ? "some take another route"
+                                : "they are reordered beyond half a Q block");
+    check_blocks(&findings, lane, reading);
+    if (reading->ecn_bleached)
+        add(&findings, "ecn_bleached",
+            "The receiver echoes far fewer ECN marks than pass here: ECN is bleached between this "
+            "point and the receiver, so method e reads too low.");
+    const struct ratio *duplicates = &reading->ratios[RATIO_DUPLICATE];
+    if (duplicates->value > 0.9)
+        add(&findings, "seen_twice",
+            "Nearly every packet was seen twice, as when a capture holds both sides of a router. "
+            "The copies count only as duplicates.");
+    return findings.count;
+}

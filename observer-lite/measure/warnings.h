@@ -1,0 +1,14 @@
+/* Says where one direction's figures cannot be taken at face value, and why. */
+#ifndef MARKTUN_MEASURE_WARNINGS_H
+#define MARKTUN_MEASURE_WARNINGS_H
+
+#include "observer-lite/measure/reading.h"
+
+enum { WARNINGS_PER_DIRECTION_MAX = 7 };
+
+/* Returns how many it wrote. */
+size_t warnings_find(struct flow_warning warnings[WARNINGS_PER_DIRECTION_MAX],
+                     const struct lane *lane, const struct reading *reading,
+                     enum direction direction);
+
+#endif
