@@ -1,7 +1,5 @@
 #include "observer-lite/measure/join_timeline.h"
 
-#include <math.h>
-
 #define FIRST_WIDTH (125 * MILLISECOND)
 
 nanos timeline_width(const struct timeline *timeline)
@@ -11,10 +9,7 @@ nanos timeline_width(const struct timeline *timeline)
 
 static struct timeline_bucket merged(struct timeline_bucket a, struct timeline_bucket b)
 {
-    if (a.weight <= 0 || b.weight <= 0)
-        return a.weight > 0 ? a : b;
-    return (struct timeline_bucket){a.sum + b.sum, a.weight + b.weight, fmin(a.min, b.min),
-                                    fmax(a.max, b.max)};
+    return (struct timeline_bucket){a.sum + b.sum, a.weight + b.weight};
 }
 
 static void widen(struct timeline *timeline)
@@ -32,5 +27,9 @@ void timeline_add(struct timeline *timeline, nanos elapsed, double value, double
     while (elapsed / timeline_width(timeline) >= TIMELINE_BUCKETS)
         widen(timeline);
     struct timeline_bucket *bucket = &timeline->buckets[elapsed / timeline_width(timeline)];
-    *bucket = merged(*bucket, (struct timeline_bucket){value * weight, weight, value, value});
+    *bucket = merged(*bucket, (struct timeline_bucket){value * weight, weight});
+    if (value > timeline->peak) {
+        timeline->peak = value;
+        timeline->peak_elapsed = elapsed;
+    }
 }

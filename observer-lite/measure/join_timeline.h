@@ -8,11 +8,12 @@ enum { TIMELINE_BUCKETS = 256 };
 
 struct timeline_bucket {
     double sum, weight; /* the mean is their ratio; a bucket without weight is empty */
-    double min, max;
 };
 
 /* Zeroed, it is empty. */
 struct timeline {
+    double peak; /* the highest single value, which a wide bucket's mean hides; at least 0 */
+    nanos peak_elapsed;
     unsigned widenings;
     struct timeline_bucket buckets[TIMELINE_BUCKETS];
 };

@@ -18,7 +18,7 @@ static const char *const style[] = {
     "h3{font-size:15px;margin:26px 0 6px}p{margin:4px 0}section+section{margin-top:56px}",
     ".note,.key,footer{color:#566070;font-size:13px}footer{margin-top:32px}",
     ".verdict,.warning{padding:10px 14px;border-left:5px solid var(--c);border-radius:4px;"
-    "margin:12px 0;background:var(--b)}.verdict{font-size:17px;font-weight:600}",
+    "margin:12px 0;background:var(--b)}.verdict{font-size:16px;font-weight:600}",
     ".warning{font-size:14px;padding:6px 14px;margin:6px 0}",
     ".clean{--c:#1a7f4b;--b:#e9f6ee}.slight,.warning{--c:#a37b00;--b:#fdf7e0}",
     ".heavy{--c:#d9620f}.severe{--c:#c1121f;--b:#fdecec}.unknown{--c:#7b8494}",
@@ -26,6 +26,7 @@ static const char *const style[] = {
     ".c5{--c:#6a4fd0}.c6{--c:#8c5a2b}.c7{--c:#56b4e9}.whole{--c:#1c2430}",
     ".key span{display:inline-block;margin-right:16px}.key span:before{content:'';width:16px;"
     "height:4px;display:inline-block;background:var(--c);margin:0 6px 3px 0;border-radius:2px}",
+    ".key span{color:#1c2430}.key i{font-style:normal;color:#6b7585;font-size:12px}",
     ".scroll{overflow-x:auto}svg{display:block;width:100%}.plot{min-width:640px}",
     "text{text-anchor:middle;font-size:12px;fill:#566070}.value{text-anchor:end}",
     ".shaft{stroke:var(--c);stroke-width:5}.severe .shaft{stroke-width:8}.head{fill:var(--c)}",
@@ -71,9 +72,17 @@ void html_add_flow(void *page, const struct join_flow *flow)
     held->ranked[at] = slot;
 }
 
+/* The sentences are shared with the terminal, so their arrows are in ASCII. */
 static void write_paragraph(FILE *out, const char *classes, const char *text)
 {
     fprintf(out, "<p class=\"%s\">", classes);
+    for (const char *arrow; (arrow = strstr(text, "-> ")); text = arrow + strlen("-> ")) {
+        bool both = arrow > text && arrow[-1] == '<';
+        char before[JOIN_TEXT_SIZE];
+        snprintf(before, sizeof before, "%.*s", (int)(arrow - text - both), text);
+        html_write_text(out, before, SIZE_MAX);
+        fputs(both ? "&harr; " : "&rarr; ", out);
+    }
     html_write_text(out, text, SIZE_MAX);
     fputs("</p>\n", out);
 }

@@ -104,20 +104,26 @@ static nanos choose_time_step(nanos duration)
     return (duration / DAY / TIME_STEPS + 1) * DAY;
 }
 
+enum clock_style { TO_THE_SECOND, TO_THE_MINUTE, THE_DAY, DAY_AND_SECOND };
+
+static const char *format_clock(nanos time, enum clock_style style, char text[UNITS_TEXT_SIZE])
+{
+    static const char *const formats[] = {"%H:%M:%S", "%H:%M", "%b %d", "%b %d %H:%M:%S"};
+    time_t seconds = (time_t)(time / SECOND);
+    struct tm parts;
+    if (!gmtime_r(&seconds, &parts) || !strftime(text, UNITS_TEXT_SIZE, formats[style], &parts))
+        text[0] = '\0';
+    return text;
+}
+
 static void write_time_axis(FILE *out, const struct plot *plot)
 {
     nanos step = choose_time_step(plot->duration);
     nanos start = plot->flow->start;
     for (nanos elapsed = (step - start % step) % step; elapsed <= plot->duration; elapsed += step) {
-        time_t seconds = (time_t)((start + elapsed) / SECOND);
-        struct tm parts;
-        char label[UNITS_TEXT_SIZE] = "";
-        if (!gmtime_r(&seconds, &parts))
-            continue;
-        if (step < 60 * SECOND)
-            strftime(label, sizeof label, "%H:%M:%S", &parts);
-        else
-            strftime(label, sizeof label, (start + elapsed) % DAY ? "%H:%M" : "%b %d", &parts);
+        enum clock_style style = (start + elapsed) % DAY ? TO_THE_MINUTE : THE_DAY;
+        char label[UNITS_TEXT_SIZE];
+        format_clock(start + elapsed, step < 60 * SECOND ? TO_THE_SECOND : style, label);
         double x = x_of(plot, (double)elapsed);
         fprintf(out, "<path class=\"grid\" d=\"M%.1f %dv5\"/><text x=\"%.1f\" y=\"%d\">%s</text>\n",
                 x, BOTTOM, x, BOTTOM + 19, label);
@@ -169,6 +175,20 @@ static void write_series(FILE *out, const struct plot *plot, const struct join_l
     fputs("\"/>\n", out);
 }
 
+static void write_peak(FILE *out, const struct plot *plot, const struct timeline *timeline)
+{
+    if (timeline->peak <= 0)
+        return;
+    char value[UNITS_TEXT_SIZE];
+    char time[UNITS_TEXT_SIZE];
+    (plot->direction == DIRECTION_BOTH ? units_format_time : units_format_ratio)(timeline->peak,
+                                                                                 value);
+    bool one_day = plot->flow->start / DAY == plot->flow->end / DAY;
+    fprintf(out, " <i>peak %s at %s</i>", value,
+            format_clock(plot->flow->start + timeline->peak_elapsed,
+                         one_day ? TO_THE_SECOND : DAY_AND_SECOND, time));
+}
+
 static void write_caption(FILE *out, const struct plot *plot)
 {
     static const char *const titles[] = {"Loss towards the server", "Loss towards the client",
@@ -186,6 +206,7 @@ static void write_caption(FILE *out, const struct plot *plot)
             fputs("whole path", out);
         else
             html_write_leg_name(out, plot->flow, plot->legs[i], LEGEND_CHARACTERS);
+        write_peak(out, plot, &plot->legs[i]->timeline);
         fputs("</span>", out);
     }
     fputs("</p>\n", out);

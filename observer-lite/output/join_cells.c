@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-const char *const path_headings[PATH_COLUMNS] = {"Loss", "Lost", "Sent", "Delay", "Jitter"};
+const char *const path_headings[PATH_COLUMNS] = {"Loss", "Lost", "Sent", "Delay/RTT", "Jitter"};
 
 const char *const figure_headings[FIGURE_COLUMNS] = {"Metric", "Method", "Value",        "Min",
                                                      "p99",    "p99.9",  "95% interval", "n"};

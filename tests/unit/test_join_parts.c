@@ -173,7 +173,8 @@ static void a_timeline_keeps_its_sums_as_it_widens(void **state)
     const struct timeline_bucket *bucket = &timeline.buckets[40000 / 512];
     assert_float_equal(bucket->sum, 5, 0);
     assert_float_equal(bucket->weight, 5120, 0);
-    assert_float_equal(bucket->max, 0.5, 0);
+    assert_float_equal(timeline.peak, 0.5, 0);
+    assert_int_equal(timeline.peak_elapsed, 40000 * SECOND);
 }
 
 int main(void)
