@@ -46,8 +46,11 @@ static bool observe(struct capture *capture, struct join_point *point, char *err
         return false;
     }
     struct sighting sighting;
-    enum capture_result result;
-    while ((result = capture_next(capture, &sighting)) == CAPTURE_SIGHTING)
+    enum capture_result result = capture_next(capture, &sighting);
+    /* Other traffic shows how long the point was watching. */
+    if (result == CAPTURE_SIGHTING)
+        observer_advance(observer, capture_counters(capture).first);
+    for (; result == CAPTURE_SIGHTING; result = capture_next(capture, &sighting))
         observer_see(observer, &sighting);
     observer_advance(observer, capture_counters(capture).last);
     observer_finish(observer);

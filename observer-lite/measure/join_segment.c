@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "observer-lite/measure/tally.h"
+
 enum { SINGLE, MEAN, DOUBLE };
 
 static const enum method methods[SEGMENT_METHODS] = {METHOD_SINGLE, METHOD_MEAN, METHOD_DOUBLE};
@@ -82,19 +84,13 @@ bool segment_add(struct segment *segment, const struct block *upstream,
     return true;
 }
 
-/* With Wilson's interval: the count is exact, and the interval is for the path's rate. */
+/* The count is exact; the interval is for the path's underlying rate. */
 static struct figure loss_figure(struct figure_key key, uint64_t lost, uint64_t sent)
 {
-    const double z = 1.96;
-    double n = (double)sent;
-    double ratio = (double)lost / n;
-    double centre = (ratio + z * z / (2 * n)) / (1 + z * z / n);
-    double half = z * sqrt(ratio * (1 - ratio) / n + z * z / (4 * n * n)) / (1 + z * z / n);
-    return (struct figure){.key = key,
-                           .value = ratio,
-                           .low = CLAMP(centre - half, 0, ratio),
-                           .high = CLAMP(centre + half, ratio, 1),
-                           .n = sent};
+    struct ratio ratio = {(double)lost / (double)sent, (double)sent, .dispersion = 1};
+    struct figure figure = {.key = key, .value = ratio.value, .n = sent};
+    ratio_interval(&ratio, &figure.low, &figure.high);
+    return figure;
 }
 
 static void add_times(struct segment_result *result, struct figure_key key,
