@@ -1,0 +1,210 @@
+#include "proxy/demo/relay.h"
+
+#include <netinet/ip.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "proxy/demo/loopback.h"
+
+enum { RECEIVE_BATCH = 64, UNANSWERED_MAX = 1024 };
+
+/* The side of the relay that faces one proxy. */
+struct side {
+    int descriptor;
+    struct address proxy;
+    nanos last_arrival;
+    nanos unanswered[UNANSWERED_MAX]; /* a ring of the times at which it was handed packets */
+    uint64_t handed, answered;
+    struct histogram answers;
+};
+
+struct relay {
+    struct path *path;
+    struct side sides[2]; /* by the direction in which the proxy sends */
+    nanos wall_offset;
+    relay_watcher *watcher;
+    void *context;
+};
+
+union control_buffer {
+    struct cmsghdr aligned;
+    uint8_t bytes[CMSG_SPACE(sizeof(int)) + CMSG_SPACE(sizeof(struct timespec))];
+};
+
+static void watch(struct relay *relay, enum demo_point point, nanos time,
+                  const struct path_packet *packet)
+{
+    relay->watcher(relay->context, point, time + relay->wall_offset, packet);
+}
+
+static void tap(void *context, unsigned point, nanos time, const struct path_packet *packet)
+{
+    (void)point;
+    watch(context, POINT_TAP, time, packet);
+}
+
+static void deliver(void *context, nanos time, const struct path_packet *packet)
+{
+    struct relay *relay = context;
+    struct side *side = &relay->sides[!packet->direction];
+    union control_buffer control = {0};
+    struct msghdr message = {.msg_name = &side->proxy,
+                             .msg_namelen = address_length(&side->proxy),
+                             .msg_iov = &(struct iovec){(void *)packet->bytes, packet->size},
+                             .msg_iovlen = 1,
+                             .msg_control = &control,
+                             .msg_controllen = CMSG_SPACE(sizeof(int))};
+    control.aligned = (struct cmsghdr){
+        .cmsg_level = IPPROTO_IP, .cmsg_type = IP_TOS, .cmsg_len = CMSG_LEN(sizeof(int))};
+    memcpy(CMSG_DATA(&control.aligned), &(int){(int)packet->ecn}, sizeof(int));
+    sendmsg(side->descriptor, &message, 0);
+    if (side->handed - side->answered < UNANSWERED_MAX)
+        side->unanswered[side->handed++ % UNANSWERED_MAX] = time;
+    watch(relay, packet->direction == DIRECTION_C2S ? POINT_SERVER : POINT_CLIENT, time, packet);
+}
+
+/* The kernel's time of arrival is used, so that the relay's own lateness counts as the path's. */
+static nanos read_control(struct msghdr *message, enum ecn *ecn)
+{
+    struct instant now = clock_now();
+    nanos waited = 0;
+    for (struct cmsghdr *item = CMSG_FIRSTHDR(message); item; item = CMSG_NXTHDR(message, item)) {
+        if (item->cmsg_level == IPPROTO_IP && item->cmsg_type == IP_TOS) {
+            *ecn = *CMSG_DATA(item) & IPTOS_ECN_MASK;
+        } else if (item->cmsg_level == SOL_SOCKET && item->cmsg_type == SCM_TIMESTAMPNS) {
+            struct timespec stamp;
+            memcpy(&stamp, CMSG_DATA(item), sizeof stamp);
+            waited = now.wall - (stamp.tv_sec * SECOND + stamp.tv_nsec);
+        }
+    }
+    return now.steady - MAX(waited, 0);
+}
+
+static void count_answer(struct side *side, nanos time)
+{
+    for (; side->answered < side->handed; side->answered++) {
+        nanos handed_at = side->unanswered[side->answered % UNANSWERED_MAX];
+        if (handed_at > time)
+            return;
+        histogram_add(&side->answers, time - handed_at);
+    }
+}
+
+static bool receive(struct relay *relay, enum direction direction)
+{
+    struct side *side = &relay->sides[direction];
+    uint8_t bytes[UINT16_MAX];
+    union control_buffer control;
+    struct address sender = {0};
+    struct msghdr message = {.msg_name = &sender,
+                             .msg_namelen = sizeof sender,
+                             .msg_iov = &(struct iovec){bytes, sizeof bytes},
+                             .msg_iovlen = 1,
+                             .msg_control = &control,
+                             .msg_controllen = sizeof control};
+    ssize_t size = recvmsg(side->descriptor, &message, 0);
+    if (size < 0)
+        return false;
+    side->proxy = sender;
+    struct path_packet packet = {.direction = direction, .bytes = bytes, .size = (size_t)size};
+    nanos time = read_control(&message, &packet.ecn);
+    time = side->last_arrival = MAX(time, side->last_arrival);
+    count_answer(side, time);
+    watch(relay, direction == DIRECTION_C2S ? POINT_CLIENT : POINT_SERVER, time, &packet);
+    path_send(relay->path, time, &packet);
+    return true;
+}
+
+static int open_side(void)
+{
+    int descriptor = loopback_open(SOCK_DGRAM);
+    if (descriptor >= 0) {
+        setsockopt(descriptor, IPPROTO_IP, IP_RECVTOS, &(int){1}, sizeof(int));
+        setsockopt(descriptor, SOL_SOCKET, SO_TIMESTAMPNS, &(int){1}, sizeof(int));
+    }
+    return descriptor;
+}
+
+struct relay *relay_create(const struct scenario *scenario, relay_watcher *watcher, void *context)
+{
+    struct relay *relay = calloc(1, sizeof *relay);
+    struct path *path = path_create(2, scenario->seed, &(struct path_callbacks){relay, deliver, tap});
+    if (!relay || !path) {
+        log_message(LOG_ERROR, "out of memory");
+        path_destroy(path);
+        free(relay);
+        return NULL;
+    }
+    for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++)
+        path_set(path, leg_segment(leg), leg_direction(leg), &scenario->legs[leg]);
+    struct instant now = clock_now();
+    relay->path = path;
+    relay->wall_offset = now.wall - now.steady;
+    relay->watcher = watcher;
+    relay->context = context;
+    relay->sides[DIRECTION_C2S].descriptor = open_side();
+    relay->sides[DIRECTION_S2C].descriptor = open_side();
+    if (relay->sides[DIRECTION_C2S].descriptor >= 0 && relay->sides[DIRECTION_S2C].descriptor >= 0)
+        return relay;
+    relay_destroy(relay);
+    return NULL;
+}
+
+void relay_destroy(struct relay *relay)
+{
+    if (!relay)
+        return;
+    for (int direction = 0; direction < 2; direction++) {
+        loopback_close(relay->sides[direction].descriptor);
+        histogram_clear(&relay->sides[direction].answers);
+    }
+    path_destroy(relay->path);
+    free(relay);
+}
+
+uint16_t relay_port(const struct relay *relay)
+{
+    return loopback_port(relay->sides[DIRECTION_C2S].descriptor);
+}
+
+void relay_set_server(struct relay *relay, uint16_t port)
+{
+    relay->sides[DIRECTION_S2C].proxy = loopback_address(port);
+}
+
+void relay_run(struct relay *relay, nanos until)
+{
+    struct pollfd sockets[2] = {{.fd = relay->sides[0].descriptor, .events = POLLIN},
+                                {.fd = relay->sides[1].descriptor, .events = POLLIN}};
+    nanos now = clock_steady();
+    do {
+        nanos wake = MIN(path_deadline(relay->path), until);
+        ppoll(sockets, 2, &(struct timespec){.tv_nsec = CLAMP(wake - now, 0, SECOND - 1)}, NULL);
+        for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {
+            int budget = sockets[direction].revents ? RECEIVE_BATCH : 0;
+            while (budget > 0 && receive(relay, direction))
+                budget--;
+        }
+        path_advance(relay->path, clock_steady());
+        now = clock_steady();
+    } while (now < until);
+}
+
+struct relay_truth relay_truth(const struct relay *relay)
+{
+    struct relay_truth truth;
+    for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++)
+        truth.legs[leg] = path_truth(relay->path, leg_segment(leg), leg_direction(leg));
+    for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {
+        const struct side *sender = &relay->sides[direction], *receiver = &relay->sides[!direction];
+        truth.overflows[leg_upstream(direction)] =
+            loopback_udp_drops(loopback_port(sender->descriptor));
+        truth.overflows[leg_downstream(direction)] =
+            loopback_udp_drops(address_port(&receiver->proxy));
+        truth.answers[direction] = &sender->answers;
+    }
+    return truth;
+}

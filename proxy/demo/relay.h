@@ -1,0 +1,36 @@
+/* Carries two real proxies' packets, with their ECN bits, over the path model on loopback. */
+#ifndef MARKTUN_DEMO_RELAY_H
+#define MARKTUN_DEMO_RELAY_H
+
+#include "proxy/demo/scenario.h"
+
+/* Sees each packet pass each point. The time is a Unix time that never steps. */
+typedef void relay_watcher(void *context, enum demo_point point, nanos time,
+                           const struct path_packet *packet);
+
+/* What really happened. The pointers last as long as the relay. */
+struct relay_truth {
+    const struct leg_truth *legs[LEG_COUNT];
+    uint64_t overflows[LEG_COUNT]; /* dropped by the full socket at the leg's outer end */
+    /* From handing a proxy a packet to the next packet from it, by the direction that it sends in.
+     * This is the part of a round trip that the machine adds to the path's. */
+    const struct histogram *answers[2];
+};
+
+struct relay;
+
+/* Logs and gives NULL on failure. */
+struct relay *relay_create(const struct scenario *scenario, relay_watcher *watcher, void *context);
+void relay_destroy(struct relay *relay);
+
+/* The port for the client to dial. */
+uint16_t relay_port(const struct relay *relay);
+void relay_set_server(struct relay *relay, uint16_t port);
+
+/* Forwards packets until this time on the steady clock. */
+void relay_run(struct relay *relay, nanos until);
+
+/* Call it while the proxies still run. */
+struct relay_truth relay_truth(const struct relay *relay);
+
+#endif
