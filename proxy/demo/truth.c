@@ -1,0 +1,198 @@
+#include "proxy/demo/truth.h"
+
+#include <math.h>
+
+#include "common/prng.h"
+
+/* ln(2 / chance) for a chance of one in a million that a right estimate falls outside its range. */
+#define SURPRISE 14.5
+
+/* What reading a clock and handing a packet to the kernel can add to or take from a time. */
+#define TIME_RESOLUTION 100e-6
+
+enum {
+    Q_BLOCK = 1 << HEADER_Q_LOG2_MIN,
+    TIME_DRAWS = 4000,
+    FEEDBACK_ROUND_TRIPS = 3, /* to notice a loss, report it, and see the report */
+};
+
+static unsigned leg_bit(enum demo_leg leg)
+{
+    return 1U << leg;
+}
+
+/* The legs that a quantity covers, a bit for each. */
+static unsigned legs_of(struct quantity quantity)
+{
+    enum direction way = quantity.direction;
+    unsigned all = (1U << LEG_COUNT) - 1;
+    switch (quantity.span) {
+    case SPAN_UPSTREAM:
+        return leg_bit(leg_upstream(way));
+    case SPAN_DOWNSTREAM:
+        return leg_bit(leg_downstream(way));
+    case SPAN_END_TO_END:
+        return leg_bit(leg_upstream(way)) | leg_bit(leg_downstream(way));
+    case SPAN_THREE_QUARTERS:
+        return all & ~leg_bit(leg_downstream(way));
+    case SPAN_CLIENT_SIDE:
+        return leg_bit(LEG_TAP_CLIENT) | leg_bit(LEG_CLIENT_TAP);
+    case SPAN_SERVER_SIDE:
+        return leg_bit(LEG_TAP_SERVER) | leg_bit(LEG_SERVER_TAP);
+    default:
+        return all;
+    }
+}
+
+static double share(double part, double whole)
+{
+    return whole > 0 ? part / whole : 0;
+}
+
+static double entered(const struct truth *truth, enum demo_leg leg)
+{
+    bool from_proxy = leg == leg_upstream(leg_direction(leg));
+    return (double)(truth->path.legs[leg]->entered + (from_proxy ? truth->path.overflows[leg] : 0));
+}
+
+static double loss_over(const struct truth *truth, unsigned legs)
+{
+    double passed = 1;
+    for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++) {
+        uint64_t lost = truth->path.legs[leg]->lost + truth->path.overflows[leg];
+        if (legs & leg_bit(leg))
+            passed *= 1 - share((double)lost, entered(truth, leg));
+    }
+    return 1 - passed;
+}
+
+static double ecn_share(const struct truth *truth, struct quantity quantity)
+{
+    const struct leg_truth *up = truth->path.legs[leg_upstream(quantity.direction)];
+    const struct leg_truth *down = truth->path.legs[leg_downstream(quantity.direction)];
+    enum ecn ecn = quantity.metric == METRIC_CE     ? ECN_CE
+                   : quantity.metric == METRIC_ECT0 ? ECN_ECT0
+                                                    : ECN_ECT1;
+    if (quantity.span == SPAN_UPSTREAM)
+        return share((double)up->left_ecn[ecn], (double)up->left);
+    if (quantity.span == SPAN_DOWNSTREAM)
+        return share((double)down->ce_marked, (double)down->left);
+    return share((double)down->left_ecn[ecn], (double)down->left);
+}
+
+static nanos draw(const struct histogram *histogram, struct prng *prng)
+{
+    return histogram_quantile(histogram, prng_unit(prng));
+}
+
+/* A quantile of the sum of the legs' real delays, and if asked of the proxies' answers between. */
+static double time_over(const struct truth *truth, unsigned legs, bool answers, double fraction)
+{
+    struct histogram sums = {0};
+    struct prng prng = prng_seeded(1);
+    for (int count = 0; count < TIME_DRAWS; count++) {
+        nanos sum = 0;
+        for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++) {
+            if (!(legs & leg_bit(leg)))
+                continue;
+            sum += draw(&truth->path.legs[leg]->delay, &prng);
+            if (answers && leg == leg_upstream(leg_direction(leg)))
+                sum += draw(truth->path.answers[leg_direction(leg)], &prng);
+        }
+        histogram_add(&sums, sum);
+    }
+    double seconds = nanos_to_seconds(histogram_quantile(&sums, CLAMP(fraction, 0, 1)));
+    histogram_clear(&sums);
+    return seconds;
+}
+
+double truth_value(const struct truth *truth, struct quantity quantity)
+{
+    if (metric_is_time(quantity.metric))
+        return time_over(truth, legs_of(quantity), false, 0.5);
+    if (quantity.metric == METRIC_LOSS)
+        return loss_over(truth, legs_of(quantity));
+    return ecn_share(truth, quantity);
+}
+
+/* By Hoeffding's inequality, the median of n samples lies between two quantiles of the truth. */
+static struct range time_range(const struct truth *truth, struct quantity quantity, uint64_t n)
+{
+    double reach = sqrt(SURPRISE / (2 * (double)MAX(n, 1)));
+    unsigned legs = legs_of(quantity);
+    bool answers = quantity.metric == METRIC_RTT;
+    return (struct range){time_over(truth, legs, false, 0.5 - reach) - TIME_RESOLUTION,
+                          time_over(truth, legs, answers, 0.5 + reach) + TIME_RESOLUTION};
+}
+
+/* By Bernstein's inequality, how far a count with this variance can lie from its mean. */
+static double count_margin(double variance)
+{
+    return SURPRISE / 3 + sqrt(SURPRISE * SURPRISE / 9 + 2 * SURPRISE * variance);
+}
+
+static double ratio_of(const struct truth *truth, enum metric metric, enum span span,
+                       enum direction direction)
+{
+    return truth_value(truth, (struct quantity){metric, span, direction});
+}
+
+/* For a method that counts events at this rate exactly, but in only n of all packets. */
+static double subset_margin(double rate, double n, double all)
+{
+    double unseen = fabs(all - n);
+    return count_margin(rate * MIN(n, unseen)) / MAX(n, 1);
+}
+
+/* L and E report an event late, on a packet that can itself be lost before the tap. */
+static double feedback_margin(const struct truth *truth, enum direction way, double rate)
+{
+    double sent = MAX(entered(truth, leg_upstream(way)), 1);
+    double unreported = sent * FEEDBACK_ROUND_TRIPS * (double)scenario_round_trip(truth->scenario) /
+                        (double)truth->scenario->duration;
+    double lost = sent * ratio_of(truth, METRIC_LOSS, SPAN_UPSTREAM, way);
+    return count_margin(rate * (unreported + lost)) / (sent - MIN(lost, sent - 1));
+}
+
+static double ratio_margin(const struct truth *truth, struct quantity quantity, enum method method,
+                           double n)
+{
+    enum direction way = quantity.direction == DIRECTION_S2C ? DIRECTION_S2C : DIRECTION_C2S;
+    double value = truth_value(truth, quantity);
+    double sent = MAX(entered(truth, leg_upstream(way)), 1);
+    double seen = MAX((double)truth->path.legs[leg_upstream(way)]->left, 1);
+    double upstream = ratio_of(truth, quantity.metric, SPAN_UPSTREAM, way);
+    double round_trip = ratio_of(truth, METRIC_LOSS, SPAN_ROUND_TRIP, way);
+    bool behind_tap = quantity.span == SPAN_DOWNSTREAM;
+    switch (method == METHOD_BEST && quantity.span != SPAN_UPSTREAM ? METHOD_L : method) {
+    case METHOD_IP:
+        return subset_margin(value, n, seen);
+    case METHOD_L:
+    case METHOD_QL:
+    case METHOD_E:
+        return feedback_margin(truth, way, ratio_of(truth, quantity.metric, SPAN_END_TO_END, way)) +
+               (behind_tap ? subset_margin(upstream, sent - 2 * Q_BLOCK, sent) : 0);
+    case METHOD_R:
+    case METHOD_QR:
+        /* R gives each incoming block the weight of the packets going back meanwhile. A quarter of
+         * the variance of a plain sample allows those weights to vary by half. */
+        return count_margin(round_trip * sent / 4) / sent;
+    case METHOD_T:
+        return count_margin(value * n) / MAX(n, 1);
+    default:
+        return subset_margin(value, n, behind_tap ? seen : sent);
+    }
+}
+
+struct range truth_range(const struct truth *truth, struct quantity quantity, enum method method,
+                         uint64_t n)
+{
+    if (metric_is_time(quantity.metric))
+        return time_range(truth, quantity, n);
+    double margin = ratio_margin(truth, quantity, method, (double)n);
+    /* A socket overflows in long bursts, of which a method may see all or nothing. */
+    for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++)
+        margin += share((double)truth->path.overflows[leg], (double)n);
+    double value = truth_value(truth, quantity);
+    return (struct range){MAX(value - margin, 0), MIN(value + margin, 1)};
+}

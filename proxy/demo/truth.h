@@ -1,0 +1,34 @@
+/* The true value of each figure in a demo, and the range in which a right estimate lies.
+ *
+ * No range is a fixed percentage. An estimate may differ from the truth only through the packets
+ * that its method cannot see, so the range is what chance can do with those, and no more. */
+#ifndef MARKTUN_DEMO_TRUTH_H
+#define MARKTUN_DEMO_TRUTH_H
+
+#include "observer-lite/measure/figure.h"
+#include "proxy/demo/relay.h"
+
+/* What a figure is about, whatever its method. */
+struct quantity {
+    enum metric metric;
+    enum span span; /* for METRIC_DELAY, upstream or downstream */
+    enum direction direction;
+};
+
+struct truth {
+    const struct scenario *scenario;
+    struct relay_truth path;
+};
+
+struct range {
+    double low, high;
+};
+
+/* In the units of a figure. */
+double truth_value(const struct truth *truth, struct quantity quantity);
+
+/* For an estimate by this method from `n` samples or packets. */
+struct range truth_range(const struct truth *truth, struct quantity quantity, enum method method,
+                         uint64_t n);
+
+#endif

@@ -1,0 +1,29 @@
+/* The demo's observers. They see what a capture would hold, and nothing of the path's truth. The
+ * one at the tap gives every figure but those of Alternate Marking, which needs the outer two. */
+#ifndef MARKTUN_DEMO_WATCH_H
+#define MARKTUN_DEMO_WATCH_H
+
+#include "observer-lite/measure/join_segment.h"
+#include "proxy/demo/scenario.h"
+
+struct findings {
+    struct flow_report tap; /* its summary; `flow` is NULL if it saw none */
+    struct segment_result legs[LEG_COUNT];
+};
+
+struct watch;
+
+/* Opens the scenario's output files. Logs and gives NULL on failure. */
+struct watch *watch_create(const struct scenario *scenario);
+void watch_destroy(struct watch *watch);
+
+/* A relay_watcher. */
+void watch_see(void *context, enum demo_point point, nanos time, const struct path_packet *packet);
+
+/* Ends the observation. The watch owns the result. Logs and gives NULL on failure. */
+const struct findings *watch_finish(struct watch *watch);
+
+/* Completes the output files, after watch_finish. Logs and gives false on failure. */
+bool watch_save(struct watch *watch, const char *subtitle);
+
+#endif
