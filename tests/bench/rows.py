@@ -41,6 +41,7 @@ def named(names):
 
 
 ONLY = {"marktun": None}
+UDP_RIVALS = tuple(peer for peer in ENCRYPTED if peer in CARRY_UDP)
 GROWTH = 1.1  # of a cost at ten times the size; above this it counts as having grown
 
 ROWS = [
@@ -50,11 +51,11 @@ ROWS = [
         Target("64 TCP streams", "64 streams", "Gbit/s", at_least=0.9, against=("1 stream",)),
         Target("The slowest of the 64", "64 streams", "of the mean", at_least=0.8)]),
     Row("udp", speed.datagrams, named(CARRY_UDP), [
-        Target("1200-byte datagrams delivered", "marktun", "k/s", at_least=3, against=ENCRYPTED)]),
+        Target("1200-byte datagrams delivered", "marktun", "k/s", at_least=3, against=UDP_RIVALS)]),
     Row("ping-tcp", partial(speed.ping_pong, "tcp"), named(PEERS), [
         Target("64-byte ping-pong, TCP", "marktun", "µs", at_most=1, against=ENCRYPTED)]),
     Row("ping-udp", partial(speed.ping_pong, "udp"), named(CARRY_UDP), [
-        Target("64-byte ping-pong, UDP", "marktun", "µs", at_most=1, against=ENCRYPTED)]),
+        Target("64-byte ping-pong, UDP", "marktun", "µs", at_most=1, against=UDP_RIVALS)]),
     Row("wan", speed.wan_stream, named(PEERS), [
         Target("200 Mbit/s, 40 ms", "marktun", "Mbit/s", at_least=0.95, against=("direct",))],
         wan=Wan(), usual=("marktun", "direct")),
