@@ -89,7 +89,8 @@ static const char *apply(struct scenario *scenario, const char *name, const char
     static const struct {
         const char *name;
         leg_setter *set;
-    } per_leg[] = {{"delay", set_delay}, {"jitter", set_jitter}, {"loss", set_loss}, {"ce", set_ce}};
+    } per_leg[] = {
+        {"delay", set_delay}, {"jitter", set_jitter}, {"loss", set_loss}, {"ce", set_ce}};
     for (size_t i = 0; i < COUNT_OF(per_leg); i++) {
         if (strcmp(name, per_leg[i].name) == 0)
             return set_legs(scenario, per_leg[i].set, text);
@@ -122,7 +123,8 @@ static enum exit_status run_demo(const struct arguments *arguments)
         scenario.duration = MAX(USUAL_DURATION, needed);
     char text[UNITS_TEXT_SIZE];
     if (scenario.duration < needed)
-        return arguments_error(arguments, "--duration: this path needs at least %s, for %d round trips",
+        return arguments_error(arguments,
+                               "--duration: this path needs at least %s, for %d round trips",
                                units_format_duration(needed, text), ROUND_TRIPS_MIN);
     return demo_run(&scenario) ? EXIT_DONE : EXIT_FAILED;
 }

@@ -9,14 +9,15 @@ struct method_list {
     enum method methods[COMPARISON_METHODS_MAX];
 };
 
-static const struct method_list
-    rtt = {4, {METHOD_BEST, METHOD_SPIN, METHOD_VEC, METHOD_DELAY}},
-    one_way = {2, {METHOD_DOUBLE, METHOD_MEAN}},
-    upstream = {4, {METHOD_BEST, METHOD_SEQ, METHOD_Q, METHOD_ALTMARK}},
-    downstream = {4, {METHOD_BEST, METHOD_QL, METHOD_QR, METHOD_ALTMARK}},
-    end_to_end = {3, {METHOD_BEST, METHOD_L, METHOD_QR}}, sides = {2, {METHOD_QR, METHOD_T}},
-    by_r = {1, {METHOD_R}}, by_t = {1, {METHOD_T}}, by_ip = {1, {METHOD_IP}},
-    by_e = {1, {METHOD_E}};
+static const struct method_list rtt = {4, {METHOD_BEST, METHOD_SPIN, METHOD_VEC, METHOD_DELAY}},
+                                one_way = {2, {METHOD_DOUBLE, METHOD_MEAN}},
+                                upstream = {4, {METHOD_BEST, METHOD_SEQ, METHOD_Q, METHOD_ALTMARK}},
+                                downstream = {4,
+                                              {METHOD_BEST, METHOD_QL, METHOD_QR, METHOD_ALTMARK}},
+                                end_to_end = {3, {METHOD_BEST, METHOD_L, METHOD_QR}},
+                                sides = {2, {METHOD_QR, METHOD_T}}, by_r = {1, {METHOD_R}},
+                                by_t = {1, {METHOD_T}}, by_ip = {1, {METHOD_IP}},
+                                by_e = {1, {METHOD_E}};
 
 static const struct {
     const char *section, *label;

@@ -10,7 +10,7 @@ enum { COMPARISON_METHODS_MAX = 4, COMPARISON_ROWS_MAX = 32 };
 enum estimate_state {
     ESTIMATE_RIGHT,
     ESTIMATE_WRONG,
-    ESTIMATE_MISSING, /* and it should not be */
+    ESTIMATE_MISSING,   /* and it should not be */
     ESTIMATE_UNSAMPLED, /* as can be, with a method that takes few samples */
 };
 

@@ -45,7 +45,8 @@ static const char *format_leg(const struct leg_settings *leg, char text[LEG_TEXT
     if (leg->jitter)
         used += snprintf(text + used, LEG_TEXT_SIZE - (size_t)used, "-%.4g",
                          (double)(leg->delay + leg->jitter) / MILLISECOND);
-    used += snprintf(text + used, LEG_TEXT_SIZE - (size_t)used, " ms, %.3g%% loss", 100 * leg->loss);
+    used +=
+        snprintf(text + used, LEG_TEXT_SIZE - (size_t)used, " ms, %.3g%% loss", 100 * leg->loss);
     if (leg->ce > 0)
         snprintf(text + used, LEG_TEXT_SIZE - (size_t)used, ", %.3g%% CE", 100 * leg->ce);
     return text;

@@ -131,7 +131,8 @@ static int open_side(void)
 struct relay *relay_create(const struct scenario *scenario, relay_watcher *watcher, void *context)
 {
     struct relay *relay = calloc(1, sizeof *relay);
-    struct path *path = path_create(2, scenario->seed, &(struct path_callbacks){relay, deliver, tap});
+    struct path *path =
+        path_create(2, scenario->seed, &(struct path_callbacks){relay, deliver, tap});
     if (!relay || !path) {
         log_message(LOG_ERROR, "out of memory");
         path_destroy(path);

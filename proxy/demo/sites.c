@@ -22,7 +22,8 @@
 #define PATIENCE (20 * SECOND)
 
 enum {
-    START_ATTEMPTS = 3, /* another program can take a port between our choice and the proxy's bind */
+    START_ATTEMPTS =
+        3, /* another program can take a port between our choice and the proxy's bind */
     POLL_MICROSECONDS = 2000,
     LOG_SIZE_MAX = 16384,
     FILE_PATH_SIZE = PATH_MAX + 32,

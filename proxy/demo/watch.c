@@ -162,10 +162,9 @@ void watch_see(void *context, enum demo_point point, nanos time, const struct pa
     const struct address *source = &watch->ends[packet->direction];
     const struct address *destination = &watch->ends[!packet->direction];
     if (point == POINT_TAP && watch->pcap) {
-        pcap_writer_add(watch->pcap,
-                        &(struct pcap_datagram){time, source, destination, packet->ecn,
-                                                packet->bytes, packet->size,
-                                                MIN(packet->size, (size_t)SNAP_LENGTH)});
+        pcap_writer_add(watch->pcap, &(struct pcap_datagram){
+                                         time, source, destination, packet->ecn, packet->bytes,
+                                         packet->size, MIN(packet->size, (size_t)SNAP_LENGTH)});
     }
     struct header header;
     if (!header_read(&header, packet->bytes, packet->size))
