@@ -9,6 +9,7 @@
 /* In the order that a new user needs them. */
 /* clang-format off */
 static const struct command *const commands[] = {
+    &command_demo,
     &command_genkey,
     &command_pubkey,
 };
