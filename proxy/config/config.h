@@ -66,8 +66,13 @@ struct config_error {
  * the first error, if anything is wrong. sodium_init must have been called. */
 struct config *config_load(const char *path, struct config_error *error);
 
-/* Only the control socket's path, for the caller to free. It reads no key file and minds no fault
- * in a value but that one, so `status` works while the file is being edited. NULL on an error. */
+/* The same for bytes at hand, as if they were the file at `path`. `open_file` returns a descriptor
+ * for each key file, or -1 with errno set. */
+struct config *config_parse(const char *path, const void *bytes, size_t size,
+                            int (*open_file)(const char *path), struct config_error *error);
+
+/* Only the control socket's path, for the caller to free. It reads no key file and passes over
+ * faulty lines, so `status` works while the file is being edited. NULL on an error. */
 char *config_load_control(const char *path, struct config_error *error);
 
 /* Wipes the keys. Takes NULL. */

@@ -12,9 +12,8 @@
 
 #define BASE64_CHARACTERS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
 #define NOT_A_KEY "it holds no key: that is 44 characters of base64, as 'marktun genkey' prints"
-#define HIDDEN "(hidden)"
 
-enum { KEY_FILE_SIZE_MAX = 4096, KEY_PART_LENGTH_MIN = 16, KEY_PART_CHANGES_MIN = 5 };
+enum { KEY_FILE_SIZE_MAX = 4096, KEY_DIGITS = SECRET_TEXT_SIZE - 2, KEY_PART_DIGITS = 18 };
 
 void secret_generate(uint8_t private_key[KEY_SIZE])
 {
@@ -52,28 +51,31 @@ const char *secret_read(uint8_t key[KEY_SIZE], int descriptor)
     return valid ? NULL : NOT_A_KEY;
 }
 
+bool secret_has_private_form(const uint8_t key[KEY_SIZE])
+{
+    return (key[0] & 0x07) == 0 && key[KEY_SIZE - 1] >> 6 == 1;
+}
+
 /* Random base64 keeps changing between capitals and other characters; words and paths do not. */
 static bool looks_random(const char *run, size_t length)
 {
     size_t changes = 0;
     for (size_t i = 1; i < length; i++)
         changes += !isupper((unsigned char)run[i]) != !isupper((unsigned char)run[i - 1]);
-    return length >= KEY_PART_LENGTH_MIN && changes >= MAX(KEY_PART_CHANGES_MIN, length / 16);
+    return changes >= MAX(2, length / 8);
 }
 
-void secret_redact(char *text)
+bool secret_suspected(const char *text, bool is_path)
 {
     while (*text) {
         size_t length = strspn(text, BASE64_CHARACTERS);
-        bool is_whole = length >= SECRET_TEXT_SIZE - 2 && text[length] == '=';
-        if (is_whole || looks_random(text, length)) {
-            const char *rest = text + length + (text[length] == '=');
-            text = mempcpy(text, HIDDEN, strlen(HIDDEN));
-            memmove(text, rest, strlen(rest) + 1);
-        } else {
-            text += MAX(length, 1);
-        }
+        if (length >= KEY_DIGITS && (text[length] == '=' || !is_path))
+            return true;
+        if (length >= (is_path ? KEY_DIGITS : KEY_PART_DIGITS) && looks_random(text, length))
+            return true;
+        text += MAX(length, 1);
     }
+    return false;
 }
 
 void secret_protect_process(void)

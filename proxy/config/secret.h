@@ -21,8 +21,12 @@ bool secret_decode(uint8_t key[KEY_SIZE], const char *text);
  * NULL, or the cause as static text. */
 const char *secret_read(uint8_t key[KEY_SIZE], int descriptor);
 
-/* Overwrites, in place, whatever looks like a key or a large part of one. The text never grows. */
-void secret_redact(char *text);
+/* Whether the key is clamped. So is every private key, and by chance one public key in 16. */
+bool secret_has_private_form(const uint8_t key[KEY_SIZE]);
+
+/* Whether the text holds what looks like a key, or a large part of one. A path gets more of the
+ * benefit of the doubt than a word does, since it is made of the same characters. */
+bool secret_suspected(const char *text, bool is_path);
 
 /* Keeps this process from dumping core, and from being traced by its user's other processes. */
 void secret_protect_process(void);

@@ -1,0 +1,153 @@
+#include "proxy/config/config.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "proxy/config/draft.h"
+#include "proxy/config/paths.h"
+#include "proxy/config/text.h"
+
+#define FILE_SIZE_MAX (16 * MIB)
+
+static void free_tunnel_paths(const struct config_tunnel *tunnel)
+{
+    free(tunnel->private_key_file);
+    free(tunnel->preshared_key_file);
+}
+
+static void free_global_paths(const struct config_global *global)
+{
+    free(global->records);
+    free(global->control);
+}
+
+static bool begin_draft(struct draft *draft, struct place file, struct text *text)
+{
+    *draft = (struct draft){.file = file, .global = section_default(SECTION_GLOBAL)};
+    draft->path = paths_absolute(file.file);
+    draft->folder = draft->path ? paths_folder(draft->path) : NULL;
+    if (!draft->folder)
+        return fault(file, "cannot find its folder: %s", strerror(errno));
+    unsigned line;
+    const char *cause = text_normalize(text, &line);
+    return !cause || fault(place_at(file, line), "%s", cause);
+}
+
+static void end_draft(struct draft *draft)
+{
+    for (size_t i = 0; i < draft->tunnels.count; i++)
+        free_tunnel_paths(&draft->tunnels.items[i].tunnel);
+    free_global_paths(&draft->global.global);
+    section_list_clear(&draft->tunnels);
+    section_list_clear(&draft->services);
+    free(draft->folder);
+    free(draft->path);
+}
+
+/* Takes the paths out of the draft. */
+static struct config *make_config(struct draft *draft)
+{
+    struct config *config = calloc(1, sizeof *config);
+    if (config) {
+        config->tunnels = calloc(draft->tunnels.count + 1, sizeof *config->tunnels);
+        config->services = calloc(draft->services.count + 1, sizeof *config->services);
+    }
+    if (!config || !config->tunnels || !config->services) {
+        config_free(config);
+        fault(draft->file, "out of memory");
+        return NULL;
+    }
+    config->path = draft->path;
+    draft->path = NULL;
+    config->global = draft->global.global;
+    draft->global.global = (struct config_global){0};
+    for (size_t i = 0; i < draft->tunnels.count; i++)
+        config->tunnels[config->tunnel_count++] = draft->tunnels.items[i].tunnel;
+    section_list_clear(&draft->tunnels);
+    for (size_t i = 0; i < draft->services.count; i++)
+        config->services[config->service_count++] = draft->services.items[i].service;
+    return config;
+}
+
+/* Frees the text. */
+static struct config *parse(struct place file, struct text *text, int (*open_file)(const char *))
+{
+    struct draft draft;
+    bool begun = begin_draft(&draft, file, text);
+    draft.open_file = open_file;
+    struct config *config = NULL;
+    if (begun && draft_read(&draft, text->bytes) && draft_apply_rules(&draft) &&
+        draft_read_key_files(&draft) && draft_check_conflicts(&draft))
+        config = make_config(&draft);
+    end_draft(&draft);
+    text_free(text);
+    return config;
+}
+
+static bool read_file(struct place file, struct text *text)
+{
+    int descriptor = paths_open(file.file);
+    bool got = descriptor >= 0 && text_read(text, descriptor, FILE_SIZE_MAX);
+    if (!got)
+        fault(file, "cannot read the config: %s", strerror(errno));
+    if (descriptor >= 0)
+        close(descriptor);
+    return got;
+}
+
+struct config *config_load(const char *path, struct config_error *error)
+{
+    struct place file = {.file = path, .error = error};
+    struct text text;
+    return read_file(file, &text) ? parse(file, &text, paths_open) : NULL;
+}
+
+struct config *config_parse(const char *path, const void *bytes, size_t size,
+                            int (*open_file)(const char *path), struct config_error *error)
+{
+    struct place file = {.file = path, .error = error};
+    struct text text = {calloc(size + 1, 1), size};
+    if (!text.bytes) {
+        fault(file, "out of memory");
+        return NULL;
+    }
+    memcpy(text.bytes, bytes, size);
+    return parse(file, &text, open_file);
+}
+
+char *config_load_control(const char *path, struct config_error *error)
+{
+    struct place file = {.file = path, .error = error};
+    struct text text;
+    if (!read_file(file, &text))
+        return NULL;
+    struct draft draft;
+    char *control = NULL;
+    if (begin_draft(&draft, file, &text)) {
+        draft_read_control(&draft, text.bytes);
+        if (draft_settle_control(&draft)) {
+            control = draft.global.global.control;
+            draft.global.global.control = NULL;
+        }
+    }
+    end_draft(&draft);
+    text_free(&text);
+    return control;
+}
+
+void config_free(struct config *config)
+{
+    if (!config)
+        return;
+    for (size_t i = 0; i < config->tunnel_count; i++) {
+        free_tunnel_paths(&config->tunnels[i]);
+        explicit_bzero(&config->tunnels[i], sizeof config->tunnels[i]);
+    }
+    free_global_paths(&config->global);
+    free(config->services);
+    free(config->tunnels);
+    free(config->path);
+    free(config);
+}

@@ -1,0 +1,162 @@
+/* What sections must not share: names, ports, keys and files. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "proxy/config/draft.h"
+#include "proxy/config/paths.h"
+
+/* A socket that a section will bind. */
+struct binding {
+    const struct section *section;
+    const struct endpoint *address;
+    enum service_protocol protocol;
+    unsigned line;
+};
+
+static bool check_tunnel_pair(const struct draft *draft, const struct section *first,
+                              const struct section *second)
+{
+    const struct tunnel_settings *a = &first->tunnel.settings;
+    const struct tunnel_settings *b = &second->tunnel.settings;
+    if (strcmp(a->name, b->name) == 0)
+        return fault(place_at(draft->file, second->line), "%s is repeated; the first is on line %u",
+                     section_title(second).text, first->line);
+    if (memcmp(a->peer_public_key, b->peer_public_key, KEY_SIZE) == 0 && a->server == b->server &&
+        memcmp(a->private_key, b->private_key, KEY_SIZE) == 0 &&
+        endpoint_equal(&first->tunnel.address, &second->tunnel.address))
+        return fault(draft_place(draft, second, TUNNEL_PEER_PUBLIC_KEY),
+                     "%s has the same address and keys as %s, so the server could not tell them "
+                     "apart; give each client a key of its own",
+                     section_title(second).text, section_title(first).text);
+    return true;
+}
+
+static bool check_tunnels(const struct draft *draft)
+{
+    const struct section *tunnels = draft->tunnels.items;
+    for (size_t i = 0; i < draft->tunnels.count; i++) {
+        for (size_t j = 0; j < i; j++) {
+            if (!check_tunnel_pair(draft, &tunnels[j], &tunnels[i]))
+                return false;
+        }
+    }
+    return true;
+}
+
+static bool check_service_names(const struct draft *draft)
+{
+    const struct section *services = draft->services.items;
+    for (size_t i = 0; i < draft->services.count; i++) {
+        const struct config_service *service = &services[i].service;
+        for (size_t j = 0; j < i; j++) {
+            if (services[j].service.tunnel == service->tunnel &&
+                strcmp(services[j].service.name, service->name) == 0)
+                return fault(place_at(draft->file, services[i].line),
+                             "%s is repeated for %s; the first is on line %u",
+                             section_title(&services[i]).text,
+                             section_title(&draft->tunnels.items[service->tunnel]).text,
+                             services[j].line);
+        }
+    }
+    return true;
+}
+
+/* [::] takes IPv4 as well. What a name stands for is not known yet. */
+static bool covers(const char *host, const char *other)
+{
+    return strcmp(host, other) == 0 || strcmp(host, "::") == 0 ||
+           (strcmp(host, "0.0.0.0") == 0 && !strchr(other, ':'));
+}
+
+static bool collide(const struct binding *a, const struct binding *b)
+{
+    bool both_tunnels = a->section->kind == SECTION_TUNNEL && b->section->kind == SECTION_TUNNEL;
+    if (a->protocol != b->protocol || (both_tunnels && endpoint_equal(a->address, b->address)))
+        return false;
+    return covers(a->address->host, b->address->host) || covers(b->address->host, a->address->host);
+}
+
+static int by_port_and_line(const void *first, const void *second)
+{
+    const struct binding *a = first;
+    const struct binding *b = second;
+    if (a->address->port != b->address->port)
+        return a->address->port - b->address->port;
+    return (a->line > b->line) - (a->line < b->line);
+}
+
+static size_t list_bindings(const struct draft *draft, struct binding *bindings)
+{
+    size_t count = 0;
+    const struct section *at = &draft->global;
+    if (at->global.metrics.port)
+        bindings[count++] =
+            (struct binding){at, &at->global.metrics, SERVICE_TCP, at->key_lines[GLOBAL_METRICS]};
+    for (size_t i = 0; i < draft->tunnels.count; i++) {
+        at = &draft->tunnels.items[i];
+        if (at->tunnel.settings.server)
+            bindings[count++] = (struct binding){at, &at->tunnel.address, SERVICE_UDP,
+                                                 at->key_lines[TUNNEL_LISTEN]};
+    }
+    for (size_t i = 0; i < draft->services.count; i++) {
+        at = &draft->services.items[i];
+        if (at->service.listens)
+            bindings[count++] = (struct binding){at, &at->service.address, at->service.protocol,
+                                                 at->key_lines[SERVICE_LISTEN]};
+    }
+    return count;
+}
+
+static bool check_binding(const struct draft *draft, const struct binding *bindings, size_t index)
+{
+    const struct binding *binding = &bindings[index];
+    while (index-- && bindings[index].address->port == binding->address->port) {
+        const struct binding *earlier = &bindings[index];
+        char text[ENDPOINT_TEXT_SIZE];
+        if (collide(earlier, binding))
+            return fault(place_at(draft->file, binding->line),
+                         "%s port %u is taken: %s listens on %s (line %u)",
+                         binding->protocol == SERVICE_UDP ? "UDP" : "TCP", binding->address->port,
+                         section_title(earlier->section).text,
+                         endpoint_format(earlier->address, text), earlier->line);
+    }
+    return true;
+}
+
+static bool check_ports(const struct draft *draft)
+{
+    struct binding *bindings =
+        calloc(1 + draft->tunnels.count + draft->services.count, sizeof *bindings);
+    if (!bindings)
+        return fault(draft->file, "out of memory");
+    size_t count = list_bindings(draft, bindings);
+    qsort(bindings, count, sizeof *bindings, by_port_and_line);
+    bool good = true;
+    for (size_t i = 0; good && i < count; i++)
+        good = check_binding(draft, bindings, i);
+    free(bindings);
+    return good;
+}
+
+static bool check_output(const struct draft *draft, enum key_id key, const char *path)
+{
+    if (!path || *path != '/')
+        return true;
+    bool is_input = paths_same_file(path, draft->path);
+    for (size_t i = 0; !is_input && i < draft->tunnels.count; i++) {
+        const struct config_tunnel *tunnel = &draft->tunnels.items[i].tunnel;
+        is_input =
+            paths_same_file(path, tunnel->private_key_file) ||
+            (tunnel->preshared_key_file && paths_same_file(path, tunnel->preshared_key_file));
+    }
+    return !is_input ||
+           fault(draft_place(draft, &draft->global, key),
+                 "%s would write to this config or to one of its key files", keys[key].name);
+}
+
+bool draft_check_conflicts(const struct draft *draft)
+{
+    return check_tunnels(draft) && check_service_names(draft) && check_ports(draft) &&
+           check_output(draft, GLOBAL_RECORDS, draft->global.global.records) &&
+           check_output(draft, GLOBAL_CONTROL, draft->global.global.control);
+}

@@ -1,0 +1,166 @@
+#include "proxy/config/draft.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "proxy/config/secret.h"
+#include "proxy/config/syntax.h"
+#include "proxy/config/value.h"
+
+void section_list_clear(struct section_list *list)
+{
+    if (list->items)
+        explicit_bzero(list->items, list->count * sizeof *list->items);
+    free(list->items);
+    *list = (struct section_list){0};
+}
+
+/* NULL if out of memory. */
+static struct section *append(struct section_list *list, enum section_kind kind)
+{
+    if (list->count == list->capacity) {
+        struct section_list larger = {.count = list->count, .capacity = 2 * list->capacity + 4};
+        larger.items = calloc(larger.capacity, sizeof *larger.items);
+        if (!larger.items)
+            return NULL;
+        if (list->count)
+            memcpy(larger.items, list->items, list->count * sizeof *list->items);
+        section_list_clear(list);
+        *list = larger;
+    }
+    list->items[list->count] = section_default(kind);
+    return &list->items[list->count++];
+}
+
+static bool close_section(const struct draft *draft)
+{
+    const struct section *section = draft->current;
+    if (!section)
+        return true;
+    for (size_t key = 0; key < KEYS_COUNT; key++) {
+        if (section->key_lines[key])
+            return true;
+    }
+    return fault(place_at(draft->file, section->line), "%s is empty; give it keys or remove it",
+                 section_title(section).text);
+}
+
+static bool open_global(struct draft *draft, struct place place, const char *name)
+{
+    if (*name)
+        return fault(place, "[global] takes no name");
+    if (draft->global.line)
+        return fault(place, "[global] is repeated; the first is on line %u", draft->global.line);
+    draft->global.line = place.line;
+    draft->current = &draft->global;
+    return true;
+}
+
+static bool open_named(struct draft *draft, struct place place, enum section_kind kind,
+                       const char *name)
+{
+    const char *word = section_kind_names[kind];
+    if (!*name)
+        return fault(place, "[%s] needs a name, as in [%s NAME]", word, word);
+    const char *problem = value_name_problem(name);
+    if (problem)
+        return fault(place, "%s %s", fault_quote(name).text, problem);
+
+    bool is_tunnel = kind == SECTION_TUNNEL;
+    struct section_list *list = is_tunnel ? &draft->tunnels : &draft->services;
+    if (list->count == (is_tunnel ? CONFIG_TUNNELS_MAX : CONFIG_SERVICES_MAX))
+        return fault(place, "a config holds at most %zu %ss", list->count, word);
+    struct section *section = append(list, kind);
+    draft->current = section;
+    if (!section)
+        return fault(place, "out of memory");
+    section->line = place.line;
+    snprintf(is_tunnel ? section->tunnel.settings.name : section->service.name, NAME_SIZE, "%s",
+             name);
+    return true;
+}
+
+static bool on_section(void *context, struct place place, char *word, char *name)
+{
+    struct draft *draft = context;
+    if (!close_section(draft))
+        return false;
+    struct spelling spelling = {.typed = word};
+    for (enum section_kind kind = 0; kind < SECTION_KIND_COUNT; kind++) {
+        if (strcasecmp(word, section_kind_names[kind]) == 0)
+            return kind == SECTION_GLOBAL ? open_global(draft, place, name)
+                                          : open_named(draft, place, kind, name);
+        spelling_offer(&spelling, section_kind_names[kind]);
+    }
+    fault(place, "unknown section %s: there are [global], [tunnel NAME] and [service NAME]",
+          fault_quote(word).text);
+    return fault_suggest(place, &spelling);
+}
+
+static bool unknown_key(const struct section *section, struct place place, const char *name)
+{
+    if (secret_suspected(name, false))
+        return fault(place, "expected 'key = value', not what looks like a key; a private key "
+                            "goes in a file of its own, named by private_key_file");
+    if (!section)
+        return fault(place, "%s stands before any section; begin with [tunnel NAME] or [global]",
+                     fault_quote(name).text);
+
+    struct spelling spelling = {.typed = name};
+    for (const struct key *key = keys; key < keys + KEYS_COUNT; key++) {
+        size_t length = strlen(key->name);
+        if (strcasecmp(name, key->name) == 0)
+            return fault(place, "%s belongs in a [%s] section, not in %s", key->name,
+                         section_kind_names[key->section], section_title(section).text);
+        if (key->section != section->kind)
+            continue;
+        if (strncasecmp(name, key->name, length) == 0 && strchr(BLANKS, name[length]))
+            return fault(place, "'=' is missing after %s", key->name);
+        spelling_offer(&spelling, key->name);
+    }
+    fault(place, "unknown key %s in %s", fault_quote(name).text, section_title(section).text);
+    return fault_suggest(place, &spelling);
+}
+
+static bool on_pair(void *context, struct place place, char *name, char *value)
+{
+    struct draft *draft = context;
+    struct section *section = draft->current;
+    const struct key *key = section ? keys_find(section->kind, name) : NULL;
+    if (!key)
+        return unknown_key(section, place, name);
+    unsigned *line = &section->key_lines[key - keys];
+    if (*line)
+        return fault(place, "%s is repeated; the first is on line %u", key->name, *line);
+    *line = place.line;
+    return value_parse(key, value, draft->folder, place, section);
+}
+
+bool draft_read(struct draft *draft, char *text)
+{
+    struct syntax_handler handler = {.context = draft, .section = on_section, .pair = on_pair};
+    return syntax_parse(text, draft->file, &handler) && close_section(draft);
+}
+
+static bool find_global(void *context, struct place place, char *word, char *name)
+{
+    (void)place;
+    (void)name;
+    struct draft *draft = context;
+    bool is_global = strcasecmp(word, section_kind_names[SECTION_GLOBAL]) == 0;
+    draft->current = is_global ? &draft->global : NULL;
+    return true;
+}
+
+static bool find_control(void *context, struct place place, char *name, char *value)
+{
+    return keys_find(SECTION_GLOBAL, name) != &keys[GLOBAL_CONTROL] ||
+           on_pair(context, place, name, value);
+}
+
+void draft_read_control(struct draft *draft, char *text)
+{
+    struct syntax_handler handler = {
+        .context = draft, .section = find_global, .pair = find_control, .passes_over_faults = true};
+    syntax_parse(text, draft->file, &handler);
+}

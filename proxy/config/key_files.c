@@ -1,0 +1,115 @@
+/* Reads the tunnels' key files, and catches keys that were put in the wrong place. */
+#include <errno.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <sodium.h>
+
+#include "proxy/config/draft.h"
+#include "proxy/config/secret.h"
+
+static const char *file_of(const struct section *section, enum key_id key)
+{
+    return key == TUNNEL_PRIVATE_KEY_FILE ? section->tunnel.private_key_file
+                                          : section->tunnel.preshared_key_file;
+}
+
+static void warn_of_mode(const struct draft *draft, const struct section *section, enum key_id key,
+                         int descriptor)
+{
+    struct stat status;
+    if (fstat(descriptor, &status) != 0 || !S_ISREG(status.st_mode) ||
+        !(status.st_mode & (S_IRGRP | S_IWGRP | S_IROTH | S_IWOTH)))
+        return;
+    const char *path = file_of(section, key);
+    for (const struct section *earlier = draft->tunnels.items; earlier < section; earlier++) {
+        if (file_of(earlier, key) && strcmp(file_of(earlier, key), path) == 0)
+            return;
+    }
+    log_message(LOG_WARNING,
+                "%s:%u: others can %s the key file %s (mode %03o); run chmod 600 on it",
+                draft->file.file, section->key_lines[key],
+                status.st_mode & (S_IRGRP | S_IROTH) ? "read" : "change",
+                fault_quote_path(path).text, status.st_mode & ACCESSPERMS);
+}
+
+/* The folder is quoted apart, so that nothing in its name can hide the file's. */
+static struct quoted quote_file(const struct draft *draft, const char *path)
+{
+    size_t length = strlen(draft->folder);
+    bool is_inside = strncmp(path, draft->folder, length) == 0 && path[length] == '/';
+    return fault_quote_path(is_inside && secret_suspected(path, true) ? path + length + 1 : path);
+}
+
+static bool read_key(const struct draft *draft, const struct section *section, enum key_id key,
+                     uint8_t out[KEY_SIZE])
+{
+    const char *path = file_of(section, key);
+    int descriptor = draft->open_file(path);
+    const char *cause = descriptor < 0 ? strerror(errno) : secret_read(out, descriptor);
+    if (!cause && sodium_is_zero(out, KEY_SIZE))
+        cause = "the key is all zeros";
+    if (!cause)
+        warn_of_mode(draft, section, key, descriptor);
+    if (descriptor >= 0)
+        close(descriptor);
+    return !cause || fault(draft_place(draft, section, key), "%s: cannot read %s: %s",
+                           keys[key].name, quote_file(draft, path).text, cause);
+}
+
+static bool same_key(const uint8_t a[KEY_SIZE], const uint8_t b[KEY_SIZE])
+{
+    return sodium_memcmp(a, b, KEY_SIZE) == 0;
+}
+
+/* False for the few points with which every handshake would fail. */
+static bool is_usable(const struct tunnel_settings *settings)
+{
+    uint8_t shared[KEY_SIZE];
+    bool usable = crypto_scalarmult(shared, settings->private_key, settings->peer_public_key) == 0;
+    sodium_memzero(shared, sizeof shared);
+    return usable;
+}
+
+static bool check_keys(const struct draft *draft, const struct section *section)
+{
+    const struct tunnel_settings *settings = &section->tunnel.settings;
+    uint8_t own[KEY_SIZE];
+    secret_derive_public(own, settings->private_key);
+    const char *cause = NULL;
+    if (same_key(settings->peer_public_key, own))
+        cause = "is this end's own public key";
+    else if (same_key(settings->peer_public_key, settings->private_key))
+        cause = "is the key in private_key_file";
+    else if (!is_usable(settings))
+        cause = "is not a valid public key";
+    if (cause)
+        return fault(draft_place(draft, section, TUNNEL_PEER_PUBLIC_KEY),
+                     "peer_public_key %s; give what 'marktun pubkey' prints at the other site",
+                     cause);
+
+    const uint8_t *preshared = settings->preshared_key;
+    if (same_key(preshared, settings->private_key) || same_key(preshared, own) ||
+        same_key(preshared, settings->peer_public_key))
+        return fault(draft_place(draft, section, TUNNEL_PRESHARED_KEY_FILE),
+                     "preshared_key_file holds one of the tunnel's other keys; make a new one "
+                     "with 'marktun genkey', and give it to both sites");
+    return true;
+}
+
+bool draft_read_key_files(struct draft *draft)
+{
+    for (size_t i = 0; i < draft->tunnels.count; i++) {
+        struct section *section = &draft->tunnels.items[i];
+        struct tunnel_settings *settings = &section->tunnel.settings;
+        if (!read_key(draft, section, TUNNEL_PRIVATE_KEY_FILE, settings->private_key))
+            return false;
+        if (section->tunnel.preshared_key_file &&
+            !read_key(draft, section, TUNNEL_PRESHARED_KEY_FILE, settings->preshared_key))
+            return false;
+        if (!check_keys(draft, section))
+            return false;
+    }
+    return true;
+}

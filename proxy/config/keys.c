@@ -1,0 +1,124 @@
+#include "proxy/config/keys.h"
+
+#include <strings.h>
+
+#include "proxy/transport/pool.h"
+
+#define DAY (86400 * SECOND)
+#define TIMER_MIN (100 * MILLISECOND)
+#define MEMORY_LIMIT_MAX MIN(SIZE_MAX / 4, UINT64_C(1) << 40)
+#define RATE_MIN UINT64_C(32000)
+#define RATE_MAX UINT64_C(1000000000000)
+
+enum { PROBE_RATE_MAX = 10000, DSCP_MAX = 63, CONNECTIONS_MAX = 1000000 };
+
+static const char *level_choice(unsigned value)
+{
+    return log_level_name((enum log_level)value);
+}
+
+static const char *cipher_choice(unsigned value)
+{
+    return cipher_name((enum cipher_kind)value);
+}
+
+static const char *protocol_choice(unsigned value)
+{
+    return config_protocol_name((enum service_protocol)value);
+}
+
+#define FIELD(member)                                                                              \
+    .offset = offsetof(struct section, member), .size = sizeof(((struct section *)0)->member)
+#define GLOBAL(name, kind, member) name, SECTION_GLOBAL, kind, FIELD(global.member)
+#define TUNNEL(name, kind, member) name, SECTION_TUNNEL, kind, FIELD(tunnel.member)
+#define SETTING(name, kind, member) TUNNEL(name, kind, settings.member)
+#define SERVICE(name, kind, member) name, SECTION_SERVICE, kind, FIELD(service.member)
+
+const struct key keys[KEYS_COUNT] = {
+    [GLOBAL_METRICS] = {GLOBAL("metrics", VALUE_ENDPOINT, metrics), .unset = "off"},
+    [GLOBAL_RECORDS] = {GLOBAL("records", VALUE_OUTPUT, records), .unset = "off"},
+    [GLOBAL_CONTROL] = {GLOBAL("control", VALUE_PATH, control)},
+    [GLOBAL_LOG_LEVEL] = {GLOBAL("log_level", VALUE_CHOICE, log_level), .max = LOG_DEBUG,
+                          .choice = level_choice},
+    [GLOBAL_MEMORY_LIMIT] = {GLOBAL("memory_limit", VALUE_SIZE, memory_limit),
+                             .min = POOL_LIMIT_MIN, .max = MEMORY_LIMIT_MAX},
+
+    [TUNNEL_CONNECT] = {TUNNEL("connect", VALUE_ENDPOINT, address)},
+    [TUNNEL_LISTEN] = {TUNNEL("listen", VALUE_ENDPOINT, address)},
+    [TUNNEL_PRIVATE_KEY_FILE] = {TUNNEL("private_key_file", VALUE_PATH, private_key_file)},
+    [TUNNEL_PEER_PUBLIC_KEY] = {SETTING("peer_public_key", VALUE_PUBLIC_KEY, peer_public_key)},
+    [TUNNEL_PRESHARED_KEY_FILE] = {TUNNEL("preshared_key_file", VALUE_PATH, preshared_key_file),
+                                   .unset = "none"},
+    [TUNNEL_CIPHER] = {SETTING("cipher", VALUE_CHOICE, cipher), .max = CIPHER_AES256GCM,
+                       .choice = cipher_choice},
+    [TUNNEL_MARKS] = {SETTING("marks", VALUE_MARKS, marks), .unset = "none"},
+    [TUNNEL_Q_BLOCK] = {SETTING("q_block", VALUE_Q_BLOCK, q_log2)},
+    [TUNNEL_ALTMARK_PERIOD] = {SETTING("altmark_period", VALUE_PERIOD, period_index)},
+    [TUNNEL_PROBE_RATE] = {SETTING("probe_rate", VALUE_COUNT, probe_rate), .max = PROBE_RATE_MAX,
+                           .unset = "0"},
+    [TUNNEL_HIDDEN_DELAY] = {SETTING("hidden_delay", VALUE_DURATION, hidden_delay), .max = SECOND,
+                             .unset = "0"},
+    [TUNNEL_GREASE] = {SETTING("grease", VALUE_SWITCH, grease)},
+    [TUNNEL_OBSERVE] = {TUNNEL("observe", VALUE_SWITCH, observe)},
+    [TUNNEL_REKEY_AFTER] = {SETTING("rekey_after", VALUE_DURATION, rekey_after), .min = TIMER_MIN,
+                            .max = DAY},
+    [TUNNEL_DEAD_AFTER] = {SETTING("dead_after", VALUE_DURATION, dead_after), .min = TIMER_MIN,
+                           .max = 30 * DAY},
+    [TUNNEL_MTU] = {SETTING("mtu", VALUE_COUNT, mtu), .min = MTU_MIN, .max = MTU_MAX,
+                    .unset = "auto"},
+    [TUNNEL_MAX_RATE] = {SETTING("max_rate", VALUE_RATE, max_rate), .min = RATE_MIN,
+                         .max = RATE_MAX, .unset = "none"},
+    [TUNNEL_DSCP] = {TUNNEL("dscp", VALUE_DSCP, dscp), .max = DSCP_MAX},
+
+    [SERVICE_TUNNEL] = {"tunnel", SECTION_SERVICE, VALUE_NAME, FIELD(tunnel_name)},
+    [SERVICE_PROTOCOL] = {SERVICE("protocol", VALUE_CHOICE, protocol), .max = SERVICE_UDP,
+                          .choice = protocol_choice},
+    [SERVICE_LISTEN] = {SERVICE("listen", VALUE_ENDPOINT, address)},
+    [SERVICE_TARGET] = {SERVICE("target", VALUE_ENDPOINT, address)},
+    [SERVICE_MAX_CONNECTIONS] = {SERVICE("max_connections", VALUE_COUNT, max_connections), .min = 1,
+                                 .max = CONNECTIONS_MAX},
+    [SERVICE_IDLE_TIMEOUT] = {SERVICE("idle_timeout", VALUE_DURATION, idle_timeout),
+                              .min = TIMER_MIN, .max = 365 * DAY, .unset = "never"},
+    [SERVICE_PROXY_PROTOCOL] = {SERVICE("proxy_protocol", VALUE_SWITCH, proxy_protocol)},
+};
+
+const char *const section_kind_names[SECTION_KIND_COUNT] = {"global", "tunnel", "service"};
+
+const struct key *keys_find(enum section_kind kind, const char *name)
+{
+    for (const struct key *key = keys; key < keys + KEYS_COUNT; key++) {
+        if (key->section == kind && strcasecmp(key->name, name) == 0)
+            return key;
+    }
+    return NULL;
+}
+
+struct section section_default(enum section_kind kind)
+{
+    struct section section = {.kind = kind};
+    if (kind == SECTION_GLOBAL)
+        section.global =
+            (struct config_global){.log_level = LOG_INFO, .memory_limit = POOL_LIMIT_DEFAULT};
+    else if (kind == SECTION_TUNNEL)
+        section.tunnel = (struct config_tunnel){.settings = tunnel_settings_default()};
+    else
+        section.service =
+            (struct config_service){.max_connections = CONFIG_MAX_CONNECTIONS_DEFAULT};
+    return section;
+}
+
+const char *section_name(const struct section *section)
+{
+    if (section->kind == SECTION_GLOBAL)
+        return "";
+    return section->kind == SECTION_TUNNEL ? section->tunnel.settings.name : section->service.name;
+}
+
+struct section_title section_title(const struct section *section)
+{
+    struct section_title title;
+    const char *name = section_name(section);
+    snprintf(title.text, sizeof title.text, "[%s%s%s]", section_kind_names[section->kind],
+             *name ? " " : "", name);
+    return title;
+}

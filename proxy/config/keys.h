@@ -1,0 +1,112 @@
+/* The one table of config keys. It drives reading and printing, and the docs are tested by it. */
+#ifndef MARKTUN_CONFIG_KEYS_H
+#define MARKTUN_CONFIG_KEYS_H
+
+#include "proxy/config/config.h"
+
+enum section_kind { SECTION_GLOBAL, SECTION_TUNNEL, SECTION_SERVICE, SECTION_KIND_COUNT };
+
+enum key_id {
+    GLOBAL_METRICS,
+    GLOBAL_RECORDS,
+    GLOBAL_CONTROL,
+    GLOBAL_LOG_LEVEL,
+    GLOBAL_MEMORY_LIMIT,
+
+    TUNNEL_CONNECT,
+    TUNNEL_LISTEN,
+    TUNNEL_PRIVATE_KEY_FILE,
+    TUNNEL_PEER_PUBLIC_KEY,
+    TUNNEL_PRESHARED_KEY_FILE,
+    TUNNEL_CIPHER,
+    TUNNEL_MARKS,
+    TUNNEL_Q_BLOCK,
+    TUNNEL_ALTMARK_PERIOD,
+    TUNNEL_PROBE_RATE,
+    TUNNEL_HIDDEN_DELAY,
+    TUNNEL_GREASE,
+    TUNNEL_OBSERVE,
+    TUNNEL_REKEY_AFTER,
+    TUNNEL_DEAD_AFTER,
+    TUNNEL_MTU,
+    TUNNEL_MAX_RATE,
+    TUNNEL_DSCP,
+
+    SERVICE_TUNNEL,
+    SERVICE_PROTOCOL,
+    SERVICE_LISTEN,
+    SERVICE_TARGET,
+    SERVICE_MAX_CONNECTIONS,
+    SERVICE_IDLE_TIMEOUT,
+    SERVICE_PROXY_PROTOCOL,
+
+    KEYS_COUNT,
+};
+
+/* A section, as it is being read or printed. */
+struct section {
+    enum section_kind kind;
+    unsigned line;
+    unsigned key_lines[KEYS_COUNT]; /* 0 where the key is not given */
+    char tunnel_name[NAME_SIZE];    /* what a service names as its tunnel */
+    union {
+        struct config_global global;
+        struct config_tunnel tunnel;
+        struct config_service service;
+    };
+};
+
+enum value_kind {
+    VALUE_ENDPOINT,
+    VALUE_PATH,
+    VALUE_OUTPUT, /* a path, or "-" */
+    VALUE_NAME,
+    VALUE_PUBLIC_KEY,
+    /* The rest are stored as unsigned integers of the field's size. */
+    VALUE_SWITCH,
+    VALUE_CHOICE,
+    VALUE_COUNT,
+    VALUE_DURATION,
+    VALUE_SIZE,
+    VALUE_RATE,
+    VALUE_DSCP,
+    VALUE_MARKS,
+    VALUE_Q_BLOCK,
+    VALUE_PERIOD,
+};
+
+/* Set beside MARKS_ALL by `marks = all`, until the section is finished. */
+enum { MARKS_NOT_NAMED = MARK_SERVER };
+
+struct key {
+    const char *name;
+    enum section_kind section;
+    enum value_kind kind;
+    size_t offset, size; /* of its field in struct section */
+    uint64_t min, max;
+    const char *unset;                     /* the word for a zeroed field, if that is allowed */
+    const char *(*choice)(unsigned value); /* names the values from 0 to `max` */
+};
+
+extern const struct key keys[KEYS_COUNT];
+extern const char *const section_kind_names[SECTION_KIND_COUNT];
+
+/* In any letter case. NULL if this kind of section has no such key. */
+const struct key *keys_find(enum section_kind kind, const char *name);
+
+/* With every default that does not depend on another key. */
+struct section section_default(enum section_kind kind);
+
+/* Empty for [global]. */
+const char *section_name(const struct section *section);
+
+enum { SECTION_TITLE_SIZE = NAME_SIZE + 16 };
+
+struct section_title {
+    char text[SECTION_TITLE_SIZE];
+};
+
+/* Such as "[tunnel ams-fra]". */
+struct section_title section_title(const struct section *section);
+
+#endif

@@ -1,0 +1,46 @@
+#include <string.h>
+
+#include "proxy/config/secret.h"
+#include "proxy/config/value.h"
+
+/* `other_role` is the key that shares its field with the one in use. */
+static void print_section(const struct section *section, enum key_id other_role, FILE *out)
+{
+    fprintf(out, "%s\n", section_title(section).text);
+    for (enum key_id id = 0; id < KEYS_COUNT; id++) {
+        if (keys[id].section != section->kind || id == other_role)
+            continue;
+        fprintf(out, "%s = ", keys[id].name);
+        value_print(&keys[id], section, out);
+        fputc('\n', out);
+    }
+}
+
+static void print_tunnel(const struct config_tunnel *tunnel, FILE *out)
+{
+    struct section section = {.kind = SECTION_TUNNEL, .tunnel = *tunnel};
+    print_section(&section, tunnel->settings.server ? TUNNEL_CONNECT : TUNNEL_LISTEN, out);
+    explicit_bzero(&section, sizeof section);
+
+    uint8_t public_key[KEY_SIZE];
+    char text[SECRET_TEXT_SIZE];
+    secret_derive_public(public_key, tunnel->settings.private_key);
+    fprintf(out, "# This end's public key: %s\n", secret_encode(public_key, text));
+}
+
+void config_print(const struct config *config, FILE *out)
+{
+    print_section(&(struct section){.kind = SECTION_GLOBAL, .global = config->global}, KEYS_COUNT,
+                  out);
+    for (size_t i = 0; i < config->tunnel_count; i++) {
+        fputc('\n', out);
+        print_tunnel(&config->tunnels[i], out);
+    }
+    for (size_t i = 0; i < config->service_count; i++) {
+        const struct config_service *service = &config->services[i];
+        struct section section = {.kind = SECTION_SERVICE, .service = *service};
+        memcpy(section.tunnel_name, config->tunnels[service->tunnel].settings.name, NAME_SIZE);
+        fputc('\n', out);
+        print_section(&section, service->listens ? SERVICE_TARGET : SERVICE_LISTEN, out);
+    }
+}

@@ -1,0 +1,129 @@
+/* What the keys of one section ask of each other. */
+#include <string.h>
+
+#include "proxy/config/draft.h"
+#include "proxy/config/paths.h"
+
+enum { MARKS_SHOWING_RTT = MARK_SPIN | MARK_VEC | MARK_T };
+
+static bool require(const struct draft *draft, const struct section *section, enum key_id key)
+{
+    return section->key_lines[key] || fault(draft_place(draft, section, key), "%s lacks %s",
+                                            section_title(section).text, keys[key].name);
+}
+
+static bool require_one_of(const struct draft *draft, const struct section *section, enum key_id a,
+                           enum key_id b)
+{
+    const unsigned *lines = section->key_lines;
+    if (!lines[a] && !lines[b])
+        return fault(draft_place(draft, section, a), "%s needs either %s or %s",
+                     section_title(section).text, keys[a].name, keys[b].name);
+    if (lines[a] && lines[b])
+        return fault(place_at(draft->file, MAX(lines[a], lines[b])),
+                     "%s has both %s and %s; one belongs in the other site's config",
+                     section_title(section).text, keys[a].name, keys[b].name);
+    return true;
+}
+
+static bool settle_marks(const struct draft *draft, struct section *section)
+{
+    struct tunnel_settings *settings = &section->tunnel.settings;
+    bool named = section->key_lines[TUNNEL_MARKS] && !(settings->marks & MARKS_NOT_NAMED);
+    settings->marks &= MARKS_ALL;
+    if (!settings->hidden_delay)
+        return true;
+    char text[MARKS_TEXT_SIZE];
+    if (named && settings->marks & MARKS_SHOWING_RTT)
+        return fault(draft_place(draft, section, TUNNEL_MARKS),
+                     "marks: %s would give away the RTT that hidden_delay hides",
+                     marks_format(settings->marks & MARKS_SHOWING_RTT, text));
+    settings->marks &= (uint16_t)~MARKS_SHOWING_RTT;
+    return true;
+}
+
+static bool settle_tunnel(const struct draft *draft, struct section *section)
+{
+    struct tunnel_settings *settings = &section->tunnel.settings;
+    if (!require_one_of(draft, section, TUNNEL_CONNECT, TUNNEL_LISTEN) ||
+        !require(draft, section, TUNNEL_PRIVATE_KEY_FILE) ||
+        !require(draft, section, TUNNEL_PEER_PUBLIC_KEY))
+        return false;
+    settings->server = section->key_lines[TUNNEL_LISTEN] != 0;
+    if (settings->cipher != CIPHER_AUTO && !cipher_available(settings->cipher))
+        return fault(draft_place(draft, section, TUNNEL_CIPHER),
+                     "cipher: this machine's processor lacks %s; use auto or %s",
+                     cipher_name(settings->cipher), cipher_name(CIPHER_CHACHA20POLY1305));
+    return settle_marks(draft, section);
+}
+
+static bool find_tunnel(const struct draft *draft, struct section *section)
+{
+    const struct section_list *tunnels = &draft->tunnels;
+    struct place place = draft_place(draft, section, SERVICE_TUNNEL);
+    if (!section->key_lines[SERVICE_TUNNEL])
+        return tunnels->count == 1 ||
+               fault(place, "%s needs 'tunnel = NAME', since there are several tunnels",
+                     section_title(section).text);
+    for (size_t i = 0; i < tunnels->count; i++) {
+        section->service.tunnel = i;
+        if (strcmp(section->tunnel_name, section_name(&tunnels->items[i])) == 0)
+            return true;
+    }
+    struct spelling spelling = {.typed = section->tunnel_name};
+    for (size_t i = 0; i < tunnels->count; i++)
+        spelling_offer(&spelling, section_name(&tunnels->items[i]));
+    fault(place, "tunnel: there is no [tunnel %s]", section->tunnel_name);
+    return fault_suggest(place, &spelling);
+}
+
+static bool settle_service(struct draft *draft, struct section *section)
+{
+    struct config_service *service = &section->service;
+    if (!require_one_of(draft, section, SERVICE_LISTEN, SERVICE_TARGET) ||
+        !find_tunnel(draft, section))
+        return false;
+    service->listens = section->key_lines[SERVICE_LISTEN] != 0;
+    draft->tunnels.items[service->tunnel].tunnel.settings.has_targets |= !service->listens;
+
+    bool is_udp = service->protocol == SERVICE_UDP;
+    if (service->proxy_protocol && (is_udp || service->listens))
+        return fault(draft_place(draft, section, SERVICE_PROXY_PROTOCOL), "proxy_protocol %s",
+                     is_udp ? "works for TCP only" : "belongs at the end that has the target");
+    if (is_udp && !section->key_lines[SERVICE_IDLE_TIMEOUT])
+        service->idle_timeout = CONFIG_UDP_IDLE_TIMEOUT_DEFAULT;
+    if (is_udp && !service->idle_timeout)
+        return fault(draft_place(draft, section, SERVICE_IDLE_TIMEOUT),
+                     "idle_timeout: a UDP service needs one, since nothing else ends a sender");
+    return true;
+}
+
+bool draft_settle_control(struct draft *draft)
+{
+    struct config_global *global = &draft->global.global;
+    global->control_is_default = !global->control;
+    if (global->control_is_default)
+        global->control = paths_default_control(draft->path);
+    if (!global->control)
+        return fault(draft->file, "out of memory");
+    return paths_fits_socket(global->control) ||
+           fault(draft_place(draft, &draft->global, GLOBAL_CONTROL),
+                 "control: %s is too long: a socket's path has at most 107 bytes",
+                 fault_quote_path(global->control).text);
+}
+
+bool draft_apply_rules(struct draft *draft)
+{
+    if (!draft->tunnels.count)
+        return fault(place_at(draft->file, 1),
+                     "there is no [tunnel NAME] section; 'marktun init' writes a first config");
+    for (size_t i = 0; i < draft->tunnels.count; i++) {
+        if (!settle_tunnel(draft, &draft->tunnels.items[i]))
+            return false;
+    }
+    for (size_t i = 0; i < draft->services.count; i++) {
+        if (!settle_service(draft, &draft->services.items[i]))
+            return false;
+    }
+    return draft_settle_control(draft);
+}

@@ -1,0 +1,34 @@
+/* A first, matched pair of configs and keys for two sites. */
+#ifndef MARKTUN_CONFIG_STARTER_H
+#define MARKTUN_CONFIG_STARTER_H
+
+#include "proxy/config/config.h"
+
+enum site { SITE_CLIENT, SITE_SERVER, SITE_COUNT };
+
+struct starter_service {
+    char name[NAME_SIZE];
+    enum service_protocol protocol;
+    enum site listener; /* where applications connect; the other site has the target */
+    struct endpoint listen, target;
+};
+
+struct starter {
+    const char *name; /* of the tunnel; it starts the files' names too */
+    struct endpoint connect, listen;
+    struct starter_service *services;
+    size_t service_count;
+};
+
+enum starter_result { STARTER_WRITTEN, STARTER_REFUSED, STARTER_FAILED };
+
+/* Writes NAME-client.ini, NAME-server.ini and their .key files, making the folder if need be.
+ * It overwrites nothing. Unless all is written and valid, it logs the cause and leaves no file. */
+enum starter_result starter_write(const struct starter *starter, const char *folder);
+
+static inline const char *starter_site_name(enum site site)
+{
+    return site == SITE_SERVER ? "server" : "client";
+}
+
+#endif

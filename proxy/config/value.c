@@ -1,0 +1,239 @@
+#include "proxy/config/value.h"
+
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/terminal.h"
+#include "proxy/config/number.h"
+#include "proxy/config/paths.h"
+#include "proxy/config/secret.h"
+#include "proxy/config/syntax.h"
+
+#define ALPHANUMERIC "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
+
+enum { KEY_DIGITS_SHOWN = 6 };
+
+static bool is_path(const struct key *key)
+{
+    return key->kind == VALUE_PATH || key->kind == VALUE_OUTPUT;
+}
+
+/* A '#' or ';' may be part of a path, and a ';' may be meant to separate a list. */
+static bool starts_comment(const struct key *key, const char *value, const char *at)
+{
+    if (!syntax_is_comment(at))
+        return false;
+    if (at == value || strchr(BLANKS, at[-1]))
+        return true;
+    if (is_path(key))
+        return strchr(BLANKS, at[1]) != NULL;
+    const char *next = at + 1 + strspn(at + 1, LIST_SEPARATORS);
+    return key->kind != VALUE_MARKS || *at == '#' ||
+           !number_find_mark(next, strcspn(next, LIST_SEPARATORS ";#"));
+}
+
+/* The value without its quotes and comment. NULL on a fault. */
+static char *unwrap(const struct key *key, char *text, struct place place)
+{
+    text = syntax_trim(text);
+    if (*text == '"' || *text == '\'') {
+        char *end = strchr(text + 1, *text);
+        const char *after = end ? end + 1 + strspn(end + 1, BLANKS) : NULL;
+        if (after && (!*after || syntax_is_comment(after))) {
+            *end = '\0';
+            return is_path(key) ? text + 1 : syntax_trim(text + 1);
+        }
+        if (!end || key->kind != VALUE_MARKS) {
+            fault(place, "%s: %s", key->name,
+                  end ? "only a comment may follow the closing quote"
+                      : "the closing quote is missing");
+            return NULL;
+        }
+    }
+    char *end = text;
+    while (*end && !starts_comment(key, text, end))
+        end++;
+    *end = '\0';
+    return syntax_trim(text);
+}
+
+static bool is_among(const char *text, const char *const *words)
+{
+    while (*words && strcasecmp(text, *words) != 0)
+        words++;
+    return *words != NULL;
+}
+
+static bool means_off(const char *text)
+{
+    return is_among(text, (const char *[]){"off", "none", "no", "false", "never", "0", NULL});
+}
+
+static bool means_unset(const struct key *key, const char *text)
+{
+    if (!key->unset)
+        return false;
+    if (strcmp(key->unset, "auto") == 0)
+        return is_among(text, (const char *[]){"auto", "discovered", NULL});
+    return means_off(text);
+}
+
+static bool parse_path(const struct key *key, const char *text, const char *folder,
+                       struct place place, char **field)
+{
+    if (means_off(text) || is_among(text, (const char *[]){"yes", "on", "true", "1", NULL}))
+        return fault(place, "%s takes a path, not '%s'", key->name, text);
+    if (*text == '~')
+        return fault(place, "%s: '~' is not expanded; write the whole path", key->name);
+    if (strncmp(text, "\xE2\x80", 2) == 0)
+        return fault(place, "%s: write plain quotes (\"), not typographic ones", key->name);
+    if (strlen(text) >= PATH_MAX)
+        return fault(place, "%s: the path is too long", key->name);
+    bool is_stdout = key->kind == VALUE_OUTPUT && strcmp(text, "-") == 0;
+    *field = is_stdout ? strdup(text) : paths_join(folder, text);
+    return *field || fault(place, "out of memory");
+}
+
+const char *value_name_problem(const char *name)
+{
+    if (!*name || !strchr(ALPHANUMERIC, *name) || name[strspn(name, ALPHANUMERIC "-_.")])
+        return "is not a name: use letters, digits, '-', '_' and '.', and start with a letter or "
+               "digit";
+    if (strlen(name) >= NAME_SIZE)
+        return "is too long: a name has at most 63 characters";
+    return secret_suspected(name, true) ? "cannot be a name" : NULL;
+}
+
+static void store_number(void *field, size_t size, uint64_t number)
+{
+    if (size == sizeof(uint8_t))
+        memcpy(field, &(uint8_t){(uint8_t)number}, size);
+    else if (size == sizeof(uint16_t))
+        memcpy(field, &(uint16_t){(uint16_t)number}, size);
+    else if (size == sizeof(uint32_t))
+        memcpy(field, &(uint32_t){(uint32_t)number}, size);
+    else
+        memcpy(field, &number, sizeof number);
+}
+
+static uint64_t load_number(const void *field, size_t size)
+{
+    union {
+        uint64_t u64;
+        uint32_t u32;
+        uint16_t u16;
+        uint8_t u8;
+    } number = {0};
+    memcpy(&number, field, size);
+    if (size == sizeof number.u8)
+        return number.u8;
+    if (size == sizeof number.u16)
+        return number.u16;
+    return size == sizeof number.u32 ? number.u32 : number.u64;
+}
+
+static bool parse_field(const struct key *key, char *text, const char *folder, struct place place,
+                        void *field)
+{
+    const char *cause = NULL;
+    uint64_t number = 0;
+    switch (key->kind) {
+    case VALUE_ENDPOINT:
+        cause = endpoint_parse(field, text);
+        return !cause || fault(place, "%s: %s: %s", key->name, fault_quote(text).text, cause);
+    case VALUE_PATH:
+    case VALUE_OUTPUT:
+        return parse_path(key, text, folder, place, field);
+    case VALUE_NAME:
+        cause = value_name_problem(text);
+        snprintf(field, NAME_SIZE, "%s", text);
+        return !cause || fault(place, "%s: %s %s", key->name, fault_quote(text).text, cause);
+    case VALUE_PUBLIC_KEY:
+        return secret_decode(field, text) ||
+               fault(place,
+                     "%s is not a key: it must be the 44 characters of base64 that "
+                     "'marktun pubkey' prints at the other site",
+                     key->name);
+    default:
+        if (!number_parse(key, text, place, &number))
+            return false;
+        store_number(field, key->size, number);
+        return true;
+    }
+}
+
+/* Such a value would be accepted as a path, and then be printed and logged. */
+static bool is_pasted_key(const char *text)
+{
+    uint8_t key[KEY_SIZE];
+    char padded[SECRET_TEXT_SIZE + 1];
+    snprintf(padded, sizeof padded, "%.44s=", text);
+    bool is_key = secret_decode(key, text) ||
+                  (secret_suspected(text, true) && *text != '/' && secret_decode(key, padded));
+    explicit_bzero(key, sizeof key);
+    explicit_bzero(padded, sizeof padded);
+    return is_key;
+}
+
+bool value_parse(const struct key *key, char *text, const char *folder, struct place place,
+                 struct section *section)
+{
+    text = unwrap(key, text, place);
+    if (!text)
+        return false;
+    if (!*text)
+        return fault(place, "%s has no value", key->name);
+    if (key->kind != VALUE_PUBLIC_KEY && is_pasted_key(text))
+        return fault(place, "%s: this is a key, %s", key->name,
+                     is_path(key) ? "not the path of a file" : "which does not belong here");
+
+    void *field = (char *)section + key->offset;
+    if (!means_unset(key, text))
+        return parse_field(key, text, folder, place, field);
+    memset(field, 0, key->size);
+    return true;
+}
+
+static void print_path(const char *path, FILE *out)
+{
+    const char *quote = strchr(path, '"') ? "'" : "\"";
+    if (!strpbrk(path, BLANKS "#;"))
+        quote = "";
+    fputs(quote, out);
+    terminal_write(out, path);
+    fputs(quote, out);
+}
+
+/* Nothing tells the other site's private key, pasted by mistake, from a public one but its form. */
+static void print_public_key(const uint8_t key[KEY_SIZE], FILE *out)
+{
+    char text[SECRET_TEXT_SIZE];
+    secret_encode(key, text);
+    if (secret_has_private_form(key))
+        fprintf(out, "%.*s... # cut short: 1 in 16 public keys, and all private keys, look so",
+                KEY_DIGITS_SHOWN, text);
+    else
+        fputs(text, out);
+    explicit_bzero(text, sizeof text);
+}
+
+void value_print(const struct key *key, const struct section *section, FILE *out)
+{
+    const void *field = (const char *)section + key->offset;
+    char text[MAX((size_t)ENDPOINT_TEXT_SIZE, (size_t)NUMBER_TEXT_SIZE)];
+    const char *unset = key->unset ? key->unset : "";
+    if (key->kind == VALUE_ENDPOINT) {
+        const struct endpoint *endpoint = field;
+        fputs(endpoint->port ? endpoint_format(endpoint, text) : unset, out);
+    } else if (is_path(key)) {
+        const char *const *path = field;
+        print_path(*path ? *path : unset, out);
+    } else if (key->kind == VALUE_NAME) {
+        fputs(field, out);
+    } else if (key->kind == VALUE_PUBLIC_KEY) {
+        print_public_key(field, out);
+    } else {
+        fputs(number_format(key, load_number(field, key->size), text), out);
+    }
+}
