@@ -10,7 +10,7 @@
 #include "observer-lite/capture/source.h"
 #include "observer-lite/capture/wire.h"
 
-/* How long other traffic may keep a live capture from saying that time has passed. */
+/* How much time may pass without a marked packet before the caller hears of it. */
 #define IDLE_INTERVAL (100 * MILLISECOND)
 
 struct capture {
@@ -20,7 +20,7 @@ struct capture {
     enum source_result state; /* the source's last result */
     struct capture_counters counters;
     uint64_t timeless; /* frames left out for a time that cannot be true */
-    nanos told;        /* the last time that the caller has heard of */
+    nanos told;        /* the latest time that the caller has heard of */
     char error[CAPTURE_ERROR_SIZE];
 };
 
@@ -95,25 +95,31 @@ static void take_frame(struct capture *capture, nanos time, struct excerpt frame
     decoder_start(capture->decoder, time, frame);
 }
 
+static enum capture_result tell_time(struct capture *capture, nanos time, struct sighting *sighting)
+{
+    *sighting = (struct sighting){.time = time};
+    capture->told = time;
+    return CAPTURE_IDLE;
+}
+
 enum capture_result capture_next(struct capture *capture, struct sighting *sighting)
 {
     nanos time = 0;
     while (capture->state == SOURCE_FRAME || capture->state == SOURCE_IDLE) {
         if (decoder_next(capture->decoder, sighting)) {
             capture->counters.sightings++;
-            capture->told = sighting->time;
+            capture->told = MAX(capture->told, sighting->time);
             return CAPTURE_SIGHTING;
         }
-        if (capture->settings.interface && time - capture->told >= IDLE_INTERVAL) {
-            *sighting = (struct sighting){.time = time};
-            capture->told = time;
-            return CAPTURE_IDLE;
-        }
+        if (time - capture->told >= IDLE_INTERVAL)
+            return tell_time(capture, time, sighting);
         struct excerpt frame;
         capture->state = source_next(capture->source, &time, &frame);
         if (capture->state == SOURCE_FRAME)
             take_frame(capture, time, frame);
     }
+    if (capture->counters.last > capture->told)
+        return tell_time(capture, capture->counters.last, sighting);
     if (capture->state != SOURCE_FAILED)
         return CAPTURE_END;
     describe_failure(&capture->settings, source_error(capture->source), capture->error);

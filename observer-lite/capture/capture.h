@@ -21,8 +21,8 @@ struct capture_settings {
 
 enum capture_result {
     CAPTURE_SIGHTING,
-    CAPTURE_IDLE,   /* live only: no marked packet up to the sighting's `time`, its only valid field
-                     */
+    /* The capture ran until the sighting's `time`, its only valid field: for observer_advance. */
+    CAPTURE_IDLE,
     CAPTURE_END,    /* also of a truncated or damaged file, which leaves a warning */
     CAPTURE_FAILED, /* capture_error says why */
 };

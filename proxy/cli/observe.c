@@ -1,0 +1,310 @@
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <sodium.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/units.h"
+#include "observer-lite/output/exporter.h"
+#include "observer-lite/output/record.h"
+#include "observer-lite/output/text.h"
+#include "proxy/cli/commands.h"
+
+#define INTERVAL_DEFAULT SECOND
+#define INTERVAL_MIN MILLISECOND
+#define UPKEEP_INTERVAL (100 * MILLISECOND)
+
+/* Packets on stdin that are no older than this are taken to be live. */
+#define LIVE_AGE (10 * SECOND)
+
+/* So that a file is read without a look at the clock for each packet. */
+enum { SIGHTINGS_PER_UPKEEP = 4096, OUTPUT_BUFFER_SIZE = 64 * 1024 };
+
+struct observation {
+    struct capture_settings input;
+    struct decode_rules rules;
+    struct endpoint metrics; /* port 0: off */
+    nanos interval;
+    bool json, show_intervals, from_stdin;
+    char file_point[CAPTURE_POINT_SIZE];
+
+    struct record_writer records;
+    struct text_writer text;
+    struct capture *capture;
+    struct observer *observer;
+    struct exporter *exporter;
+    struct metrics_server *server;
+    nanos next_upkeep;
+    uint64_t drops_told;
+    struct log_limit drops_limit;
+};
+
+static volatile sig_atomic_t stop_asked;
+
+static void ask_to_stop(int number)
+{
+    (void)number;
+    stop_asked = 1;
+}
+
+/* A second signal ends the process at once, should the output be stuck. */
+static void catch_signals(void)
+{
+    struct sigaction action = {.sa_handler = ask_to_stop,
+                               .sa_flags = (int)(SA_RESTART | SA_RESETHAND)};
+    sigaction(SIGINT, &action, NULL);
+    sigaction(SIGTERM, &action, NULL);
+}
+
+static enum exit_status read_values(struct observation *run, const struct arguments *arguments)
+{
+    const char *value = arguments_value(arguments, "interval");
+    const char *error = value ? units_parse_duration(value, &run->interval) : NULL;
+    if (!error && run->interval < INTERVAL_MIN)
+        error = "is less than 1ms";
+    if (error)
+        return arguments_error(arguments, "--interval '%s' %s", value, error);
+
+    for (size_t i = 0; (value = arguments_value_at(arguments, "decode", i)); i++) {
+        error = decode_rules_add(&run->rules, value);
+        if (error)
+            return arguments_error(arguments, "--decode '%s' %s", value, error);
+    }
+
+    value = arguments_value(arguments, "metrics");
+    error = value ? endpoint_parse(&run->metrics, value) : NULL;
+    return error ? arguments_error(arguments, "--metrics '%s': %s", value, error) : EXIT_DONE;
+}
+
+static enum exit_status read_arguments(struct observation *run, const struct arguments *arguments)
+{
+    const char *path = arguments->operand_count ? arguments->operands[0] : NULL;
+    const char *interface = arguments_value(arguments, "interface");
+    if (!path == !interface)
+        return arguments_error(arguments, "give one input: a FILE, - for stdin, or -i IFACE");
+    run->from_stdin = path && strcmp(path, "-") == 0;
+    if (run->from_stdin && terminal_is_interactive(stdin))
+        return arguments_error(arguments, "stdin is a terminal; pipe a capture in, as in "
+                                          "'tcpdump -U -w - | marktun observe -'");
+    run->input.path = path;
+    run->input.interface = interface;
+    run->json = arguments_has(arguments, "json");
+    run->show_intervals = run->json || interface || arguments_has(arguments, "interval");
+    run->records.point = arguments_value(arguments, "point");
+    if (!run->records.point)
+        run->records.point = interface ? interface : capture_point_name(path, run->file_point);
+    else if (!*run->records.point)
+        return arguments_error(arguments, "--point needs a name");
+    return read_values(run, arguments);
+}
+
+static void take_report(void *context, const struct flow_report *report)
+{
+    struct observation *run = context;
+    if (run->exporter)
+        exporter_add_report(run->exporter, report);
+    if (run->json)
+        record_write_report(&run->records, report);
+    else if (report->type == REPORT_SUMMARY || run->show_intervals ||
+             (run->from_stdin && llabs(clock_now().wall - report->end) < LIVE_AGE))
+        text_write_report(&run->text, report);
+}
+
+static void take_block(void *context, const struct flow_identity *flow, const struct block *block)
+{
+    struct observation *run = context;
+    record_write_block(&run->records, flow->name, block);
+}
+
+static void take_sample(void *context, const struct flow_identity *flow, struct figure_key key,
+                        nanos value)
+{
+    struct observation *run = context;
+    exporter_add_sample(run->exporter, flow, key, value);
+}
+
+/* Lets the outside see what has been found so far. */
+static void keep_up(void *context)
+{
+    struct observation *run = context;
+    if (fflush(stdout) != 0)
+        stop_asked = 1;
+    nanos now = clock_steady();
+    if (!run->observer || now < run->next_upkeep)
+        return;
+    run->next_upkeep = now + UPKEEP_INTERVAL;
+    struct capture_counters capture = capture_counters(run->capture);
+    if (capture.dropped > run->drops_told && now >= run->drops_limit.quiet_until) {
+        log_limited(&run->drops_limit, now, LOG_WARNING,
+                    "the capture has dropped %" PRIu64 " frames so far", capture.dropped);
+        run->drops_told = capture.dropped;
+    }
+    if (run->exporter) {
+        struct observer_counters observer = observer_counters(run->observer);
+        exporter_update(run->exporter, now, &capture, &observer);
+    }
+}
+
+static bool start_metrics(struct observation *run)
+{
+    char error[METRICS_ERROR_SIZE] = "out of memory";
+    run->exporter = exporter_create(run->records.point);
+    if (run->exporter)
+        run->server =
+            metrics_server_start(&run->metrics, exporter_write_page, run->exporter, error);
+    char text[ENDPOINT_TEXT_SIZE];
+    if (run->server)
+        log_message(LOG_INFO, "metrics are at http://%s/metrics",
+                    endpoint_format(&run->metrics, text));
+    else
+        log_message(LOG_ERROR, "%s", error);
+    return run->server != NULL;
+}
+
+static bool start(struct observation *run)
+{
+    if (run->metrics.port && !start_metrics(run))
+        return false;
+    char error[CAPTURE_ERROR_SIZE];
+    run->capture = capture_open(&run->input, error);
+    if (!run->capture) {
+        log_message(LOG_ERROR, "%s", error);
+        return false;
+    }
+    bool needs_intervals = run->show_intervals || run->exporter || run->from_stdin;
+    struct observer_settings settings = {.interval = needs_intervals ? run->interval : 0};
+    randombytes_buf(&settings.salt, sizeof settings.salt);
+    struct observer_sink sink = {run, take_report, run->json ? take_block : NULL,
+                                 run->exporter ? take_sample : NULL};
+    run->observer = observer_create(&settings, &sink);
+    if (!run->observer)
+        log_message(LOG_ERROR, "out of memory");
+    else if (run->input.interface)
+        log_message(LOG_INFO, "listening on %s; Ctrl-C ends with a summary", run->input.interface);
+    return run->observer != NULL;
+}
+
+static enum capture_result read_input(struct observation *run)
+{
+    struct sighting sighting;
+    keep_up(run);
+    for (unsigned count = 1;; count++) {
+        enum capture_result result = capture_next(run->capture, &sighting);
+        if (result == CAPTURE_SIGHTING)
+            observer_see(run->observer, &sighting);
+        else if (result == CAPTURE_IDLE)
+            observer_advance(run->observer, sighting.time);
+        else
+            return result;
+        if (run->input.interface || count % SIGHTINGS_PER_UPKEEP == 0)
+            keep_up(run);
+    }
+}
+
+static void warn(struct observation *run, nanos time, const struct flow_warning *warning)
+{
+    log_message(LOG_WARNING, "%s", warning->text);
+    if (run->json)
+        record_write_warning(&run->records, time, NULL, warning);
+}
+
+static void explain_no_flow(const struct observation *run, const struct capture_counters *counters,
+                            enum log_level level)
+{
+    const char *hint = "";
+    if (counters->sightings)
+        hint = "; some packets could be marked, but too few of them agree";
+    else if (counters->frames)
+        hint = run->rules.count ? "; check the port in --decode"
+                                : "; for QUIC or TCP, name the port with --decode";
+    log_message(level, "no marked flow in %" PRIu64 " frames%s", counters->frames, hint);
+}
+
+static enum exit_status conclude(struct observation *run, enum capture_result result)
+{
+    observer_finish(run->observer);
+    fflush(stdout);
+    struct capture_counters capture = capture_counters(run->capture);
+    struct observer_counters observer = observer_counters(run->observer);
+    struct flow_warning warnings[CAPTURE_WARNINGS_MAX];
+    size_t count = capture_warnings(run->capture, warnings);
+    for (size_t i = 0; i < count; i++)
+        warn(run, capture.last, &warnings[i]);
+    if (observer.flows_refused)
+        warn(run, capture.last,
+             &(struct flow_warning){"flow_table_full", DIRECTION_BOTH,
+                                    "The flow table was full, so some flows were not watched."});
+    if (run->input.interface)
+        log_message(LOG_INFO, "%" PRIu64 " frames captured, %" PRIu64 " dropped", capture.frames,
+                    capture.dropped);
+    if (result == CAPTURE_FAILED) {
+        log_message(LOG_ERROR, "%s", capture_error(run->capture));
+        return EXIT_FAILED;
+    }
+    if (observer.flows == 0)
+        explain_no_flow(run, &capture, stop_asked ? LOG_WARNING : LOG_ERROR);
+    return observer.flows || stop_asked ? EXIT_DONE : EXIT_FAILED;
+}
+
+static enum exit_status observe(const struct arguments *arguments)
+{
+    static char output_buffer[OUTPUT_BUFFER_SIZE];
+    struct observation run = {
+        .input = {.rules = &run.rules, .stop = &stop_asked, .waiting = keep_up, .context = &run},
+        .interval = INTERVAL_DEFAULT,
+        .records = {.write = record_write_to_stream, .context = stdout},
+        .text = text_writer_for(stdout),
+    };
+    enum exit_status status = read_arguments(&run, arguments);
+    if (status != EXIT_DONE)
+        return status;
+    setvbuf(stdout, output_buffer, _IOFBF, sizeof output_buffer);
+    catch_signals();
+    status = start(&run) ? conclude(&run, read_input(&run)) : EXIT_FAILED;
+
+    observer_destroy(run.observer);
+    capture_close(run.capture);
+    metrics_server_stop(run.server);
+    exporter_destroy(run.exporter);
+    return status;
+}
+
+static const struct command_option options[] = {
+    {.name = "interface",
+     .letter = 'i',
+     .value = "IFACE",
+     .help = "Capture from this interface, or 'any', until stopped. Needs root or CAP_NET_RAW."},
+    {.name = "json", .help = "Print records as JSON Lines: figures, blocks and warnings."},
+    {.name = "point",
+     .value = "NAME",
+     .help = "Name this place in records and metrics. The default is the input's name."},
+    {.name = "interval",
+     .value = "TIME",
+     .help = "Report for each such span of packet time. The default is 1s for records and live "
+             "input; a file's text has only summaries unless this is given."},
+    {.name = "decode",
+     .value = "SPEC",
+     .repeats = true,
+     .help = "Read marks from QUIC or TCP too: quic:PORT=XYZ or tcp:PORT=XYZ, with the server's "
+             "port and one of S D T Q L R E - for each of three bits, or VV for the VEC."},
+    {.name = "metrics", .value = "ADDR", .help = "Serve Prometheus metrics at this host:port."},
+    {0},
+};
+
+const struct command command_observe = {
+    .name = "observe",
+    .summary = "Measure delay and loss from a capture or an interface, with no keys",
+    .operands = "FILE | - | -i IFACE",
+    .operands_max = 1,
+    .options = options,
+    .details = "FILE is a pcap or pcapng capture, and - reads one from stdin. The exit status is\n"
+               "1 if it cannot be read or holds no marked flow.\n\n"
+               "Examples:\n"
+               "  tcpdump -i eth0 -w tap.pcap udp port 7000\n"
+               "  marktun observe tap.pcap\n"
+               "  marktun observe -i eth0 --point ams-edge --metrics 127.0.0.1:9507\n"
+               "  marktun observe web.pcap --decode quic:443=S--\n",
+    .run = observe,
+};
