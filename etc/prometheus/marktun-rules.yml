@@ -1,0 +1,108 @@
+# Recording and alert rules for marktun. Test them: promtool test rules marktun-rules-test.yml
+groups:
+  - name: marktun
+    rules:
+      # Of the packets that this end sends. Those that its own host refused are not the path's.
+      - record: marktun:tunnel_loss:ratio_rate5m
+        expr: |
+          clamp_min(rate(marktun_tunnel_lost_packets_total[5m])
+                    - rate(marktun_tunnel_locally_dropped_packets_total[5m]), 0)
+          / (rate(marktun_tunnel_settled_packets_total[5m]) > 0)
+
+      - record: marktun:tunnel_rtt_seconds:mean5m
+        expr: |
+          rate(marktun_tunnel_rtt_seconds_sum[5m]) / (rate(marktun_tunnel_rtt_seconds_count[5m]) > 0)
+
+      - record: marktun:tunnel_rtt_seconds:p99_5m
+        expr: histogram_quantile(0.99, rate(marktun_tunnel_rtt_seconds_bucket[5m])) >= 0
+
+      # Spans `upstream` and `end_to_end`.
+      - record: marktun:observer_loss:ratio_rate5m
+        expr: |
+          sum without (method) (
+            rate(marktun_observer_loss_packets_total{method="best"}[5m])
+            / (rate(marktun_observer_loss_sampled_packets_total{method="best"}[5m]) > 0))
+
+      # Of the packets that passed the observer, those that did not arrive.
+      - record: marktun:observer_downstream_loss:ratio_rate5m
+        expr: |
+          clamp_min(1 - (1 - marktun:observer_loss:ratio_rate5m{span="end_to_end"})
+                        / ignoring (span) (1 - marktun:observer_loss:ratio_rate5m{span="upstream"} > 0), 0)
+
+      # The share of a tunnel's packets that reach a point, exactly, by their packet numbers.
+      - record: marktun:observer_arrived:ratio_rate5m
+        expr: |
+          1 - sum by (point, next_point, flow, direction) (
+                rate(marktun_observer_loss_packets_total{method="seq", point!="", flow!="other"}[5m]))
+            / sum by (point, next_point, flow, direction) (
+                rate(marktun_observer_loss_sampled_packets_total{method="seq", point!=""}[5m]) > 0)
+
+      # Between two neighbouring observers, with `from` and `to` in the order that packets pass.
+      - record: marktun:segment_loss:ratio_rate5m
+        expr: |
+          max by (flow, direction, from, to) (clamp_min(
+            1 - label_replace(marktun:observer_arrived:ratio_rate5m{direction="c2s"},
+                              "to", "$1", "point", "(.*)")
+                / on (flow, to) group_right ()
+                label_replace(label_replace(
+                  marktun:observer_arrived:ratio_rate5m{direction="c2s", next_point!=""} > 0,
+                  "to", "$1", "next_point", "(.*)"), "from", "$1", "point", "(.*)")
+            or
+            1 - label_replace(label_replace(
+                  marktun:observer_arrived:ratio_rate5m{direction="s2c", next_point!=""},
+                  "from", "$1", "next_point", "(.*)"), "to", "$1", "point", "(.*)")
+                / on (flow, from) group_left ()
+                label_replace(marktun:observer_arrived:ratio_rate5m{direction="s2c"} > 0,
+                              "from", "$1", "point", "(.*)"),
+            0))
+
+      - alert: MarktunUnreachable
+        expr: up{job="marktun"} == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "marktun at {{ $labels.instance }} cannot be scraped."
+
+      - alert: MarktunTunnelDown
+        expr: marktun_tunnel_up == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Tunnel {{ $labels.tunnel }} is down at {{ $labels.instance }}; marktun status says why."
+
+      - alert: MarktunTunnelLoss
+        expr: marktun:tunnel_loss:ratio_rate5m > 0.01
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Tunnel {{ $labels.tunnel }} loses {{ $value | humanizePercentage }} of what its {{ $labels.role }} sends."
+
+      # Half as much again as the day's median, and by enough to matter.
+      - alert: MarktunRttRise
+        expr: |
+          marktun:tunnel_rtt_seconds:mean5m
+            > 1.5 * quantile_over_time(0.5, marktun:tunnel_rtt_seconds:mean5m[1d]) + 0.002
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The RTT of tunnel {{ $labels.tunnel }} has risen to {{ $value | humanizeDuration }}."
+
+      - alert: MarktunSegmentLoss
+        expr: marktun:segment_loss:ratio_rate5m > 0.005
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of packets are lost from {{ $labels.from }} to {{ $labels.to }}."
+
+      - alert: MarktunCaptureDrops
+        expr: rate(marktun_capture_dropped_frames_total[5m]) > 0.001 * rate(marktun_capture_frames_total[5m])
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The observer at {{ $labels.point }} misses packets, which read as loss before it."
