@@ -15,7 +15,6 @@ enum pool_use { POOL_SEND, POOL_RECEIVE, POOL_DATAGRAM, POOL_USE_COUNT };
 struct pool {
     size_t limit;
     size_t used[POOL_USE_COUNT];
-    size_t promised; /* receive window granted beyond the streams' first windows */
     void *spare;     /* chunks kept for reuse */
     size_t spare_count, spare_low_water;
 };
