@@ -59,7 +59,8 @@ void cipher_destroy(struct cipher *cipher)
     free(cipher);
 }
 
-/* As Noise has it: four zeros, then the counter, big-endian for AES and little-endian for ChaCha. */
+/* As Noise has it: four zeros, then the counter, big-endian for AES and little-endian for ChaCha.
+ */
 static void make_nonce(const struct cipher *cipher, uint64_t counter, uint8_t nonce[NONCE_SIZE])
 {
     bytes_store32(nonce, 0);

@@ -32,11 +32,12 @@ void libcrypto_gcm_seal(struct libcrypto_gcm *gcm, const uint8_t *nonce, uint8_t
     EVP_CIPHER_CTX *context = context_of(gcm);
     uint8_t *text = packet + clear;
     int written;
-    bool sealed = EVP_EncryptInit_ex(context, NULL, NULL, NULL, nonce) &&
-                  EVP_EncryptUpdate(context, NULL, &written, packet, (int)clear) &&
-                  EVP_EncryptUpdate(context, text, &written, text, (int)length) &&
-                  EVP_EncryptFinal_ex(context, text + length, &written) &&
-                  EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_GCM_GET_TAG, CIPHER_TAG_SIZE, text + length);
+    bool sealed =
+        EVP_EncryptInit_ex(context, NULL, NULL, NULL, nonce) &&
+        EVP_EncryptUpdate(context, NULL, &written, packet, (int)clear) &&
+        EVP_EncryptUpdate(context, text, &written, text, (int)length) &&
+        EVP_EncryptFinal_ex(context, text + length, &written) &&
+        EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_GCM_GET_TAG, CIPHER_TAG_SIZE, text + length);
     if (!sealed)
         abort(); /* the packet would leave in the clear */
 }

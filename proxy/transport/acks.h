@@ -6,7 +6,8 @@
 
 #define ACK_DELAY_MAX (5 * MILLISECOND)
 
-/* How strongly a packet asks for an acknowledgement; one is sent at once when they sum to URGENT. */
+/* How strongly a packet asks for an acknowledgement; one is sent at once when they sum to URGENT.
+ */
 enum ack_weight {
     ACK_WEIGHT_NONE = 0, /* it waits for a packet that leaves anyway */
     ACK_WEIGHT_DATAGRAM = 1,

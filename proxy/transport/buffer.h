@@ -29,8 +29,8 @@ struct buffer {
 uint64_t buffer_reserve(struct buffer *buffer, struct account *account, uint64_t start,
                         uint64_t end);
 
-/* These three take reserved bytes only. buffer_lend fills up to `*count` vectors, sets `*count`, and
- * returns their total size. */
+/* These three take reserved bytes only. buffer_lend fills up to `*count` vectors, sets `*count`,
+ * and returns their total size. */
 void buffer_write(struct buffer *buffer, uint64_t offset, const void *bytes, size_t size);
 void buffer_read(const struct buffer *buffer, uint64_t offset, void *bytes, size_t size);
 size_t buffer_lend(const struct buffer *buffer, uint64_t start, uint64_t end, struct iovec *vectors,

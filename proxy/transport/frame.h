@@ -42,7 +42,7 @@ struct ack {
     nanos delay;      /* since the highest packet arrived */
     uint64_t missing; /* packets below the highest that have not arrived, over the whole flow */
     struct ecn_counts ecn;
-    size_t range_count; /* at least one */
+    size_t range_count;                  /* at least one */
     struct range ranges[ACK_RANGES_MAX]; /* highest first */
 };
 

@@ -15,7 +15,7 @@ enum pool_use { POOL_SEND, POOL_RECEIVE, POOL_DATAGRAM, POOL_USE_COUNT };
 struct pool {
     size_t limit;
     size_t used[POOL_USE_COUNT];
-    void *spare;     /* chunks kept for reuse */
+    void *spare; /* chunks kept for reuse */
     size_t spare_count, spare_low_water;
 };
 

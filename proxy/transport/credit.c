@@ -1,0 +1,65 @@
+#include "proxy/transport/streams.h"
+
+/* On a short path the reader's turn on the processor, not the RTT, is what a window must cover. */
+#define RTT_FLOOR (2 * MILLISECOND)
+#define WINDOW_IN_ROUND_TRIPS 4.0
+
+bool streams_update_credit(struct streams *set)
+{
+    struct streams_credit *credit = &set->credit;
+    /* The peer gets half of what is free, so credit dries up before memory does. */
+    size_t reserve = pool_share(set->receiving.pool, POOL_RECEIVE) / 16;
+    size_t room = account_room(&set->receiving);
+    uint64_t bytes = MAX(credit->received + (room > reserve ? (room - reserve) / 2 : 0),
+                         credit->consumed + STREAMS_FIRST_WINDOW);
+    uint64_t count = MIN(credit->accepted + STREAMS_AHEAD, credit->retired + STREAMS_MAX);
+
+    uint64_t step = MAX((bytes - credit->received) / 4, POOL_CHUNK_SIZE);
+    if (bytes >= credit->receive_limit + step ||
+        (count > credit->accept_limit &&
+         credit->accept_limit - credit->accepted <= STREAMS_AHEAD * 3 / 4)) {
+        credit->receive_limit = MAX(bytes, credit->receive_limit);
+        credit->accept_limit = count;
+        credit->due = true;
+    }
+    return credit->due;
+}
+
+bool stream_wants_credit(const struct stream *stream)
+{
+    const struct stream_receiver *in = &stream->in;
+    return !in->end_known && in->consumed + in->window >= in->limit + in->window / 4;
+}
+
+/* Credit cannot be taken back, and any reader may stall. So large windows come out of part of the
+ * share only, and shrink fast as it fills; the rest is left for first windows. */
+static double affordable_window(const struct stream *stream)
+{
+    const struct pool *pool = stream->set->receiving.pool;
+    double share = (double)pool_share(pool, POOL_RECEIVE);
+    double room = (double)(pool_room(pool, POOL_RECEIVE) + stream->in.buffer.held);
+    double free_part = MAX(room / share - 0.375, 0) / 0.625;
+    return 0.4 * share * free_part * free_part * free_part;
+}
+
+void stream_update_credit(struct stream *stream, nanos now, nanos rtt)
+{
+    struct stream_receiver *in = &stream->in;
+    nanos round = MAX(rtt, RTT_FLOOR);
+    nanos elapsed = MAX(now - in->epoch, round);
+    double needed = WINDOW_IN_ROUND_TRIPS * (double)(in->consumed - in->epoch_consumed) *
+                    (double)round / (double)elapsed;
+    double window = (double)in->window;
+    if (elapsed > round) {
+        in->epoch = now;
+        in->epoch_consumed = in->consumed;
+        window *= 0.875;
+    }
+    /* A reader earns its window by reading: the socket buffers of one that never does take little.
+     */
+    double earned = MIN((double)in->consumed, (double)STREAM_WINDOW_MAX);
+    double affordable = affordable_window(stream);
+    window = MIN(MAX(window, needed), MIN(earned, affordable));
+    in->window = MAX((size_t)window, STREAM_FIRST_WINDOW);
+    in->limit = MAX(in->limit, in->consumed + in->window);
+}

@@ -1,0 +1,222 @@
+#include "proxy/transport/tunnel_state.h"
+
+#include <sodium.h>
+
+/* The waits double up to a limit that lets a restarted server be found within three seconds. */
+#define RETRY_FIRST (250 * MILLISECOND)
+#define RETRY_MAX (2 * SECOND)
+#define RETRY_MAX_WITH_FLOW SECOND
+
+/* Each answer costs two key agreements before it can be told from a forgery. */
+#define ANSWER_INTERVAL (10 * MILLISECOND)
+enum { ANSWER_BURST = 32, ATTEMPTS_BEFORE_WARNING = 3 };
+
+static nanos handshake_wanted(const struct flow *flow)
+{
+    if (!flow || flow->silent || flow->keys.stale || flow->keys.volume >= KEY_VOLUME_REKEY)
+        return 0;
+    /* A server that has lost the new keys goes on sending under the old, and so is not silent. */
+    if (!flow->keys.confirmed)
+        return flow->keys.since + 2 * flow_patience(flow);
+    return flow->keys.since + flow->terms.rekey_after;
+}
+
+nanos dialer_deadline(const struct tunnel *tunnel)
+{
+    if (tunnel->dialer.route.remote.any.sa_family == AF_UNSPEC || tunnel->shut_down)
+        return NEVER;
+    nanos wanted = handshake_wanted(tunnel->flow);
+    return MAX(wanted, tunnel->dialer.next_attempt);
+}
+
+static bool write_initiation(struct tunnel *tunnel, struct attempt *attempt, nanos now,
+                             uint8_t *out)
+{
+    const struct dialer *dialer = &tunnel->dialer;
+    uint8_t payload[TERMS_SIZE];
+    terms_encode(&attempt->terms, payload);
+    handshake_write_head(out, PACKET_INITIATION, attempt->id);
+    bytes_store32(out + HANDSHAKE_HEAD_SIZE, dialer->keys.hint);
+    handshake_start(&attempt->noise, out, tunnel->settings.peer_public_key);
+
+    struct keypair ephemeral;
+    keypair_generate(&ephemeral);
+    bool written = noise_write_initiation(&attempt->noise, &tunnel->identity, &ephemeral, payload,
+                                          sizeof payload, out + INITIATION_HEAD_SIZE);
+    sodium_memzero(&ephemeral, sizeof ephemeral);
+    if (!written)
+        return false;
+    size_t size = INITIATION_OVERHEAD + TERMS_SIZE;
+    cookie_sign(&dialer->keys, now < dialer->cookie_expires ? dialer->cookie : NULL, out, size);
+    memcpy(attempt->first_mac, out + size - COOKIE_MACS_SIZE, COOKIE_SIZE);
+    return true;
+}
+
+static void refuse(struct tunnel *tunnel, const char *reason, nanos now)
+{
+    tunnel->reason = reason;
+    tunnel->dialer.refused = true;
+    log_limited(&tunnel->handshake_log, now, LOG_WARNING, "tunnel %s: %s", tunnel->settings.name,
+                reason);
+}
+
+bool dialer_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
+                 struct departure *departure)
+{
+    struct dialer *dialer = &tunnel->dialer;
+    if (now.steady < dialer_deadline(tunnel))
+        return false;
+    nanos longest = tunnel->flow ? RETRY_MAX_WITH_FLOW : RETRY_MAX;
+    nanos wait = MIN(RETRY_FIRST << MIN(dialer->unanswered, 4), longest);
+    /* The jitter parts tunnels that lost their server at the same moment. */
+    dialer->next_attempt = now.steady + wait - randombytes_uniform((uint32_t)(wait / 8));
+    dialer->awaiting = true;
+
+    memmove(dialer->attempts + 1, dialer->attempts, (DIALER_ATTEMPTS - 1) * sizeof(struct attempt));
+    struct attempt *attempt = dialer->attempts;
+    *attempt = (struct attempt){.id = randombytes_random(),
+                                .terms = terms_propose(&tunnel->settings),
+                                .peer = dialer->route.remote,
+                                .sent = now.steady};
+    attempt->terms.flow = tunnel->flow ? tunnel->flow->terms.flow : 0;
+    attempt->terms.stamp = now.wall;
+    attempt->open = write_initiation(tunnel, attempt, now.steady, out);
+    if (!attempt->open) {
+        refuse(tunnel, "peer_public_key is not a usable key", now.steady);
+        return false;
+    }
+    *departure =
+        (struct departure){.size = INITIATION_OVERHEAD + TERMS_SIZE, .route = &dialer->route};
+    return true;
+}
+
+nanos dialer_tick_deadline(const struct tunnel *tunnel)
+{
+    return tunnel->dialer.awaiting ? tunnel->dialer.next_attempt : NEVER;
+}
+
+void dialer_tick(struct tunnel *tunnel, nanos now)
+{
+    struct dialer *dialer = &tunnel->dialer;
+    if (now < dialer_tick_deadline(tunnel))
+        return;
+    bool refused = dialer->refused;
+    dialer->awaiting = dialer->hurried = dialer->refused = false;
+    if (now < dialer_deadline(tunnel)) {
+        dialer->unanswered = 0; /* the flow came back by itself */
+        return;
+    }
+    if (++dialer->unanswered >= ATTEMPTS_BEFORE_WARNING && !tunnel->flow && !refused) {
+        char peer[ADDRESS_TEXT_SIZE];
+        tunnel->reason = "no answer to the handshake: the server is not running, UDP is blocked, "
+                         "or a key is wrong (compare each end's peer_public_key with the other's "
+                         "public key)";
+        log_limited(&tunnel->handshake_log, now, LOG_WARNING, "tunnel %s: %s: %s",
+                    tunnel->settings.name, address_format(&dialer->attempts[0].peer, peer),
+                    tunnel->reason);
+    }
+    if (tunnel->hooks.unanswered)
+        tunnel->hooks.unanswered(tunnel->hooks.context);
+}
+
+static void take_cookie(struct tunnel *tunnel, const struct attempt *attempt,
+                        const struct arrival *arrival)
+{
+    struct dialer *dialer = &tunnel->dialer;
+    uint8_t cookie[COOKIE_SIZE];
+    if (!cookie_open(&dialer->keys, arrival->bytes + HANDSHAKE_HEAD_SIZE, attempt->first_mac,
+                     cookie)) {
+        tunnel_drop(tunnel, &tunnel->counters.unauthentic, arrival, "a forged cookie");
+        return;
+    }
+    memcpy(dialer->cookie, cookie, sizeof cookie);
+    dialer->cookie_expires = arrival->time.steady + COOKIE_LIFETIME;
+    if (dialer->awaiting && !dialer->hurried) {
+        dialer->next_attempt = arrival->time.steady;
+        dialer->awaiting = false;
+        dialer->hurried = true;
+    }
+}
+
+/* A server that lost the flow says how long it has had none. If that began after we last heard from
+ * it, it is the same server, and no stream that started since can have been delivered. */
+static nanos unseen_since(const struct flow *flow, const struct attempt *attempt,
+                          const struct terms *server, nanos now)
+{
+    if (!flow || !address_equal(&attempt->peer, &flow->route.remote) ||
+        server->stamp > now - flow->last_heard + (now - attempt->sent))
+        return NEVER;
+    return now - server->stamp;
+}
+
+static void conclude(struct tunnel *tunnel, const struct attempt *attempt,
+                     const struct noise *noise, const struct terms *server, nanos now)
+{
+    struct dialer *dialer = &tunnel->dialer;
+    struct session session;
+    if (server->flow == 0 || !(server->ciphers & attempt->terms.ciphers)) {
+        refuse(tunnel, "the two ends have no cipher in common: check `cipher` on both", now);
+        return;
+    }
+    /* An answer about a flow that has ended since would restart its packet numbers. */
+    uint32_t current = tunnel->flow ? tunnel->flow->terms.flow : 0;
+    if ((server->flow == attempt->terms.flow && server->flow != current) ||
+        !session_create(&session, noise, &attempt->terms, server, false))
+        return;
+    struct route route = {.remote = attempt->peer};
+    if (!tunnel_adopt(tunnel, &session, &route, now - attempt->sent,
+                      unseen_since(tunnel->flow, attempt, server, now), now))
+        return;
+    tunnel->flow->ping_due = true; /* the server waits for a packet under the new keys */
+    sodium_memzero(dialer->attempts, sizeof dialer->attempts);
+    dialer->route = route;
+    dialer->unanswered = 0;
+    dialer->awaiting = dialer->hurried = dialer->refused = false;
+    dialer->next_attempt = now + RETRY_FIRST;
+}
+
+static void take_response(struct tunnel *tunnel, const struct attempt *attempt,
+                          const struct arrival *arrival)
+{
+    nanos now = arrival->time.steady;
+    struct noise noise = attempt->noise;
+    uint8_t payload[TERMS_SIZE_MAX];
+    struct terms server;
+    if (!noise_read_response(&noise, &tunnel->identity, tunnel->settings.preshared_key,
+                             arrival->bytes + HANDSHAKE_HEAD_SIZE, payload,
+                             arrival->size - RESPONSE_OVERHEAD)) {
+        tunnel->counters.unauthentic++;
+        refuse(tunnel,
+               "the server's answer does not decrypt: the preshared key differs, or only one end "
+               "has a preshared_key_file",
+               now);
+    } else if (!terms_decode(&server, payload)) {
+        tunnel_drop(tunnel, &tunnel->counters.malformed, arrival, "impossible terms");
+    } else {
+        conclude(tunnel, attempt, &noise, &server, now);
+    }
+    sodium_memzero(&noise, sizeof noise);
+}
+
+void dialer_receive(struct tunnel *tunnel, const struct arrival *arrival)
+{
+    struct dialer *dialer = &tunnel->dialer;
+    uint32_t id;
+    if (!handshake_read_head(arrival->bytes, arrival->size, &id)) {
+        tunnel_drop(tunnel, &tunnel->counters.malformed, arrival, "a malformed handshake");
+        return;
+    }
+    for (size_t i = 0; i < DIALER_ATTEMPTS && !tunnel->shut_down; i++) {
+        const struct attempt *attempt = &dialer->attempts[i];
+        if (!attempt->open || attempt->id != id ||
+            !token_bucket_take(&dialer->answers, arrival->time.steady, ANSWER_INTERVAL,
+                               ANSWER_BURST))
+            continue;
+        if (arrival->bytes[0] == PACKET_COOKIE)
+            take_cookie(tunnel, attempt, arrival);
+        else
+            take_response(tunnel, attempt, arrival);
+        return;
+    }
+    tunnel->counters.replayed++;
+}

@@ -1,0 +1,183 @@
+#include "proxy/transport/tunnel_state.h"
+
+bool packet_read_header(struct header *header, const struct arrival *arrival, bool server)
+{
+    return header_read(header, arrival->bytes, arrival->size) && header->length == arrival->size &&
+           arrival->size >= PACKET_SIZE_MIN && arrival->size <= PACKET_SIZE_MAX &&
+           !(header->marks & MARK_SERVER) == server;
+}
+
+bool flow_open(const struct flow *flow, const struct arrival *arrival, struct opened_packet *packet)
+{
+    struct cipher *cipher = flow->keys.open[!!(packet->header.marks & MARK_KEY_PHASE)];
+    packet->number = header_expand_number(packet->header.number, flow->acks.end);
+    return packet->header.flow == flow->terms.flow && cipher &&
+           cipher_open(cipher, packet->number, arrival->bytes, HEADER_SIZE, arrival->size,
+                       packet->text);
+}
+
+static bool deliver(struct tunnel *tunnel, const uint8_t *body, size_t size)
+{
+    struct datagram datagram;
+    char service[NAME_SIZE];
+    if (!datagram_decode(&datagram, service, body, size))
+        return false;
+    tunnel->counters.datagrams_received++;
+    if (tunnel->hooks.datagram)
+        tunnel->hooks.datagram(tunnel->hooks.context, &datagram);
+    return true;
+}
+
+/* Not inlined, so that other packets do not pay for its stack. */
+__attribute__((noinline)) static bool take_fragment(struct flow *flow, const struct frame *frame,
+                                                    nanos now)
+{
+    uint8_t body[DATAGRAM_BODY_MAX];
+    ptrdiff_t size = reassembly_add(&flow->reassembly, frame, now, body);
+    return size == 0 || (size > 0 && deliver(flow->tunnel, body, (size_t)size));
+}
+
+static enum frame_verdict take_frame(struct flow *flow, const struct frame *frame,
+                                     const struct ack *ack, struct instant now)
+{
+    bool legal = true;
+    switch (frame->type) {
+    case FRAME_PADDING:
+    case FRAME_PING:
+    case FRAME_CLOSE:
+        break;
+    case FRAME_ACK:
+        legal = flow_on_ack(flow, ack, now.steady);
+        break;
+    case FRAME_REKEY:
+        flow->keys.stale |= !flow->tunnel->settings.server && flow->keys.confirmed;
+        break;
+    case FRAME_NOTE:
+        legal = exchange_on_note(flow->exchange, now.wall, frame->bytes, frame->size);
+        break;
+    case FRAME_DATAGRAM:
+        legal = deliver(flow->tunnel, frame->bytes, frame->size);
+        break;
+    case FRAME_FRAGMENT:
+        legal = take_fragment(flow, frame, now.steady);
+        break;
+    default:
+        return streams_on_frame(&flow->tunnel->streams, frame);
+    }
+    return legal ? FRAME_TAKEN : FRAME_ILLEGAL;
+}
+
+static enum ack_weight weight_of(enum frame_type type)
+{
+    switch (type) {
+    case FRAME_PADDING:
+    case FRAME_ACK:
+    case FRAME_NOTE:
+        return ACK_WEIGHT_NONE;
+    case FRAME_DATAGRAM:
+    case FRAME_FRAGMENT:
+        return ACK_WEIGHT_DATAGRAM;
+    case FRAME_PING:
+        return ACK_WEIGHT_URGENT;
+    default:
+        return ACK_WEIGHT_STREAM;
+    }
+}
+
+static const char *close_text(uint64_t reason)
+{
+    switch (reason) {
+    case CLOSE_SHUTDOWN:
+        return "the peer shut down";
+    case CLOSE_TIMEOUT:
+        return "the peer gave up waiting for this end";
+    case CLOSE_PROTOCOL:
+        return "the peer says that this end broke the protocol";
+    default:
+        return "the peer ended the flow";
+    }
+}
+
+/* Enters a packet whose frames were all taken. */
+static void record(struct flow *flow, const struct arrival *arrival,
+                   const struct opened_packet *packet, enum ack_weight weight)
+{
+    struct tunnel *tunnel = flow->tunnel;
+    nanos now = arrival->time.steady;
+    uint64_t end = flow->acks.end;
+    bool latest = packet->number >= end;
+    replay_accept(&flow->replay, packet->number);
+    acks_on_packet(&flow->acks, packet->number, arrival->ecn, weight, now);
+    uint16_t marks = packet->header.marks & packet->header.enabled;
+    marking_on_receive(flow->marking, now, packet->number, marks, latest);
+    exchange_on_received(flow->exchange, arrival->time.wall, marks, packet->number);
+    if (latest && tunnel->settings.server)
+        side_notice_route(flow, arrival->route, now);
+
+    tunnel->counters.packets_expected += flow->acks.end - end;
+    tunnel->counters.packets_received++;
+    tunnel->counters.bytes_received += arrival->size;
+    tunnel->counters.ce_received += arrival->ecn == ECN_CE;
+    if (tunnel->hooks.tap)
+        tunnel->hooks.tap(tunnel->hooks.context, &packet->header, arrival->time.wall, arrival->ecn);
+}
+
+void flow_receive(struct flow *flow, const struct arrival *arrival,
+                  const struct opened_packet *packet)
+{
+    struct tunnel *tunnel = flow->tunnel;
+    flow->last_heard = MAX(flow->last_heard, arrival->time.steady);
+    flow->unanswered_since = NEVER;
+    flow->silent = false;
+    flow->keys.volume += arrival->size;
+    flow->keys.confirmed |= !!(packet->header.marks & MARK_KEY_PHASE) == flow->terms.key_phase;
+
+    struct reader reader = {packet->text, packet->text + arrival->size - PACKET_OVERHEAD, false};
+    enum ack_weight weight = ACK_WEIGHT_NONE;
+    enum frame_verdict verdict = FRAME_TAKEN;
+    while (reader.at < reader.end && verdict == FRAME_TAKEN) {
+        struct frame frame;
+        struct ack ack;
+        verdict = frame_read(&reader, &frame, &ack) ? take_frame(flow, &frame, &ack, arrival->time)
+                                                    : FRAME_ILLEGAL;
+        if (verdict == FRAME_TAKEN && frame.type == FRAME_CLOSE) {
+            record(flow, arrival, packet, ACK_WEIGHT_NONE);
+            tunnel_end_flow(tunnel, close_text(frame.value), NEVER, arrival->time.steady);
+            return;
+        }
+        weight = MAX(weight, weight_of(frame.type));
+    }
+    if (verdict == FRAME_TAKEN) {
+        record(flow, arrival, packet, weight);
+    } else if (verdict == FRAME_NO_ROOM) {
+        tunnel_drop(tunnel, &tunnel->counters.memory_drops, arrival,
+                    "a packet for which there is no memory; see memory_limit");
+    } else {
+        tunnel->counters.protocol_errors++;
+        tunnel_close_flow(tunnel, CLOSE_PROTOCOL, "the peer broke the protocol", arrival->time);
+    }
+}
+
+void tunnel_receive_sealed(struct tunnel *tunnel, const struct arrival *arrival)
+{
+    struct tunnel_counters *counters = &tunnel->counters;
+    struct opened_packet packet;
+    if (arrival->size > 0 && arrival->bytes[0] == PACKET_SIDE && tunnel->flow) {
+        side_receive(tunnel->flow, arrival);
+    } else if (arrival->size > 0 && arrival->bytes[0] == PACKET_SIDE) {
+        counters->unauthentic++;
+    } else if (!packet_read_header(&packet.header, arrival, tunnel->settings.server)) {
+        tunnel_drop(tunnel, &counters->malformed, arrival, "a malformed packet");
+    } else if (!(tunnel->flow && flow_open(tunnel->flow, arrival, &packet)) &&
+               !responder_open(tunnel, arrival, &packet)) {
+        if (tunnel->flow && tunnel->flow->terms.flow == packet.header.flow)
+            tunnel_drop(tunnel, &counters->unauthentic, arrival, "a packet that is not authentic");
+        else
+            counters->unauthentic++; /* most likely a late one of the last flow */
+    } else if (packet.number < tunnel->settings.first_number ||
+               !replay_is_new(&tunnel->flow->replay, packet.number)) {
+        counters->replayed++;
+    } else {
+        flow_receive(tunnel->flow, arrival, &packet);
+    }
+}

@@ -1,0 +1,219 @@
+#include "proxy/transport/tunnel_state.h"
+
+#include <sodium.h>
+#include <stdlib.h>
+
+enum { UNTAKEN_BEFORE_WARNING = 3 };
+
+#define FIRST_RTT_MAX SECOND
+
+static bool claim(struct tunnel *tunnel, struct flow_claim *claim, uint32_t flow)
+{
+    if (!table_insert(tunnel->responder.flows, &claim->entry, flow))
+        return false;
+    claim->tunnel = tunnel;
+    return true;
+}
+
+static void release(struct flow_claim *claim)
+{
+    if (claim->tunnel)
+        table_remove(claim->tunnel->responder.flows, &claim->entry);
+    claim->tunnel = NULL;
+}
+
+static struct offer *offer_of(struct list *link)
+{
+    return CONTAINER_OF(link, struct offer, link);
+}
+
+static void withdraw(struct responder *responder, struct offer *offer)
+{
+    responder->offer_count--;
+    list_remove(&offer->link);
+    release(&offer->claim);
+    session_free(&offer->session);
+    free(offer);
+}
+
+void responder_expire(struct tunnel *tunnel, nanos before)
+{
+    LIST_FOR_EACH (link, &tunnel->responder.offers) {
+        if (offer_of(link)->made < before)
+            withdraw(&tunnel->responder, offer_of(link));
+    }
+}
+
+void responder_on_flow_end(struct tunnel *tunnel)
+{
+    release(&tunnel->responder.claim);
+    LIST_FOR_EACH (link, &tunnel->responder.offers) {
+        if (offer_of(link)->session.terms.flow == tunnel->flow->terms.flow)
+            withdraw(&tunnel->responder, offer_of(link));
+    }
+}
+
+/* The client's clock decides only which offer makes way, so that replays push out each other and
+ * not the live client's. It never refuses one: the clock may have been set back. */
+static void make_way(struct responder *responder)
+{
+    if (responder->offer_count < OFFERS_MAX)
+        return;
+    struct offer *stalest = offer_of(responder->offers.next);
+    struct offer *latest = offer_of(responder->offers.previous);
+    /* The last one stays too, or a clock set back would lose each attempt to the next. */
+    LIST_FOR_EACH (link, &responder->offers) {
+        if (offer_of(link)->stamp < stalest->stamp && offer_of(link) != latest)
+            stalest = offer_of(link);
+    }
+    withdraw(responder, stalest);
+}
+
+/* Saves work on recent copies. Older replays are harmless too, only dearer. */
+static bool seen_before(struct responder *responder, const struct noise *noise)
+{
+    uint64_t name = bytes_load64(noise->ephemeral);
+    for (size_t i = 0; i < EPHEMERALS_REMEMBERED; i++) {
+        if (responder->ephemerals[i] == name)
+            return true;
+    }
+    responder->ephemerals[responder->next_ephemeral++ % EPHEMERALS_REMEMBERED] = name;
+    return false;
+}
+
+/* The client's flow if this tunnel runs it or has offered it, else an id that nobody has. */
+static uint32_t choose_flow(const struct tunnel *tunnel, uint32_t named)
+{
+    struct table_entry *entry = table_find(tunnel->responder.flows, named);
+    if (entry && CONTAINER_OF(entry, struct flow_claim, entry)->tunnel == tunnel)
+        return named;
+    for (;;) {
+        uint32_t id = randombytes_random();
+        if (id != 0 && id != named && !table_find(tunnel->responder.flows, id))
+            return id;
+    }
+}
+
+static bool make_offer(struct tunnel *tunnel, const struct noise *noise, const struct terms *client,
+                       const struct terms *server, const struct arrival *arrival)
+{
+    struct responder *responder = &tunnel->responder;
+    make_way(responder);
+    struct offer *offer = malloc(sizeof *offer);
+    if (!offer)
+        return false;
+    *offer = (struct offer){
+        .route = *arrival->route, .made = arrival->time.steady, .stamp = client->stamp};
+    list_init(&offer->link);
+    list_append(&responder->offers, &offer->link);
+    responder->offer_count++;
+    if (session_create(&offer->session, noise, client, server, true) &&
+        claim(tunnel, &offer->claim, server->flow))
+        return true;
+    withdraw(responder, offer);
+    return false;
+}
+
+static void warn(struct tunnel *tunnel, const char *reason, const struct arrival *arrival)
+{
+    char peer[ADDRESS_TEXT_SIZE];
+    if (!tunnel->flow)
+        tunnel->reason = reason;
+    log_limited(&tunnel->handshake_log, arrival->time.steady, LOG_WARNING, "tunnel %s: %s: %s",
+                tunnel->settings.name, address_format(&arrival->route->remote, peer), reason);
+}
+
+void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attempt,
+                      const uint8_t terms[TERMS_SIZE], const struct arrival *arrival,
+                      struct listener_reply *reply)
+{
+    struct terms client;
+    if (!terms_decode(&client, terms)) {
+        tunnel_drop(tunnel, &tunnel->counters.malformed, arrival, "impossible terms");
+        return;
+    }
+    if (seen_before(&tunnel->responder, noise)) {
+        tunnel->counters.replayed++;
+        return;
+    }
+    struct terms server = terms_propose(&tunnel->settings);
+    if (server.ciphers & client.ciphers)
+        server.flow = choose_flow(tunnel, client.flow);
+    else
+        warn(tunnel, "the two ends have no cipher in common: check `cipher` on both", arrival);
+    if (!tunnel->flow)
+        server.stamp = arrival->time.steady - tunnel->flowless_since;
+    else if (tunnel->flow->terms.flow == server.flow)
+        server.key_phase = !tunnel->flow->terms.key_phase;
+
+    uint8_t payload[TERMS_SIZE];
+    terms_encode(&server, payload);
+    struct keypair ephemeral;
+    keypair_generate(&ephemeral);
+    handshake_write_head(reply->bytes, PACKET_RESPONSE, attempt);
+    bool written = noise_write_response(noise, &ephemeral, tunnel->settings.preshared_key, payload,
+                                        sizeof payload, reply->bytes + HANDSHAKE_HEAD_SIZE);
+    sodium_memzero(&ephemeral, sizeof ephemeral);
+    if (!written || (server.flow && !make_offer(tunnel, noise, &client, &server, arrival)))
+        return;
+    reply->size = RESPONSE_OVERHEAD + TERMS_SIZE;
+    if (server.flow && ++tunnel->responder.untaken >= UNTAKEN_BEFORE_WARNING && !tunnel->flow)
+        warn(tunnel,
+             "the client does not take up our answers: the preshared key differs, or packets to "
+             "the client are blocked",
+             arrival);
+}
+
+static bool opens(const struct tunnel *tunnel, const struct offer *offer,
+                  const struct arrival *arrival, struct opened_packet *packet)
+{
+    const struct terms *terms = &offer->session.terms;
+    const struct header *header = &packet->header;
+    if (terms->flow != header->flow || terms->key_phase != !!(header->marks & MARK_KEY_PHASE))
+        return false;
+    const struct flow *flow = tunnel->flow;
+    bool running = flow && flow->terms.flow == header->flow;
+    packet->number = header_expand_number(header->number,
+                                          running ? flow->acks.end : tunnel->settings.first_number);
+    return cipher_open(offer->session.open, packet->number, arrival->bytes, HEADER_SIZE,
+                       arrival->size, packet->text);
+}
+
+static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arrival *arrival)
+{
+    struct responder *responder = &tunnel->responder;
+    nanos now = arrival->time.steady;
+    struct offer taken = *offer;
+    offer->session = (struct session){0};
+    /* A held-back packet under earlier keys must never undo this. */
+    LIST_FOR_EACH (link, &responder->offers) {
+        bool last = link == &offer->link;
+        withdraw(responder, offer_of(link));
+        if (last)
+            break;
+    }
+    responder->untaken = 0;
+
+    /* Only the route that the answer took is proven. */
+    uint32_t id = taken.session.terms.flow;
+    bool stay = tunnel->flow && tunnel->flow->terms.flow == id &&
+                !address_equal(&taken.route.remote, &arrival->route->remote);
+    struct route route = stay ? tunnel->flow->route : taken.route;
+    if (!tunnel_adopt(tunnel, &taken.session, &route, MIN(now - taken.made, FIRST_RTT_MAX), NEVER,
+                      now))
+        return false;
+    if (responder->claim.tunnel || claim(tunnel, &responder->claim, id))
+        return true;
+    tunnel_end_flow(tunnel, "out of memory", NEVER, now);
+    return false;
+}
+
+bool responder_open(struct tunnel *tunnel, const struct arrival *arrival,
+                    struct opened_packet *packet)
+{
+    LIST_FOR_EACH (link, &tunnel->responder.offers) {
+        if (opens(tunnel, offer_of(link), arrival, packet))
+            return take_up(tunnel, offer_of(link), arrival);
+    }
+    return false;
+}

@@ -1,0 +1,211 @@
+#include "proxy/transport/tunnel_state.h"
+
+#include <sodium.h>
+#include <stdlib.h>
+
+#define CHORES_INTERVAL SECOND
+
+/* Memory that another tunnel frees raises no event here, so starved writers look again. */
+#define STARVED_RETRY (20 * MILLISECOND)
+
+struct tunnel *tunnel_create(const struct tunnel_settings *settings,
+                             const struct tunnel_hooks *hooks, struct pool *pool, nanos now)
+{
+    struct tunnel *tunnel = calloc(1, sizeof *tunnel);
+    if (!tunnel)
+        return NULL;
+    tunnel->settings = *settings;
+    tunnel->hooks = *hooks;
+    keypair_from_private(&tunnel->identity, settings->private_key);
+    cookie_keys_derive(&tunnel->dialer.keys, settings->peer_public_key);
+    list_init(&tunnel->responder.offers);
+    streams_init(&tunnel->streams, settings->server, pool);
+    datagram_queue_init(&tunnel->datagrams, pool);
+    tunnel->reason = settings->server ? "no client has connected yet" : "connecting";
+    tunnel->flowless_since = now;
+    tunnel->next_chores = now + CHORES_INTERVAL;
+    return tunnel;
+}
+
+void tunnel_destroy(struct tunnel *tunnel)
+{
+    if (!tunnel)
+        return;
+    if (tunnel->flow) {
+        responder_on_flow_end(tunnel);
+        flow_destroy(tunnel->flow);
+    }
+    responder_expire(tunnel, NEVER);
+    listener_remove(tunnel);
+    datagram_queue_free(&tunnel->datagrams);
+    streams_free(&tunnel->streams);
+    sodium_memzero(tunnel, sizeof *tunnel);
+    free(tunnel);
+}
+
+void *tunnel_context(const struct tunnel *tunnel)
+{
+    return tunnel->hooks.context;
+}
+
+bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *settings)
+{
+    struct tunnel_settings *old = &tunnel->settings;
+    if (settings->server != old->server ||
+        crypto_verify_32(settings->private_key, old->private_key) != 0 ||
+        crypto_verify_32(settings->peer_public_key, old->peer_public_key) != 0 ||
+        crypto_verify_32(settings->preshared_key, old->preshared_key) != 0)
+        return false;
+    struct terms proposed = terms_propose(old);
+    struct flow *flow = tunnel->flow;
+    if (flow && (!terms_are_current(&proposed, settings) || settings->grease != old->grease ||
+                 settings->hidden_delay != old->hidden_delay)) {
+        flow->keys.stale = true;
+        flow->rekey_request_due = settings->server;
+    }
+    if (flow && settings->max_rate != old->max_rate)
+        flow->rate_cap = (struct pacer){0};
+    *old = *settings;
+    return true;
+}
+
+void tunnel_set_peer(struct tunnel *tunnel, const struct address *peer)
+{
+    tunnel->dialer.route.remote = *peer;
+}
+
+void tunnel_shutdown(struct tunnel *tunnel, struct instant now)
+{
+    tunnel->shut_down = true;
+    tunnel->dialer.awaiting = false;
+    responder_expire(tunnel, NEVER);
+    if (tunnel->flow)
+        tunnel_close_flow(tunnel, CLOSE_SHUTDOWN, "shutting down", now);
+    streams_expire_waiting(&tunnel->streams, NEVER);
+}
+
+void tunnel_receive(struct tunnel *tunnel, const struct arrival *arrival)
+{
+    uint8_t type = arrival->size ? arrival->bytes[0] : 0;
+    if (type == PACKET_RESPONSE || type == PACKET_COOKIE)
+        dialer_receive(tunnel, arrival);
+    else
+        tunnel_receive_sealed(tunnel, arrival);
+}
+
+static void do_chores(struct tunnel *tunnel, struct instant now)
+{
+    tunnel->next_chores = now.steady + CHORES_INTERVAL;
+    responder_expire(tunnel, now.steady - OFFER_LIFETIME);
+    datagram_queue_expire(&tunnel->datagrams, now.steady);
+    if (tunnel->flow)
+        flow_do_chores(tunnel->flow, now);
+    if (!tunnel->flow)
+        streams_expire_waiting(&tunnel->streams, now.steady - STREAM_WAIT_MAX);
+}
+
+void tunnel_tick(struct tunnel *tunnel, struct instant now)
+{
+    if (tunnel->flow)
+        flow_tick(tunnel->flow, now);
+    if (now.steady >= tunnel->next_chores)
+        do_chores(tunnel, now);
+    dialer_tick(tunnel, now.steady);
+}
+
+bool tunnel_next_event(struct tunnel *tunnel, struct stream_event *event)
+{
+    if (streams_next_event(&tunnel->streams, event))
+        return true;
+    /* The user has now read what it can, which is what credit depends on. */
+    if (tunnel->flow)
+        streams_update_credit(&tunnel->streams);
+    return false;
+}
+
+bool tunnel_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
+                 struct departure *departure)
+{
+    struct farewell *farewell = &tunnel->farewell;
+    if (farewell->sent < farewell->count) {
+        memcpy(out, farewell->packets[farewell->sent++], PACKET_SIZE_MIN);
+        *departure = (struct departure){PACKET_SIZE_MIN, ECN_NOT_ECT, true, &farewell->route};
+        return true;
+    }
+    if (!tunnel->settings.server && dialer_send(tunnel, now, out, departure))
+        return true;
+    return tunnel->flow && flow_send(tunnel->flow, now, out, departure);
+}
+
+void tunnel_send_failed(struct tunnel *tunnel, size_t packets, bool too_big)
+{
+    tunnel->counters.local_drops += packets;
+    if (too_big && tunnel->flow)
+        pmtu_fall_back(&tunnel->flow->pmtu);
+}
+
+nanos tunnel_tick_deadline(const struct tunnel *tunnel)
+{
+    if (!list_is_empty(&tunnel->streams.events))
+        return 0;
+    nanos flow = tunnel->flow ? flow_tick_deadline(tunnel->flow) : NEVER;
+    nanos dialer = dialer_tick_deadline(tunnel);
+    return MIN(MIN(flow, dialer), tunnel->next_chores);
+}
+
+nanos tunnel_deadline(const struct tunnel *tunnel, struct instant now)
+{
+    if (tunnel->farewell.sent < tunnel->farewell.count)
+        return 0;
+    nanos tick = tunnel_tick_deadline(tunnel);
+    nanos dial = dialer_deadline(tunnel);
+    nanos send = tunnel->flow ? flow_send_deadline(tunnel->flow, now) : NEVER;
+    nanos retry = list_is_empty(&tunnel->streams.starved) ? NEVER : now.steady + STARVED_RETRY;
+    return MIN(MIN(tick, dial), MIN(send, retry));
+}
+
+struct stream *tunnel_open_stream(struct tunnel *tunnel, const struct stream_origin *origin,
+                                  nanos now)
+{
+    return tunnel->shut_down ? NULL : streams_open(&tunnel->streams, origin, now);
+}
+
+bool tunnel_send_datagram(struct tunnel *tunnel, const struct datagram *datagram, nanos now)
+{
+    return datagram_queue_push(&tunnel->datagrams, datagram, now);
+}
+
+static void describe_flow(const struct flow *flow, struct tunnel_status *status)
+{
+    status->state = flow->silent ? TUNNEL_SILENT : TUNNEL_UP;
+    status->reason = flow->silent ? "the peer has stopped answering" : "";
+    status->route = flow->route;
+    status->counters.datagrams_dropped += flow->reassembly.dropped;
+    status->counters.mtu_fallbacks += flow->pmtu.fallbacks;
+    status->flow = flow->terms.flow;
+    status->started = flow->started;
+    status->cipher = terms_cipher(&flow->terms);
+    status->marks = flow->terms.marks;
+    status->q_log2 = flow->terms.q_log2;
+    status->period_index = flow->terms.period_index;
+    status->mtu = (uint32_t)(flow->pmtu.size + flow_ip_overhead(flow));
+    status->ecn = flow->ecn.state != ECN_RESTING;
+    status->rtt = flow->recovery.rtt.smoothed;
+    status->rtt_min = flow->recovery.rtt.least;
+    status->congestion_window = flow->bbr.window;
+    status->pacing_rate = (uint64_t)(flow->bbr.pacing_rate * 8);
+}
+
+void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status)
+{
+    *status = (struct tunnel_status){.state = TUNNEL_DOWN,
+                                     .reason = tunnel->reason,
+                                     .route = tunnel->dialer.route,
+                                     .counters = tunnel->counters,
+                                     .streams = tunnel->streams.count};
+    status->counters.bytes_retransmitted = tunnel->streams.bytes_retransmitted;
+    status->counters.datagrams_sent = tunnel->datagrams.sent;
+    status->counters.datagrams_dropped += tunnel->datagrams.dropped;
+    if (tunnel->flow)
+        describe_flow(tunnel->flow, status);
+}

@@ -1,0 +1,54 @@
+/* The inside of struct tunnel: what outlives a flow. Private to the transport. */
+#ifndef MARKTUN_TRANSPORT_TUNNEL_STATE_H
+#define MARKTUN_TRANSPORT_TUNNEL_STATE_H
+
+#include "common/log.h"
+#include "proxy/transport/dialer.h"
+#include "proxy/transport/flow.h"
+#include "proxy/transport/responder.h"
+#include "proxy/transport/streams.h"
+
+enum { FAREWELL_COPIES = 3 };
+
+/* CLOSE packets, sealed before the flow's keys were wiped. */
+struct farewell {
+    uint8_t packets[FAREWELL_COPIES][PACKET_SIZE_MIN];
+    size_t count, sent;
+    struct route route;
+};
+
+struct tunnel {
+    struct tunnel_settings settings;
+    struct tunnel_hooks hooks;
+    struct keypair identity;
+    struct flow *flow; /* NULL while down */
+    struct streams streams;
+    struct datagram_queue datagrams;
+    struct dialer dialer;       /* a client's */
+    struct responder responder; /* a server's */
+    struct farewell farewell;
+    bool shut_down;
+    const char *reason;
+    nanos flowless_since, next_chores;
+    struct tunnel_counters counters;
+    struct log_limit dropped_log, handshake_log, flow_log;
+};
+
+/* Makes the session the tunnel's: as a rekey if it is for the running flow, else as a new flow in
+ * place of any other. `unseen_since` is as for streams_end_flow. False if out of memory. */
+bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct route *route,
+                  nanos rtt, nanos unseen_since, nanos now);
+
+/* `reason` is static text. tunnel_close_flow also tells the peer. */
+void tunnel_end_flow(struct tunnel *tunnel, const char *reason, nanos unseen_since, nanos now);
+void tunnel_close_flow(struct tunnel *tunnel, enum close_reason code, const char *reason,
+                       struct instant now);
+
+/* Counts and logs a packet that is dropped. `counter` is one of the tunnel's. */
+void tunnel_drop(struct tunnel *tunnel, uint64_t *counter, const struct arrival *arrival,
+                 const char *why);
+
+/* A data or side packet, in either role. */
+void tunnel_receive_sealed(struct tunnel *tunnel, const struct arrival *arrival);
+
+#endif
