@@ -76,6 +76,8 @@ bool flow_on_ack(struct flow *flow, const struct ack *ack, nanos now)
 
     flow->bbr.packet_size = flow->pmtu.size;
     bbr_on_ack_end(&flow->bbr, now, rtt, echoed.ce);
+    if (rtt > 0)
+        marking_on_rtt(flow->marking, rtt);
     if (rtt > 0 && tunnel->hooks.rtt)
         tunnel->hooks.rtt(tunnel->hooks.context, rtt);
     return true;

@@ -7,13 +7,6 @@ enum { IPV4_OVERHEAD = 28, IPV6_OVERHEAD = 48, SETTLE_PACKETS_MAX = 1024 };
 
 #define PATIENCE_MIN (500 * MILLISECOND)
 
-static uint64_t random_seed(void)
-{
-    uint64_t seed;
-    randombytes_buf(&seed, sizeof seed);
-    return seed;
-}
-
 size_t flow_ip_overhead(const struct flow *flow)
 {
     const struct address *peer = &flow->route.remote;
@@ -38,7 +31,7 @@ static struct marking_settings marking_settings_of(const struct flow *flow)
                                      .probe_rate = flow->terms.probe_rate,
                                      .hidden_delay = settings->hidden_delay,
                                      .grease = settings->grease,
-                                     .seed = random_seed()};
+                                     .seed = flow->tunnel->marking_seed};
 }
 
 static struct exchange_settings exchange_settings_of(const struct flow *flow)
@@ -106,7 +99,7 @@ struct flow *flow_create(struct tunnel *tunnel, struct session *session, const s
     recovery_init(&flow->recovery, &callbacks, first, rtt);
     reassembly_init(&flow->reassembly, tunnel->datagrams.account.pool);
     take_session(flow, session, now);
-    bbr_init(&flow->bbr, flow->pmtu.size, rtt, now, random_seed());
+    bbr_init(&flow->bbr, flow->pmtu.size, rtt, now, randombytes_random());
 
     struct marking_settings marking = marking_settings_of(flow);
     struct exchange_settings exchange = exchange_settings_of(flow);

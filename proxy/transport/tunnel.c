@@ -18,6 +18,7 @@ struct tunnel *tunnel_create(const struct tunnel_settings *settings,
     tunnel->hooks = *hooks;
     keypair_from_private(&tunnel->identity, settings->private_key);
     cookie_keys_derive(&tunnel->dialer.keys, settings->peer_public_key);
+    randombytes_buf(&tunnel->marking_seed, sizeof tunnel->marking_seed);
     list_init(&tunnel->responder.offers);
     streams_init(&tunnel->streams, settings->server, pool);
     datagram_queue_init(&tunnel->datagrams, pool);

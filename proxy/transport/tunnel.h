@@ -48,7 +48,7 @@ struct datagram {
 };
 
 /* Any may be NULL. Arguments last for the call only. A hook must not call into the tunnel, except
- * that `datagram` may call tunnel_send_datagram. */
+ * that `datagram` may call tunnel_send_datagram, and any may call tunnel_get_status. */
 struct tunnel_hooks {
     void *context;
     void (*datagram)(void *context, const struct datagram *datagram);

@@ -1,0 +1,295 @@
+#include "tests/sim/world.h"
+
+#include <sodium.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/log.h"
+#include "tests/sim/traffic.h"
+#include "tests/unit/testing.h"
+
+enum { CLIENT_PORT = 40000, SERVER_PORT = 7000, STEPS_AT_ONE_TIME_MAX = 1000000 };
+
+static char logged[1 << 16];
+static size_t logged_size;
+static const struct world *logging;
+
+static void keep_line(enum log_level level, const char *line)
+{
+    if (getenv("WORLD_LOG"))
+        printf("%10.6f %s: %s\n", nanos_to_seconds(logging->now), log_level_name(level), line);
+    if (logged_size + strlen(line) + 2 <= sizeof logged)
+        logged_size +=
+            (size_t)snprintf(logged + logged_size, sizeof logged - logged_size, "%s\n", line);
+}
+
+size_t world_logged(const char *text)
+{
+    size_t count = 0;
+    for (const char *at = strstr(logged, text); at; at = strstr(strchr(at, '\n') + 1, text))
+        count++;
+    return count;
+}
+
+static void require(bool condition, const char *what)
+{
+    if (condition)
+        return;
+    fprintf(stderr, "world: %s\n", what);
+    abort();
+}
+
+static struct address address_of(enum role role, uint16_t port)
+{
+    const uint8_t host[] = {192, 0, 2, (uint8_t)(role + 1)};
+    return address_from_bytes(host, sizeof host, port);
+}
+
+struct instant world_instant(const struct world *world, enum role role)
+{
+    return (struct instant){world->now, WORLD_EPOCH + world->now + world->sites[role].clock_offset};
+}
+
+struct tunnel_status world_status(const struct world *world, enum role role)
+{
+    struct tunnel_status status = {.reason = "stopped"};
+    if (world->sites[role].tunnel)
+        tunnel_get_status(world->sites[role].tunnel, &status);
+    return status;
+}
+
+bool world_is_up(const struct world *world)
+{
+    struct tunnel_status client = world_status(world, CLIENT);
+    struct tunnel_status server = world_status(world, SERVER);
+    return client.state == TUNNEL_UP && server.state == TUNNEL_UP && client.flow == server.flow;
+}
+
+static void emit(struct world *world, enum role role, const struct route *route, enum ecn ecn,
+                 const uint8_t *bytes, size_t size)
+{
+    struct path_packet packet = {(enum direction)role, ecn,
+                                 world_tag(world->sites[role].port, address_port(&route->remote)),
+                                 bytes, size};
+    if (!world->leaving || world->leaving(world->context, &packet))
+        path_send(world->path, world->now, &packet);
+}
+
+size_t world_inject(struct world *world, const struct path_packet *packet)
+{
+    enum role role = packet->direction == DIRECTION_C2S ? SERVER : CLIENT;
+    struct site *site = &world->sites[role];
+    if (!site->tunnel || (uint16_t)packet->tag != site->port)
+        return 0;
+    struct route route = {address_of(!role, (uint16_t)(packet->tag >> 16)),
+                          address_of(role, site->port)};
+    struct arrival arrival = {packet->bytes, packet->size, packet->ecn, &route,
+                              world_instant(world, role)};
+    site->stirred = true;
+    if (role == CLIENT) {
+        tunnel_receive(site->tunnel, &arrival);
+        return 0;
+    }
+    struct listener_reply reply;
+    listener_receive(site->listener, &arrival, &reply);
+    require(reply.size <= packet->size, "a reply was larger than its request");
+    if (reply.size > 0)
+        emit(world, role, &route, ECN_NOT_ECT, reply.bytes, reply.size);
+    return reply.size;
+}
+
+static void on_deliver(void *context, nanos time, const struct path_packet *packet)
+{
+    (void)time;
+    world_inject(context, packet);
+}
+
+static void on_tap(void *context, unsigned point, nanos time, const struct path_packet *packet)
+{
+    struct world *world = context;
+    if (world->tap)
+        world->tap(world->context, point, WORLD_EPOCH + time, packet);
+}
+
+/* A tunnel has one context for all its hooks, so these pass the test's on. */
+#define PASS_ON(self, hook, ...)                                                                   \
+    ((struct site *)(self))->hooks.hook(((struct site *)(self))->hooks.context, __VA_ARGS__)
+
+static void on_datagram(void *context, const struct datagram *datagram)
+{
+    traffic_on_datagram(context, datagram);
+}
+
+static void on_packet(void *context, const struct header *header, nanos wall, enum ecn ecn)
+{
+    PASS_ON(context, tap, header, wall, ecn);
+}
+
+static void on_blocks(void *context, const struct block *sent, const struct block *received)
+{
+    PASS_ON(context, blocks, sent, received);
+}
+
+static void on_rtt(void *context, nanos rtt)
+{
+    PASS_ON(context, rtt, rtt);
+}
+
+static void on_flow_started(void *context, uint32_t flow)
+{
+    PASS_ON(context, flow_started, flow);
+}
+
+static void on_flow_ended(void *context, uint32_t flow)
+{
+    PASS_ON(context, flow_ended, flow);
+}
+
+static void on_unanswered(void *context)
+{
+    const struct site *site = context;
+    site->hooks.unanswered(site->hooks.context);
+}
+
+struct world *world_create(uint64_t seed, unsigned segments)
+{
+    testing_seed_sodium(seed);
+    struct world *world = calloc(1, sizeof *world);
+    require(world, "out of memory");
+    world->now = SECOND;
+    world->next_traffic = NEVER;
+    world->prng = prng_seeded(~seed);
+    world->path = path_create(segments, seed, &(struct path_callbacks){world, on_deliver, on_tap});
+    require(world->path, "no path");
+    list_init(&world->transfers);
+    list_init(&world->sources);
+    for (enum role role = CLIENT; role <= SERVER; role++) {
+        struct site *site = &world->sites[role];
+        site->world = world;
+        site->port = role == SERVER ? SERVER_PORT : CLIENT_PORT;
+        site->pool.limit = POOL_LIMIT_DEFAULT;
+        site->deadline = NEVER;
+        site->settings = tunnel_settings_default();
+        site->settings.server = role == SERVER;
+        snprintf(site->settings.name, NAME_SIZE, "%s", role == SERVER ? "server" : "client");
+        randombytes_buf(site->settings.private_key, KEY_SIZE);
+    }
+    for (enum role role = CLIENT; role <= SERVER; role++)
+        crypto_scalarmult_base(world->sites[!role].settings.peer_public_key,
+                               world->sites[role].settings.private_key);
+    logged[0] = '\0';
+    logged_size = 0;
+    logging = world;
+    log_set_sink(keep_line);
+    return world;
+}
+
+void world_start_site(struct world *world, enum role role)
+{
+    struct site *site = &world->sites[role];
+    const struct tunnel_hooks *own = &site->hooks;
+    struct tunnel_hooks hooks = {.context = site,
+                                 .datagram = on_datagram,
+                                 .tap = own->tap ? on_packet : NULL,
+                                 .blocks = own->blocks ? on_blocks : NULL,
+                                 .rtt = own->rtt ? on_rtt : NULL,
+                                 .flow_started = own->flow_started ? on_flow_started : NULL,
+                                 .flow_ended = own->flow_ended ? on_flow_ended : NULL,
+                                 .unanswered = own->unanswered ? on_unanswered : NULL};
+    site->tunnel = tunnel_create(&site->settings, &hooks, &site->pool, world->now);
+    require(site->tunnel, "out of memory");
+    site->stirred = true;
+    if (role == SERVER) {
+        site->listener = listener_create();
+        require(site->listener && listener_add(site->listener, site->tunnel), "no listener");
+    } else {
+        struct address server = address_of(SERVER, world->sites[SERVER].port);
+        tunnel_set_peer(site->tunnel, &server);
+    }
+}
+
+void world_start(struct world *world)
+{
+    world_start_site(world, SERVER);
+    world_start_site(world, CLIENT);
+}
+
+void world_kill_site(struct world *world, enum role role)
+{
+    struct site *site = &world->sites[role];
+    traffic_on_kill(site);
+    tunnel_destroy(site->tunnel);
+    listener_destroy(site->listener);
+    site->tunnel = NULL;
+    site->listener = NULL;
+    site->deadline = NEVER;
+    require(pool_used(&site->pool) == 0, "a tunnel kept pool memory");
+    pool_clear(&site->pool);
+}
+
+void world_destroy(struct world *world)
+{
+    world_kill_site(world, CLIENT);
+    world_kill_site(world, SERVER);
+    traffic_free(world);
+    path_destroy(world->path);
+    log_set_sink(NULL);
+    free(world);
+}
+
+void world_set_legs(struct world *world, unsigned segments, const struct leg_settings *leg)
+{
+    for (unsigned segment = 0; segment < segments; segment++)
+        path_set(world->path, segment, DIRECTION_BOTH, leg);
+}
+
+static void drive(struct world *world, enum role role)
+{
+    struct site *site = &world->sites[role];
+    if (site->tunnel && (site->stirred || site->deadline <= world->now)) {
+        struct instant now = world_instant(world, role);
+        if (site->deadline <= world->now)
+            tunnel_tick(site->tunnel, now);
+        struct stream_event event;
+        while (tunnel_next_event(site->tunnel, &event))
+            traffic_on_event(site, &event);
+        uint8_t bytes[PACKET_SIZE_MAX];
+        struct departure departure;
+        while (tunnel_send(site->tunnel, now, bytes, &departure))
+            emit(world, role, departure.route, departure.ecn, bytes, departure.size);
+        site->deadline = tunnel_deadline(site->tunnel, now);
+    }
+    site->stirred = false;
+}
+
+bool world_run_until(struct world *world, bool (*done)(const struct world *), nanos limit)
+{
+    nanos end = world->now + limit;
+    for (unsigned steps = 0;; steps++) {
+        require(steps < STEPS_AT_ONE_TIME_MAX, "a deadline never moves on");
+        if (world->next_traffic <= world->now)
+            traffic_run(world);
+        path_advance(world->path, world->now);
+        drive(world, CLIENT);
+        drive(world, SERVER);
+        if (done && done(world))
+            return true;
+        nanos sites = MIN(world->sites[CLIENT].deadline, world->sites[SERVER].deadline);
+        nanos path = path_deadline(world->path);
+        nanos next = MIN(MIN(sites, path), world->next_traffic);
+        if (next > end) {
+            world->now = end;
+            return false;
+        }
+        if (next > world->now) {
+            world->now = next;
+            steps = 0;
+        }
+    }
+}
+
+void world_run(struct world *world, nanos duration)
+{
+    world_run_until(world, NULL, duration);
+}

@@ -1,0 +1,98 @@
+/* Two real tunnel ends joined by the path model, in virtual time. All of it follows from one seed.
+ *
+ *     struct world *world = world_create(seed, 2);
+ *     world->sites[CLIENT].settings.marks = ...;    (optional)
+ *     path_set(world->path, 0, DIRECTION_BOTH, &leg);
+ *     world_start(world);
+ *     world_add_transfer(world, ...);               (traffic.h)
+ *     world_run(world, 10 * SECOND);
+ *     world_destroy(world);
+ */
+#ifndef MARKTUN_TESTS_WORLD_H
+#define MARKTUN_TESTS_WORLD_H
+
+#include "common/list.h"
+#include "common/prng.h"
+#include "proxy/demo/path.h"
+#include "proxy/transport/listener.h"
+
+/* A site's number is also the enum direction in which it sends. */
+enum role { CLIENT, SERVER };
+
+/* What to add to a virtual steady time for the true Unix time. */
+#define WORLD_EPOCH (INT64_C(1790000000) * SECOND)
+
+struct site {
+    /* To set before the site starts. The hooks get their own context; `datagram` is not used. */
+    struct tunnel_settings settings;
+    struct tunnel_hooks hooks;
+    nanos clock_offset; /* of its wall clock */
+
+    /* May change at any time. Packets sent to another port are dropped at the path's end. */
+    uint16_t port;
+    struct pool pool;
+
+    struct world *world;
+    struct tunnel *tunnel; /* NULL while stopped */
+    struct listener *listener;
+    nanos deadline;
+    bool stirred; /* set it after calling into the tunnel, so that the site is driven */
+};
+
+struct world {
+    nanos now; /* steady */
+    struct path *path;
+    struct site sites[2];
+    struct prng prng;
+
+    /* Optional. `tap` sees every packet at each joint of the path, with the true Unix time.
+     * `leaving` sees each as it leaves a site, and keeps it off the path by returning false. */
+    void *context;
+    void (*tap)(void *context, unsigned point, nanos wall, const struct path_packet *packet);
+    bool (*leaving)(void *context, const struct path_packet *packet);
+
+    struct list transfers, sources; /* traffic.c's */
+    uint32_t next_name;
+    nanos next_traffic;
+    uint64_t stray_streams;
+};
+
+/* With fresh keys, default settings and a perfect path. Logs are kept for world_logged. */
+struct world *world_create(uint64_t seed, unsigned segments);
+
+/* Aborts if the tunnels did not give all their memory back. */
+void world_destroy(struct world *world);
+
+void world_start(struct world *world);
+void world_start_site(struct world *world, enum role role);
+
+/* As SIGKILL: the peer is not told. */
+void world_kill_site(struct world *world, enum role role);
+
+void world_run(struct world *world, nanos duration);
+
+/* Runs until `done` holds, and returns false if it does not within `limit`. */
+bool world_run_until(struct world *world, bool (*done)(const struct world *), nanos limit);
+
+/* For world_run_until: both ends have the same flow, and hear each other. */
+bool world_is_up(const struct world *world);
+
+/* Sets every leg alike. */
+void world_set_legs(struct world *world, unsigned segments, const struct leg_settings *leg);
+
+/* Hands a packet straight to the site at the end of its direction. Returns the reply's size. */
+size_t world_inject(struct world *world, const struct path_packet *packet);
+
+/* A packet's tag holds its ports. */
+static inline uint64_t world_tag(uint16_t source, uint16_t destination)
+{
+    return (uint64_t)source << 16 | destination;
+}
+
+struct instant world_instant(const struct world *world, enum role role);
+struct tunnel_status world_status(const struct world *world, enum role role);
+
+/* How many lines with this text have been logged since world_create. WORLD_LOG=1 prints them. */
+size_t world_logged(const char *text);
+
+#endif
