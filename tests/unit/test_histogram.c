@@ -1,0 +1,85 @@
+#include <math.h>
+#include <stdlib.h>
+
+#include "common/histogram.h"
+#include "common/prng.h"
+#include "tests/unit/testing.h"
+
+enum { MANY = 50000 };
+
+static void few_values_are_exact(void **state)
+{
+    (void)state;
+    struct histogram histogram = {.compact = true};
+    assert_int_equal(histogram_median(&histogram), 0);
+    for (nanos i = 100; i > 0; i--)
+        assert_true(histogram_add(&histogram, (i - 10) * 1000003));
+    assert_int_equal(histogram.min, -9 * 1000003);
+    assert_int_equal(histogram_quantile(&histogram, 0.07), -3 * 1000003);
+    assert_int_equal(histogram_quantile(&histogram, 0.99), 89 * 1000003);
+    assert_int_equal(histogram_median(&histogram), 81 * 1000003 / 2);
+    histogram_reset(&histogram);
+    histogram_add(&histogram, 7);
+    assert_int_equal(histogram_median(&histogram), 7);
+    assert_int_equal(histogram.max, 7);
+    histogram_clear(&histogram);
+}
+
+static int compare(const void *a, const void *b)
+{
+    return (*(const nanos *)a > *(const nanos *)b) - (*(const nanos *)a < *(const nanos *)b);
+}
+
+/* Values from `offset` + 20 ms to `offset` + 200 ms. */
+static void check_many(bool compact, nanos offset)
+{
+    static nanos values[MANY];
+    struct prng prng = prng_seeded(1);
+    struct histogram histogram = {.compact = compact};
+    for (size_t i = 0; i < MANY; i++) {
+        values[i] = offset + (nanos)(20e6 * pow(10, prng_unit(&prng)));
+        histogram_add(&histogram, values[i]);
+    }
+    qsort(values, MANY, sizeof(nanos), compare);
+    assert_in_range(histogram.capacity, 1, HISTOGRAM_BIN_MAX);
+    assert_int_equal(histogram.max, values[MANY - 1]);
+    for (int percent = 1; percent < 100; percent++) {
+        nanos truth = values[MANY / 100 * percent - 1];
+        nanos error = llabs(histogram_quantile(&histogram, percent / 100.0) - truth);
+        assert_in_range(error, 0, (truth - offset) / (offset ? 100 : 1000));
+    }
+    histogram_clear(&histogram);
+}
+
+static void many_values_are_close(void **state)
+{
+    (void)state;
+    check_many(false, 0);
+    check_many(true, 0);
+    check_many(false, -3600 * SECOND);
+}
+
+static void any_value_fits(void **state)
+{
+    (void)state;
+    struct prng prng = prng_seeded(2);
+    struct histogram histogram = {0};
+    histogram_add(&histogram, INT64_MIN);
+    histogram_add(&histogram, INT64_MAX);
+    assert_int_equal(histogram_median(&histogram), -1);
+    for (size_t i = 0; i < MANY; i++)
+        histogram_add(&histogram, (nanos)prng_next(&prng) / ((nanos)1 << prng_below(&prng, 63)));
+    assert_in_range(histogram.capacity, 1, HISTOGRAM_BIN_MAX);
+    assert_in_range(llabs(histogram_median(&histogram)), 0, 2);
+    histogram_clear(&histogram);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(few_values_are_exact),
+        cmocka_unit_test(many_values_are_close),
+        cmocka_unit_test(any_value_fits),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
