@@ -1,0 +1,183 @@
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/terminal.h"
+#include "common/units.h"
+#include "proxy/cli/commands.h"
+#include "proxy/cli/status_history.h"
+#include "proxy/cli/status_text.h"
+#include "proxy/config/config.h"
+#include "proxy/net/control.h"
+
+#define PATIENCE (5 * SECOND)
+#define REFRESH_MIN (10 * MILLISECOND)
+#define ANSWER_SIZE_MAX (256 * MIB)
+
+enum { PROBLEM_SIZE = 512 };
+
+struct answer {
+    int descriptor;
+    nanos deadline;
+    size_t size;
+    const char *failure;
+};
+
+static size_t read_answer(void *buffer, size_t room, void *context)
+{
+    struct answer *answer = context;
+    struct pollfd input = {.fd = answer->descriptor, .events = POLLIN};
+    nanos left = answer->deadline - clock_steady();
+    if (left <= 0 || poll(&input, 1, (int)(left / MILLISECOND)) <= 0) {
+        answer->failure = "it does not answer";
+        return (size_t)-1;
+    }
+    ssize_t count = read(answer->descriptor, buffer, room);
+    if (count < 0 || answer->size > ANSWER_SIZE_MAX)
+        return (size_t)-1;
+    answer->size += (size_t)count;
+    return (size_t)count;
+}
+
+static const char *explain_unreachable(int cause)
+{
+    if (cause == ENOENT || cause == ECONNREFUSED)
+        return "it is not running";
+    if (cause == EACCES)
+        return "permission denied; run this as the proxy's user, or with sudo";
+    return cause == EAGAIN ? "it does not answer" : strerror(cause);
+}
+
+/* NULL on failure, with a sentence in `problem`. */
+static json_t *ask(const char *path, char problem[PROBLEM_SIZE])
+{
+    struct answer answer = {.descriptor = control_connect(path),
+                            .deadline = clock_steady() + PATIENCE,
+                            .failure = "its answer is not a status"};
+    json_t *status = NULL;
+    if (answer.descriptor < 0) {
+        answer.failure = explain_unreachable(errno);
+    } else {
+        status = json_load_callback(read_answer, &answer, JSON_DISABLE_EOF_CHECK, NULL);
+        close(answer.descriptor);
+    }
+    if (json_is_array(json_object_get(status, "tunnels")))
+        return status;
+    json_decref(status);
+    snprintf(problem, PROBLEM_SIZE, "cannot reach the proxy at %s: %s", path, answer.failure);
+    return NULL;
+}
+
+static enum exit_status health_of(const json_t *status)
+{
+    return json_is_true(json_object_get(status, "healthy")) ? EXIT_DONE : EXIT_FAILED;
+}
+
+static void print(const json_t *status, const json_t *history, bool json)
+{
+    if (json) {
+        json_dumpf(status, stdout, JSON_COMPACT | JSON_REAL_PRECISION(CONTROL_DIGITS));
+        putchar('\n');
+    } else {
+        status_write_text(stdout, status, history);
+    }
+}
+
+static enum exit_status show_once(const char *path, bool json)
+{
+    char problem[PROBLEM_SIZE];
+    json_t *status = ask(path, problem);
+    if (status)
+        print(status, NULL, json);
+    else
+        log_message(LOG_ERROR, "%s", problem);
+    enum exit_status health = health_of(status);
+    json_decref(status);
+    return health;
+}
+
+/* Goes on while the proxy is away, since a restart is one of the things that people watch for. */
+static enum exit_status watch(const char *path, bool json, nanos refresh)
+{
+    sigset_t stops;
+    sigemptyset(&stops);
+    sigaddset(&stops, SIGINT);
+    sigaddset(&stops, SIGTERM);
+    sigprocmask(SIG_BLOCK, &stops, NULL);
+    setvbuf(stdout, NULL, _IOFBF, 0);
+    const struct timespec pause = {refresh / SECOND, refresh % SECOND};
+    bool redraws = !json && terminal_is_interactive(stdout);
+    json_t *history = NULL;
+    enum exit_status health;
+    do {
+        char problem[PROBLEM_SIZE];
+        json_t *status = ask(path, problem);
+        health = health_of(status);
+        if (redraws)
+            fputs("\033[H\033[J", stdout);
+        if (status) {
+            history = status_history_add(history, status);
+            print(status, history, json);
+        } else {
+            fflush(stdout);
+            log_message(LOG_ERROR, "%s", problem);
+        }
+        if (status && !json && !redraws)
+            putchar('\n');
+        json_decref(status);
+    } while (fflush(stdout) == 0 && sigtimedwait(&stops, NULL, &pause) < 0);
+    json_decref(history);
+    return health;
+}
+
+static enum exit_status show_status(const struct arguments *arguments)
+{
+    bool watches = arguments_has(arguments, "watch");
+    nanos refresh = SECOND;
+    const char *value = arguments_value(arguments, "interval");
+    const char *fault = value ? units_parse_duration(value, &refresh) : NULL;
+    if (!fault && refresh < REFRESH_MIN)
+        fault = "is less than 10ms";
+    if (!fault && value && !watches)
+        fault = "needs --watch";
+    if (fault)
+        return arguments_error(arguments, "--interval '%s' %s", value, fault);
+
+    struct config_error error;
+    char *path = config_load_control(arguments->operands[0], &error);
+    if (!path) {
+        log_message(LOG_ERROR, "%s", error.text);
+        return EXIT_USAGE;
+    }
+    bool json = arguments_has(arguments, "json");
+    enum exit_status health = watches ? watch(path, json, refresh) : show_once(path, json);
+    free(path);
+    return health;
+}
+
+static const struct command_option options[] = {
+    {.name = "json", .help = "Print the status as one line of JSON."},
+    {.name = "watch", .help = "Refresh until stopped, with sparklines of RTT and loss."},
+    {.name = "interval", .value = "TIME", .help = "How often --watch refreshes; 1s by default."},
+    {0},
+};
+
+const struct command command_status = {
+    .name = "status",
+    .summary = "Show a running proxy's tunnels, services and measurements",
+    .operands = "CONFIG",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = options,
+    .details = "CONFIG is the file that the proxy runs with. The exit status is 0 if every\n"
+               "tunnel is up, and 1 if one is not or the proxy cannot be reached.\n\n"
+               "Examples:\n"
+               "  marktun status site-a.ini --watch\n"
+               "  marktun status site-a.ini --json | jq '.tunnels[] | {name, rtt}'\n",
+    .run = show_status,
+};

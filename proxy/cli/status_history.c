@@ -1,0 +1,101 @@
+#include "proxy/cli/status_history.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/basics.h"
+
+enum { LEVELS = 8 };
+
+static double growth(const json_t *before, const json_t *now, const char *counter)
+{
+    return json_number_value(json_object_get(now, counter)) -
+           json_number_value(json_object_get(before, counter));
+}
+
+/* A value that is not finite becomes a gap. */
+static void extend(json_t *entry, const char *name, double value)
+{
+    if (!json_object_get(entry, name))
+        json_object_set_new(entry, name, json_array());
+    json_t *series = json_object_get(entry, name);
+    json_array_append_new(series, isfinite(value) ? json_real(CLAMP(value, 0, 1e6)) : json_null());
+    if (json_array_size(series) > STATUS_HISTORY_LENGTH)
+        json_array_remove(series, 0);
+}
+
+static double share(double part, double whole)
+{
+    return whole > 0 ? part / whole : (double)NAN;
+}
+
+static bool has_text(const json_t *object, const char *name, const char *text)
+{
+    const char *value = json_string_value(json_object_get(object, name));
+    return value && strcmp(value, text) == 0;
+}
+
+static void add_tunnel(json_t *entry, json_t *tunnel)
+{
+    /* The first status has nothing before it, and so is compared with itself. */
+    const json_t *last = json_object_get(entry, "last");
+    const json_t *before = last ? last : tunnel;
+    const json_t *rtt = json_object_get(tunnel, "smoothed_rtt");
+    bool server = has_text(tunnel, "role", "server");
+    double expected = growth(before, tunnel, "expected_packets");
+    extend(entry, "rtt",
+           rtt && has_text(tunnel, "state", "up") ? json_number_value(rtt) : (double)NAN);
+    extend(
+        entry, server ? "loss_s2c" : "loss_c2s",
+        share(growth(before, tunnel, "lost_packets"), growth(before, tunnel, "settled_packets")));
+    extend(entry, server ? "loss_c2s" : "loss_s2c",
+           share(expected - growth(before, tunnel, "received_packets"), expected));
+    json_object_set(entry, "last", tunnel);
+}
+
+json_t *status_history_add(json_t *history, json_t *status)
+{
+    json_t *next = json_object();
+    const json_t *tunnels = json_object_get(status, "tunnels");
+    for (size_t i = 0; i < json_array_size(tunnels); i++) {
+        json_t *tunnel = json_array_get(tunnels, i);
+        const char *name = json_string_value(json_object_get(tunnel, "name"));
+        json_t *known = json_object_get(history, name);
+        json_t *entry = known ? json_incref(known) : json_object();
+        add_tunnel(entry, tunnel);
+        json_object_set_new(next, name, entry);
+    }
+    json_decref(history);
+    return next;
+}
+
+static bool terminal_takes_utf8(void)
+{
+    static const char *const variables[] = {"LC_ALL", "LC_CTYPE", "LANG"};
+    for (size_t i = 0; i < COUNT_OF(variables); i++) {
+        const char *locale = getenv(variables[i]);
+        if (locale && *locale)
+            return strcasestr(locale, "utf-8") || strcasestr(locale, "utf8");
+    }
+    return true;
+}
+
+double status_history_draw(FILE *out, const json_t *series)
+{
+    static const char *const blocks[LEVELS] = {"▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"};
+    static const char *const plain[LEVELS] = {"_", ".", ":", "-", "=", "+", "*", "#"};
+    const char *const *levels = terminal_takes_utf8() ? blocks : plain;
+    double peak = (double)NAN;
+    for (size_t i = 0; i < json_array_size(series); i++) {
+        if (json_is_number(json_array_get(series, i)))
+            peak = fmax(peak, json_number_value(json_array_get(series, i)));
+    }
+    for (size_t i = 0; i < STATUS_HISTORY_LENGTH; i++) {
+        const json_t *value = json_array_get(series, i);
+        /* Rounding up leaves the lowest level to zero alone. */
+        double level = peak > 0 ? ceil(json_number_value(value) / peak * (LEVELS - 1)) : 0;
+        fputs(json_is_number(value) ? levels[(size_t)level] : " ", out);
+    }
+    return peak;
+}

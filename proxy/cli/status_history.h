@@ -1,0 +1,19 @@
+/* The recent RTT and loss of each tunnel, from one status to the next, drawn as sparklines. */
+#ifndef MARKTUN_CLI_STATUS_HISTORY_H
+#define MARKTUN_CLI_STATUS_HISTORY_H
+
+#include <stdio.h>
+
+#include <jansson.h>
+
+enum { STATUS_HISTORY_LENGTH = 30 };
+
+/* Takes over `history`, which may be NULL, and returns the next. It maps each tunnel's name to an
+ * object with the series "rtt", "loss_c2s" and "loss_s2c". */
+json_t *status_history_add(json_t *history, json_t *status);
+
+/* Draws from 0 to the largest value, in STATUS_HISTORY_LENGTH columns. Returns that value, or NAN
+ * if the series has none. */
+double status_history_draw(FILE *out, const json_t *series);
+
+#endif

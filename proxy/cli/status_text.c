@@ -1,0 +1,208 @@
+/* The proxy may be of another version, so any field may be missing. */
+#include "proxy/cli/status_text.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "common/terminal.h"
+#include "common/units.h"
+#include "proxy/cli/status_history.h"
+
+typedef const char *formatter(double value, char text[UNITS_TEXT_SIZE]);
+
+static const char *text_of(const json_t *object, const char *name)
+{
+    const char *text = json_string_value(json_object_get(object, name));
+    return text ? text : "";
+}
+
+static uint64_t count_of(const json_t *object, const char *name)
+{
+    return (uint64_t)json_integer_value(json_object_get(object, name));
+}
+
+static const char *format_field(const json_t *object, const char *name, formatter *format,
+                                char text[UNITS_TEXT_SIZE])
+{
+    const json_t *value = json_object_get(object, name);
+    return json_is_number(value) ? format(json_number_value(value), text) : "-";
+}
+
+static const char *format_uptime(double seconds, char text[UNITS_TEXT_SIZE])
+{
+    return units_format_elapsed((nanos)CLAMP(seconds * 10, 0, 1e10) * (SECOND / 10), text);
+}
+
+/* Writes `label` and the field's text, if it has any. */
+static void write_field(FILE *out, const char *label, const json_t *object, const char *name)
+{
+    if (!*text_of(object, name))
+        return;
+    fputs(label, out);
+    terminal_write(out, text_of(object, name));
+}
+
+static void write_padded(FILE *out, const char *text, size_t width)
+{
+    terminal_write(out, text);
+    fprintf(out, "%*s", (int)(width - MIN(width, terminal_width(text))), "");
+}
+
+struct fault {
+    const char *counter, *words;
+};
+
+/* One line of those counters that are not zero. */
+static void write_faults(FILE *out, const json_t *object, const struct fault *faults, size_t count)
+{
+    const struct terminal_colours *colours = terminal_colours(out);
+    bool any = false;
+    for (size_t i = 0; i < count; i++) {
+        char text[UNITS_TEXT_SIZE];
+        if (!count_of(object, faults[i].counter))
+            continue;
+        fprintf(out, "%s%s%s: %s%s", any ? ", " : "  ", colours->warning, faults[i].words,
+                units_format_count(count_of(object, faults[i].counter), text), colours->reset);
+        any = true;
+    }
+    if (any)
+        fputc('\n', out);
+}
+
+static void write_state(FILE *out, const json_t *tunnel)
+{
+    const struct terminal_colours *colours = terminal_colours(out);
+    const char *state = text_of(tunnel, "state");
+    bool up = strcmp(state, "up") == 0;
+    char text[UNITS_TEXT_SIZE];
+    fprintf(out, "\n%s", colours->bold);
+    write_field(out, "tunnel ", tunnel, "name");
+    fprintf(out, ": %s", up ? colours->good : colours->bad);
+    terminal_write(out, state);
+    fputs(colours->reset, out);
+    if (up)
+        fprintf(out, " for %s", format_field(tunnel, "uptime", format_uptime, text));
+    write_field(out, ": ", tunnel, "reason");
+
+    bool server = strcmp(text_of(tunnel, "role"), "server") == 0;
+    write_field(out, server ? "\n  server on " : "\n  client of ", tunnel, "address");
+    if (strcmp(text_of(tunnel, "peer"), text_of(tunnel, "address")) != 0)
+        write_field(out, ", peer ", tunnel, "peer");
+    write_field(out, ", flow ", tunnel, "flow");
+    write_field(out, ", ", tunnel, "cipher");
+    if (count_of(tunnel, "mtu"))
+        fprintf(out, ", MTU %u", (unsigned)count_of(tunnel, "mtu"));
+    write_field(out, "\n  marks: ", tunnel, "marks");
+    fprintf(out, "\n  sent %s", units_format_size(count_of(tunnel, "sent_bytes"), text));
+    fprintf(out, ", received %s\n", units_format_size(count_of(tunnel, "received_bytes"), text));
+}
+
+static void write_figures(FILE *out, const json_t *tunnel, const json_t *history)
+{
+    static const struct {
+        const char *title, *field;
+        formatter *format;
+    } rows[] = {{"RTT", "rtt", units_format_time},
+                {"loss to server", "loss_c2s", units_format_ratio},
+                {"loss to client", "loss_s2c", units_format_ratio}};
+    const struct terminal_colours *colours = terminal_colours(out);
+    const json_t *observer = json_object_get(tunnel, "observer");
+    fprintf(out, "\n  %s%-14s%10s%s%s%s\n", colours->dim, "", "proxy", observer ? "  observer" : "",
+            history ? "  lately" : "", colours->reset);
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        char text[UNITS_TEXT_SIZE];
+        fprintf(out, "  %-14s%10s", rows[i].title,
+                format_field(tunnel, rows[i].field, rows[i].format, text));
+        if (observer)
+            fprintf(out, "%10s", format_field(observer, rows[i].field, rows[i].format, text));
+        if (history) {
+            fputs("  ", out);
+            double peak = status_history_draw(out, json_object_get(history, rows[i].field));
+            if (!isnan(peak))
+                fprintf(out, " max %s", rows[i].format(peak, text));
+        }
+        fputc('\n', out);
+    }
+    const json_t *warnings = json_object_get(observer, "warnings");
+    for (size_t i = 0; i < json_array_size(warnings); i++) {
+        fprintf(out, "  %sWarning:%s ", colours->warning, colours->reset);
+        terminal_write_wrapped(out, strlen("  Warning: "),
+                               text_of(json_array_get(warnings, i), "text"));
+    }
+}
+
+static const char *service_address(const json_t *service)
+{
+    return text_of(service, json_object_get(service, "listen") ? "listen" : "target");
+}
+
+static void write_service(FILE *out, const json_t *service, size_t name_width, size_t address_width)
+{
+    char cells[6][UNITS_TEXT_SIZE];
+    fputs("  ", out);
+    write_padded(out, text_of(service, "name"), name_width);
+    write_field(out, "  ", service, "protocol");
+    fputs(json_object_get(service, "listen") ? " on " : " to ", out);
+    write_padded(out, service_address(service), address_width);
+    fprintf(out, " %6s %7s %9s %9s %7s %8s\n",
+            units_format_count(count_of(service, "open_connections"), cells[0]),
+            units_format_count(count_of(service, "connections"), cells[1]),
+            units_format_size(count_of(service, "read_bytes"), cells[2]),
+            units_format_size(count_of(service, "written_bytes"), cells[3]),
+            units_format_count(count_of(service, "errors"), cells[4]),
+            units_format_count(count_of(service, "refusals"), cells[5]));
+}
+
+static void write_services(FILE *out, const json_t *services, const char *tunnel)
+{
+    size_t name_width = strlen("service");
+    size_t address_width = 0;
+    for (size_t i = 0; i < json_array_size(services); i++) {
+        const json_t *service = json_array_get(services, i);
+        if (strcmp(text_of(service, "tunnel"), tunnel) != 0)
+            continue;
+        name_width = MAX(name_width, terminal_width(text_of(service, "name")));
+        address_width = MAX(address_width, terminal_width(service_address(service)));
+    }
+    if (address_width == 0)
+        return;
+    const struct terminal_colours *colours = terminal_colours(out);
+    fprintf(out, "\n  %s%-*s   open   total      read   written  errors  refused%s\n", colours->dim,
+            (int)(name_width + strlen("  tcp on ") + address_width), "service", colours->reset);
+    for (size_t i = 0; i < json_array_size(services); i++) {
+        if (strcmp(text_of(json_array_get(services, i), "tunnel"), tunnel) == 0)
+            write_service(out, json_array_get(services, i), name_width, address_width);
+    }
+}
+
+void status_write_text(FILE *out, const json_t *status, const json_t *history)
+{
+    static const struct fault proxy_faults[] = {
+        {"refused_reloads", "reloads refused"},
+        {"dropped_records", "records dropped"},
+        {"refused_handshakes", "handshakes with wrong keys"},
+    };
+    static const struct fault tunnel_faults[] = {
+        {"locally_dropped_packets", "packets this host did not send"},
+        {"overflowed_packets", "packets this host had no room for"},
+        {"dropped_datagrams", "datagrams dropped"},
+        {"unauthentic_packets", "packets forged or damaged"},
+        {"protocol_errors", "protocol errors"},
+        {"unknown_services", "requests for unknown services"},
+    };
+    char text[UNITS_TEXT_SIZE];
+    write_field(out, "marktun ", status, "version");
+    fprintf(out, ", process %u, running for %s\n", (unsigned)count_of(status, "pid"),
+            format_field(status, "uptime", format_uptime, text));
+    write_faults(out, status, proxy_faults, COUNT_OF(proxy_faults));
+
+    const json_t *tunnels = json_object_get(status, "tunnels");
+    for (size_t i = 0; i < json_array_size(tunnels); i++) {
+        const json_t *tunnel = json_array_get(tunnels, i);
+        write_state(out, tunnel);
+        write_faults(out, tunnel, tunnel_faults, COUNT_OF(tunnel_faults));
+        if (json_object_get(tunnel, "flow"))
+            write_figures(out, tunnel, json_object_get(history, text_of(tunnel, "name")));
+        write_services(out, json_object_get(status, "services"), text_of(tunnel, "name"));
+    }
+}
