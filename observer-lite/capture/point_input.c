@@ -46,13 +46,13 @@ static bool observe(struct capture *capture, struct join_point *point, char *err
         return false;
     }
     struct sighting sighting;
-    enum capture_result result = capture_next(capture, &sighting);
-    /* Other traffic shows how long the point was watching. */
-    if (result == CAPTURE_SIGHTING)
-        observer_advance(observer, capture_counters(capture).first);
-    for (; result == CAPTURE_SIGHTING; result = capture_next(capture, &sighting))
-        observer_see(observer, &sighting);
-    observer_advance(observer, capture_counters(capture).last);
+    enum capture_result result;
+    while ((result = capture_next(capture, &sighting)) != CAPTURE_END && result != CAPTURE_FAILED) {
+        if (result == CAPTURE_SIGHTING)
+            observer_see(observer, &sighting);
+        else
+            observer_advance(observer, sighting.time);
+    }
     observer_finish(observer);
     observer_destroy(observer);
 
