@@ -10,6 +10,7 @@
 /* clang-format off */
 static const struct command *const commands[] = {
     &command_demo,
+    &command_run,
     &command_status,
     &command_observe,
     &command_report,

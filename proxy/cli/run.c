@@ -1,0 +1,46 @@
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "proxy/cli/commands.h"
+#include "proxy/config/config.h"
+#include "proxy/config/secret.h"
+#include "proxy/net/monitor.h"
+#include "proxy/net/proxy.h"
+
+/* Else a socket could take the place of a closed stderr, and be sent the log. */
+static void fill_standard_descriptors(void)
+{
+    int descriptor = open("/dev/null", O_RDWR);
+    while (descriptor >= 0 && descriptor <= STDERR_FILENO)
+        descriptor = open("/dev/null", O_RDWR);
+    if (descriptor >= 0)
+        close(descriptor);
+}
+
+static enum exit_status run(const struct arguments *arguments)
+{
+    secret_protect_process();
+    fill_standard_descriptors();
+    struct config_error error;
+    struct config *config = config_load(arguments->operands[0], &error);
+    if (!config) {
+        log_message(LOG_ERROR, "%s", error.text);
+        return EXIT_USAGE;
+    }
+    struct monitor monitor = {0};
+    struct proxy_watcher watcher = monitor_watcher(&monitor);
+    return proxy_run(config, &watcher) ? EXIT_DONE : EXIT_FAILED;
+}
+
+const struct command command_run = {
+    .name = "run",
+    .summary = "Run the tunnels and services of a config file, in the foreground",
+    .operands = "CONFIG",
+    .operands_min = 1,
+    .operands_max = 1,
+    .details = "Logs go to stderr; the line 'ready' says that every port is bound.\n"
+               "SIGHUP reloads the file and reopens the records. Connections on services that\n"
+               "remain go on, and a file that cannot be applied changes nothing.\n"
+               "SIGTERM and SIGINT tell the peers, reset open connections, and exit with 0.\n",
+    .run = run,
+};
