@@ -41,9 +41,11 @@ static void close_previous(struct square_loss *square)
         square->count.packets += block.packets;
         square->count.events += block.events;
     }
-    if (!square->past_first)
-        square->skip =
-            square->stragglers >= square->length / 2 ? 2 : square->previous < square->length / 2;
+    bool starting = !square->past_first || square->skip;
+    if (starting && square->stragglers >= square->length / 2)
+        square->skip = 2;
+    else if (!square->past_first)
+        square->skip = square->previous < square->length / 2;
     else if (square->skip)
         square->skip--;
     square->past_first = true;
@@ -57,11 +59,13 @@ static int64_t take_stragglers(struct square_loss *square, int64_t count)
     int64_t length = square->length;
     int64_t blocks = (square->previous + length - 1) / length;
     int64_t room = blocks * length - square->previous;
-    /* One packet too many just after the edge is a duplicate, and starts no block. */
-    if (!room && square->newest < LONG_RUN)
+    /* One packet too many just after the edge is a duplicate, but two start a block. */
+    if (square->previous == length + 1 && square->stragglers) {
+        square->previous--;
+        return count + 1;
+    }
+    if (square->previous == length && count == 1)
         room = 1;
-    else if (square->previous == length + 1)
-        room = 0;
     int64_t taken = MIN(count, MIN(room, length / 2 - square->stragglers));
     square->previous += taken;
     square->stragglers += taken;

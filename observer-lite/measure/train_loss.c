@@ -6,7 +6,7 @@ enum {
     CELL_MARKS = 64,
 };
 
-/* A pair costs its share of lost marks, so at most 1. */
+/* A pair costs its share of lost marks, so at most 1, and less where its trains are tiny. */
 static const double unpaired_cost = 1.5;
 
 static void add(struct train_pairing *pairing, enum train_span span, int64_t sent, int64_t arrived)
@@ -21,7 +21,7 @@ static void add(struct train_pairing *pairing, enum train_span span, int64_t sen
 static void add_pair(struct train_pairing *pairing, struct train generation,
                      struct train reflection)
 {
-    pairing->cost += (double)(generation.size - reflection.size) / (double)generation.size;
+    pairing->cost += (double)(generation.size - reflection.size) / (double)MAX(generation.size, VANISHING_SIZE_MAX + 1);
     add(pairing, TRAIN_ROUND_TRIP, generation.size, reflection.size);
     if (generation.size < generation.echo || generation.echo < reflection.size ||
         reflection.size < reflection.echo || reflection.echo < 0)

@@ -35,14 +35,16 @@ static void add_debt(struct reflection *reflection, double missing)
     reflection->instalment = reflection->debt / repeats;
 }
 
-static void update_weight(struct reflection *reflection, uint64_t blocks, uint64_t next_sent)
+static void update_weight(struct reflection *reflection, uint64_t number, uint64_t next_sent)
 {
-    double progress = (double)reflection->blocks_sent +
-                      (double)(next_sent - reflection->block_start) /
-                          (double)(reflection->block_end - reflection->block_start);
-    uint64_t memory = MAX(MIN(reflection->completed + blocks - 1, WEIGHT_MEMORY), blocks);
-    reflection->weight +=
-        (progress - reflection->progress - reflection->weight * (double)blocks) / (double)memory;
+    double length = (double)(reflection->block_end - reflection->block_start);
+    double progress =
+        (double)reflection->blocks_sent + (double)(next_sent - reflection->block_start) / length;
+    /* By numbers, since a gap holds up the completion of the block before it. */
+    double blocks = (double)(number - reflection->progress_number) / block_length(reflection);
+    double so_far = (double)(number - reflection->counted_from) / block_length(reflection) - 1.5;
+    double memory = MAX(MIN(so_far, WEIGHT_MEMORY), blocks);
+    reflection->weight += (progress - reflection->progress - reflection->weight * blocks) / memory;
     reflection->progress = progress;
 }
 
@@ -62,8 +64,8 @@ static void complete_blocks(struct reflection *reflection, uint64_t number, uint
     if (reflection->block_end == UINT64_MAX)
         reflection->block_start = reflection->block_end = next_sent;
     else if (reflection->blocks_sent)
-        update_weight(reflection, blocks, next_sent);
-    reflection->completed += blocks;
+        update_weight(reflection, number, next_sent);
+    reflection->progress_number = number;
 }
 
 void reflection_on_receive(struct reflection *reflection, uint64_t number, uint64_t next_sent)

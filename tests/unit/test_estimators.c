@@ -325,7 +325,7 @@ static void bursts_widen_the_interval(void **state)
         widths[bursts] = loss(SPAN_UPSTREAM, METHOD_SEQ)->high - loss(SPAN_UPSTREAM, METHOD_SEQ)->low;
     }
     assert_float_equal(widths[0], 0.00123, 0.00005); /* 2 x 1.96 x sqrt(0.02 x 0.98 / 200000) */
-    assert_float_equal(widths[1] / widths[0], 5, 0.5);
+    assert_float_equal((widths[1] / widths[0]), 5, 0.5);
 }
 
 int main(void)

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/prng.h"
 #include "proxy/marking/marking.h"
 #include "tests/unit/testing.h"
 #include "tests/unit/watch.h"
@@ -368,20 +369,23 @@ static void each_event_marks_one_packet(void **state)
     marking_destroy(end);
 }
 
-/* The loss that R shows when one in `spacing` bursts of incoming packets is lost. */
-static double reflected_loss(unsigned incoming, unsigned outgoing, uint64_t burst, uint64_t spacing)
+/* The loss that R shows over the true one, when one in `spacing` bursts is lost at random. */
+static double r_over_truth(unsigned incoming, unsigned outgoing, uint64_t burst, uint64_t spacing)
 {
     struct marking *end = end_create(true, MARK_Q | MARK_R, 0);
     uint64_t received = 0;
-    uint64_t sent = 0;
+    uint64_t lost = 0;
+uint64_t sent = 0;
     uint64_t edges = 0;
     uint64_t first_edge = 0;
     uint64_t last_edge = 0;
     uint16_t last = 0;
-    while (MIN(received, sent) < 100000) {
+    while (MIN(received, sent) < 1000000) {
         for (unsigned i = 0; i < incoming; i++, received++) {
-            if (received / burst % spacing != 1)
-                marking_on_receive(end, START, received, 0, true);
+            if (prng_mix(received / burst + 1) % spacing)
+marking_on_receive(end, START, received, 0, true);
+else
+lost++;
         }
         for (unsigned i = 0; i < outgoing; i++, sent++) {
             uint16_t mark = marking_on_send(end, at(START), sent, false) & MARK_R;
@@ -394,7 +398,8 @@ static double reflected_loss(unsigned incoming, unsigned outgoing, uint64_t burs
         }
     }
     marking_destroy(end);
-    return 1 - (double)(last_edge - first_edge) / (double)(edges - 1) / 64;
+    double shown = 1 - (double)(last_edge - first_edge) / (double)(edges - 1) / 64;
+return shown * (double)received / (double)lost;
 }
 
 static void r_blocks_mirror_the_loss_at_any_rates(void **state)
@@ -403,9 +408,9 @@ static void r_blocks_mirror_the_loss_at_any_rates(void **state)
     static const unsigned rates[][2] = {{1, 1}, {10, 1}, {1, 10}, {3, 2}};
     for (size_t i = 0; i < COUNT_OF(rates); i++) {
         /* Less than half a packet in a block, which rounding alone would hide. */
-        assert_float_equal(reflected_loss(rates[i][0], rates[i][1], 1, 500), 0.002, 0.00005);
-        assert_float_equal(reflected_loss(rates[i][0], rates[i][1], 50, 20), 0.05, 0.001);
-        assert_float_equal(reflected_loss(rates[i][0], rates[i][1], 300, 20), 0.05, 0.003);
+        assert_float_equal(r_over_truth(rates[i][0], rates[i][1], 1, 500), 1, 0.02);
+        assert_float_equal(r_over_truth(rates[i][0], rates[i][1], 50, 20), 1, 0.02);
+        assert_float_equal(r_over_truth(rates[i][0], rates[i][1], 300, 20), 1, 0.02);
     }
 }
 
