@@ -10,6 +10,8 @@
 /* clang-format off */
 static const struct command *const commands[] = {
     &command_demo,
+    &command_init,
+    &command_check,
     &command_run,
     &command_status,
     &command_observe,
