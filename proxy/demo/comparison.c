@@ -10,7 +10,7 @@ struct method_list {
 };
 
 static const struct method_list rtt = {4, {METHOD_BEST, METHOD_SPIN, METHOD_VEC, METHOD_DELAY}},
-                                one_way = {2, {METHOD_DOUBLE, METHOD_MEAN}},
+                                one_way = {1, {METHOD_DOUBLE}},
                                 upstream = {4, {METHOD_BEST, METHOD_SEQ, METHOD_Q, METHOD_ALTMARK}},
                                 downstream = {4,
                                               {METHOD_BEST, METHOD_QL, METHOD_QR, METHOD_ALTMARK}},

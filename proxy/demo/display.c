@@ -9,7 +9,7 @@
 
 enum {
     LEG_TEXT_SIZE = 3 * UNITS_TEXT_SIZE + 24,
-    ARROW_COLUMNS_MIN = 24,
+    ARROW_COLUMNS_MIN = 23,
     BAR_COLUMNS = 30,
     PLAIN_PROGRESS_STEPS = 4,
     LABEL_COLUMNS = 24,
@@ -264,7 +264,7 @@ void display_comparison(const struct comparison *comparison, bool verbose)
                 print_allowed(row, &row->estimates[i]);
         }
     }
-    printf("%saltmark, double and mean compare the tap with an observer at each end.\n"
+    printf("%saltmark and double compare the tap with an observer at each end.\n"
            "CE marks fall only on ECN-capable packets, and are given as a share of all.%s\n\n",
            colours->dim, colours->reset);
 }

@@ -77,7 +77,7 @@ static double ecn_share(const struct truth *truth, struct quantity quantity)
         return share((double)up->left_ecn[ecn], (double)up->left);
     if (quantity.span == SPAN_DOWNSTREAM)
         return share((double)down->ce_marked, (double)down->left);
-    return share((double)down->left_ecn[ecn], (double)down->left);
+    return share((double)down->left_ecn[ecn], entered(truth, leg_upstream(quantity.direction)));
 }
 
 static nanos draw(const struct histogram *histogram, struct prng *prng)
@@ -115,10 +115,10 @@ double truth_value(const struct truth *truth, struct quantity quantity)
     return ecn_share(truth, quantity);
 }
 
-/* By Hoeffding's inequality, the median of n samples lies between two quantiles of the truth. */
+/* By Chernoff's bound, the median of n samples lies between two quantiles of the truth. */
 static struct range time_range(const struct truth *truth, struct quantity quantity, uint64_t n)
 {
-    double reach = sqrt(SURPRISE / (2 * (double)MAX(n, 1)));
+    double reach = sqrt(1 - exp(-2 * SURPRISE / (double)MAX(n, 1))) / 2;
     unsigned legs = legs_of(quantity);
     bool answers = quantity.metric == METRIC_RTT;
     return (struct range){time_over(truth, legs, false, 0.5 - reach) - TIME_RESOLUTION,
@@ -164,6 +164,11 @@ static double ratio_margin(const struct truth *truth, struct quantity quantity, 
     double upstream = ratio_of(truth, quantity.metric, SPAN_UPSTREAM, way);
     double round_trip = ratio_of(truth, METRIC_LOSS, SPAN_ROUND_TRIP, way);
     bool behind_tap = quantity.span == SPAN_DOWNSTREAM;
+    /* A downstream figure subtracts an upstream one. That leaves out Q's partial blocks, or takes
+     * in CE marks on packets that are lost later and so never echoed. */
+    double unmatched = method == METHOD_E
+                           ? sent * ratio_of(truth, METRIC_LOSS, SPAN_DOWNSTREAM, way)
+                           : 2 * Q_BLOCK;
     switch (method == METHOD_BEST && quantity.span != SPAN_UPSTREAM ? METHOD_L : method) {
     case METHOD_IP:
         return subset_margin(value, n, seen);
@@ -171,7 +176,7 @@ static double ratio_margin(const struct truth *truth, struct quantity quantity, 
     case METHOD_QL:
     case METHOD_E:
         return feedback_margin(truth, way, ratio_of(truth, quantity.metric, SPAN_END_TO_END, way)) +
-               (behind_tap ? subset_margin(upstream, sent - 2 * Q_BLOCK, sent) : 0);
+               (behind_tap ? subset_margin(upstream, sent - unmatched, sent) : 0);
     case METHOD_R:
     case METHOD_QR:
         /* R gives each incoming block the weight of the packets going back meanwhile. A quarter of

@@ -34,7 +34,7 @@ def test_it_shows_every_signal_beside_the_truth(usual):
     _, result = usual
     assert "Passed:" in result.stdout and "100%" in result.stderr
     assert "5 ms, 0.5% loss" in result.stdout
-    for method in "spin seq q ql l r qr e ip altmark mean".split():
+    for method in "spin seq q ql l r qr e ip altmark".split():
         assert re.search(rf" {method} \d", result.stdout), method
     for method in "vec delay t double".split():  # a busy machine can starve these of samples
         assert re.search(rf" {method} [\d-]", result.stdout), method
