@@ -6,6 +6,8 @@ enum { FIRST_WINDOW_PACKETS = 32, MIN_WINDOW_PACKETS = 4, LOSS_CAP_MIN_PACKETS =
 
 #define STARTUP_GAIN 2.77
 #define UP_GAIN 1.25
+#define GOOD_PROBE 1.15
+#define GOOD_PROBES_FOR_STARTUP 4
 #define WINDOW_GAIN 2.0
 #define LOSS_THRESHOLD 0.02
 #define BURST_MAX (62 * KIB) /* one GSO send */
@@ -38,6 +40,8 @@ static void enter(struct bbr *bbr, enum bbr_mode mode, nanos now)
     bbr->mode = mode;
     bbr->mode_since = now;
     bbr->mode_ends = NEVER;
+    if (mode == BBR_UP)
+        bbr->probed_from = bbr->bandwidth;
     /* A random length keeps flows from probing in step. */
     if (mode == BBR_CRUISE)
         bbr->mode_ends = now + (nanos)(4 + prng_below(&bbr->prng, 3)) * round_time(bbr);
@@ -49,9 +53,10 @@ static void set_pacing(struct bbr *bbr)
         [BBR_STARTUP] = STARTUP_GAIN, [BBR_DRAIN] = 0.35, [BBR_CRUISE] = 1.0,
         [BBR_UP] = UP_GAIN,           [BBR_DOWN] = 0.75,  [BBR_PROBE_RTT] = 1.0};
     double rate = 0.99 * gains[bbr->mode] * bbr->bandwidth;
-    size_t packets = bbr->filled ? MIN_WINDOW_PACKETS : FIRST_WINDOW_PACKETS * 2;
+    bool first = bbr->mode == BBR_STARTUP;
+    size_t packets = first ? FIRST_WINDOW_PACKETS * 2 : MIN_WINDOW_PACKETS;
     double least = (double)(packets * bbr->packet_size) /
-                   nanos_to_seconds(MAX(bbr->min_rtt, bbr->filled ? SLOT_FLOOR : ROUND_FLOOR));
+                   nanos_to_seconds(MAX(bbr->min_rtt, first ? ROUND_FLOOR : SLOT_FLOOR));
     bbr->pacing_rate = MAX(rate, least);
     double burst = bbr->pacing_rate * nanos_to_seconds(MILLISECOND);
     size_t count = (size_t)MIN(burst, (double)BURST_MAX) / bbr->packet_size;
@@ -62,7 +67,7 @@ void bbr_restart(struct bbr *bbr, nanos rtt, nanos now)
 {
     memset(bbr->rates, 0, sizeof bbr->rates);
     memset(bbr->extras, 0, sizeof bbr->extras);
-    bbr->bandwidth = bbr->plateau = bbr->ce_share = 0;
+    bbr->bandwidth = bbr->plateau = bbr->probed_from = bbr->ce_share = 0;
     bbr->extra = 0;
     bbr->plateau_rounds = 0;
     bbr->filled = false;
@@ -155,16 +160,21 @@ static void sample_aggregation(struct bbr *bbr, nanos now)
     bbr->extra = MAX(bbr->extra, extra);
 }
 
+static bool sees_queue(const struct bbr *bbr)
+{
+    return bbr->latest_rtt > bbr->min_rtt + MAX(bbr->min_rtt / 4, ROUND_FLOOR);
+}
+
 /* Loss takes away the allowance for a queue, but never the room to fill the path itself: a path
  * that loses packets at random is the very thing that users come to measure. */
 static void answer_loss(struct bbr *bbr)
 {
     double total = (double)(bbr->round_acked + bbr->round_lost);
     if ((double)bbr->round_lost <= LOSS_THRESHOLD * total) {
-        bbr->loss_cap = MIN(bbr->loss_cap + bbr->loss_cap / 8, WINDOW_MAX);
+        bbr->loss_cap = MIN(bbr->loss_cap + bbr->loss_cap / (bbr->filled ? 8 : 1), WINDOW_MAX);
         return;
     }
-    double gain = bbr->filled ? UP_GAIN : WINDOW_GAIN;
+    double gain = bbr->filled || sees_queue(bbr) ? UP_GAIN : STARTUP_GAIN;
     uint64_t least = bytes_in(bbr, bbr->min_rtt, gain) + LOSS_CAP_MIN_PACKETS * bbr->packet_size;
     bbr->loss_cap = MAX(MIN(bbr->loss_cap, bbr->window) * 7 / 10, least);
 }
@@ -175,18 +185,20 @@ static void end_round(struct bbr *bbr)
     bbr->ce_share = (double)MIN(bbr->round_ce, bbr->round_packets) / (double)bbr->round_packets;
     bbr->round_acked = bbr->round_lost = bbr->round_packets = bbr->round_ce = 0;
     bbr->round_ends = bbr->delivered;
-    if (bbr->filled || bbr->newest.app_limited)
+    /* A sender that has built a queue has filled the path, whatever held it back at times. */
+    if (bbr->filled || (bbr->newest.app_limited && !sees_queue(bbr)))
         return;
     if (bbr->bandwidth >= bbr->plateau * UP_GAIN) {
         bbr->plateau = bbr->bandwidth;
         bbr->plateau_rounds = 0;
     } else {
-        bbr->filled = ++bbr->plateau_rounds >= 3;
+        bbr->filled = ++bbr->plateau_rounds >= (sees_queue(bbr) ? 1U : 3U);
     }
 }
 
 static void sample_rtt(struct bbr *bbr, nanos now, nanos rtt)
 {
+    bbr->latest_rtt = rtt;
     bool expired = now - bbr->min_rtt_at > MIN_RTT_LIFETIME;
     if (rtt > bbr->min_rtt && !expired)
         return;
@@ -195,6 +207,23 @@ static void sample_rtt(struct bbr *bbr, nanos now, nanos rtt)
         enter(bbr, BBR_PROBE_RTT, now);
     bbr->min_rtt = rtt;
     bbr->min_rtt_at = now;
+}
+
+/* A probe that found more is repeated at once, and a run of them starts the search afresh. */
+static void cruise(struct bbr *bbr, nanos now)
+{
+    bool found_more = bbr->probed_from > 0 && bbr->bandwidth >= GOOD_PROBE * bbr->probed_from;
+    if (!found_more && now < bbr->mode_ends)
+        return;
+    bbr->good_probes = found_more ? bbr->good_probes + 1 : 0;
+    if (bbr->good_probes < GOOD_PROBES_FOR_STARTUP) {
+        enter(bbr, BBR_UP, now);
+        return;
+    }
+    bbr->filled = false;
+    bbr->plateau = bbr->probed_from = 0;
+    bbr->plateau_rounds = bbr->good_probes = 0;
+    enter(bbr, BBR_STARTUP, now);
 }
 
 static void advance_mode(struct bbr *bbr, nanos now)
@@ -212,8 +241,7 @@ static void advance_mode(struct bbr *bbr, nanos now)
             enter(bbr, BBR_CRUISE, now);
         break;
     case BBR_CRUISE:
-        if (now >= bbr->mode_ends)
-            enter(bbr, BBR_UP, now);
+        cruise(bbr, now);
         break;
     case BBR_UP:
         if (elapsed >= (bbr->in_flight >= product(bbr, UP_GAIN) ? round : 2 * round))

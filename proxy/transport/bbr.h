@@ -45,7 +45,9 @@ struct bbr {
     nanos extra_since;
     uint64_t extra_acked;
 
-    nanos min_rtt, min_rtt_at;
+    nanos min_rtt, min_rtt_at, latest_rtt;
+    double probed_from;   /* the bandwidth when the last probe for more began */
+    unsigned good_probes; /* in a row */
     double plateau;
     unsigned plateau_rounds;
     bool filled;

@@ -31,13 +31,28 @@ bool stream_wants_credit(const struct stream *stream)
     return !in->end_known && in->consumed + in->window >= in->limit + in->window / 4;
 }
 
+void stream_withdraw_promise(struct stream *stream)
+{
+    struct streams *set = stream->set;
+    if (set->term - stream->in.promise_term < 2)
+        set->promised[stream->in.promise_term % 2] -= stream->in.promise;
+    stream->in.promise = 0;
+}
+
+void streams_next_term(struct streams *set)
+{
+    set->promised[++set->term % 2] = 0;
+}
+
 /* Credit cannot be taken back, and any reader may stall. So large windows come out of part of the
  * share only, and shrink fast as it fills; the rest is left for first windows. */
 static double affordable_window(const struct stream *stream)
 {
     const struct pool *pool = stream->set->receiving.pool;
     double share = (double)pool_share(pool, POOL_RECEIVE);
-    double room = (double)(pool_room(pool, POOL_RECEIVE) + stream->in.buffer.held);
+    const size_t *promised = stream->set->promised;
+    double room = (double)(pool_room(pool, POOL_RECEIVE) + stream->in.buffer.held) -
+                  (double)(promised[0] + promised[1]);
     double free_part = MAX(room / share - 0.375, 0) / 0.625;
     return 0.4 * share * free_part * free_part * free_part;
 }
@@ -57,9 +72,13 @@ void stream_update_credit(struct stream *stream, nanos now, nanos rtt)
     }
     /* A reader earns its window by reading: the socket buffers of one that never does take little.
      */
-    double earned = MIN((double)in->consumed, (double)STREAM_WINDOW_MAX);
+    double earned = MIN(2 * (double)in->consumed, (double)STREAM_WINDOW_MAX);
+    stream_withdraw_promise(stream);
     double affordable = affordable_window(stream);
     window = MIN(MAX(window, needed), MIN(earned, affordable));
     in->window = MAX((size_t)window, STREAM_FIRST_WINDOW);
     in->limit = MAX(in->limit, in->consumed + in->window);
+    in->promise = (size_t)(in->limit - in->consumed) - STREAM_FIRST_WINDOW;
+    in->promise_term = stream->set->term;
+    stream->set->promised[in->promise_term % 2] += in->promise;
 }

@@ -46,6 +46,7 @@ static void unschedule(struct stream *stream)
 static void free_queues(struct stream *stream)
 {
     unschedule(stream);
+    stream_withdraw_promise(stream);
     list_remove(&stream->starved);
     buffer_clear(&stream->out.buffer, &stream->set->sending);
     buffer_clear(&stream->in.buffer, &stream->set->receiving);

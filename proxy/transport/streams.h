@@ -36,6 +36,8 @@ struct stream_receiver {
     uint64_t limit;              /* as told to the peer */
     struct ranges ahead;
     size_t window;
+    size_t promise; /* its part of the set's `promised` */
+    uint64_t promise_term;
     nanos epoch; /* the reader's speed is measured from here */
     uint64_t epoch_consumed;
     bool end_known, credit_due;
@@ -85,6 +87,9 @@ struct streams {
     size_t count, own_count, scheduled_count;
     unsigned fresh_turns;
     struct streams_credit credit;
+    size_t promised[2]; /* window beyond the first, of streams given credit in this term and the
+                           last */
+    uint64_t term;
     uint64_t bytes_retransmitted;
 };
 
@@ -136,6 +141,12 @@ enum frame_verdict streams_on_frame(struct streams *set, const struct frame *fra
 bool streams_update_credit(struct streams *set);
 bool stream_wants_credit(const struct stream *stream);
 void stream_update_credit(struct stream *stream, nanos now, nanos rtt);
+
+/* Stops counting the stream's window against what others may have. */
+void stream_withdraw_promise(struct stream *stream);
+
+/* About once a second: does that for the streams that have gone quiet. */
+void streams_next_term(struct streams *set);
 
 /* Between these files */
 

@@ -98,6 +98,7 @@ static void do_chores(struct tunnel *tunnel, struct instant now)
 {
     tunnel->next_chores = now.steady + CHORES_INTERVAL;
     responder_expire(tunnel, now.steady - OFFER_LIFETIME);
+    streams_next_term(&tunnel->streams);
     datagram_queue_expire(&tunnel->datagrams, now.steady);
     if (tunnel->flow)
         flow_do_chores(tunnel->flow, now);

@@ -22,7 +22,7 @@ struct tunnel {
     struct tunnel_hooks hooks;
     struct keypair identity;
     uint64_t marking_seed; /* secret; the same for every flow, as the hidden delay must be */
-    struct flow *flow; /* NULL while down */
+    struct flow *flow;     /* NULL while down */
     struct streams streams;
     struct datagram_queue datagrams;
     struct dialer dialer;       /* a client's */
