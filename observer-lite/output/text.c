@@ -129,7 +129,8 @@ static void write_extent(const struct text_writer *writer, const struct flow_rep
     char cells[4][UNITS_TEXT_SIZE];
     char marks[MARKS_TEXT_SIZE];
     fprintf(writer->out,
-            "\n  Seen for %s from %s: %s packets to the server (c2s), %s back (s2c).\n"
+            "\n  Seen for %s from %s.\n"
+            "  Packets: %s from client to server (c2s), %s from server to client (s2c).\n"
             "  Marks: %s.",
             units_format_elapsed(report->end - report->start, cells[0]),
             units_format_date(report->start, cells[1]),

@@ -72,6 +72,17 @@ static bool has_warning(const struct flow_report *report, const char *code,
     return false;
 }
 
+/* A path loses at most twice what its worst leg does, unless a leg is unknown or uncertain. */
+static bool hides_more_loss(const struct flow_report *report, const struct figure *worst_leg)
+{
+    for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
+        const struct figure *whole = verdict_loss(report, way, SIDE_BOTH);
+        if (is_lossy(whole) && whole->low > 2 * worst_leg->value)
+            return true;
+    }
+    return false;
+}
+
 static bool blame_leg(struct verdict *verdict, const struct flow_report *report)
 {
     static const char *const legs[2][2] = {
@@ -94,7 +105,7 @@ static bool blame_leg(struct verdict *verdict, const struct flow_report *report)
             worst_leg = leg;
         }
     }
-    if (!worst)
+    if (!worst || hides_more_loss(report, worst))
         return false;
     char ratio[UNITS_TEXT_SIZE];
     units_format_ratio(worst->value, ratio);
@@ -181,7 +192,7 @@ static void find_no_fault(struct verdict *verdict, const struct flow_report *rep
         ends += verdict_loss(report, way, SIDE_BOTH) != NULL;
     }
     if (legs == LEG_COUNT || ends == 2)
-        say(verdict, VERDICT_CLEAN, "No trouble: no leg shows loss of 0.01%% or more.");
+        say(verdict, VERDICT_CLEAN, "No trouble: no leg shows significant loss.");
     else if (legs || ends)
         say(verdict, VERDICT_CLEAN, "No trouble seen, but not every leg's loss could be measured.");
     else if (verdict_rtt(report, SIDE_BOTH))

@@ -121,6 +121,15 @@ static void the_verdict_names_each_leg(void **state)
     assert_verdict(&report, VERDICT_UNKNOWN, "the capture itself misses packets");
 }
 
+static void a_small_certain_loss_does_not_hide_a_large_one(void **state)
+{
+    (void)state;
+    const struct figure figures[] = {loss(SPAN_UPSTREAM, DIRECTION_C2S, 0.0002),
+                                     loss(SPAN_END_TO_END, DIRECTION_S2C, 0.03)};
+    struct flow_report report = {.figures = figures, .figure_count = COUNT_OF(figures)};
+    assert_verdict(&report, VERDICT_TROUBLE, "3.00% of packets are lost from the server");
+}
+
 static void the_verdict_claims_no_more_than_was_measured(void **state)
 {
     (void)state;
@@ -215,6 +224,7 @@ int main(void)
         cmocka_unit_test(block_times_survive_doubles),
         cmocka_unit_test(any_name_gives_valid_json),
         cmocka_unit_test(the_verdict_names_each_leg),
+        cmocka_unit_test(a_small_certain_loss_does_not_hide_a_large_one),
         cmocka_unit_test(the_verdict_claims_no_more_than_was_measured),
         cmocka_unit_test(metrics_add_up_intervals_under_escaped_labels),
         cmocka_unit_test(flow_labels_are_capped_and_expire),
