@@ -199,21 +199,37 @@ static void finish_both_ways(const struct flow_work *work, struct join_leg *leg,
     append_loss_difference(work, leg);
 }
 
+/* A proxy's records hold what the two ends found out together. */
+static void append_exchanged(const struct flow_work *work, struct join_leg *leg, unsigned stop,
+                             const struct figure *loss)
+{
+    leg->result.sent = loss->n;
+    leg->result.lost = (uint64_t)round(loss->value * (double)loss->n);
+    struct figure_key key = {METRIC_DELAY, SPAN_SEGMENT, leg->direction, METHOD_DOUBLE};
+    append(leg, find_at(work, stop, key));
+    key.metric = METRIC_JITTER;
+    append(leg, find_at(work, stop, key));
+}
+
 static void finish_whole(const struct flow_work *work, struct join_leg *leg)
 {
     const struct figure *best = NULL;
     size_t best_rank = 0;
-    for (const struct join_stop *stop = work->flow.stops; stop < work->flow.stops + JOIN_STOPS;
-         stop++) {
-        for (size_t i = 0; i < stop->figure_count; i++) {
-            size_t rank = whole_path_rank(stop->figures[i].key, leg->direction);
+    unsigned best_stop = 0;
+    for (unsigned stop = 0; stop < JOIN_STOPS; stop++) {
+        const struct join_stop *place = &work->flow.stops[stop];
+        for (size_t i = 0; i < place->figure_count; i++) {
+            size_t rank = whole_path_rank(place->figures[i].key, leg->direction);
             if (rank > best_rank) {
-                best = &stop->figures[i];
+                best = &place->figures[i];
                 best_rank = rank;
+                best_stop = stop;
             }
         }
     }
     append(leg, best);
+    if (best && best->key.method == METHOD_ALTMARK)
+        append_exchanged(work, leg, best_stop, best);
 }
 
 static void finish_medians(struct join_stop *stop, const struct stop_work *state)

@@ -64,7 +64,7 @@ static void say_loss(struct join_flow *flow, const char *lead, const struct join
     units_format_ratio(join_leg_figure(leg, METRIC_LOSS)->value, ratio);
     say(&flow->verdict, "%s %s (%s), which lost ", lead, join_leg_name(flow, leg, name),
         direction_name(leg->direction));
-    if (leg->kind == LEG_SEGMENT)
+    if (leg->result.sent)
         say(&flow->verdict, "%s of %s packets (%s)", units_format_count(leg->result.lost, lost),
             units_format_count(leg->result.sent, sent), ratio);
     else

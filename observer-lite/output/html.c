@@ -37,7 +37,6 @@ static const char *const style[] = {
     ".end rect{fill:#fff;stroke:#7b8494}.point text,.end text{font-size:13px;font-weight:600}",
     ".point text{fill:#fff}figure{margin:20px 0 0;break-inside:avoid}.grid{stroke:#dde1e8}",
     ".series{fill:none;stroke:var(--c);stroke-width:2;stroke-linejoin:round;stroke-linecap:round}",
-    ".outer{stroke-width:1.3}",
     "table{border-collapse:collapse;width:100%;font-size:13px;font-variant-numeric:tabular-nums}",
     "td,th{padding:3px 8px;text-align:right;white-space:nowrap}td.words,th.words{text-align:left}",
     "thead th{color:#566070;border-bottom:2px solid #aab2bf}tbody{border-bottom:1px solid #dde1e8}",
@@ -208,9 +207,9 @@ static void write_flow(FILE *out, const struct join_flow *flow)
                     flow->verdict.text);
     write_warnings(out, &flow->warnings);
     html_write_diagram(out, flow);
+    html_write_plot(out, flow, DIRECTION_BOTH);
     html_write_plot(out, flow, DIRECTION_C2S);
     html_write_plot(out, flow, DIRECTION_S2C);
-    html_write_plot(out, flow, DIRECTION_BOTH);
     write_segments(out, flow);
     fputs("<h3>Methods</h3>\n", out);
     bool has_segments = write_segment_methods(out, flow);

@@ -12,6 +12,7 @@ enum {
     PITCH_MIN = 200,
     ARROW_HEAD = 12,
     ARROW_GAP = 7,
+    LINE_HEIGHT = 17,
 };
 
 struct layout {
@@ -81,12 +82,12 @@ static void write_arrow(FILE *out, const struct join_leg *leg, int from, int to)
             "<path class=\"head\" d=\"M%d %dl%d -8v16z\"/>",
             html_loss_class(leg), from + sign * ARROW_GAP, y, tip - sign * (ARROW_HEAD - 1), tip, y,
             -sign * ARROW_HEAD);
-    int line = sign > 0 ? y - 31 : y + 25;
+    int line = sign > 0 ? y - 14 - (cells[PATH_DELAY][0] ? LINE_HEIGHT : 0) : y + 25;
     fprintf(out, "<text class=\"loss\" x=\"%d\" y=\"%d\">%s%s</text>", middle, line,
             cells[PATH_LOSS], cells[PATH_LOSS][0] ? " lost" : "not measured");
     if (cells[PATH_DELAY][0])
-        fprintf(out, "<text class=\"small\" x=\"%d\" y=\"%d\">%s one way</text>", middle, line + 17,
-                cells[PATH_DELAY]);
+        fprintf(out, "<text class=\"small\" x=\"%d\" y=\"%d\">%s one way</text>", middle,
+                line + LINE_HEIGHT, cells[PATH_DELAY]);
     fputs("</g>\n", out);
 }
 
@@ -119,7 +120,7 @@ void html_write_diagram(FILE *out, const struct join_flow *flow)
         if (layout.x[stop])
             write_stop(out, flow, stop, layout.x[stop]);
     }
-    fputs("</svg></div>\n<p class=\"key\">Loss: <span class=\"clean\">none</span>"
+    fputs("</svg></div>\n<p class=\"key\">Loss: <span class=\"clean\">none found</span>"
           "<span class=\"slight\">under 0.1%</span><span class=\"heavy\">under 1%</span>"
           "<span class=\"severe\">1% or more</span></p>\n",
           out);

@@ -161,7 +161,7 @@ static void write_series(FILE *out, const struct plot *plot, const struct join_l
     size_t step = usual_step(timeline);
     fputs("<path class=\"series ", out);
     write_colour(out, leg);
-    fputs(leg->kind == LEG_OUTER ? " outer\" d=\"" : "\" d=\"", out);
+    fputs("\" d=\"", out);
     size_t last = SIZE_MAX;
     for (size_t i = 0; i < TIMELINE_BUCKETS; i++) {
         if (timeline->buckets[i].weight <= 0)

@@ -9,7 +9,7 @@
     "One-way delay includes the offset between the two points' clocks, and so can be negative. "   \
     "Round trips, jitter and loss do not depend on it."
 
-#define JOIN_OUTER_NOTE "Figures with ~ are estimates from the marks at a single point."
+#define JOIN_OUTER_NOTE "Figures with ~ are estimates, not exact counts."
 
 enum { CELL_SIZE = 2 * UNITS_TEXT_SIZE + 8 };
 
