@@ -1,8 +1,8 @@
 /* Frames go through the decoder and the observer to every output.
  *
  * The first byte picks a link type. Each step is then: flags, a time step, a count of repeats, a
- * size, and that many bytes. Flags can wrap the bytes in IP and UDP or in a clear header too, and
- * repeats count up and flip marks, so that a few bytes reach deep into the estimators. */
+ * size, and that many bytes. Flags can wrap the bytes in IP and ports, or in a clear header too,
+ * and repeats count up and flip marks, so that a few bytes reach deep into the estimators. */
 #include "tests/fuzz/fuzzing.h"
 
 #include <math.h>
@@ -15,12 +15,13 @@
 #include "observer-lite/output/totals.h"
 
 enum {
-    WRAP_UDP = 1,
+    WRAP_IP = 1,
     WRAP_HEADER = 2,
     FROM_SERVER = 4,
     WAS_CUT = 8,
     BACKWARDS = 16,
     PORT_SHIFT = 5,
+    FIRST_TCP_PORT = 5,
     STEP_SIZE = 4,
     WRAPPING_SIZE = IPV4_HEADER_SIZE + UDP_HEADER_SIZE,
     FRAME_SIZE_MAX = WRAPPING_SIZE + UINT8_MAX + HEADER_SIZE + HEADER_TAG_SIZE,
@@ -87,13 +88,13 @@ static size_t make_frame(struct run *run, uint8_t *frame, const uint8_t *step, u
 {
     uint8_t flags = step[0];
     bool from_server = flags & FROM_SERVER;
-    size_t start = flags & WRAP_UDP ? WRAPPING_SIZE : 0;
+    size_t start = flags & WRAP_IP ? WRAPPING_SIZE : 0;
     uint8_t *content = memcpy(frame + start, step + STEP_SIZE, step[3]);
     if (!start)
         return step[3];
     frame[0] = 0x45;
     frame[1] = step[2];
-    frame[9] = IPPROTO_UDP;
+    frame[9] = flags >> PORT_SHIFT >= FIRST_TCP_PORT ? IPPROTO_TCP : IPPROTO_UDP;
     frame[from_server ? 21 : 23] = flags >> PORT_SHIFT;
     frame[from_server ? 23 : 21] = UINT8_MAX;
     if (!(flags & WRAP_HEADER))
@@ -126,7 +127,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static const int links[] = {LINK_RAW, LINK_ETHERNET, LINK_COOKED_V1, LINK_COOKED_V2,
                                 LINK_BSD_LOOPBACK};
     static const char *const specs[] = {"quic:1=SQR", "quic:2=SDT", "quic:3=SVV",
-                                        "quic:4=QLE", "tcp:0=SVV",  "tcp:1=SQL"};
+                                        "quic:4=QLE", "tcp:5=SVV",  "tcp:6=SQL"};
     static FILE *nowhere;
     if (!nowhere)
         nowhere = fopen("/dev/null", "w");
