@@ -1,0 +1,124 @@
+/* The bytes on the wire, as docs/protocol.md gives them. Releases depend on these never changing.
+ */
+#include "tests/unit/testing.h"
+
+#include <sodium.h>
+
+#include "proxy/transport/frame.h"
+#include "proxy/transport/handshake.h"
+
+static void expect_hex(const uint8_t *bytes, size_t size, const char *hex)
+{
+    uint8_t expected[128];
+    size_t expected_size;
+    assert_int_equal(
+        sodium_hex2bin(expected, sizeof expected, hex, strlen(hex), " ", &expected_size, NULL), 0);
+    assert_int_equal(size, expected_size);
+    assert_memory_equal(bytes, expected, size);
+}
+
+static void the_clear_header(void **state)
+{
+    (void)state;
+    uint8_t bytes[HEADER_SIZE];
+    header_write(bytes,
+                 &(struct header){6, 3, MARK_SERVER | MARK_Q, MARKS_ALL, 1472, 0x5eed0001, 7});
+    expect_hex(bytes, sizeof bytes, "0b 63 8100 3ffe 05c0 5eed0001 00000007");
+    assert_int_equal(header_expand_number(2, 0xFFFFFFFE), 0x100000002);
+    assert_int_equal(header_expand_number(0xFFFFFFFE, 0x100000002), 0xFFFFFFFE);
+    assert_int_equal(header_expand_number(0xFFFFFFFE, 2), 0xFFFFFFFE);
+}
+
+static void the_terms(void **state)
+{
+    (void)state;
+    struct tunnel_settings settings = tunnel_settings_default();
+    settings.cipher = CIPHER_CHACHA20POLY1305;
+    struct terms terms = terms_propose(&settings);
+    terms.flow = 0x5eed0001;
+    terms.key_phase = true;
+    terms.stamp = 258;
+    uint8_t bytes[TERMS_SIZE];
+    terms_encode(&terms, bytes);
+    expect_hex(bytes, sizeof bytes,
+               "5eed0001 3ffe 06 03 02 01 05dc 00000014 0001d4c0 0000ea60 0000000000000102");
+}
+
+static void every_frame(void **state)
+{
+    (void)state;
+    const uint8_t *hi = (const uint8_t *)"hi";
+    const struct {
+        struct frame frame;
+        const char *hex;
+    } cases[] = {
+        {{.type = FRAME_PING}, "01"},
+        {{FRAME_CLOSE, .value = CLOSE_PROTOCOL}, "03 02"},
+        {{.type = FRAME_REKEY}, "04"},
+        {{FRAME_CREDIT, .offset = 1 << 30, .value = 1024}, "05 c000000040000000 4400"},
+        {{FRAME_NOTE, .bytes = hi, .size = 2}, "06 0002 6869"},
+        {{FRAME_DATAGRAM, .bytes = hi, .size = 2}, "07 0002 6869"},
+        {{FRAME_FRAGMENT, 1, 63, 65, hi, 2}, "08 01 3f 4041 0002 6869"},
+        {{FRAME_OPEN, 2, .bytes = hi, .size = 2}, "09 02 0002 6869"},
+        {{FRAME_STREAM, 3, 16384, 0, hi, 2}, "0a 03 80004000 0002 6869"},
+        {{FRAME_STREAM_END, 3, 16383, 0, hi, 2}, "0b 03 7fff 0002 6869"},
+        {{FRAME_STREAM_CREDIT, 4, .offset = 5}, "0c 04 05"},
+        {{FRAME_RESET, 4, 5, .value = STREAM_RESET_REFUSED}, "0d 04 05 02"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        const struct frame *frame = &cases[i].frame;
+        uint8_t bytes[64];
+        struct writer writer = {bytes, bytes + sizeof bytes};
+        frame_write(&writer, frame);
+        expect_hex(bytes, frame_head_size(frame) + frame->size, cases[i].hex);
+
+        struct frame read;
+        struct ack ack;
+        assert_true(frame_read(&(struct reader){bytes, writer.at, false}, &read, &ack));
+        assert_true(read.type == frame->type && read.id == frame->id &&
+                    read.offset == frame->offset && read.value == frame->value &&
+                    read.size == frame->size);
+        assert_false(frame_read(&(struct reader){bytes, writer.at - 1, false}, &read, &ack));
+    }
+}
+
+static void an_acknowledgement(void **state)
+{
+    (void)state;
+    const struct ack ack = {9 * MICROSECOND, 3, {7, 0, 1}, 2, {{8, 11}, {0, 5}}};
+    uint8_t bytes[128];
+    struct writer writer = {bytes, bytes + sizeof bytes};
+    frame_write_ack(&writer, &ack);
+    expect_hex(bytes, (size_t)(writer.at - bytes), "02 0a 09 03 07 00 01 02 02 02 04");
+
+    struct frame frame;
+    struct ack read;
+    assert_true(frame_read(&(struct reader){bytes, writer.at, false}, &frame, &read));
+    assert_memory_equal(read.ranges, ack.ranges, 2 * sizeof(struct range));
+    writer.at[-1]++; /* the last range now starts below zero */
+    assert_false(frame_read(&(struct reader){bytes, writer.at, false}, &frame, &read));
+}
+
+static void an_origin(void **state)
+{
+    (void)state;
+    struct stream_origin origin = {.service = "db"};
+    assert_true(address_from_text(&origin.source, "192.0.2.1", 258));
+    uint8_t bytes[ORIGIN_SIZE_MAX];
+    size_t size = origin_encode(&origin, bytes);
+    expect_hex(bytes, size, "02 6462 04 c0000201 0102 00 0000");
+    struct stream_origin read;
+    assert_true(origin_decode(&read, bytes, size));
+    assert_string_equal(read.service, "db");
+    assert_true(address_equal(&read.source, &origin.source));
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_clear_header), cmocka_unit_test(the_terms),
+        cmocka_unit_test(every_frame),      cmocka_unit_test(an_acknowledgement),
+        cmocka_unit_test(an_origin),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
