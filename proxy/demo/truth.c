@@ -10,10 +10,14 @@
 /* What reading a clock and handing a packet to the kernel can add to or take from a time. */
 #define TIME_RESOLUTION 100e-6
 
+/* The longest that a proxy waits to acknowledge, in seconds. */
+#define ACKNOWLEDGEMENT_DELAY 0.025
+
 enum {
     Q_BLOCK = 1 << HEADER_Q_LOG2_MIN,
     TIME_DRAWS = 4000,
-    FEEDBACK_ROUND_TRIPS = 3, /* to notice a loss, report it, and see the report */
+    ALL_LEGS = (1 << LEG_COUNT) - 1,
+    FEEDBACK_ROUND_TRIPS = 2, /* to learn of an event, and to work off the marks that are owed */
 };
 
 static unsigned leg_bit(enum demo_leg leg)
@@ -25,7 +29,6 @@ static unsigned leg_bit(enum demo_leg leg)
 static unsigned legs_of(struct quantity quantity)
 {
     enum direction way = quantity.direction;
-    unsigned all = (1U << LEG_COUNT) - 1;
     switch (quantity.span) {
     case SPAN_UPSTREAM:
         return leg_bit(leg_upstream(way));
@@ -34,13 +37,13 @@ static unsigned legs_of(struct quantity quantity)
     case SPAN_END_TO_END:
         return leg_bit(leg_upstream(way)) | leg_bit(leg_downstream(way));
     case SPAN_THREE_QUARTERS:
-        return all & ~leg_bit(leg_downstream(way));
+        return ALL_LEGS & ~leg_bit(leg_downstream(way));
     case SPAN_CLIENT_SIDE:
         return leg_bit(LEG_TAP_CLIENT) | leg_bit(LEG_CLIENT_TAP);
     case SPAN_SERVER_SIDE:
         return leg_bit(LEG_TAP_SERVER) | leg_bit(LEG_SERVER_TAP);
     default:
-        return all;
+        return ALL_LEGS;
     }
 }
 
@@ -144,14 +147,27 @@ static double subset_margin(double rate, double n, double all)
     return count_margin(rate * MIN(n, unseen)) / MAX(n, 1);
 }
 
-/* L and E report an event late, on a packet that can itself be lost before the tap. */
+/* The share of a run whose events L and E cannot report, because the traffic ends first. */
+static double unreported_share(const struct truth *truth)
+{
+    double round_trip = time_over(truth, ALL_LEGS, true, 0.9);
+    return (FEEDBACK_ROUND_TRIPS * round_trip + ACKNOWLEDGEMENT_DELAY) /
+           nanos_to_seconds(truth->scenario->duration);
+}
+
+/* L and E report an event on a later packet, which can itself be lost before the tap. */
 static double feedback_margin(const struct truth *truth, enum direction way, double rate)
 {
     double sent = MAX(entered(truth, leg_upstream(way)), 1);
-    double unreported = sent * FEEDBACK_ROUND_TRIPS * (double)scenario_round_trip(truth->scenario) /
-                        (double)truth->scenario->duration;
     double lost = sent * ratio_of(truth, METRIC_LOSS, SPAN_UPSTREAM, way);
-    return count_margin(rate * (unreported + lost)) / (sent - MIN(lost, sent - 1));
+    return count_margin(rate * (sent * unreported_share(truth) + lost)) / MAX(sent - lost, 1);
+}
+
+static enum method method_behind(enum method method, enum span span)
+{
+    if (method != METHOD_BEST)
+        return method;
+    return span == SPAN_UPSTREAM ? METHOD_SEQ : METHOD_L;
 }
 
 static double ratio_margin(const struct truth *truth, struct quantity quantity, enum method method,
@@ -169,7 +185,7 @@ static double ratio_margin(const struct truth *truth, struct quantity quantity, 
     double unmatched = method == METHOD_E
                            ? sent * ratio_of(truth, METRIC_LOSS, SPAN_DOWNSTREAM, way)
                            : 2 * Q_BLOCK;
-    switch (method == METHOD_BEST && quantity.span != SPAN_UPSTREAM ? METHOD_L : method) {
+    switch (method) {
     case METHOD_IP:
         return subset_margin(value, n, seen);
     case METHOD_L:
@@ -194,10 +210,15 @@ struct range truth_range(const struct truth *truth, struct quantity quantity, en
 {
     if (metric_is_time(quantity.metric))
         return time_range(truth, quantity, n);
+    method = method_behind(method, quantity.span);
     double margin = ratio_margin(truth, quantity, method, (double)n);
     /* A socket overflows in long bursts, of which a method may see all or nothing. */
     for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++)
         margin += share((double)truth->path.overflows[leg], (double)n);
     double value = truth_value(truth, quantity);
-    return (struct range){MAX(value - margin, 0), MIN(value + margin, 1)};
+    double shortfall = 0;
+    if (method == METHOD_L || method == METHOD_QL || method == METHOD_E)
+        shortfall = unreported_share(truth) *
+                    ratio_of(truth, quantity.metric, SPAN_END_TO_END, quantity.direction);
+    return (struct range){MAX(value - margin - shortfall, 0), MIN(value + margin, 1)};
 }

@@ -66,7 +66,7 @@ def parse_options():
 
 def chosen_cases(row, options):
     if not set(row.cases) <= set(PEERS):
-        return list(row.cases)
+        return list(row.cases)[-1:] if options.smoke else list(row.cases)
     if options.peers:
         return [case for case in row.cases if case in options.peers]
     if options.smoke and row is not ROWS[0]:  # the first row has already run every peer

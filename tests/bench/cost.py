@@ -3,15 +3,16 @@
 import re
 import time
 
-from lab import BenchError, run
+from lab import MTU, PATIENCE, BenchError
 from meters import instruction_meter, processor_seconds, resident_bytes
 from peers import LOOPBACK, Marktun
-from speed import WAN_SECONDS, seconds
+from speed import seconds
 from traffic import BULK_PORT, REQUEST_PORT, Connections, Iperf
 
 # Costs are per this much payload, so that sending more and smaller packets never looks cheaper.
 PACKET_PAYLOAD = 1400
 MIB = 2 ** 20
+RAMP_ROUND_TRIPS = 20  # for iperf3 to set up, and then for the window to open
 
 
 def instructions(lab, streams=1, tunnels=1, settings=()):
@@ -39,14 +40,22 @@ def tunnels(lab, count):
     return instructions(lab, streams=lab.options.scaled(count), tunnels=lab.options.scaled(count))
 
 
-def window(lab, _):
+def window(lab, wan):
     """In processor time, since a proxy under callgrind is too slow to fill a large window."""
     proxies = Marktun(lab, [BULK_PORT])
-    iperf = Iperf(lab).start(LOOPBACK, seconds(lab, WAN_SECONDS))
-    before = processor_seconds(proxies.ends)
-    rate = iperf.rate()
-    spent = processor_seconds(proxies.ends) - before
-    return {"µs": 1e6 * spent / (rate * iperf.seconds / 8 / PACKET_PAYLOAD), "Mbit/s": rate / 1e6}
+    Iperf(lab).start(LOOPBACK, PATIENCE)
+
+    def reading():
+        return processor_seconds(proxies.ends), lab.client.device_statistics()["tx"]["bytes"]
+
+    time.sleep(lab.options.scaled(RAMP_ROUND_TRIPS) * wan.rtt_ms / 1e3)
+    period = seconds(lab, 4)
+    before = reading()
+    time.sleep(period)
+    spent, sent = (now - then for now, then in zip(reading(), before))
+    if not sent:
+        raise BenchError("nothing was sent")
+    return {"µs": 1e6 * spent / (sent / MTU), "Mbit/s": 8 * sent / period / 1e6}
 
 
 def idle(lab, _):
@@ -67,8 +76,11 @@ def idle(lab, _):
 
 
 def long_fat_path(lab, _):
-    output = run(lab.options.build / "tests/sim_throughput")
-    found = re.search(r"^utilisation: ([\d.]+)", output, re.M)
-    if not found:
-        raise BenchError("sim_throughput printed no utilisation")
-    return {"of the path": float(found[1])}
+    """Only that line of the test is needed, and a low figure is a miss rather than a failure."""
+    test = lab.start(lab.options.build / "tests/sim_throughput")
+
+    def find():
+        return re.search(r"^utilisation: ([\d.]+)\n", test.output(), re.M)
+
+    test.wait_until(find, "print its utilisation")
+    return {"of the path": float(find()[1])}

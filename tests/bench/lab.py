@@ -20,6 +20,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 DEVICE = "wire"
+MTU = 1500
 PATIENCE = 60  # seconds; generous, since a proxy may be running under callgrind
 CLONE_NEWNET = 0x40000000
 TCP_LISTEN, UDP_UNCONNECTED = "0A", "07"
@@ -59,11 +60,13 @@ class Process:
 
     def wait_until(self, condition, what):
         deadline = time.monotonic() + PATIENCE
-        while not condition():
-            if self.popen.poll() is not None or time.monotonic() > deadline:
+        while True:
+            hopeless = self.popen.poll() is not None or time.monotonic() > deadline
+            if condition():
+                return self
+            if hopeless:
                 raise self.error(f"did not {what}")
             time.sleep(0.005)
-        return self
 
     def wait_for_text(self, text, count=1):
         return self.wait_until(lambda: self.output().count(text) >= count, f"say '{text}'")
@@ -185,7 +188,7 @@ class Lab:
         for host in self.hosts:
             host.ip(f"address add {host.address}/24 dev {DEVICE}")
             # The queue is long so that only the delay line decides what a TUN device drops.
-            host.ip(f"link set {DEVICE} mtu 1500 txqueuelen 20000 up")
+            host.ip(f"link set {DEVICE} mtu {MTU} txqueuelen 20000 up")
 
     def split_merged_packets(self):
         """Makes the veth carry packets one by one, as a wire does, so that they can be counted."""
