@@ -2,6 +2,9 @@
 find_program(MARKTUN_PYTHON python3 HINTS /usr/bin)
 execute_process(COMMAND ${MARKTUN_PYTHON} -c "import pytest" RESULT_VARIABLE pytest_missing
                 OUTPUT_QUIET ERROR_QUIET)
+if(pytest_missing)
+  unset(MARKTUN_PYTHON CACHE) # to look again next time
+endif()
 
 set(environment MARKTUN=$<TARGET_FILE:marktun> MARKTUN_SANITIZED=$<IF:$<BOOL:${MARKTUN_SANITIZE}>,ON,OFF>
     PYTHONDONTWRITEBYTECODE=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1)

@@ -4,6 +4,7 @@ import base64
 import os
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -170,3 +171,8 @@ def test_the_client_sample_shows_every_key_with_its_default(tmp_path):
     changed = set(marktun("check", config).stdout.splitlines()) - set(defaults.splitlines())
     assert {line.split()[0] for line in changed} == {"metrics", "records"}
     assert set(re.findall(r"(?m)^\w+ =", defaults)) == set(re.findall(r"\w+ =", text))
+
+
+def test_a_proxy_cannot_dump_its_keys(pair):
+    limits = Path(f"/proc/{pair.server.start().pid}/limits").read_text()
+    assert re.search(r"Max core file size +0 +0 ", limits)

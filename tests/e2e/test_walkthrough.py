@@ -87,4 +87,6 @@ def test_two_sites(world, network, processes):
     assert not list(hosts["ams"].home.glob("*server*"))
     assert len(proxies) == 2
     for proxy in proxies:
+        # The kernel gives root the memory of a process that must not be dumped or traced.
+        assert os.stat(f"/proc/{proxy.pid}/mem").st_uid == 0
         assert "warning" not in proxy.log() and proxy.stop() == 0
