@@ -86,7 +86,7 @@ static struct estimate judge(const struct truth *truth, const struct findings *f
         return estimate;
     }
     estimate.value = figure->value;
-    estimate.allowed = truth_range(truth, quantity, method, figure->n);
+    estimate.allowed = truth_tolerance(truth, quantity, method, figure->n);
     bool inside = estimate.allowed.low <= figure->value && figure->value <= estimate.allowed.high;
     estimate.state = inside ? ESTIMATE_RIGHT : ESTIMATE_WRONG;
     return estimate;

@@ -18,7 +18,7 @@ struct estimate {
     enum method method;
     enum estimate_state state;
     double value;
-    struct range allowed;
+    struct tolerance allowed;
 };
 
 struct comparison_row {

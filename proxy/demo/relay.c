@@ -9,7 +9,7 @@
 #include "common/log.h"
 #include "proxy/demo/loopback.h"
 
-enum { RECEIVE_BATCH = 64, UNANSWERED_MAX = 1024 };
+enum { RECEIVE_BATCH = 64, UNANSWERED_MAX = 1024, CARRIER_SLOTS = 8192 };
 
 /* The side of the relay that faces one proxy. */
 struct side {
@@ -19,11 +19,13 @@ struct side {
     nanos unanswered[UNANSWERED_MAX]; /* a ring of the times at which it was handed packets */
     uint64_t handed, answered;
     struct histogram answers;
+    nanos tapped_at[CARRIER_SLOTS]; /* of its packets, by their number */
 };
 
 struct relay {
     struct path *path;
     struct side sides[2]; /* by the direction in which the proxy sends */
+    struct histogram carriers[CARRIER_COUNT][LEG_COUNT];
     nanos wall_offset;
     relay_watcher *watcher;
     void *context;
@@ -40,9 +42,32 @@ static void watch(struct relay *relay, enum demo_point point, nanos time,
     relay->watcher(relay->context, point, time + relay->wall_offset, packet);
 }
 
+/* At the end of either leg. A packet's tag is the time at which it entered the path. */
+static void time_carrier(struct relay *relay, enum demo_leg leg, nanos time,
+                         const struct path_packet *packet)
+{
+    struct header header;
+    if (!header_read(&header, packet->bytes, packet->size))
+        return;
+    const bool carries[CARRIER_COUNT] = {
+        [CARRIER_EDGE] = header.marks & MARK_VEC,
+        [CARRIER_VALID_EDGE] = (header.marks & MARK_VEC) == MARK_VEC,
+        [CARRIER_DELAY] = header.marks & MARK_DELAY,
+        [CARRIER_DOUBLE] = header.marks & MARK_DOUBLE,
+    };
+    nanos *tapped_at = &relay->sides[packet->direction].tapped_at[header.number % CARRIER_SLOTS];
+    nanos entered_at = leg == leg_upstream(packet->direction) ? (nanos)packet->tag : *tapped_at;
+    *tapped_at = time;
+    for (int carrier = 0; carrier < CARRIER_COUNT; carrier++) {
+        if (carries[carrier])
+            histogram_add(&relay->carriers[carrier][leg], time - entered_at);
+    }
+}
+
 static void tap(void *context, unsigned point, nanos time, const struct path_packet *packet)
 {
     (void)point;
+    time_carrier(context, leg_upstream(packet->direction), time, packet);
     watch(context, POINT_TAP, time, packet);
 }
 
@@ -61,6 +86,7 @@ static void deliver(void *context, nanos time, const struct path_packet *packet)
         .cmsg_level = IPPROTO_IP, .cmsg_type = IP_TOS, .cmsg_len = CMSG_LEN(sizeof(int))};
     memcpy(CMSG_DATA(&control.aligned), &(int){(int)packet->ecn}, sizeof(int));
     sendmsg(side->descriptor, &message, 0);
+    time_carrier(relay, leg_downstream(packet->direction), time, packet);
     if (side->handed - side->answered < UNANSWERED_MAX)
         side->unanswered[side->handed++ % UNANSWERED_MAX] = time;
     watch(relay, packet->direction == DIRECTION_C2S ? POINT_SERVER : POINT_CLIENT, time, packet);
@@ -112,6 +138,7 @@ static bool receive(struct relay *relay, enum direction direction)
     struct path_packet packet = {.direction = direction, .bytes = bytes, .size = (size_t)size};
     nanos time = read_control(&message, &packet.ecn);
     time = side->last_arrival = MAX(time, side->last_arrival);
+    packet.tag = (uint64_t)time;
     count_answer(side, time);
     watch(relay, direction == DIRECTION_C2S ? POINT_CLIENT : POINT_SERVER, time, &packet);
     path_send(relay->path, time, &packet);
@@ -162,6 +189,8 @@ void relay_destroy(struct relay *relay)
         loopback_close(relay->sides[direction].descriptor);
         histogram_clear(&relay->sides[direction].answers);
     }
+    for (int index = 0; index < CARRIER_COUNT * LEG_COUNT; index++)
+        histogram_clear(&relay->carriers[index / LEG_COUNT][index % LEG_COUNT]);
     path_destroy(relay->path);
     free(relay);
 }
@@ -197,6 +226,8 @@ void relay_run(struct relay *relay, nanos until)
 struct relay_truth relay_truth(const struct relay *relay)
 {
     struct relay_truth truth;
+    for (int carrier = 0; carrier < CARRIER_COUNT; carrier++)
+        truth.carriers[carrier] = relay->carriers[carrier];
     for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++)
         truth.legs[leg] = path_truth(relay->path, leg_segment(leg), leg_direction(leg));
     for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {

@@ -8,9 +8,13 @@
 typedef void relay_watcher(void *context, enum demo_point point, nanos time,
                            const struct path_packet *packet);
 
+/* The packets that carry a timing signal, of which the delays are also kept apart. */
+enum carrier { CARRIER_EDGE, CARRIER_VALID_EDGE, CARRIER_DELAY, CARRIER_DOUBLE, CARRIER_COUNT };
+
 /* What really happened. The pointers last as long as the relay. */
 struct relay_truth {
     const struct leg_truth *legs[LEG_COUNT];
+    const struct histogram *carriers[CARRIER_COUNT]; /* each has LEG_COUNT; or NULL */
     uint64_t overflows[LEG_COUNT]; /* dropped by the full socket at the leg's outer end */
     /* From handing a proxy a packet to the next packet from it, by the direction that it sends in.
      * This is the part of a round trip that the machine adds to the path's. */

@@ -3,15 +3,13 @@
 #include <math.h>
 
 #include "common/prng.h"
+#include "proxy/transport/acks.h"
 
 /* ln(2 / chance) for a chance of one in a million that a right estimate falls outside its range. */
 #define SURPRISE 14.5
 
 /* What reading a clock and handing a packet to the kernel can add to or take from a time. */
 #define TIME_RESOLUTION 100e-6
-
-/* The longest that a proxy waits to acknowledge, in seconds. */
-#define ACKNOWLEDGEMENT_DELAY 0.025
 
 enum {
     Q_BLOCK = 1 << HEADER_Q_LOG2_MIN,
@@ -83,49 +81,94 @@ static double ecn_share(const struct truth *truth, struct quantity quantity)
     return share((double)down->left_ecn[ecn], entered(truth, leg_upstream(quantity.direction)));
 }
 
-static nanos draw(const struct histogram *histogram, struct prng *prng)
+/* The real delays that a time is the sum of. */
+struct terms {
+    const struct histogram *list[LEG_COUNT + 2];
+    size_t count;
+};
+
+/* Of these carriers, where there were any, and else of all packets. */
+static struct terms terms_of(const struct truth *truth, const struct histogram *carriers,
+                             unsigned legs, bool with_answers)
 {
-    return histogram_quantile(histogram, prng_unit(prng));
+    struct terms terms = {0};
+    for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++) {
+        if (!(legs & leg_bit(leg)))
+            continue;
+        terms.list[terms.count++] =
+            carriers && carriers[leg].count ? &carriers[leg] : &truth->path.legs[leg]->delay;
+        if (with_answers && leg == leg_upstream(leg_direction(leg)))
+            terms.list[terms.count++] = truth->path.answers[leg_direction(leg)];
+    }
+    return terms;
 }
 
-/* A quantile of the sum of the legs' real delays, and if asked of the proxies' answers between. */
-static double time_over(const struct truth *truth, unsigned legs, bool answers, double fraction)
+/* A quantile of the sum where the terms are independent, as jitter is. */
+static double sum_apart(struct terms terms, double fraction)
 {
     struct histogram sums = {0};
     struct prng prng = prng_seeded(1);
-    for (int count = 0; count < TIME_DRAWS; count++) {
+    for (int draw = 0; draw < TIME_DRAWS; draw++) {
         nanos sum = 0;
-        for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++) {
-            if (!(legs & leg_bit(leg)))
-                continue;
-            sum += draw(&truth->path.legs[leg]->delay, &prng);
-            if (answers && leg == leg_upstream(leg_direction(leg)))
-                sum += draw(truth->path.answers[leg_direction(leg)], &prng);
-        }
+        for (size_t i = 0; i < terms.count; i++)
+            sum += histogram_quantile(terms.list[i], prng_unit(&prng));
         histogram_add(&sums, sum);
     }
-    double seconds = nanos_to_seconds(histogram_quantile(&sums, CLAMP(fraction, 0, 1)));
+    nanos quantile = histogram_quantile(&sums, fraction);
     histogram_clear(&sums);
-    return seconds;
+    return nanos_to_seconds(quantile);
+}
+
+/* The same where they rise and fall together, as on a busy machine. */
+static double sum_together(struct terms terms, double fraction)
+{
+    nanos sum = 0;
+    for (size_t i = 0; i < terms.count; i++)
+        sum += histogram_quantile(terms.list[i], fraction);
+    return nanos_to_seconds(sum);
 }
 
 double truth_value(const struct truth *truth, struct quantity quantity)
 {
     if (metric_is_time(quantity.metric))
-        return time_over(truth, legs_of(quantity), false, 0.5);
+        return sum_apart(terms_of(truth, NULL, legs_of(quantity), false), 0.5);
     if (quantity.metric == METRIC_LOSS)
         return loss_over(truth, legs_of(quantity));
     return ecn_share(truth, quantity);
 }
 
-/* By Chernoff's bound, the median of n samples lies between two quantiles of the truth. */
-static struct range time_range(const struct truth *truth, struct quantity quantity, uint64_t n)
+/* By Chernoff's bound, the median of n samples lies between two quantiles of what they sample. */
+static void admit_median(struct tolerance *tolerance, const struct truth *truth,
+                         const struct histogram *carriers, struct quantity quantity, uint64_t n)
 {
     double reach = sqrt(1 - exp(-2 * SURPRISE / (double)MAX(n, 1))) / 2;
-    unsigned legs = legs_of(quantity);
-    bool answers = quantity.metric == METRIC_RTT;
-    return (struct range){time_over(truth, legs, false, 0.5 - reach) - TIME_RESOLUTION,
-                          time_over(truth, legs, answers, 0.5 + reach) + TIME_RESOLUTION};
+    struct terms path = terms_of(truth, carriers, legs_of(quantity), false);
+    struct terms whole =
+        terms_of(truth, carriers, legs_of(quantity), quantity.metric == METRIC_RTT);
+    double low = fmin(sum_apart(path, 0.5 - reach), sum_together(path, 0.5 - reach));
+    double high = fmax(sum_apart(whole, 0.5 + reach), sum_together(whole, 0.5 + reach));
+    tolerance->low = fmin(tolerance->low, low - TIME_RESOLUTION);
+    tolerance->high = fmax(tolerance->high, high + TIME_RESOLUTION);
+}
+
+/* Marked packets are no fair sample of all: a signal goes round less often while the path is slow,
+ * and leads a burst rather than queueing in it. So an estimate may match either kind. */
+static struct tolerance time_tolerance(const struct truth *truth, struct quantity quantity,
+                                       enum method method, uint64_t n)
+{
+    const bool samples[CARRIER_COUNT] = {
+        [CARRIER_EDGE] = method == METHOD_SPIN,
+        [CARRIER_VALID_EDGE] = method == METHOD_VEC || method == METHOD_BEST,
+        [CARRIER_DELAY] = method == METHOD_DELAY || method == METHOD_BEST,
+        [CARRIER_DOUBLE] = method == METHOD_DOUBLE,
+    };
+    struct tolerance tolerance = {INFINITY, -INFINITY};
+    admit_median(&tolerance, truth, NULL, quantity, n);
+    for (int carrier = 0; carrier < CARRIER_COUNT; carrier++) {
+        if (samples[carrier])
+            admit_median(&tolerance, truth, truth->path.carriers[carrier], quantity, n);
+    }
+    return tolerance;
 }
 
 /* By Bernstein's inequality, how far a count with this variance can lie from its mean. */
@@ -150,8 +193,8 @@ static double subset_margin(double rate, double n, double all)
 /* The share of a run whose events L and E cannot report, because the traffic ends first. */
 static double unreported_share(const struct truth *truth)
 {
-    double round_trip = time_over(truth, ALL_LEGS, true, 0.9);
-    return (FEEDBACK_ROUND_TRIPS * round_trip + ACKNOWLEDGEMENT_DELAY) /
+    double round_trip = sum_together(terms_of(truth, NULL, ALL_LEGS, true), 0.9);
+    return (FEEDBACK_ROUND_TRIPS * round_trip + nanos_to_seconds(ACK_DELAY_MAX)) /
            nanos_to_seconds(truth->scenario->duration);
 }
 
@@ -205,11 +248,11 @@ static double ratio_margin(const struct truth *truth, struct quantity quantity, 
     }
 }
 
-struct range truth_range(const struct truth *truth, struct quantity quantity, enum method method,
-                         uint64_t n)
+struct tolerance truth_tolerance(const struct truth *truth, struct quantity quantity,
+                                 enum method method, uint64_t n)
 {
     if (metric_is_time(quantity.metric))
-        return time_range(truth, quantity, n);
+        return time_tolerance(truth, quantity, method, n);
     method = method_behind(method, quantity.span);
     double margin = ratio_margin(truth, quantity, method, (double)n);
     /* A socket overflows in long bursts, of which a method may see all or nothing. */
@@ -220,5 +263,5 @@ struct range truth_range(const struct truth *truth, struct quantity quantity, en
     if (method == METHOD_L || method == METHOD_QL || method == METHOD_E)
         shortfall = unreported_share(truth) *
                     ratio_of(truth, quantity.metric, SPAN_END_TO_END, quantity.direction);
-    return (struct range){MAX(value - margin - shortfall, 0), MIN(value + margin, 1)};
+    return (struct tolerance){MAX(value - margin - shortfall, 0), MIN(value + margin, 1)};
 }

@@ -20,7 +20,7 @@ struct truth {
     struct relay_truth path;
 };
 
-struct range {
+struct tolerance {
     double low, high;
 };
 
@@ -28,7 +28,7 @@ struct range {
 double truth_value(const struct truth *truth, struct quantity quantity);
 
 /* For an estimate by this method from `n` samples or packets. */
-struct range truth_range(const struct truth *truth, struct quantity quantity, enum method method,
-                         uint64_t n);
+struct tolerance truth_tolerance(const struct truth *truth, struct quantity quantity,
+                                 enum method method, uint64_t n);
 
 #endif

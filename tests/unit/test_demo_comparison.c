@@ -84,6 +84,7 @@ static void each_method_passes_the_truth_and_fails_an_error(void **state)
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         double right = cases[i].truth, error = cases[i].error * right;
+        print_message("%s, off by %g%%\n", method_name(cases[i].key.method), 100 * cases[i].error);
         assert_int_equal(judged(cases[i].key, right, cases[i].n), ESTIMATE_RIGHT);
         assert_int_equal(judged(cases[i].key, right + error, cases[i].n), ESTIMATE_WRONG);
         assert_int_equal(judged(cases[i].key, right - error, cases[i].n), ESTIMATE_WRONG);
@@ -116,8 +117,13 @@ static void what_a_busy_machine_did_is_part_of_the_truth(void **state)
     busy.path.answers[S2C] = &slow;
     struct quantity server = {METRIC_RTT, SPAN_SERVER_SIDE, DIRECTION_BOTH};
     struct quantity client = {METRIC_RTT, SPAN_CLIENT_SIDE, DIRECTION_BOTH};
-    assert_float_equal(truth_range(&busy, server, METHOD_SPIN, 200).high, 0.0341, 1e-6);
-    assert_float_equal(truth_range(&busy, client, METHOD_SPIN, 200).high, 0.0103, 1e-6);
+    assert_float_equal(truth_tolerance(&busy, server, METHOD_SPIN, 200).high, 0.0341, 1e-6);
+    assert_float_equal(truth_tolerance(&busy, client, METHOD_SPIN, 200).high, 0.0103, 1e-6);
+
+    struct histogram edges[LEG_COUNT] = {[LEG_TAP_SERVER] = slow};
+    busy.path.carriers[CARRIER_EDGE] = edges;
+    assert_float_equal(truth_tolerance(&busy, server, METHOD_SPIN, 200).low, 0.0189, 1e-6);
+    assert_float_equal(truth_tolerance(&busy, server, METHOD_DELAY, 200).low, 0.0299, 1e-6);
     histogram_clear(&slow);
 
     busy.path.overflows[LEG_SERVER_TAP] = 12500;
