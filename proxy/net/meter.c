@@ -1,7 +1,6 @@
 #include "proxy/net/meter.h"
 
 #include <inttypes.h>
-#include <math.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -50,80 +49,11 @@ void meter_set_observing(struct meter *meter, bool observing)
     }
 }
 
-/* What this host's own socket refused never reached the path. */
-static struct meter_counts counts_of(const struct tunnel_counters *counters)
-{
-    return (struct meter_counts){.settled =
-                                     (int64_t)(counters->packets_settled - counters->local_drops),
-                                 .lost = (int64_t)(counters->packets_lost - counters->local_drops),
-                                 .ce = (int64_t)counters->ce_echoed};
-}
-
-/* A count can dip, when a lost packet is found or a local drop is not yet settled. What a report
- * cannot hold is carried into the next. */
-static struct meter_counts counts_since(const struct meter *meter, enum report_type type,
-                                        const struct tunnel_status *status)
-{
-    struct meter_counts now = counts_of(&status->counters);
-    const struct meter_counts *since = &meter->since[type];
-    int64_t settled = MAX(now.settled - since->settled, 0);
-    return (struct meter_counts){.settled = settled,
-                                 .lost = CLAMP(now.lost - since->lost, 0, settled),
-                                 .ce = CLAMP(now.ce - since->ce, 0, settled)};
-}
-
-static struct figure figure_of_times(struct figure_key key, const struct histogram *times)
-{
-    return (struct figure){.key = key,
-                           .value = nanos_to_seconds(histogram_median(times)),
-                           .min = nanos_to_seconds(times->min),
-                           .p99 = nanos_to_seconds(histogram_quantile(times, 0.99)),
-                           .p999 = nanos_to_seconds(histogram_quantile(times, 0.999)),
-                           .max = nanos_to_seconds(times->max),
-                           .n = times->count};
-}
-
-/* With Wilson's interval. */
-static struct figure figure_of_count(struct figure_key key, uint64_t part, uint64_t whole)
-{
-    const double z = 1.96;
-    double ratio = (double)part / (double)whole;
-    double weight = z * z / (double)whole;
-    double centre = (ratio + weight / 2) / (1 + weight);
-    double reach = sqrt(weight * ratio * (1 - ratio) + weight * weight / 4) / (1 + weight);
-    return (struct figure){.key = key,
-                           .value = ratio,
-                           .low = CLAMP(centre - reach, 0, ratio),
-                           .high = CLAMP(centre + reach, ratio, 1),
-                           .n = whole};
-}
-
-static size_t ack_figures(const struct meter *meter, enum report_type type,
-                          const struct tunnel_status *status, struct figure *figures)
-{
-    struct figure_key key = {METRIC_RTT, SPAN_ROUND_TRIP, meter->outward, METHOD_ACK};
-    struct meter_counts counts = counts_since(meter, type, status);
-    size_t count = 0;
-    if (meter->rtts[type].count > 0)
-        figures[count++] = figure_of_times(key, &meter->rtts[type]);
-    if (counts.settled == 0)
-        return count;
-    key.span = SPAN_END_TO_END;
-    key.metric = METRIC_LOSS;
-    figures[count++] = figure_of_count(key, (uint64_t)counts.lost, (uint64_t)counts.settled);
-    key.metric = METRIC_CE;
-    if (status->ecn || counts.ce > 0)
-        figures[count++] = figure_of_count(key, (uint64_t)counts.ce, (uint64_t)counts.settled);
-    return count;
-}
-
 size_t meter_figures(const struct meter *meter, struct figure figures[METER_FIGURES_MAX])
 {
     if (!meter->flowing)
         return 0;
-    struct tunnel_status status;
-    tunnel_get_status(meter->tunnel, &status);
-    size_t count = ack_figures(meter, REPORT_SUMMARY, &status, figures);
+    size_t count = meter_acks_figures(&meter->acks, REPORT_SUMMARY, meter->outward, figures);
     for (size_t direction = 0; direction < COUNT_OF(meter->segments); direction++) {
         struct segment_result result;
         segment_get(&meter->segments[direction], REPORT_SUMMARY, &result);
@@ -153,13 +83,12 @@ static void write_segment(const struct meter *meter, enum report_type type, nano
     }
 }
 
-static void write_figures(const struct meter *meter, enum report_type type, nanos wall,
-                          const struct tunnel_status *status)
+static void write_figures(const struct meter *meter, enum report_type type, nanos wall)
 {
     if (!meter->host->recording)
         return;
-    struct figure figures[METER_ACK_FIGURES_MAX];
-    size_t count = ack_figures(meter, type, status, figures);
+    struct figure figures[METER_ACKS_FIGURES_MAX];
+    size_t count = meter_acks_figures(&meter->acks, type, meter->outward, figures);
     for (size_t i = 0; i < count; i++)
         record_write_figure(&meter->writer, type, wall, meter->flow_name, &figures[i]);
     write_segment(meter, type, wall, DIRECTION_C2S);
@@ -172,16 +101,8 @@ void meter_close_interval(struct meter *meter, nanos wall)
         return;
     if (meter->observer)
         observer_advance(meter->observer, wall);
-    struct tunnel_status status;
-    tunnel_get_status(meter->tunnel, &status);
-    write_figures(meter, REPORT_INTERVAL, wall, &status);
-
-    struct meter_counts reported = counts_since(meter, REPORT_INTERVAL, &status);
-    struct meter_counts *since = &meter->since[REPORT_INTERVAL];
-    since->settled += reported.settled;
-    since->lost += reported.lost;
-    since->ce += reported.ce;
-    histogram_reset(&meter->rtts[REPORT_INTERVAL]);
+    write_figures(meter, REPORT_INTERVAL, wall);
+    meter_acks_next_interval(&meter->acks);
     segment_next_interval(&meter->segments[DIRECTION_C2S]);
     segment_next_interval(&meter->segments[DIRECTION_S2C]);
 }
@@ -195,7 +116,7 @@ void meter_start_flow(struct meter *meter, uint32_t flow)
     snprintf(meter->flow_name, sizeof meter->flow_name, "%08" PRIx32, flow);
     meter->ends[meter->outward] = status.route.local;
     meter->ends[!meter->outward] = status.route.remote;
-    meter->since[REPORT_INTERVAL] = meter->since[REPORT_SUMMARY] = counts_of(&status.counters);
+    meter_acks_start(&meter->acks, meter->tunnel);
 }
 
 void meter_end_flow(struct meter *meter)
@@ -205,13 +126,10 @@ void meter_end_flow(struct meter *meter)
     meter->flowing = false;
     if (meter->observer)
         observer_finish(meter->observer);
-    struct tunnel_status status;
-    tunnel_get_status(meter->tunnel, &status);
     nanos wall = clock_now().wall;
-    write_figures(meter, REPORT_INTERVAL, wall, &status);
-    write_figures(meter, REPORT_SUMMARY, wall, &status);
-    histogram_clear(&meter->rtts[REPORT_INTERVAL]);
-    histogram_clear(&meter->rtts[REPORT_SUMMARY]);
+    write_figures(meter, REPORT_INTERVAL, wall);
+    write_figures(meter, REPORT_SUMMARY, wall);
+    meter_acks_clear(&meter->acks);
     segment_clear(&meter->segments[DIRECTION_C2S]);
     segment_clear(&meter->segments[DIRECTION_S2C]);
 }
@@ -220,9 +138,7 @@ void meter_add_rtt(struct meter *meter, nanos rtt)
 {
     if (!meter->flowing)
         return;
-    histogram_add(&meter->rtts[REPORT_SUMMARY], rtt);
-    if (meter->host->recording)
-        histogram_add(&meter->rtts[REPORT_INTERVAL], rtt);
+    meter_acks_add_rtt(&meter->acks, rtt, meter->host->recording);
     if (meter->attachment && meter->host->watcher.rtt)
         meter->host->watcher.rtt(meter->attachment, rtt);
 }

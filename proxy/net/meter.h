@@ -3,22 +3,14 @@
 #ifndef MARKTUN_NET_METER_H
 #define MARKTUN_NET_METER_H
 
-#include "common/histogram.h"
 #include "observer-lite/measure/join_segment.h"
 #include "observer-lite/output/record.h"
 #include "proxy/net/host.h"
+#include "proxy/net/meter_acks.h"
 
 #define METER_INTERVAL SECOND
 
-enum {
-    METER_ACK_FIGURES_MAX = 3,
-    METER_FIGURES_MAX = METER_ACK_FIGURES_MAX + 2 * SEGMENT_FIGURES_MAX
-};
-
-/* Packets that left this host, as acknowledgements account for them. */
-struct meter_counts {
-    int64_t settled, lost, ce;
-};
+enum { METER_FIGURES_MAX = METER_ACKS_FIGURES_MAX + 2 * SEGMENT_FIGURES_MAX };
 
 struct meter {
     struct host *host;
@@ -29,12 +21,11 @@ struct meter {
     void *attachment;
     struct observer *observer;
 
-    /* Of the flow. The arrays go by enum report_type, and the segments by direction. */
+    /* Of the flow. The arrays go by direction. */
     bool flowing;
     char flow_name[FLOW_NAME_SIZE];
     struct address ends[2]; /* the source of each direction */
-    struct meter_counts since[2];
-    struct histogram rtts[2];
+    struct meter_acks acks;
     struct segment segments[2];
 };
 

@@ -5,7 +5,11 @@
 
 #include "proxy/net/sockets.h"
 
-enum { ERRORS_PER_TURN = 64 };
+enum {
+    ERRORS_PER_TURN = 64,
+    /* Modest, so that behind a slow interface the socket fills before the host's queue drops. */
+    SEND_BUFFER_SIZE = 1024 * 1024,
+};
 
 void udp_buffers_clear(struct udp_buffers *buffers)
 {
@@ -17,13 +21,13 @@ void udp_buffers_clear(struct udp_buffers *buffers)
 /* Without CAP_NET_ADMIN, the kernel cuts these to net.core.rmem_max and wmem_max. */
 static void enlarge_buffers(int descriptor, enum udp_use use)
 {
-    static const size_t sizes[] = {
+    static const size_t receive_sizes[] = {
         [UDP_TUNNEL] = 8 * MIB, [UDP_LISTENER] = 4 * MIB, [UDP_TARGET] = 2 * MIB};
-    int size = (int)sizes[use];
+    int size = (int)receive_sizes[use];
     if (!socket_set(descriptor, SOL_SOCKET, SO_RCVBUFFORCE, size))
         socket_set(descriptor, SOL_SOCKET, SO_RCVBUF, size);
-    if (!socket_set(descriptor, SOL_SOCKET, SO_SNDBUFFORCE, size))
-        socket_set(descriptor, SOL_SOCKET, SO_SNDBUF, size);
+    if (!socket_set(descriptor, SOL_SOCKET, SO_SNDBUFFORCE, SEND_BUFFER_SIZE))
+        socket_set(descriptor, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER_SIZE);
 }
 
 /* An IPv6 socket needs the IPv4 options too, for its IPv4 peers. An IPv4 socket refuses the IPv6
