@@ -26,10 +26,11 @@ static struct count block_count(const struct square_loss *square, int64_t seen)
     return (struct count){sent, sent - seen};
 }
 
-/* Reordering at the start can cut the second block as well, or put a stray block before it. */
+/* Counting starts with the first run of N/2 packets, after which no older block can turn up. Its
+ * block is whole only if a single clean edge came before it. */
 static bool is_left_out(const struct square_loss *square)
 {
-    return !square->past_first || (square->skip && square->disordered);
+    return !square->past_first && (square->early_edges != 1 || square->disordered);
 }
 
 static void close_previous(struct square_loss *square)
@@ -41,13 +42,6 @@ static void close_previous(struct square_loss *square)
         square->count.packets += block.packets;
         square->count.events += block.events;
     }
-    bool starting = !square->past_first || square->skip;
-    if (starting && square->stragglers >= square->length / 2)
-        square->skip = 2;
-    else if (!square->past_first)
-        square->skip = square->previous < square->length / 2;
-    else if (square->skip)
-        square->skip--;
     square->past_first = true;
     square->previous = square->stragglers = 0;
 }
@@ -80,7 +74,7 @@ static void see_known(struct square_loss *square, bool value, int64_t count, enu
         if (order == ORDER_LATE) {
             if (square->previous)
                 square->previous += count;
-            else
+            else if (square->past_first)
                 square->count.events -= MIN(count, square->count.events);
             return;
         }
@@ -89,7 +83,10 @@ static void see_known(struct square_loss *square, bool value, int64_t count, enu
         if (!count)
             return;
         close_previous(square);
-        square->previous = square->newest;
+        if (square->past_first || square->newest >= square->length / 2)
+            square->previous = square->newest;
+        else if (square->early_edges < 2)
+            square->early_edges++;
         square->newest = 0;
     }
     square->value = value;

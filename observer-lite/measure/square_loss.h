@@ -11,14 +11,14 @@ enum { SQUARE_RUNS_MAX = 96 };
 struct square_loss {
     uint32_t length; /* N; 0 until it is inferred */
     struct count count;
-    bool value;         /* of the newest block */
-    bool disordered;    /* packets have been seen out of order */
-    uint8_t skip;       /* more blocks to leave out if `disordered` */
-    bool past_first;    /* the first block has closed */
-    int64_t newest;     /* packets in it; 0 before the first */
-    int64_t previous;   /* packets in the block before; 0 once that is closed */
-    int64_t stragglers; /* given to that block since the edge */
-    uint8_t run_count;  /* runs of equal bits, kept until N is known */
+    bool value;          /* of the newest block */
+    bool disordered;     /* packets have been seen out of order */
+    uint8_t early_edges; /* before the first long run, up to 2 */
+    bool past_first;     /* the first block has closed */
+    int64_t newest;      /* packets in it; 0 before the first */
+    int64_t previous;    /* packets in the block before; 0 once that is closed */
+    int64_t stragglers;  /* given to that block since the edge */
+    uint8_t run_count;   /* runs of equal bits, kept until N is known */
     uint16_t runs[SQUARE_RUNS_MAX];
 };
 

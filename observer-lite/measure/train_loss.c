@@ -3,11 +3,19 @@
 enum {
     VANISHING_SIZE_MAX = 3, /* the reflection of a longer train is not lost whole */
     PHASE_TRAINS = 4,       /* needed to find the phase of a running flow */
+    LONG_PAUSE_PERIODS = 6,
     CELL_MARKS = 64,
+    SHORT_PAUSES_MAX = 16,
 };
+
+#define TRAIN_TIME_MAX (500 * MILLISECOND)
 
 /* A pair costs its share of lost marks, so at most 1, and less where its trains are tiny. */
 static const double unpaired_cost = 1.5;
+
+/* A long pause after a small train hints that a generation follows. It weighs less than one mark.
+ */
+static const double long_pause_cost = 0.2;
 
 static void add(struct train_pairing *pairing, enum train_span span, int64_t sent, int64_t arrived)
 {
@@ -21,7 +29,8 @@ static void add(struct train_pairing *pairing, enum train_span span, int64_t sen
 static void add_pair(struct train_pairing *pairing, struct train generation,
                      struct train reflection)
 {
-    pairing->cost += (double)(generation.size - reflection.size) / (double)MAX(generation.size, VANISHING_SIZE_MAX + 1);
+    pairing->cost += (double)(generation.size - reflection.size) /
+                     (double)MAX(generation.size, VANISHING_SIZE_MAX + 1);
     add(pairing, TRAIN_ROUND_TRIP, generation.size, reflection.size);
     if (generation.size < generation.echo || generation.echo < reflection.size ||
         reflection.size < reflection.echo || reflection.echo < 0)
@@ -35,14 +44,16 @@ static void end_train(struct train_track *track, bool from_start)
 {
     struct train train = track->open;
     struct train_pairing best = track->with_last;
-    if (!track->trains && !from_start)
-        best.cost = 0;
-    else if (train.size <= VANISHING_SIZE_MAX)
+    bool may_be_cut = track->joining || (!track->trains && !from_start);
+    track->joining = false;
+    if (!may_be_cut && train.size <= VANISHING_SIZE_MAX)
         add_pair(&best, train, (struct train){0});
-    else
+    else if (!may_be_cut)
         best.cost += unpaired_cost;
     if (track->trains && train.size <= track->last.size) {
         add_pair(&track->without_last, track->last, train);
+        if (track->last.size <= VANISHING_SIZE_MAX && train.periods_before >= LONG_PAUSE_PERIODS)
+            track->without_last.cost += long_pause_cost;
         if (track->without_last.cost <= best.cost)
             best = track->without_last;
     }
@@ -59,7 +70,7 @@ void train_loss_count(struct train_loss *trains, enum direction direction, int64
         if (track->paused)
             end_train(track, trains->from_start);
         if (track->paused || !track->open.size)
-            track->open = (struct train){0};
+            track->open = (struct train){.periods_before = track->empty_periods};
         track->paused = false;
         track->period_marked = true;
     }
@@ -68,11 +79,36 @@ void train_loss_count(struct train_loss *trains, enum direction direction, int64
         trains->tracks[DIRECTION_C2S].open.echo += marks;
 }
 
-void train_loss_edge(struct train_loss *trains, enum direction direction)
+void train_loss_edge(struct train_loss *trains, enum direction direction, nanos time,
+                     uint32_t number)
 {
     struct train_track *track = &trains->tracks[direction];
-    track->paused |= !track->period_marked && track->open.size;
+    bool marked = track->period_marked;
     track->period_marked = false;
+    track->empty_periods = marked ? 0 : track->empty_periods + 1;
+    if (marked)
+        track->quiet_since = time;
+    if (track->paused || !track->open.size) {
+        track->opened = time;
+        track->short_pauses = 0;
+    } else if (!marked && (!trains->pause_min || time - track->quiet_since >= trains->pause_min)) {
+        track->paused = true;
+        track->pause_number = number;
+        track->opened = time;
+    } else if (!marked && ++track->short_pauses > SHORT_PAUSES_MAX &&
+               time - track->opened > TRAIN_TIME_MAX) {
+        /* This sender keeps to the RFC's pause of one period, and trains have run together. */
+        trains->pause_min = 0;
+        train_loss_restart(trains, DIRECTION_C2S);
+        train_loss_restart(trains, DIRECTION_S2C);
+    }
+}
+
+bool train_loss_is_straggler(const struct train_loss *trains, enum direction direction,
+                             uint32_t number)
+{
+    const struct train_track *track = &trains->tracks[direction];
+    return track->paused && (int32_t)(number - track->pause_number) < 0;
 }
 
 void train_loss_restart(struct train_loss *trains, enum direction direction)
@@ -81,6 +117,7 @@ void train_loss_restart(struct train_loss *trains, enum direction direction)
     track->open = track->last = (struct train){0};
     track->paused = false;
     track->with_last = track->without_last = train_loss_result(trains, direction);
+    track->joining = true;
 }
 
 struct train_pairing train_loss_result(const struct train_loss *trains, enum direction direction)

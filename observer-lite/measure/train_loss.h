@@ -9,12 +9,16 @@
 #include "common/header.h"
 #include "observer-lite/measure/tally.h"
 
+/* Half of what a tunnel's client leaves between trains. */
+#define TRAIN_TUNNEL_PAUSE_MIN (15 * MILLISECOND)
+
 /* The two sides are counted only for c2s. */
 enum train_span { TRAIN_ROUND_TRIP, TRAIN_CLIENT_SIDE, TRAIN_SERVER_SIDE, TRAIN_SPAN_COUNT };
 
 struct train {
     int64_t size;
     int64_t echo; /* c2s only: marks that then passed the other way; negative if unknown */
+    uint64_t periods_before; /* empty spin periods between it and the train before */
 };
 
 /* The best pairing of the trains up to some train. */
@@ -26,7 +30,12 @@ struct train_pairing {
 
 struct train_track {
     bool period_marked;
-    bool paused; /* an empty spin period has ended `open` */
+    bool joining;          /* after a restart, the next train may be a reflection */
+    bool paused;           /* an empty spin period has ended `open` */
+    unsigned short_pauses; /* inside `open` */
+    uint32_t pause_number; /* of the packet that ended it */
+    nanos opened, quiet_since;
+    uint64_t empty_periods; /* in a row */
     uint64_t trains;
     struct train open, last;
     struct train_pairing with_last, without_last;
@@ -36,6 +45,7 @@ struct train_track {
 struct train_loss {
     struct train_track tracks[2];
     bool from_start; /* the first train is a generation */
+    nanos pause_min; /* a shorter pause ends no train; 0 where the sender promises none */
 };
 
 /* Counts marked packets. `late` ones belong to an earlier spin period, and start no train. */
@@ -43,7 +53,12 @@ void train_loss_count(struct train_loss *trains, enum direction direction, int64
                       bool late);
 
 /* Comes before train_loss_count for the packet that makes the edge. */
-void train_loss_edge(struct train_loss *trains, enum direction direction);
+void train_loss_edge(struct train_loss *trains, enum direction direction, nanos time,
+                     uint32_t number);
+
+/* Whether a packet that came out of order was sent before the present train's end. */
+bool train_loss_is_straggler(const struct train_loss *trains, enum direction direction,
+                             uint32_t number);
 
 /* Keeps the result, and drops the train in progress. */
 void train_loss_restart(struct train_loss *trains, enum direction direction);

@@ -32,7 +32,7 @@ struct marking {
     nanos timed_until;
     uint32_t watched, expected; /* a packet whose watched marks are as expected says nothing new */
     nanos probe_deadline;
-    struct round_trip_position position;
+    uint64_t next_sent;
 
     struct marking_settings settings;
     struct probe probe;
@@ -127,7 +127,7 @@ struct marking *marking_create(const struct marking_settings *settings, uint64_t
     if (!marking)
         return NULL;
     marking->settings = *settings;
-    marking->position = (struct round_trip_position){first_number, first_number};
+    marking->next_sent = first_number;
     restart_signals(marking, MARKS_ALL, first_number, now);
     apply_settings(marking, now);
     return marking;
@@ -159,7 +159,7 @@ static void hear_timed(struct marking *marking, nanos arrived, uint16_t marks, b
     if (edge) {
         vec_on_edge(&marking->vec, marks);
         if (uses(marking, MARK_T))
-            round_trip_on_edge(&marking->round_trip, marking->position);
+            round_trip_on_edge(&marking->round_trip, arrived);
     }
     if (marks & MARK_DELAY)
         delay_on_sample(&marking->delay, arrived);
@@ -173,9 +173,8 @@ __attribute__((noinline)) static void hear(struct marking *marking, nanos arrive
                                            uint16_t marks, bool latest)
 {
     marks &= marking->settings.enabled;
-    if (latest)
-        marking->position.received = number;
-    reflection_on_receive(&marking->reflection, number, marking->position.sent);
+
+    reflection_on_receive(&marking->reflection, number, marking->next_sent);
     if (uses(marking, MARK_R))
         marking->marks_until = MIN(marking->marks_until, marking->reflection.block_end);
     else
@@ -185,6 +184,10 @@ __attribute__((noinline)) static void hear(struct marking *marking, nanos arrive
         round_trip_on_receive(&marking->round_trip, marks);
         if (round_trip_has_mark(&marking->round_trip))
             marking->marks_until = 0;
+        /* A mark that was overtaken by its edge could otherwise leave its spin period empty. */
+        if (marks & MARK_T && !latest && marking->settings.server &&
+            probe_is_allowed(&marking->probe, arrived))
+            marking->probe_deadline = marking->timed_until = 0;
     }
     update_expected(marking);
 }
@@ -267,7 +270,7 @@ work_out_marks(struct marking *marking, struct instant now, uint64_t number, boo
         (marking->timed_marks | send_counted(marking, number)) & marking->settings.enabled;
     /* While an edge is held back, the wire still shows the spin period before it. */
     if (round_trip_has_mark(&marking->round_trip) && !marking->spin.edge_pending) {
-        once |= round_trip_on_send(&marking->round_trip, marking->position);
+        once |= round_trip_on_send(&marking->round_trip);
         if (round_trip_has_mark(&marking->round_trip))
             marking->marks_until = 0;
         update_expected(marking);
@@ -282,7 +285,7 @@ work_out_marks(struct marking *marking, struct instant now, uint64_t number, boo
 
 uint16_t marking_on_send(struct marking *marking, struct instant now, uint64_t number, bool added)
 {
-    marking->position.sent = number + 1;
+    marking->next_sent = number + 1;
     if (number < marking->marks_until && now.steady < marking->timed_until &&
         colour_is_current(&marking->colour, now.wall))
         return marking->marks;
@@ -293,7 +296,7 @@ static void count_events(struct marking *marking, size_t counter, int64_t count)
 {
     if (!count || !uses(marking, counter_marks[counter]))
         return;
-    unreported_add(&marking->counters[counter], marking->position.sent, count);
+    unreported_add(&marking->counters[counter], marking->next_sent, count);
     /* A mark that is set and stays set changes nothing before `marks_until`. */
     if (count < 0 || !(marking->marks & counter_marks[counter]))
         marking->marks_until = 0;

@@ -2,49 +2,54 @@
 
 enum {
     GENERATION_PERIODS = 2,
-    /* A spin period may be shorter than the path's reordering. So while marks are missing, a pause
-     * also lasts this many packets each way, lest a late mark join the next train. */
-    STRAGGLER_PACKETS = 32,
+    /* A train this small may be lost whole. A longer pause before the next generation then shows an
+     * observer the phase. */
+    SMALL_TRAIN = 4,
+    LONG_PAUSE_PERIODS = 6,
 };
 
-static void enter(struct round_trip *trip, enum round_trip_phase phase)
+/* On a short path a spin period holds a packet or two, and reordering or loss empties some in the
+ * middle of a train. Phases of at least this length keep the trains apart, and worth counting. */
+#define PHASE_TIME_MIN (30 * MILLISECOND)
+
+static void enter(struct round_trip *trip, enum round_trip_phase phase, nanos now)
 {
     trip->phase = phase;
-    trip->periods = 1;
+    trip->periods = phase == ROUND_TRIP_GENERATION;
+    trip->since = now;
+    if (phase == ROUND_TRIP_GENERATION)
+        trip->generated = 0;
 }
 
-static bool pause_is_over(const struct round_trip *trip, struct round_trip_position position)
+static void go_on_pausing(struct round_trip *trip, nanos now)
 {
+    bool first = trip->phase == ROUND_TRIP_FIRST_PAUSE;
+    uint64_t periods = !first && trip->generated <= SMALL_TRAIN ? LONG_PAUSE_PERIODS : 1;
     if (trip->period_marked)
-        return false;
-    return !trip->outstanding || (position.sent - trip->last_sent >= STRAGGLER_PACKETS &&
-                                  position.received - trip->last_received >= STRAGGLER_PACKETS);
+        enter(trip, trip->phase, now);
+    else if (trip->periods >= periods && now - trip->since >= PHASE_TIME_MIN)
+        enter(trip, first ? ROUND_TRIP_REFLECTION : ROUND_TRIP_GENERATION, now);
 }
 
-void round_trip_on_edge(struct round_trip *trip, struct round_trip_position position)
+void round_trip_on_edge(struct round_trip *trip, nanos now)
 {
     if (trip->server)
         return;
     trip->periods++;
     switch (trip->phase) {
     case ROUND_TRIP_GENERATION:
+        trip->since = trip->periods == 1 ? now : trip->since;
         trip->unlocked = trip->periods > 1;
-        if (trip->periods > GENERATION_PERIODS)
-            enter(trip, ROUND_TRIP_FIRST_PAUSE);
+        if (trip->periods > GENERATION_PERIODS && now - trip->since >= PHASE_TIME_MIN)
+            enter(trip, ROUND_TRIP_FIRST_PAUSE, now);
         break;
     case ROUND_TRIP_REFLECTION:
         trip->unlocked = false;
         if (!trip->to_reflect)
-            enter(trip, ROUND_TRIP_SECOND_PAUSE);
+            enter(trip, ROUND_TRIP_SECOND_PAUSE, now);
         break;
-    case ROUND_TRIP_FIRST_PAUSE:
-    case ROUND_TRIP_SECOND_PAUSE:
-        if (pause_is_over(trip, position)) {
-            bool first = trip->phase == ROUND_TRIP_FIRST_PAUSE;
-            enter(trip, first ? ROUND_TRIP_REFLECTION : ROUND_TRIP_GENERATION);
-            trip->outstanding = 0;
-        }
-        break;
+    default:
+        go_on_pausing(trip, now);
     }
     trip->period_marked = false;
 }
@@ -56,18 +61,17 @@ void round_trip_on_receive(struct round_trip *trip, uint16_t marks)
         return;
     trip->period_marked = true;
     trip->to_reflect += trip->server || trip->unlocked;
-    trip->outstanding -= trip->outstanding > 0;
 }
 
-uint16_t round_trip_on_send(struct round_trip *trip, struct round_trip_position position)
+uint16_t round_trip_on_send(struct round_trip *trip)
 {
     if (!round_trip_has_mark(trip))
         return 0;
-    trip->to_reflect -= trip->server || trip->phase == ROUND_TRIP_REFLECTION;
+    if (trip->server || trip->phase == ROUND_TRIP_REFLECTION)
+        trip->to_reflect--;
+    else
+        trip->generated++;
     trip->token = false;
     trip->period_marked = true;
-    trip->outstanding++;
-    trip->last_sent = position.sent;
-    trip->last_received = position.received;
     return MARK_T;
 }

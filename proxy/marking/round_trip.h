@@ -18,24 +18,19 @@ struct round_trip {
     bool unlocked;      /* arriving marks are counted for reflection */
     bool period_marked; /* a mark left or arrived in this spin period */
     enum round_trip_phase phase;
-    unsigned periods; /* begun in this phase */
+    uint64_t periods; /* begun in this phase; in a pause, the empty ones in a row */
+    nanos since;      /* the start of a generation, or the end of a pause's last marked period */
+    uint64_t generated;
     uint64_t to_reflect;
-    uint64_t outstanding;              /* marks of this train that have not come back */
-    uint64_t last_sent, last_received; /* packet numbers when the last mark left */
-};
-
-/* Packet numbers: the next to send, and the highest received. */
-struct round_trip_position {
-    uint64_t sent, received;
 };
 
 /* A spin edge arrived. Comes before round_trip_on_receive for the same packet. */
-void round_trip_on_edge(struct round_trip *trip, struct round_trip_position position);
+void round_trip_on_edge(struct round_trip *trip, nanos now);
 
 void round_trip_on_receive(struct round_trip *trip, uint16_t marks);
 
 /* Marks the packet if round_trip_has_mark: MARK_T or 0. */
-uint16_t round_trip_on_send(struct round_trip *trip, struct round_trip_position position);
+uint16_t round_trip_on_send(struct round_trip *trip);
 
 /* The client is sending a train. */
 static inline bool round_trip_is_marking(const struct round_trip *trip)

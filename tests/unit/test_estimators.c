@@ -68,7 +68,7 @@ static void rfc_9506_figure_8(void **state)
     struct train_loss trains = {.from_start = true};
     for (size_t i = 0; i < strlen(figure); i += 3) {
         if (i && figure[i] != figure[i - 3])
-            train_loss_edge(&trains, DIRECTION_C2S);
+            train_loss_edge(&trains, DIRECTION_C2S, 0, 0);
         if (figure[i + 1] == '1')
             train_loss_count(&trains, DIRECTION_C2S, 1, false);
     }
@@ -87,11 +87,26 @@ static void trains_find_their_phase(void **state)
         for (int j = 0; j < sizes[i]; j++)
             see(MARK_T, MILLISECOND);
         see(MARK_SPIN, MILLISECOND);
+        packet.time += 30 * MILLISECOND;
     }
     see(0, MILLISECOND);
     observer_finish(watch->observer);
     assert_int_equal(loss(SPAN_ROUND_TRIP, METHOD_T)->n, 30 + 28 + 2 + 40 + 20);
     assert_int_equal(figure_events(loss(SPAN_ROUND_TRIP, METHOD_T)), 1 + 2 + 2);
+}
+
+static void trains_may_have_the_rfcs_short_pauses(void **state)
+{
+    (void)state;
+    begin(PROTOCOL_TUNNEL, MARK_SPIN | MARK_T, 0);
+    for (int train = 0; train < 400; train++) {
+        for (int i = 0; i < 10 - train % 2; i++)
+            see(MARK_T, MILLISECOND);
+        see(MARK_SPIN, MILLISECOND);
+    }
+    observer_finish(watch->observer);
+    assert_in_range(loss(SPAN_ROUND_TRIP, METHOD_T)->n, 1700, 2000);
+    assert_float_equal(loss(SPAN_ROUND_TRIP, METHOD_T)->value, 0.1, 1e-6);
 }
 
 static void trammell_figure_6_at_the_observer(void **state)
@@ -228,9 +243,9 @@ static void numbers_are_exact_across_the_wrap(void **state)
     see_square(10, 20000, 64, 0);
     observer_finish(watch->observer);
     assert_lost(METHOD_SEQ, 3, 21000);
-    assert_int_equal(
-        figure_events(watch_figure(watch, METRIC_REORDER, SPAN_UPSTREAM, DIRECTION_C2S, METHOD_SEQ)),
-        2);
+    assert_int_equal(figure_events(watch_figure(watch, METRIC_REORDER, SPAN_UPSTREAM, DIRECTION_C2S,
+                                                METHOD_SEQ)),
+                     2);
     assert_int_equal(figure_events(watch_figure(watch, METRIC_DUPLICATE, SPAN_UPSTREAM,
                                                 DIRECTION_C2S, METHOD_SEQ)),
                      1);
@@ -322,7 +337,8 @@ static void bursts_widen_the_interval(void **state)
                 see_square(start, start + length, 64, 0);
         }
         observer_finish(watch->observer);
-        widths[bursts] = loss(SPAN_UPSTREAM, METHOD_SEQ)->high - loss(SPAN_UPSTREAM, METHOD_SEQ)->low;
+        widths[bursts] =
+            loss(SPAN_UPSTREAM, METHOD_SEQ)->high - loss(SPAN_UPSTREAM, METHOD_SEQ)->low;
     }
     assert_float_equal(widths[0], 0.00123, 0.00005); /* 2 x 1.96 x sqrt(0.02 x 0.98 / 200000) */
     assert_float_equal((widths[1] / widths[0]), 5, 0.5);
@@ -333,6 +349,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(rfc_9506_figure_8),
         cmocka_unit_test(trains_find_their_phase),
+        cmocka_unit_test(trains_may_have_the_rfcs_short_pauses),
         cmocka_unit_test(trammell_figure_6_at_the_observer),
         cmocka_unit_test(the_waiting_interval_shrinks_to_a_short_rtt),
         cmocka_unit_test(regenerated_samples_are_no_rtt),

@@ -375,7 +375,7 @@ static double r_over_truth(unsigned incoming, unsigned outgoing, uint64_t burst,
     struct marking *end = end_create(true, MARK_Q | MARK_R, 0);
     uint64_t received = 0;
     uint64_t lost = 0;
-uint64_t sent = 0;
+    uint64_t sent = 0;
     uint64_t edges = 0;
     uint64_t first_edge = 0;
     uint64_t last_edge = 0;
@@ -383,9 +383,9 @@ uint64_t sent = 0;
     while (MIN(received, sent) < 1000000) {
         for (unsigned i = 0; i < incoming; i++, received++) {
             if (prng_mix(received / burst + 1) % spacing)
-marking_on_receive(end, START, received, 0, true);
-else
-lost++;
+                marking_on_receive(end, START, received, 0, true);
+            else
+                lost++;
         }
         for (unsigned i = 0; i < outgoing; i++, sent++) {
             uint16_t mark = marking_on_send(end, at(START), sent, false) & MARK_R;
@@ -399,7 +399,7 @@ lost++;
     }
     marking_destroy(end);
     double shown = 1 - (double)(last_edge - first_edge) / (double)(edges - 1) / 64;
-return shown * (double)received / (double)lost;
+    return shown * (double)received / (double)lost;
 }
 
 static void r_blocks_mirror_the_loss_at_any_rates(void **state)
@@ -435,7 +435,8 @@ static void colour_follows_the_wall_clock(void **state)
     struct marking *end = end_create(true, MARK_COLOUR | MARK_DOUBLE, 20);
     for (nanos i = 0; i < 400; i++) {
         uint16_t marks = marking_on_send(end, at(START + i * SECOND / 100), (uint64_t)i, false);
-        assert_int_equal(marks, (i / 100 % 2 ? MARK_COLOUR : 0) | (i % 100 == 25 ? MARK_DOUBLE : 0));
+        assert_int_equal(marks,
+                         (i / 100 % 2 ? MARK_COLOUR : 0) | (i % 100 == 25 ? MARK_DOUBLE : 0));
     }
     assert_int_equal(marking_deadline(end, at(START + 4 * SECOND)), START + 4500 * MILLISECOND);
     struct instant set_back = {START + 5 * SECOND, WALL_OFFSET + 3 * SECOND};

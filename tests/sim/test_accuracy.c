@@ -1,0 +1,367 @@
+/* The accuracy suite. MARKTUN_SEEDS=N runs each scenario with N seeds, MARKTUN_SCENARIO=TEXT runs
+ * those whose name holds the text and prints every figure. It prints the table of
+ * docs/measuring.md.
+ */
+#include <inttypes.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "tests/sim/accuracy.h"
+#include "tests/unit/testing.h"
+
+#define MS MILLISECOND
+#define EVEN(chance)                                                                               \
+    {                                                                                              \
+        chance, chance, chance, chance                                                             \
+    }
+#define MIXED                                                                                      \
+    {                                                                                              \
+        0.01, 0.02, 0.005, 0.015                                                                   \
+    }
+#define SPIN_Q_L (MARK_SPIN | MARK_Q | MARK_L)
+#define SHALLOW                                                                                    \
+    {                                                                                              \
+        .reorder = 0.05, .reorder_depth = 20                                                       \
+    }
+#define DEEP                                                                                       \
+    {                                                                                              \
+        .reorder = 0.02, .reorder_depth = 100, .reorder_time = 30 * MS                             \
+    }
+
+/* clang-format off */
+static const struct scenario scenarios[] = {
+    {"spin, q and l", 40 * MS, LOAD_TWO_WAY, 10, .loss = MIXED, .marks = SPIN_Q_L},
+    {"spin, q and l, bulk", 40 * MS, LOAD_BULK, 16, .loss = {0.02, 0.005, 0.01, 0.01}, .marks = SPIN_Q_L},
+    {"clean, 0.2 ms", MS / 5, LOAD_BULK, 3, .loss = EVEN(0)},
+    {"clean, 300 ms", 300 * MS, LOAD_DOWNLOAD, 10, .loss = EVEN(0)},
+    {"clean, reordered", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0), .others = SHALLOW},
+    {"clean, reordered, 2 ms", 2 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0), .others = SHALLOW},
+    {"clean, reordered, joined late", 10 * MS, LOAD_BULK, 5, .loss = EVEN(0), .others = SHALLOW, .view = VIEW_LATE},
+    {"clean, reordered, 0.2 ms, s2c only", MS / 5, LOAD_DOWNLOAD, 10, .others = SHALLOW, .view = VIEW_S2C},
+    {"clean, reordered, sparse", 10 * MS, LOAD_SPARSE, 200, .others = SHALLOW},
+    {"clean, duplicated", 40 * MS, LOAD_TWO_WAY, 4, .loss = EVEN(0), .others = {.duplicate = 0.05}},
+    {"random loss", 40 * MS, LOAD_TWO_WAY, 45, .loss = MIXED},
+    {"random loss, 0.2 ms", MS / 5, LOAD_TWO_WAY, 20, .loss = EVEN(0.02)},
+    {"random loss, 300 ms", 300 * MS, LOAD_TWO_WAY, 30, .loss = EVEN(0.02)},
+    {"random loss, 10%", 40 * MS, LOAD_TWO_WAY, 12, .loss = EVEN(0.1)},
+    {"random loss, one leg", 40 * MS, LOAD_TWO_WAY, 10, .loss = {0, 0.03, 0, 0}},
+    {"random loss, bulk", 10 * MS, LOAD_BULK, 30, .loss = EVEN(0.015)},
+    {"random loss, download", 40 * MS, LOAD_DOWNLOAD, 30, .loss = EVEN(0.02)},
+    {"random loss, one way", 40 * MS, LOAD_ONE_WAY, 30, .loss = EVEN(0.03)},
+    {"random loss, wrapping", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .wraps = true},
+    {"random loss, reordered and duplicated", 40 * MS, LOAD_TWO_WAY, 12, .loss = EVEN(0.03), .others = {.reorder = 0.05, .reorder_depth = 20, .duplicate = 0.02}},
+    {"random loss, c2s only", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .view = VIEW_C2S},
+    {"random loss, s2c only", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .view = VIEW_S2C},
+    {"random loss, joined late", 100 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .view = VIEW_LATE},
+    {"random loss, vec, q and r", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .marks = MARK_SPIN | MARK_VEC | MARK_Q | MARK_R},
+    {"bursts of 8", 40 * MS, LOAD_TWO_WAY, 50, .loss = EVEN(0.04), .burst = 8},
+    {"bursts of 40", 40 * MS, LOAD_TWO_WAY, 110, .loss = EVEN(0.09), .burst = 40, .others = {.burst_fixed = true}},
+    {"bursts of 150", 40 * MS, LOAD_ONE_WAY, 360, .loss = {0.1, 0.1, 0, 0}, .burst = 150, .warning = "long_bursts"},
+    {"deep reordering", 40 * MS, LOAD_TWO_WAY, 12, .loss = EVEN(0.02), .others = DEEP, .warning = "deep_reordering"},
+    {"jitter", 40 * MS, LOAD_TWO_WAY, 20, .loss = EVEN(0.005), .others = {.jitter = MS, .jitter_reorders = true}},
+    {"wide jitter", 40 * MS, LOAD_TWO_WAY, 30, .loss = EVEN(0.01), .others = {.jitter = 8 * MS, .jitter_reorders = true}, .warning = "deep_reordering"},
+    {"jitter in order", 40 * MS, LOAD_TWO_WAY, 20, .loss = EVEN(0), .others = {.jitter = 3 * MS}},
+    {"bottleneck", 40 * MS, LOAD_DOWNLOAD, 20, .loss = EVEN(0), .bottleneck = 20000000},
+    {"ce", 10 * MS, LOAD_BULK, 20, .loss = EVEN(0.005), .others = {.ce = 0.02}},
+    {"bleached", 40 * MS, LOAD_BULK, 4, .loss = EVEN(0), .others = {.bleach = true}, .warning = "ecn_bleached"},
+    {"sparse", 40 * MS, LOAD_SPARSE, 3000, .loss = EVEN(0.03)},
+    {"sparse, 0.2 ms", MS / 5, LOAD_SPARSE, 100, .loss = EVEN(0)},
+    {"sparse, vec", 40 * MS, LOAD_SPARSE, 100, .loss = EVEN(0.01), .marks = MARK_SPIN | MARK_VEC},
+    {"idle", 40 * MS, LOAD_IDLE, 60, .loss = EVEN(0)},
+    {"idle, 0.2 ms, joined late", MS / 5, LOAD_IDLE, 60, .loss = EVEN(0), .view = VIEW_LATE},
+    {"idle, 300 ms, joined late", 300 * MS, LOAD_IDLE, 60, .loss = EVEN(0), .view = VIEW_LATE},
+    {"idle, 10% loss", 40 * MS, LOAD_IDLE, 3000, .loss = EVEN(0.1)},
+};
+/* clang-format on */
+
+enum { EVENTS_NEEDED = 1000, COVERAGE_CHECKS_MIN = 30 };
+
+struct row {
+    const char *name;
+    double bound;
+    double worst;
+    unsigned checks;
+    unsigned intervals, held; /* intervals, and those that held the path's own count */
+    unsigned scores;
+    double score_squares; /* of errors from the path's setting, in stated standard deviations */
+};
+
+enum { ROW_RTT = METHOD_COUNT, ROW_JITTERY_RTT, ROW_SPIN, ROW_CLEAN, ROW_COUNT };
+
+static struct row rows[ROW_COUNT] = {
+    [METHOD_BEST] = {.name = "`best` loss", .bound = 0.10},
+    [METHOD_SEQ] = {.name = "`seq`",
+                    .bound = 0.02}, /* exact once drained; here some packets are in flight */
+    [METHOD_Q] = {.name = "`q`", .bound = 0.02},
+    [METHOD_L] = {.name = "`l`", .bound = 0.05},
+    [METHOD_R] = {.name = "`r`", .bound = 0.10},
+    [METHOD_QL] = {.name = "`ql`", .bound = 0.10},
+    [METHOD_QR] = {.name = "`qr`", .bound = 0.15},
+    [METHOD_T] = {.name = "`t`", .bound = 0.25},
+    [METHOD_IP] = {.name = "`ip`", .bound = 0.02},
+    [METHOD_E] = {.name = "`e`", .bound = 0.10},
+    [ROW_RTT] = {.name = "`best` RTT and halves", .bound = 0.01},
+    [ROW_JITTERY_RTT] = {.name = "the same, with jitter or a queue", .bound = 0.03},
+    [ROW_SPIN] = {.name = "`spin` alone, busy tunnel, 40 ms", .bound = 1.5 / 40},
+    [ROW_CLEAN] = {.name = "any loss on a path with none (absolute)", .bound = 0.0001},
+};
+
+static unsigned misses;
+static const char *chosen;
+
+static void miss(const struct trial *trial, const char *what, struct figure_key key, double value,
+                 double truth)
+{
+    misses++;
+    print_message("%s, seed %" PRIu64 ": %s: %s %s %s by %s is %g, truth %g\n",
+                  trial->scenario->name, trial->seed, what, metric_name(key.metric),
+                  span_name(key.span), direction_name(key.direction), method_name(key.method),
+                  value, truth);
+}
+
+static void check(const struct trial *trial, size_t index, const struct figure *figure,
+                  double truth, double scale)
+{
+    struct row *row = &rows[index];
+    double error = fabs(figure->value - truth) / scale;
+    row->checks++;
+    row->worst = MAX(row->worst, error);
+    if (error > row->bound)
+        miss(trial, "out of bounds", figure->key, figure->value, truth);
+}
+
+/* A bit for each leg that the figure spans. */
+static unsigned legs_of(struct figure_key key)
+{
+    unsigned upstream = 1U << (key.direction == DIRECTION_C2S ? C2S_UPSTREAM : S2C_UPSTREAM);
+    unsigned all = (1U << LEG_COUNT) - 1;
+    switch (key.span) {
+    case SPAN_UPSTREAM:
+        return upstream;
+    case SPAN_DOWNSTREAM:
+        return upstream << 1;
+    case SPAN_END_TO_END:
+        return upstream | upstream << 1;
+    case SPAN_THREE_QUARTERS:
+        return all & ~(upstream << 1);
+    case SPAN_CLIENT_SIDE:
+        return 1U << C2S_UPSTREAM | 1U << S2C_DOWNSTREAM;
+    case SPAN_SERVER_SIDE:
+        return 1U << C2S_DOWNSTREAM | 1U << S2C_UPSTREAM;
+    default:
+        return all;
+    }
+}
+
+static void score_rtt(const struct trial *trial, const struct figure *figure)
+{
+    const struct scenario *scenario = trial->scenario;
+    double truth = 0;
+    for (enum leg leg = 0; leg < LEG_COUNT; leg++)
+        truth += legs_of(figure->key) >> leg & 1 ? nanos_to_seconds(trial->median_delays[leg]) : 0;
+    if (chosen)
+        print_message("%12.6f truth %.6f\n", figure->value, truth);
+    if (scenario->marks == SPIN_Q_L && figure->key.method == METHOD_SPIN)
+        check(trial, ROW_SPIN, figure, truth, 0.040);
+    if (figure->key.method == METHOD_BEST) {
+        bool jittery = scenario->others.jitter || scenario->bottleneck;
+        check(trial, jittery ? ROW_JITTERY_RTT : ROW_RTT, figure, truth, MAX(truth, 0.010));
+    }
+}
+
+static void score_interval(const struct figure *figure, double truth, double setting)
+{
+    struct row *row = &rows[figure->key.method];
+    row->intervals++;
+    row->held += figure->low <= truth && truth <= figure->high;
+    if (setting > 0) {
+        double deviation = (figure->high - figure->low) / 2 / 1.96;
+        row->scores++;
+        row->score_squares += pow((figure->value - setting) / deviation, 2);
+    }
+}
+
+static void score_loss(const struct trial *trial, const struct figure *figure)
+{
+    const struct scenario *scenario = trial->scenario;
+    enum method method = figure->key.method;
+    double passed = 1;
+    double set_to_pass = 1;
+    double events = 0;
+    uint64_t lost_anywhere = 0;
+    for (enum leg leg = 0; leg < LEG_COUNT; leg++) {
+        const struct leg_truth *truth = &trial->legs[leg];
+        lost_anywhere += truth->lost;
+        if (!(legs_of(figure->key) >> leg & 1))
+            continue;
+        passed *= 1 - (double)truth->lost / (double)truth->entered;
+        set_to_pass *= 1 - scenario->loss[leg];
+        events += (double)truth->loss_events * MIN((double)figure->n / (double)truth->entered, 1);
+    }
+    double truth = 1 - passed;
+    if (chosen)
+        print_message("%12.6f truth %.6f, interval %.6f to %.6f, %.0f events\n", figure->value,
+                      truth, figure->low, figure->high, events);
+    bool by_blocks = method != METHOD_BEST && method != METHOD_SEQ && method != METHOD_L;
+    if (by_blocks && scenario->warning && strcmp(scenario->warning, "ecn_bleached"))
+        return;
+    if (!lost_anywhere) {
+        check(trial, ROW_CLEAN, figure, 0, 1);
+        return;
+    }
+    score_interval(figure, truth, scenario->others.duplicate ? 0 : 1 - set_to_pass);
+    /* With Spin, Q and L alone, the bounds are promised from 50,000 packets. */
+    bool promised = scenario->marks == SPIN_Q_L && figure->n >= 45000;
+    if (events >= EVENTS_NEEDED || promised)
+        check(trial, method, figure, truth, truth);
+}
+
+static void score_ecn(const struct trial *trial, const struct figure *figure)
+{
+    struct figure_key key = figure->key;
+    const struct leg_truth *before =
+        &trial->legs[key.direction == DIRECTION_C2S ? C2S_UPSTREAM : S2C_UPSTREAM];
+    const struct leg_truth *after = before + 1;
+    enum ecn ecn = key.metric == METRIC_CE ? ECN_CE : ECN_ECT0;
+    double events = (double)(key.span == SPAN_UPSTREAM     ? before->left_ecn[ecn]
+                             : key.span == SPAN_DOWNSTREAM ? after->ce_marked
+                                                           : after->left_ecn[ecn]);
+    double truth = events / (double)(key.span == SPAN_UPSTREAM     ? before->left
+                                     : key.span == SPAN_DOWNSTREAM ? after->left
+                                                                   : before->entered);
+    if (chosen)
+        print_message("%12.6f truth %.6f\n", figure->value, truth);
+    if (key.metric == METRIC_CE && events > 0)
+        score_interval(figure, truth, 0);
+    if (events >= EVENTS_NEEDED && trial->scenario->others.ce)
+        check(trial, key.method, figure, truth, truth);
+}
+
+static void require(const struct trial *trial, struct figure_key key)
+{
+    if (!figure_find(trial->watch->figures, trial->watch->figure_count, key))
+        miss(trial, "absent", key, 0, 0);
+}
+
+/* A figure that is left out could miss no bound. */
+static void check_presence(const struct trial *trial, enum direction direction)
+{
+    const struct scenario *scenario = trial->scenario;
+    if (scenario->view == (direction == DIRECTION_C2S ? VIEW_S2C : VIEW_C2S))
+        return;
+    require(trial, (struct figure_key){METRIC_RTT, SPAN_ROUND_TRIP, direction, METHOD_BEST});
+    require(trial, (struct figure_key){METRIC_LOSS, SPAN_UPSTREAM, direction, METHOD_BEST});
+    if (trial->watch->flow.enabled & (MARK_L | MARK_R) && scenario->load != LOAD_IDLE)
+        require(trial, (struct figure_key){METRIC_LOSS, SPAN_DOWNSTREAM, direction, METHOD_BEST});
+    enum span side = direction == DIRECTION_C2S ? SPAN_CLIENT_SIDE : SPAN_SERVER_SIDE;
+    if (scenario->view == VIEW_C2S || scenario->view == VIEW_S2C)
+        return;
+    require(trial, (struct figure_key){METRIC_RTT, side, DIRECTION_BOTH, METHOD_BEST});
+    if (!scenario->marks)
+        require(trial, (struct figure_key){METRIC_LOSS, side, DIRECTION_BOTH, METHOD_T});
+}
+
+static void check_warnings(const struct trial *trial)
+{
+    const struct watch *watch = trial->watch;
+    const char *name = trial->scenario->name;
+    const char *expected = trial->scenario->warning;
+    if (expected ? !watch_warning(watch, expected) : watch->interval_warnings > 0) {
+        print_message("%s: %s\n", name, expected ? "no warning" : "an interval has a warning");
+        misses++;
+    }
+    for (size_t i = 0; i < watch->warning_count; i++) {
+        if (!expected || strcmp(watch->warnings[i].code, expected)) {
+            print_message("%s: %s\n", name, watch->warnings[i].text);
+            misses++;
+        }
+    }
+}
+
+static void check_idle_rate(const struct trial *trial)
+{
+    const struct scenario *scenario = trial->scenario;
+    const struct figure *rtt =
+        watch_figure(trial->watch, METRIC_RTT, SPAN_ROUND_TRIP, DIRECTION_C2S, METHOD_BEST);
+    double samples = (double)rtt->n / scenario->seconds;
+    double packets = (double)trial->watch->packets[DIRECTION_C2S] / scenario->seconds;
+    if (trial->seed < COUNT_OF(scenarios))
+        print_message("%s: %.1f RTT samples and %.1f client packets a second\n", scenario->name,
+                      samples, packets);
+    misses += samples < 3 || packets > 20;
+}
+
+static void score(const struct trial *trial)
+{
+    for (size_t i = 0; i < trial->watch->figure_count; i++) {
+        const struct figure *figure = &trial->watch->figures[i];
+        struct figure_key key = figure->key;
+        if (key.metric > METRIC_ECT0)
+            continue;
+        if (chosen)
+            print_message("%-4s %-14s %-4s %-5s n %-8" PRIu64, metric_name(key.metric),
+                          span_name(key.span), direction_name(key.direction),
+                          method_name(key.method), figure->n);
+        if (key.metric == METRIC_RTT)
+            score_rtt(trial, figure);
+        else if (key.metric == METRIC_LOSS)
+            score_loss(trial, figure);
+        else
+            score_ecn(trial, figure);
+    }
+    check_presence(trial, DIRECTION_C2S);
+    check_presence(trial, DIRECTION_S2C);
+    check_warnings(trial);
+    if (trial->scenario->load == LOAD_IDLE && trial->scenario->rtt == 40 * MS)
+        check_idle_rate(trial);
+}
+
+static void print_table(void)
+{
+    printf("| Figure | Bound | Worst error | Figures checked | Intervals that held the truth | "
+           "Width over needed |\n| --- | --- | --- | --- | --- | --- |\n");
+    for (const struct row *row = rows; row < rows + ROW_COUNT; row++) {
+        if (!row->name)
+            continue;
+        printf("| %s | %.3g%% | %.2g%% | %u |", row->name, 100 * row->bound, 100 * row->worst,
+               row->checks);
+        if (row->intervals)
+            printf(" %.1f%% of %u", 100.0 * row->held / row->intervals, row->intervals);
+        printf(" |");
+        if (row->scores)
+            printf(" %.2f", sqrt(row->scores / row->score_squares));
+        printf(" |\n");
+    }
+}
+
+static void figures_keep_their_bounds(void **state)
+{
+    (void)state;
+    const char *seeds_text = getenv("MARKTUN_SEEDS");
+    uint64_t seeds = seeds_text ? strtoull(seeds_text, NULL, 10) : 1;
+    chosen = getenv("MARKTUN_SCENARIO");
+    for (size_t i = 0; i < COUNT_OF(scenarios); i++) {
+        for (uint64_t seed = 0; seed < seeds; seed++) {
+            if (!chosen || strstr(scenarios[i].name, chosen))
+                misses += accuracy_run(&scenarios[i], 1000 * seed + i, score);
+        }
+    }
+    print_table();
+    for (const struct row *row = rows; !chosen && row < rows + ROW_COUNT; row++) {
+        assert_true(!row->name || row->checks);
+        if (row->intervals >= COVERAGE_CHECKS_MIN)
+            assert_true(row->held >= 0.9 * row->intervals);
+        /* The errors must be as large as the intervals say, within a factor of 1.5. */
+        if (row->scores >= COVERAGE_CHECKS_MIN)
+            assert_true(fabs(log(sqrt(row->scores / row->score_squares))) < log(1.5));
+    }
+    assert_int_equal(misses, 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {cmocka_unit_test(figures_keep_their_bounds)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
