@@ -137,7 +137,10 @@ static void add_losses(struct draft *draft, enum direction direction)
     add_loss(draft, SPAN_END_TO_END, direction, METHOD_L, ratios[RATIO_L]);
     add_loss(draft, SPAN_END_TO_END, direction, METHOD_QR, qr_end_to_end);
     add_loss(draft, SPAN_THREE_QUARTERS, direction, METHOD_R, ratios[RATIO_R]);
-    add_loss(draft, SPAN_ROUND_TRIP, direction, METHOD_T, reading->trains[TRAIN_ROUND_TRIP]);
+    struct ratio trains = reading->trains[TRAIN_ROUND_TRIP];
+    if (direction == DIRECTION_S2C && reading->events.packets && reading->usable & MARK_T)
+        trains = either(draft->readings[DIRECTION_C2S].trains[TRAIN_ECHO], trains);
+    add_loss(draft, SPAN_ROUND_TRIP, direction, METHOD_T, trains);
 }
 
 static void add_sides(struct draft *draft, const struct observed_flow *flow)

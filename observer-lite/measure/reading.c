@@ -95,7 +95,8 @@ static void read_loss(struct reading *reading, const struct lane *lane, const st
         reading->observer_loss = false;
 }
 
-static void read_ecn(struct reading *reading, const struct lane *lane, const struct window *window)
+static void read_ecn(struct reading *reading, const struct lane *lane, const struct window *window,
+                     double evidence)
 {
     const double *counts = window->counts;
     double seen = counts[ALIGNED_SEEN];
@@ -108,9 +109,9 @@ static void read_ecn(struct reading *reading, const struct lane *lane, const str
                                     2 * (1 - arrived), window);
     double capable = counts[ALIGNED_ECN_CAPABLE] - window->unsettled[ALIGNED_ECN_CAPABLE];
     double ce = counts[ALIGNED_CE] - window->unsettled[ALIGNED_CE];
-    bool ect_erased = lane->enabled & MARK_ECT0 && capable >= CONTRADICTION_MIN &&
+    bool ect_erased = lane->enabled & MARK_ECT0 && capable >= evidence &&
                       counts[ALIGNED_ECN_ECHOED] < capable * arrived / 4;
-    bool ce_erased = ce >= CONTRADICTION_MIN && counts[ALIGNED_E] < ce * arrived / 4;
+    bool ce_erased = ce >= evidence && counts[ALIGNED_E] < ce * arrived / 4;
     reading->ecn_bleached = ect_erased || ce_erased;
 }
 
@@ -157,13 +158,18 @@ void reading_take(struct reading *reading, const struct observed_flow *flow,
     if (reading->usable & MARK_T && !flow->lanes[DIRECTION_C2S].events.cut &&
         !flow->lanes[DIRECTION_S2C].events.cut) {
         struct train_pairing trains = train_loss_result(&flow->trains, direction);
-        for (size_t span = 0; span < TRAIN_SPAN_COUNT; span++)
-            reading->trains[span] =
-                tally_ratio(&trains.tallies[span], trains.counts[span], &origin->trains[span]);
+        for (size_t span = 0; span < TRAIN_SPAN_COUNT; span++) {
+            struct ratio *ratio = &reading->trains[span];
+            *ratio = tally_ratio(&trains.tallies[span], trains.counts[span], &origin->trains[span]);
+            ratio->noise = train_loss_noise(&flow->trains, direction, ratio->value);
+        }
     }
     struct window window = window_since(flow, lane, &origin->aligned);
     read_loss(reading, lane, &window, (double)origin->unreported);
-    read_ecn(reading, lane, &window);
+    /* A sender soon gives up on ECN, so a flow has few packets to judge by. But intervals are many,
+     * and one of them would get a few packets without their echoes by chance. */
+    read_ecn(reading, lane, &window,
+             type == REPORT_SUMMARY ? CONTRADICTION_MIN : 8 * CONTRADICTION_MIN);
 }
 
 static void next_aligned_interval(const struct observed_flow *flow, const struct lane *lane,

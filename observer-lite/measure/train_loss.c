@@ -3,19 +3,19 @@
 enum {
     VANISHING_SIZE_MAX = 3, /* the reflection of a longer train is not lost whole */
     PHASE_TRAINS = 4,       /* needed to find the phase of a running flow */
-    LONG_PAUSE_PERIODS = 6,
+    LONG_PAUSE_PERIODS = 4,
     CELL_MARKS = 64,
     SHORT_PAUSES_MAX = 16,
 };
 
+#define REFLECTION_WAIT (35 * MILLISECOND)
 #define TRAIN_TIME_MAX (500 * MILLISECOND)
 
 /* A pair costs its share of lost marks, so at most 1, and less where its trains are tiny. */
 static const double unpaired_cost = 1.5;
 
-/* A long pause after a small train hints that a generation follows. It weighs less than one mark.
- */
-static const double long_pause_cost = 0.2;
+/* A long pause after a small train says that a generation follows. */
+static const double long_pause_cost = 1;
 
 static void add(struct train_pairing *pairing, enum train_span span, int64_t sent, int64_t arrived)
 {
@@ -35,6 +35,7 @@ static void add_pair(struct train_pairing *pairing, struct train generation,
     if (generation.size < generation.echo || generation.echo < reflection.size ||
         reflection.size < reflection.echo || reflection.echo < 0)
         return;
+    add(pairing, TRAIN_ECHO, generation.echo, reflection.echo);
     add(pairing, TRAIN_CLIENT_SIDE, generation.echo, reflection.size);
     add(pairing, TRAIN_SERVER_SIDE, generation.size + reflection.size,
         generation.echo + reflection.echo);
@@ -44,15 +45,15 @@ static void end_train(struct train_track *track, bool from_start)
 {
     struct train train = track->open;
     struct train_pairing best = track->with_last;
-    bool may_be_cut = track->joining || (!track->trains && !from_start);
-    track->joining = false;
+    bool may_be_cut = track->since_restart < 2 && (track->restarted || !from_start);
+    track->since_restart++;
     if (!may_be_cut && train.size <= VANISHING_SIZE_MAX)
         add_pair(&best, train, (struct train){0});
     else if (!may_be_cut)
         best.cost += unpaired_cost;
     if (track->trains && train.size <= track->last.size) {
         add_pair(&track->without_last, track->last, train);
-        if (track->last.size <= VANISHING_SIZE_MAX && train.periods_before >= LONG_PAUSE_PERIODS)
+        if (track->last.size <= VANISHING_SIZE_MAX && train.after_long_pause)
             track->without_last.cost += long_pause_cost;
         if (track->without_last.cost <= best.cost)
             best = track->without_last;
@@ -70,7 +71,8 @@ void train_loss_count(struct train_loss *trains, enum direction direction, int64
         if (track->paused)
             end_train(track, trains->from_start);
         if (track->paused || !track->open.size)
-            track->open = (struct train){.periods_before = track->empty_periods};
+            track->open =
+                (struct train){.after_long_pause = track->long_periods >= LONG_PAUSE_PERIODS};
         track->paused = false;
         track->period_marked = true;
     }
@@ -79,15 +81,26 @@ void train_loss_count(struct train_loss *trains, enum direction direction, int64
         trains->tracks[DIRECTION_C2S].open.echo += marks;
 }
 
+static void time_pause(struct train_track *track, nanos time, bool marked)
+{
+    if (marked) {
+        track->quiet_since = time;
+        track->long_periods = 0;
+    } else if (!track->was_empty) {
+        track->first_empty = time;
+    } else if (time - track->first_empty > REFLECTION_WAIT) {
+        track->long_periods++;
+    }
+    track->was_empty = !marked;
+}
+
 void train_loss_edge(struct train_loss *trains, enum direction direction, nanos time,
                      uint32_t number)
 {
     struct train_track *track = &trains->tracks[direction];
     bool marked = track->period_marked;
     track->period_marked = false;
-    track->empty_periods = marked ? 0 : track->empty_periods + 1;
-    if (marked)
-        track->quiet_since = time;
+    time_pause(track, time, marked);
     if (track->paused || !track->open.size) {
         track->opened = time;
         track->short_pauses = 0;
@@ -117,7 +130,16 @@ void train_loss_restart(struct train_loss *trains, enum direction direction)
     track->open = track->last = (struct train){0};
     track->paused = false;
     track->with_last = track->without_last = train_loss_result(trains, direction);
-    track->joining = true;
+    track->restarted = true;
+    track->since_restart = 0;
+}
+
+double train_loss_noise(const struct train_loss *trains, enum direction direction, double ratio)
+{
+    const struct train_track *track = &trains->tracks[direction];
+    uint64_t generated = (uint64_t)track->with_last.counts[TRAIN_ROUND_TRIP].packets;
+    double error = 2 * generated <= VANISHING_SIZE_MAX * track->trains ? 0.04 * ratio : 0;
+    return error * error;
 }
 
 struct train_pairing train_loss_result(const struct train_loss *trains, enum direction direction)

@@ -12,13 +12,20 @@
 /* Half of what a tunnel's client leaves between trains. */
 #define TRAIN_TUNNEL_PAUSE_MIN (15 * MILLISECOND)
 
-/* The two sides are counted only for c2s. */
-enum train_span { TRAIN_ROUND_TRIP, TRAIN_CLIENT_SIDE, TRAIN_SERVER_SIDE, TRAIN_SPAN_COUNT };
+/* All but the first are counted only for c2s. TRAIN_ECHO is the s2c round trip with its trains cut
+ * where the client's are, which is safer than by their own pauses. */
+enum train_span {
+    TRAIN_ROUND_TRIP,
+    TRAIN_CLIENT_SIDE,
+    TRAIN_SERVER_SIDE,
+    TRAIN_ECHO,
+    TRAIN_SPAN_COUNT
+};
 
 struct train {
     int64_t size;
     int64_t echo; /* c2s only: marks that then passed the other way; negative if unknown */
-    uint64_t periods_before; /* empty spin periods between it and the train before */
+    bool after_long_pause;
 };
 
 /* The best pairing of the trains up to some train. */
@@ -30,12 +37,15 @@ struct train_pairing {
 
 struct train_track {
     bool period_marked;
-    bool joining;          /* after a restart, the next train may be a reflection */
+    uint64_t since_restart; /* trains; the first two may be cut or reflections */
+    bool restarted;
     bool paused;           /* an empty spin period has ended `open` */
     unsigned short_pauses; /* inside `open` */
     uint32_t pause_number; /* of the packet that ended it */
-    nanos opened, quiet_since;
-    uint64_t empty_periods; /* in a row */
+    nanos opened;
+    nanos quiet_since, first_empty; /* ends of the last marked period, and of the next */
+    bool was_empty;                 /* the period before */
+    uint64_t long_periods;          /* empty ones beyond what a reflection waits for */
     uint64_t trains;
     struct train open, last;
     struct train_pairing with_last, without_last;
@@ -62,6 +72,9 @@ bool train_loss_is_straggler(const struct train_loss *trains, enum direction dir
 
 /* Keeps the result, and drops the train in progress. */
 void train_loss_restart(struct train_loss *trains, enum direction direction);
+
+/* Trains of a few marks are now and then paired wrongly: the variance that this adds to a ratio. */
+double train_loss_noise(const struct train_loss *trains, enum direction direction, double ratio);
 
 /* The result so far; empty while the trains are too few to tell their phase. */
 struct train_pairing train_loss_result(const struct train_loss *trains, enum direction direction);

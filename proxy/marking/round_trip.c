@@ -12,6 +12,9 @@ enum {
  * middle of a train. Phases of at least this length keep the trains apart, and worth counting. */
 #define PHASE_TIME_MIN (30 * MILLISECOND)
 
+/* The periods of a long pause count from this time into it. */
+#define LONG_PAUSE_TIME (50 * MILLISECOND)
+
 static void enter(struct round_trip *trip, enum round_trip_phase phase, nanos now)
 {
     trip->phase = phase;
@@ -24,10 +27,12 @@ static void enter(struct round_trip *trip, enum round_trip_phase phase, nanos no
 static void go_on_pausing(struct round_trip *trip, nanos now)
 {
     bool first = trip->phase == ROUND_TRIP_FIRST_PAUSE;
-    uint64_t periods = !first && trip->generated <= SMALL_TRAIN ? LONG_PAUSE_PERIODS : 1;
+    bool extended = !first && trip->generated <= SMALL_TRAIN;
     if (trip->period_marked)
         enter(trip, trip->phase, now);
-    else if (trip->periods >= periods && now - trip->since >= PHASE_TIME_MIN)
+    else if (now - trip->since < (extended ? LONG_PAUSE_TIME : PHASE_TIME_MIN))
+        trip->periods = 0;
+    else if (!extended || trip->periods >= LONG_PAUSE_PERIODS)
         enter(trip, first ? ROUND_TRIP_REFLECTION : ROUND_TRIP_GENERATION, now);
 }
 

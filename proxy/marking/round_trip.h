@@ -18,7 +18,7 @@ struct round_trip {
     bool unlocked;      /* arriving marks are counted for reflection */
     bool period_marked; /* a mark left or arrived in this spin period */
     enum round_trip_phase phase;
-    uint64_t periods; /* begun in this phase; in a pause, the empty ones in a row */
+    uint64_t periods; /* begun in this phase; in a pause, those ended after its least time */
     nanos since;      /* the start of a generation, or the end of a pause's last marked period */
     uint64_t generated;
     uint64_t to_reflect;

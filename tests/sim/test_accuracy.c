@@ -268,8 +268,8 @@ static void check_warnings(const struct trial *trial)
     const struct watch *watch = trial->watch;
     const char *name = trial->scenario->name;
     const char *expected = trial->scenario->warning;
-    if (expected ? !watch_warning(watch, expected) : watch->interval_warnings > 0) {
-        print_message("%s: %s\n", name, expected ? "no warning" : "an interval has a warning");
+    if (expected ? !watch_warning(watch, expected) : watch->interval_warning.code != NULL) {
+        print_message("%s: %s\n", name, expected ? "no warning" : watch->interval_warning.text);
         misses++;
     }
     for (size_t i = 0; i < watch->warning_count; i++) {

@@ -11,7 +11,8 @@ static void keep_report(void *context, const struct flow_report *report)
     struct watch *watch = context;
     if (report->type == REPORT_INTERVAL) {
         watch->intervals++;
-        watch->interval_warnings += report->warning_count;
+        if (report->warning_count)
+            watch->interval_warning = report->warnings[0];
         if (watch->on_interval)
             watch->on_interval(watch->context, report);
         return;

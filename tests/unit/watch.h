@@ -18,7 +18,7 @@ struct watch {
     struct flow_warning warnings[WATCH_WARNINGS_MAX];
     size_t warning_count;
 
-    size_t interval_warnings;
+    struct flow_warning interval_warning; /* the last; its code is NULL if there was none */
     struct block blocks[WATCH_BLOCKS_MAX];
     size_t block_count; /* later ones are dropped */
 
