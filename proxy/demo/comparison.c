@@ -69,22 +69,15 @@ static const struct figure *find(const struct findings *findings, struct quantit
     return figure_find(leg->figures, leg->figure_count, key);
 }
 
-/* These take at most a sample a round trip or period, and give it up if it is lost or held up. */
-static bool may_lack_samples(enum method method)
-{
-    return method == METHOD_VEC || method == METHOD_DELAY || method == METHOD_T ||
-           method == METHOD_DOUBLE;
-}
-
 static struct estimate judge(const struct truth *truth, const struct findings *findings,
                              struct quantity quantity, enum method method)
 {
     const struct figure *figure = find(findings, quantity, method);
-    struct estimate estimate = {.method = method};
-    if (!figure) {
-        estimate.state = may_lack_samples(method) ? ESTIMATE_UNSAMPLED : ESTIMATE_MISSING;
+    if (!truth_suits(truth, method) || (!figure && !truth_expects(truth, method)))
+        return (struct estimate){.method = method, .state = ESTIMATE_UNSAMPLED};
+    struct estimate estimate = {.method = method, .state = ESTIMATE_MISSING};
+    if (!figure)
         return estimate;
-    }
     estimate.value = figure->value;
     estimate.allowed = truth_tolerance(truth, quantity, method, figure->n);
     bool inside = estimate.allowed.low <= figure->value && figure->value <= estimate.allowed.high;

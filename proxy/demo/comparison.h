@@ -11,7 +11,7 @@ enum estimate_state {
     ESTIMATE_RIGHT,
     ESTIMATE_WRONG,
     ESTIMATE_MISSING,   /* and it should not be */
-    ESTIMATE_UNSAMPLED, /* as can be, with a method that takes few samples */
+    ESTIMATE_UNSAMPLED, /* the run gave the method too little that it could use */
 };
 
 struct estimate {

@@ -9,9 +9,8 @@
 
 #define HANDSHAKE_TIMEOUT (60 * SECOND)
 #define SETTLE_TIME_MIN (100 * MILLISECOND)
-#define ALTMARK_PERIOD_MIN (500 * MILLISECOND)
 
-enum { SETTLE_ROUND_TRIPS = 3, ROUND_TRIPS_PER_PERIOD = 4 };
+enum { SETTLE_ROUND_TRIPS = 3 };
 
 struct demo {
     const struct scenario *scenario;
@@ -36,16 +35,6 @@ static void catch_signals(void)
     signal(SIGCHLD, SIG_DFL); /* an inherited SIG_IGN would hide how the proxies ended */
 }
 
-/* Short, for many blocks, but well clear of the delay, as RFC 9341's guard band needs. */
-static nanos altmark_period(const struct scenario *scenario)
-{
-    nanos least = MAX(ROUND_TRIPS_PER_PERIOD * scenario_round_trip(scenario), ALTMARK_PERIOD_MIN);
-    unsigned index = 0;
-    while (index + 1 < HEADER_PERIOD_COUNT && header_period(index) < least)
-        index++;
-    return header_period(index);
-}
-
 /* False if the run cannot go on. */
 static bool tick(struct demo *demo)
 {
@@ -63,7 +52,7 @@ static bool set_up(struct demo *demo)
         return false;
     display_sketch(scenario);
     struct sites_plan plan = {relay_port(demo->relay), traffic_targets(demo->traffic),
-                              altmark_period(scenario)};
+                              scenario_altmark_period(scenario)};
     if (!sites_start(&demo->sites, &plan))
         return false;
     relay_set_server(demo->relay, demo->sites.server_port);

@@ -176,6 +176,8 @@ void display_traffic(const struct traffic *traffic, const struct truth *truth)
     if (overflows)
         printf("        This busy machine dropped %s of them, which counts as loss on the path\n",
                units_format_count(overflows, first));
+    if (!truth_suits(truth, METHOD_ALTMARK))
+        puts("        This machine stalled for too long, so Alternate Marking is left out");
     putchar('\n');
 }
 
@@ -244,7 +246,7 @@ static void print_allowed(const struct comparison_row *row, const struct estimat
                format_value(row, estimate->allowed.low, low),
                format_value(row, estimate->allowed.high, high));
     else
-        fputs(estimate->state == ESTIMATE_MISSING ? "no figure" : "too few samples", stdout);
+        fputs(estimate->state == ESTIMATE_MISSING ? "no figure" : "too few usable samples", stdout);
     printf("%s\n", colours->reset);
 }
 

@@ -49,4 +49,14 @@ static inline nanos scenario_round_trip(const struct scenario *scenario)
     return total;
 }
 
+/* Short, for many blocks, but well clear of the delay, as RFC 9341's guard band needs. */
+static inline nanos scenario_altmark_period(const struct scenario *scenario)
+{
+    nanos least = MAX(4 * scenario_round_trip(scenario), 500 * MILLISECOND);
+    unsigned index = 0;
+    while (index + 1 < HEADER_PERIOD_COUNT && header_period(index) < least)
+        index++;
+    return header_period(index);
+}
+
 #endif

@@ -265,3 +265,30 @@ struct tolerance truth_tolerance(const struct truth *truth, struct quantity quan
                     ratio_of(truth, quantity.metric, SPAN_END_TO_END, quantity.direction);
     return (struct tolerance){MAX(value - margin - shortfall, 0), MIN(value + margin, 1)};
 }
+
+bool truth_expects(const struct truth *truth, enum method method)
+{
+    /* These give up a sample that is lost or held up, so a few marks may yield none. */
+    static const struct {
+        enum carrier carrier;
+        uint64_t enough;
+    } sparse[METHOD_COUNT] = {[METHOD_VEC] = {CARRIER_VALID_EDGE, 30},
+                              [METHOD_DELAY] = {CARRIER_DELAY, 60},
+                              [METHOD_T] = {CARRIER_EDGE, 150},
+                              [METHOD_DOUBLE] = {CARRIER_DOUBLE, 8}};
+    const struct histogram *carriers = truth->path.carriers[sparse[method].carrier];
+    for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++) {
+        if ((carriers ? carriers[leg].count : 0) < sparse[method].enough)
+            return false;
+    }
+    return true;
+}
+
+bool truth_suits(const struct truth *truth, enum method method)
+{
+    nanos longest = 0;
+    for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++)
+        longest = MAX(longest, truth->path.legs[leg]->delay.max);
+    return (method != METHOD_ALTMARK && method != METHOD_DOUBLE) ||
+           longest < scenario_altmark_period(truth->scenario) / 2;
+}

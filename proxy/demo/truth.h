@@ -31,4 +31,10 @@ double truth_value(const struct truth *truth, struct quantity quantity);
 struct tolerance truth_tolerance(const struct truth *truth, struct quantity quantity,
                                  enum method method, uint64_t n);
 
+/* Whether the run gave the method enough that it must have a figure. */
+bool truth_expects(const struct truth *truth, enum method method);
+
+/* False for Alternate Marking if the machine held a packet up for half a period or more. */
+bool truth_suits(const struct truth *truth, enum method method);
+
 #endif

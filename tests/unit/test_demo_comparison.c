@@ -106,6 +106,21 @@ static void only_sparse_methods_may_be_absent(void **state)
     assert_int_equal(state_of(key, NULL), ESTIMATE_MISSING);
     key.method = METHOD_DELAY;
     assert_int_equal(state_of(key, NULL), ESTIMATE_UNSAMPLED);
+
+    struct histogram many[LEG_COUNT] = {{.count = 99}, {.count = 99}, {.count = 99}, {.count = 99}};
+    truth.path.carriers[CARRIER_DELAY] = many;
+    assert_int_equal(state_of(key, NULL), ESTIMATE_MISSING);
+    truth.path.carriers[CARRIER_DELAY] = NULL;
+}
+
+static void a_stall_beyond_the_guard_band_excuses_only_alternate_marking(void **state)
+{
+    (void)state;
+    struct truth stalled = truth;
+    stalled.path.legs[LEG_TAP_CLIENT] = &(struct leg_truth){.delay.max = 250 * MILLISECOND};
+    assert_true(truth_suits(&truth, METHOD_ALTMARK));
+    assert_false(truth_suits(&stalled, METHOD_ALTMARK));
+    assert_true(truth_suits(&stalled, METHOD_Q));
 }
 
 static void what_a_busy_machine_did_is_part_of_the_truth(void **state)
@@ -140,6 +155,7 @@ int main(void)
         cmocka_unit_test(each_method_passes_the_truth_and_fails_an_error),
         cmocka_unit_test(loss_on_a_clean_leg_is_wrong),
         cmocka_unit_test(only_sparse_methods_may_be_absent),
+        cmocka_unit_test(a_stall_beyond_the_guard_band_excuses_only_alternate_marking),
         cmocka_unit_test(what_a_busy_machine_did_is_part_of_the_truth),
     };
     return cmocka_run_group_tests(tests, set_up, tear_down);
