@@ -4,6 +4,11 @@
 #define RTT_FLOOR (2 * MILLISECOND)
 #define WINDOW_IN_ROUND_TRIPS 4.0
 
+/* Every stream has a basic window, and this part of the share is kept for those. */
+#define BASIC_PART 0.375
+#define BASIC_WINDOW_MIN POOL_CHUNK_SIZE
+#define BASIC_WINDOW_MAX (128 * KIB)
+
 bool streams_update_credit(struct streams *set)
 {
     struct streams_credit *credit = &set->credit;
@@ -31,6 +36,12 @@ bool stream_wants_credit(const struct stream *stream)
     return !in->end_known && in->consumed + in->window >= in->limit + in->window / 4;
 }
 
+void stream_owe_credit(struct stream *stream)
+{
+    stream->in.credit_due = true;
+    stream_enlist(&stream->set->control, &stream->control);
+}
+
 void stream_withdraw_promise(struct stream *stream)
 {
     struct streams *set = stream->set;
@@ -44,8 +55,15 @@ void streams_next_term(struct streams *set)
     set->promised[++set->term % 2] = 0;
 }
 
-/* Credit cannot be taken back, and any reader may stall. So large windows come out of part of the
- * share only, and shrink fast as it fills; the rest is left for first windows. */
+static size_t basic_window(const struct streams *set)
+{
+    double room = (double)pool_room(set->receiving.pool, POOL_RECEIVE);
+    size_t each = (size_t)(BASIC_PART * room) / set->count;
+    return CLAMP(each, BASIC_WINDOW_MIN, BASIC_WINDOW_MAX);
+}
+
+/* Credit cannot be taken back, and any reader may stall. So larger windows shrink fast as the rest
+ * of the share fills. */
 static double affordable_window(const struct stream *stream)
 {
     const struct pool *pool = stream->set->receiving.pool;
@@ -53,7 +71,7 @@ static double affordable_window(const struct stream *stream)
     const size_t *promised = stream->set->promised;
     double room = (double)(pool_room(pool, POOL_RECEIVE) + stream->in.buffer.held) -
                   (double)(promised[0] + promised[1]);
-    double free_part = MAX(room / share - 0.375, 0) / 0.625;
+    double free_part = MAX(room / share - BASIC_PART, 0) / (1 - BASIC_PART);
     return 0.4 * share * free_part * free_part * free_part;
 }
 
@@ -76,9 +94,10 @@ void stream_update_credit(struct stream *stream, nanos now, nanos rtt)
     stream_withdraw_promise(stream);
     double affordable = affordable_window(stream);
     window = MIN(MAX(window, needed), MIN(earned, affordable));
-    in->window = MAX((size_t)window, STREAM_FIRST_WINDOW);
+    size_t basic = basic_window(stream->set);
+    in->window = MAX((size_t)window, basic);
     in->limit = MAX(in->limit, in->consumed + in->window);
-    in->promise = (size_t)(in->limit - in->consumed) - STREAM_FIRST_WINDOW;
+    in->promise = in->window - basic;
     in->promise_term = stream->set->term;
     stream->set->promised[in->promise_term % 2] += in->promise;
 }

@@ -90,10 +90,8 @@ void stream_read_consume(struct stream *stream, size_t size)
     in->consumed += size;
     stream->set->credit.consumed += size;
     buffer_keep(&in->buffer, &stream->set->receiving, in->consumed, in->highest);
-    if (stream_wants_credit(stream)) {
-        in->credit_due = true;
-        stream_enlist(&stream->set->control, &stream->control);
-    }
+    if (stream_wants_credit(stream))
+        stream_owe_credit(stream);
 }
 
 bool stream_at_end(const struct stream *stream)

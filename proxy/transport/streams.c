@@ -128,7 +128,7 @@ void streams_start_waiting(struct streams *set, nanos now)
         set->credit.opened++;
         stream->since = now;
         stream->open_due = true;
-        list_append(&set->control, &stream->control);
+        stream_owe_credit(stream);
         stream_schedule(stream);
     }
 }

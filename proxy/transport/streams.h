@@ -10,7 +10,7 @@
 #include "proxy/transport/tunnel.h"
 
 /* Fixed by the protocol: what each end may use before it is told more. */
-#define STREAM_FIRST_WINDOW (128 * KIB)
+#define STREAM_FIRST_WINDOW (32 * KIB)
 #define STREAMS_FIRST_WINDOW (1 * MIB)
 #define STREAMS_AHEAD 1024 /* streams that may be opened beyond the last one seen */
 
@@ -87,7 +87,7 @@ struct streams {
     size_t count, own_count, scheduled_count;
     unsigned fresh_turns;
     struct streams_credit credit;
-    size_t promised[2]; /* window beyond the first, of streams given credit in this term and the
+    size_t promised[2]; /* window beyond the basic one, of streams given credit in this term and the
                            last */
     uint64_t term;
     uint64_t bytes_retransmitted;
@@ -140,6 +140,7 @@ enum frame_verdict streams_on_frame(struct streams *set, const struct frame *fra
 /* Raises the tunnel's limits where that is worth a frame, and returns whether one is due. */
 bool streams_update_credit(struct streams *set);
 bool stream_wants_credit(const struct stream *stream);
+void stream_owe_credit(struct stream *stream);
 void stream_update_credit(struct stream *stream, nanos now, nanos rtt);
 
 /* Stops counting the stream's window against what others may have. */

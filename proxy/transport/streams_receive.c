@@ -91,6 +91,8 @@ static enum frame_verdict on_open(struct stream *stream, const struct frame *fra
         return FRAME_NO_ROOM;
     *stream->origin = origin;
     stream_notify(stream, STREAM_OPENED);
+    if (!stream->in.end_known)
+        stream_owe_credit(stream);
     return FRAME_TAKEN;
 }
 

@@ -3,7 +3,7 @@
 
 #include "tests/sim/scene.h"
 
-enum { STALLED = 200 };
+enum { STALLED_MAX = 2000 };
 
 static const struct leg_settings fast = {
     .delay = 5 * MILLISECOND, .rate = 400000000, .queue = 10 * MILLISECOND};
@@ -29,18 +29,19 @@ static uint64_t speed(struct world *world)
     return transfer->ends[CLIENT].read - before;
 }
 
-/* Each reads this much first, and so earns a window, before it stalls. */
-static void stall_readers(uint64_t read_first)
+/* Each reads this much first, and so earns a window, before it stalls. Returns the share of its
+ * speed that another download keeps. */
+static double stall_readers(size_t count, uint64_t read_first)
 {
     struct world *world = start(POOL_LIMIT_DEFAULT);
     uint64_t alone = speed(world);
-    struct transfer *stalled[STALLED];
-    for (size_t i = 0; i < STALLED; i++) {
+    struct transfer *stalled[STALLED_MAX];
+    for (size_t i = 0; i < count; i++) {
         stalled[i] = world_add_transfer(world, CLIENT, 0, read_first);
         stalled[i]->ends[SERVER].hold_open = true;
     }
     world_run(world, 3 * SECOND);
-    for (size_t i = 0; i < STALLED; i++) {
+    for (size_t i = 0; i < count; i++) {
         assert_int_equal(stalled[i]->ends[CLIENT].read, read_first);
         stalled[i]->ends[CLIENT].stalled = true;
         stalled[i]->ends[SERVER].size = ENDLESS;
@@ -48,16 +49,23 @@ static void stall_readers(uint64_t read_first)
     }
     world_run(world, 3 * SECOND);
     assert_int_equal(world->sites[SERVER].pool.used[POOL_SEND], 0);
-    assert_true(speed(world) > alone * 9 / 10);
+    double kept = (double)speed(world) / (double)alone;
     assert_int_equal(world_status(world, CLIENT).counters.memory_drops, 0);
     world_destroy(world);
+    return kept;
 }
 
 static void stalled_readers_slow_nobody(void **state)
 {
     (void)state;
-    stall_readers(0);
-    stall_readers(500 * KIB);
+    assert_true(stall_readers(200, 0) > 0.9);
+    assert_true(stall_readers(200, 500 * KIB) > 0.9);
+}
+
+static void ten_times_as_many_shrink_the_windows_but_stop_nobody(void **state)
+{
+    (void)state;
+    assert_true(stall_readers(STALLED_MAX, 40 * KIB) > 0.01);
 }
 
 static void an_abort_frees_its_queues_at_once(void **state)
@@ -133,6 +141,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(stalled_readers_slow_nobody),
+        cmocka_unit_test(ten_times_as_many_shrink_the_windows_but_stop_nobody),
         cmocka_unit_test(an_abort_frees_its_queues_at_once),
         cmocka_unit_test(the_least_memory_is_enough_to_finish),
         cmocka_unit_test(ten_thousand_streams_run_at_once),

@@ -78,7 +78,9 @@ static void lying_acknowledgements_end_the_flow(void **state)
 static void overrunning_the_tunnels_credit_ends_the_flow(void **state)
 {
     (void)state;
-    struct world *world = start();
+    struct world *world = scene_create(1);
+    world->sites[SERVER].pool.limit = POOL_LIMIT_MIN;
+    scene_start(world);
     for (uint64_t i = 0; i < STREAMS_AHEAD; i++)
         rogue_send_frame(world, CLIENT,
                          &(struct frame){FRAME_STREAM, 2 * i, STREAM_FIRST_WINDOW - 1, .size = 1});
@@ -91,13 +93,15 @@ static void scattered_bytes_hold_bounded_memory(void **state)
     struct world *world = start_deaf();
     const struct pool *pool = &world->sites[SERVER].pool;
     for (uint64_t i = 0; i < 60000; i++) {
-        rogue_send_frame(world, CLIENT, &(struct frame){FRAME_STREAM, 0, 2 * i + 1, .size = 1});
+        rogue_send_frame(
+            world, CLIENT,
+            &(struct frame){FRAME_STREAM, 0, 2 * i % STREAM_FIRST_WINDOW + 1, .size = 1});
         rogue_send_frame(world, CLIENT,
                          &(struct frame){FRAME_FRAGMENT, i / 8, i % 8 * 8192, 65000, .size = 1});
         assert_true(pool_used(pool) < 3 * MIB);
     }
     struct tunnel_counters counters = world_status(world, SERVER).counters;
-    assert_true(counters.memory_drops > 58000);
+    assert_true(counters.memory_drops > 50000);
     assert_true(counters.datagrams_dropped > 7000);
     assert_int_equal(counters.datagrams_received, 0);
     world_destroy(world);
