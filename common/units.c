@@ -142,7 +142,9 @@ const char *units_parse_rate(const char *text, uint64_t *bits_per_second)
     static const struct quantity quantity = {
         units, COUNT_OF(units), "is not a rate, such as 200Mbit/s", "needs a unit, as in 200Mbit/s",
         "has an unknown unit: use bit/s, kbit/s, Mbit/s or Gbit/s"};
-    return parse_whole(&quantity, text, bits_per_second);
+    /* Units match in any case, but "MBps" is how people write bytes. */
+    return strstr(text, "Bps") ? quantity.unknown_unit
+                               : parse_whole(&quantity, text, bits_per_second);
 }
 
 const char *units_parse_percent(const char *text, double *ratio)

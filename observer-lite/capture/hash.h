@@ -2,14 +2,12 @@
 #ifndef MARKTUN_CAPTURE_HASH_H
 #define MARKTUN_CAPTURE_HASH_H
 
-#include "common/basics.h"
 #include "common/bytes.h"
+#include "common/prng.h"
 
 static inline uint64_t hash_word(uint64_t hash, uint64_t word)
 {
-    hash = (hash ^ word) * UINT64_C(0x9e3779b97f4a7c15);
-    hash = (hash ^ hash >> 32) * UINT64_C(0xd6e8feb86659fd93);
-    return hash ^ hash >> 32;
+    return prng_mix(hash ^ word);
 }
 
 static inline uint64_t hash_bytes(uint64_t hash, const uint8_t *bytes, size_t size)

@@ -63,6 +63,7 @@ static void sizes_rates_and_percentages_are_read(void **state)
     assert_int_equal(value, 2500000000);
     assert_non_null(units_parse_rate("200", &value));
     assert_non_null(units_parse_rate("20MB/s", &value));
+    assert_non_null(units_parse_rate("20MBps", &value));
 
     double ratio;
     assert_null(units_parse_percent("1.5 %", &ratio));
