@@ -21,6 +21,9 @@ bool join_leg_is_shown(const struct join_flow *flow, const struct join_leg *leg)
 {
     if (leg->kind == LEG_SEGMENT)
         return true;
+    /* A proxy's own point bears the name of its end, and nothing lies between the two. */
+    if (strcmp(flow->stops[leg->from].name, flow->stops[leg->to].name) == 0)
+        return false;
     for (size_t i = 0; leg->kind == LEG_WHOLE && i < flow->leg_count; i++) {
         const struct join_leg *other = &flow->legs[i];
         if (other->kind == LEG_SEGMENT || (other->kind == LEG_OUTER && other->result.figure_count))

@@ -11,38 +11,38 @@ struct html_page {
     size_t count;
 };
 
-static const char *const style[] = {
+static const char style[] =
     "body{font:15px/1.45 system-ui,sans-serif;color:#1c2430;background:#fff;max-width:960px;"
-    "margin:28px auto;padding:0 20px;overflow-wrap:anywhere;print-color-adjust:exact}",
-    "h1{font-size:24px;margin:0}h2{font-size:17px;margin:26px 0 0}",
-    "h3{font-size:15px;margin:26px 0 6px}p{margin:4px 0}section+section{margin-top:56px}",
-    ".note,.key,footer{color:#566070;font-size:13px}footer{margin-top:32px}",
+    "margin:28px auto;padding:0 20px;overflow-wrap:anywhere;print-color-adjust:exact}\n"
+    "h1{font-size:24px;margin:0}h2{font-size:17px;margin:26px 0 0}\n"
+    "h3{font-size:15px;margin:26px 0 6px}p{margin:4px 0}section+section{margin-top:56px}\n"
+    ".note,.key,footer{color:#566070;font-size:13px}footer{margin-top:32px}\n"
     ".verdict,.warning{padding:10px 14px;border-left:5px solid var(--c);border-radius:4px;"
-    "margin:12px 0;background:var(--b)}.verdict{font-size:16px;font-weight:600}",
-    ".warning{font-size:14px;padding:6px 14px;margin:6px 0}",
-    ".clean{--c:#1a7f4b;--b:#e9f6ee}.slight,.warning{--c:#a37b00;--b:#fdf7e0}",
-    ".heavy{--c:#d9620f}.severe{--c:#c1121f;--b:#fdecec}.unknown{--c:#7b8494}",
-    ".c0{--c:#8a94a6}.c1{--c:#0072b2}.c2{--c:#b0399a}.c3{--c:#00a0a0}.c4{--c:#e69f00}",
-    ".c5{--c:#6a4fd0}.c6{--c:#8c5a2b}.c7{--c:#56b4e9}.whole{--c:#1c2430}",
+    "margin:12px 0;background:var(--b)}.verdict{font-size:16px;font-weight:600}\n"
+    ".warning{font-size:14px;padding:6px 14px;margin:6px 0}\n"
+    ".clean{--c:#1a7f4b;--b:#e9f6ee}.slight,.warning{--c:#a37b00;--b:#fdf7e0}\n"
+    ".heavy{--c:#d9620f}.severe{--c:#c1121f;--b:#fdecec}.unknown{--c:#7b8494}\n"
+    ".c0{--c:#8a94a6}.c1{--c:#0072b2}.c2{--c:#b0399a}.c3{--c:#00a0a0}.c4{--c:#e69f00}\n"
+    ".c5{--c:#6a4fd0}.c6{--c:#8c5a2b}.c7{--c:#56b4e9}.whole{--c:#1c2430}\n"
     ".key span{display:inline-block;margin-right:16px}.key span:before{content:'';width:16px;"
-    "height:4px;display:inline-block;background:var(--c);margin:0 6px 3px 0;border-radius:2px}",
-    ".key span{color:#1c2430}.key i{font-style:normal;color:#6b7585;font-size:12px}",
-    ".scroll{overflow-x:auto}svg{display:block;width:100%}.plot{min-width:640px}",
-    "text{text-anchor:middle;font-size:12px;fill:#566070}.value{text-anchor:end}",
-    ".shaft{stroke:var(--c);stroke-width:5}.severe .shaft{stroke-width:8}.head{fill:var(--c)}",
-    ".unknown .shaft{stroke-dasharray:6 5;stroke-width:3}",
-    ".loss{fill:var(--c);font-size:15px;font-weight:700}.unknown .loss{font-weight:400}",
-    ".rtt{fill:#1c2430;font-size:15px;font-weight:600}",
-    ".point path,.end path{stroke:#aab2bf}.point rect{fill:#1c2430}",
-    ".end rect{fill:#fff;stroke:#7b8494}.point text,.end text{font-size:13px;font-weight:600}",
-    ".point text{fill:#fff}figure{margin:20px 0 0;break-inside:avoid}.grid{stroke:#dde1e8}",
-    ".series{fill:none;stroke:var(--c);stroke-width:2;stroke-linejoin:round;stroke-linecap:round}",
-    "table{border-collapse:collapse;width:100%;font-size:13px;font-variant-numeric:tabular-nums}",
-    "td,th{padding:3px 8px;text-align:right;white-space:nowrap}td.words,th.words{text-align:left}",
-    "thead th{color:#566070;border-bottom:2px solid #aab2bf}tbody{border-bottom:1px solid #dde1e8}",
-    "tbody th{vertical-align:top;font-weight:600;white-space:normal;min-width:9em}",
-    "td.loss{color:var(--c);font-size:13px}summary{cursor:pointer;margin:8px 0}",
-};
+    "height:4px;display:inline-block;background:var(--c);margin:0 6px 3px 0;border-radius:2px}\n"
+    ".key span{color:#1c2430}.key i{font-style:normal;color:#6b7585;font-size:12px}\n"
+    ".scroll{overflow-x:auto}svg{display:block;width:100%}.plot{min-width:640px}\n"
+    "text{text-anchor:middle;font-size:12px;fill:#566070}.value{text-anchor:end}\n"
+    ".shaft{stroke:var(--c);stroke-width:5}.severe .shaft{stroke-width:8}.head{fill:var(--c)}\n"
+    ".unknown .shaft{stroke-dasharray:6 5;stroke-width:3}\n"
+    ".loss{fill:var(--c);font-size:15px;font-weight:700}.unknown .loss{font-weight:400}\n"
+    ".rtt{fill:#1c2430;font-size:15px;font-weight:600}\n"
+    ".point path,.end path{stroke:#aab2bf}.point rect{fill:#1c2430}\n"
+    ".end rect{fill:#fff;stroke:#7b8494}.point text,.end text{font-size:13px;font-weight:600}\n"
+    ".point text{fill:#fff}figure{margin:20px 0 0;break-inside:avoid}.grid{stroke:#dde1e8}\n"
+    ".series{fill:none;stroke:var(--c);stroke-width:2;stroke-linejoin:round;stroke-linecap:round}\n"
+    "table{border-collapse:collapse;width:100%;font-size:13px;font-variant-numeric:tabular-nums}\n"
+    "td,th{padding:3px 8px;text-align:right;white-space:nowrap}td.words,th.words{text-align:left}\n"
+    "thead th{color:#566070;border-bottom:2px solid #aab2bf}\n"
+    "tbody{border-bottom:1px solid #dde1e8}\n"
+    "tbody th{vertical-align:top;font-weight:600;white-space:normal;min-width:9em}\n"
+    "td.loss{color:var(--c);font-size:13px}summary{cursor:pointer;margin:8px 0}\n";
 
 struct html_page *html_create(void)
 {
@@ -228,8 +228,7 @@ static void write_head(FILE *out)
           "content=\"default-src 'none'; style-src 'unsafe-inline'\">\n"
           "<title>Path report</title>\n<style>\n",
           out);
-    for (size_t i = 0; i < COUNT_OF(style); i++)
-        fprintf(out, "%s\n", style[i]);
+    fputs(style, out);
     fputs("</style></head><body>\n<h1>Path report</h1>\n", out);
 }
 
