@@ -21,9 +21,9 @@ def instructions(lab, streams=1, tunnels=1, settings=()):
     ports = list(range(REQUEST_PORT, REQUEST_PORT + tunnels))
     proxies = Marktun(lab, ports, tunnels, settings, meter.wrapper)
     connections = Connections(lab, LOOPBACK, ports, streams)
-    connections.transfer(lab.options.scaled(8 * MIB))  # past discovery of the MTU
+    connections.transfer(lab.options.scaled(4 * MIB))  # past discovery of the MTU
     meter.start(proxies.ends)
-    carried = connections.transfer(lab.options.scaled(128 * MIB))
+    carried = connections.transfer(lab.options.scaled(64 * MIB))
     return {"instructions": meter.stop() / (carried / PACKET_PAYLOAD)}
 
 
@@ -46,16 +46,16 @@ def window(lab, wan):
     Iperf(lab).start(LOOPBACK, PATIENCE)
 
     def reading():
-        return processor_seconds(proxies.ends), lab.client.device_statistics()["tx"]["bytes"]
+        arrived = lab.server.device_statistics()["rx"]["bytes"]
+        return processor_seconds(proxies.ends), arrived, time.monotonic()
 
     time.sleep(lab.options.scaled(RAMP_ROUND_TRIPS) * wan.rtt_ms / 1e3)
-    period = seconds(lab, 4)
     before = reading()
-    time.sleep(period)
-    spent, sent = (now - then for now, then in zip(reading(), before))
-    if not sent:
-        raise BenchError("nothing was sent")
-    return {"µs": 1e6 * spent / (sent / MTU), "Mbit/s": 8 * sent / period / 1e6}
+    time.sleep(seconds(lab, 4))
+    spent, arrived, period = (now - then for now, then in zip(reading(), before))
+    if not arrived:
+        raise BenchError("nothing arrived")
+    return {"µs": 1e6 * spent / (arrived / MTU), "Mbit/s": 8 * arrived / period / 1e6}
 
 
 def idle(lab, _):

@@ -73,7 +73,7 @@ ROWS = [
     Row("long-fat", cost.long_fat_path, ONLY, [
         Target("1 Gbit/s, 150 ms, in virtual time", "marktun", "of the path", at_least=0.9)],
         steady=True),
-    Row("marks", cost.marks, {"all marks": True, "no marks": False}, [
+    Row("marks", cost.marks, {"no marks": False, "all marks": True}, [
         Target("All marks and the observer, per packet", "all marks", "instructions", at_most=1.03,
                against=("no marks",))], steady=True),
     Row("observe", observer.read_capture, {"1 flow": 1, "10,000 flows": 10_000}, [
