@@ -101,7 +101,7 @@ marktun_library(marktun_proxy proxy/crypto proxy/marking proxy/transport proxy/c
                 proxy/demo)
 target_link_libraries(marktun_proxy PUBLIC marktun_observer PkgConfig::UV PkgConfig::SODIUM
                       PkgConfig::INIH)
-marktun_optional(marktun_proxy LIBCRYPTO libcrypto)
+marktun_optional(marktun_proxy LIBCRYPTO libcrypto>=3)
 
 file(GLOB cli_sources CONFIGURE_DEPENDS proxy/cli/*.c)
 add_executable(marktun ${cli_sources})
