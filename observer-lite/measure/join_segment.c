@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "observer-lite/measure/tally.h"
+#include "observer-lite/measure/figure_of.h"
 
 enum { SINGLE, MEAN, DOUBLE };
 
@@ -84,15 +84,6 @@ bool segment_add(struct segment *segment, const struct block *upstream,
     return true;
 }
 
-/* The count is exact; the interval is for the path's underlying rate. */
-static struct figure loss_figure(struct figure_key key, uint64_t lost, uint64_t sent)
-{
-    struct ratio ratio = {(double)lost / (double)sent, (double)sent, .dispersion = 1};
-    struct figure figure = {.key = key, .value = ratio.value, .n = sent};
-    ratio_interval(&ratio, &figure.low, &figure.high);
-    return figure;
-}
-
 static void add_times(struct segment_result *result, struct figure_key key,
                       const struct spread spreads[SEGMENT_METHODS])
 {
@@ -112,8 +103,12 @@ void segment_get(const struct segment *segment, enum report_type type,
                                       .blocks = tally->blocks,
                                       .skipped = tally->skipped};
     struct figure_key key = {METRIC_LOSS, SPAN_SEGMENT, segment->direction, METHOD_ALTMARK};
-    if (tally->sent)
-        result->figures[result->figure_count++] = loss_figure(key, tally->lost, tally->sent);
+    if (tally->sent) {
+        /* The count is exact; the interval is for the path's underlying rate. */
+        double sent = (double)tally->sent;
+        struct ratio loss = {(double)tally->lost / sent, sent, .dispersion = 1};
+        result->figures[result->figure_count++] = figure_of_ratio(key, &loss);
+    }
     key.metric = METRIC_DELAY;
     add_times(result, key, tally->delay);
     key.metric = METRIC_JITTER;

@@ -4,6 +4,7 @@
 
 #include <stdlib.h>
 
+#include "common/log.h"
 #include "observer-lite/measure/join_segment.h"
 #include "proxy/marking/arrivals.h"
 
@@ -51,6 +52,7 @@ struct exchange {
     size_t own_told, own_count, peer_told, peer_count;
     uint64_t peer_forgotten_below;
     struct arrivals arrivals;
+    struct log_limit log_limit;
 };
 
 struct exchange *exchange_create(const struct exchange_settings *settings,
@@ -155,6 +157,18 @@ static size_t write_note(uint8_t *note, uint8_t kind, const struct entry *entry,
     return NOTE_SIZE;
 }
 
+static void deliver(struct exchange *exchange, nanos wall, const struct block *sent,
+                    const struct block *received)
+{
+    if (received->partial)
+        log_limited(&exchange->log_limit, wall, LOG_INFO,
+                    "a %s block is left out of the altmark figures, as its receiver could not "
+                    "count it: the path stalled, a clock was set, or the marks changed",
+                    direction_name(sent->direction));
+    if (exchange->blocks)
+        exchange->blocks(exchange->context, sent, received);
+}
+
 static size_t tell_sent(struct exchange *exchange, uint8_t *note)
 {
     struct entry *entry = &exchange->own[exchange->own_told++ % EXCHANGE_BLOCKS_MAX];
@@ -163,14 +177,13 @@ static size_t tell_sent(struct exchange *exchange, uint8_t *note)
     return write_note(note, NOTE_SENT, entry, &sent);
 }
 
-static size_t tell_received(struct exchange *exchange, uint8_t *note)
+static size_t tell_received(struct exchange *exchange, nanos wall, uint8_t *note)
 {
     const struct entry *entry = &exchange->peer[exchange->peer_told++ % EXCHANGE_BLOCKS_MAX];
     struct block sent = sent_block(entry, !exchange->settings.server);
     struct block received = blank_block(entry, !exchange->settings.server);
     arrivals_count(&exchange->arrivals, entry->start, entry->start + entry->packets, &received);
-    if (exchange->blocks)
-        exchange->blocks(exchange->context, &sent, &received);
+    deliver(exchange, wall, &sent, &received);
     return write_note(note, received.partial ? NOTE_PARTIAL : NOTE_RECEIVED, entry, &received);
 }
 
@@ -182,7 +195,7 @@ size_t exchange_next_note(struct exchange *exchange, nanos wall, uint8_t note[EX
     if (exchange->peer_told == exchange->peer_count)
         return 0;
     nanos heard = exchange->peer[exchange->peer_told % EXCHANGE_BLOCKS_MAX].heard;
-    return llabs(wall - heard) >= STRAGGLER_WAIT ? tell_received(exchange, note) : 0;
+    return llabs(wall - heard) >= STRAGGLER_WAIT ? tell_received(exchange, wall, note) : 0;
 }
 
 static bool take_sent(struct exchange *exchange, const struct entry *told)
@@ -221,8 +234,7 @@ static bool take_received(struct exchange *exchange, const struct entry *told, c
         received.period = sent.period;
         received.first_number = bytes_load32(note + AT_FIRST_NUMBER);
         received.partial = note[AT_KIND] == NOTE_PARTIAL;
-        if (exchange->blocks)
-            exchange->blocks(exchange->context, &sent, &received);
+        deliver(exchange, told->heard, &sent, &received);
     }
     return true;
 }

@@ -11,6 +11,7 @@ from harness import marktun
 EPOCH = START // 10**9
 DOUBLE = 0x0002
 NAMES = "abc"
+ENCODER = json.JSONEncoder(separators=(",", ":"))
 
 
 def report(*arguments, **options):
@@ -32,7 +33,7 @@ def counts(records):
 def write_lines(path, records):
     path.parent.mkdir(exist_ok=True)
     with open(path, "w") as file:
-        file.writelines(json.dumps(record, separators=(",", ":")) + "\n" for record in records)
+        file.writelines(ENCODER.encode(record) + "\n" for record in records)
     return path
 
 
@@ -107,7 +108,7 @@ def write_blocks(folder, seconds, **options):
     paths = [folder / f"{name}.jsonl" for name in NAMES]
     files = dict(zip(NAMES, (open(path, "a") for path in paths)))
     for name, record in block_records(seconds, **options):
-        files[name].write(json.dumps(record, separators=(",", ":")) + "\n")
+        files[name].write(ENCODER.encode(record) + "\n")
     for file in files.values():
         file.close()
     return paths
