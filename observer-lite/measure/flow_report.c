@@ -1,5 +1,6 @@
 #include "observer-lite/measure/flow_report.h"
 
+#include "observer-lite/measure/figure_of.h"
 #include "observer-lite/measure/warnings.h"
 
 enum { FIGURES_MAX = 80 };
@@ -15,29 +16,14 @@ static struct figure *add_ratio(struct draft *draft, struct figure_key key, stru
 {
     if (!ratio.packets)
         return NULL;
-    struct figure *figure = &draft->figures[draft->count++];
-    *figure = (struct figure){
-        .key = key, .value = CLAMP(ratio.value, 0, 1), .n = (uint64_t)ratio.packets};
-    ratio_interval(&ratio, &figure->low, &figure->high);
-    return figure;
+    draft->figures[draft->count] = figure_of_ratio(key, &ratio);
+    return &draft->figures[draft->count++];
 }
 
 static struct figure *add_loss(struct draft *draft, enum span span, enum direction direction,
                                enum method method, struct ratio ratio)
 {
     return add_ratio(draft, (struct figure_key){METRIC_LOSS, span, direction, method}, ratio);
-}
-
-static void add_time(struct draft *draft, struct figure_key key, const struct histogram *histogram)
-{
-    draft->figures[draft->count++] =
-        (struct figure){.key = key,
-                        .value = nanos_to_seconds(histogram_median(histogram)),
-                        .min = nanos_to_seconds(histogram->min),
-                        .p99 = nanos_to_seconds(histogram_quantile(histogram, 0.99)),
-                        .p999 = nanos_to_seconds(histogram_quantile(histogram, 0.999)),
-                        .max = nanos_to_seconds(histogram->max),
-                        .n = histogram->count};
 }
 
 static void add_rtts(struct draft *draft, const struct observed_flow *flow, enum report_type type,
@@ -57,7 +43,7 @@ static void add_rtts(struct draft *draft, const struct observed_flow *flow, enum
             continue;
         if (source != RTT_SPIN || !has_better)
             best = &draft->figures[draft->count];
-        add_time(draft, rtt_key(kind, methods[source]), histogram);
+        draft->figures[draft->count++] = figure_of_times(rtt_key(kind, methods[source]), histogram);
     }
     if (best) {
         draft->figures[draft->count] = *best;
