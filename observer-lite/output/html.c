@@ -35,6 +35,7 @@ static const char style[] =
     ".rtt{fill:#1c2430;font-size:15px;font-weight:600}\n"
     ".point path,.end path{stroke:#aab2bf}.point rect{fill:#1c2430}\n"
     ".end rect{fill:#fff;stroke:#7b8494}.point text,.end text{font-size:13px;font-weight:600}\n"
+    ".point.long text{font-size:10px;font-weight:400}\n"
     ".point text{fill:#fff}figure{margin:20px 0 0;break-inside:avoid}.grid{stroke:#dde1e8}\n"
     ".series{fill:none;stroke:var(--c);stroke-width:2;stroke-linejoin:round;stroke-linecap:round}\n"
     "table{border-collapse:collapse;width:100%;font-size:13px;font-variant-numeric:tabular-nums}\n"

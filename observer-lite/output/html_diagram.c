@@ -1,5 +1,6 @@
 /* The path from left to right: a box for each stop, an arrow above for c2s and one below for s2c,
  * and the round trip between them. */
+#include "common/terminal.h"
 #include "observer-lite/output/html_parts.h"
 
 enum {
@@ -8,7 +9,8 @@ enum {
     LANE = 40, /* from the middle to each arrow */
     BOX_WIDTH = 104,
     BOX_HEIGHT = 34,
-    BOX_CHARACTERS = 13,
+    BOX_CHARACTERS = 11,
+    BOX_SMALL_CHARACTERS = 17,
     PITCH_MIN = 200,
     ARROW_HEAD = 12,
     ARROW_GAP = 7,
@@ -47,26 +49,35 @@ static struct layout lay_out(const struct join_flow *flow)
 static void write_stop(FILE *out, const struct join_flow *flow, size_t stop, int x)
 {
     bool is_end = stop == JOIN_CLIENT || stop == JOIN_SERVER;
-    fprintf(out, "<g class=\"%s\"><title>", is_end ? "end" : "point");
+    bool is_long = terminal_width(flow->stops[stop].name) > BOX_CHARACTERS;
+    fprintf(out, "<g class=\"%s%s\"><title>", is_end ? "end" : "point", is_long ? " long" : "");
     html_write_text(out, flow->stops[stop].name, SIZE_MAX);
     fprintf(out,
             "</title><path d=\"M%d %dv%d\"/><rect x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\" "
             "rx=\"6\"/><text x=\"%d\" y=\"%d\">",
             x, MIDDLE - LANE - ARROW_HEAD, 2 * (LANE + ARROW_HEAD), x - BOX_WIDTH / 2,
             MIDDLE - BOX_HEIGHT / 2, BOX_WIDTH, BOX_HEIGHT, x, MIDDLE + 5);
-    html_write_text(out, flow->stops[stop].name, BOX_CHARACTERS);
+    html_write_text(out, flow->stops[stop].name, BOX_SMALL_CHARACTERS);
     fputs("</text></g>\n", out);
 }
 
-static void write_round_trip(FILE *out, const struct join_leg *leg, int x)
+/* It stands beside the leg's first stop, and names the last if a one-way point lies between. */
+static void write_round_trip(FILE *out, const struct join_flow *flow, const struct join_leg *leg,
+                             const struct layout *layout)
 {
     char cells[PATH_COLUMNS][CELL_SIZE];
     join_cells_of_leg(leg, cells);
-    if (cells[PATH_DELAY][0])
-        fprintf(out,
-                "<text class=\"rtt\" x=\"%d\" y=\"%d\">%s</text>"
-                "<text class=\"small\" x=\"%d\" y=\"%d\">round trip</text>\n",
-                x, MIDDLE, cells[PATH_DELAY], x, MIDDLE + 15);
+    if (!cells[PATH_DELAY][0])
+        return;
+    size_t next = leg->from + 1;
+    while (!layout->x[next])
+        next++;
+    int x = (layout->x[leg->from] + layout->x[next]) / 2;
+    fprintf(out, "<text class=\"rtt\" x=\"%d\" y=\"%d\">%s</text><text x=\"%d\" y=\"%d\">%s", x,
+            MIDDLE, cells[PATH_DELAY], x, MIDDLE + 15, next == leg->to ? "round trip" : "RTT to ");
+    if (next != leg->to)
+        html_write_text(out, flow->stops[leg->to].name, BOX_CHARACTERS);
+    fputs("</text>\n", out);
 }
 
 static void write_arrow(FILE *out, const struct join_leg *leg, int from, int to)
@@ -86,8 +97,8 @@ static void write_arrow(FILE *out, const struct join_leg *leg, int from, int to)
     fprintf(out, "<text class=\"loss\" x=\"%d\" y=\"%d\">%s%s</text>", middle, line,
             cells[PATH_LOSS], cells[PATH_LOSS][0] ? " lost" : "not measured");
     if (cells[PATH_DELAY][0])
-        fprintf(out, "<text class=\"small\" x=\"%d\" y=\"%d\">%s one way</text>", middle,
-                line + LINE_HEIGHT, cells[PATH_DELAY]);
+        fprintf(out, "<text x=\"%d\" y=\"%d\">%s one way</text>", middle, line + LINE_HEIGHT,
+                cells[PATH_DELAY]);
     fputs("</g>\n", out);
 }
 
@@ -104,17 +115,10 @@ void html_write_diagram(FILE *out, const struct join_flow *flow)
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
         if (!join_leg_is_shown(flow, leg))
             continue;
-        int from = layout.x[leg->from];
-        int to = layout.x[leg->to];
-        if (leg->direction != DIRECTION_BOTH) {
-            write_arrow(out, leg, from, to);
-            continue;
-        }
-        /* The middle of a leg that passes a one-way point is taken by that point's box. */
-        size_t next = leg->from + 1;
-        while (!layout.x[next])
-            next++;
-        write_round_trip(out, leg, (from + layout.x[next]) / 2);
+        if (leg->direction == DIRECTION_BOTH)
+            write_round_trip(out, flow, leg, &layout);
+        else
+            write_arrow(out, leg, layout.x[leg->from], layout.x[leg->to]);
     }
     for (size_t stop = 0; stop < JOIN_STOPS; stop++) {
         if (layout.x[stop])
@@ -122,6 +126,7 @@ void html_write_diagram(FILE *out, const struct join_flow *flow)
     }
     fputs("</svg></div>\n<p class=\"key\">Loss: <span class=\"clean\">none found</span>"
           "<span class=\"slight\">under 0.1%</span><span class=\"heavy\">under 1%</span>"
-          "<span class=\"severe\">1% or more</span></p>\n",
+          "<span class=\"severe\">1% or more</span>"
+          "One-way delays include the offset between two clocks.</p>\n",
           out);
 }

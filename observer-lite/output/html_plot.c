@@ -5,7 +5,7 @@
 
 enum {
     LEFT = 64,
-    RIGHT = HTML_WIDTH - 24,
+    RIGHT = HTML_WIDTH - 32,
     TOP = 10,
     BOTTOM = 140,
     HEIGHT = BOTTOM + 26,
