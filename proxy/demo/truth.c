@@ -131,7 +131,7 @@ static double sum_together(struct terms terms, double fraction)
 double truth_value(const struct truth *truth, struct quantity quantity)
 {
     if (metric_is_time(quantity.metric))
-        return sum_apart(terms_of(truth, NULL, legs_of(quantity), false), 0.5);
+        return sum_together(terms_of(truth, NULL, legs_of(quantity), false), 0.5);
     if (quantity.metric == METRIC_LOSS)
         return loss_over(truth, legs_of(quantity));
     return ecn_share(truth, quantity);

@@ -24,7 +24,7 @@ struct tolerance {
     double low, high;
 };
 
-/* In the units of a figure. */
+/* In the units of a figure. A time is the sum of its legs' medians. */
 double truth_value(const struct truth *truth, struct quantity quantity);
 
 /* For an estimate by this method from `n` samples or packets. */
