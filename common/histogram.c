@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { FIRST_CAPACITY = 4, FIRST_PRECISION = 14, COMPACT_PRECISION = 10 };
+enum { FIRST_CAPACITY = 4, FIRST_PRECISION = 14 };
 
 /* Values further out are grouped as if they lay here, so that no difference overflows. */
 #define VALUE_LIMIT (INT64_C(1) << 60)
@@ -37,7 +37,7 @@ static void coarsen(struct histogram *histogram)
         histogram->precision--;
     } else {
         histogram->centre = choose_centre(histogram);
-        histogram->precision = histogram->compact ? COMPACT_PRECISION : FIRST_PRECISION;
+        histogram->precision = FIRST_PRECISION;
     }
     uint16_t kept = 0;
     for (size_t i = 0; i < histogram->used; i++) {
@@ -81,8 +81,7 @@ bool histogram_add(struct histogram *histogram, nanos value)
     nanos group = group_of(histogram, value);
     size_t at = first_not_below(histogram, group);
     while (at == histogram->used || histogram->bins[at].value != group) {
-        bool brief = histogram->compact && !histogram->precision;
-        if (histogram->used >= (brief ? HISTOGRAM_COMPACT_EXACT : HISTOGRAM_BIN_MAX)) {
+        if (histogram->used == HISTOGRAM_BIN_MAX) {
             coarsen(histogram);
             group = group_of(histogram, value);
             at = first_not_below(histogram, group);

@@ -8,8 +8,6 @@ enum {
     /* Quantiles are exact up to this many distinct values. Beyond it, values are grouped by their
      * distance from a centre, as finely as fits: within 0.1% where they span a factor of 16. */
     HISTOGRAM_BIN_MAX = 2048,
-    /* A compact histogram is exact up to this many, and then groups to 0.1% at once. */
-    HISTOGRAM_COMPACT_EXACT = 256,
 };
 
 struct histogram_bin {
@@ -25,7 +23,6 @@ struct histogram {
     struct histogram_bin *bins; /* in rising order */
     uint16_t used, capacity;
     uint8_t precision; /* significant bits kept of the distance from `centre`; 0 for all */
-    bool compact;      /* may be set at any time; for callers that keep thousands */
 };
 
 /* False if out of memory; the value is then left out. */

@@ -31,8 +31,8 @@ void observed_flow_destroy(struct observed_flow *flow)
 {
     for (size_t source = 0; source < RTT_SOURCE_COUNT; source++) {
         for (size_t kind = 0; kind < RTT_KIND_COUNT; kind++) {
-            histogram_clear(&flow->rtts[REPORT_INTERVAL][source][kind]);
-            histogram_clear(&flow->rtts[REPORT_SUMMARY][source][kind]);
+            rtt_spread_clear(&flow->rtts[REPORT_INTERVAL][source][kind]);
+            rtt_spread_clear(&flow->rtts[REPORT_SUMMARY][source][kind]);
         }
     }
     sequence_clear(&flow->lanes[DIRECTION_C2S].sequence);
@@ -117,6 +117,14 @@ static void configure(struct observed_flow *flow, const struct sighting *sightin
     }
 }
 
+static bool is_noise(const struct observed_flow *flow, enum rtt_source source)
+{
+    return flow->identity.protocol != PROTOCOL_TUNNEL &&
+           (noise_marks(&flow->lanes[DIRECTION_C2S].noise) |
+            noise_marks(&flow->lanes[DIRECTION_S2C].noise)) &
+               rtt_source_mark(source);
+}
+
 static void keep_samples(struct observed_flow *flow, enum rtt_source source, bool best,
                          const struct rtt_samples *samples)
 {
@@ -124,13 +132,13 @@ static void keep_samples(struct observed_flow *flow, enum rtt_source source, boo
     for (unsigned kinds = samples->kinds; kinds; kinds &= kinds - 1) {
         unsigned kind = (unsigned)__builtin_ctz(kinds);
         nanos value = samples->values[kind];
-        for (size_t type = !flow->context->intervals; type <= REPORT_SUMMARY; type++) {
-            flow->rtts[type][source][kind].compact = true;
-            histogram_add(&flow->rtts[type][source][kind], value);
-        }
+        rtt_spread_add(&flow->rtts[REPORT_SUMMARY][source][kind], value, RTT_EXACT_IN_SUMMARY);
+        if (flow->context->intervals)
+            rtt_spread_add(&flow->rtts[REPORT_INTERVAL][source][kind], value,
+                           RTT_EXACT_IN_INTERVAL);
         if (best && kind < RTT_HALF)
             flow->rtt = value;
-        if (best && sink->sample)
+        if (best && sink->sample && !is_noise(flow, source))
             sink->sample(sink->context, &flow->identity, rtt_key(kind, METHOD_BEST), value);
     }
 }
@@ -142,7 +150,8 @@ static void see_spin(struct observed_flow *flow, const struct sighting *sighting
     struct rtt_samples samples = {0};
     bool edge =
         spin_rtt_see(&flow->spin, direction, sighting->time, marks & MARK_SPIN, ordered, &samples);
-    keep_samples(flow, RTT_SPIN, !(enabled & (MARK_VEC | MARK_DELAY)), &samples);
+    if (edge)
+        keep_samples(flow, RTT_SPIN, !(enabled & (MARK_VEC | MARK_DELAY)), &samples);
     if (edge && enabled & MARK_T) {
         /* The two directions' marks must be counted in the order of their spin periods. */
         if (lane_run_has_t(&flow->lanes[direction_opposite(direction)]))

@@ -2,17 +2,22 @@
 #ifndef MARKTUN_MEASURE_FLOW_H
 #define MARKTUN_MEASURE_FLOW_H
 
-#include "common/histogram.h"
 #include "common/list.h"
 #include "common/table.h"
 #include "observer-lite/measure/delay_rtt.h"
 #include "observer-lite/measure/lane.h"
+#include "observer-lite/measure/rtt_spread.h"
 #include "observer-lite/measure/spin_rtt.h"
 #include "observer-lite/measure/train_loss.h"
 #include "observer-lite/measure/vec_rtt.h"
 
 /* In rising order of trust. */
 enum rtt_source { RTT_SPIN, RTT_VEC, RTT_DELAY, RTT_SOURCE_COUNT };
+
+static inline uint16_t rtt_source_mark(enum rtt_source source)
+{
+    return source == RTT_SPIN ? MARK_SPIN : source == RTT_VEC ? MARK_VEC : MARK_DELAY;
+}
 
 /* What all the flows of an observer share. */
 struct flow_context {
@@ -50,7 +55,7 @@ struct observed_flow {
     struct vec_rtt vec;
     struct delay_rtt delay;
     struct train_loss trains;
-    struct histogram rtts[2][RTT_SOURCE_COUNT][RTT_KIND_COUNT]; /* by report type */
+    struct rtt_spread rtts[2][RTT_SOURCE_COUNT][RTT_KIND_COUNT]; /* by report type */
     struct far_packet far[2];
     struct lane_origin origins[2];
 };

@@ -30,20 +30,20 @@ static void add_rtts(struct draft *draft, const struct observed_flow *flow, enum
                      unsigned kind)
 {
     static const enum method methods[RTT_SOURCE_COUNT] = {METHOD_SPIN, METHOD_VEC, METHOD_DELAY};
-    static const uint16_t marks[RTT_SOURCE_COUNT] = {MARK_SPIN, MARK_VEC, MARK_DELAY};
+
     const struct reading *readings = draft->readings;
     uint16_t usable = kind < RTT_HALF
                           ? readings[kind].usable
                           : readings[DIRECTION_C2S].usable & readings[DIRECTION_S2C].usable;
     bool has_better = flow->identity.enabled & usable & (MARK_VEC | MARK_DELAY);
     const struct figure *best = NULL;
-    for (size_t source = 0; source < RTT_SOURCE_COUNT; source++) {
-        const struct histogram *histogram = &flow->rtts[type][source][kind];
-        if (!histogram->count || !(usable & marks[source]))
+    for (enum rtt_source source = 0; source < RTT_SOURCE_COUNT; source++) {
+        const struct rtt_spread *spread = &flow->rtts[type][source][kind];
+        if (!spread->count || !(usable & rtt_source_mark(source)))
             continue;
         if (source != RTT_SPIN || !has_better)
             best = &draft->figures[draft->count];
-        draft->figures[draft->count++] = figure_of_times(rtt_key(kind, methods[source]), histogram);
+        draft->figures[draft->count++] = rtt_spread_figure(spread, rtt_key(kind, methods[source]));
     }
     if (best) {
         draft->figures[draft->count] = *best;
@@ -211,7 +211,7 @@ void flow_report_interval(struct observed_flow *flow, nanos start, nanos end,
     reading_next_interval(flow, DIRECTION_S2C, end);
     for (size_t source = 0; source < RTT_SOURCE_COUNT; source++) {
         for (size_t kind = 0; kind < RTT_KIND_COUNT; kind++)
-            histogram_reset(&flow->rtts[REPORT_INTERVAL][source][kind]);
+            rtt_spread_reset(&flow->rtts[REPORT_INTERVAL][source][kind]);
     }
 }
 

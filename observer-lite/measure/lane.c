@@ -23,8 +23,8 @@ static inline void add_mark(struct count *count, uint16_t mark, uint16_t enabled
     }
 }
 
-static void add_sums(struct lane *lane, uint16_t enabled, int64_t packets, uint64_t mark_sums,
-                     uint32_t ecn_sums)
+static inline void add_sums(struct lane *lane, uint16_t enabled, int64_t packets,
+                            uint64_t mark_sums, uint32_t ecn_sums)
 {
     lane->events.packets += packets;
     lane->counts[RATIO_IP_ECT1].events += ecn_sums >> 8 * ECN_ECT1 & 0xFF;
@@ -40,26 +40,29 @@ static void add_sums(struct lane *lane, uint16_t enabled, int64_t packets, uint6
     lane->recent_l_share = share < 1e-12 ? 0 : share;
 }
 
-static void add_squares(struct lane *lane, uint16_t enabled, uint16_t marks, int64_t packets,
-                        enum order order)
+static inline void add_squares(struct lane *lane, uint16_t enabled, uint16_t marks, int64_t packets,
+                               enum order order)
 {
-    if (enabled & MARK_Q)
+    bool late = order == ORDER_LATE;
+    if (enabled & MARK_Q && (late || !square_loss_extend(&lane->q, marks & MARK_Q, packets)))
         square_loss_see(&lane->q, marks & MARK_Q, packets, order);
-    if (enabled & MARK_R)
+    if (enabled & MARK_R && (late || !square_loss_extend(&lane->r, marks & MARK_R, packets)))
         square_loss_see(&lane->r, marks & MARK_R, packets, order);
 }
 
 void lane_start_run(struct lane *lane, const struct sighting *sighting, nanos span)
 {
+    uint16_t ignored = (uint16_t) ~(lane->enabled & (RUN_WATCHED | RUN_ENDING));
+    uint64_t watched = ~run_pattern(&(struct sighting){.marks = ignored});
+    uint64_t once = run_pattern(&(struct sighting){.marks = RUN_ENDING});
     lane->run = (struct run){.start = sighting->time,
                              .span = (uint64_t)span,
                              .first_number = sighting->number + 1,
                              .next_number = sighting->number + 1,
-                             .watched = lane->enabled & (RUN_WATCHED | RUN_ENDING),
-                             .expected = lane->enabled & RUN_WATCHED & sighting->marks,
-                             .enabled = sighting->enabled,
-                             .q_log2 = sighting->q_log2,
-                             .period_index = sighting->period_index};
+                             .end_number = sighting->number + 1 + RUN_PACKETS_MAX,
+                             .marks = lane->enabled & RUN_WATCHED & sighting->marks,
+                             .watched = watched,
+                             .expected = run_pattern(sighting) & watched & ~once};
 }
 
 int64_t lane_end_run(struct lane *lane)
@@ -73,11 +76,11 @@ int64_t lane_end_run(struct lane *lane)
     lane->last_time = run->start + run->last_offset;
     sequence_advance(&lane->sequence, packets);
     add_sums(lane, lane->enabled, packets, run->mark_sums, run->ecn_sums);
-    add_squares(lane, lane->enabled, run->expected, packets, ORDER_LATEST);
+    add_squares(lane, lane->enabled, run->marks, packets, ORDER_LATEST);
     if (lane->blocks.period)
-        blocks_add_run(&lane->blocks, run->expected, packets, run->start, run->offset_sum);
+        blocks_add_run(&lane->blocks, run->marks, packets, run->start, run->offset_sum);
     /* A run does not remember its last packet, but one that is mostly marked is likely to go on. */
-    lane->last_marks = run->expected;
+    lane->last_marks = run->marks;
     if (2 * sum_of(run->mark_sums, MARK_L) > packets)
         lane->last_marks |= MARK_L;
     if (2 * sum_of(run->mark_sums, MARK_E) > packets)

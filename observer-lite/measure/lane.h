@@ -5,6 +5,8 @@
 #ifndef MARKTUN_MEASURE_LANE_H
 #define MARKTUN_MEASURE_LANE_H
 
+#include <string.h>
+
 #include "observer-lite/measure/alignment.h"
 #include "observer-lite/measure/blocks.h"
 #include "observer-lite/measure/noise.h"
@@ -30,11 +32,11 @@ enum lane_ratio {
 struct run {
     nanos start;
     uint64_t span; /* a packet must come within this time of `start`; 0 admits none */
-    uint32_t first_number, next_number;
-    uint16_t watched, expected, enabled;
-    uint8_t q_log2, period_index;
-    uint64_t mark_sums; /* a byte for each mark from ECT(1) up to T */
-    uint32_t ecn_sums;  /* a byte for each codepoint */
+    uint32_t first_number, next_number, end_number;
+    uint16_t marks;             /* the square waves */
+    uint64_t watched, expected; /* of run_pattern */
+    uint64_t mark_sums;         /* a byte for each mark from ECT(1) up to T */
+    uint32_t ecn_sums;          /* a byte for each codepoint */
     nanos offset_sum, last_offset;
 };
 
@@ -78,14 +80,23 @@ static inline uint64_t run_spread(uint16_t marks)
            UINT64_C(0x0101010101010101);
 }
 
+/* The fields from `marks` to `unseen` as one word, so that one comparison covers them. */
+static inline uint64_t run_pattern(const struct sighting *sighting)
+{
+    _Static_assert(offsetof(struct sighting, number) - offsetof(struct sighting, marks) == 8,
+                   "the fields must fill the word");
+    uint64_t pattern;
+    memcpy(&pattern, (const char *)sighting + offsetof(struct sighting, marks), sizeof(pattern));
+    return pattern;
+}
+
 /* False if the packet needs the estimators. */
 static inline bool run_extend(struct run *run, const struct sighting *sighting)
 {
     uint64_t offset = (uint64_t)sighting->time - (uint64_t)run->start;
     if (offset >= run->span || sighting->number != run->next_number ||
-        (sighting->marks & run->watched) != run->expected || sighting->enabled != run->enabled ||
-        sighting->q_log2 != run->q_log2 || sighting->period_index != run->period_index ||
-        sighting->unseen || run->next_number - run->first_number == RUN_PACKETS_MAX)
+        sighting->number == run->end_number ||
+        (run_pattern(sighting) & run->watched) != run->expected)
         return false;
     run->next_number++;
     run->mark_sums += run_spread(sighting->marks);

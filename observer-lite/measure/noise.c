@@ -11,10 +11,11 @@ static const double evidence_needed = 12, evidence_per_packet = 0.01;
 void noise_see(struct noise *noise, uint16_t marks)
 {
     uint16_t changed = noise->packets++ ? marks ^ noise->marks : 0;
-    for (unsigned bit = 0; changed >> (LOWEST_BIT + bit) && bit < NOISE_BITS; bit++) {
-        noise->changes[bit] += changed >> (LOWEST_BIT + bit) & 1U;
-        noise->repeated_changes[bit] +=
-            (unsigned)(changed & noise->changed) >> (LOWEST_BIT + bit) & 1U;
+    unsigned bits = (unsigned)changed >> LOWEST_BIT;
+    unsigned repeated = (unsigned)(changed & noise->changed) >> LOWEST_BIT;
+    for (unsigned bit = 0; bits >> bit && bit < NOISE_BITS; bit++) {
+        noise->changes[bit] += bits >> bit & 1U;
+        noise->repeated_changes[bit] += repeated >> bit & 1U;
     }
     noise->marks = marks;
     noise->changed = changed;

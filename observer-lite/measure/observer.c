@@ -221,7 +221,10 @@ __attribute__((noinline)) static void see_slowly(struct observer *observer,
         timed.time = CLAMP(timed.time, 1, TIME_MAX);
         sighting = &timed;
     }
-    observer_advance(observer, sighting->time);
+    if (sighting->time >= observer->now && sighting->time < observer->next_tick)
+        observer->now = sighting->time;
+    else
+        observer_advance(observer, sighting->time);
     struct observed_flow *flow = observer->last_flow;
     if (!flow || flow->entry.key != sighting->flow) {
         struct table_entry *entry = table_find(&observer->table, sighting->flow);

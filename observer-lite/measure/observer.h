@@ -17,11 +17,11 @@ struct sighting {
     uint16_t marks, enabled;
     uint8_t q_log2;       /* 0: infer it */
     uint8_t period_index; /* tunnel only */
-    uint32_t number;      /* tunnel only */
-    bool stale;           /* TCP only: not the latest by its sequence numbers */
     /* Tunnel only: how many packets with the next numbers were merged behind this one and cut off
      * by the snap length. They passed, but their marks are unknown. */
     uint16_t unseen;
+    uint32_t number; /* tunnel only */
+    bool stale;      /* TCP only: not the latest by its sequence numbers */
     const struct address *source, *destination; /* borrowed for the call; may be NULL */
 };
 

@@ -67,7 +67,8 @@ static int64_t take_stragglers(struct square_loss *square, int64_t count)
     return count - taken;
 }
 
-static void see_known(struct square_loss *square, bool value, int64_t count, enum order order)
+static inline void see_known(struct square_loss *square, bool value, int64_t count,
+                             enum order order)
 {
     square->disordered |= order == ORDER_LATE;
     if (square->newest && value != square->value) {

@@ -28,6 +28,15 @@ void square_loss_restart(struct square_loss *square, uint32_t length);
 /* `count` packets in a row with this bit. Never duplicates, where those can be told. */
 void square_loss_see(struct square_loss *square, bool value, int64_t count, enum order order);
 
+/* Does the same where the packets only lengthen a block, and else returns false. */
+static inline bool square_loss_extend(struct square_loss *square, bool value, int64_t count)
+{
+    if (value != square->value || square->previous || !square->newest)
+        return false;
+    square->newest += count;
+    return true;
+}
+
 /* Packets sent and lost, with the last whole block if nothing suggests that more of it will come.
  */
 struct count square_loss_total(const struct square_loss *square);

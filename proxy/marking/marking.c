@@ -32,6 +32,7 @@ struct marking {
     nanos timed_until;
     uint32_t watched, expected; /* a packet whose watched marks are as expected says nothing new */
     nanos probe_deadline;
+    nanos double_due; /* wall time, as worked out at `colour.from` */
     uint64_t next_sent;
 
     struct marking_settings settings;
@@ -115,7 +116,7 @@ static void apply_settings(struct marking *marking, nanos now)
     marking->grease = prng_seeded((settings->seed & UINT32_MAX) ^ (uint64_t)now);
     marking->greased = settings->grease ? MARKS_ALL & ~settings->enabled : 0;
     marking->watched = settings->enabled & (MARK_SPIN | MARK_DELAY | MARK_T);
-    marking->timed_until = 0;
+    marking->timed_until = marking->double_due = 0;
     update_expected(marking);
     update_deadline(marking);
 }
@@ -227,8 +228,11 @@ static uint16_t send_timed(struct marking *marking, struct instant now, bool add
         marking->spin.edge_sent = now.steady; /* this packet repeats an edge that was lost */
     if (uses(marking, MARK_DELAY))
         once |= delay_on_send(&marking->delay, &marking->probe, now.steady);
-    if (!colour_is_current(&marking->colour, now.wall))
+    if (!colour_is_current(&marking->colour, now.wall)) {
         once |= colour_on_send(&marking->colour, now.wall);
+        marking->double_due = now.wall + colour_time_to_double(&marking->colour, now.wall,
+                                                               marking->probe.double_stride);
+    }
     if (probing)
         probe_spend(&marking->probe, now.steady);
 
@@ -324,6 +328,8 @@ nanos marking_deadline(const struct marking *marking, struct instant now)
     int64_t stride = marking->probe.double_stride;
     if (!stride)
         return marking->probe_deadline;
-    nanos doubling = now.steady + colour_time_to_double(&marking->colour, now.wall, stride);
-    return MIN(marking->probe_deadline, doubling);
+    bool known = now.wall >= marking->colour.from && now.wall < marking->double_due;
+    nanos wait = known ? marking->double_due - now.wall
+                       : colour_time_to_double(&marking->colour, now.wall, stride);
+    return MIN(marking->probe_deadline, now.steady + wait);
 }

@@ -3,6 +3,7 @@
 
 #include "common/histogram.h"
 #include "common/prng.h"
+#include "observer-lite/measure/rtt_spread.h"
 #include "tests/unit/testing.h"
 
 enum { MANY = 50000 };
@@ -10,7 +11,7 @@ enum { MANY = 50000 };
 static void few_values_are_exact(void **state)
 {
     (void)state;
-    struct histogram histogram = {.compact = true};
+    struct histogram histogram = {0};
     assert_int_equal(histogram_median(&histogram), 0);
     for (nanos i = 100; i > 0; i--)
         assert_true(histogram_add(&histogram, (i - 10) * 1000003));
@@ -31,11 +32,11 @@ static int compare(const void *a, const void *b)
 }
 
 /* Values from `offset` + 20 ms to `offset` + 200 ms. */
-static void check_many(bool compact, nanos offset)
+static void check_many(nanos offset)
 {
     static nanos values[MANY];
     struct prng prng = prng_seeded(1);
-    struct histogram histogram = {.compact = compact};
+    struct histogram histogram = {0};
     for (size_t i = 0; i < MANY; i++) {
         values[i] = offset + (nanos)(20e6 * pow(10, prng_unit(&prng)));
         histogram_add(&histogram, values[i]);
@@ -54,9 +55,35 @@ static void check_many(bool compact, nanos offset)
 static void many_values_are_close(void **state)
 {
     (void)state;
-    check_many(false, 0);
-    check_many(true, 0);
-    check_many(false, -3600 * SECOND);
+    check_many(0);
+    check_many(-3600 * SECOND);
+}
+
+static void rtt_spreads_agree_with_sorting(void **state)
+{
+    (void)state;
+    static const size_t counts[] = {1, 2, 213, 256, 257, MANY, 1000, 20, 20};
+    static nanos values[MANY];
+    struct prng prng = prng_seeded(3);
+    struct rtt_spread spread = {0};
+    for (size_t run = 0; run < COUNT_OF(counts); run++) {
+        size_t count = counts[run];
+        for (size_t i = 0; i < count; i++) {
+            values[i] = (nanos)pow(10, 12 * prng_unit(&prng)) - 1;
+            rtt_spread_add(&spread, values[i], RTT_EXACT_IN_SUMMARY);
+        }
+        qsort(values, count, sizeof(nanos), compare);
+        struct figure figure = rtt_spread_figure(&spread, (struct figure_key){0});
+        double median = nanos_to_seconds((values[(count - 1) / 2] + values[count / 2]) / 2);
+        double p99 = nanos_to_seconds(values[(99 * count + 99) / 100 - 1]);
+        double tolerance = run < 4 || run == 8 ? 0 : 0.001;
+
+        assert_true(fabs(figure.value - median) <= tolerance * median);
+        assert_true(fabs(figure.p99 - p99) <= tolerance * p99);
+        assert_true(figure.min == nanos_to_seconds(values[0]) && figure.n == count);
+        rtt_spread_reset(&spread);
+    }
+    rtt_spread_clear(&spread);
 }
 
 static void any_value_fits(void **state)
@@ -80,6 +107,7 @@ int main(void)
         cmocka_unit_test(few_values_are_exact),
         cmocka_unit_test(many_values_are_close),
         cmocka_unit_test(any_value_fits),
+        cmocka_unit_test(rtt_spreads_agree_with_sorting),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,0 +1,139 @@
+#include "observer-lite/measure/rtt_spread.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    OCTAVE_BITS = 9, /* each doubling has 512 buckets */
+    VALUE_BITS = 40, /* 18 minutes; longer samples share the last bucket */
+    PAGE_BUCKETS = 128,
+    PAGE_COUNT = ((VALUE_BITS - OCTAVE_BITS + 1) << OCTAVE_BITS) / PAGE_BUCKETS,
+};
+
+struct rtt_page {
+    uint64_t total;
+    uint64_t buckets[PAGE_BUCKETS];
+};
+
+static size_t bucket_of(nanos value)
+{
+    uint64_t bits = (uint64_t)MIN(value, (INT64_C(1) << VALUE_BITS) - 1);
+    unsigned shift = 63U - (unsigned)__builtin_clzll(bits | 1U << OCTAVE_BITS) - OCTAVE_BITS;
+    return (size_t)((bits >> shift) + (shift << OCTAVE_BITS));
+}
+
+static nanos middle_of(size_t bucket)
+{
+    size_t shift = MAX(bucket >> OCTAVE_BITS, 1) - 1;
+    return (nanos)((2 * (uint64_t)(bucket - (shift << OCTAVE_BITS)) + 1) << shift >> 1);
+}
+
+static inline bool count_in_bucket(struct rtt_spread *spread, nanos value)
+{
+    size_t bucket = bucket_of(value);
+    struct rtt_page **page = &spread->pages[bucket / PAGE_BUCKETS];
+    if (!*page)
+        *page = calloc(1, sizeof(struct rtt_page));
+    if (!*page)
+        return false;
+    (*page)->total++;
+    (*page)->buckets[bucket % PAGE_BUCKETS]++;
+    return true;
+}
+
+__attribute__((noinline)) static bool add_to_few(struct rtt_spread *spread, nanos value,
+                                                 size_t exact_max)
+{
+    size_t count = (size_t)spread->count;
+    if (count < exact_max) {
+        if (!(count & (count - 1))) {
+            nanos *samples = realloc(spread->samples, MAX(2 * count, 2) * sizeof(nanos));
+            if (!samples)
+                return false;
+            spread->samples = samples;
+        }
+        spread->samples[count] = value;
+        return true;
+    }
+    spread->pages = calloc(PAGE_COUNT, sizeof(struct rtt_page *));
+    if (!spread->pages)
+        return false;
+    for (size_t i = 0; i < count; i++)
+        spread->count -= !count_in_bucket(spread, spread->samples[i]);
+    free(spread->samples);
+    spread->samples = NULL;
+    return count_in_bucket(spread, value);
+}
+
+void rtt_spread_add(struct rtt_spread *spread, nanos value, size_t exact_max)
+{
+    if (!(spread->pages ? count_in_bucket(spread, value) : add_to_few(spread, value, exact_max)))
+        return;
+    spread->min = spread->count++ ? MIN(spread->min, value) : value;
+    spread->max = MAX(spread->max, value);
+}
+
+/* Ranks start at 1. */
+static nanos value_at(const struct rtt_spread *spread, const nanos *sorted, uint64_t rank)
+{
+    if (rank == spread->count)
+        return spread->max;
+    if (!spread->pages)
+        return sorted[rank - 1];
+    size_t page = bucket_of(spread->min) / PAGE_BUCKETS;
+    for (; !spread->pages[page] || spread->pages[page]->total < rank; page++)
+        rank -= spread->pages[page] ? spread->pages[page]->total : 0;
+    size_t bucket = 0;
+    for (; spread->pages[page]->buckets[bucket] < rank; bucket++)
+        rank -= spread->pages[page]->buckets[bucket];
+    nanos middle = middle_of(page * PAGE_BUCKETS + bucket);
+    return CLAMP(middle, spread->min, spread->max);
+}
+
+static int compare(const void *a, const void *b)
+{
+    return (*(const nanos *)a > *(const nanos *)b) - (*(const nanos *)a < *(const nanos *)b);
+}
+
+struct figure rtt_spread_figure(const struct rtt_spread *spread, struct figure_key key)
+{
+    nanos sorted[RTT_EXACT_IN_SUMMARY];
+    uint64_t count = spread->count;
+    if (!spread->pages) {
+        memcpy(sorted, spread->samples, (size_t)count * sizeof(nanos));
+        qsort(sorted, (size_t)count, sizeof(nanos), compare);
+    }
+    nanos low = value_at(spread, sorted, (count + 1) / 2);
+    nanos high = count % 2 ? low : value_at(spread, sorted, count / 2 + 1);
+    return (struct figure){.key = key,
+                           .value = nanos_to_seconds(low + (high - low) / 2),
+                           .min = nanos_to_seconds(spread->min),
+                           .p99 = nanos_to_seconds(value_at(spread, sorted, count - count / 100)),
+                           .p999 = nanos_to_seconds(value_at(spread, sorted, count - count / 1000)),
+                           .max = nanos_to_seconds(spread->max),
+                           .n = count};
+}
+
+void rtt_spread_reset(struct rtt_spread *spread)
+{
+    if (spread->pages && spread->count <= RTT_EXACT_IN_INTERVAL)
+        rtt_spread_clear(spread);
+    for (size_t i = 0; spread->pages && i < PAGE_COUNT; i++) {
+        if (spread->pages[i] && spread->pages[i]->total) {
+            memset(spread->pages[i], 0, sizeof(struct rtt_page));
+        } else if (spread->pages[i]) {
+            free(spread->pages[i]);
+            spread->pages[i] = NULL;
+        }
+    }
+    *spread = (struct rtt_spread){.samples = spread->samples, .pages = spread->pages};
+}
+
+void rtt_spread_clear(struct rtt_spread *spread)
+{
+    for (size_t i = 0; spread->pages && i < PAGE_COUNT; i++)
+        free(spread->pages[i]);
+    free(spread->pages);
+    free(spread->samples);
+    *spread = (struct rtt_spread){0};
+}

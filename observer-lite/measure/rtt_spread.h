@@ -1,0 +1,33 @@
+/* The distribution of one kind of RTT sample. A short path gives a dozen samples for every few
+ * packets, so adding one must cost less than in common/histogram.h, which serves any time. */
+#ifndef MARKTUN_MEASURE_RTT_SPREAD_H
+#define MARKTUN_MEASURE_RTT_SPREAD_H
+
+#include "observer-lite/measure/figure.h"
+
+/* So many samples are kept as they are. Beyond that they are counted in buckets, to within 0.1%. */
+enum { RTT_EXACT_IN_SUMMARY = 256, RTT_EXACT_IN_INTERVAL = 32 };
+
+struct rtt_page;
+
+/* Zeroed, it is empty and owns nothing. */
+struct rtt_spread {
+    uint64_t count;
+    nanos min, max;
+    nanos *samples;
+    struct rtt_page **pages; /* once there are too many samples */
+};
+
+/* The value must not be negative. It is left out if there is no memory for it. */
+void rtt_spread_add(struct rtt_spread *spread, nanos value, size_t exact_max);
+
+/* The spread must not be empty. */
+struct figure rtt_spread_figure(const struct rtt_spread *spread, struct figure_key key);
+
+/* Empties it, and keeps the memory that it used. */
+void rtt_spread_reset(struct rtt_spread *spread);
+
+/* Empties it and frees its memory. */
+void rtt_spread_clear(struct rtt_spread *spread);
+
+#endif
