@@ -210,7 +210,7 @@ static void see_near(struct observed_flow *flow, const struct sighting *sighting
         configure(flow, sighting);
     lane_keep_history(lane, sighting->time, flow->rtt);
 
-    enum order order = numbered ? lane_order(lane, sighting) : ORDER_UNKNOWN;
+    enum order order = numbered ? lane_order(lane, sighting, flow->rtt) : ORDER_UNKNOWN;
     if (order == ORDER_DUPLICATE)
         return;
     if (order == ORDER_LATEST &&

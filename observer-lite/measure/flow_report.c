@@ -1,5 +1,7 @@
 #include "observer-lite/measure/flow_report.h"
 
+#include <math.h>
+
 #include "observer-lite/measure/figure_of.h"
 #include "observer-lite/measure/warnings.h"
 
@@ -87,6 +89,17 @@ static struct ratio either(struct ratio preferred, struct ratio otherwise)
     return preferred.packets ? preferred : otherwise;
 }
 
+/* Where upstream loss dwarfs downstream loss, the L marks that it takes are the main error. R's
+ * errors are others, so the mean is better, unless bursts or changing rates have put R off. */
+static struct ratio steadied(struct ratio by_l, struct ratio by_r)
+{
+    if (by_l.packets && by_r.packets && by_l.dispersion < 2 && by_r.dispersion < 8 &&
+        by_l.noise > by_l.value / by_l.packets &&
+        fabs(by_l.value - by_r.value) < 4 * sqrt(by_l.noise))
+        by_l.value = (by_l.value + by_r.value) / 2;
+    return by_l;
+}
+
 static void add_best_loss(struct draft *draft, enum direction direction, struct ratio qr_end_to_end,
                           struct ratio qr_downstream)
 {
@@ -94,8 +107,8 @@ static void add_best_loss(struct draft *draft, enum direction direction, struct 
     const struct ratio *ratios = reading->ratios;
     struct ratio upstream = either(ratios[RATIO_SEQ], ratios[RATIO_Q]);
     struct ratio end_to_end = either(reading->end_to_end, either(ratios[RATIO_L], qr_end_to_end));
-    struct ratio downstream =
-        either(reading->downstream, either(reading->ql_downstream, qr_downstream));
+    struct ratio downstream = either(steadied(reading->downstream, qr_downstream),
+                                     either(reading->ql_downstream, qr_downstream));
     /* With observer loss, all that is known is that the two legs share the end-to-end loss. */
     bool blind = reading->observer_loss;
     struct figure *whole = add_loss(draft, SPAN_END_TO_END, direction, METHOD_BEST, end_to_end);

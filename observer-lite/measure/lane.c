@@ -88,15 +88,25 @@ int64_t lane_end_run(struct lane *lane)
     return lane->enabled & MARK_T ? sum_of(run->mark_sums, MARK_T) : 0;
 }
 
-enum order lane_order(struct lane *lane, const struct sighting *sighting)
+/* Missing packets carried L marks as often as those before them, but only until the sender ran out
+ * of acknowledgements. So an outage causes many marks and holds few. */
+static double l_marks_in_gap(const struct lane *lane, int32_t packets, nanos end, nanos rtt)
+{
+    nanos length = end - lane->last_time;
+    double informed = packets;
+    if (rtt && length > rtt)
+        informed = MIN(informed, informed * (double)rtt / (double)length + (1 << lane->q_log2));
+    return lane->recent_l_share * informed;
+}
+
+enum order lane_order(struct lane *lane, const struct sighting *sighting, nanos rtt)
 {
     int32_t distance = sequence_distance(&lane->sequence, sighting->number);
     enum order order = sequence_see(&lane->sequence, sighting->number, sighting->time);
     if (!distance || order == ORDER_DUPLICATE)
         return order;
-    /* Missing packets carried L marks as often as those before them. The flow's overall share would
-     * be wrong for an outage, which causes marks but holds none. */
-    lane->l_marks_missed += lane->recent_l_share * (distance > 0 ? distance : -1);
+    lane->l_marks_missed +=
+        distance > 0 ? l_marks_in_gap(lane, distance, sighting->time, rtt) : -lane->recent_l_share;
     if (distance > 0)
         lane->longest_gap = MAX(lane->longest_gap, (uint32_t)distance);
     if (lane->enabled & MARK_Q) {

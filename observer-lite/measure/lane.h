@@ -117,8 +117,8 @@ static inline bool lane_run_has_t(const struct lane *lane)
     return lane->run.mark_sums & run_spread(MARK_T);
 }
 
-/* Follows the packet's number, which must not be far behind. */
-enum order lane_order(struct lane *lane, const struct sighting *sighting);
+/* Follows the packet's number, which must not be far behind. `rtt` is 0 if unknown. */
+enum order lane_order(struct lane *lane, const struct sighting *sighting, nanos rtt);
 
 /* Counts a packet that is no duplicate. `marks` holds only the `enabled` signals. */
 void lane_count(struct lane *lane, const struct sighting *sighting, uint16_t marks,

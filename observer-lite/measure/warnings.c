@@ -45,7 +45,7 @@ static void check_blocks(struct findings *findings, const struct lane *lane,
         lane->longest_gap > lane->sequence.depth)
         add(findings, "long_bursts",
             "Up to %" PRIu32 " packets in a row were lost. A burst of two Q blocks is invisible "
-            "to Q, so methods q, r, ql, qr and t may be wrong. Methods seq and best hold. Set "
+            "to Q, so methods q, l, r, ql, qr and t may be wrong. Methods seq and best hold. Set "
             "q_block = %u.",
             lane->longest_gap, q_block_above(lane->longest_gap));
 }

@@ -41,5 +41,7 @@ bool probe_is_prompt(const struct probe *probe, nanos due, nanos now)
         return false;
     if (probe_is_allowed(probe, due) || !probe->rtt)
         return true;
-    return wait <= probe->rtt / 100 && (!probe->interval || wait <= WAIT_BETWEEN_TRAINS_MAX);
+    /* About 1% of the RTT in all: where neither end adds packets, both wait. */
+    return wait <=
+           (probe->interval ? MIN(probe->rtt / 100, WAIT_BETWEEN_TRAINS_MAX) : probe->rtt / 200);
 }

@@ -174,6 +174,7 @@ static void set_up(struct bench *bench, uint64_t seed)
         struct tunnel_settings *settings = &world->sites[role].settings;
         settings->marks = scenario->marks ? scenario->marks : MARKS_ALL;
         settings->max_rate = BULK_RATE;
+        settings->probe_rate = scenario->no_probes ? 0 : settings->probe_rate;
         settings->first_number = scenario->wraps ? UINT32_MAX - 20000 : 0;
     }
     set_path(bench, CLEAN);
@@ -182,12 +183,35 @@ static void set_up(struct bench *bench, uint64_t seed)
     world_run(world, scenario->rtt);
 }
 
+static void disturb(struct bench *bench)
+{
+    struct world *world = bench->world;
+    struct site *client = &world->sites[CLIENT];
+    if (bench->scenario->reloads) {
+        client->settings.q_log2 = 8;
+        client->settings.marks = MARKS_ALL & ~MARK_T;
+        assert_true(tunnel_configure(client->tunnel, &client->settings));
+        client->stirred = true;
+    }
+    if (bench->scenario->outage) {
+        struct leg_settings down = *path_settings(world->path, 1, DIRECTION_C2S);
+        down.down = true;
+        path_set(world->path, 1, DIRECTION_BOTH, &down);
+        world_run(world, bench->scenario->outage);
+        set_path(bench, IMPAIRED);
+    }
+}
+
 unsigned accuracy_run(const struct scenario *scenario, uint64_t seed,
-                      void (*score)(const struct trial *trial))
+                      void (*score)(const struct trial *trial),
+                      void (*score_second)(void *trial, const struct flow_report *report))
 {
     struct bench bench = {.scenario = scenario};
     struct trial trial = {.scenario = scenario, .seed = seed};
     set_up(&bench, seed);
+    bench.cut->on_interval = score_second;
+    bench.cut->context = &trial;
+    trial.watch = bench.cut;
     set_path(&bench, IMPAIRED);
     start_load(bench.world, scenario->load);
     if (!bench.watching) {
@@ -196,11 +220,12 @@ unsigned accuracy_run(const struct scenario *scenario, uint64_t seed,
             trial.legs[leg] = *truth_of(&bench, leg);
         bench.watching = true;
     }
-    world_run(bench.world, scenario->seconds * SECOND);
+    world_run(bench.world, scenario->seconds * SECOND / 2);
+    disturb(&bench);
+    world_run(bench.world, scenario->seconds * SECOND / 2);
     bench.watching = false;
     observer_finish(bench.cut->observer);
     take_truth(&bench, &trial);
-    trial.watch = bench.cut;
     score(&trial);
 
     drain(&bench);

@@ -32,6 +32,9 @@ struct scenario {
     uint16_t marks;             /* 0: all */
     enum view view;
     bool wraps;
+    bool no_probes;
+    bool reloads;        /* halfway, to a q_block of 256 and without T */
+    nanos outage;        /* halfway, on the server's side */
     const char *warning; /* that must be given; any other fails */
 };
 
@@ -43,9 +46,10 @@ struct trial {
     struct watch *watch; /* holds the summary at the moment that the traffic was at its end */
 };
 
-/* Runs the scenario and gives `score` the result. Then it lets the tunnel drain, and returns how
- * many of the counts that must be exact were not. */
+/* Runs the scenario and gives `score` the result, and `score_second` each interval. Then it lets
+ * the tunnel drain, and returns how many of the counts that must be exact were not. */
 unsigned accuracy_run(const struct scenario *scenario, uint64_t seed,
-                      void (*score)(const struct trial *trial));
+                      void (*score)(const struct trial *trial),
+                      void (*score_second)(void *trial, const struct flow_report *report));
 
 #endif

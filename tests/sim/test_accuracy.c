@@ -59,6 +59,10 @@ static const struct scenario scenarios[] = {
     {"random loss, s2c only", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .view = VIEW_S2C},
     {"random loss, joined late", 100 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .view = VIEW_LATE},
     {"random loss, vec, q and r", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .marks = MARK_SPIN | MARK_VEC | MARK_Q | MARK_R},
+    {"random loss, no probes", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .no_probes = true},
+    {"random loss, reloaded", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .reloads = true},
+    {"clean, reloaded", 40 * MS, LOAD_BULK, 4, .reloads = true},
+    {"outage", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .outage = SECOND, .warning = "long_bursts"},
     {"bursts of 8", 40 * MS, LOAD_TWO_WAY, 50, .loss = EVEN(0.04), .burst = 8},
     {"bursts of 40", 40 * MS, LOAD_TWO_WAY, 110, .loss = EVEN(0.09), .burst = 40, .others = {.burst_fixed = true}},
     {"bursts of 150", 40 * MS, LOAD_ONE_WAY, 360, .loss = {0.1, 0.1, 0, 0}, .burst = 150, .warning = "long_bursts"},
@@ -91,7 +95,7 @@ struct row {
     double score_squares; /* of errors from the path's setting, in stated standard deviations */
 };
 
-enum { ROW_RTT = METHOD_COUNT, ROW_JITTERY_RTT, ROW_SPIN, ROW_CLEAN, ROW_COUNT };
+enum { ROW_RTT = METHOD_COUNT, ROW_JITTERY_RTT, ROW_SPIN, ROW_CLEAN, ROW_SECOND, ROW_COUNT };
 
 static struct row rows[ROW_COUNT] = {
     [METHOD_BEST] = {.name = "`best` loss", .bound = 0.10},
@@ -109,6 +113,7 @@ static struct row rows[ROW_COUNT] = {
     [ROW_JITTERY_RTT] = {.name = "the same, with jitter or a queue", .bound = 0.03},
     [ROW_SPIN] = {.name = "`spin` alone, busy tunnel, 40 ms", .bound = 1.5 / 40},
     [ROW_CLEAN] = {.name = "any loss on a path with none (absolute)", .bound = 0.0001},
+    [ROW_SECOND] = {.name = "any loss over one second, against the path's setting"},
 };
 
 static unsigned misses;
@@ -174,9 +179,9 @@ static void score_rtt(const struct trial *trial, const struct figure *figure)
     }
 }
 
-static void score_interval(const struct figure *figure, double truth, double setting)
+static void score_interval(size_t index, const struct figure *figure, double truth, double setting)
 {
-    struct row *row = &rows[figure->key.method];
+    struct row *row = &rows[index];
     row->intervals++;
     row->held += figure->low <= truth && truth <= figure->high;
     if (setting > 0) {
@@ -186,12 +191,36 @@ static void score_interval(const struct figure *figure, double truth, double set
     }
 }
 
+/* The loss that the path was set to cause; 0 where other things change it. */
+static double set_loss(const struct scenario *scenario, struct figure_key key)
+{
+    double passed = 1;
+    for (enum leg leg = 0; leg < LEG_COUNT; leg++)
+        passed *= legs_of(key) >> leg & 1 ? 1 - scenario->loss[leg] : 1;
+    return scenario->others.duplicate || scenario->outage ? 0 : 1 - passed;
+}
+
+static void score_second(void *context, const struct flow_report *report)
+{
+    const struct trial *trial = context;
+    /* The first intervals hold the clean start, and the sparse ones are too many and too alike. */
+    if (trial->watch->intervals <= 2 || trial->scenario->load >= LOAD_SPARSE ||
+        trial->scenario->warning)
+        return;
+    for (size_t i = 0; i < report->figure_count; i++) {
+        const struct figure *figure = &report->figures[i];
+        double setting = set_loss(trial->scenario, figure->key);
+        if (figure->key.metric == METRIC_LOSS && setting > 0)
+            score_interval(ROW_SECOND, figure, setting, setting);
+    }
+}
+
 static void score_loss(const struct trial *trial, const struct figure *figure)
 {
     const struct scenario *scenario = trial->scenario;
     enum method method = figure->key.method;
     double passed = 1;
-    double set_to_pass = 1;
+
     double events = 0;
     uint64_t lost_anywhere = 0;
     for (enum leg leg = 0; leg < LEG_COUNT; leg++) {
@@ -200,7 +229,7 @@ static void score_loss(const struct trial *trial, const struct figure *figure)
         if (!(legs_of(figure->key) >> leg & 1))
             continue;
         passed *= 1 - (double)truth->lost / (double)truth->entered;
-        set_to_pass *= 1 - scenario->loss[leg];
+
         events += (double)truth->loss_events * MIN((double)figure->n / (double)truth->entered, 1);
     }
     double truth = 1 - passed;
@@ -210,11 +239,15 @@ static void score_loss(const struct trial *trial, const struct figure *figure)
     bool by_blocks = method != METHOD_BEST && method != METHOD_SEQ && method != METHOD_L;
     if (by_blocks && scenario->warning && strcmp(scenario->warning, "ecn_bleached"))
         return;
+    /* RFC 9506 assumes that marks are lost like other packets, but one outage holds next to none.
+     */
+    if (method == METHOD_L && scenario->outage)
+        return;
     if (!lost_anywhere) {
         check(trial, ROW_CLEAN, figure, 0, 1);
         return;
     }
-    score_interval(figure, truth, scenario->others.duplicate ? 0 : 1 - set_to_pass);
+    score_interval(method, figure, truth, set_loss(scenario, figure->key));
     /* With Spin, Q and L alone, the bounds are promised from 50,000 packets. */
     bool promised = scenario->marks == SPIN_Q_L && figure->n >= 45000;
     if (events >= EVENTS_NEEDED || promised)
@@ -237,7 +270,7 @@ static void score_ecn(const struct trial *trial, const struct figure *figure)
     if (chosen)
         print_message("%12.6f truth %.6f\n", figure->value, truth);
     if (key.metric == METRIC_CE && events > 0)
-        score_interval(figure, truth, 0);
+        score_interval(key.method, figure, truth, 0);
     if (events >= EVENTS_NEEDED && trial->scenario->others.ce)
         check(trial, key.method, figure, truth, truth);
 }
@@ -324,12 +357,15 @@ static void score(const struct trial *trial)
 static void print_table(void)
 {
     printf("| Figure | Bound | Worst error | Figures checked | Intervals that held the truth | "
-           "Width over needed |\n| --- | --- | --- | --- | --- | --- |\n");
+           "Stated error over real error |\n| --- | --- | --- | --- | --- | --- |\n");
     for (const struct row *row = rows; row < rows + ROW_COUNT; row++) {
         if (!row->name)
             continue;
-        printf("| %s | %.3g%% | %.2g%% | %u |", row->name, 100 * row->bound, 100 * row->worst,
-               row->checks);
+        if (row->bound)
+            printf("| %s | %.3g%% | %.2g%% | %u |", row->name, 100 * row->bound, 100 * row->worst,
+                   row->checks);
+        else
+            printf("| %s | | | |", row->name);
         if (row->intervals)
             printf(" %.1f%% of %u", 100.0 * row->held / row->intervals, row->intervals);
         printf(" |");
@@ -348,12 +384,12 @@ static void figures_keep_their_bounds(void **state)
     for (size_t i = 0; i < COUNT_OF(scenarios); i++) {
         for (uint64_t seed = 0; seed < seeds; seed++) {
             if (!chosen || strstr(scenarios[i].name, chosen))
-                misses += accuracy_run(&scenarios[i], 1000 * seed + i, score);
+                misses += accuracy_run(&scenarios[i], 1000 * seed + i, score, score_second);
         }
     }
     print_table();
     for (const struct row *row = rows; !chosen && row < rows + ROW_COUNT; row++) {
-        assert_true(!row->name || row->checks);
+        assert_true(!row->name || row->checks || (!row->bound && row->intervals));
         if (row->intervals >= COVERAGE_CHECKS_MIN)
             assert_true(row->held >= 0.9 * row->intervals);
         /* The errors must be as large as the intervals say, within a factor of 1.5. */
