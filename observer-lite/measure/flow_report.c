@@ -93,7 +93,7 @@ static struct ratio either(struct ratio preferred, struct ratio otherwise)
  * errors are others, so the mean is better, unless bursts or changing rates have put R off. */
 static struct ratio steadied(struct ratio by_l, struct ratio by_r)
 {
-    if (by_l.packets && by_r.packets && by_l.dispersion < 2 && by_r.dispersion < 8 &&
+    if (by_l.packets && by_r.packets && by_l.dispersion == 1 && by_r.dispersion == 1 &&
         by_l.noise > by_l.value / by_l.packets &&
         fabs(by_l.value - by_r.value) < 4 * sqrt(by_l.noise))
         by_l.value = (by_l.value + by_r.value) / 2;

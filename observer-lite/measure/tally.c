@@ -31,8 +31,9 @@ static double dispersion_since(const struct tally *tally, const struct tally *or
                      2 * share * (tally->products - origin->products) +
                      share * share * (tally->packets_squared - origin->packets_squared);
     double dispersion = squares / (events * (1 - share)) * cells / (cells - 1);
-    /* Within its own sampling error of 1, the spread is no evidence of bursts. */
-    if (dispersion < 1 + 2 * sqrt(2 / (cells - 1)))
+    /* The spread is no evidence of bursts within its own sampling error of 1, or within what the
+     * senders add by marking in lumps. */
+    if (dispersion < 1 + MAX(2 * sqrt(2 / (cells - 1)), 0.3))
         return 1;
     /* Student's correction, as the spread rests on few cells or few bursts. */
     double freedom = MAX(MIN(cells - 1, events / dispersion), 2);
@@ -52,8 +53,7 @@ struct ratio tally_ratio(const struct tally *tally, struct count count,
     bool own = whole.cells - origin->tally.cells >= OWN_DISPERSION_CELLS;
     return (struct ratio){.value = CLAMP(events / packets, 0, 1),
                           .packets = packets,
-                          .dispersion =
-                              dispersion_since(&whole, own ? &origin->tally : &none)};
+                          .dispersion = dispersion_since(&whole, own ? &origin->tally : &none)};
 }
 
 void tally_next_interval(const struct tally *tally, struct count count, struct tally_origin *origin)
