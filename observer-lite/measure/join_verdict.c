@@ -16,14 +16,25 @@ __attribute__((format(printf, 2, 3))) static void say(struct join_verdict *verdi
     va_end(arguments);
 }
 
-/* The loss that is sure, so that one packet of three does not outrank a thousand of ten thousand,
- * and an estimate that may be zero counts for nothing. */
-static double sure_loss(const struct join_leg *leg)
+static double any_loss(const struct join_leg *leg)
 {
     const struct figure *loss = leg ? join_leg_figure(leg, METRIC_LOSS) : NULL;
-    if (!loss || leg->direction == DIRECTION_BOTH || loss->value <= 0)
+    return loss && leg->direction != DIRECTION_BOTH ? loss->value : 0;
+}
+
+/* It ranks flows, so that one packet lost of three does not outrank 1,000 of 10,000. */
+static double least_loss(const struct join_leg *leg)
+{
+    if (any_loss(leg) <= 0)
         return 0;
-    return isnan(loss->low) ? loss->value : loss->low;
+    double low = join_leg_figure(leg, METRIC_LOSS)->low;
+    return isnan(low) ? any_loss(leg) : low;
+}
+
+/* An estimate that may be zero counts for nothing. */
+static double sure_loss(const struct join_leg *leg)
+{
+    return least_loss(leg) > 0 ? any_loss(leg) : 0;
 }
 
 static double round_trip(const struct join_leg *leg)
@@ -69,8 +80,7 @@ static void say_loss(struct join_flow *flow, const char *lead, const struct join
             units_format_count(leg->result.sent, sent), ratio);
     else
         say(&flow->verdict, "about %s of its packets", ratio);
-    if (sure_loss(leg) > flow->verdict.weight)
-        point_at(flow, leg, VERDICT_LOSS, sure_loss(leg));
+    point_at(flow, leg, VERDICT_LOSS, least_loss(leg));
 }
 
 static void say_clean(struct join_flow *flow, bool segments, bool complete)
@@ -107,12 +117,16 @@ void join_verdict_write(struct join_flow *flow)
         say(&flow->verdict, "No segment can be named: the loss of none could be measured");
     } else if (inside) {
         say_loss(flow, "The worst segment is", inside);
-        if (sure_loss(outside) > join_leg_figure(inside, METRIC_LOSS)->value)
+        if (least_loss(outside) > any_loss(inside))
             say_loss(flow, "; worse still, beyond the points, is", outside);
     } else if (outside && segments) {
         say_loss(flow, "No loss was found between the points; the worst segment is", outside);
     } else if (outside) {
-        say_loss(flow, "The worst segment is", outside);
+        bool is_highest = outside == highest(flow, false, any_loss);
+        say_loss(flow,
+                 is_highest ? "The worst segment is"
+                            : "Of those sure to lose packets, the worst segment is",
+                 outside);
     } else {
         say_clean(flow, segments > 0, measured[true] == segments);
     }

@@ -171,6 +171,18 @@ def test_intra_domain_figures_are_differences_of_halves(tmp_path, kind):
     assert figures(records, "loss", "t")["a", "b"]["value"] == pytest.approx(0.2)
 
 
+@pytest.mark.parametrize("low, verdict", [
+    (0.001, "The worst segment is tap -> server"),
+    (0, "Of those sure to lose packets, the worst segment is client -> tap")])
+def test_one_point_names_the_worse_side(tmp_path, low, verdict):
+    common = {"type": "summary", "time": EPOCH, "flow": "01", "metric": "loss",
+              "direction": "c2s", "method": "best", "high": 0.1, "n": 500}
+    path = write_lines(tmp_path / "tap", [
+        {**common, "span": "upstream", "value": 0.01, "low": 0.005},
+        {**common, "span": "downstream", "value": 0.02, "low": low}])
+    assert marktun("report", path).stdout.splitlines()[-1].startswith(verdict)
+
+
 def shuffled(text):
     lines = text.splitlines(keepends=True)
     random.Random(1).shuffle(lines)
