@@ -8,6 +8,9 @@ enum {
     ALIGNED_MARKS = MARK_Q | MARK_L | MARK_E | MARK_ECT0,
 };
 
+/* The VEC's samples are the best once the Delay bit has given none for this long. */
+#define DELAY_SILENCE (2 * SECOND)
+
 /* No sender is faster, so a larger jump in the numbers is no loss. */
 #define PACKET_SPACING_MIN INT64_C(50)
 
@@ -161,7 +164,9 @@ static void see_spin(struct observed_flow *flow, const struct sighting *sighting
     if (marks & MARK_VEC || (edge && ordered && enabled & MARK_VEC)) {
         samples.kinds = 0;
         vec_rtt_see(&flow->vec, direction, sighting->time, marks, &samples);
-        keep_samples(flow, RTT_VEC, !(enabled & MARK_DELAY), &samples);
+        bool delay_silent =
+            sighting->time - MAX(flow->delay_sampled, flow->first_time) > DELAY_SILENCE;
+        keep_samples(flow, RTT_VEC, !(enabled & MARK_DELAY) || delay_silent, &samples);
     }
 }
 
@@ -182,6 +187,8 @@ static void see_round_trip_marks(struct observed_flow *flow, const struct sighti
         struct rtt_samples samples = {0};
         delay_rtt_see(&flow->delay, direction, sighting->time, &samples);
         keep_samples(flow, RTT_DELAY, true, &samples);
+        if (samples.kinds)
+            flow->delay_sampled = sighting->time;
     }
 }
 

@@ -49,6 +49,7 @@ struct observed_flow {
     struct flow_identity identity;
     nanos first_time;
     nanos watching_since; /* no packet of the flow has passed uncounted since */
+    nanos delay_sampled;  /* when the Delay bit last gave a sample */
     nanos rtt;            /* the latest from the most trusted source; 0 if unknown */
 
     struct spin_rtt spin;

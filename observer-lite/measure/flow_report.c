@@ -60,15 +60,15 @@ static struct ratio beyond_q(struct ratio r, struct ratio q, const struct readin
     if (!r.packets || !q.packets)
         return (struct ratio){0};
     double value = loss_remainder(r.value, q.value);
-    double packets = r.packets;
+    int64_t packets = r.packets;
     double noise = r.noise;
     if (mirrored->events.packets) {
         /* The dispersion of repeated blocks already allows for their number. */
-        packets = MIN(packets, (double)mirrored->events.packets);
-        r.dispersion = MAX(r.dispersion * packets / r.packets, 1);
+        packets = MIN(packets, mirrored->events.packets);
+        r.dispersion = MAX(r.dispersion * (double)packets / (double)r.packets, 1);
     }
     /* The two figures' blocks do not start and end together. */
-    noise += q.value * q.dispersion * TALLY_CELL_PACKETS / (q.packets * q.packets);
+    noise += q.value * q.dispersion * TALLY_CELL_PACKETS / pow((double)q.packets, 2);
     double dispersion = r.dispersion;
     if (dispersion > 1 && value > 0)
         dispersion *= CLAMP(r.value / value, 1, 2);
@@ -80,7 +80,7 @@ static struct ratio beyond_other_q(struct ratio r, struct ratio q, const struct 
 {
     struct ratio ratio = beyond_q(r, q, mirrored);
     if (ratio.packets)
-        ratio.noise += q.value * q.dispersion / MIN(ratio.packets, q.packets) / 2;
+        ratio.noise += q.value * q.dispersion / (double)MIN(ratio.packets, q.packets) / 2;
     return ratio;
 }
 
@@ -94,7 +94,7 @@ static struct ratio either(struct ratio preferred, struct ratio otherwise)
 static struct ratio steadied(struct ratio by_l, struct ratio by_r)
 {
     if (by_l.packets && by_r.packets && by_l.dispersion == 1 && by_r.dispersion == 1 &&
-        by_l.noise > by_l.value / by_l.packets &&
+        by_l.noise > by_l.value / (double)by_l.packets &&
         fabs(by_l.value - by_r.value) < 4 * sqrt(by_l.noise))
         by_l.value = (by_l.value + by_r.value) / 2;
     return by_l;

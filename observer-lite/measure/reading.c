@@ -54,16 +54,16 @@ static struct ratio beyond(double value, struct ratio whole, struct ratio before
     double dispersion = CLAMP(spread / MAX(value, 1 / packets), 1, whole.dispersion * 4);
     double missed_marks = whole.value * mark_loss * MIN(whole.dispersion, before.dispersion);
     double ends = whole.value * whole.dispersion * window->edge_packets / packets;
-    return (struct ratio){value, packets, whole.dispersion > 1 ? dispersion : 1,
+    return (struct ratio){value, (int64_t)packets, whole.dispersion > 1 ? dispersion : 1,
                           (missed_marks + ends) / packets};
 }
 
 /* Whether the sender reported fewer events than were seen here, by more than chance or delay. */
 static bool falls_short(const struct ratio *difference, double seen_here, double unsettled)
 {
-    double shortfall = -difference->value * difference->packets - unsettled;
-    return shortfall >
-           CONTRADICTION_MIN + seen_here / 20 + 4 * sqrt(difference->noise) * difference->packets;
+    double shortfall = -difference->value * (double)difference->packets - unsettled;
+    return shortfall > CONTRADICTION_MIN + seen_here / 20 +
+                           4 * sqrt(difference->noise) * (double)difference->packets;
 }
 
 static void read_loss(struct reading *reading, const struct lane *lane, const struct window *window,
@@ -85,7 +85,8 @@ static void read_loss(struct reading *reading, const struct lane *lane, const st
     if (sent >= TALLY_PACKETS_MIN) {
         double lost = counts[ALIGNED_LOST];
         double value = (counts[ALIGNED_L_SENT] - lost - unreported) / seen;
-        reading->end_to_end = (struct ratio){counts[ALIGNED_L_SENT] / sent, sent, l.dispersion, 0};
+        reading->end_to_end =
+            (struct ratio){counts[ALIGNED_L_SENT] / sent, (int64_t)sent, l.dispersion, 0};
         reading->downstream = beyond(value, l, reading->ratios[RATIO_SEQ], lost / sent, window);
         reading->observer_loss =
             falls_short(&reading->downstream, lost, window->unsettled[ALIGNED_LOST] + unreported);

@@ -43,7 +43,7 @@ static double dispersion_since(const struct tally *tally, const struct tally *or
 struct ratio tally_ratio(const struct tally *tally, struct count count,
                          const struct tally_origin *origin)
 {
-    double packets = (double)(count.packets - origin->count.packets);
+    int64_t packets = count.packets - origin->count.packets;
     double events = (double)(count.events - origin->count.events);
     if (packets < TALLY_PACKETS_MIN)
         return (struct ratio){0};
@@ -51,7 +51,7 @@ struct ratio tally_ratio(const struct tally *tally, struct count count,
     struct tally whole = *tally;
     tally_close_cell(&whole, count);
     bool own = whole.cells - origin->tally.cells >= OWN_DISPERSION_CELLS;
-    return (struct ratio){.value = CLAMP(events / packets, 0, 1),
+    return (struct ratio){.value = CLAMP(events / (double)packets, 0, 1),
                           .packets = packets,
                           .dispersion = dispersion_since(&whole, own ? &origin->tally : &none)};
 }
@@ -70,7 +70,7 @@ void tally_next_interval(const struct tally *tally, struct count count, struct t
 void ratio_interval(const struct ratio *ratio, double *low, double *high)
 {
     double value = CLAMP(ratio->value, 0, 1);
-    double weight = z_95 * z_95 * ratio->dispersion / ratio->packets;
+    double weight = z_95 * z_95 * ratio->dispersion / (double)ratio->packets;
     double centre = (value + weight / 2) / (1 + weight);
     double reach = sqrt(weight * (value * (1 - value) + weight / 4)) / (1 + weight);
     double noise = z_95 * sqrt(ratio->noise);

@@ -33,7 +33,7 @@ struct tally_origin {
 /* A ratio whose `packets` is 0 is unknown. */
 struct ratio {
     double value;
-    double packets;
+    int64_t packets;
     double dispersion; /* 1 for independent events */
     double noise;      /* variance of the value beyond that of its events */
 };

@@ -41,7 +41,7 @@ static void check_blocks(struct findings *findings, const struct lane *lane,
             "methods q, r, ql, qr and t may be wrong. Methods seq and best hold. Set q_block = %u.",
             lane->sequence.depth, q_block_above(2 * (uint64_t)lane->sequence.depth));
     /* A packet that overtakes many others leaves a gap too, but that one fills. */
-    if (reading->events.long_gaps && seq->value * seq->packets >= lane->q.length &&
+    if (reading->events.long_gaps && seq->value * (double)seq->packets >= lane->q.length &&
         lane->longest_gap > lane->sequence.depth)
         add(findings, "long_bursts",
             "Up to %" PRIu32 " packets in a row were lost. A burst of two Q blocks is invisible "

@@ -21,9 +21,9 @@ static nanos generation_time(const struct delay *delay, const struct probe *prob
     if (!delay->sent)
         return 0;
     nanos time = delay->sent + t_max(delay, probe);
-    if (!delay->generated || probe->allowed_from == NEVER)
+    if (probe->allowed_from == NEVER)
         return time;
-    /* The last one found no packet to ride on, so the next waits for a train. */
+    /* Without a token it would most likely be dropped when it came back. */
     return CLAMP(probe->allowed_from, time, delay->sent + DELAY_T_MAX_P);
 }
 
@@ -52,16 +52,21 @@ static bool reflect(struct delay *delay, const struct probe *probe, nanos now)
     return probe_is_prompt(probe, delay->due, now);
 }
 
-uint16_t delay_on_send(struct delay *delay, const struct probe *probe, nanos now)
+uint16_t delay_on_send(struct delay *delay, struct probe *probe, nanos now)
 {
     if (delay->holding && now < delay->due && delay->additional)
         return 0;
-    if (delay->holding && reflect(delay, probe, now))
+    bool returned = delay->holding;
+    if (returned && reflect(delay, probe, now)) {
         delay->generated = 0;
-    else if (now >= generation_time(delay, probe))
+    } else if (now >= generation_time(delay, probe)) {
         delay->generated = (uint8_t)MIN(delay->generated + 1, QUICK_GENERATIONS_MAX);
-    else
+    } else {
+        /* Spin edges must not use up each train before the next sample is due. */
+        if (returned && !delay->server && !probe_is_allowed(probe, delay->due))
+            probe->allowed_from = MAX(probe->allowed_from, generation_time(delay, probe));
         return 0;
+    }
     delay->sent = now;
     return MARK_DELAY;
 }

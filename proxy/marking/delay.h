@@ -18,8 +18,8 @@ struct delay {
 
 void delay_on_sample(struct delay *delay, nanos arrived);
 
-/* MARK_DELAY or 0. */
-uint16_t delay_on_send(struct delay *delay, const struct probe *probe, nanos now);
+/* MARK_DELAY or 0. A sample dropped for want of a token reserves the next train. */
+uint16_t delay_on_send(struct delay *delay, struct probe *probe, nanos now);
 
 /* Until this time delay_on_send has nothing to do. */
 nanos delay_next_event(const struct delay *delay, const struct probe *probe);

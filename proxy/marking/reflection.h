@@ -15,10 +15,9 @@ struct reflection {
     uint64_t open_span;  /* a number this far beyond it completes that block */
     uint64_t counted_from;
     uint32_t received[2]; /* in that block and the next, by the lowest bit of the block's number */
-    
 
-    double weight;   /* R blocks sent per Q block received */
-    double progress; /* R blocks sent when the last Q block was completed */
+    double weight;            /* R blocks sent per Q block received */
+    double progress;          /* R blocks sent when the last Q block was completed */
     uint64_t progress_number; /* the incoming packet that completed it */
     double debt, instalment;
 

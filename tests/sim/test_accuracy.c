@@ -75,6 +75,7 @@ static const struct scenario scenarios[] = {
     {"bleached", 40 * MS, LOAD_BULK, 4, .loss = EVEN(0), .others = {.bleach = true}, .warning = "ecn_bleached"},
     {"sparse", 40 * MS, LOAD_SPARSE, 3000, .loss = EVEN(0.03)},
     {"sparse, 0.2 ms", MS / 5, LOAD_SPARSE, 100, .loss = EVEN(0)},
+    {"sparse, 0.2 ms, 5% loss", MS / 5, LOAD_SPARSE, 300, .loss = EVEN(0.05)},
     {"sparse, vec", 40 * MS, LOAD_SPARSE, 100, .loss = EVEN(0.01), .marks = MARK_SPIN | MARK_VEC},
     {"idle", 40 * MS, LOAD_IDLE, 60, .loss = EVEN(0)},
     {"idle, 0.2 ms, joined late", MS / 5, LOAD_IDLE, 60, .loss = EVEN(0), .view = VIEW_LATE},
@@ -197,7 +198,7 @@ static double set_loss(const struct scenario *scenario, struct figure_key key)
     double passed = 1;
     for (enum leg leg = 0; leg < LEG_COUNT; leg++)
         passed *= legs_of(key) >> leg & 1 ? 1 - scenario->loss[leg] : 1;
-    return scenario->others.duplicate || scenario->outage ? 0 : 1 - passed;
+    return scenario->others.duplicate > 0 || scenario->outage ? 0 : 1 - passed;
 }
 
 static void score_second(void *context, const struct flow_report *report)
@@ -271,7 +272,7 @@ static void score_ecn(const struct trial *trial, const struct figure *figure)
         print_message("%12.6f truth %.6f\n", figure->value, truth);
     if (key.metric == METRIC_CE && events > 0)
         score_interval(key.method, figure, truth, 0);
-    if (events >= EVENTS_NEEDED && trial->scenario->others.ce)
+    if (events >= EVENTS_NEEDED && trial->scenario->others.ce > 0)
         check(trial, key.method, figure, truth, truth);
 }
 
@@ -361,7 +362,7 @@ static void print_table(void)
     for (const struct row *row = rows; row < rows + ROW_COUNT; row++) {
         if (!row->name)
             continue;
-        if (row->bound)
+        if (row->bound > 0)
             printf("| %s | %.3g%% | %.2g%% | %u |", row->name, 100 * row->bound, 100 * row->worst,
                    row->checks);
         else
@@ -389,7 +390,7 @@ static void figures_keep_their_bounds(void **state)
     }
     print_table();
     for (const struct row *row = rows; !chosen && row < rows + ROW_COUNT; row++) {
-        assert_true(!row->name || row->checks || (!row->bound && row->intervals));
+        assert_true(!row->name || row->checks || (row->bound == 0 && row->intervals));
         if (row->intervals >= COVERAGE_CHECKS_MIN)
             assert_true(row->held >= 0.9 * row->intervals);
         /* The errors must be as large as the intervals say, within a factor of 1.5. */

@@ -286,6 +286,22 @@ static void fast_exchanges_seldom_pay_for_a_reflection(void **state)
     link_destroy(link);
 }
 
+static void spin_edges_leave_tokens_for_the_delay_sample(void **state)
+{
+    (void)state;
+    /* Frequent packets keep the edges going, and the first samples are lost. */
+    struct link *link = link_create(settings_for(MARKS_ALL, 20), 2, 25 * MICROSECOND);
+    int samples = 0;
+    for (int tick = 0; tick < 400000; tick++) {
+        step(link, tick % 123 == 0, tick % 131 == 0);
+        struct slot *sent = &link->slots[CLIENT][0];
+        if (sent->marks != EMPTY && sent->marks & MARK_DELAY && samples++ < 3)
+            sent->marks = EMPTY;
+    }
+    assert_in_range(samples, 60, 200);
+    link_destroy(link);
+}
+
 static void hidden_delay_lengthens_only_the_clients_side(void **state)
 {
     (void)state;
@@ -474,9 +490,10 @@ static void signals_can_be_switched_on_later(void **state)
     struct watch *watch = observe(link, 2, MARKS_ALL, 3000, true);
     assert_rtt(watch, SPAN_ROUND_TRIP, METHOD_VEC, 0.010, 0.010);
     assert_rtt(watch, SPAN_ROUND_TRIP, METHOD_DELAY, 0.010, 0.010);
-    assert_true(!watch_figure(watch, METRIC_LOSS, SPAN_ROUND_TRIP, DIRECTION_S2C, METHOD_T)->value);
+    assert_true(watch_figure(watch, METRIC_LOSS, SPAN_ROUND_TRIP, DIRECTION_S2C, METHOD_T)->value ==
+                0);
     assert_true(
-        !watch_figure(watch, METRIC_LOSS, SPAN_THREE_QUARTERS, DIRECTION_C2S, METHOD_R)->value);
+        watch_figure(watch, METRIC_LOSS, SPAN_THREE_QUARTERS, DIRECTION_C2S, METHOD_R)->value == 0);
     watch_destroy(watch);
     link_destroy(link);
 }
@@ -493,6 +510,7 @@ int main(void)
         cmocka_unit_test(an_idle_tunnel_is_measured_within_the_rate),
         cmocka_unit_test(probe_rate_zero_adds_nothing),
         cmocka_unit_test(fast_exchanges_seldom_pay_for_a_reflection),
+        cmocka_unit_test(spin_edges_leave_tokens_for_the_delay_sample),
         cmocka_unit_test(hidden_delay_lengthens_only_the_clients_side),
         cmocka_unit_test(a_lost_sample_returns_after_t_max),
         cmocka_unit_test(one_sample_survives_a_jump_in_rtt),
