@@ -106,7 +106,7 @@ void segment_get(const struct segment *segment, enum report_type type,
     if (tally->sent) {
         /* The count is exact; the interval is for the path's underlying rate. */
         double sent = (double)tally->sent;
-        struct ratio loss = {(double)tally->lost / sent, sent, .dispersion = 1};
+        struct ratio loss = {(double)tally->lost / sent, (int64_t)sent, .dispersion = 1};
         result->figures[result->figure_count++] = figure_of_ratio(key, &loss);
     }
     key.metric = METRIC_DELAY;

@@ -41,7 +41,7 @@ bool probe_is_prompt(const struct probe *probe, nanos due, nanos now)
         return false;
     if (probe_is_allowed(probe, due) || !probe->rtt)
         return true;
-    /* About 1% of the RTT in all: where neither end adds packets, both wait. */
+    /* Where neither end adds packets both wait, and a wait falls wholly in one half of the RTT. */
     return wait <=
-           (probe->interval ? MIN(probe->rtt / 100, WAIT_BETWEEN_TRAINS_MAX) : probe->rtt / 200);
+           (probe->interval ? MIN(probe->rtt / 100, WAIT_BETWEEN_TRAINS_MAX) : probe->rtt / 400);
 }

@@ -230,11 +230,11 @@ static void late_reflections_say_so(void **state)
     marking_destroy(server);
 }
 
-static void without_probes_a_sample_waits_half_a_percent(void **state)
+static void without_probes_a_sample_waits_only_briefly(void **state)
 {
     (void)state;
     struct marking *server = end_create(true, MARK_DELAY, 0);
-    marking_on_rtt(server, 20 * MILLISECOND);
+    marking_on_rtt(server, 40 * MILLISECOND);
     marking_on_receive(server, START, 0, MARK_DELAY, true);
     assert_int_equal(marking_deadline(server, at(START)), NEVER);
     assert_int_equal(marking_on_send(server, at(START + 99 * MICROSECOND), 0, false), MARK_DELAY);
@@ -506,7 +506,7 @@ int main(void)
         cmocka_unit_test(trammell_figure_5_point_y),
         cmocka_unit_test(trammell_figure_6_at_the_client),
         cmocka_unit_test(late_reflections_say_so),
-        cmocka_unit_test(without_probes_a_sample_waits_half_a_percent),
+        cmocka_unit_test(without_probes_a_sample_waits_only_briefly),
         cmocka_unit_test(an_idle_tunnel_is_measured_within_the_rate),
         cmocka_unit_test(probe_rate_zero_adds_nothing),
         cmocka_unit_test(fast_exchanges_seldom_pay_for_a_reflection),
