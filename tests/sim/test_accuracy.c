@@ -68,7 +68,7 @@ static const struct scenario scenarios[] = {
     {"bursts of 150", 40 * MS, LOAD_ONE_WAY, 360, .loss = {0.1, 0.1, 0, 0}, .burst = 150, .warning = "long_bursts"},
     {"deep reordering", 40 * MS, LOAD_TWO_WAY, 12, .loss = EVEN(0.02), .others = DEEP, .warning = "deep_reordering"},
     {"jitter", 40 * MS, LOAD_TWO_WAY, 20, .loss = EVEN(0.005), .others = {.jitter = MS, .jitter_reorders = true}},
-    {"wide jitter", 40 * MS, LOAD_TWO_WAY, 30, .loss = EVEN(0.01), .others = {.jitter = 8 * MS, .jitter_reorders = true}, .warning = "deep_reordering"},
+    {"wide jitter", 40 * MS, LOAD_TWO_WAY, 60, .loss = EVEN(0.01), .others = {.jitter = 8 * MS, .jitter_reorders = true}, .warning = "deep_reordering"},
     {"jitter in order", 40 * MS, LOAD_TWO_WAY, 20, .loss = EVEN(0), .others = {.jitter = 3 * MS}},
     {"bottleneck", 40 * MS, LOAD_DOWNLOAD, 20, .loss = EVEN(0), .bottleneck = 20000000},
     {"ce", 10 * MS, LOAD_BULK, 20, .loss = EVEN(0.005), .others = {.ce = 0.02}},
