@@ -20,11 +20,11 @@ static nanos generation_time(const struct delay *delay, const struct probe *prob
         return NEVER;
     if (!delay->sent)
         return 0;
-    nanos time = delay->sent + t_max(delay, probe);
+    nanos time = MAX(delay->sent + t_max(delay, probe), delay->not_before);
     if (probe->allowed_from == NEVER)
         return time;
     /* Without a token it would most likely be dropped when it came back. */
-    return CLAMP(probe->allowed_from, time, delay->sent + DELAY_T_MAX_P);
+    return MAX(MIN(probe->allowed_from, delay->sent + DELAY_T_MAX_P), time);
 }
 
 void delay_on_sample(struct delay *delay, nanos arrived)

@@ -11,6 +11,7 @@ struct delay {
     bool holding;      /* a sample waits to be reflected at `due` */
     uint8_t generated; /* samples since the last reflection */
     nanos due;
+    nanos not_before; /* set by the owner: no sample is generated earlier */
     nanos additional; /* the client's hidden delay */
     nanos sent;       /* when the last sample left; 0 if none has */
     nanos rtts[2];    /* the last two, hidden delay included; 0 if unknown */

@@ -70,6 +70,10 @@ static nanos spin_deadline(const struct marking *marking)
 
 static void update_deadline(struct marking *marking)
 {
+    /* A new sample waits for the edge that is on its way, so that one token serves both. */
+    bool edge_coming = marking->spin.heard && !marking->spin.edge_pending;
+    marking->delay.not_before = edge_coming ? marking->spin.edge_sent + 2 * marking->probe.rtt : 0;
+
     nanos spin = uses(marking, MARK_SPIN) ? spin_deadline(marking) : NEVER;
     nanos delay =
         uses(marking, MARK_DELAY) ? delay_deadline(&marking->delay, &marking->probe) : NEVER;
