@@ -6,8 +6,11 @@ enum { FIRST_WINDOW_PACKETS = 32, MIN_WINDOW_PACKETS = 4, LOSS_CAP_MIN_PACKETS =
 
 #define STARTUP_GAIN 2.77
 #define UP_GAIN 1.25
-#define GOOD_PROBE 1.15
+#define GOOD_PROBE 1.08
 #define GOOD_PROBES_FOR_STARTUP 4
+#define QUEUED_SAMPLES 16 /* end start-up before it takes what other flows were growing into */
+#define PACE 0.99
+#define CROWDED_PACE 0.945 /* a probe then wins more only while our share is under about 3/4 */
 #define WINDOW_GAIN 2.0
 #define LOSS_THRESHOLD 0.02
 #define BURST_MAX (62 * KIB) /* one GSO send */
@@ -35,13 +38,22 @@ static uint64_t product(const struct bbr *bbr, double gain)
     return bytes_in(bbr, round_time(bbr), gain);
 }
 
+/* Whether the RTT holds a queue of more than one such part of the least RTT. */
+static bool shows_queue(const struct bbr *bbr, nanos rtt, nanos parts)
+{
+    return rtt > bbr->min_rtt + MAX(bbr->min_rtt / parts, 2 * ROUND_FLOOR);
+}
+
 static void enter(struct bbr *bbr, enum bbr_mode mode, nanos now)
 {
     bbr->mode = mode;
     bbr->mode_since = now;
     bbr->mode_ends = NEVER;
-    if (mode == BBR_UP)
+    if (mode == BBR_UP) {
         bbr->probed_from = bbr->bandwidth;
+        bbr->crowded = shows_queue(bbr, bbr->cycle_rtt, 16);
+        bbr->cycle_rtt = bbr->latest_rtt;
+    }
     /* A random length keeps flows from probing in step. */
     if (mode == BBR_CRUISE)
         bbr->mode_ends = now + (nanos)(4 + prng_below(&bbr->prng, 3)) * round_time(bbr);
@@ -52,7 +64,7 @@ static void set_pacing(struct bbr *bbr)
     static const double gains[] = {
         [BBR_STARTUP] = STARTUP_GAIN, [BBR_DRAIN] = 0.35, [BBR_CRUISE] = 1.0,
         [BBR_UP] = UP_GAIN,           [BBR_DOWN] = 0.75,  [BBR_PROBE_RTT] = 1.0};
-    double rate = 0.99 * gains[bbr->mode] * bbr->bandwidth;
+    double rate = (bbr->crowded ? CROWDED_PACE : PACE) * gains[bbr->mode] * bbr->bandwidth;
     bool first = bbr->mode == BBR_STARTUP;
     size_t packets = first ? FIRST_WINDOW_PACKETS * 2 : MIN_WINDOW_PACKETS;
     double least = (double)(packets * bbr->packet_size) /
@@ -70,7 +82,7 @@ void bbr_restart(struct bbr *bbr, nanos rtt, nanos now)
     bbr->bandwidth = bbr->plateau = bbr->probed_from = bbr->ce_share = 0;
     bbr->extra = 0;
     bbr->plateau_rounds = 0;
-    bbr->filled = false;
+    bbr->filled = bbr->crowded = false;
     bbr->min_rtt = rtt;
     bbr->min_rtt_at = now;
     bbr->loss_cap = WINDOW_MAX;
@@ -160,11 +172,6 @@ static void sample_aggregation(struct bbr *bbr, nanos now)
     bbr->extra = MAX(bbr->extra, extra);
 }
 
-static bool sees_queue(const struct bbr *bbr)
-{
-    return bbr->latest_rtt > bbr->min_rtt + MAX(bbr->min_rtt / 4, ROUND_FLOOR);
-}
-
 /* Loss takes away the allowance for a queue, but never the room to fill the path itself: a path
  * that loses packets at random is the very thing that users come to measure. */
 static void answer_loss(struct bbr *bbr)
@@ -174,7 +181,7 @@ static void answer_loss(struct bbr *bbr)
         bbr->loss_cap = MIN(bbr->loss_cap + bbr->loss_cap / (bbr->filled ? 8 : 1), WINDOW_MAX);
         return;
     }
-    double gain = bbr->filled || sees_queue(bbr) ? UP_GAIN : STARTUP_GAIN;
+    double gain = bbr->filled || shows_queue(bbr, bbr->latest_rtt, 4) ? UP_GAIN : STARTUP_GAIN;
     uint64_t least = bytes_in(bbr, bbr->min_rtt, gain) + LOSS_CAP_MIN_PACKETS * bbr->packet_size;
     bbr->loss_cap = MAX(MIN(bbr->loss_cap, bbr->window) * 7 / 10, least);
 }
@@ -186,19 +193,21 @@ static void end_round(struct bbr *bbr)
     bbr->round_acked = bbr->round_lost = bbr->round_packets = bbr->round_ce = 0;
     bbr->round_ends = bbr->delivered;
     /* A sender that has built a queue has filled the path, whatever held it back at times. */
-    if (bbr->filled || (bbr->newest.app_limited && !sees_queue(bbr)))
+    if (bbr->filled || (bbr->newest.app_limited && !shows_queue(bbr, bbr->latest_rtt, 4)))
         return;
     if (bbr->bandwidth >= bbr->plateau * UP_GAIN) {
         bbr->plateau = bbr->bandwidth;
         bbr->plateau_rounds = 0;
     } else {
-        bbr->filled = ++bbr->plateau_rounds >= (sees_queue(bbr) ? 1U : 3U);
+        bbr->filled = ++bbr->plateau_rounds >= (shows_queue(bbr, bbr->latest_rtt, 4) ? 1U : 3U);
     }
 }
 
 static void sample_rtt(struct bbr *bbr, nanos now, nanos rtt)
 {
     bbr->latest_rtt = rtt;
+    bbr->queued_samples = shows_queue(bbr, rtt, 8) ? bbr->queued_samples + 1 : 0;
+    bbr->cycle_rtt = MIN(bbr->cycle_rtt, rtt);
     bool expired = now - bbr->min_rtt_at > MIN_RTT_LIFETIME;
     if (rtt > bbr->min_rtt && !expired)
         return;
@@ -233,6 +242,7 @@ static void advance_mode(struct bbr *bbr, nanos now)
     bool drained = bbr->in_flight <= product(bbr, 1.0) + bbr->burst;
     switch (bbr->mode) {
     case BBR_STARTUP:
+        bbr->filled |= bbr->queued_samples >= QUEUED_SAMPLES;
         if (bbr->filled)
             enter(bbr, BBR_DRAIN, now);
         break;

@@ -46,10 +46,13 @@ struct bbr {
     uint64_t extra_acked;
 
     nanos min_rtt, min_rtt_at, latest_rtt;
+    nanos cycle_rtt;      /* the least since the last probe began */
+    bool crowded;         /* a queue stood through all of the last cycle, so it is another flow's */
     double probed_from;   /* the bandwidth when the last probe for more began */
     unsigned good_probes; /* in a row */
     double plateau;
     unsigned plateau_rounds;
+    unsigned queued_samples; /* RTT samples in a row that showed a queue */
     bool filled;
 
     uint64_t loss_cap; /* on the window, after loss */

@@ -80,13 +80,15 @@ void stream_update_credit(struct stream *stream, nanos now, nanos rtt)
     struct stream_receiver *in = &stream->in;
     nanos round = MAX(rtt, RTT_FLOOR);
     nanos elapsed = MAX(now - in->epoch, round);
-    double needed = WINDOW_IN_ROUND_TRIPS * (double)(in->consumed - in->epoch_consumed) *
-                    (double)round / (double)elapsed;
+    /* Bytes that are lost again and again hold up the reader for several round trips. */
+    bool lossy = in->ahead.count > 0;
+    double needed = (lossy ? 2 : 1) * WINDOW_IN_ROUND_TRIPS *
+                    (double)(in->consumed - in->epoch_consumed) * (double)round / (double)elapsed;
     double window = (double)in->window;
     if (elapsed > round) {
         in->epoch = now;
         in->epoch_consumed = in->consumed;
-        window *= 0.875;
+        window *= lossy ? 1 : 0.875;
     }
     /* A reader earns its window by reading: the socket buffers of one that never does take little.
      */
