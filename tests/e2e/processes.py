@@ -52,8 +52,9 @@ class Process:
         """Signals the process and its children, and returns its exit status."""
         if self.running():
             with contextlib.suppress(ProcessLookupError):
-                os.killpg(self.pid, number)
+                # Sent later, it could cancel the stop that LeakSanitizer waits for at exit.
                 os.killpg(self.pid, signal.SIGCONT)
+                os.killpg(self.pid, number)
         try:
             return self.wait()
         except subprocess.TimeoutExpired:
