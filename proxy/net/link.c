@@ -16,6 +16,13 @@ enum {
     DSCP_SHIFT = 2,
 };
 
+/* A reply that belongs to no tunnel has no DSCP. */
+static uint8_t traffic_class(const struct link *link, enum ecn ecn)
+{
+    unsigned dscp = link ? link->config->dscp : 0U;
+    return (uint8_t)(dscp << DSCP_SHIFT | ecn);
+}
+
 static void receive_as_client(void *context, const struct arrival *arrival)
 {
     struct port *port = context;
@@ -36,8 +43,7 @@ static void receive_as_server(void *context, const struct arrival *arrival)
     if (reply.size) {
         struct udp_parcel parcel = {.size = reply.size,
                                     .route = arrival->route,
-                                    .traffic_class =
-                                        link ? (uint8_t)(link->config->dscp << DSCP_SHIFT) : 0,
+                                    .traffic_class = traffic_class(link, ECN_NOT_ECT),
                                     .alone = true};
         udp_queue(&port->udp, reply.bytes, &parcel);
     }
@@ -95,12 +101,11 @@ static bool send_packets(struct link *link, struct instant *now)
         struct departure departure;
         if (!room || !tunnel_send(link->tunnel, *now, room, &departure))
             return true;
-        struct udp_parcel parcel = {
-            .size = departure.size,
-            .route = departure.route,
-            .traffic_class = (uint8_t)((unsigned)link->config->dscp << DSCP_SHIFT | departure.ecn),
-            .alone = !departure.is_data,
-            .owner = departure.is_data ? link : NULL};
+        struct udp_parcel parcel = {.size = departure.size,
+                                    .route = departure.route,
+                                    .traffic_class = traffic_class(link, departure.ecn),
+                                    .alone = !departure.is_data,
+                                    .owner = departure.is_data ? link : NULL};
         udp_commit(udp, &parcel);
     }
     return false;
