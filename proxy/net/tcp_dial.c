@@ -69,17 +69,12 @@ static void on_connected(void *context, int events)
     int error = events & WATCH_ERROR ? socket_take_error(dial->watch->descriptor) : 0;
     if (!error && dial->service->config->proxy_protocol && !send_proxy_header(dial))
         error = EPIPE;
-    if (!error) {
+    /* A target that resets did answer, so no other address is tried. */
+    if (!error || error == ECONNRESET || error == EPIPE) {
         resolver_prefer(&dial->service->target, &dial->address);
-        finish(dial, STREAM_NOT_RESET);
-        return;
-    }
-    drop_attempt(dial, error);
-    if (error == ECONNRESET || error == EPIPE) {
-        /* The target did answer, so no other address is tried. */
-        dial->service->counters.errors++;
-        finish(dial, STREAM_RESET_ABORTED);
+        finish(dial, error ? STREAM_RESET_ABORTED : STREAM_NOT_RESET);
     } else {
+        drop_attempt(dial, error);
         task_wake(&dial->task);
     }
 }

@@ -7,7 +7,8 @@
 struct dial;
 
 /* Called once, and never from dial_start; the dial is gone by then. The callee owns the watch and
- * must set its callback. Without a watch, the failure has been counted and logged. */
+ * must set its callback. With a watch, a failure means that the target has reset already. Without
+ * one, the failure has been counted and logged. */
 typedef void dial_callback(void *context, struct watch *watch, enum stream_reset failure);
 
 /* Sends the PROXY header first if the service asks for it. NULL if out of memory. */

@@ -16,14 +16,18 @@ enum {
     READS_PER_TURN = 2,
 };
 
+/* Beyond a round trip, the time that the other end gets to pass on a reset's last words. */
+#define LAST_WORDS_GRACE (20 * MILLISECOND)
+
 struct relay {
     struct service *service;
     struct list in_service;
     struct stream *stream;
     struct dial *dial; /* until the target has answered, and then: */
     struct watch *watch;
-    struct task idle;
-    nanos last_active;
+    struct task timer;
+    nanos last_active, last_input;
+    nanos reset_at; /* once the socket has failed, and is closed */
 
     bool bulk;
     bool paused;  /* the stream has no room, and the socket is not watched for input */
@@ -40,7 +44,7 @@ static void destroy(struct relay *relay, enum stream_reset reason)
     dial_cancel(relay->dial);
     stream_close(relay->stream, reason);
     link_wake(service->link);
-    task_cancel(&relay->idle);
+    task_cancel(&relay->timer);
     list_remove(&relay->in_service);
     service->active--;
     free(relay);
@@ -50,6 +54,43 @@ static void fail(struct relay *relay)
 {
     relay->service->counters.errors++;
     destroy(relay, STREAM_RESET_ABORTED);
+}
+
+/* A failed socket reads as ended, so the end is not passed on from here. */
+static void read_last_words(struct relay *relay, nanos now)
+{
+    struct iovec buffers[READ_BUFFERS_FEW];
+    size_t count = COUNT_OF(buffers);
+    if (stream_write_space(relay->stream, buffers, &count) == 0)
+        return;
+    ssize_t result = readv(relay->watch->descriptor, buffers, (int)count);
+    size_t size = result > 0 ? (size_t)result : 0;
+    stream_write_commit(relay->stream, size);
+    relay->service->counters.bytes_in += size;
+    if (size > 0)
+        relay->last_input = now;
+}
+
+/* Servers often say why they refuse and then reset, and without a tunnel their client would read
+ * that. A stream's reset discards what is queued, so after a short message it waits a moment. */
+static void fail_socket(struct relay *relay)
+{
+    struct link *link = relay->service->link;
+    nanos now = clock_steady();
+    struct tunnel_status status;
+    tunnel_get_status(link->tunnel, &status);
+    bool brief = !relay->bulk && !relay->paused;
+    if (brief && !relay->input_ended)
+        read_last_words(relay, now);
+    relay->reset_at = relay->last_input + status.rtt + LAST_WORDS_GRACE;
+    if (!brief || relay->reset_at <= now) {
+        fail(relay);
+        return;
+    }
+    watch_close(relay->watch);
+    relay->watch = NULL;
+    link_wake(link);
+    task_wake_by(&relay->timer, relay->reset_at);
 }
 
 static bool would_block(void)
@@ -73,7 +114,10 @@ static bool read_input(struct relay *relay)
         size_t size = result > 0 ? (size_t)result : 0;
         stream_write_commit(relay->stream, size);
         relay->service->counters.bytes_in += size;
-        relay->bulk = size == space || size > POOL_CHUNK_SIZE;
+        if (size > 0) {
+            relay->bulk = size == space || size > POOL_CHUNK_SIZE;
+            relay->last_active = relay->last_input = clock_steady();
+        }
         if (result == 0) {
             relay->input_ended = true;
             stream_finish(relay->stream);
@@ -101,6 +145,8 @@ static bool write_output(struct relay *relay)
         link_wake(relay->service->link);
         relay->service->counters.bytes_out += size;
         relay->blocked = size < ready;
+        if (size > 0)
+            relay->last_active = clock_steady();
     }
     if (relay->output_ended || !stream_at_end(relay->stream))
         return true;
@@ -110,25 +156,20 @@ static bool write_output(struct relay *relay)
 
 static void pump(struct relay *relay, bool input, bool output)
 {
-    const struct service_counters *counters = &relay->service->counters;
-    uint64_t moved = counters->bytes_in + counters->bytes_out;
-    if ((output && !write_output(relay)) || (input && !read_input(relay))) {
-        fail(relay);
-    } else if (relay->input_ended && relay->output_ended) {
+    if ((output && !write_output(relay)) || (input && !read_input(relay)))
+        fail_socket(relay);
+    else if (relay->input_ended && relay->output_ended)
         destroy(relay, STREAM_NOT_RESET);
-    } else {
-        if (counters->bytes_in + counters->bytes_out != moved)
-            relay->last_active = clock_steady();
+    else
         watch_set(relay->watch, (relay->paused || relay->input_ended ? 0 : UV_READABLE) |
                                     (relay->blocked ? UV_WRITABLE : 0));
-    }
 }
 
 static void on_socket(void *context, int events)
 {
     struct relay *relay = context;
     if (events & WATCH_ERROR)
-        fail(relay);
+        fail_socket(relay);
     else
         pump(relay, events & UV_READABLE, events & UV_WRITABLE);
 }
@@ -156,26 +197,27 @@ void tcp_relay_handle(const struct stream_event *event)
     }
 }
 
-static void check_idle(struct task *task)
+static void on_timer(struct task *task)
 {
-    struct relay *relay = CONTAINER_OF(task, struct relay, idle);
-    nanos timeout = relay->service->config->idle_timeout;
-    if (timeout == 0)
-        return;
-    if (clock_steady() - relay->last_active < timeout) {
-        task_wake_by(task, relay->last_active + timeout);
-        return;
+    struct relay *relay = CONTAINER_OF(task, struct relay, timer);
+    const struct config_service *config = relay->service->config;
+    nanos idle_at = config->idle_timeout ? relay->last_active + config->idle_timeout : NEVER;
+    nanos end = relay->reset_at ? relay->reset_at : idle_at;
+    if (clock_steady() < end) {
+        task_wake_by(task, end);
+    } else if (relay->reset_at) {
+        fail(relay);
+    } else {
+        log_message(LOG_DEBUG, "service %s: a connection reached idle_timeout", config->name);
+        destroy(relay, STREAM_RESET_ABORTED);
     }
-    log_message(LOG_DEBUG, "service %s: a connection reached idle_timeout",
-                relay->service->config->name);
-    destroy(relay, STREAM_RESET_ABORTED);
 }
 
 void tcp_relay_review(struct list *member)
 {
     struct relay *relay = CONTAINER_OF(member, struct relay, in_service);
     if (relay->service->config->idle_timeout)
-        task_wake(&relay->idle);
+        task_wake(&relay->timer);
 }
 
 void tcp_relay_reset(struct list *member)
@@ -196,7 +238,7 @@ static struct relay *create(struct service *service, struct stream *stream)
     }
     *relay = (struct relay){.service = service, .stream = stream, .last_active = clock_steady()};
     stream_set_user(stream, relay);
-    task_init(&relay->idle, &service->link->host->loop, check_idle);
+    task_init(&relay->timer, &service->link->host->loop, on_timer);
     list_init(&relay->in_service);
     list_append(&service->members, &relay->in_service);
     service->active++;
@@ -242,7 +284,10 @@ static void on_dialled(void *context, struct watch *watch, enum stream_reset fai
     relay->watch = watch;
     watch->callback = on_socket;
     watch->context = relay;
-    pump(relay, false, true);
+    if (failure == STREAM_NOT_RESET)
+        pump(relay, false, true);
+    else
+        fail_socket(relay);
 }
 
 void tcp_relay_connect(struct service *service, const struct stream_event *event)

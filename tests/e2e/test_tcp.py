@@ -1,6 +1,7 @@
 """TCP through two proxies behaves as it does without them."""
 
 import random
+import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -95,6 +96,27 @@ def test_a_reset_arrives_as_a_reset(ends, order):
     assert receive(second, 7) == b"cut sho"
     abort(first)
     check_reset(second)
+
+
+def test_last_words_arrive_before_the_reset(pair, sockets):
+    listener = sockets.listen()
+    port = pair.add_service("full", port_of(listener))
+    pair.start()
+
+    def heard():
+        near, far = sockets.connect(port), sockets.accept(listener)
+        # So that the proxy learns of the words and the reset together.
+        pair.server.process.send_signal(signal.SIGSTOP)
+        far.sendall(b"too many clients")
+        abort(far)
+        pair.server.process.send_signal(signal.SIGCONT)
+        words = []
+        with pytest.raises(ConnectionResetError):
+            words.append(near.recv(100))
+            near.recv(100)
+        return words == [b"too many clients"]
+    # A proxy that waits for a processor can miss the moment.
+    assert any(heard() for _ in range(5))
 
 
 def test_a_clean_close_cuts_off_nothing(pair, sockets):
