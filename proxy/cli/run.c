@@ -1,4 +1,5 @@
 #include <fcntl.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "proxy/cli/commands.h"
@@ -21,6 +22,8 @@ static enum exit_status run(const struct arguments *arguments)
 {
     secret_protect_process();
     fill_standard_descriptors();
+    /* By default libuv looks up two names at once, so two dead ones would hold up the rest. */
+    setenv("UV_THREADPOOL_SIZE", "16", 0);
     struct config_error error;
     struct config *config = config_load(arguments->operands[0], &error);
     if (!config) {

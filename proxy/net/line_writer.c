@@ -12,7 +12,12 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { STALL_CHECK_MILLISECONDS = 100, FAREWELL_CHECKS = 3, JOIN_SECONDS = 2 };
+enum {
+    STALL_CHECK_MILLISECONDS = 100,
+    STALL_CHECKS = 20,
+    FAREWELL_CHECKS = 3, /* instead, when the writer is stopping or has a new file */
+    JOIN_SECONDS = 2,
+};
 
 struct line_writer {
     pthread_t thread;
@@ -40,15 +45,16 @@ static void count_lost(struct line_writer *writer, const char *lines, size_t siz
     writer->losses.error = error;
 }
 
-/* False once the reader has stalled and the writer is wanted elsewhere. */
+/* False once the reader has stalled. */
 static bool wait_for_room(struct line_writer *writer)
 {
     struct pollfd room = {.fd = writer->descriptor, .events = POLLOUT};
-    for (int checks = 0; checks < FAREWELL_CHECKS;) {
+    for (int checks = 0, patience = STALL_CHECKS; checks < patience; checks++) {
         if (poll(&room, 1, STALL_CHECK_MILLISECONDS) != 0)
             return true;
         pthread_mutex_lock(&writer->lock);
-        checks += writer->stopping || writer->switching;
+        if (writer->stopping || writer->switching)
+            patience = FAREWELL_CHECKS;
         pthread_mutex_unlock(&writer->lock);
     }
     return false;

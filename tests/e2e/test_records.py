@@ -88,7 +88,7 @@ def test_a_stalled_reader_of_records(pair, sockets, port):
     pair.server.start()
     output = pair.client.start(stdout=subprocess.PIPE, pipesize=PAGE).popen.stdout
     connection = sockets.connect(port)
-    wait_until(lambda: check_echo(connection) or status(pair.client)["uptime"] > 1.5)
+    wait_until(lambda: check_echo(connection) or status(pair.client)["dropped_records"])
     check_echo(connection, MIB)
     assert pair.client.process.stop() == 0
     with output:
