@@ -6,6 +6,7 @@ import random
 import resource
 import socket
 import sys
+import time
 
 import pytest
 
@@ -26,9 +27,13 @@ def stall_readers(pair, sockets, port):
     """Returns 200 connections that nobody reads, once their sender has come to a stop."""
     stalled = [sockets.connect(port) for _ in range(200)]
     wait_for_service(pair.server, "source", open_connections=200)
-    readings = [None]
-    wait_until(lambda: readings.append(service_status(pair.server, "source")["read_bytes"])
-               or readings[-1] == readings[-2], "back-pressure")
+
+    def stopped():
+        before = service_status(pair.server, "source")["read_bytes"]
+        time.sleep(0.3)
+        return (service_status(pair.server, "source")["read_bytes"] == before
+                and pool_use(pair.client) > MIB)
+    wait_until(stopped, "back-pressure")
     return stalled
 
 
@@ -60,7 +65,7 @@ def test_memory_limit_holds_and_the_tunnel_recovers(pair, sockets):
     echo = pair.add_service("echo", sockets.tcp_server())
     pair.start()
     stalled = stall_readers(pair, sockets, source)
-    assert MIB < pool_use(pair.client) <= 8 * MIB
+    assert pool_use(pair.client) <= 8 * MIB
     assert SANITIZED or peak_memory(pair) < 20 * MIB
     for connection in stalled:
         abort(connection)
