@@ -163,7 +163,7 @@ static size_t deliver_batch(struct udp_socket *udp, struct udp_inbox *inbox, siz
     return bytes;
 }
 
-void udp_receive_ready(struct udp_socket *udp)
+size_t udp_receive_ready(struct udp_socket *udp)
 {
     struct udp_inbox *inbox = get_inbox(udp->buffers);
     size_t messages = 0;
@@ -182,4 +182,5 @@ void udp_receive_ready(struct udp_socket *udp)
             break;
     }
     udp_flush(udp->buffers);
+    return messages < MESSAGES_PER_TURN && bytes < BYTES_PER_TURN ? messages : SIZE_MAX;
 }

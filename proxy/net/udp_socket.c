@@ -3,13 +3,17 @@
 #include <netinet/udp.h>
 #include <stdlib.h>
 
+#include "common/clock.h"
 #include "proxy/net/sockets.h"
 
 enum {
     ERRORS_PER_TURN = 64,
     /* Modest, so that behind a slow interface the socket fills before the host's queue drops. */
     SEND_BUFFER_SIZE = 1024 * 1024,
+    GATHER_MESSAGES = 4,
 };
+
+#define GATHER_TIME (200 * MICROSECOND)
 
 void udp_buffers_clear(struct udp_buffers *buffers)
 {
@@ -69,6 +73,26 @@ static void collect_errors(struct udp_socket *udp)
     }
 }
 
+/* Waking for each datagram of a flood costs more than carrying it, and slows its sender too. So an
+ * application's socket that had several waiting is left to fill for a moment, as a NIC would. */
+static void receive(struct udp_socket *udp)
+{
+    size_t messages = udp_receive_ready(udp);
+    if (udp->use == UDP_TUNNEL)
+        return;
+    bool busy = messages >= GATHER_MESSAGES;
+    watch_set(udp->watch, busy ? 0 : UV_READABLE);
+    if (messages == SIZE_MAX)
+        task_wake(&udp->gather);
+    else if (busy)
+        task_wake_by(&udp->gather, clock_steady() + GATHER_TIME);
+}
+
+static void on_gathered(struct task *task)
+{
+    receive(CONTAINER_OF(task, struct udp_socket, gather));
+}
+
 static void on_ready(void *context, int events)
 {
     struct udp_socket *udp = context;
@@ -78,7 +102,7 @@ static void on_ready(void *context, int events)
     if (events & (UV_WRITABLE | WATCH_ERROR))
         udp_send_ready(udp);
     if (events & (UV_READABLE | WATCH_ERROR))
-        udp_receive_ready(udp);
+        receive(udp);
 }
 
 bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor)
@@ -100,6 +124,7 @@ bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor)
     /* A kernel that lacks the option would ignore it in a message, and send one huge datagram. */
     udp->segment_max = socket_set(descriptor, SOL_UDP, UDP_SEGMENT, 0) ? SIZE_MAX : 0;
     udp->segment_retry = NEVER;
+    task_init(&udp->gather, loop, on_gathered);
     udp->watch = watch_open(loop, descriptor, UV_READABLE, on_ready, udp);
     return udp->watch != NULL;
 }
@@ -108,6 +133,7 @@ void udp_socket_close(struct udp_socket *udp)
 {
     if (!udp->watch)
         return;
+    task_cancel(&udp->gather);
     udp_send_close(udp);
     watch_close(udp->watch);
     udp->watch = NULL;

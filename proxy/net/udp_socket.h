@@ -41,6 +41,7 @@ struct udp_socket {
     void *context;
 
     struct watch *watch;
+    struct task gather; /* reads it by the clock, in place of `watch`, while it is busy */
     uint16_t port;
     bool merged;        /* its last batch held large messages */
     uint32_t overflows; /* the kernel's count, as last seen */
@@ -80,8 +81,9 @@ void udp_flush(struct udp_buffers *buffers);
 /* The owner is going: its packets that wait for room stay, and become nobody's. */
 void udp_disown(struct udp_socket *udp, const void *owner);
 
-/* Between the socket's own files. */
-void udp_receive_ready(struct udp_socket *udp);
+/* Between the socket's own files. udp_receive_ready returns the messages that it read, or SIZE_MAX if
+ * it left some for the next turn. */
+size_t udp_receive_ready(struct udp_socket *udp);
 void udp_send_ready(struct udp_socket *udp);
 void udp_send_close(struct udp_socket *udp);
 void udp_note_unreachable(struct udp_socket *udp, int error);
