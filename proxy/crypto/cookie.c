@@ -12,12 +12,12 @@ static void derive(uint8_t out[KEY_SIZE], const char *label, const uint8_t publi
     crypto_generichash(out, KEY_SIZE, (const uint8_t *)label, strlen(label), public_key, KEY_SIZE);
 }
 
-void cookie_keys_derive(struct cookie_keys *keys, const uint8_t server_public[KEY_SIZE])
+void cookie_keys_derive(struct cookie_keys *keys, const uint8_t receiver_public[KEY_SIZE])
 {
     uint8_t hint[KEY_SIZE];
-    derive(keys->mac, "marktun mac", server_public);
-    derive(keys->seal, "marktun cookie", server_public);
-    derive(hint, "marktun hint", server_public);
+    derive(keys->mac, "marktun mac", receiver_public);
+    derive(keys->seal, "marktun cookie", receiver_public);
+    derive(hint, "marktun hint", receiver_public);
     keys->hint = bytes_load32(hint);
 }
 

@@ -1,5 +1,6 @@
-/* The two MACs that end an initiation, after WireGuard's design. The first shows that the sender
- * knows the server's public key; the second, that it receives at the address it sends from. */
+/* The two MACs that end a handshake packet, after WireGuard's design. The first shows that the
+ * sender knows the receiver's public key; the second, that it receives at the address it sends
+ * from. */
 #ifndef MARKTUN_CRYPTO_COOKIE_H
 #define MARKTUN_CRYPTO_COOKIE_H
 
@@ -14,7 +15,7 @@ enum {
 
 #define COOKIE_LIFETIME (120 * SECOND)
 
-/* What both ends derive from the server's public key. */
+/* What both ends derive from the receiver's public key. */
 struct cookie_keys {
     uint8_t mac[KEY_SIZE], seal[KEY_SIZE];
     uint32_t hint; /* lets a server with many keys find this one */
@@ -26,7 +27,7 @@ struct cookie_jar {
     nanos expires;
 };
 
-void cookie_keys_derive(struct cookie_keys *keys, const uint8_t server_public[KEY_SIZE]);
+void cookie_keys_derive(struct cookie_keys *keys, const uint8_t receiver_public[KEY_SIZE]);
 
 /* In these three, `size` includes the MACs. Without a cookie, the second MAC is zeros. */
 void cookie_sign(const struct cookie_keys *keys, const uint8_t *cookie, uint8_t *packet,

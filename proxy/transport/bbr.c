@@ -13,9 +13,11 @@ enum { FIRST_WINDOW_PACKETS = 32, MIN_WINDOW_PACKETS = 4, LOSS_CAP_MIN_PACKETS =
 #define CROWDED_PACE 0.945 /* a probe then wins more only while our share is under about 3/4 */
 #define WINDOW_GAIN 2.0
 #define LOSS_THRESHOLD 0.02
+#define SLOW_RATE 500e3      /* below it, a queue may hold a single packet */
 #define BURST_MAX (62 * KIB) /* one GSO send */
 #define WINDOW_MAX (64 * MIB)
 #define MIN_RTT_LIFETIME (10 * SECOND)
+#define PATH_CHANGE_TIME SECOND
 #define PROBE_RTT_TIME (200 * MILLISECOND)
 
 /* On a short path the hosts' scheduling sets the pace, so no step of the model is shorter. */
@@ -25,6 +27,13 @@ enum { FIRST_WINDOW_PACKETS = 32, MIN_WINDOW_PACKETS = 4, LOSS_CAP_MIN_PACKETS =
 static nanos round_time(const struct bbr *bbr)
 {
     return MAX(bbr->min_rtt, ROUND_FLOOR);
+}
+
+/* A phase that sent only a packet or two would show nothing of the rate. */
+static nanos phase_time(const struct bbr *bbr)
+{
+    double seconds = (double)(MIN_WINDOW_PACKETS * bbr->packet_size) / bbr->pacing_rate;
+    return MAX(round_time(bbr), (nanos)(seconds * (double)SECOND));
 }
 
 static uint64_t bytes_in(const struct bbr *bbr, nanos time, double gain)
@@ -48,15 +57,16 @@ static void enter(struct bbr *bbr, enum bbr_mode mode, nanos now)
 {
     bbr->mode = mode;
     bbr->mode_since = now;
-    bbr->mode_ends = NEVER;
+    bbr->drained = false;
     if (mode == BBR_UP) {
         bbr->probed_from = bbr->bandwidth;
+        bbr->probe_lost = false;
         bbr->crowded = shows_queue(bbr, bbr->cycle_rtt, 16);
         bbr->cycle_rtt = bbr->latest_rtt;
     }
     /* A random length keeps flows from probing in step. */
     if (mode == BBR_CRUISE)
-        bbr->mode_ends = now + (nanos)(4 + prng_below(&bbr->prng, 3)) * round_time(bbr);
+        bbr->cruise_rounds = (nanos)(4 + prng_below(&bbr->prng, 3));
 }
 
 static void set_pacing(struct bbr *bbr)
@@ -65,14 +75,19 @@ static void set_pacing(struct bbr *bbr)
         [BBR_STARTUP] = STARTUP_GAIN, [BBR_DRAIN] = 0.35, [BBR_CRUISE] = 1.0,
         [BBR_UP] = UP_GAIN,           [BBR_DOWN] = 0.75,  [BBR_PROBE_RTT] = 1.0};
     double rate = (bbr->crowded ? CROWDED_PACE : PACE) * gains[bbr->mode] * bbr->bandwidth;
-    bool first = bbr->mode == BBR_STARTUP;
-    size_t packets = first ? FIRST_WINDOW_PACKETS * 2 : MIN_WINDOW_PACKETS;
-    double least = (double)(packets * bbr->packet_size) /
-                   nanos_to_seconds(MAX(bbr->min_rtt, first ? ROUND_FLOOR : SLOT_FLOOR));
+    /* Until the path pushes back, a poor estimate is no reason to crawl. */
+    size_t packets = bbr->mode == BBR_STARTUP ? 2 * FIRST_WINDOW_PACKETS : MIN_WINDOW_PACKETS;
+    nanos within = bbr->mode == BBR_STARTUP ? round_time(bbr) : MAX(bbr->min_rtt, SLOT_FLOOR);
+    if (bbr->bandwidth > 0 && (bbr->lossy || shows_queue(bbr, bbr->latest_rtt, 4))) {
+        packets = MIN_WINDOW_PACKETS;
+        within = SECOND;
+    }
+    double least = (double)(packets * bbr->packet_size) / nanos_to_seconds(within);
     bbr->pacing_rate = MAX(rate, least);
     double burst = bbr->pacing_rate * nanos_to_seconds(MILLISECOND);
     size_t count = (size_t)MIN(burst, (double)BURST_MAX) / bbr->packet_size;
-    bbr->burst = MAX(count, 2) * bbr->packet_size;
+    size_t fewest = bbr->pacing_rate < SLOW_RATE ? 1 : 2;
+    bbr->burst = MAX(count, fewest) * bbr->packet_size;
 }
 
 void bbr_restart(struct bbr *bbr, nanos rtt, nanos now)
@@ -84,7 +99,7 @@ void bbr_restart(struct bbr *bbr, nanos rtt, nanos now)
     bbr->plateau_rounds = 0;
     bbr->filled = bbr->crowded = false;
     bbr->min_rtt = rtt;
-    bbr->min_rtt_at = now;
+    bbr->min_rtt_at = bbr->near_min_at = now;
     bbr->loss_cap = WINDOW_MAX;
     bbr->window = FIRST_WINDOW_PACKETS * bbr->packet_size;
     enter(bbr, BBR_STARTUP, now);
@@ -177,12 +192,15 @@ static void sample_aggregation(struct bbr *bbr, nanos now)
 static void answer_loss(struct bbr *bbr)
 {
     double total = (double)(bbr->round_acked + bbr->round_lost);
-    if ((double)bbr->round_lost <= LOSS_THRESHOLD * total) {
+    bbr->lossy = (double)bbr->round_lost > LOSS_THRESHOLD * total;
+    bbr->probe_lost |= bbr->lossy;
+    if (!bbr->lossy) {
         bbr->loss_cap = MIN(bbr->loss_cap + bbr->loss_cap / (bbr->filled ? 8 : 1), WINDOW_MAX);
         return;
     }
     double gain = bbr->filled || shows_queue(bbr, bbr->latest_rtt, 4) ? UP_GAIN : STARTUP_GAIN;
-    uint64_t least = bytes_in(bbr, bbr->min_rtt, gain) + LOSS_CAP_MIN_PACKETS * bbr->packet_size;
+    uint64_t least =
+        bytes_in(bbr, bbr->min_rtt, gain) + bbr->extra + LOSS_CAP_MIN_PACKETS * bbr->packet_size;
     bbr->loss_cap = MAX(MIN(bbr->loss_cap, bbr->window) * 7 / 10, least);
 }
 
@@ -208,21 +226,27 @@ static void sample_rtt(struct bbr *bbr, nanos now, nanos rtt)
     bbr->latest_rtt = rtt;
     bbr->queued_samples = shows_queue(bbr, rtt, 8) ? bbr->queued_samples + 1 : 0;
     bbr->cycle_rtt = MIN(bbr->cycle_rtt, rtt);
-    bool expired = now - bbr->min_rtt_at > MIN_RTT_LIFETIME;
+    /* An RTT that stays beyond what the window allows for means that the path has changed. */
+    if (rtt <= 2 * bbr->min_rtt + SLOT_FLOOR)
+        bbr->near_min_at = now;
+    bool expired = now - bbr->min_rtt_at > MIN_RTT_LIFETIME ||
+                   now - bbr->near_min_at > MAX(PATH_CHANGE_TIME, 8 * rtt);
     if (rtt > bbr->min_rtt && !expired)
         return;
     /* With little in flight there is no queue of our own to drain first. */
     if (expired && bbr->in_flight > MAX(product(bbr, 0.5), MIN_WINDOW_PACKETS * bbr->packet_size))
         enter(bbr, BBR_PROBE_RTT, now);
     bbr->min_rtt = rtt;
-    bbr->min_rtt_at = now;
+    bbr->min_rtt_at = bbr->near_min_at = now;
 }
 
 /* A probe that found more is repeated at once, and a run of them starts the search afresh. */
 static void cruise(struct bbr *bbr, nanos now)
 {
     bool found_more = bbr->probed_from > 0 && bbr->bandwidth >= GOOD_PROBE * bbr->probed_from;
-    if (!found_more && now < bbr->mode_ends)
+    /* Loss that ends with the probe was of its making, and would be reported as the path's. */
+    nanos patience = bbr->probe_lost && !bbr->lossy && !bbr->crowded ? 4 : 1;
+    if (!found_more && now - bbr->mode_since < patience * bbr->cruise_rounds * phase_time(bbr))
         return;
     bbr->good_probes = found_more ? bbr->good_probes + 1 : 0;
     if (bbr->good_probes < GOOD_PROBES_FOR_STARTUP) {
@@ -238,7 +262,7 @@ static void cruise(struct bbr *bbr, nanos now)
 static void advance_mode(struct bbr *bbr, nanos now)
 {
     nanos elapsed = now - bbr->mode_since;
-    nanos round = round_time(bbr);
+    nanos round = phase_time(bbr);
     bool drained = bbr->in_flight <= product(bbr, 1.0) + bbr->burst;
     switch (bbr->mode) {
     case BBR_STARTUP:
@@ -263,10 +287,12 @@ static void advance_mode(struct bbr *bbr, nanos now)
         break;
     case BBR_PROBE_RTT:
         bbr_on_app_limited(bbr);
-        if (bbr->mode_ends == NEVER && bbr->in_flight <= bbr->window && elapsed > 0)
-            bbr->mode_ends = now + MAX(MIN(PROBE_RTT_TIME, 20 * round), round);
-        if (now >= bbr->mode_ends)
+        if (!bbr->drained && bbr->in_flight <= bbr->window && elapsed > 0) {
+            bbr->drained = true;
+            bbr->mode_since = now;
+        } else if (bbr->drained && elapsed >= MAX(MIN(PROBE_RTT_TIME, 20 * round), round)) {
             enter(bbr, bbr->filled ? BBR_CRUISE : BBR_STARTUP, now);
+        }
         break;
     }
 }
@@ -278,7 +304,9 @@ static uint64_t ce_cap(const struct bbr *bbr)
         return WINDOW_MAX;
     double gain = bbr->mode == BBR_UP ? UP_GAIN : 1.0;
     gain = bbr->filled ? gain : WINDOW_GAIN;
-    return product(bbr, gain * (1 - bbr->ce_share / 2)) + 2 * bbr->packet_size;
+    double unmarked = 1 - bbr->ce_share;
+    double path = (double)product(bbr, gain) + (double)bbr->extra * unmarked * unmarked;
+    return (uint64_t)(path * (1 - bbr->ce_share / 2)) + 2 * bbr->packet_size;
 }
 
 static void set_window(struct bbr *bbr)

@@ -26,7 +26,8 @@ struct bbr {
     size_t packet_size; /* the user's to keep current */
     enum bbr_mode mode;
     nanos mode_since;
-    nanos mode_ends; /* when cruising or probing the RTT */
+    nanos cruise_rounds;
+    bool drained; /* while probing the RTT: since `mode_since` */
     struct prng prng;
 
     uint64_t delivered, app_limited_until;
@@ -46,6 +47,7 @@ struct bbr {
     uint64_t extra_acked;
 
     nanos min_rtt, min_rtt_at, latest_rtt;
+    nanos near_min_at;    /* when a sample last made `min_rtt` credible */
     nanos cycle_rtt;      /* the least since the last probe began */
     bool crowded;         /* a queue stood through all of the last cycle, so it is another flow's */
     double probed_from;   /* the bandwidth when the last probe for more began */
@@ -55,6 +57,8 @@ struct bbr {
     unsigned queued_samples; /* RTT samples in a row that showed a queue */
     bool filled;
 
+    bool probe_lost;   /* some round since the last probe began was lossy */
+    bool lossy;        /* in the last round */
     uint64_t loss_cap; /* on the window, after loss */
     double ce_share;   /* of the last round's packets */
 };

@@ -75,7 +75,8 @@ bool flow_on_ack(struct flow *flow, const struct ack *ack, nanos now)
     tunnel->counters.ce_echoed += echoed.ce;
 
     flow->bbr.packet_size = flow->pmtu.size;
-    bbr_on_ack_end(&flow->bbr, now, rtt, echoed.ce);
+    /* On a slow link, the time that an ACK was held would inflate the rate by several per cent. */
+    bbr_on_ack_end(&flow->bbr, now - MIN(ack->delay, ACK_DELAY_MAX), rtt, echoed.ce);
     if (rtt > 0)
         marking_on_rtt(flow->marking, rtt);
     if (rtt > 0 && tunnel->hooks.rtt)

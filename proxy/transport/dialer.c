@@ -7,7 +7,7 @@
 #define RETRY_MAX (2 * SECOND)
 #define RETRY_MAX_WITH_FLOW SECOND
 
-/* Each answer costs two key agreements before it can be told from a forgery. */
+/* Whoever knows the client's public key can forge an answer that costs two key agreements. */
 #define ANSWER_INTERVAL (10 * MILLISECOND)
 enum { ANSWER_BURST = 32, ATTEMPTS_BEFORE_WARNING = 3 };
 
@@ -36,7 +36,7 @@ static bool write_initiation(struct tunnel *tunnel, struct attempt *attempt, nan
     uint8_t payload[TERMS_SIZE];
     terms_encode(&attempt->terms, payload);
     handshake_write_head(out, PACKET_INITIATION, attempt->id);
-    bytes_store32(out + HANDSHAKE_HEAD_SIZE, dialer->keys.hint);
+    bytes_store32(out + HANDSHAKE_HEAD_SIZE, tunnel->peer_macs.hint);
     handshake_start(&attempt->noise, out, tunnel->settings.peer_public_key);
 
     struct keypair ephemeral;
@@ -47,7 +47,8 @@ static bool write_initiation(struct tunnel *tunnel, struct attempt *attempt, nan
     if (!written)
         return false;
     size_t size = INITIATION_OVERHEAD + TERMS_SIZE;
-    cookie_sign(&dialer->keys, now < dialer->cookie_expires ? dialer->cookie : NULL, out, size);
+    cookie_sign(&tunnel->peer_macs, now < dialer->cookie_expires ? dialer->cookie : NULL, out,
+                size);
     memcpy(attempt->first_mac, out + size - COOKIE_MACS_SIZE, COOKIE_SIZE);
     return true;
 }
@@ -82,6 +83,7 @@ bool dialer_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
     attempt->terms.stamp = now.wall;
     attempt->open = write_initiation(tunnel, attempt, now.steady, out);
     if (!attempt->open) {
+        sodium_memzero(&attempt->noise, sizeof attempt->noise);
         refuse(tunnel, "peer_public_key is not a usable key", now.steady);
         return false;
     }
@@ -119,12 +121,21 @@ void dialer_tick(struct tunnel *tunnel, nanos now)
         tunnel->hooks.unanswered(tunnel->hooks.context);
 }
 
+void dialer_expire(struct tunnel *tunnel, nanos before)
+{
+    for (size_t i = 0; i < DIALER_ATTEMPTS; i++) {
+        struct attempt *attempt = &tunnel->dialer.attempts[i];
+        if (attempt->open && attempt->sent < before)
+            sodium_memzero(attempt, sizeof *attempt);
+    }
+}
+
 static void take_cookie(struct tunnel *tunnel, const struct attempt *attempt,
                         const struct arrival *arrival)
 {
     struct dialer *dialer = &tunnel->dialer;
     uint8_t cookie[COOKIE_SIZE];
-    if (!cookie_open(&dialer->keys, arrival->bytes + HANDSHAKE_HEAD_SIZE, attempt->first_mac,
+    if (!cookie_open(&tunnel->peer_macs, arrival->bytes + HANDSHAKE_HEAD_SIZE, attempt->first_mac,
                      cookie)) {
         tunnel_drop(tunnel, &tunnel->counters.unauthentic, arrival, "a forged cookie");
         return;
@@ -136,17 +147,6 @@ static void take_cookie(struct tunnel *tunnel, const struct attempt *attempt,
         dialer->awaiting = false;
         dialer->hurried = true;
     }
-}
-
-/* A server that lost the flow says how long it has had none. If that began after we last heard from
- * it, it is the same server, and no stream that started since can have been delivered. */
-static nanos unseen_since(const struct flow *flow, const struct attempt *attempt,
-                          const struct terms *server, nanos now)
-{
-    if (!flow || !address_equal(&attempt->peer, &flow->route.remote) ||
-        server->stamp > now - flow->last_heard + (now - attempt->sent))
-        return NEVER;
-    return now - server->stamp;
 }
 
 static void conclude(struct tunnel *tunnel, const struct attempt *attempt,
@@ -164,11 +164,10 @@ static void conclude(struct tunnel *tunnel, const struct attempt *attempt,
         !session_create(&session, noise, &attempt->terms, server, false))
         return;
     struct route route = {.remote = attempt->peer};
-    if (!tunnel_adopt(tunnel, &session, &route, now - attempt->sent,
-                      unseen_since(tunnel->flow, attempt, server, now), now))
+    if (!tunnel_adopt(tunnel, &session, &route, now - attempt->sent, now))
         return;
     tunnel->flow->ping_due = true; /* the server waits for a packet under the new keys */
-    sodium_memzero(dialer->attempts, sizeof dialer->attempts);
+    dialer_expire(tunnel, NEVER);
     dialer->route = route;
     dialer->unanswered = 0;
     dialer->awaiting = dialer->hurried = dialer->refused = false;
@@ -206,15 +205,16 @@ void dialer_receive(struct tunnel *tunnel, const struct arrival *arrival)
         tunnel_drop(tunnel, &tunnel->counters.malformed, arrival, "a malformed handshake");
         return;
     }
-    for (size_t i = 0; i < DIALER_ATTEMPTS && !tunnel->shut_down; i++) {
+    for (size_t i = 0; i < DIALER_ATTEMPTS; i++) {
         const struct attempt *attempt = &dialer->attempts[i];
-        if (!attempt->open || attempt->id != id ||
-            !token_bucket_take(&dialer->answers, arrival->time.steady, ANSWER_INTERVAL,
-                               ANSWER_BURST))
+        if (!attempt->open || attempt->id != id)
             continue;
         if (arrival->bytes[0] == PACKET_COOKIE)
             take_cookie(tunnel, attempt, arrival);
-        else
+        else if (!cookie_check_first(&tunnel->own_macs, arrival->bytes, arrival->size))
+            tunnel_drop(tunnel, &tunnel->counters.unauthentic, arrival, "a forged answer");
+        else if (token_bucket_take(&dialer->answers, arrival->time.steady, ANSWER_INTERVAL,
+                                   ANSWER_BURST))
             take_response(tunnel, attempt, arrival);
         return;
     }

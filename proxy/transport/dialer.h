@@ -9,6 +9,8 @@
 /* Several stay open, so that an answer slower than the retries still counts. */
 enum { DIALER_ATTEMPTS = 4 };
 
+#define ATTEMPT_LIFETIME (10 * SECOND) /* well within that of the server's offer */
+
 struct attempt {
     bool open;
     uint32_t id;
@@ -21,7 +23,7 @@ struct attempt {
 
 struct dialer {
     struct route route; /* of the next attempt */
-    struct cookie_keys keys;
+
     uint8_t cookie[COOKIE_SIZE];
     nanos cookie_expires;
     struct attempt attempts[DIALER_ATTEMPTS];
@@ -41,6 +43,9 @@ bool dialer_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
 /* When the last attempt times out, or NEVER. */
 nanos dialer_tick_deadline(const struct tunnel *tunnel);
 void dialer_tick(struct tunnel *tunnel, nanos now);
+
+/* Wipes the attempts made before this time. */
+void dialer_expire(struct tunnel *tunnel, nanos before);
 
 /* A response or a cookie. */
 void dialer_receive(struct tunnel *tunnel, const struct arrival *arrival);

@@ -75,7 +75,7 @@ static void take_session(struct flow *flow, struct session *session, nanos now)
     /* A whole Q block: L must not report what Q takes for reordering. */
     flow->recovery.settle_packets = MIN(UINT64_C(1) << flow->terms.q_log2, SETTLE_PACKETS_MAX);
     pmtu_set_ceiling(&flow->pmtu, flow->terms.mtu - flow_ip_overhead(flow));
-    flow->last_heard = now;
+
     flow->unanswered_since = NEVER;
     flow->silent = false;
     log_disagreement(flow, session);
@@ -93,7 +93,7 @@ struct flow *flow_create(struct tunnel *tunnel, struct session *session, const s
     rtt = MAX(rtt, MICROSECOND);
     flow->tunnel = tunnel;
     flow->route = *route;
-    flow->started = flow->last_sent = now;
+    flow->started = flow->last_sent = flow->last_heard = now;
     acks_init(&flow->acks, first);
     struct recovery_callbacks callbacks = flow_recovery_callbacks(flow);
     recovery_init(&flow->recovery, &callbacks, first, rtt);

@@ -64,7 +64,7 @@ struct flow {
     struct reassembly reassembly;
     uint64_t lost_counted, settled_counted;
 
-    nanos last_heard, last_sent, last_keepalive;
+    nanos last_heard, last_sent, last_keepalive; /* of data packets */
     nanos unanswered_since; /* the first eliciting packet since `last_heard`, or NEVER */
     bool silent;
     bool ping_due, rekey_request_due;

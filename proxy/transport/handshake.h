@@ -18,7 +18,7 @@ enum {
     HANDSHAKE_HEAD_SIZE = 8,
     INITIATION_HEAD_SIZE = HANDSHAKE_HEAD_SIZE + 4,
     INITIATION_OVERHEAD = INITIATION_HEAD_SIZE + NOISE_INITIATION_OVERHEAD + COOKIE_MACS_SIZE,
-    RESPONSE_OVERHEAD = HANDSHAKE_HEAD_SIZE + NOISE_RESPONSE_OVERHEAD,
+    RESPONSE_OVERHEAD = HANDSHAKE_HEAD_SIZE + NOISE_RESPONSE_OVERHEAD + COOKIE_MACS_SIZE,
     COOKIE_PACKET_SIZE = HANDSHAKE_HEAD_SIZE + COOKIE_SEALED_SIZE,
 };
 
@@ -32,7 +32,7 @@ struct terms {
     uint16_t mtu;
     uint32_t probe_rate;
     nanos rekey_after, dead_after;
-    nanos stamp; /* client: its Unix time; server: how long it has had no flow */
+    nanos stamp; /* client only: its Unix time */
 };
 
 struct terms terms_propose(const struct tunnel_settings *settings);

@@ -5,15 +5,14 @@
 /* A client waits this long after a flow ends, so that one which cannot last does not spin. */
 #define REDIAL_PAUSE (100 * MILLISECOND)
 
-void tunnel_end_flow(struct tunnel *tunnel, const char *reason, nanos unseen_since, nanos now)
+void tunnel_end_flow(struct tunnel *tunnel, const char *reason, nanos now)
 {
     uint32_t id = tunnel->flow->terms.flow;
     responder_on_flow_end(tunnel);
     flow_destroy(tunnel->flow);
     tunnel->flow = NULL;
-    streams_end_flow(&tunnel->streams, unseen_since);
+    streams_end_flow(&tunnel->streams);
     tunnel->reason = reason;
-    tunnel->flowless_since = now;
     tunnel->dialer.next_attempt = MAX(tunnel->dialer.next_attempt, now + REDIAL_PAUSE);
     log_message(LOG_INFO, "tunnel %s: down: %s", tunnel->settings.name, reason);
     if (tunnel->hooks.flow_ended)
@@ -28,7 +27,7 @@ void tunnel_close_flow(struct tunnel *tunnel, enum close_reason code, const char
     while (farewell->count < FAREWELL_COPIES &&
            flow_write_close(tunnel->flow, code, now, farewell->packets[farewell->count]))
         farewell->count++;
-    tunnel_end_flow(tunnel, reason, NEVER, now.steady);
+    tunnel_end_flow(tunnel, reason, now.steady);
 }
 
 static void announce(struct tunnel *tunnel)
@@ -44,7 +43,7 @@ static void announce(struct tunnel *tunnel)
 }
 
 bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct route *route,
-                  nanos rtt, nanos unseen_since, nanos now)
+                  nanos rtt, nanos now)
 {
     tunnel->counters.handshakes++;
     if (tunnel->flow && tunnel->flow->terms.flow == session->terms.flow) {
@@ -58,7 +57,7 @@ bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct r
                         tunnel->settings.server
                             ? "the client started a new flow: it restarted, or two use its key"
                             : "the server no longer has the flow: it restarted, or timed out",
-                        unseen_since, now);
+                        now);
     tunnel->flow = flow_create(tunnel, session, route, rtt, now);
     if (!tunnel->flow) {
         tunnel->reason = "out of memory";

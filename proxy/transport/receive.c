@@ -106,7 +106,7 @@ static void record(struct flow *flow, const struct arrival *arrival,
     nanos now = arrival->time.steady;
     uint64_t end = flow->acks.end;
     bool latest = packet->number >= end;
-    replay_accept(&flow->replay, packet->number);
+
     acks_on_packet(&flow->acks, packet->number, arrival->ecn, weight, now);
     uint16_t marks = packet->header.marks & packet->header.enabled;
     marking_on_receive(flow->marking, now, packet->number, marks, latest);
@@ -126,6 +126,7 @@ void flow_receive(struct flow *flow, const struct arrival *arrival,
                   const struct opened_packet *packet)
 {
     struct tunnel *tunnel = flow->tunnel;
+    replay_accept(&flow->replay, packet->number);
     flow->last_heard = MAX(flow->last_heard, arrival->time.steady);
     flow->unanswered_since = NEVER;
     flow->silent = false;
@@ -142,7 +143,7 @@ void flow_receive(struct flow *flow, const struct arrival *arrival,
                                                     : FRAME_ILLEGAL;
         if (verdict == FRAME_TAKEN && frame.type == FRAME_CLOSE) {
             record(flow, arrival, packet, ACK_WEIGHT_NONE);
-            tunnel_end_flow(tunnel, close_text(frame.value), NEVER, arrival->time.steady);
+            tunnel_end_flow(tunnel, close_text(frame.value), arrival->time.steady);
             return;
         }
         weight = MAX(weight, weight_of(frame.type));

@@ -141,9 +141,7 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
         server.flow = choose_flow(tunnel, client.flow);
     else
         warn(tunnel, "the two ends have no cipher in common: check `cipher` on both", arrival);
-    if (!tunnel->flow)
-        server.stamp = arrival->time.steady - tunnel->flowless_since;
-    else if (tunnel->flow->terms.flow == server.flow)
+    if (tunnel->flow && tunnel->flow->terms.flow == server.flow)
         server.key_phase = !tunnel->flow->terms.key_phase;
 
     uint8_t payload[TERMS_SIZE];
@@ -157,6 +155,7 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
     if (!written || (server.flow && !make_offer(tunnel, noise, &client, &server, arrival)))
         return;
     reply->size = RESPONSE_OVERHEAD + TERMS_SIZE;
+    cookie_sign(&tunnel->peer_macs, NULL, reply->bytes, reply->size);
     if (server.flow && ++tunnel->responder.untaken >= UNTAKEN_BEFORE_WARNING && !tunnel->flow)
         warn(tunnel,
              "the client does not take up our answers: the preshared key differs, or packets to "
@@ -199,12 +198,11 @@ static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arr
     bool stay = tunnel->flow && tunnel->flow->terms.flow == id &&
                 !address_equal(&taken.route.remote, &arrival->route->remote);
     struct route route = stay ? tunnel->flow->route : taken.route;
-    if (!tunnel_adopt(tunnel, &taken.session, &route, MIN(now - taken.made, FIRST_RTT_MAX), NEVER,
-                      now))
+    if (!tunnel_adopt(tunnel, &taken.session, &route, MIN(now - taken.made, FIRST_RTT_MAX), now))
         return false;
     if (responder->claim.tunnel || claim(tunnel, &responder->claim, id))
         return true;
-    tunnel_end_flow(tunnel, "out of memory", NEVER, now);
+    tunnel_end_flow(tunnel, "out of memory", now);
     return false;
 }
 

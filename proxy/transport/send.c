@@ -170,7 +170,7 @@ bool flow_send(struct flow *flow, struct instant now, uint8_t *out, struct depar
         return true;
     /* A stream that waits out a silence can still move to a new flow. */
     if (!flow->silent && !list_is_empty(&streams->waiting))
-        streams_start_waiting(streams, now.steady);
+        streams_start_waiting(streams);
 
     struct contents contents = {0};
     if (stream_data_deadline(flow) > now.steady && datagram_deadline(flow) > now.steady) {

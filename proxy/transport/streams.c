@@ -104,7 +104,7 @@ struct stream *streams_open(struct streams *set, const struct stream_origin *ori
     }
     *stream->origin = *origin;
     stream->holder = HELD_BY_USER;
-    stream->since = now;
+    stream->opened = now;
     list_append(&set->waiting, &stream->member);
     return stream;
 }
@@ -118,7 +118,7 @@ static bool start(struct stream *stream, uint64_t id)
     return true;
 }
 
-void streams_start_waiting(struct streams *set, nanos now)
+void streams_start_waiting(struct streams *set)
 {
     LIST_FOR_EACH (link, &set->waiting) {
         struct stream *stream = CONTAINER_OF(link, struct stream, member);
@@ -126,7 +126,6 @@ void streams_start_waiting(struct streams *set, nanos now)
             !start(stream, set->credit.opened << 1 | set->server))
             return;
         set->credit.opened++;
-        stream->since = now;
         stream->open_due = true;
         stream_owe_credit(stream);
         stream_schedule(stream);
@@ -201,7 +200,7 @@ nanos streams_waiting_since(const struct streams *set)
 {
     if (list_is_empty(&set->waiting))
         return NEVER;
-    return CONTAINER_OF(set->waiting.next, struct stream, member)->since;
+    return CONTAINER_OF(set->waiting.next, struct stream, member)->opened;
 }
 
 void streams_expire_waiting(struct streams *set, nanos before)
@@ -211,28 +210,13 @@ void streams_expire_waiting(struct streams *set, nanos before)
                      STREAM_RESET_FLOW_ENDED);
 }
 
-static bool can_start_again(const struct stream *stream, nanos unseen_since)
+void streams_end_flow(struct streams *set)
 {
-    return stream->started && streams_is_own(stream->set, stream->entry.key) && !stream->reset &&
-           !stream->heard_of && stream->since >= unseen_since;
-}
-
-void streams_end_flow(struct streams *set, nanos unseen_since)
-{
-    struct list *later = set->waiting.next;
     LIST_FOR_EACH (link, &set->started) {
         struct stream *stream = CONTAINER_OF(link, struct stream, member);
-        bool again = can_start_again(stream, unseen_since);
         detach(stream);
-        if (again) {
-            stream->out.sent = 0;
-            stream->out.end_due = stream->out.finished;
-            ranges_clear(&stream->out.lost);
-            list_append(later, link); /* before those that never started */
-        } else {
-            stream_abort(stream, STREAM_RESET_FLOW_ENDED);
-            stream_retire_if_done(stream);
-        }
+        stream_abort(stream, STREAM_RESET_FLOW_ENDED);
+        stream_retire_if_done(stream);
     }
     set->credit = first_credit;
 }

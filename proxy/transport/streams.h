@@ -54,11 +54,11 @@ struct stream {
     struct list control, repair;  /* likewise */
     struct list schedule;         /* in `fresh` or `bulk` */
     struct stream_origin *origin; /* until the OPEN is acknowledged, or the user has it */
-    nanos since;                  /* when it was opened, then when it started */
+    nanos opened;
     unsigned events;
     enum stream_holder holder;
     enum stream_reset reset;
-    bool started, heard_of; /* by the peer */
+    bool started;
     bool open_due, reset_due, reset_acked;
     struct stream_sender out;
     struct stream_receiver in;
@@ -100,7 +100,7 @@ void streams_free(struct streams *set);
 struct stream *streams_open(struct streams *set, const struct stream_origin *origin, nanos now);
 
 /* Gives ids to waiting streams, as far as the peer allows. */
-void streams_start_waiting(struct streams *set, nanos now);
+void streams_start_waiting(struct streams *set);
 
 /* Resets the streams that have waited since before this time. */
 void streams_expire_waiting(struct streams *set, nanos before);
@@ -108,9 +108,8 @@ void streams_expire_waiting(struct streams *set, nanos before);
 /* When the oldest waiting stream was opened, or NEVER. */
 nanos streams_waiting_since(const struct streams *set);
 
-/* Resets every started stream, except that those of our own which started at or after
- * `unseen_since`, and so cannot have reached the peer, go back to waiting. */
-void streams_end_flow(struct streams *set, nanos unseen_since);
+/* Resets every started stream: any of them may have reached its target. */
+void streams_end_flow(struct streams *set);
 
 bool streams_next_event(struct streams *set, struct stream_event *event);
 

@@ -52,8 +52,8 @@ static enum frame_verdict store(struct stream *stream, const struct frame *frame
     if (start >= end)
         return FRAME_TAKEN;
     /* The last of the memory is kept for bytes that can be read at once, and so free more. */
-    if (start > in->complete &&
-        account_room(account) < pool_share(account->pool, POOL_RECEIVE) / 32)
+    size_t reserve = pool_share(account->pool, POOL_RECEIVE) / 32;
+    if (account_room(account) < (start > in->complete ? reserve : 2 * POOL_CHUNK_SIZE))
         return FRAME_NO_ROOM;
     size_t limit = RANGES_ALWAYS_ALLOWED + in->buffer.held / BYTES_PER_RANGE;
     if (buffer_reserve(&in->buffer, account, start, end) < end ||
@@ -114,7 +114,7 @@ enum frame_verdict streams_on_frame(struct streams *set, const struct frame *fra
     enum frame_verdict verdict = look_up(set, frame->id, &stream);
     if (!stream)
         return verdict;
-    stream->heard_of = true;
+
     if (frame->type == FRAME_OPEN) {
         verdict = on_open(stream, frame);
     } else if (frame->type == FRAME_RESET) {

@@ -167,7 +167,7 @@ void streams_on_acked(struct streams *set, const struct item *item)
     struct stream *stream = item->type == FRAME_CREDIT ? NULL : streams_find(set, item->id);
     if (!stream)
         return;
-    stream->heard_of = true;
+
     if (item->type == FRAME_RESET) {
         stream->reset_acked = true;
     } else if (item->type == FRAME_OPEN) {

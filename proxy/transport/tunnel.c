@@ -17,13 +17,14 @@ struct tunnel *tunnel_create(const struct tunnel_settings *settings,
     tunnel->settings = *settings;
     tunnel->hooks = *hooks;
     keypair_from_private(&tunnel->identity, settings->private_key);
-    cookie_keys_derive(&tunnel->dialer.keys, settings->peer_public_key);
+    cookie_keys_derive(&tunnel->own_macs, tunnel->identity.public_key);
+    cookie_keys_derive(&tunnel->peer_macs, settings->peer_public_key);
     randombytes_buf(&tunnel->marking_seed, sizeof tunnel->marking_seed);
     list_init(&tunnel->responder.offers);
     streams_init(&tunnel->streams, settings->server, pool);
     datagram_queue_init(&tunnel->datagrams, pool);
     tunnel->reason = settings->server ? "no client has connected yet" : "connecting";
-    tunnel->flowless_since = now;
+
     tunnel->next_chores = now + CHORES_INTERVAL;
     return tunnel;
 }
@@ -79,6 +80,7 @@ void tunnel_shutdown(struct tunnel *tunnel, struct instant now)
 {
     tunnel->shut_down = true;
     tunnel->dialer.awaiting = false;
+    dialer_expire(tunnel, NEVER);
     responder_expire(tunnel, NEVER);
     if (tunnel->flow)
         tunnel_close_flow(tunnel, CLOSE_SHUTDOWN, "shutting down", now);
@@ -98,6 +100,7 @@ static void do_chores(struct tunnel *tunnel, struct instant now)
 {
     tunnel->next_chores = now.steady + CHORES_INTERVAL;
     responder_expire(tunnel, now.steady - OFFER_LIFETIME);
+    dialer_expire(tunnel, now.steady - ATTEMPT_LIFETIME);
     streams_next_term(&tunnel->streams);
     datagram_queue_expire(&tunnel->datagrams, now.steady);
     if (tunnel->flow)
@@ -179,8 +182,10 @@ bool tunnel_send_datagram(struct tunnel *tunnel, const struct datagram *datagram
 
 static void describe_flow(const struct flow *flow, struct tunnel_status *status)
 {
-    status->state = flow->silent ? TUNNEL_SILENT : TUNNEL_UP;
-    status->reason = flow->silent ? "the peer has stopped answering" : "";
+    /* An answer to a handshake does not show that data gets through. */
+    bool silent = flow->silent || flow->keys.since - flow->last_heard > flow_patience(flow);
+    status->state = silent ? TUNNEL_SILENT : TUNNEL_UP;
+    status->reason = silent ? "the peer has stopped answering" : "";
     status->route = flow->route;
     status->counters.datagrams_dropped += flow->reassembly.dropped;
     status->counters.mtu_fallbacks += flow->pmtu.fallbacks;

@@ -21,6 +21,7 @@ struct tunnel {
     struct tunnel_settings settings;
     struct tunnel_hooks hooks;
     struct keypair identity;
+    struct cookie_keys own_macs, peer_macs; /* for handshakes to this end, and to the peer */
     uint64_t marking_seed; /* secret; the same for every flow, as the hidden delay must be */
     struct flow *flow;     /* NULL while down */
     struct streams streams;
@@ -30,18 +31,18 @@ struct tunnel {
     struct farewell farewell;
     bool shut_down;
     const char *reason;
-    nanos flowless_since, next_chores;
+    nanos next_chores;
     struct tunnel_counters counters;
     struct log_limit dropped_log, handshake_log, flow_log;
 };
 
 /* Makes the session the tunnel's: as a rekey if it is for the running flow, else as a new flow in
- * place of any other. `unseen_since` is as for streams_end_flow. False if out of memory. */
+ * place of any other. False if out of memory. */
 bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct route *route,
-                  nanos rtt, nanos unseen_since, nanos now);
+                  nanos rtt, nanos now);
 
 /* `reason` is static text. tunnel_close_flow also tells the peer. */
-void tunnel_end_flow(struct tunnel *tunnel, const char *reason, nanos unseen_since, nanos now);
+void tunnel_end_flow(struct tunnel *tunnel, const char *reason, nanos now);
 void tunnel_close_flow(struct tunnel *tunnel, enum close_reason code, const char *reason,
                        struct instant now);
 

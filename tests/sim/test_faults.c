@@ -26,10 +26,13 @@ static void restart(enum role role, enum role opener, uint32_t probe_rate, nanos
     if (role == CLIENT)
         world->sites[CLIENT].port++;
     world_start_site(world, role);
-    /* What the survivor opens in the first round trips may have reached the old process. */
-    nanos pause = role == opener ? 0 : 100 * MILLISECOND;
-    world_run(world, pause);
-    scene_expect_service(world, opener, 3 * SECOND - pause);
+    /* A connection that the survivor opens before it knows is reset, and its user tries again. */
+    nanos began = world->now;
+    const struct transfer *first = world_add_transfer(world, opener, 1, 1);
+    while (!first->ends[opener].done_at && world->now - began < 3 * SECOND)
+        world_run(world, 10 * MILLISECOND);
+    assert_true(transfer_is_complete(first) || (opener != role && first->ends[opener].reset));
+    scene_expect_service(world, opener, began + 3 * SECOND - world->now);
     assert_int_equal(old->ends[!role].reset, STREAM_RESET_FLOW_ENDED);
     assert_false(old->ends[!role].ended);
     world_destroy(world);
@@ -307,6 +310,26 @@ static void the_count_of_losses_is_exact(void **state)
     }
 }
 
+static bool pass_only_handshakes(void *context, const struct path_packet *packet)
+{
+    (void)context;
+    return packet->bytes[0] != HEADER_TYPE_DATA;
+}
+
+static void handshakes_alone_do_not_keep_a_flow_alive(void **state)
+{
+    (void)state;
+    struct world *world = scene_create(10);
+    world->leaving = pass_only_handshakes;
+    world_start(world);
+    struct transfer *transfer = world_add_transfer(world, CLIENT, 100, 100);
+    world_run(world, 30 * SECOND);
+    assert_int_equal(world_status(world, CLIENT).state, TUNNEL_SILENT);
+    world_run(world, 35 * SECOND);
+    assert_int_equal(transfer->ends[CLIENT].reset, STREAM_RESET_FLOW_ENDED);
+    world_destroy(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -324,6 +347,7 @@ int main(void)
         cmocka_unit_test(settings_change_under_a_running_stream),
         cmocka_unit_test(rekeying_loses_no_packet),
         cmocka_unit_test(the_count_of_losses_is_exact),
+        cmocka_unit_test(handshakes_alone_do_not_keep_a_flow_alive),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

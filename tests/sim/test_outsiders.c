@@ -225,6 +225,71 @@ static void a_flood_of_old_handshakes_keeps_nobody_out(void **state)
     world_destroy(world);
 }
 
+static bool forge_answers(void *context, const struct path_packet *packet)
+{
+    struct world *world = context;
+    uint8_t bytes[MTU_DEFAULT];
+    struct path_packet forged = *packet;
+    forged.bytes = memcpy(bytes, packet->bytes, packet->size);
+    bytes[HANDSHAKE_HEAD_SIZE] ^= 1;
+    for (int i = 0; i < 100 && bytes[0] == PACKET_RESPONSE; i++)
+        path_send(world->path, world->now, &forged);
+    return true;
+}
+
+static void forged_answers_do_not_crowd_out_the_true_one(void **state)
+{
+    (void)state;
+    struct world *world = create();
+    world->context = world;
+    world->leaving = forge_answers;
+    world_start(world);
+    assert_true(world_run_until(world, world_is_up, 100 * MILLISECOND));
+    assert_int_equal(world_status(world, CLIENT).counters.unauthentic, 100);
+    assert_int_equal(world_logged("preshared"), 0);
+    world_destroy(world);
+}
+
+static bool hold_answers(void *context, const struct path_packet *packet)
+{
+    return packet->bytes[0] != PACKET_RESPONSE || eavesdrop(context, packet);
+}
+
+static void an_answer_that_was_held_back_is_ignored(void **state)
+{
+    (void)state;
+    struct world *world = create();
+    scene_start(world);
+    notebook.count = 0;
+    notebook.hold = true;
+    world->leaving = hold_answers;
+    path_set(world->path, 0, DIRECTION_S2C, &(struct leg_settings){.down = true});
+    world_run(world, 3 * SECOND);
+    world_set_legs(world, 1, &scene_leg);
+    world_run(world, 40 * SECOND);
+    assert_true(notebook.count > 0);
+    expect_dropped(world, &notebook.kept[notebook.count - 1].packet);
+    world_destroy(world);
+}
+
+static void a_packet_refused_for_lack_of_memory_cannot_be_replayed(void **state)
+{
+    (void)state;
+    struct world *world = create();
+    scene_start(world);
+    world->sites[SERVER].pool.limit = 0;
+    notebook.count = 0;
+    world_add_transfer(world, CLIENT, 100, 0);
+    world_run(world, 30 * MILLISECOND);
+    assert_int_equal(world_status(world, SERVER).counters.memory_drops, 1);
+    for (size_t i = 0; i < notebook.count; i++) {
+        if (notebook.kept[i].packet.size > 100)
+            expect_dropped(world, &notebook.kept[i].packet);
+    }
+    assert_int_equal(world_status(world, SERVER).counters.replayed, 1);
+    world_destroy(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -234,6 +299,9 @@ int main(void)
         cmocka_unit_test(replays_and_garbage_change_nothing),
         cmocka_unit_test(a_copy_that_wins_the_race_draws_no_data),
         cmocka_unit_test(a_flood_of_old_handshakes_keeps_nobody_out),
+        cmocka_unit_test(forged_answers_do_not_crowd_out_the_true_one),
+        cmocka_unit_test(an_answer_that_was_held_back_is_ignored),
+        cmocka_unit_test(a_packet_refused_for_lack_of_memory_cannot_be_replayed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -144,6 +144,20 @@ static void frames_of_later_versions_are_skipped(void **state)
     world_destroy(world);
 }
 
+static void one_peer_cannot_take_the_whole_share(void **state)
+{
+    (void)state;
+    struct world *world = start_deaf();
+    const struct pool *pool = &world->sites[SERVER].pool;
+    for (uint64_t index = 0; index < 15000; index++) {
+        rogue_send_frame(world, CLIENT, &(struct frame){FRAME_STREAM, 2 * index, .size = 1});
+        world_run(world, MICROSECOND);
+    }
+    assert_true(world_status(world, SERVER).counters.memory_drops > 0);
+    assert_true(pool_room(pool, POOL_RECEIVE) >= pool_share(pool, POOL_RECEIVE) / 5);
+    world_destroy(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -154,6 +168,7 @@ int main(void)
         cmocka_unit_test(streams_that_never_say_what_they_want_have_a_limit),
         cmocka_unit_test(an_unknown_service_resets_only_its_stream),
         cmocka_unit_test(frames_of_later_versions_are_skipped),
+        cmocka_unit_test(one_peer_cannot_take_the_whole_share),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

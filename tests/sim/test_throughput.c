@@ -65,22 +65,27 @@ static void random_loss_costs_little(void **state)
     }
 }
 
+static void expect_little_loss(const struct leg_settings *leg, nanos duration, double least_share)
+{
+    struct world *world = start(leg);
+    struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+    world_run(world, duration);
+    const struct leg_truth *truth = path_truth(world->path, 0, DIRECTION_C2S);
+    uint64_t lost = truth->lost;
+    uint64_t entered = truth->entered;
+    assert_between("share of a tight path", share(world, transfer, leg->rate, 2 * duration),
+                   least_share, 1);
+    assert_between("its loss", (double)(truth->lost - lost) / (double)(truth->entered - entered), 0,
+                   0.05);
+    world_destroy(world);
+}
+
 static void a_shallow_queue_is_not_flooded(void **state)
 {
     (void)state;
     struct leg_settings leg = wan;
     leg.queue = 2 * MILLISECOND;
-    struct world *world = start(&leg);
-    struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
-    world_run(world, 2 * SECOND);
-    const struct leg_truth *truth = path_truth(world->path, 0, DIRECTION_C2S);
-    uint64_t lost = truth->lost;
-    uint64_t entered = truth->entered;
-    assert_between("share of a shallow path", share(world, transfer, leg.rate, 4 * SECOND), 0.88,
-                   1);
-    assert_between("its loss", (double)(truth->lost - lost) / (double)(truth->entered - entered), 0,
-                   0.05);
-    world_destroy(world);
+    expect_little_loss(&leg, 2 * SECOND, 0.88);
 }
 
 static void small_requests_pass_a_bulk_transfer(void **state)
@@ -154,6 +159,83 @@ static void max_rate_caps_streams_and_datagrams(void **state)
     world_destroy(world);
 }
 
+static void acknowledgements_run_up_no_lasting_debt_against_max_rate(void **state)
+{
+    (void)state;
+    struct world *world = start(&wan);
+    struct site *client = &world->sites[CLIENT];
+    client->settings.max_rate = MBIT;
+    assert_true(tunnel_configure(client->tunnel, &client->settings));
+    struct transfer *download = world_add_transfer(world, CLIENT, 0, ENDLESS);
+    world_run(world, 2 * SECOND);
+    transfer_abort(world, download, CLIENT);
+    world_run(world, SECOND / 5);
+    struct transfer *upload = world_add_transfer(world, CLIENT, ENDLESS, 0);
+    assert_between("upload after a download", share(world, upload, MBIT, 2 * SECOND), 0.85, 1);
+    world_destroy(world);
+}
+
+static void a_slow_link_is_not_flooded(void **state)
+{
+    (void)state;
+    for (int i = 0; i < 4; i++) {
+        struct leg_settings leg = {.delay = (i & 1 ? 20 : 2) * MILLISECOND,
+                                   .rate = MBIT,
+                                   .queue = (i & 2 ? 60 : 30) * MILLISECOND};
+        expect_little_loss(&leg, 10 * SECOND, 0.8);
+    }
+}
+
+static void jitter_with_loss_or_ce_does_not_starve_a_stream(void **state)
+{
+    (void)state;
+    for (int i = 0; i < 2; i++) {
+        struct leg_settings leg = {.delay = 10 * MILLISECOND,
+                                   .jitter = 10 * MILLISECOND,
+                                   .loss = i ? 0.03 : 0,
+                                   .ce = i ? 0 : 0.02,
+                                   .rate = 100 * MBIT,
+                                   .queue = 40 * MILLISECOND};
+        struct world *world = start(&leg);
+        struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+        world_run(world, 4 * SECOND);
+        assert_between("share with jitter", share(world, transfer, leg.rate, 8 * SECOND), 0.7, 1);
+        world_destroy(world);
+    }
+}
+
+static void a_stream_adapts_to_a_longer_route(void **state)
+{
+    (void)state;
+    struct leg_settings leg = {
+        .delay = 2 * MILLISECOND, .rate = 50 * MBIT, .queue = 40 * MILLISECOND};
+    struct world *world = start(&leg);
+    struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+    world_run(world, SECOND);
+    leg.delay = 30 * MILLISECOND;
+    world_set_legs(world, 1, &leg);
+    world_run(world, 4 * SECOND);
+    assert_between("share of the new route", share(world, transfer, leg.rate, 2 * SECOND), 0.85, 1);
+    world_destroy(world);
+}
+
+static void speed_returns_after_the_path_has_held_packets_for_long(void **state)
+{
+    (void)state;
+    struct leg_settings leg = {.delay = 20 * MILLISECOND, .rate = 20 * MBIT};
+    struct world *world = start(&leg);
+    struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+    world_run(world, 2 * SECOND);
+    for (nanos left = 15 * SECOND; left > 0; left -= 10 * MILLISECOND) {
+        path_set(world->path, 0, DIRECTION_C2S, &(struct leg_settings){.delay = leg.delay + left});
+        world_run(world, 10 * MILLISECOND);
+    }
+    world_set_legs(world, 1, &leg);
+    world_run(world, 2 * SECOND);
+    assert_between("share after a stall", share(world, transfer, leg.rate, 2 * SECOND), 0.85, 1);
+    world_destroy(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -164,6 +246,11 @@ int main(void)
         cmocka_unit_test(streams_share_fairly),
         cmocka_unit_test(streams_slow_down_for_ce),
         cmocka_unit_test(max_rate_caps_streams_and_datagrams),
+        cmocka_unit_test(acknowledgements_run_up_no_lasting_debt_against_max_rate),
+        cmocka_unit_test(a_slow_link_is_not_flooded),
+        cmocka_unit_test(jitter_with_loss_or_ce_does_not_starve_a_stream),
+        cmocka_unit_test(a_stream_adapts_to_a_longer_route),
+        cmocka_unit_test(speed_returns_after_the_path_has_held_packets_for_long),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
