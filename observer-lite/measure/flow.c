@@ -25,7 +25,7 @@ struct observed_flow *observed_flow_create(const struct flow_context *context,
     flow->context = context;
     flow->identity = *identity;
     flow->first_time = first_time;
-    flow->trains.pause_min = identity->protocol == PROTOCOL_TUNNEL ? TRAIN_TUNNEL_PAUSE_MIN : 0;
+    flow->trains.may_be_timed = identity->protocol == PROTOCOL_TUNNEL;
     flow->watching_since = MIN(context->watching_since, first_time);
     return flow;
 }
@@ -177,12 +177,11 @@ static void see_round_trip_marks(struct observed_flow *flow, const struct sighti
     bool late = order == ORDER_LATE || sighting->stale;
     if (enabled & MARK_SPIN && !late)
         see_spin(flow, sighting, marks, enabled, order == ORDER_LATEST);
-    if (marks & MARK_T) {
-        bool straggler = order == ORDER_LATE
-                             ? train_loss_is_straggler(&flow->trains, direction, sighting->number)
-                             : late || flow->spin.waves[direction].suppressed;
-        train_loss_count(&flow->trains, direction, 1, straggler);
-    }
+    if (marks & MARK_T && order == ORDER_LATE)
+        train_loss_count_overtaken(&flow->trains, direction, sighting->number);
+    else if (marks & MARK_T)
+        train_loss_count(&flow->trains, direction, 1,
+                         late || flow->spin.waves[direction].suppressed);
     if (marks & MARK_DELAY) {
         struct rtt_samples samples = {0};
         delay_rtt_see(&flow->delay, direction, sighting->time, &samples);

@@ -30,7 +30,7 @@ struct flow_context {
 struct lane_origin {
     struct lane_events events;
     struct tally_origin ratios[RATIO_COUNT];
-    struct tally_origin trains[TRAIN_SPAN_COUNT];
+    struct tally_origin trains[TRAIN_RULE_COUNT][TRAIN_SPAN_COUNT];
     struct checkpoint aligned;
     int64_t unreported; /* upstream losses of earlier intervals that L has yet to report */
 };

@@ -158,11 +158,13 @@ void reading_take(struct reading *reading, const struct observed_flow *flow,
     /* A T mark that was cut off in an earlier interval would read as loss in this one. */
     if (reading->usable & MARK_T && !flow->lanes[DIRECTION_C2S].events.cut &&
         !flow->lanes[DIRECTION_S2C].events.cut) {
-        struct train_pairing trains = train_loss_result(&flow->trains, direction);
+        enum train_rule rule = train_loss_rule(&flow->trains);
+        struct train_pairing trains = train_loss_result(&flow->trains, rule, direction);
         for (size_t span = 0; span < TRAIN_SPAN_COUNT; span++) {
             struct ratio *ratio = &reading->trains[span];
-            *ratio = tally_ratio(&trains.tallies[span], trains.counts[span], &origin->trains[span]);
-            ratio->noise = train_loss_noise(&flow->trains, direction, ratio->value);
+            *ratio = tally_ratio(&trains.tallies[span], trains.counts[span],
+                                 &origin->trains[rule][span]);
+            ratio->noise = train_loss_noise(&flow->trains, rule, direction, ratio->value);
         }
     }
     struct window window = window_since(flow, lane, &origin->aligned);
@@ -193,12 +195,15 @@ void reading_next_interval(struct observed_flow *flow, enum direction direction,
 {
     const struct lane *lane = &flow->lanes[direction];
     struct lane_origin *origin = &flow->origins[direction];
-    struct train_pairing trains = train_loss_result(&flow->trains, direction);
     origin->events = lane->events;
     for (enum lane_ratio ratio = 0; ratio < RATIO_COUNT; ratio++)
         tally_next_interval(&lane->tallies[ratio], lane_total(lane, ratio, now),
                             &origin->ratios[ratio]);
-    for (size_t span = 0; span < TRAIN_SPAN_COUNT; span++)
-        tally_next_interval(&trains.tallies[span], trains.counts[span], &origin->trains[span]);
+    for (enum train_rule rule = 0; rule < TRAIN_RULE_COUNT; rule++) {
+        struct train_pairing trains = train_loss_result(&flow->trains, rule, direction);
+        for (size_t span = 0; span < TRAIN_SPAN_COUNT; span++)
+            tally_next_interval(&trains.tallies[span], trains.counts[span],
+                                &origin->trains[rule][span]);
+    }
     next_aligned_interval(flow, lane, origin);
 }

@@ -2,15 +2,19 @@
  *
  * Nothing on the wire tells a generated train from a reflected one, and a short train can be lost
  * whole. So the trains are paired in whichever way needs the least loss and the fewest unpaired
- * trains, given that a reflection is never larger than its generation. */
+ * trains, given that a reflection is never larger than its generation.
+ *
+ * By the RFC, any empty spin period ends a train. A marktun client pauses for 30 ms, so that
+ * periods which reordering or loss emptied can be ignored. Nothing on the wire says which kind of
+ * sender this is either, so a tunnel's trains are cut by both rules, and the rule that fits is
+ * reported. */
 #ifndef MARKTUN_MEASURE_TRAIN_LOSS_H
 #define MARKTUN_MEASURE_TRAIN_LOSS_H
 
 #include "common/header.h"
 #include "observer-lite/measure/tally.h"
 
-/* Half of what a tunnel's client leaves between trains. */
-#define TRAIN_TUNNEL_PAUSE_MIN (15 * MILLISECOND)
+enum train_rule { TRAIN_ANY_PAUSE, TRAIN_TIMED_PAUSE, TRAIN_RULE_COUNT };
 
 /* All but the first are counted only for c2s. TRAIN_ECHO is the s2c round trip with its trains cut
  * where the client's are, which is safer than by their own pauses. */
@@ -47,36 +51,42 @@ struct train_track {
     bool was_empty;                 /* the period before */
     uint64_t long_periods;          /* empty ones beyond what a reflection waits for */
     uint64_t trains;
+    uint64_t hasty_trains; /* that came sooner than a marktun client sends one */
     struct train open, last;
     struct train_pairing with_last, without_last;
 };
 
 /* Zeroed, it has seen nothing, and assumes that it joins a running flow. */
 struct train_loss {
-    struct train_track tracks[2];
-    bool from_start; /* the first train is a generation */
-    nanos pause_min; /* a shorter pause ends no train; 0 where the sender promises none */
+    struct train_track tracks[TRAIN_RULE_COUNT][2];
+    bool from_start;   /* the first train is a generation */
+    bool may_be_timed; /* set for a tunnel; cleared once the timed rule has run trains together */
 };
 
 /* Counts marked packets. `late` ones belong to an earlier spin period, and start no train. */
 void train_loss_count(struct train_loss *trains, enum direction direction, int64_t marks,
                       bool late);
 
+/* Counts a marked packet whose number shows that it came out of order. */
+void train_loss_count_overtaken(struct train_loss *trains, enum direction direction,
+                                uint32_t number);
+
 /* Comes before train_loss_count for the packet that makes the edge. */
 void train_loss_edge(struct train_loss *trains, enum direction direction, nanos time,
                      uint32_t number);
 
-/* Whether a packet that came out of order was sent before the present train's end. */
-bool train_loss_is_straggler(const struct train_loss *trains, enum direction direction,
-                             uint32_t number);
+/* The rule that fits the sender, as far as it has been seen. */
+enum train_rule train_loss_rule(const struct train_loss *trains);
 
 /* Keeps the result, and drops the train in progress. */
 void train_loss_restart(struct train_loss *trains, enum direction direction);
 
 /* Trains of a few marks are now and then paired wrongly: the variance that this adds to a ratio. */
-double train_loss_noise(const struct train_loss *trains, enum direction direction, double ratio);
+double train_loss_noise(const struct train_loss *trains, enum train_rule rule,
+                        enum direction direction, double ratio);
 
 /* The result so far; empty while the trains are too few to tell their phase. */
-struct train_pairing train_loss_result(const struct train_loss *trains, enum direction direction);
+struct train_pairing train_loss_result(const struct train_loss *trains, enum train_rule rule,
+                                       enum direction direction);
 
 #endif

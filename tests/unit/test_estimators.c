@@ -72,7 +72,8 @@ static void rfc_9506_figure_8(void **state)
         if (figure[i + 1] == '1')
             train_loss_count(&trains, DIRECTION_C2S, 1, false);
     }
-    struct count count = train_loss_result(&trains, DIRECTION_C2S).counts[TRAIN_ROUND_TRIP];
+    struct count count =
+        train_loss_result(&trains, TRAIN_ANY_PAUSE, DIRECTION_C2S).counts[TRAIN_ROUND_TRIP];
     assert_int_equal(count.packets, 5);
     assert_int_equal(count.events, 1);
 }
@@ -105,7 +106,7 @@ static void trains_may_have_the_rfcs_short_pauses(void **state)
         see(MARK_SPIN, MILLISECOND);
     }
     observer_finish(watch->observer);
-    assert_in_range(loss(SPAN_ROUND_TRIP, METHOD_T)->n, 1700, 2000);
+    assert_in_range(loss(SPAN_ROUND_TRIP, METHOD_T)->n, 1990, 2000);
     assert_float_equal(loss(SPAN_ROUND_TRIP, METHOD_T)->value, 0.1, 1e-6);
 }
 
@@ -344,6 +345,32 @@ static void bursts_widen_the_interval(void **state)
     assert_float_equal((widths[1] / widths[0]), 5, 0.5);
 }
 
+/* One spin period of ten packets, the first `marks` of them with T. */
+static void see_period(int period, int marks, nanos length)
+{
+    for (int i = 0; i < 10; i++)
+        see((period % 2 ? MARK_SPIN : 0) | (i < marks ? MARK_T : 0), length / 10);
+}
+
+static void the_rfcs_trains_are_read_at_any_rtt(void **state)
+{
+    (void)state;
+    /* Each pause lasts two periods, or the second one three. */
+    static const int marks[] = {10, 10, 0, 0, 10, 8, 0, 0, 0};
+    for (int cycle = 8; cycle <= 9; cycle++) {
+        for (nanos length = MILLISECOND / 2; length < 20 * MILLISECOND; length += MILLISECOND / 2) {
+            struct prng prng = prng_seeded(1);
+            begin(PROTOCOL_TUNNEL, MARK_SPIN | MARK_T, 0);
+            for (int period = 0; period <= 50 * cycle; period++)
+                see_period(period, marks[period % cycle],
+                           length + (nanos)prng_below(&prng, MILLISECOND));
+            observer_finish(watch->observer);
+            assert_int_equal(loss(SPAN_ROUND_TRIP, METHOD_T)->n, 50 * 20);
+            assert_int_equal(figure_events(loss(SPAN_ROUND_TRIP, METHOD_T)), 50 * 2);
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -365,6 +392,7 @@ int main(void)
         cmocka_unit_test(cut_packets_are_no_loss),
         cmocka_unit_test(settings_may_change_in_a_flow),
         cmocka_unit_test(bursts_widen_the_interval),
+        cmocka_unit_test(the_rfcs_trains_are_read_at_any_rtt),
     };
     return cmocka_run_group_tests(tests, NULL, release);
 }
