@@ -14,6 +14,22 @@ static nanos longest_valid(const struct delay_rtt *delay, const struct delay_tra
     return t_max - t_max / 10;
 }
 
+static bool is_near(nanos time, nanos low, nanos high)
+{
+    return time >= low - low / 10 && time <= high + high / 8;
+}
+
+/* A sender that keeps to the RFC may regenerate at the same T_Max for ever. `server_side` is the
+ * part of the gap that the sample spent there, or 0 if unknown. */
+static bool is_regenerated(const struct delay_rtt *delay, const struct delay_track *track,
+                           nanos gap, nanos server_side)
+{
+    nanos low = track->rtts[0] ? MIN(track->rtts[0], track->rtts[1]) : delay->edge_rtt;
+    nanos high = track->rtts[0] ? MAX(track->rtts[0], track->rtts[1]) : delay->edge_rtt;
+    return low && is_near(gap, delay_t_max(low), delay_t_max(high)) &&
+           !is_near(gap, delay->edge_rtt, delay->edge_rtt) && server_side / 2 <= high;
+}
+
 static void doubt(struct delay_track *track, nanos gap)
 {
     if (gap >= DELAY_T_MAX_P - DELAY_T_MAX_P / 10)
@@ -25,10 +41,14 @@ static void doubt(struct delay_track *track, nanos gap)
     }
 }
 
-static bool accept_gap(const struct delay_rtt *delay, struct delay_track *track, nanos gap)
+static bool accept_gap(const struct delay_rtt *delay, struct delay_track *track, nanos gap,
+                       nanos server_side)
 {
     if (gap >= longest_valid(delay, track)) {
-        doubt(track, gap);
+        if (is_regenerated(delay, track, gap, server_side))
+            track->doubts = 0;
+        else
+            doubt(track, gap);
         return false;
     }
     track->rtts[1] = track->rtts[0] ? track->rtts[0] : gap;
@@ -47,7 +67,9 @@ void delay_rtt_see(struct delay_rtt *delay, enum direction direction, nanos time
     /* Where both directions pass, a round trip passes the other way exactly once. */
     bool two_way = opposite->seen && time - opposite->time < 2 * DELAY_T_MAX_P;
     bool whole = track->seen && gap > 0 && (!two_way || track->opposite == 1);
-    bool valid = whole && accept_gap(delay, track, gap);
+    nanos server_side =
+        direction == DIRECTION_C2S ? opposite->time - track->time : time - opposite->time;
+    bool valid = whole && accept_gap(delay, track, gap, two_way ? server_side : 0);
     if (valid)
         rtt_samples_put(samples, RTT_ROUND_TRIP + direction, gap);
     if (valid && two_way) {

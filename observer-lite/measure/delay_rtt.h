@@ -17,6 +17,7 @@ struct delay_track {
 /* Zeroed, it has seen nothing, and assumes that it joins a running flow. */
 struct delay_rtt {
     struct delay_track tracks[2];
+    nanos edge_rtt; /* set by the owner: the latest from the VEC, or else from Spin; 0 if unknown */
     bool from_start; /* the client's T_Max is still T_Max_p */
 };
 

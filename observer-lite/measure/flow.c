@@ -141,6 +141,8 @@ static void keep_samples(struct observed_flow *flow, enum rtt_source source, boo
                            RTT_EXACT_IN_INTERVAL);
         if (best && kind < RTT_HALF)
             flow->rtt = value;
+        if (kind < RTT_HALF && source == (flow->identity.enabled & MARK_VEC ? RTT_VEC : RTT_SPIN))
+            flow->delay.edge_rtt = value;
         if (best && sink->sample && !is_noise(flow, source))
             sink->sample(sink->context, &flow->identity, rtt_key(kind, METHOD_BEST), value);
     }

@@ -371,6 +371,33 @@ static void the_rfcs_trains_are_read_at_any_rtt(void **state)
     }
 }
 
+/* Ten round trips of 40 ms, and then fifty gaps of 181 ms, just over T_Max. */
+static double rtt_after_gaps_of_t_max(uint16_t enabled, nanos server_side)
+{
+    begin(PROTOCOL_TUNNEL, enabled, 0);
+    for (int i = 0; i < 60; i++) {
+        uint16_t marks = MARK_DELAY | (i % 2 ? MARK_SPIN : 0);
+        nanos there = i < 10 ? 30 * MILLISECOND : server_side;
+        packet.direction = DIRECTION_C2S;
+        see(marks, 0);
+        packet.number--;
+        packet.direction = DIRECTION_S2C;
+        see(marks, there);
+        packet.time += (i < 10 ? 40 : 181) * MILLISECOND - there;
+    }
+    observer_finish(watch->observer);
+    return rtt(METHOD_DELAY)->max;
+}
+
+static void t_max_is_an_rtt_only_with_a_witness(void **state)
+{
+    (void)state;
+    assert_float_equal(rtt_after_gaps_of_t_max(MARK_DELAY, 30 * MILLISECOND), 0.040, 1e-7);
+    assert_float_equal(rtt_after_gaps_of_t_max(MARK_DELAY, 171 * MILLISECOND), 0.181, 1e-7);
+    assert_float_equal(rtt_after_gaps_of_t_max(MARK_DELAY | MARK_SPIN, 30 * MILLISECOND), 0.181,
+                       1e-7);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -393,6 +420,7 @@ int main(void)
         cmocka_unit_test(settings_may_change_in_a_flow),
         cmocka_unit_test(bursts_widen_the_interval),
         cmocka_unit_test(the_rfcs_trains_are_read_at_any_rtt),
+        cmocka_unit_test(t_max_is_an_rtt_only_with_a_witness),
     };
     return cmocka_run_group_tests(tests, NULL, release);
 }
