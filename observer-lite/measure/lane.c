@@ -107,8 +107,11 @@ enum order lane_order(struct lane *lane, const struct sighting *sighting, nanos 
         return order;
     lane->l_marks_missed +=
         distance > 0 ? l_marks_in_gap(lane, distance, sighting->time, rtt) : -lane->recent_l_share;
-    if (distance > 0)
+    if (distance > 0) {
         lane->longest_gap = MAX(lane->longest_gap, (uint32_t)distance);
+        square_loss_gap(&lane->q, (uint32_t)distance);
+        square_loss_gap(&lane->r, (uint32_t)distance);
+    }
     if (lane->enabled & MARK_Q) {
         lane->events.long_gaps += distance >= 2 << lane->q_log2;
         lane->events.deep_lates += distance < -(1 << lane->q_log2) / 2;

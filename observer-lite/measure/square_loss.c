@@ -7,7 +7,7 @@
 enum {
     LONG_RUN = 16,         /* shorter runs come from reordering, or are noise */
     INFERENCE_RUNS = 5,    /* long runs to wait for */
-    SURPLUS_FRACTION = 16, /* a block up to N/16 too long holds duplicates, and hides no burst */
+    SURPLUS_FRACTION = 16, /* a block up to N/16 too long holds strays, unless it is torn */
 };
 
 void square_loss_restart(struct square_loss *square, uint32_t length)
@@ -19,7 +19,7 @@ void square_loss_restart(struct square_loss *square, uint32_t length)
 static struct count block_count(const struct square_loss *square, int64_t seen)
 {
     int64_t length = square->length;
-    if (seen <= length + length / SURPLUS_FRACTION)
+    if (seen <= length + (square->previous_torn ? 0 : length / SURPLUS_FRACTION))
         return (struct count){length, MAX(length - seen, 0)};
     /* Blocks of one value have run together, because those between them were lost. */
     int64_t sent = (2 * ((seen + length - 1) / length) - 1) * length;
@@ -88,6 +88,8 @@ static inline void see_known(struct square_loss *square, bool value, int64_t cou
             square->previous = square->newest;
         else if (square->early_edges < 2)
             square->early_edges++;
+        square->previous_torn = square->newest_torn;
+        square->newest_torn = false;
         square->newest = 0;
     }
     square->value = value;

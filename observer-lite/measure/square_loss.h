@@ -11,14 +11,15 @@ enum { SQUARE_RUNS_MAX = 96 };
 struct square_loss {
     uint32_t length; /* N; 0 until it is inferred */
     struct count count;
-    bool value;          /* of the newest block */
-    bool disordered;     /* packets have been seen out of order */
-    uint8_t early_edges; /* before the first long run, up to 2 */
-    bool past_first;     /* the first block has closed */
-    int64_t newest;      /* packets in it; 0 before the first */
-    int64_t previous;    /* packets in the block before; 0 once that is closed */
-    int64_t stragglers;  /* given to that block since the edge */
-    uint8_t run_count;   /* runs of equal bits, kept until N is known */
+    bool value;                      /* of the newest block */
+    bool disordered;                 /* packets have been seen out of order */
+    uint8_t early_edges;             /* before the first long run, up to 2 */
+    bool past_first;                 /* the first block has closed */
+    bool newest_torn, previous_torn; /* N or more numbers in a row are missing from the block */
+    int64_t newest;                  /* packets in it; 0 before the first */
+    int64_t previous;                /* packets in the block before; 0 once that is closed */
+    int64_t stragglers;              /* given to that block since the edge */
+    uint8_t run_count;               /* runs of equal bits, kept until N is known */
     uint16_t runs[SQUARE_RUNS_MAX];
 };
 
@@ -28,7 +29,13 @@ void square_loss_restart(struct square_loss *square, uint32_t length);
 /* `count` packets in a row with this bit. Never duplicates, where those can be told. */
 void square_loss_see(struct square_loss *square, bool value, int64_t count, enum order order);
 
-/* Does the same where the packets only lengthen a block, and else returns false. */
+/* Comes before the packet that follows a gap in the numbers. */
+static inline void square_loss_gap(struct square_loss *square, uint32_t missing)
+{
+    square->newest_torn |= square->length && missing >= square->length;
+}
+
+/* As square_loss_see where the packets only lengthen a block, and else returns false. */
 static inline bool square_loss_extend(struct square_loss *square, bool value, int64_t count)
 {
     if (value != square->value || square->previous || !square->newest)

@@ -398,6 +398,20 @@ static void t_max_is_an_rtt_only_with_a_witness(void **state)
                        1e-7);
 }
 
+static void q_counts_every_burst_below_two_blocks(void **state)
+{
+    (void)state;
+    for (uint32_t burst = 60; burst < 128; burst++) {
+        for (uint32_t start = 320; start < 384; start += 7) {
+            begin(PROTOCOL_TUNNEL, MARK_Q, 0);
+            see_square(0, start, 64, 0);
+            see_square(start + burst, 1000, 64, 0);
+            observer_finish(watch->observer);
+            assert_lost(METHOD_Q, burst, 14 * UINT64_C(64));
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -421,6 +435,7 @@ int main(void)
         cmocka_unit_test(bursts_widen_the_interval),
         cmocka_unit_test(the_rfcs_trains_are_read_at_any_rtt),
         cmocka_unit_test(t_max_is_an_rtt_only_with_a_witness),
+        cmocka_unit_test(q_counts_every_burst_below_two_blocks),
     };
     return cmocka_run_group_tests(tests, NULL, release);
 }
