@@ -7,6 +7,9 @@
 #define DELAY_T_MAX_P SECOND
 #define DELAY_T_MAX_MARGIN (100 * MILLISECOND)
 
+/* Observers reject a round trip of 0.9 T_Max_p, so this leaves 400 ms for the path. */
+#define DELAY_HIDDEN_MAX (500 * MILLISECOND)
+
 /* How long after the last sample a client with this RTT generates a new one. */
 static inline nanos delay_t_max(nanos rtt)
 {

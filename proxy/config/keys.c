@@ -1,5 +1,7 @@
 #include "proxy/config/keys.h"
 
+#include "common/delay_bit.h"
+
 #include <strings.h>
 
 #include "proxy/transport/pool.h"
@@ -56,8 +58,8 @@ const struct key keys[KEYS_COUNT] = {
     [TUNNEL_ALTMARK_PERIOD] = {SETTING("altmark_period", VALUE_PERIOD, period_index)},
     [TUNNEL_PROBE_RATE] = {SETTING("probe_rate", VALUE_COUNT, probe_rate), .max = PROBE_RATE_MAX,
                            .unset = "0"},
-    [TUNNEL_HIDDEN_DELAY] = {SETTING("hidden_delay", VALUE_DURATION, hidden_delay), .max = SECOND,
-                             .unset = "0"},
+    [TUNNEL_HIDDEN_DELAY] = {SETTING("hidden_delay", VALUE_DURATION, hidden_delay),
+                             .max = DELAY_HIDDEN_MAX, .unset = "0"},
     [TUNNEL_GREASE] = {SETTING("grease", VALUE_SWITCH, grease)},
     [TUNNEL_OBSERVE] = {TUNNEL("observe", VALUE_SWITCH, observe)},
     [TUNNEL_REKEY_AFTER] = {SETTING("rekey_after", VALUE_DURATION, rekey_after), .min = TIMER_MIN,

@@ -1,6 +1,7 @@
 /* What the keys of one section ask of each other. */
 #include <string.h>
 
+#include "common/log.h"
 #include "proxy/config/draft.h"
 #include "proxy/config/paths.h"
 
@@ -39,6 +40,12 @@ static bool settle_marks(const struct draft *draft, struct section *section)
                      "marks: %s would give away the RTT that hidden_delay hides",
                      marks_format(settings->marks & MARKS_SHOWING_RTT, text));
     settings->marks &= (uint16_t)~MARKS_SHOWING_RTT;
+    struct place place = draft_place(draft, section, TUNNEL_HIDDEN_DELAY);
+    if (settings->server)
+        log_message(LOG_WARNING,
+                    "%s:%u: hidden_delay hides nothing at the end that listens; set it at the end "
+                    "that connects",
+                    place.file, place.line);
     return true;
 }
 

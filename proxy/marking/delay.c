@@ -49,7 +49,7 @@ static bool reflect(struct delay *delay, const struct probe *probe, nanos now)
         delay->rtts[1] = delay->rtts[0];
         delay->rtts[0] = MAX(delay->due - delay->sent, 1);
     }
-    return probe_is_prompt(probe, delay->due, now);
+    return probe_is_prompt(probe, delay->additional, delay->due, now);
 }
 
 uint16_t delay_on_send(struct delay *delay, struct probe *probe, nanos now)

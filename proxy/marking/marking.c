@@ -100,6 +100,8 @@ static void restart_signals(struct marking *marking, uint16_t signals, uint64_t 
         marking->round_trip = (struct round_trip){.server = settings->server};
     if (signals & MARK_R)
         reflection_start(&marking->reflection, settings->q_log2, first_incoming);
+    if (signals & MARK_R && settings->hidden_delay && !settings->server)
+        reflection_send_at_once(&marking->reflection, marking->next_sent);
     if (signals & MARK_COLOUR)
         colour_start(&marking->colour, header_period(settings->period_index));
     for (size_t i = 0; i < COUNTER_COUNT; i++) {
@@ -210,7 +212,7 @@ static uint16_t send_edge(struct marking *marking, nanos now)
 {
     struct spin *spin = &marking->spin;
     bool server = marking->settings.server;
-    bool prompt = probe_is_prompt(&marking->probe, spin->edge_arrived, now);
+    bool prompt = probe_is_prompt(&marking->probe, 0, spin->edge_arrived, now);
     if (!prompt && !server && uses(marking, MARK_VEC) && marking->probe.interval &&
         !probe_is_allowed(&marking->probe, now) && now < spin->edge_sent + LATE_EDGE_SPACING) {
         marking->timed_until = spin->edge_sent + LATE_EDGE_SPACING;

@@ -34,14 +34,14 @@ void probe_spend(struct probe *probe, nanos now)
         probe->allowed_from = probe->bucket.full_at;
 }
 
-bool probe_is_prompt(const struct probe *probe, nanos due, nanos now)
+bool probe_is_prompt(const struct probe *probe, nanos hidden, nanos due, nanos now)
 {
     nanos wait = now - due;
     if (wait > PROBE_WAIT_MAX)
         return false;
     if (probe_is_allowed(probe, due) || !probe->rtt)
         return true;
+    nanos rtt = probe->rtt + hidden;
     /* Where neither end adds packets both wait, and a wait falls wholly in one half of the RTT. */
-    return wait <=
-           (probe->interval ? MIN(probe->rtt / 100, WAIT_BETWEEN_TRAINS_MAX) : probe->rtt / 400);
+    return wait <= (probe->interval ? MIN(rtt / 100, WAIT_BETWEEN_TRAINS_MAX) : rtt / 400);
 }

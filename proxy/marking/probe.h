@@ -34,7 +34,8 @@ static inline bool probe_is_allowed(const struct probe *probe, nanos time)
     return time >= probe->allowed_from;
 }
 
-/* Whether a signal that was due to leave at `due` still gives a true RTT if it leaves now. */
-bool probe_is_prompt(const struct probe *probe, nanos due, nanos now);
+/* Whether a signal that was due to leave at `due` still gives a true RTT if it leaves now.
+ * `hidden` is added to the RTT, which the limit would otherwise give away. */
+bool probe_is_prompt(const struct probe *probe, nanos hidden, nanos due, nanos now);
 
 #endif

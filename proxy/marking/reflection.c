@@ -26,6 +26,12 @@ void reflection_start(struct reflection *reflection, unsigned q_log2, uint64_t f
                                       .block_end = UINT64_MAX};
 }
 
+void reflection_send_at_once(struct reflection *reflection, uint64_t next_sent)
+{
+    reflection->block_start = reflection->block_end = next_sent;
+    reflection->progress_number = reflection->counted_from;
+}
+
 static void add_debt(struct reflection *reflection, double missing)
 {
     double repeats = MAX(reflection->weight, 1);

@@ -29,6 +29,10 @@ struct reflection {
 /* Incoming blocks count from the first that starts at or after `first_incoming`. */
 void reflection_start(struct reflection *reflection, unsigned q_log2, uint64_t first_incoming);
 
+/* Starts the R blocks without waiting for a Q block, since a toggle in answer to one shows the RTT.
+ */
+void reflection_send_at_once(struct reflection *reflection, uint64_t next_sent);
+
 /* Counts a packet of an open block. If false, reflection_on_receive must see the packet. */
 static inline bool reflection_count(struct reflection *reflection, uint64_t number)
 {

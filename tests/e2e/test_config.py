@@ -127,6 +127,14 @@ def test_records_cannot_overwrite_an_input(config, name):
     assert ":3: records would write to" in marktun("check", config, status=2).stderr
 
 
+@pytest.mark.parametrize("role", ["listen", "connect"])
+def test_hidden_delay_draws_a_warning_where_it_hides_nothing(config, role):
+    tunnel = {role: "127.0.0.1:7000", "private_key_file": "site.key", "peer_public_key": PEER,
+              "hidden_delay": "500ms"}
+    result = marktun("check", write_config(config, {"tunnel t": tunnel}))
+    assert ("hidden_delay hides nothing" in result.stderr) == (role == "listen")
+
+
 def test_a_deep_folder_still_gets_a_control_socket(config):
     deep = config.parent / ("x" * 120)
     deep.mkdir()

@@ -190,6 +190,7 @@ static const char *const faults[][2] = {
     {CLIENT "marks = r, l", "'r' needs 'q'"},
     {CLIENT "marks = double", "'double' needs 'altmark'"},
     {CLIENT "hidden_delay = 1ms\nmarks = spin delay t", ":6: marks: spin, t would give away"},
+    {CLIENT "hidden_delay = 501ms", "500"},
     {CLIENT "listen = a:1", ":5: [tunnel t] has both connect and listen"},
     {"[tunnel t]\n" KEYS, ":1: [tunnel t] needs either connect or listen"},
     {"[tunnel t]\nlisten = a:70000", ":2: listen: 'a:70000': the port must be"},

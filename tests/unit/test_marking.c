@@ -498,6 +498,31 @@ static void signals_can_be_switched_on_later(void **state)
     link_destroy(link);
 }
 
+static void hidden_delay_keeps_the_rtt_out_of_r_and_the_wait_limit(void **state)
+{
+    (void)state;
+    struct marking_settings settings = settings_for(MARK_DELAY | MARK_Q | MARK_R, 0);
+    settings.hidden_delay = 60 * MILLISECOND; /* of which this seed takes half */
+    for (size_t length = 10; length <= 30; length += 10) {
+        struct link *link = link_create(settings, length, MILLISECOND);
+        for (int number = 0; number < 1000; number++) {
+            run(link, 1);
+            assert_int_equal(link->slots[CLIENT][0].marks & MARK_R, number / 64 % 2 ? 0 : MARK_R);
+        }
+        link_destroy(link);
+    }
+    /* The limit is 0.25% of 10 + 30 ms. */
+    for (nanos wait = 90 * MICROSECOND; wait <= 110 * MICROSECOND; wait += 20 * MICROSECOND) {
+        struct marking *client = marking_create(&settings, 0, START);
+        marking_on_rtt(client, 10 * MILLISECOND);
+        marking_on_send(client, at(START), 0, false);
+        marking_on_receive(client, START + 10 * MILLISECOND, 0, MARK_DELAY, true);
+        uint16_t marks = marking_on_send(client, at(START + 40 * MILLISECOND + wait), 1, false);
+        assert_int_equal(marks & MARK_DELAY, wait < 100 * MICROSECOND ? MARK_DELAY : 0);
+        marking_destroy(client);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -520,6 +545,7 @@ int main(void)
         cmocka_unit_test(colour_follows_the_wall_clock),
         cmocka_unit_test(grease_fills_only_disabled_marks),
         cmocka_unit_test(signals_can_be_switched_on_later),
+        cmocka_unit_test(hidden_delay_keeps_the_rtt_out_of_r_and_the_wait_limit),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
