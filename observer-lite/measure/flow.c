@@ -132,13 +132,15 @@ static void keep_samples(struct observed_flow *flow, enum rtt_source source, boo
                          const struct rtt_samples *samples)
 {
     const struct observer_sink *sink = &flow->context->sink;
+    struct rtt_budget *budget = flow->context->rtt_budget;
     for (unsigned kinds = samples->kinds; kinds; kinds &= kinds - 1) {
         unsigned kind = (unsigned)__builtin_ctz(kinds);
         nanos value = samples->values[kind];
-        rtt_spread_add(&flow->rtts[REPORT_SUMMARY][source][kind], value, RTT_EXACT_IN_SUMMARY);
+        rtt_spread_add(&flow->rtts[REPORT_SUMMARY][source][kind], value, RTT_EXACT_IN_SUMMARY,
+                       budget);
         if (flow->context->intervals)
-            rtt_spread_add(&flow->rtts[REPORT_INTERVAL][source][kind], value,
-                           RTT_EXACT_IN_INTERVAL);
+            rtt_spread_add(&flow->rtts[REPORT_INTERVAL][source][kind], value, RTT_EXACT_IN_INTERVAL,
+                           budget);
         if (best && kind < RTT_HALF)
             flow->rtt = value;
         if (kind < RTT_HALF && source == (flow->identity.enabled & MARK_VEC ? RTT_VEC : RTT_SPIN))

@@ -22,6 +22,7 @@ static inline uint16_t rtt_source_mark(enum rtt_source source)
 /* What all the flows of an observer share. */
 struct flow_context {
     struct observer_sink sink;
+    struct rtt_budget *rtt_budget;
     bool intervals;
     nanos watching_since;
 };

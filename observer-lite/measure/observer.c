@@ -22,6 +22,7 @@ struct observer {
     nanos interval_end, next_sweep;
     struct observer_settings settings;
     struct flow_context context;
+    struct rtt_budget rtt_budget;
     struct table table;
     struct list flows, active; /* all, and those with a packet in this interval */
     struct candidates candidates;
@@ -40,6 +41,8 @@ struct observer *observer_create(const struct observer_settings *settings,
         observer->settings.idle_timeout = OBSERVER_IDLE_TIMEOUT;
     if (!settings->max_flows)
         observer->settings.max_flows = OBSERVER_FLOWS_MAX;
+    observer->rtt_budget.pages = RTT_SHARED_PAGES;
+    observer->context.rtt_budget = &observer->rtt_budget;
     observer->context.sink = *sink;
     observer->context.intervals = observer->settings.interval > 0;
     observer->table.salt = settings->salt;

@@ -67,7 +67,8 @@ struct observer_sink {
                    nanos value);
 };
 
-/* The defaults. A flow takes about 12 KiB, and more as its RTT samples vary. */
+/* The defaults. A flow takes about 14 KiB, and up to 150 KiB as its RTT samples vary. Beyond that
+ * all flows share RTT_SHARED_PAGES. */
 enum { OBSERVER_FLOWS_MAX = 32768 };
 #define OBSERVER_IDLE_TIMEOUT (120 * SECOND)
 

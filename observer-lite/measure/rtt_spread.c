@@ -15,6 +15,12 @@ struct rtt_page {
     uint64_t buckets[PAGE_BUCKETS];
 };
 
+struct rtt_pages {
+    struct rtt_budget *budget;
+    size_t count;
+    struct rtt_page *at[PAGE_COUNT];
+};
+
 static size_t bucket_of(nanos value)
 {
     uint64_t bits = (uint64_t)MIN(value, (INT64_C(1) << VALUE_BITS) - 1);
@@ -28,21 +34,59 @@ static nanos middle_of(size_t bucket)
     return (nanos)((2 * (uint64_t)(bucket - (shift << OCTAVE_BITS)) + 1) << shift >> 1);
 }
 
+static bool add_page(struct rtt_pages *pages, size_t index)
+{
+    bool borrowed = pages->count >= RTT_OWN_PAGES;
+    if (borrowed && !pages->budget->pages)
+        return false;
+    pages->at[index] = calloc(1, sizeof(struct rtt_page));
+    if (!pages->at[index])
+        return false;
+    pages->budget->pages -= borrowed;
+    pages->count++;
+    return true;
+}
+
+static void remove_page(struct rtt_pages *pages, size_t index)
+{
+    if (!pages->at[index])
+        return;
+    free(pages->at[index]);
+    pages->at[index] = NULL;
+    pages->budget->pages += --pages->count >= RTT_OWN_PAGES;
+}
+
+/* For a bucket without a page: itself if it can get one, else the nearest that has, or SIZE_MAX. */
+__attribute__((noinline)) static size_t find_room(struct rtt_pages *pages, size_t bucket)
+{
+    size_t index = bucket / PAGE_BUCKETS;
+    if (add_page(pages, index))
+        return bucket;
+    for (size_t step = 1; step < PAGE_COUNT; step++) {
+        if (index >= step && pages->at[index - step])
+            return (index - step + 1) * PAGE_BUCKETS - 1;
+        if (index + step < PAGE_COUNT && pages->at[index + step])
+            return (index + step) * PAGE_BUCKETS;
+    }
+    return SIZE_MAX;
+}
+
 static inline bool count_in_bucket(struct rtt_spread *spread, nanos value)
 {
     size_t bucket = bucket_of(value);
-    struct rtt_page **page = &spread->pages[bucket / PAGE_BUCKETS];
-    if (!*page)
-        *page = calloc(1, sizeof(struct rtt_page));
-    if (!*page)
-        return false;
-    (*page)->total++;
-    (*page)->buckets[bucket % PAGE_BUCKETS]++;
+    if (!spread->pages->at[bucket / PAGE_BUCKETS]) {
+        bucket = find_room(spread->pages, bucket);
+        if (bucket == SIZE_MAX)
+            return false;
+    }
+    struct rtt_page *page = spread->pages->at[bucket / PAGE_BUCKETS];
+    page->total++;
+    page->buckets[bucket % PAGE_BUCKETS]++;
     return true;
 }
 
 __attribute__((noinline)) static bool add_to_few(struct rtt_spread *spread, nanos value,
-                                                 size_t exact_max)
+                                                 size_t exact_max, struct rtt_budget *budget)
 {
     size_t count = (size_t)spread->count;
     if (count < exact_max) {
@@ -55,9 +99,10 @@ __attribute__((noinline)) static bool add_to_few(struct rtt_spread *spread, nano
         spread->samples[count] = value;
         return true;
     }
-    spread->pages = calloc(PAGE_COUNT, sizeof(struct rtt_page *));
+    spread->pages = calloc(1, sizeof(struct rtt_pages));
     if (!spread->pages)
         return false;
+    spread->pages->budget = budget;
     for (size_t i = 0; i < count; i++)
         spread->count -= !count_in_bucket(spread, spread->samples[i]);
     free(spread->samples);
@@ -65,9 +110,11 @@ __attribute__((noinline)) static bool add_to_few(struct rtt_spread *spread, nano
     return count_in_bucket(spread, value);
 }
 
-void rtt_spread_add(struct rtt_spread *spread, nanos value, size_t exact_max)
+void rtt_spread_add(struct rtt_spread *spread, nanos value, size_t exact_max,
+                    struct rtt_budget *budget)
 {
-    if (!(spread->pages ? count_in_bucket(spread, value) : add_to_few(spread, value, exact_max)))
+    if (!(spread->pages ? count_in_bucket(spread, value)
+                        : add_to_few(spread, value, exact_max, budget)))
         return;
     spread->min = spread->count++ ? MIN(spread->min, value) : value;
     spread->max = MAX(spread->max, value);
@@ -80,12 +127,12 @@ static nanos value_at(const struct rtt_spread *spread, const nanos *sorted, uint
         return spread->max;
     if (!spread->pages)
         return sorted[rank - 1];
-    size_t page = bucket_of(spread->min) / PAGE_BUCKETS;
-    for (; !spread->pages[page] || spread->pages[page]->total < rank; page++)
-        rank -= spread->pages[page] ? spread->pages[page]->total : 0;
+    size_t page = 0;
+    for (; !spread->pages->at[page] || spread->pages->at[page]->total < rank; page++)
+        rank -= spread->pages->at[page] ? spread->pages->at[page]->total : 0;
     size_t bucket = 0;
-    for (; spread->pages[page]->buckets[bucket] < rank; bucket++)
-        rank -= spread->pages[page]->buckets[bucket];
+    for (; spread->pages->at[page]->buckets[bucket] < rank; bucket++)
+        rank -= spread->pages->at[page]->buckets[bucket];
     nanos middle = middle_of(page * PAGE_BUCKETS + bucket);
     return CLAMP(middle, spread->min, spread->max);
 }
@@ -119,12 +166,10 @@ void rtt_spread_reset(struct rtt_spread *spread)
     if (spread->pages && spread->count <= RTT_EXACT_IN_INTERVAL)
         rtt_spread_clear(spread);
     for (size_t i = 0; spread->pages && i < PAGE_COUNT; i++) {
-        if (spread->pages[i] && spread->pages[i]->total) {
-            memset(spread->pages[i], 0, sizeof(struct rtt_page));
-        } else if (spread->pages[i]) {
-            free(spread->pages[i]);
-            spread->pages[i] = NULL;
-        }
+        if (spread->pages->at[i] && spread->pages->at[i]->total)
+            memset(spread->pages->at[i], 0, sizeof(struct rtt_page));
+        else
+            remove_page(spread->pages, i);
     }
     *spread = (struct rtt_spread){.samples = spread->samples, .pages = spread->pages};
 }
@@ -132,7 +177,7 @@ void rtt_spread_reset(struct rtt_spread *spread)
 void rtt_spread_clear(struct rtt_spread *spread)
 {
     for (size_t i = 0; spread->pages && i < PAGE_COUNT; i++)
-        free(spread->pages[i]);
+        remove_page(spread->pages, i);
     free(spread->pages);
     free(spread->samples);
     *spread = (struct rtt_spread){0};

@@ -8,18 +8,29 @@
 /* So many samples are kept as they are. Beyond that they are counted in buckets, to within 0.1%. */
 enum { RTT_EXACT_IN_SUMMARY = 256, RTT_EXACT_IN_INTERVAL = 32 };
 
-struct rtt_page;
+/* Buckets come in pages of 1 KiB, four to each doubling of the RTT. A spread may always have
+ * RTT_OWN_PAGES, and borrows the rest from a budget. Without a page, a sample counts as the nearest
+ * value that has one: the count, minimum and maximum stay exact, and so do ranks. */
+enum { RTT_OWN_PAGES = 4, RTT_SHARED_PAGES = 128 * 1024 };
+
+struct rtt_budget {
+    size_t pages; /* left to borrow */
+};
+
+struct rtt_pages;
 
 /* Zeroed, it is empty and owns nothing. */
 struct rtt_spread {
     uint64_t count;
     nanos min, max;
     nanos *samples;
-    struct rtt_page **pages; /* once there are too many samples */
+    struct rtt_pages *pages; /* once there are too many samples */
 };
 
-/* The value must not be negative. It is left out if there is no memory for it. */
-void rtt_spread_add(struct rtt_spread *spread, nanos value, size_t exact_max);
+/* The value must not be negative. It is left out if there is no memory for it. The budget
+ * must be the same each time, and outlive the spread. */
+void rtt_spread_add(struct rtt_spread *spread, nanos value, size_t exact_max,
+                    struct rtt_budget *budget);
 
 /* The spread must not be empty. */
 struct figure rtt_spread_figure(const struct rtt_spread *spread, struct figure_key key);

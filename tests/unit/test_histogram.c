@@ -65,12 +65,13 @@ static void rtt_spreads_agree_with_sorting(void **state)
     static const size_t counts[] = {1, 2, 213, 256, 257, MANY, 1000, 20, 20};
     static nanos values[MANY];
     struct prng prng = prng_seeded(3);
+    struct rtt_budget budget = {RTT_SHARED_PAGES};
     struct rtt_spread spread = {0};
     for (size_t run = 0; run < COUNT_OF(counts); run++) {
         size_t count = counts[run];
         for (size_t i = 0; i < count; i++) {
             values[i] = (nanos)pow(10, 12 * prng_unit(&prng)) - 1;
-            rtt_spread_add(&spread, values[i], RTT_EXACT_IN_SUMMARY);
+            rtt_spread_add(&spread, values[i], RTT_EXACT_IN_SUMMARY, &budget);
         }
         qsort(values, count, sizeof(nanos), compare);
         struct figure figure = rtt_spread_figure(&spread, (struct figure_key){0});
@@ -101,6 +102,28 @@ static void any_value_fits(void **state)
     histogram_clear(&histogram);
 }
 
+static void scattered_rtts_stay_within_the_budget(void **state)
+{
+    (void)state;
+    struct rtt_budget budget = {10};
+    struct rtt_spread spreads[2] = {0};
+    for (size_t i = 0; i < COUNT_OF(spreads); i++) {
+        for (int bit = 0; bit < 400; bit++) {
+            rtt_spread_add(&spreads[i], 40 * MILLISECOND, RTT_EXACT_IN_INTERVAL, &budget);
+            rtt_spread_add(&spreads[i], INT64_C(1) << bit % 40, RTT_EXACT_IN_INTERVAL, &budget);
+        }
+        assert_int_equal(budget.pages, 0);
+        struct figure figure = rtt_spread_figure(&spreads[i], (struct figure_key){0});
+        assert_int_equal(figure.n, 800);
+        assert_float_equal(figure.value, 0.040, 0.00004);
+        assert_true(figure.max == nanos_to_seconds(INT64_C(1) << 39));
+    }
+    rtt_spread_clear(&spreads[1]);
+    assert_int_equal(budget.pages, 0);
+    rtt_spread_clear(&spreads[0]);
+    assert_int_equal(budget.pages, 10);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -108,6 +131,7 @@ int main(void)
         cmocka_unit_test(many_values_are_close),
         cmocka_unit_test(any_value_fits),
         cmocka_unit_test(rtt_spreads_agree_with_sorting),
+        cmocka_unit_test(scattered_rtts_stay_within_the_budget),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
