@@ -77,6 +77,9 @@ bool segment_add(struct segment *segment, const struct block *upstream,
     }
     if (!comparable)
         return false;
+    const struct segment_tally *all = &segment->tallies[REPORT_SUMMARY];
+    if (all->sent <= INT64_MAX && all->lost <= all->sent)
+        tally_close_cell(&segment->losses, (struct count){(int64_t)all->sent, (int64_t)all->lost});
     segment->direction = upstream->direction;
     segment->period = upstream->period;
     if (downstream->packets)
@@ -94,6 +97,16 @@ static void add_times(struct segment_result *result, struct figure_key key,
     }
 }
 
+/* Bursts show as blocks whose losses differ by more than chance. */
+static double loss_dispersion(const struct segment *segment, enum report_type type)
+{
+    static const struct tally_origin flow_start;
+    const struct tally_origin *origin =
+        type == REPORT_INTERVAL ? &segment->interval_start : &flow_start;
+    double dispersion = tally_ratio(&segment->losses, segment->losses.closed, origin).dispersion;
+    return MAX(dispersion, 1);
+}
+
 void segment_get(const struct segment *segment, enum report_type type,
                  struct segment_result *result)
 {
@@ -106,7 +119,8 @@ void segment_get(const struct segment *segment, enum report_type type,
     if (tally->sent) {
         /* The count is exact; the interval is for the path's underlying rate. */
         double sent = (double)tally->sent;
-        struct ratio loss = {(double)tally->lost / sent, (int64_t)sent, .dispersion = 1};
+        struct ratio loss = {(double)tally->lost / sent, (int64_t)sent,
+                             .dispersion = loss_dispersion(segment, type)};
         result->figures[result->figure_count++] = figure_of_ratio(key, &loss);
     }
     key.metric = METRIC_DELAY;
@@ -133,6 +147,7 @@ static void clear_tally(struct segment_tally *tally)
 
 void segment_next_interval(struct segment *segment)
 {
+    segment->interval_start = (struct tally_origin){segment->losses, segment->losses.closed};
     clear_tally(&segment->tallies[REPORT_INTERVAL]);
 }
 

@@ -5,6 +5,7 @@
 
 #include "observer-lite/measure/join_spread.h"
 #include "observer-lite/measure/observer.h"
+#include "observer-lite/measure/tally.h"
 
 enum {
     SEGMENT_METHODS = 3, /* single, mean and double */
@@ -22,6 +23,8 @@ struct segment_tally {
 /* Zeroed, it is empty. Its fields are private. */
 struct segment {
     struct segment_tally tallies[2]; /* by enum report_type */
+    struct tally losses;             /* each block is a cell */
+    struct tally_origin interval_start;
     nanos last_delay[SEGMENT_METHODS];
     bool has_last_delay[SEGMENT_METHODS];
     bool has_lossless_block;

@@ -177,6 +177,24 @@ static void a_timeline_keeps_its_sums_as_it_widens(void **state)
     assert_int_equal(timeline.peak_elapsed, 40000 * SECOND);
 }
 
+static void bursts_widen_a_segments_interval(void **state)
+{
+    (void)state;
+    double widths[2];
+    for (int bursts = 0; bursts < 2; bursts++) {
+        struct segment segment = {0};
+        struct segment_result result;
+        for (int i = 0; i < 2500; i++)
+            add_pair(&segment, block_of(!bursts ? 99 : i % 25 ? 100 : 75, 0));
+        segment_get(&segment, REPORT_SUMMARY, &result);
+        assert_int_equal(result.lost, 2500);
+        widths[bursts] = result.figures[0].high - result.figures[0].low;
+        segment_clear(&segment);
+    }
+    assert_float_equal(widths[0], 0.00078, 0.00001); /* 2 x 1.96 x sqrt(0.01 x 0.99 / 250000) */
+    assert_float_equal((widths[1] / widths[0]), 5, 0.2);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -185,6 +203,7 @@ int main(void)
         cmocka_unit_test(an_interval_starts_afresh),
         cmocka_unit_test(the_spool_sorts_any_amount),
         cmocka_unit_test(a_timeline_keeps_its_sums_as_it_widens),
+        cmocka_unit_test(bursts_widen_a_segments_interval),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
