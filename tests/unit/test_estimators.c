@@ -106,7 +106,7 @@ static void trains_may_have_the_rfcs_short_pauses(void **state)
         see(MARK_SPIN, MILLISECOND);
     }
     observer_finish(watch->observer);
-    assert_in_range(loss(SPAN_ROUND_TRIP, METHOD_T)->n, 1990, 2000);
+    assert_int_equal(loss(SPAN_ROUND_TRIP, METHOD_T)->n, 1980);
     assert_float_equal(loss(SPAN_ROUND_TRIP, METHOD_T)->value, 0.1, 1e-6);
 }
 
@@ -365,8 +365,9 @@ static void the_rfcs_trains_are_read_at_any_rtt(void **state)
                 see_period(period, marks[period % cycle],
                            length + (nanos)prng_below(&prng, MILLISECOND));
             observer_finish(watch->observer);
-            assert_int_equal(loss(SPAN_ROUND_TRIP, METHOD_T)->n, 50 * 20);
-            assert_int_equal(figure_events(loss(SPAN_ROUND_TRIP, METHOD_T)), 50 * 2);
+            /* The last train could still be a generation, so its pair is left out. */
+            assert_int_equal(loss(SPAN_ROUND_TRIP, METHOD_T)->n, 49 * 20);
+            assert_int_equal(figure_events(loss(SPAN_ROUND_TRIP, METHOD_T)), 49 * 2);
         }
     }
 }
