@@ -175,6 +175,8 @@ static void set_up(struct bench *bench, uint64_t seed)
         settings->marks = scenario->marks ? scenario->marks : MARKS_ALL;
         settings->max_rate = BULK_RATE;
         settings->probe_rate = scenario->no_probes ? 0 : settings->probe_rate;
+        settings->grease = scenario->grease;
+        settings->hidden_delay = role == CLIENT ? scenario->hidden_delay : 0;
         settings->first_number = scenario->wraps ? UINT32_MAX - 20000 : 0;
     }
     set_path(bench, CLEAN);

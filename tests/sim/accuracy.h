@@ -33,6 +33,8 @@ struct scenario {
     enum view view;
     bool wraps;
     bool no_probes;
+    bool grease;
+    nanos hidden_delay;
     bool reloads;        /* halfway, to a q_block of 256 and without T */
     nanos outage;        /* halfway, on the server's side */
     const char *warning; /* that must be given; any other fails */

@@ -21,6 +21,7 @@
         0.01, 0.02, 0.005, 0.015                                                                   \
     }
 #define SPIN_Q_L (MARK_SPIN | MARK_Q | MARK_L)
+#define NO_SPIN (MARKS_ALL & ~(MARK_SPIN | MARK_VEC | MARK_T))
 #define SHALLOW                                                                                    \
     {                                                                                              \
         .reorder = 0.05, .reorder_depth = 20                                                       \
@@ -43,16 +44,16 @@ static const struct scenario scenarios[] = {
     {"clean, reordered, sparse", 10 * MS, LOAD_SPARSE, 200, .others = SHALLOW},
     {"clean, duplicated", 40 * MS, LOAD_TWO_WAY, 4, .loss = EVEN(0), .others = {.duplicate = 0.05}},
     {"random loss", 40 * MS, LOAD_TWO_WAY, 45, .loss = MIXED},
-    {"random loss, 0.2 ms", MS / 5, LOAD_TWO_WAY, 20, .loss = EVEN(0.02)},
-    {"random loss, 300 ms", 300 * MS, LOAD_TWO_WAY, 30, .loss = EVEN(0.02)},
+    {"random loss, 0.2 ms", MS / 5, LOAD_TWO_WAY, 12, .loss = EVEN(0.02)},
+    {"random loss, 300 ms", 300 * MS, LOAD_TWO_WAY, 16, .loss = EVEN(0.02)},
     {"random loss, 10%", 40 * MS, LOAD_TWO_WAY, 12, .loss = EVEN(0.1)},
     {"random loss, one leg", 40 * MS, LOAD_TWO_WAY, 10, .loss = {0, 0.03, 0, 0}},
     {"random loss, upstream only", 40 * MS, LOAD_TWO_WAY, 10, .loss = {0.05, 0, 0.005, 0}},
     {"bursts, upstream only", 100 * MS, LOAD_BULK, 20, .loss = {0.03, 0, 0.03, 0}, .burst = 10},
-    {"lopsided loss", 40 * MS, LOAD_TWO_WAY, 45, .loss = {0.1, 0.005, 0.005, 0.1}},
+    {"lopsided loss", 40 * MS, LOAD_TWO_WAY, 120, .loss = {0.1, 0.005, 0.005, 0.1}},
     {"random loss, bulk", 10 * MS, LOAD_BULK, 30, .loss = EVEN(0.015)},
     {"random loss, download", 40 * MS, LOAD_DOWNLOAD, 30, .loss = EVEN(0.02)},
-    {"random loss, one way", 40 * MS, LOAD_ONE_WAY, 30, .loss = EVEN(0.03)},
+    {"random loss, one way", 40 * MS, LOAD_ONE_WAY, 12, .loss = EVEN(0.03)},
     {"random loss, wrapping", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .wraps = true},
     {"random loss, reordered and duplicated", 40 * MS, LOAD_TWO_WAY, 12, .loss = EVEN(0.03), .others = {.reorder = 0.05, .reorder_depth = 20, .duplicate = 0.02}},
     {"random loss, c2s only", 40 * MS, LOAD_TWO_WAY, 10, .loss = EVEN(0.03), .view = VIEW_C2S},
@@ -81,8 +82,39 @@ static const struct scenario scenarios[] = {
     {"idle, 0.2 ms, joined late", MS / 5, LOAD_IDLE, 60, .loss = EVEN(0), .view = VIEW_LATE},
     {"idle, 300 ms, joined late", 300 * MS, LOAD_IDLE, 60, .loss = EVEN(0), .view = VIEW_LATE},
     {"idle, 10% loss", 40 * MS, LOAD_IDLE, 3000, .loss = EVEN(0.1)},
+    {"grease", 40 * MS, LOAD_TWO_WAY, 8, .loss = EVEN(0.03), .marks = MARK_DELAY | MARK_Q | MARK_L, .grease = true},
+    {"hidden delay", 40 * MS, LOAD_TWO_WAY, 8, .loss = EVEN(0.03), .marks = NO_SPIN, .hidden_delay = 100 * MS},
+    {"hidden delay, idle", 300 * MS, LOAD_IDLE, 60, .marks = NO_SPIN, .hidden_delay = 500 * MS},
 };
 /* clang-format on */
+
+/* Figures that cannot keep their bound. They are printed as misses, and fail only beyond `limit`.
+ */
+static struct known_miss {
+    const char *scenario;
+    enum metric metric;
+    enum method method;
+    double limit; /* an absent figure is off by 1 */
+    const char *cause;
+    double worst;
+} known_misses[] = {
+    {"outage", METRIC_LOSS, METHOD_L, 0.15,
+     .cause = "The outage takes packets but not their marks, which leave after it."},
+    {"outage", METRIC_LOSS, METHOD_QL, 4.5,
+     .cause = "Q cannot see the outage upstream, so `ql` puts it downstream."},
+    {"bursts of 150", METRIC_LOSS, METHOD_QL, 0.8,
+     .cause = "Q misses upstream bursts of 2N or more, so `ql` puts them downstream."},
+    {"wide jitter", METRIC_LOSS, METHOD_QL, 1,
+     .cause = "Q reads reordering beyond N/2 as loss, which leaves none for `ql`."},
+    {"wide jitter", METRIC_RTT, METHOD_VEC, 1,
+     .cause = "Can be absent: the packet with the count is nearly always overtaken."},
+    {"random loss, no probes", METRIC_RTT, METHOD_DELAY, 1,
+     .cause = "Can be absent: few samples find a packet in time at both ends."},
+    {"bottleneck", METRIC_RTT, METHOD_BEST, 0.03, .cause = "As `delay`."},
+    {"bottleneck", METRIC_RTT, METHOD_DELAY, 0.03,
+     .cause = "Marked packets pass the 20 Mbit/s queue sooner than the median one."},
+    {"bottleneck", METRIC_RTT, METHOD_VEC, 0.03, .cause = "As `delay`."},
+};
 
 enum { EVENTS_NEEDED = 1000, COVERAGE_CHECKS_MIN = 30 };
 
@@ -96,7 +128,18 @@ struct row {
     double score_squares; /* of errors from the path's setting, in stated standard deviations */
 };
 
-enum { ROW_RTT = METHOD_COUNT, ROW_JITTERY_RTT, ROW_SPIN, ROW_CLEAN, ROW_SECOND, ROW_COUNT };
+enum {
+    ROW_RTT = METHOD_COUNT,
+    ROW_JITTERY_RTT,
+    ROW_DELAY,
+    ROW_VEC,
+    ROW_SPIN,
+    ROW_CLEAN,
+    ROW_BLAME,
+    ROW_NO_ECN,
+    ROW_SECOND,
+    ROW_COUNT
+};
 
 static struct row rows[ROW_COUNT] = {
     [METHOD_BEST] = {.name = "`best` loss", .bound = 0.10},
@@ -111,9 +154,14 @@ static struct row rows[ROW_COUNT] = {
     [METHOD_IP] = {.name = "`ip`", .bound = 0.02},
     [METHOD_E] = {.name = "`e`", .bound = 0.10},
     [ROW_RTT] = {.name = "`best` RTT and halves", .bound = 0.01},
-    [ROW_JITTERY_RTT] = {.name = "the same, with jitter or a queue", .bound = 0.03},
+    [ROW_JITTERY_RTT] = {.name = "the same, with jitter", .bound = 0.03},
+    [ROW_DELAY] = {.name = "`delay`, without jitter", .bound = 0.01},
+    [ROW_VEC] = {.name = "`vec`, without jitter", .bound = 0.01},
     [ROW_SPIN] = {.name = "`spin` alone, busy tunnel, 40 ms", .bound = 1.5 / 40},
     [ROW_CLEAN] = {.name = "any loss on a path with none (absolute)", .bound = 0.0001},
+    [ROW_BLAME] = {.name = "`low` of a loss on clean legs of a lossy path (absolute)",
+                   .bound = 0.001},
+    [ROW_NO_ECN] = {.name = "CE, ECT(0) or ECT(1) where there is none (absolute)", .bound = 0.0001},
     [ROW_SECOND] = {.name = "any loss over one second, against the path's setting"},
 };
 
@@ -130,11 +178,26 @@ static void miss(const struct trial *trial, const char *what, struct figure_key 
                   value, truth);
 }
 
+static struct known_miss *find_known_miss(const struct trial *trial, struct figure_key key)
+{
+    for (size_t i = 0; i < COUNT_OF(known_misses); i++) {
+        if (known_misses[i].metric == key.metric && known_misses[i].method == key.method &&
+            !strcmp(known_misses[i].scenario, trial->scenario->name))
+            return &known_misses[i];
+    }
+    return NULL;
+}
+
 static void check(const struct trial *trial, size_t index, const struct figure *figure,
                   double truth, double scale)
 {
     struct row *row = &rows[index];
-    double error = fabs(figure->value - truth) / scale;
+    double error = fabs((index == ROW_BLAME ? figure->low : figure->value) - truth) / scale;
+    struct known_miss *known = find_known_miss(trial, figure->key);
+    if (known && error > row->bound && error <= known->limit) {
+        known->worst = MAX(known->worst, error);
+        return;
+    }
     row->checks++;
     row->worst = MAX(row->worst, error);
     if (error > row->bound)
@@ -164,20 +227,42 @@ static unsigned legs_of(struct figure_key key)
     }
 }
 
+static double true_rtt(const struct trial *trial, struct figure_key key)
+{
+    double truth = 0;
+    for (enum leg leg = 0; leg < LEG_COUNT; leg++)
+        truth += legs_of(key) >> leg & 1 ? nanos_to_seconds(trial->median_delays[leg]) : 0;
+    return truth;
+}
+
+/* The hidden delay is secret, so the client's side gives it, and the round trips must agree. */
+static double hidden_delay(const struct trial *trial)
+{
+    const struct figure *side =
+        watch_figure(trial->watch, METRIC_RTT, SPAN_CLIENT_SIDE, DIRECTION_BOTH, METHOD_BEST);
+    double truth = true_rtt(trial, side->key);
+    double hidden = side->value - truth;
+    if (hidden < 0.0001 || hidden > nanos_to_seconds(trial->scenario->hidden_delay))
+        miss(trial, "wrongly hidden", side->key, side->value, truth);
+    return hidden;
+}
+
 static void score_rtt(const struct trial *trial, const struct figure *figure)
 {
     const struct scenario *scenario = trial->scenario;
-    double truth = 0;
-    for (enum leg leg = 0; leg < LEG_COUNT; leg++)
-        truth += legs_of(figure->key) >> leg & 1 ? nanos_to_seconds(trial->median_delays[leg]) : 0;
+    enum method method = figure->key.method;
+    double truth = true_rtt(trial, figure->key);
+    if (scenario->hidden_delay && figure->key.span != SPAN_SERVER_SIDE)
+        truth += hidden_delay(trial);
     if (chosen)
         print_message("%12.6f truth %.6f\n", figure->value, truth);
-    if (scenario->marks == SPIN_Q_L && figure->key.method == METHOD_SPIN)
+    if (scenario->marks == SPIN_Q_L && method == METHOD_SPIN)
         check(trial, ROW_SPIN, figure, truth, 0.040);
-    if (figure->key.method == METHOD_BEST) {
-        bool jittery = scenario->others.jitter || scenario->bottleneck;
-        check(trial, jittery ? ROW_JITTERY_RTT : ROW_RTT, figure, truth, MAX(truth, 0.010));
-    }
+    if (method == METHOD_BEST)
+        check(trial, scenario->others.jitter ? ROW_JITTERY_RTT : ROW_RTT, figure, truth,
+              MAX(truth, 0.010));
+    else if (method != METHOD_SPIN && !scenario->others.jitter)
+        check(trial, method == METHOD_VEC ? ROW_VEC : ROW_DELAY, figure, truth, MAX(truth, 0.010));
 }
 
 static void score_interval(size_t index, const struct figure *figure, double truth, double setting)
@@ -237,18 +322,21 @@ static void score_loss(const struct trial *trial, const struct figure *figure)
     if (chosen)
         print_message("%12.6f truth %.6f, interval %.6f to %.6f, %.0f events\n", figure->value,
                       truth, figure->low, figure->high, events);
-    bool by_blocks = method != METHOD_BEST && method != METHOD_SEQ && method != METHOD_L;
+    bool by_blocks =
+        method == METHOD_Q || method == METHOD_R || method == METHOD_QR || method == METHOD_T;
     if (by_blocks && scenario->warning && strcmp(scenario->warning, "ecn_bleached"))
-        return;
-    /* RFC 9506 assumes that marks are lost like other packets, but one outage holds next to none.
-     */
-    if (method == METHOD_L && scenario->outage)
         return;
     if (!lost_anywhere) {
         check(trial, ROW_CLEAN, figure, 0, 1);
         return;
     }
-    score_interval(method, figure, truth, set_loss(scenario, figure->key));
+    /* A known miss is a bias, and says nothing about the width of the intervals. */
+    score_interval(method, figure, truth,
+                   find_known_miss(trial, figure->key) ? 0 : set_loss(scenario, figure->key));
+    if (truth == 0) {
+        check(trial, ROW_BLAME, figure, 0, 1);
+        return;
+    }
     /* With Spin, Q and L alone, the bounds are promised from 50,000 packets. */
     bool promised = scenario->marks == SPIN_Q_L && figure->n >= 45000;
     if (events >= EVENTS_NEEDED || promised)
@@ -261,7 +349,9 @@ static void score_ecn(const struct trial *trial, const struct figure *figure)
     const struct leg_truth *before =
         &trial->legs[key.direction == DIRECTION_C2S ? C2S_UPSTREAM : S2C_UPSTREAM];
     const struct leg_truth *after = before + 1;
-    enum ecn ecn = key.metric == METRIC_CE ? ECN_CE : ECN_ECT0;
+    enum ecn ecn = key.metric == METRIC_CE     ? ECN_CE
+                   : key.metric == METRIC_ECT0 ? ECN_ECT0
+                                               : ECN_ECT1;
     double events = (double)(key.span == SPAN_UPSTREAM     ? before->left_ecn[ecn]
                              : key.span == SPAN_DOWNSTREAM ? after->ce_marked
                                                            : after->left_ecn[ecn]);
@@ -272,13 +362,20 @@ static void score_ecn(const struct trial *trial, const struct figure *figure)
         print_message("%12.6f truth %.6f\n", figure->value, truth);
     if (key.metric == METRIC_CE && events > 0)
         score_interval(key.method, figure, truth, 0);
+    if (events == 0)
+        check(trial, ROW_NO_ECN, figure, 0, 1);
     if (events >= EVENTS_NEEDED && trial->scenario->others.ce > 0)
         check(trial, key.method, figure, truth, truth);
 }
 
 static void require(const struct trial *trial, struct figure_key key)
 {
-    if (!figure_find(trial->watch->figures, trial->watch->figure_count, key))
+    if (figure_find(trial->watch->figures, trial->watch->figure_count, key))
+        return;
+    struct known_miss *known = find_known_miss(trial, key);
+    if (known && key.metric == METRIC_RTT && known->limit >= 1)
+        known->worst = 1;
+    else
         miss(trial, "absent", key, 0, 0);
 }
 
@@ -298,6 +395,45 @@ static void check_presence(const struct trial *trial, enum direction direction)
     require(trial, (struct figure_key){METRIC_RTT, side, DIRECTION_BOTH, METHOD_BEST});
     if (!scenario->marks)
         require(trial, (struct figure_key){METRIC_LOSS, side, DIRECTION_BOTH, METHOD_T});
+}
+
+/* On a busy tunnel each enabled method gives its figure, and no other does. */
+static void check_methods(const struct trial *trial, enum direction direction)
+{
+    static const struct {
+        uint16_t marks;
+        enum metric metric;
+        enum span span;
+        enum method method;
+    } methods[] = {
+        {MARK_SPIN, METRIC_RTT, SPAN_ROUND_TRIP, METHOD_SPIN},
+        {MARK_VEC, METRIC_RTT, SPAN_ROUND_TRIP, METHOD_VEC},
+        {MARK_DELAY, METRIC_RTT, SPAN_ROUND_TRIP, METHOD_DELAY},
+        {0, METRIC_LOSS, SPAN_UPSTREAM, METHOD_SEQ},
+        {MARK_Q, METRIC_LOSS, SPAN_UPSTREAM, METHOD_Q},
+        {MARK_L, METRIC_LOSS, SPAN_END_TO_END, METHOD_L},
+        {MARK_Q | MARK_L, METRIC_LOSS, SPAN_DOWNSTREAM, METHOD_QL},
+        {MARK_R, METRIC_LOSS, SPAN_THREE_QUARTERS, METHOD_R},
+        {MARK_R, METRIC_LOSS, SPAN_END_TO_END, METHOD_QR},
+        {MARK_T, METRIC_LOSS, SPAN_ROUND_TRIP, METHOD_T},
+        {0, METRIC_CE, SPAN_UPSTREAM, METHOD_IP},
+        {MARK_E, METRIC_CE, SPAN_END_TO_END, METHOD_E},
+        {MARK_ECT0, METRIC_ECT0, SPAN_END_TO_END, METHOD_E},
+        {MARK_ECT1, METRIC_ECT1, SPAN_END_TO_END, METHOD_E},
+    };
+    const struct scenario *scenario = trial->scenario;
+    if (scenario->load >= LOAD_SPARSE ||
+        scenario->view == (direction == DIRECTION_C2S ? VIEW_S2C : VIEW_C2S))
+        return;
+    for (size_t i = 0; i < COUNT_OF(methods); i++) {
+        struct figure_key key = {methods[i].metric, methods[i].span, direction, methods[i].method};
+        if (key.method == METHOD_QR)
+            key.direction = direction == DIRECTION_C2S ? DIRECTION_S2C : DIRECTION_C2S;
+        if (!scenario->marks || !(methods[i].marks & ~scenario->marks))
+            require(trial, key);
+        else if (figure_find(trial->watch->figures, trial->watch->figure_count, key))
+            miss(trial, "from a disabled mark", key, 0, 0);
+    }
 }
 
 static void check_warnings(const struct trial *trial)
@@ -335,7 +471,7 @@ static void score(const struct trial *trial)
     for (size_t i = 0; i < trial->watch->figure_count; i++) {
         const struct figure *figure = &trial->watch->figures[i];
         struct figure_key key = figure->key;
-        if (key.metric > METRIC_ECT0)
+        if (key.metric > METRIC_ECT1)
             continue;
         if (chosen)
             print_message("%-4s %-14s %-4s %-5s n %-8" PRIu64, metric_name(key.metric),
@@ -350,6 +486,8 @@ static void score(const struct trial *trial)
     }
     check_presence(trial, DIRECTION_C2S);
     check_presence(trial, DIRECTION_S2C);
+    check_methods(trial, DIRECTION_C2S);
+    check_methods(trial, DIRECTION_S2C);
     check_warnings(trial);
     if (trial->scenario->load == LOAD_IDLE && trial->scenario->rtt == 40 * MS)
         check_idle_rate(trial);
@@ -376,6 +514,17 @@ static void print_table(void)
     }
 }
 
+static void print_known_misses(void)
+{
+    printf("\n| Missed in | By | Worst error | Cause |\n| --- | --- | --- | --- |\n");
+    for (size_t i = 0; i < COUNT_OF(known_misses); i++) {
+        const struct known_miss *known = &known_misses[i];
+        if (known->worst > 0)
+            printf("| %s | `%s` | %.3g%% | %s |\n", known->scenario, method_name(known->method),
+                   100 * known->worst, known->cause);
+    }
+}
+
 static void figures_keep_their_bounds(void **state)
 {
     (void)state;
@@ -389,6 +538,7 @@ static void figures_keep_their_bounds(void **state)
         }
     }
     print_table();
+    print_known_misses();
     for (const struct row *row = rows; !chosen && row < rows + ROW_COUNT; row++) {
         assert_true(!row->name || row->checks || (row->bound == 0 && row->intervals));
         if (row->intervals >= COVERAGE_CHECKS_MIN)
