@@ -12,7 +12,6 @@ enum {
     NUMBER_SIZE = 32,
     ESCAPE_SIZE = 8,
     PUNCTUATION_SIZE = 8, /* around one field, and at the end of the line */
-    DECIMALS = 9,
 };
 
 /* Between these, nine decimals show a number with five digits or more, and fit an int64_t. */
@@ -24,19 +23,43 @@ void record_write_to_stream(void *stream, const char *line, size_t size)
     fwrite(line, 1, size, stream);
 }
 
-static void add_field(struct record *record, const char *name, const char *value, size_t size)
+/* Inlined, so that a literal name is copied without a call. Returns where the value goes, or NULL
+ * if there is no room for `size` bytes of it. */
+__attribute__((always_inline)) static inline char *open_field(struct record *record,
+                                                              const char *name, size_t size)
 {
     size_t name_size = strlen(name);
     if (record->size + name_size + size + PUNCTUATION_SIZE > sizeof record->line)
-        return;
+        return NULL;
     char *at = record->line + record->size;
     *at++ = record->size ? ',' : '{';
     *at++ = '"';
     at = mempcpy(at, name, name_size);
     *at++ = '"';
     *at++ = ':';
-    at = mempcpy(at, value, size);
-    record->size = (size_t)(at - record->line);
+    record->size = (size_t)(at - record->line) + size;
+    return at;
+}
+
+__attribute__((always_inline)) static inline void add_field(struct record *record, const char *name,
+                                                            const char *value, size_t size)
+{
+    char *at = open_field(record, name, size);
+    if (at)
+        memcpy(at, value, size);
+}
+
+/* For the program's own words, which need no escapes. */
+__attribute__((always_inline)) static inline void add_word(struct record *record, const char *name,
+                                                           const char *word)
+{
+    size_t size = strlen(word);
+    char *at = open_field(record, name, size + 2);
+    if (!at)
+        return;
+    *at++ = '"';
+    at = mempcpy(at, word, size);
+    *at = '"';
 }
 
 void record_add_text(struct record *record, const char *name, const char *text)
@@ -63,23 +86,44 @@ void record_add_text(struct record *record, const char *name, const char *text)
     add_field(record, name, quoted, (size_t)(at - quoted));
 }
 
-/* Adds magnitude / 10^decimals, with no trailing zeros after the first decimal. */
-static void add_decimal(struct record *record, const char *name, bool negative, uint64_t magnitude,
-                        int decimals)
+/* These write backwards from `end`, and return the start. */
+static char *write_integer(char *end, uint64_t integer)
 {
-    for (; decimals > 1 && magnitude % 10 == 0; decimals--)
-        magnitude /= 10;
+    do {
+        *--end = (char)('0' + integer % 10);
+        integer /= 10;
+    } while (integer);
+    return end;
+}
+
+static char *write_three_digits(char *end, uint32_t number)
+{
+    *--end = (char)('0' + number % 10);
+    *--end = (char)('0' + number / 10 % 10);
+    *--end = (char)('0' + number / 100);
+    return end;
+}
+
+struct digits {
     char text[NUMBER_SIZE];
-    char *at = text + sizeof text;
-    for (int place = 0; magnitude || place <= decimals; place++) {
-        if (place == decimals && decimals)
-            *--at = '.';
-        *--at = (char)('0' + magnitude % 10);
-        magnitude /= 10;
-    }
-    if (negative)
-        *--at = '-';
-    add_field(record, name, at, (size_t)(text + sizeof text - at));
+    char *start, *end;
+};
+
+/* With no trailing zeros after the first decimal. */
+static void write_billionths(struct digits *digits, uint64_t magnitude)
+{
+    char *end = digits->text + NUMBER_SIZE;
+    uint32_t fraction = (uint32_t)(magnitude % SECOND);
+    char *at = write_three_digits(end, fraction % 1000);
+    at = write_three_digits(at, fraction / 1000 % 1000);
+    at = write_three_digits(at, fraction / 1000000);
+    if (!fraction)
+        end = at + 1;
+    while (fraction && end[-1] == '0')
+        end--;
+    *--at = '.';
+    digits->start = write_integer(at, magnitude / SECOND);
+    digits->end = end;
 }
 
 static uint64_t magnitude_of(int64_t integer)
@@ -87,29 +131,62 @@ static uint64_t magnitude_of(int64_t integer)
     return integer < 0 ? 0 - (uint64_t)integer : (uint64_t)integer;
 }
 
+static void write_seconds(struct digits *digits, nanos time)
+{
+    write_billionths(digits, magnitude_of(time));
+    if (time < 0)
+        *--digits->start = '-';
+}
+
+/* False if the number is not finite. */
+static bool write_number(struct digits *digits, double number)
+{
+    if (number == 0 || (fabs(number) >= FIXED_POINT_MIN && fabs(number) < FIXED_POINT_MAX)) {
+        write_seconds(digits, llround(number * (double)SECOND));
+        return true;
+    }
+    digits->start = digits->text;
+    digits->end = digits->text + snprintf(digits->text, NUMBER_SIZE, "%.9g", number);
+    return isfinite(number);
+}
+
+__attribute__((always_inline)) static inline void add_number(struct record *record,
+                                                             const char *name, double number)
+{
+    struct digits digits;
+    if (write_number(&digits, number))
+        add_field(record, name, digits.start, (size_t)(digits.end - digits.start));
+}
+
+static void add_whole(struct record *record, const char *name, bool negative, uint64_t magnitude)
+{
+    char text[NUMBER_SIZE];
+    char *at = write_integer(text + sizeof text, magnitude);
+    if (negative)
+        *--at = '-';
+    add_field(record, name, at, (size_t)(text + sizeof text - at));
+}
+
 void record_add_count(struct record *record, const char *name, uint64_t count)
 {
-    add_decimal(record, name, false, count, 0);
+    add_whole(record, name, false, count);
 }
 
 void record_add_integer(struct record *record, const char *name, int64_t integer)
 {
-    add_decimal(record, name, integer < 0, magnitude_of(integer), 0);
+    add_whole(record, name, integer < 0, magnitude_of(integer));
 }
 
 void record_add_seconds(struct record *record, const char *name, nanos time)
 {
-    add_decimal(record, name, time < 0, magnitude_of(time), DECIMALS);
+    struct digits digits;
+    write_seconds(&digits, time);
+    add_field(record, name, digits.start, (size_t)(digits.end - digits.start));
 }
 
 void record_add_number(struct record *record, const char *name, double number)
 {
-    if (number == 0 || (fabs(number) >= FIXED_POINT_MIN && fabs(number) < FIXED_POINT_MAX)) {
-        record_add_seconds(record, name, llround(number * (double)SECOND));
-    } else if (isfinite(number)) {
-        char text[NUMBER_SIZE];
-        add_field(record, name, text, (size_t)snprintf(text, sizeof text, "%.9g", number));
-    }
+    add_number(record, name, number);
 }
 
 void record_add_flag(struct record *record, const char *name, bool flag)
@@ -120,19 +197,19 @@ void record_add_flag(struct record *record, const char *name, bool flag)
 
 void record_add_figure(struct record *record, const struct figure *figure)
 {
-    record_add_text(record, "metric", metric_name(figure->key.metric));
-    record_add_text(record, "span", span_name(figure->key.span));
-    record_add_text(record, "direction", direction_name(figure->key.direction));
-    record_add_text(record, "method", method_name(figure->key.method));
-    record_add_number(record, "value", figure->value);
+    add_word(record, "metric", metric_name(figure->key.metric));
+    add_word(record, "span", span_name(figure->key.span));
+    add_word(record, "direction", direction_name(figure->key.direction));
+    add_word(record, "method", method_name(figure->key.method));
+    add_number(record, "value", figure->value);
     if (metric_is_time(figure->key.metric)) {
-        record_add_number(record, "min", figure->min);
-        record_add_number(record, "p99", figure->p99);
-        record_add_number(record, "p999", figure->p999);
-        record_add_number(record, "max", figure->max);
+        add_number(record, "min", figure->min);
+        add_number(record, "p99", figure->p99);
+        add_number(record, "p999", figure->p999);
+        add_number(record, "max", figure->max);
     } else {
-        record_add_number(record, "low", figure->low);
-        record_add_number(record, "high", figure->high);
+        add_number(record, "low", figure->low);
+        add_number(record, "high", figure->high);
     }
     record_add_count(record, "n", figure->n);
 }
@@ -157,11 +234,16 @@ void record_end(struct record *record)
     record->writer->write(record->writer->context, record->line, record->size);
 }
 
+static const char *type_name(enum report_type type)
+{
+    return type == REPORT_SUMMARY ? "summary" : "interval";
+}
+
 void record_write_figure(const struct record_writer *writer, enum report_type type, nanos time,
                          const char *flow, const struct figure *figure)
 {
     struct record record;
-    record_begin(&record, writer, type == REPORT_SUMMARY ? "summary" : "interval", time, flow);
+    record_begin(&record, writer, type_name(type), time, flow);
     record_add_figure(&record, figure);
     record_end(&record);
 }
@@ -229,9 +311,15 @@ void record_write_report(const struct record_writer *writer, const struct flow_r
 {
     if (report->type == REPORT_SUMMARY)
         write_flow(writer, report);
-    for (size_t i = 0; i < report->figure_count; i++)
-        record_write_figure(writer, report->type, report->end, report->flow->name,
-                            &report->figures[i]);
+    /* The figures' lines all start alike. */
+    struct record record;
+    record_begin(&record, writer, type_name(report->type), report->end, report->flow->name);
+    size_t shared_size = record.size;
+    for (size_t i = 0; i < report->figure_count; i++) {
+        record.size = shared_size;
+        record_add_figure(&record, &report->figures[i]);
+        record_end(&record);
+    }
     for (size_t i = 0; i < report->warning_count; i++)
         record_write_warning(writer, report->end, report->flow->name, &report->warnings[i]);
 }
