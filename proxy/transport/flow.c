@@ -7,6 +7,9 @@ enum { IPV4_OVERHEAD = 28, IPV6_OVERHEAD = 48, SETTLE_PACKETS_MAX = 1024 };
 
 #define PATIENCE_MIN (500 * MILLISECOND)
 
+/* A handshake that was held up must not set the timers for long. This is RFC 9002's first guess. */
+#define FIRST_RTT_MAX (333 * MILLISECOND)
+
 size_t flow_ip_overhead(const struct flow *flow)
 {
     const struct address *peer = &flow->route.remote;
@@ -96,7 +99,7 @@ struct flow *flow_create(struct tunnel *tunnel, struct session *session, const s
     flow->started = flow->last_sent = flow->last_heard = now;
     acks_init(&flow->acks, first);
     struct recovery_callbacks callbacks = flow_recovery_callbacks(flow);
-    recovery_init(&flow->recovery, &callbacks, first, rtt);
+    recovery_init(&flow->recovery, &callbacks, first, MIN(rtt, FIRST_RTT_MAX));
     reassembly_init(&flow->reassembly, tunnel->datagrams.account.pool);
     take_session(flow, session, now);
     bbr_init(&flow->bbr, flow->pmtu.size, rtt, now, randombytes_random());

@@ -5,8 +5,6 @@
 
 enum { UNTAKEN_BEFORE_WARNING = 3 };
 
-#define FIRST_RTT_MAX SECOND
-
 static bool claim(struct tunnel *tunnel, struct flow_claim *claim, uint32_t flow)
 {
     if (!table_insert(tunnel->responder.flows, &claim->entry, flow))
@@ -198,7 +196,7 @@ static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arr
     bool stay = tunnel->flow && tunnel->flow->terms.flow == id &&
                 !address_equal(&taken.route.remote, &arrival->route->remote);
     struct route route = stay ? tunnel->flow->route : taken.route;
-    if (!tunnel_adopt(tunnel, &taken.session, &route, MIN(now - taken.made, FIRST_RTT_MAX), now))
+    if (!tunnel_adopt(tunnel, &taken.session, &route, now - taken.made, now))
         return false;
     if (responder->claim.tunnel || claim(tunnel, &responder->claim, id))
         return true;
