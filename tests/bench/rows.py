@@ -50,6 +50,9 @@ ROWS = [
     Row("streams", speed.many_streams, {"1 stream": 1, "64 streams": 64}, [
         Target("64 TCP streams", "64 streams", "Gbit/s", at_least=0.9, against=("1 stream",)),
         Target("The slowest of the 64", "64 streams", "of the mean", at_least=0.8)]),
+    Row("flood", speed.under_flood, {"quiet": False, "flooded": True}, [
+        Target("One stream in a flood of handshakes", "flooded", "Gbit/s", at_least=0.5,
+               against=("quiet",))]),
     Row("udp", speed.datagrams, named(CARRY_UDP), [
         Target("1200-byte datagrams delivered", "marktun", "k/s", at_least=3, against=UDP_RIVALS)]),
     Row("ping-tcp", partial(speed.ping_pong, "tcp"), named(PEERS), [

@@ -1,13 +1,15 @@
 """Measurements of speed. Each takes a lab and a case, and returns figures by name."""
 
+import socket
 import statistics
 import time
 
-from peers import PEERS, marktun
+from peers import CARRIER, PEERS, marktun
 from traffic import (BULK_PORT, REQUEST_PORT, RIVAL_PORT, Connections, Iperf,
                      sockperf_round_trip)
 
 DATAGRAM_SIZE = 1200
+IP_AND_UDP_SIZE = 28
 LAN_SECONDS, PING_SECONDS, WAN_SECONDS = 3, 2, 8
 
 
@@ -24,6 +26,22 @@ def many_streams(lab, count):
     address = marktun(lab, [BULK_PORT])
     rates = Iperf(lab).start(address, seconds(lab, LAN_SECONDS), "--parallel", count).stream_rates()
     return {"Gbit/s": sum(rates) / 1e9, "of the mean": min(rates) / statistics.mean(rates)}
+
+
+def under_flood(lab, flooded):
+    """The flood repeats one of the client's own initiations, so that each copy has a valid MAC."""
+    with lab.server.entered():
+        sniffer = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_UDP)
+    with sniffer:
+        address = marktun(lab, [BULK_PORT])
+        initiation = sniffer.recv(9000)[IP_AND_UDP_SIZE:]
+    iperf = Iperf(lab).start(address, seconds(lab, LAN_SECONDS))
+    sent, start = 0, time.monotonic()
+    with lab.client.entered(), socket.socket(type=socket.SOCK_DGRAM) as stranger:
+        while flooded and time.monotonic() - start < iperf.seconds:
+            stranger.sendto(initiation, (lab.server.address, CARRIER))
+            sent += 1
+    return {"Gbit/s": iperf.rate() / 1e9, "k handshakes/s": sent / iperf.seconds / 1e3}
 
 
 def datagrams(lab, peer):
