@@ -192,7 +192,7 @@ struct control *control_open(struct proxy *proxy, const char *path, const char *
     if (status < 0)
         close(descriptor);
     else
-        status = uv_listen((uv_stream_t *)&control->listener, READERS_MAX, on_connection);
+        status = uv_listen((uv_stream_t *)&control->listener, SOMAXCONN, on_connection);
     if (status == 0)
         return control;
     *cause = uv_strerror(status);
