@@ -44,11 +44,13 @@ static void doubt(struct delay_track *track, nanos gap)
 static bool accept_gap(const struct delay_rtt *delay, struct delay_track *track, nanos gap,
                        nanos server_side)
 {
+    /* The client may have left T_Max_p before this direction has given an RTT. */
+    if (is_regenerated(delay, track, gap, server_side)) {
+        track->doubts = 0;
+        return false;
+    }
     if (gap >= longest_valid(delay, track)) {
-        if (is_regenerated(delay, track, gap, server_side))
-            track->doubts = 0;
-        else
-            doubt(track, gap);
+        doubt(track, gap);
         return false;
     }
     track->rtts[1] = track->rtts[0] ? track->rtts[0] : gap;

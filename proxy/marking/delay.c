@@ -46,7 +46,9 @@ static bool reflect(struct delay *delay, const struct probe *probe, nanos now)
     if (!delay->server) {
         if (is_stray(delay, probe))
             return false;
-        delay->rtts[1] = delay->rtts[0];
+        /* Observers have an RTT, and so a T_Max of their own, only once a reflection is back. */
+        if (delay->rtts[1] || delay->generated == 0)
+            delay->rtts[1] = delay->rtts[0];
         delay->rtts[0] = MAX(delay->due - delay->sent, 1);
     }
     return probe_is_prompt(probe, delay->additional, delay->due, now);

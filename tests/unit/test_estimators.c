@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "common/prng.h"
+#include "observer-lite/measure/delay_rtt.h"
 #include "observer-lite/measure/train_loss.h"
 #include "tests/unit/testing.h"
 #include "tests/unit/watch.h"
@@ -399,6 +400,18 @@ static void t_max_is_an_rtt_only_with_a_witness(void **state)
                        1e-7);
 }
 
+static void a_first_gap_of_t_max_is_no_rtt(void **state)
+{
+    (void)state;
+    struct delay_rtt delay = {.from_start = true, .edge_rtt = 28 * MILLISECOND};
+    struct rtt_samples samples = {0};
+    delay_rtt_see(&delay, DIRECTION_S2C, SECOND, &samples);
+    delay_rtt_see(&delay, DIRECTION_S2C, SECOND + 156 * MILLISECOND, &samples);
+    assert_int_equal(delay.tracks[DIRECTION_S2C].rtts[0], 0);
+    delay_rtt_see(&delay, DIRECTION_S2C, SECOND + 184 * MILLISECOND, &samples);
+    assert_int_equal(delay.tracks[DIRECTION_S2C].rtts[0], 28 * MILLISECOND);
+}
+
 static void q_counts_every_burst_below_two_blocks(void **state)
 {
     (void)state;
@@ -436,6 +449,7 @@ int main(void)
         cmocka_unit_test(bursts_widen_the_interval),
         cmocka_unit_test(the_rfcs_trains_are_read_at_any_rtt),
         cmocka_unit_test(t_max_is_an_rtt_only_with_a_witness),
+        cmocka_unit_test(a_first_gap_of_t_max_is_no_rtt),
         cmocka_unit_test(q_counts_every_burst_below_two_blocks),
     };
     return cmocka_run_group_tests(tests, NULL, release);

@@ -339,6 +339,24 @@ static void a_lost_sample_returns_after_t_max(void **state)
     link_destroy(link);
 }
 
+static void t_max_stays_long_until_observers_have_an_rtt(void **state)
+{
+    (void)state;
+    struct marking_settings settings = settings_for(MARK_DELAY, 0);
+    struct marking *client = marking_create(&settings, 0, SECOND);
+    uint64_t number = 0;
+    for (nanos sent = SECOND; sent < 4 * SECOND; sent += SECOND) {
+        assert_int_equal(marking_on_send(client, (struct instant){sent, 0}, number++, false),
+                         MARK_DELAY);
+        /* It comes back, but the next packet leaves too late to reflect it. */
+        marking_on_receive(client, sent + 40 * MILLISECOND, number, MARK_DELAY, true);
+        for (nanos later = 50 * MILLISECOND; later < SECOND; later += 100 * MILLISECOND)
+            assert_int_equal(
+                marking_on_send(client, (struct instant){sent + later, 0}, number++, false), 0);
+    }
+    marking_destroy(client);
+}
+
 static void one_sample_survives_a_jump_in_rtt(void **state)
 {
     (void)state;
@@ -538,6 +556,7 @@ int main(void)
         cmocka_unit_test(spin_edges_leave_tokens_for_the_delay_sample),
         cmocka_unit_test(hidden_delay_lengthens_only_the_clients_side),
         cmocka_unit_test(a_lost_sample_returns_after_t_max),
+        cmocka_unit_test(t_max_stays_long_until_observers_have_an_rtt),
         cmocka_unit_test(one_sample_survives_a_jump_in_rtt),
         cmocka_unit_test(each_event_marks_one_packet),
         cmocka_unit_test(r_blocks_mirror_the_loss_at_any_rates),
