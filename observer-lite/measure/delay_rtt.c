@@ -9,7 +9,7 @@ enum { DOUBTS_WHEN_JOINING = 4, DOUBTS_WHEN_RUNNING = 6 };
 /* T_Max less K. The shorter RTT keeps it below the client's, which uses the longer. */
 static nanos longest_valid(const struct delay_rtt *delay, const struct delay_track *track)
 {
-    bool fresh = delay->from_start && !track->rtts[0];
+    bool fresh = delay->from_start && !track->seen_twice;
     nanos t_max = fresh ? DELAY_T_MAX_P : delay_t_max(MIN(track->rtts[0], track->rtts[1]));
     return t_max - t_max / 10;
 }
@@ -80,6 +80,7 @@ void delay_rtt_see(struct delay_rtt *delay, enum direction direction, nanos time
         rtt_samples_put(samples, RTT_HALF + direction, time - opposite->time);
     }
     track->half_given = valid && two_way;
+    track->seen_twice = track->seen;
     track->seen = true;
     track->time = time;
     track->opposite = 0;

@@ -6,6 +6,7 @@
 
 struct delay_track {
     bool seen;
+    bool seen_twice;  /* so the client may have an RTT, and a T_Max of its own */
     bool half_given;  /* the half that the last sample ended has been reported */
     uint8_t opposite; /* samples that passed the other way since, up to 2 */
     uint8_t doubts;   /* gaps in a row that could not be taken for an RTT */

@@ -426,6 +426,19 @@ static void q_counts_every_burst_below_two_blocks(void **state)
     }
 }
 
+static void t_max_p_holds_only_for_the_first_gap(void **state)
+{
+    (void)state;
+    /* The client drops its first two samples, but has learnt the RTT from them. */
+    static const int gaps[] = {0, 1000, 202, 40, 40};
+    begin(PROTOCOL_TUNNEL, MARK_DELAY, 0);
+    for (size_t i = 0; i < COUNT_OF(gaps); i++)
+        see(MARK_DELAY, gaps[i] * MILLISECOND);
+    observer_finish(watch->observer);
+    assert_int_equal(rtt(METHOD_DELAY)->n, 2);
+    assert_float_equal(rtt(METHOD_DELAY)->max, 0.040, 1e-7);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -451,6 +464,7 @@ int main(void)
         cmocka_unit_test(t_max_is_an_rtt_only_with_a_witness),
         cmocka_unit_test(a_first_gap_of_t_max_is_no_rtt),
         cmocka_unit_test(q_counts_every_burst_below_two_blocks),
+        cmocka_unit_test(t_max_p_holds_only_for_the_first_gap),
     };
     return cmocka_run_group_tests(tests, NULL, release);
 }
