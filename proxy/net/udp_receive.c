@@ -19,10 +19,14 @@ enum {
     /* What one socket may take before every other has had its turn. */
     MESSAGES_PER_TURN = 128,
     BYTES_PER_TURN = 512 * 1024,
+    GATHER_MESSAGES = 4,
+    HANDOVER_MAX = 64 * 1024, /* a third of the usual receive buffer */
 };
 
 /* A timestamp older than this, or in the future, means that the wall clock was stepped. */
 #define AGE_MAX (2 * SECOND)
+
+#define SPACING_AGE_MAX (10 * MILLISECOND)
 
 struct slot {
     struct iovec vector;
@@ -163,14 +167,26 @@ static size_t deliver_batch(struct udp_socket *udp, struct udp_inbox *inbox, siz
     return bytes;
 }
 
-size_t udp_receive_ready(struct udp_socket *udp)
+/* A backlog handed over at once would overflow an application's socket, so it is spread out, unless
+ * that would let it grow old. */
+static bool should_space(const struct udp_socket *udp, uint64_t handed_over)
+{
+    return handed_over >= HANDOVER_MAX && clock_steady() - udp->last_arrival < SPACING_AGE_MAX;
+}
+
+enum udp_next_read udp_receive_ready(struct udp_socket *udp)
 {
     struct udp_inbox *inbox = get_inbox(udp->buffers);
+    uint64_t handed_before = udp->buffers->handed_over;
     size_t messages = 0;
     size_t bytes = 0;
-    while (inbox && messages < MESSAGES_PER_TURN && bytes < BYTES_PER_TURN) {
+    bool drained = !inbox;
+    bool space = false;
+    while (!drained && !space && messages < MESSAGES_PER_TURN && bytes < BYTES_PER_TURN) {
         unsigned wanted = udp->merged ? SLOT_COUNT_MERGED : SLOT_COUNT;
+        wanted = udp->spacing ? 1 : wanted;
         int count = recvmmsg(udp->watch->descriptor, inbox->messages, wanted, 0, NULL);
+        drained = count < (int)wanted;
         if (count < 0) {
             if (errno != EAGAIN && errno != EINTR)
                 udp_note_unreachable(udp, errno);
@@ -178,9 +194,15 @@ size_t udp_receive_ready(struct udp_socket *udp)
         }
         messages += (size_t)count;
         bytes += deliver_batch(udp, inbox, (size_t)count);
-        if ((unsigned)count < wanted)
-            break;
+        space = should_space(udp, udp->buffers->handed_over - handed_before);
     }
     udp_flush(udp->buffers);
-    return messages < MESSAGES_PER_TURN && bytes < BYTES_PER_TURN ? messages : SIZE_MAX;
+    udp->spacing = udp->buffers->handed_over - handed_before >= HANDOVER_MAX / 4;
+    if (udp->use == UDP_TUNNEL)
+        return space ? UDP_READ_SHORTLY : UDP_READ_WHEN_READY;
+    /* Waking for each datagram of a flood costs more than carrying it, and slows its sender too. So
+     * a socket that had several waiting is left to fill for a moment, as a NIC would. */
+    if (!drained)
+        return UDP_READ_NEXT_TURN;
+    return messages >= GATHER_MESSAGES ? UDP_READ_SHORTLY : UDP_READ_WHEN_READY;
 }

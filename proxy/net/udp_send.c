@@ -17,6 +17,7 @@ enum {
     RUN_PACKETS_MAX = 64,
     RUN_SIZE_MAX = 65400,
     CONTROL_SIZE = 96,
+    BUFFER_OVERHEAD = 832, /* about what the kernel charges a socket for holding a datagram */
 };
 
 /* How long UDP_SEGMENT stays off after a route refused it. */
@@ -203,7 +204,7 @@ void udp_flush(struct udp_buffers *buffers)
      * whole outbox, and the others get a new one. */
     outbox->udp->backlog = outbox;
     buffers->outbox = NULL;
-    watch_set(outbox->udp->watch, UV_READABLE | UV_WRITABLE);
+    udp_watch(outbox->udp);
 }
 
 void udp_send_ready(struct udp_socket *udp)
@@ -218,7 +219,7 @@ void udp_send_ready(struct udp_socket *udp)
         empty_outbox(outbox);
         udp->buffers->outbox = outbox;
     }
-    watch_set(udp->watch, UV_READABLE);
+    udp_watch(udp);
     udp->handlers->drained(udp->context);
 }
 
@@ -282,6 +283,8 @@ void udp_commit(struct udp_socket *udp, const struct udp_parcel *parcel)
     run->closed = parcel->alone || parcel->size < run->segment;
     outbox->used += parcel->size;
     outbox->udp = udp;
+    if (udp->use != UDP_TUNNEL)
+        udp->buffers->handed_over += parcel->size + BUFFER_OVERHEAD;
     /* A full run leaves at once, so that the peer works on it while the next is made. */
     if (run->packets == RUN_PACKETS_MAX || run->size + run->segment > RUN_SIZE_MAX)
         udp_flush(udp->buffers);

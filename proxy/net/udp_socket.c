@@ -10,7 +10,6 @@ enum {
     ERRORS_PER_TURN = 64,
     /* Modest, so that behind a slow interface the socket fills before the host's queue drops. */
     SEND_BUFFER_SIZE = 1024 * 1024,
-    GATHER_MESSAGES = 4,
 };
 
 #define GATHER_TIME (200 * MICROSECOND)
@@ -73,18 +72,19 @@ static void collect_errors(struct udp_socket *udp)
     }
 }
 
-/* Waking for each datagram of a flood costs more than carrying it, and slows its sender too. So an
- * application's socket that had several waiting is left to fill for a moment, as a NIC would. */
+void udp_watch(struct udp_socket *udp)
+{
+    watch_set(udp->watch, (udp->by_clock ? 0 : UV_READABLE) | (udp->backlog ? UV_WRITABLE : 0));
+}
+
 static void receive(struct udp_socket *udp)
 {
-    size_t messages = udp_receive_ready(udp);
-    if (udp->use == UDP_TUNNEL)
-        return;
-    bool busy = messages >= GATHER_MESSAGES;
-    watch_set(udp->watch, busy ? 0 : UV_READABLE);
-    if (messages == SIZE_MAX)
+    enum udp_next_read next = udp_receive_ready(udp);
+    udp->by_clock = next != UDP_READ_WHEN_READY;
+    udp_watch(udp);
+    if (next == UDP_READ_NEXT_TURN)
         task_wake(&udp->gather);
-    else if (busy)
+    else if (next == UDP_READ_SHORTLY)
         task_wake_by(&udp->gather, clock_steady() + GATHER_TIME);
 }
 

@@ -10,6 +10,7 @@
 struct udp_buffers {
     struct udp_inbox *inbox;
     struct udp_outbox *outbox;
+    uint64_t handed_over; /* to applications, in bytes as their socket buffers count them */
 };
 
 void udp_buffers_clear(struct udp_buffers *buffers);
@@ -41,8 +42,10 @@ struct udp_socket {
     void *context;
 
     struct watch *watch;
-    struct task gather; /* reads it by the clock, in place of `watch`, while it is busy */
+    bool by_clock; /* while it is busy, `gather` reads it in place of `watch` */
+    struct task gather;
     uint16_t port;
+    bool spacing;       /* it reads one message at a time, so as not to swamp an application */
     bool merged;        /* its last batch held large messages */
     uint32_t overflows; /* the kernel's count, as last seen */
     nanos last_arrival;
@@ -81,9 +84,10 @@ void udp_flush(struct udp_buffers *buffers);
 /* The owner is going: its packets that wait for room stay, and become nobody's. */
 void udp_disown(struct udp_socket *udp, const void *owner);
 
-/* Between the socket's own files. udp_receive_ready returns the messages that it read, or SIZE_MAX if
- * it left some for the next turn. */
-size_t udp_receive_ready(struct udp_socket *udp);
+/* Between the socket's own files. */
+enum udp_next_read { UDP_READ_WHEN_READY, UDP_READ_SHORTLY, UDP_READ_NEXT_TURN };
+enum udp_next_read udp_receive_ready(struct udp_socket *udp);
+void udp_watch(struct udp_socket *udp);
 void udp_send_ready(struct udp_socket *udp);
 void udp_send_close(struct udp_socket *udp);
 void udp_note_unreachable(struct udp_socket *udp, int error);
