@@ -194,6 +194,8 @@ static void deliver(struct observed_flow *flow, struct flow_report report, nanos
         const struct lane *lane = &flow->lanes[direction];
         struct reading *reading = &draft.readings[direction];
         reading_take(reading, flow, direction, report.type, now);
+        if (reading->ql_downstream.packets && warnings_doubt_q(lane, reading))
+            reading->ql_downstream = either(reading->downstream, reading->ql_downstream);
         report.packets[direction] = (uint64_t)reading->events.packets;
         report.warning_count +=
             warnings_find(warnings + report.warning_count, lane, reading, direction);

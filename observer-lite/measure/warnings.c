@@ -31,21 +31,31 @@ static unsigned q_block_above(uint64_t packets)
     return 1U << log2;
 }
 
+/* A packet that overtakes many others leaves a gap too, but that one fills. */
+static bool has_long_bursts(const struct lane *lane, const struct reading *reading)
+{
+    const struct ratio *seq = &reading->ratios[RATIO_SEQ];
+    return reading->events.long_gaps && seq->value * (double)seq->packets >= lane->q.length &&
+           lane->longest_gap > lane->sequence.depth;
+}
+
+bool warnings_doubt_q(const struct lane *lane, const struct reading *reading)
+{
+    return reading->events.deep_lates || has_long_bursts(lane, reading);
+}
+
 static void check_blocks(struct findings *findings, const struct lane *lane,
                          const struct reading *reading)
 {
-    const struct ratio *seq = &reading->ratios[RATIO_SEQ];
     if (reading->events.deep_lates)
         add(findings, "deep_reordering",
             "Packets came up to %" PRIu32 " places late, which is half a Q block or more, so "
-            "methods q, r, ql, qr and t may be wrong. Methods seq and best hold. Set q_block = %u.",
+            "methods q, r, qr and t may be wrong. Methods seq and best hold. Set q_block = %u.",
             lane->sequence.depth, q_block_above(2 * (uint64_t)lane->sequence.depth));
-    /* A packet that overtakes many others leaves a gap too, but that one fills. */
-    if (reading->events.long_gaps && seq->value * (double)seq->packets >= lane->q.length &&
-        lane->longest_gap > lane->sequence.depth)
+    if (has_long_bursts(lane, reading))
         add(findings, "long_bursts",
             "Up to %" PRIu32 " packets in a row were lost. A burst of two Q blocks is invisible "
-            "to Q, so methods q, l, r, ql, qr and t may be wrong. Methods seq and best hold. Set "
+            "to Q, so methods q, l, r, qr and t may be wrong. Methods seq and best hold. Set "
             "q_block = %u.",
             lane->longest_gap, q_block_above(lane->longest_gap));
 }

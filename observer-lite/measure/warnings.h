@@ -11,4 +11,7 @@ size_t warnings_find(struct flow_warning warnings[WARNINGS_PER_DIRECTION_MAX],
                      const struct lane *lane, const struct reading *reading,
                      enum direction direction);
 
+/* Whether the packet numbers show bursts or reordering that Q's blocks cannot. */
+bool warnings_doubt_q(const struct lane *lane, const struct reading *reading);
+
 #endif

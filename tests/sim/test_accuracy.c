@@ -100,12 +100,6 @@ static struct known_miss {
 } known_misses[] = {
     {"outage", METRIC_LOSS, METHOD_L, 0.15,
      .cause = "The outage takes packets but not their marks, which leave after it."},
-    {"outage", METRIC_LOSS, METHOD_QL, 4.5,
-     .cause = "Q cannot see the outage upstream, so `ql` puts it downstream."},
-    {"bursts of 150", METRIC_LOSS, METHOD_QL, 0.8,
-     .cause = "Q misses upstream bursts of 2N or more, so `ql` puts them downstream."},
-    {"wide jitter", METRIC_LOSS, METHOD_QL, 1,
-     .cause = "Q reads reordering beyond N/2 as loss, which leaves none for `ql`."},
     {"wide jitter", METRIC_RTT, METHOD_VEC, 1,
      .cause = "Can be absent: the packet with the count is nearly always overtaken."},
     {"random loss, no probes", METRIC_RTT, METHOD_DELAY, 1,
