@@ -24,6 +24,7 @@ struct config_global {
     bool control_is_default; /* so the proxy may run on without it */
     enum log_level log_level;
     size_t memory_limit; /* bytes, for struct pool */
+    bool busy_poll;
 };
 
 struct config_tunnel {

@@ -44,6 +44,7 @@ const struct key keys[KEYS_COUNT] = {
                           .choice = level_choice},
     [GLOBAL_MEMORY_LIMIT] = {GLOBAL("memory_limit", VALUE_SIZE, memory_limit),
                              .min = POOL_LIMIT_MIN, .max = MEMORY_LIMIT_MAX},
+    [GLOBAL_BUSY_POLL] = {GLOBAL("busy_poll", VALUE_SWITCH, busy_poll)},
 
     [TUNNEL_CONNECT] = {TUNNEL("connect", VALUE_ENDPOINT, address)},
     [TUNNEL_LISTEN] = {TUNNEL("listen", VALUE_ENDPOINT, address)},
@@ -99,8 +100,8 @@ struct section section_default(enum section_kind kind)
 {
     struct section section = {.kind = kind};
     if (kind == SECTION_GLOBAL)
-        section.global =
-            (struct config_global){.log_level = LOG_INFO, .memory_limit = POOL_LIMIT_DEFAULT};
+        section.global = (struct config_global){
+            .log_level = LOG_INFO, .memory_limit = POOL_LIMIT_DEFAULT, .busy_poll = true};
     else if (kind == SECTION_TUNNEL)
         section.tunnel = (struct config_tunnel){.settings = tunnel_settings_default()};
     else

@@ -14,6 +14,7 @@ enum {
     PACKETS_PER_TURN = 384,
     PACKETS_PER_CLOCK_READING = 16,
     DSCP_SHIFT = 2,
+    LONE_MESSAGE_MAX = 1024,
 };
 
 /* A reply that belongs to no tunnel has no DSCP. */
@@ -28,6 +29,7 @@ static void receive_as_client(void *context, const struct arrival *arrival)
     struct port *port = context;
     struct link *link = port->user;
     tunnel_receive(link->tunnel, arrival);
+    link->turn_bytes += arrival->size;
     link_wake(link);
 }
 
@@ -38,8 +40,10 @@ static void receive_as_server(void *context, const struct arrival *arrival)
     reply.size = 0;
     struct tunnel *tunnel = listener_receive(port->listener, arrival, &reply);
     struct link *link = tunnel ? tunnel_context(tunnel) : NULL;
-    if (link)
+    if (link) {
+        link->turn_bytes += arrival->size;
         link_wake(link);
+    }
     if (reply.size) {
         struct udp_parcel parcel = {.size = reply.size,
                                     .route = arrival->route,
@@ -107,6 +111,7 @@ static bool send_packets(struct link *link, struct instant *now)
                                     .alone = !departure.is_data,
                                     .owner = departure.is_data ? link : NULL};
         udp_commit(udp, &parcel);
+        link->turn_bytes += departure.size;
     }
     return false;
 }
@@ -136,6 +141,11 @@ static void drive(struct task *task)
     if (!send_packets(link, &now))
         link_wake(link);
     udp_flush(&link->host->buffers);
+    if (link->turn_bytes > LONE_MESSAGE_MAX)
+        loop_note_bulk(task->loop);
+    else if (link->turn_bytes > 0)
+        loop_note_exchange(task->loop, now.steady);
+    link->turn_bytes = 0;
     if (link->port->udp.backlog) {
         if (list_is_empty(&link->in_waiting))
             list_append(&link->port->waiting, &link->in_waiting);

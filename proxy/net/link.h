@@ -16,6 +16,7 @@ struct link {
     struct task task;
     struct list in_waiting;
     bool started;
+    size_t turn_bytes; /* received and sent since it was last driven */
     struct meter meter;
 
     struct list services;

@@ -1,6 +1,7 @@
 #include "proxy/net/loop.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <sys/timerfd.h>
 #include <unistd.h>
@@ -10,6 +11,10 @@
 /* libuv stops a handle that asks for nothing, and would then miss a reset. Urgent data is the
  * event least likely to come. */
 enum { ERRORS_ONLY = UV_PRIORITIZED };
+
+enum { QUICK_EXCHANGES = 4 };
+
+#define LINGER_TIME (150 * MICROSECOND)
 
 static void on_poll(uv_poll_t *poll, int status, int events)
 {
@@ -129,6 +134,14 @@ static void run_ready(struct loop *loop)
     list_remove(&end);
 }
 
+void loop_note_exchange(struct loop *loop, nanos now)
+{
+    bool quick = loop->may_linger && now - loop->last_exchange < LINGER_TIME;
+    loop->quick_exchanges = quick ? MIN(loop->quick_exchanges + 1, QUICK_EXCHANGES) : 0;
+    loop->last_exchange = now;
+    loop->linger_until = loop->quick_exchanges == QUICK_EXCHANGES ? now + LINGER_TIME : 0;
+}
+
 static void on_hurry(uv_idle_t *hurry)
 {
     (void)hurry;
@@ -140,11 +153,15 @@ static void on_turn(uv_prepare_t *turn)
     wake_due(loop);
     run_ready(loop);
     wake_due(loop);
-    if (list_is_empty(&loop->ready)) {
+    if (!list_is_empty(&loop->ready)) {
+        uv_idle_start(&loop->hurry, on_hurry);
+    } else if (loop->linger_until && clock_steady() < loop->linger_until) {
+        sched_yield(); /* the application that is to answer may need this processor */
+        uv_idle_start(&loop->hurry, on_hurry);
+    } else {
+        loop->linger_until = 0;
         uv_idle_stop(&loop->hurry);
         arm_timer(loop);
-    } else {
-        uv_idle_start(&loop->hurry, on_hurry);
     }
 }
 

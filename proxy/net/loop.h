@@ -18,6 +18,9 @@ struct loop {
     struct watch *timer;
     nanos timer_armed;
     bool timer_fired;
+    bool may_linger;          /* the user's to set */
+    unsigned quick_exchanges; /* in a row */
+    nanos last_exchange, linger_until;
 };
 
 /* False, with errno set and nothing to clean up, on failure. */
@@ -25,6 +28,18 @@ bool loop_init(struct loop *loop);
 
 /* Closes the loop's own handles, so that uv_run returns once all others are closed too. */
 void loop_stop(struct loop *loop);
+
+/* A turn has carried a lone message, whose answer may come soon. When several have followed each
+ * other closely, the loop polls for the next: waking a sleeping processor takes longer than a short
+ * path. */
+void loop_note_exchange(struct loop *loop, nanos now);
+
+/* A turn has carried more than that, and so has better uses for the processor. */
+static inline void loop_note_bulk(struct loop *loop)
+{
+    loop->quick_exchanges = 0;
+    loop->linger_until = 0;
+}
 
 /* Work that is done after a turn's input has been taken, and before the loop sleeps. */
 struct task {

@@ -64,6 +64,7 @@ static bool apply(struct proxy *proxy, struct config *config)
     use_records(host, records);
     log_set_level(config->global.log_level);
     host->pool.limit = config->global.memory_limit;
+    host->loop.may_linger = config->global.busy_poll;
     setup_switch(&proxy->setup, &next, &proxy->ports);
     return true;
 }
