@@ -9,7 +9,8 @@ import cost
 import observer
 import speed
 from lab import Wan
-from peers import CARRY_UDP, ENCRYPTED, PEERS
+from peers import CARRIER, CARRY_UDP, ENCRYPTED, PEERS
+from traffic import RIVAL_PORT
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,10 @@ ROWS = [
     Row("streams", speed.many_streams, {"1 stream": 1, "64 streams": 64}, [
         Target("64 TCP streams", "64 streams", "Gbit/s", at_least=0.9, against=("1 stream",)),
         Target("The slowest of the 64", "64 streams", "of the mean", at_least=0.8)]),
-    Row("flood", speed.under_flood, {"quiet": False, "flooded": True}, [
-        Target("One stream in a flood of handshakes", "flooded", "Gbit/s", at_least=0.5,
-               against=("quiet",))]),
+    Row("flood", speed.under_flood,
+        {"quiet": None, "aimed elsewhere": RIVAL_PORT, "flooded": CARRIER}, [
+            Target("One stream in a flood of handshakes", "flooded", "Gbit/s", at_least=0.5,
+                   against=(case,)) for case in ("aimed elsewhere", "quiet")]),
     Row("udp", speed.datagrams, named(CARRY_UDP), [
         Target("1200-byte datagrams delivered", "marktun", "k/s", at_least=3, against=UDP_RIVALS)]),
     Row("ping-tcp", partial(speed.ping_pong, "tcp"), named(PEERS), [

@@ -4,7 +4,7 @@ import socket
 import statistics
 import time
 
-from peers import CARRIER, PEERS, marktun
+from peers import PEERS, marktun
 from traffic import (BULK_PORT, REQUEST_PORT, RIVAL_PORT, Connections, Iperf,
                      sockperf_round_trip)
 
@@ -28,7 +28,7 @@ def many_streams(lab, count):
     return {"Gbit/s": sum(rates) / 1e9, "of the mean": min(rates) / statistics.mean(rates)}
 
 
-def under_flood(lab, flooded):
+def under_flood(lab, port):
     """The flood repeats one of the client's own initiations, so that each copy has a valid MAC."""
     with lab.server.entered():
         sniffer = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_UDP)
@@ -37,9 +37,12 @@ def under_flood(lab, flooded):
         initiation = sniffer.recv(9000)[IP_AND_UDP_SIZE:]
     iperf = Iperf(lab).start(address, seconds(lab, LAN_SECONDS))
     sent, start = 0, time.monotonic()
-    with lab.client.entered(), socket.socket(type=socket.SOCK_DGRAM) as stranger:
-        while flooded and time.monotonic() - start < iperf.seconds:
-            stranger.sendto(initiation, (lab.server.address, CARRIER))
+    with lab.server.entered():
+        sink = socket.socket(type=socket.SOCK_DGRAM)
+    with sink, lab.client.entered(), socket.socket(type=socket.SOCK_DGRAM) as stranger:
+        sink.bind((lab.server.address, RIVAL_PORT))
+        while port and time.monotonic() - start < iperf.seconds:
+            stranger.sendto(initiation, (lab.server.address, port))
             sent += 1
     return {"Gbit/s": iperf.rate() / 1e9, "k handshakes/s": sent / iperf.seconds / 1e3}
 
