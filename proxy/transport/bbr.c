@@ -13,6 +13,7 @@ enum { FIRST_WINDOW_PACKETS = 32, MIN_WINDOW_PACKETS = 4, LOSS_CAP_MIN_PACKETS =
 #define CROWDED_PACE 0.945 /* a probe then wins more only while our share is under about 3/4 */
 #define WINDOW_GAIN 2.0
 #define LOSS_THRESHOLD 0.02
+#define HEAVY_LOSS 0.3
 #define SLOW_RATE 500e3      /* below it, a queue may hold a single packet */
 #define BURST_MAX (62 * KIB) /* one GSO send */
 #define WINDOW_MAX (64 * MIB)
@@ -189,16 +190,14 @@ static void sample_aggregation(struct bbr *bbr, nanos now)
 
 /* Loss takes away the allowance for a queue, but never the room to fill the path itself: a path
  * that loses packets at random is the very thing that users come to measure. */
-static void answer_loss(struct bbr *bbr)
+static void answer_loss(struct bbr *bbr, bool pushed_back)
 {
-    double total = (double)(bbr->round_acked + bbr->round_lost);
-    bbr->lossy = (double)bbr->round_lost > LOSS_THRESHOLD * total;
     bbr->probe_lost |= bbr->lossy;
     if (!bbr->lossy) {
         bbr->loss_cap = MIN(bbr->loss_cap + bbr->loss_cap / (bbr->filled ? 8 : 1), WINDOW_MAX);
         return;
     }
-    double gain = bbr->filled || shows_queue(bbr, bbr->latest_rtt, 4) ? UP_GAIN : STARTUP_GAIN;
+    double gain = bbr->filled || pushed_back ? UP_GAIN : STARTUP_GAIN;
     uint64_t least =
         bytes_in(bbr, bbr->min_rtt, gain) + bbr->extra + LOSS_CAP_MIN_PACKETS * bbr->packet_size;
     bbr->loss_cap = MAX(MIN(bbr->loss_cap, bbr->window) * 7 / 10, least);
@@ -206,18 +205,22 @@ static void answer_loss(struct bbr *bbr)
 
 static void end_round(struct bbr *bbr)
 {
-    answer_loss(bbr);
+    double loss = (double)bbr->round_lost / (double)(bbr->round_acked + bbr->round_lost);
+    bbr->lossy = loss > LOSS_THRESHOLD;
+    /* A small queue overflows before it has added much delay. */
+    bool pushed_back = shows_queue(bbr, bbr->latest_rtt, bbr->lossy ? 32 : 4) || loss > HEAVY_LOSS;
+    answer_loss(bbr, pushed_back);
     bbr->ce_share = (double)MIN(bbr->round_ce, bbr->round_packets) / (double)bbr->round_packets;
     bbr->round_acked = bbr->round_lost = bbr->round_packets = bbr->round_ce = 0;
     bbr->round_ends = bbr->delivered;
     /* A sender that has built a queue has filled the path, whatever held it back at times. */
-    if (bbr->filled || (bbr->newest.app_limited && !shows_queue(bbr, bbr->latest_rtt, 4)))
+    if (bbr->filled || (bbr->newest.app_limited && !pushed_back))
         return;
     if (bbr->bandwidth >= bbr->plateau * UP_GAIN) {
         bbr->plateau = bbr->bandwidth;
         bbr->plateau_rounds = 0;
     } else {
-        bbr->filled = ++bbr->plateau_rounds >= (shows_queue(bbr, bbr->latest_rtt, 4) ? 1U : 3U);
+        bbr->filled = ++bbr->plateau_rounds >= (pushed_back ? 1U : 3U);
     }
 }
 

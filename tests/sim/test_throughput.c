@@ -86,6 +86,9 @@ static void a_shallow_queue_is_not_flooded(void **state)
     struct leg_settings leg = wan;
     leg.queue = 2 * MILLISECOND;
     expect_little_loss(&leg, 2 * SECOND, 0.88);
+    leg = (struct leg_settings){
+        .delay = 200 * MILLISECOND, .rate = 50 * MBIT, .queue = 40 * MILLISECOND, .loss = 0.001};
+    expect_little_loss(&leg, 8 * SECOND, 0.85);
 }
 
 static void small_requests_pass_a_bulk_transfer(void **state)
