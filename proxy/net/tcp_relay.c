@@ -11,7 +11,7 @@
 enum {
     /* In the stream's buffers. Borrowing many costs time, so only a bulk sender gets them. */
     READ_BUFFERS_FEW = 2,
-    READ_BUFFERS_MANY = 32,
+    READ_BUFFERS_MANY = 64,
     WRITE_BUFFERS = 64,
     READS_PER_TURN = 2,
 };

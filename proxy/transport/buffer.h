@@ -36,6 +36,9 @@ void buffer_read(const struct buffer *buffer, uint64_t offset, void *bytes, size
 size_t buffer_lend(const struct buffer *buffer, uint64_t start, uint64_t end, struct iovec *vectors,
                    size_t *count);
 
+/* Starts to fetch reserved bytes into the cache. */
+void buffer_prefetch(const struct buffer *buffer, uint64_t offset, size_t size);
+
 /* Gives back the chunks that hold nothing from `start` to `end`: all of them, if the two are equal.
  * `start` never goes back. */
 void buffer_keep(struct buffer *buffer, struct account *account, uint64_t start, uint64_t end);

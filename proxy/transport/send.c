@@ -1,5 +1,7 @@
 #include "proxy/transport/tunnel_state.h"
 
+#define STREAM_TURN_MAX (256 * KIB)
+
 /* What a packet turned out to hold. */
 struct contents {
     uint64_t ack_end;
@@ -129,6 +131,13 @@ static void write_control(struct flow *flow, struct draft *draft, struct content
                                                flow->recovery.rtt.smoothed);
 }
 
+/* A millisecond's worth: on a fast path, long turns make for few and large writes at the peer. */
+static size_t stream_turn(const struct flow *flow)
+{
+    double bytes = flow->bbr.pacing_rate * nanos_to_seconds(MILLISECOND);
+    return (size_t)CLAMP(bytes, (double)flow->bbr.burst, (double)STREAM_TURN_MAX);
+}
+
 static void fill(struct flow *flow, struct draft *draft, struct contents *contents,
                  struct instant now)
 {
@@ -151,7 +160,7 @@ static void fill(struct flow *flow, struct draft *draft, struct contents *conten
         return;
     }
     if ((probe ? cap_deadline(flow) : stream_data_deadline(flow)) <= now.steady &&
-        streams_write_data(&tunnel->streams, draft, flow->bbr.burst)) {
+        streams_write_data(&tunnel->streams, draft, stream_turn(flow))) {
         contents->elicits = contents->has_stream_data = true;
         /* Packets of one size can leave in one batch. */
         if (writer_room(&draft->writer) <= FRAME_HEAD_MAX && writer_room(&draft->writer) > 0)

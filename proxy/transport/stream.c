@@ -1,9 +1,9 @@
 #include "proxy/transport/streams.h"
 
-/* How much may wait unsent: enough to fill batches, and little enough to stay in the cache. */
+/* How much may wait unsent: enough for few and large reads. */
 #define BACKLOG_MIN (16 * KIB)
-#define BACKLOG_MAX (256 * KIB)
-#define BACKLOG_OF_TUNNEL (4 * MIB)
+#define BACKLOG_MAX (512 * KIB)
+#define BACKLOG_OF_TUNNEL (16 * MIB)
 
 void stream_set_user(struct stream *stream, void *user)
 {

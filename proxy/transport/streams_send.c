@@ -115,6 +115,8 @@ static void write_new(struct streams *set, struct draft *draft, size_t turn)
     size_t size = write_bytes(stream, draft, out->sent, allowed);
     out->sent += size;
     set->credit.sent += size;
+    /* The next packet's bytes come from memory while this one is encrypted. */
+    buffer_prefetch(&out->buffer, out->sent, (size_t)MIN(size, out->written - out->sent));
     if (out->sent == out->written) {
         list_remove(&stream->schedule);
         set->scheduled_count--;
