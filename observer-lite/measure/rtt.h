@@ -21,11 +21,6 @@ static inline void rtt_samples_put(struct rtt_samples *samples, unsigned kind, n
     samples->values[kind] = value;
 }
 
-static inline bool rtt_samples_has(const struct rtt_samples *samples, unsigned kind)
-{
-    return samples->kinds >> kind & 1;
-}
-
 static inline enum direction direction_opposite(enum direction direction)
 {
     return direction == DIRECTION_C2S ? DIRECTION_S2C : DIRECTION_C2S;

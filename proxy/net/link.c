@@ -266,11 +266,8 @@ bool link_suits(const struct link *link, const struct config_tunnel *config,
 {
     const struct tunnel_settings *old = &link->config->settings;
     const struct tunnel_settings *next = &config->settings;
-    return strcmp(old->name, next->name) == 0 && old->server == next->server &&
-           (!next->server || port == link->port) &&
-           sodium_memcmp(old->private_key, next->private_key, KEY_SIZE) == 0 &&
-           sodium_memcmp(old->peer_public_key, next->peer_public_key, KEY_SIZE) == 0 &&
-           sodium_memcmp(old->preshared_key, next->preshared_key, KEY_SIZE) == 0;
+    return strcmp(old->name, next->name) == 0 && tunnel_same_identity(old, next) &&
+           (!next->server || port == link->port);
 }
 
 static void start(struct link *link)

@@ -50,13 +50,17 @@ void *tunnel_context(const struct tunnel *tunnel)
     return tunnel->hooks.context;
 }
 
+bool tunnel_same_identity(const struct tunnel_settings *a, const struct tunnel_settings *b)
+{
+    return a->server == b->server && crypto_verify_32(a->private_key, b->private_key) == 0 &&
+           crypto_verify_32(a->peer_public_key, b->peer_public_key) == 0 &&
+           crypto_verify_32(a->preshared_key, b->preshared_key) == 0;
+}
+
 bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *settings)
 {
     struct tunnel_settings *old = &tunnel->settings;
-    if (settings->server != old->server ||
-        crypto_verify_32(settings->private_key, old->private_key) != 0 ||
-        crypto_verify_32(settings->peer_public_key, old->peer_public_key) != 0 ||
-        crypto_verify_32(settings->preshared_key, old->preshared_key) != 0)
+    if (!tunnel_same_identity(old, settings))
         return false;
     struct terms proposed = terms_propose(old);
     struct flow *flow = tunnel->flow;

@@ -131,6 +131,9 @@ void tunnel_destroy(struct tunnel *tunnel);
 
 void *tunnel_context(const struct tunnel *tunnel);
 
+/* Whether the role and all the keys are the same. */
+bool tunnel_same_identity(const struct tunnel_settings *a, const struct tunnel_settings *b);
+
 /* Applies new settings to the running flow, by way of a rekey. False, with nothing changed, if the
  * role or a key differs: that takes a new tunnel. */
 bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *settings);
