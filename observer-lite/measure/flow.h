@@ -4,12 +4,12 @@
 
 #include "common/list.h"
 #include "common/table.h"
-#include "observer-lite/measure/delay_rtt.h"
-#include "observer-lite/measure/lane.h"
+#include "observer-lite/measure/one_way.h"
 #include "observer-lite/measure/rtt_spread.h"
-#include "observer-lite/measure/spin_rtt.h"
-#include "observer-lite/measure/train_loss.h"
-#include "observer-lite/measure/vec_rtt.h"
+#include "observer-lite/signals/delay.h"
+#include "observer-lite/signals/spin.h"
+#include "observer-lite/signals/train.h"
+#include "observer-lite/signals/vec.h"
 
 /* In rising order of trust. */
 enum rtt_source { RTT_SPIN, RTT_VEC, RTT_DELAY, RTT_SOURCE_COUNT };

@@ -2,8 +2,8 @@
 
 #include <math.h>
 
-#include "observer-lite/measure/figure_of.h"
 #include "observer-lite/measure/warnings.h"
+#include "observer-lite/signals/figure_of.h"
 
 enum { FIGURES_MAX = 80 };
 

@@ -3,7 +3,7 @@
 #ifndef MARKTUN_MEASURE_RTT_SPREAD_H
 #define MARKTUN_MEASURE_RTT_SPREAD_H
 
-#include "observer-lite/measure/figure.h"
+#include "observer-lite/signals/figure.h"
 
 /* So many samples are kept as they are. Beyond that they are counted in buckets, to within 0.1%. */
 enum { RTT_EXACT_IN_SUMMARY = 256, RTT_EXACT_IN_INTERVAL = 32 };

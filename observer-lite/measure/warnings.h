@@ -2,7 +2,7 @@
 #ifndef MARKTUN_MEASURE_WARNINGS_H
 #define MARKTUN_MEASURE_WARNINGS_H
 
-#include "observer-lite/measure/reading.h"
+#include "observer-lite/measure/ratios.h"
 
 enum { WARNINGS_PER_DIRECTION_MAX = 7 };
 

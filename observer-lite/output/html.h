@@ -5,7 +5,7 @@
 
 #include <stdio.h>
 
-#include "observer-lite/measure/join.h"
+#include "observer-lite/join/join.h"
 
 enum { HTML_FLOWS_MAX = 4 };
 

@@ -3,7 +3,7 @@
 #define MARKTUN_OUTPUT_JOIN_CELLS_H
 
 #include "common/units.h"
-#include "observer-lite/measure/join.h"
+#include "observer-lite/join/join.h"
 
 #define JOIN_CLOCK_NOTE                                                                            \
     "One-way delay includes the offset between the two points' clocks, and so can be negative. "   \

@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-#include "observer-lite/measure/join.h"
+#include "observer-lite/join/join.h"
 
 void join_json_write_flow(FILE *out, const struct join_flow *flow);
 

@@ -5,7 +5,7 @@
 #ifndef MARKTUN_DEMO_TRUTH_H
 #define MARKTUN_DEMO_TRUTH_H
 
-#include "observer-lite/measure/figure.h"
+#include "observer-lite/signals/figure.h"
 #include "proxy/demo/relay.h"
 
 /* What a figure is about, whatever its method. */

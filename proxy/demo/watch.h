@@ -3,7 +3,7 @@
 #ifndef MARKTUN_DEMO_WATCH_H
 #define MARKTUN_DEMO_WATCH_H
 
-#include "observer-lite/measure/join_segment.h"
+#include "observer-lite/join/segment.h"
 #include "proxy/demo/scenario.h"
 
 struct findings {

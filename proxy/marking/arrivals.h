@@ -4,7 +4,7 @@
 #ifndef MARKTUN_MARKING_ARRIVALS_H
 #define MARKTUN_MARKING_ARRIVALS_H
 
-#include "observer-lite/measure/figure.h"
+#include "observer-lite/signals/figure.h"
 
 enum { ARRIVAL_RUNS_MAX = 128 };
 

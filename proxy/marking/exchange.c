@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "common/log.h"
-#include "observer-lite/measure/join_segment.h"
+#include "observer-lite/join/segment.h"
 #include "proxy/marking/arrivals.h"
 
 enum { NOTE_SENT = 1, NOTE_RECEIVED = 2, NOTE_PARTIAL = 3 };

@@ -4,7 +4,7 @@
 #ifndef MARKTUN_MARKING_EXCHANGE_H
 #define MARKTUN_MARKING_EXCHANGE_H
 
-#include "observer-lite/measure/figure.h"
+#include "observer-lite/signals/figure.h"
 
 enum {
     EXCHANGE_NOTE_MAX = 64,

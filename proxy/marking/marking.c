@@ -8,11 +8,11 @@
 #include "common/prng.h"
 #include "proxy/marking/colour.h"
 #include "proxy/marking/delay.h"
+#include "proxy/marking/events.h"
 #include "proxy/marking/reflection.h"
-#include "proxy/marking/round_trip.h"
 #include "proxy/marking/spin.h"
 #include "proxy/marking/square.h"
-#include "proxy/marking/unreported.h"
+#include "proxy/marking/train.h"
 #include "proxy/marking/vec.h"
 
 /* The server answers each edge with a packet. So that fast requests and responses do not each pay

@@ -3,7 +3,7 @@
 #ifndef MARKTUN_NET_METER_H
 #define MARKTUN_NET_METER_H
 
-#include "observer-lite/measure/join_segment.h"
+#include "observer-lite/join/segment.h"
 #include "observer-lite/output/record.h"
 #include "proxy/net/host.h"
 #include "proxy/net/meter_acks.h"

@@ -1,6 +1,6 @@
 #include "proxy/net/meter_acks.h"
 
-#include "observer-lite/measure/figure_of.h"
+#include "observer-lite/signals/figure_of.h"
 
 enum { SAMPLES_PER_LOOK = 8 }; /* RTT samples between looks at whether a tally's cell is full */
 

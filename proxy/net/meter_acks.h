@@ -4,7 +4,7 @@
 
 #include "common/histogram.h"
 #include "observer-lite/measure/observer.h"
-#include "observer-lite/measure/tally.h"
+#include "observer-lite/signals/tally.h"
 #include "proxy/transport/tunnel.h"
 
 enum { METER_ACKS_RATIOS = 2, METER_ACKS_FIGURES_MAX = 1 + METER_ACKS_RATIOS };

@@ -7,7 +7,7 @@
 #ifndef MARKTUN_TRANSPORT_TUNNEL_H
 #define MARKTUN_TRANSPORT_TUNNEL_H
 
-#include "observer-lite/measure/figure.h"
+#include "observer-lite/signals/figure.h"
 #include "proxy/transport/pool.h"
 #include "proxy/transport/stream.h"
 

@@ -2,7 +2,7 @@
 #include "tests/fuzz/fuzzing.h"
 
 #include "common/log.h"
-#include "observer-lite/measure/join_segment.h"
+#include "observer-lite/join/segment.h"
 #include "proxy/marking/exchange.h"
 
 enum action { SEND, RECEIVE, WAIT, CONFIGURE, HEAR, ACTION_COUNT };

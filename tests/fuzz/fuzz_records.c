@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "observer-lite/capture/record_reader.h"
+#include "observer-lite/join/input/record_reader.h"
 #include "observer-lite/output/html.h"
 #include "observer-lite/output/join_json.h"
 #include "observer-lite/output/join_text.h"

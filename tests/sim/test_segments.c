@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "observer-lite/measure/join.h"
+#include "observer-lite/join/join.h"
 #include "tests/sim/traffic.h"
 
 enum { SEGMENTS = 4, POINTS = 3, PLACES = POINTS + 2, SERVER_PLACE = PLACES - 1 };

@@ -2,8 +2,8 @@
 #include <string.h>
 
 #include "common/prng.h"
-#include "observer-lite/measure/delay_rtt.h"
-#include "observer-lite/measure/train_loss.h"
+#include "observer-lite/signals/delay.h"
+#include "observer-lite/signals/train.h"
 #include "tests/unit/testing.h"
 #include "tests/unit/watch.h"
 

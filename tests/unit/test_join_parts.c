@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "common/prng.h"
-#include "observer-lite/measure/join_spool.h"
+#include "observer-lite/join/spool.h"
 
 #define EPOCH (1790000000 * SECOND)
 

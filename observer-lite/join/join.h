@@ -1,0 +1,53 @@
+/* Joins what several points saw of the same flows. Their records may come in any order: they are
+ * sorted through a temporary file, so memory does not grow with them. */
+#ifndef MARKTUN_JOIN_JOIN_H
+#define MARKTUN_JOIN_JOIN_H
+
+#include "observer-lite/join/join_flow.h"
+
+struct join;
+struct join_point;
+
+/* NULL if out of memory. */
+struct join *join_create(void);
+void join_destroy(struct join *join);
+
+/* Add them in order from client to server. The join owns the point and copies the name. NULL
+ * beyond JOIN_POINTS_MAX. */
+struct join_point *join_add_point(struct join *join, const char *name);
+void join_rename_point(struct join_point *point, const char *name);
+
+/* What a point saw. Times must lie from 0 to SEGMENT_TIME_MAX. A failure shows in join_run. */
+void join_add_block(struct join_point *point, uint64_t flow, const struct block *block);
+void join_add_figure(struct join_point *point, uint64_t flow, enum report_type type, nanos time,
+                     const struct figure *figure);
+void join_add_label(struct join_point *point, uint64_t flow, enum join_label label,
+                    const char *text);
+void join_add_report(struct join_point *point, const struct flow_report *report);
+
+/* `flow` is NULL for a warning about the whole input. */
+void join_add_warning(struct join_point *point, const uint64_t *flow,
+                      const struct flow_warning *warning);
+
+/* A sink that adds an observer's blocks and reports. */
+struct observer_sink join_sink(struct join_point *point);
+
+/* What holds for the inputs as a whole. */
+struct join_outcome {
+    size_t points;
+    nanos end;                   /* of the last flow to end */
+    uint64_t flows;              /* that were visited */
+    uint64_t lonely_flows;       /* seen at only one of several points, and so left out */
+    struct join_verdict verdict; /* the worst of any flow */
+    char worst_flow[FLOW_NAME_SIZE];
+    struct join_warnings warnings;
+};
+
+/* The flow lasts for the call; the names that it points to last as long as the join. */
+typedef void join_visitor(void *context, const struct join_flow *flow);
+
+/* Visits each flow. Call it once, after all has been added. NULL, with errno set, if the temporary
+ * file or memory failed. The join owns the result. */
+const struct join_outcome *join_run(struct join *join, join_visitor *visit, void *context);
+
+#endif

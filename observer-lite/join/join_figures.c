@@ -1,0 +1,259 @@
+#include <math.h>
+#include <string.h>
+
+#include "observer-lite/join/join_work.h"
+
+/* What can describe the whole path, from the least to the most exact. */
+static const struct figure_key whole_path_keys[] = {
+    {METRIC_LOSS, SPAN_END_TO_END, DIRECTION_BOTH, METHOD_ACK},
+    {METRIC_LOSS, SPAN_END_TO_END, DIRECTION_BOTH, METHOD_BEST},
+    {METRIC_LOSS, SPAN_SEGMENT, DIRECTION_BOTH, METHOD_ALTMARK},
+    {METRIC_RTT, SPAN_ROUND_TRIP, DIRECTION_BOTH, METHOD_ACK},
+    {METRIC_RTT, SPAN_ROUND_TRIP, DIRECTION_BOTH, METHOD_BEST},
+};
+
+/* 0 if the figure does not describe the whole path in this direction. */
+static size_t whole_path_rank(struct figure_key key, enum direction direction)
+{
+    if (key.metric == METRIC_RTT ? direction != DIRECTION_BOTH : direction != key.direction)
+        return 0;
+    for (size_t i = 0; i < COUNT_OF(whole_path_keys); i++) {
+        const struct figure_key *other = &whole_path_keys[i];
+        if (key.metric == other->metric && key.span == other->span && key.method == other->method)
+            return i + 1;
+    }
+    return 0;
+}
+
+static struct figure_key outer_key(const struct join_leg *leg)
+{
+    if (leg->direction == DIRECTION_BOTH) {
+        enum span side = leg->from == JOIN_CLIENT ? SPAN_CLIENT_SIDE : SPAN_SERVER_SIDE;
+        return (struct figure_key){METRIC_RTT, side, DIRECTION_BOTH, METHOD_BEST};
+    }
+    bool from_sender = leg->from == JOIN_CLIENT || leg->from == JOIN_SERVER;
+    return (struct figure_key){METRIC_LOSS, from_sender ? SPAN_UPSTREAM : SPAN_DOWNSTREAM,
+                               leg->direction, METHOD_BEST};
+}
+
+bool join_figures_wants_interval(struct figure_key key)
+{
+    if (key.metric != METRIC_RTT && key.metric != METRIC_LOSS)
+        return false;
+    return key.method == METHOD_BEST || key.method == METHOD_ACK || key.method == METHOD_ALTMARK ||
+           (key.method == METHOD_T && key.direction == DIRECTION_BOTH);
+}
+
+static const struct figure *find_at(const struct flow_work *work, unsigned stop,
+                                    struct figure_key key)
+{
+    const struct join_stop *place = &work->flow.stops[stop];
+    return figure_find(place->figures, place->figure_count, key);
+}
+
+/* The figure with this key, which is new if its `n` is 0. NULL if there is no room. */
+static struct figure *slot_for(struct join_stop *stop, struct figure_key key)
+{
+    const struct figure *found = figure_find(stop->figures, stop->figure_count, key);
+    if (found)
+        return &stop->figures[found - stop->figures];
+    if (stop->figure_count == JOIN_POINT_FIGURES_MAX)
+        return NULL;
+    stop->figures[stop->figure_count] = (struct figure){.key = key};
+    return &stop->figures[stop->figure_count++];
+}
+
+static void add_up(struct figure *sum, struct spread *medians, const struct figure *interval)
+{
+    sum->min = sum->n ? fmin(sum->min, interval->min) : interval->min;
+    sum->max = sum->n ? fmax(sum->max, interval->max) : interval->max;
+    sum->low = sum->high = sum->p99 = sum->p999 = NAN;
+    sum->n += interval->n;
+    if (metric_is_time(sum->key.metric))
+        spread_add(medians, llround(interval->value * (double)SECOND));
+    else if (sum->n)
+        sum->value += (interval->value - sum->value) * (double)interval->n / (double)sum->n;
+}
+
+/* A whole leg follows the first point that gives its best kind of figure. */
+static bool feeds_whole_leg(struct join_leg *leg, struct leg_work *state,
+                            const struct spool_entry *entry)
+{
+    size_t rank = whole_path_rank(entry->figure.key, leg->direction);
+    if (rank > state->rank) {
+        memset(&leg->timeline, 0, sizeof leg->timeline);
+        state->rank = rank;
+        state->source = entry->stop;
+    }
+    return rank && rank == state->rank && entry->stop == state->source;
+}
+
+static void plot(struct flow_work *work, const struct spool_entry *entry)
+{
+    const struct figure *figure = &entry->figure;
+    /* An interval bears the time of its end. */
+    nanos elapsed = MAX(entry->time - work->flow.start - 1, 0);
+    for (size_t i = 0; i < work->flow.leg_count; i++) {
+        struct join_leg *leg = &work->flow.legs[i];
+        bool feeds = leg->kind == LEG_WHOLE && feeds_whole_leg(leg, &work->legs[i], entry);
+        if (leg->kind == LEG_OUTER && entry->stop == work->legs[i].source)
+            feeds = figure_find(figure, 1, outer_key(leg));
+        if (feeds)
+            timeline_add(&leg->timeline, elapsed, figure->value, (double)figure->n);
+    }
+}
+
+void join_figures_add(struct flow_work *work, const struct spool_entry *entry)
+{
+    struct join_stop *stop = &work->flow.stops[entry->stop];
+    struct stop_work *state = &work->stops[entry->stop];
+    struct figure *slot = slot_for(stop, entry->figure.key);
+    if (!slot)
+        return;
+    if (entry->kind == ENTRY_SUMMARY) {
+        /* An observer that was restarted wrote several. */
+        if (entry->figure.n >= slot->n)
+            *slot = entry->figure;
+        state->summarised = stop->figure_count;
+        return;
+    }
+    size_t index = (size_t)(slot - stop->figures);
+    if (index >= state->summarised)
+        add_up(slot, &state->medians[index], &entry->figure);
+    plot(work, entry);
+}
+
+static void append(struct join_leg *leg, const struct figure *figure)
+{
+    if (figure && leg->result.figure_count < SEGMENT_FIGURES_MAX)
+        leg->result.figures[leg->result.figure_count++] = *figure;
+}
+
+/* The same half of the round trip at both points: `longer` holds the segment and `shorter` does
+ * not. Of the two sides it takes the one with less in it, whose noise is less. */
+static bool find_halves(const struct flow_work *work, const struct join_leg *leg,
+                        struct figure_key key, const struct figure **longer,
+                        const struct figure **shorter)
+{
+    *longer = *shorter = NULL;
+    for (key.span = SPAN_CLIENT_SIDE; key.span <= SPAN_SERVER_SIDE; key.span++) {
+        bool client_side = key.span == SPAN_CLIENT_SIDE;
+        const struct figure *with = find_at(work, client_side ? leg->to : leg->from, key);
+        const struct figure *without = find_at(work, client_side ? leg->from : leg->to, key);
+        if (with && without && (!*shorter || without->value < (*shorter)->value)) {
+            *longer = with;
+            *shorter = without;
+        }
+    }
+    return *longer != NULL;
+}
+
+/* RFC 9506 section 2.2.4.3. A difference of medians has no percentiles. */
+static void append_rtt_difference(const struct flow_work *work, struct join_leg *leg,
+                                  enum method method)
+{
+    struct figure_key key = {METRIC_RTT, SPAN_SEGMENT, DIRECTION_BOTH, method};
+    const struct figure *longer = NULL;
+    const struct figure *shorter = NULL;
+    if (find_halves(work, leg, key, &longer, &shorter)) {
+        append(leg, &(struct figure){key, longer->value - shorter->value, NAN, NAN, NAN, NAN, NAN,
+                                     NAN, MIN(longer->n, shorter->n)});
+    }
+}
+
+/* RFC 9506 section 3.1.1, as a share of the packets that reached the segment. */
+static void append_loss_difference(const struct flow_work *work, struct join_leg *leg)
+{
+    struct figure figure = {.key = {METRIC_LOSS, SPAN_SEGMENT, DIRECTION_BOTH, METHOD_T}};
+    const struct figure *longer = NULL;
+    const struct figure *shorter = NULL;
+    if (!find_halves(work, leg, figure.key, &longer, &shorter) || shorter->value >= 1)
+        return;
+    double passed = 1 - shorter->value;
+    double value = (longer->value - shorter->value) / passed;
+    double below = hypot(longer->value - longer->low, shorter->high - shorter->value) / passed;
+    double above = hypot(longer->high - longer->value, shorter->value - shorter->low) / passed;
+    figure.value = CLAMP(value, 0, 1);
+    figure.low = isnan(below) ? NAN : CLAMP(value - below, 0, 1);
+    figure.high = isnan(above) ? NAN : CLAMP(value + above, 0, 1);
+    figure.n = MIN(longer->n, shorter->n);
+    append(leg, &figure);
+}
+
+/* The double-marked sum is best where there is one: both points timed the very same packets. */
+static void finish_both_ways(const struct flow_work *work, struct join_leg *leg,
+                             const struct spread *two_way)
+{
+    struct figure sum;
+    struct figure_key key = {METRIC_RTT, SPAN_SEGMENT, DIRECTION_BOTH, METHOD_BEST};
+    if (spread_figure(two_way, key, &sum)) {
+        append(leg, &sum);
+        sum.key.method = METHOD_DOUBLE;
+        append(leg, &sum);
+    } else {
+        append_rtt_difference(work, leg, METHOD_BEST);
+    }
+    append_rtt_difference(work, leg, METHOD_DELAY);
+    append_rtt_difference(work, leg, METHOD_VEC);
+    append_rtt_difference(work, leg, METHOD_SPIN);
+    append_loss_difference(work, leg);
+}
+
+/* A proxy's records hold what the two ends found out together. */
+static void append_exchanged(const struct flow_work *work, struct join_leg *leg, unsigned stop,
+                             const struct figure *loss)
+{
+    leg->result.sent = loss->n;
+    leg->result.lost = (uint64_t)round(loss->value * (double)loss->n);
+    struct figure_key key = {METRIC_DELAY, SPAN_SEGMENT, leg->direction, METHOD_DOUBLE};
+    append(leg, find_at(work, stop, key));
+    key.metric = METRIC_JITTER;
+    append(leg, find_at(work, stop, key));
+}
+
+static void finish_whole(const struct flow_work *work, struct join_leg *leg)
+{
+    const struct figure *best = NULL;
+    size_t best_rank = 0;
+    unsigned best_stop = 0;
+    for (unsigned stop = 0; stop < JOIN_STOPS; stop++) {
+        const struct join_stop *place = &work->flow.stops[stop];
+        for (size_t i = 0; i < place->figure_count; i++) {
+            size_t rank = whole_path_rank(place->figures[i].key, leg->direction);
+            if (rank > best_rank) {
+                best = &place->figures[i];
+                best_rank = rank;
+                best_stop = stop;
+            }
+        }
+    }
+    append(leg, best);
+    if (best && best->key.method == METHOD_ALTMARK)
+        append_exchanged(work, leg, best_stop, best);
+}
+
+static void finish_medians(struct join_stop *stop, const struct stop_work *state)
+{
+    for (size_t i = state->summarised; i < stop->figure_count; i++) {
+        struct figure median;
+        if (spread_figure(&state->medians[i], stop->figures[i].key, &median))
+            stop->figures[i].value = median.value;
+    }
+}
+
+void join_figures_finish(struct flow_work *work)
+{
+    for (size_t stop = 0; stop < JOIN_STOPS; stop++)
+        finish_medians(&work->flow.stops[stop], &work->stops[stop]);
+    for (size_t i = 0; i < work->flow.leg_count; i++) {
+        struct join_leg *leg = &work->flow.legs[i];
+        if (leg->kind == LEG_WHOLE)
+            finish_whole(work, leg);
+        else if (leg->kind == LEG_OUTER)
+            append(leg, find_at(work, work->legs[i].source, outer_key(leg)));
+        else if (leg->direction == DIRECTION_BOTH)
+            finish_both_ways(work, leg, &work->legs[i].two_way);
+        else
+            segment_get(&work->legs[i].segment, REPORT_SUMMARY, &leg->result);
+    }
+}

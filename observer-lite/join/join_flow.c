@@ -1,0 +1,66 @@
+#include "observer-lite/join/join_flow.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+const struct figure *join_leg_figure(const struct join_leg *leg, enum metric metric)
+{
+    const struct figure *best = NULL;
+    for (size_t i = 0; i < leg->result.figure_count; i++) {
+        const struct figure *figure = &leg->result.figures[i];
+        if (figure->key.metric != metric)
+            continue;
+        if (!best || (metric != METRIC_RTT && figure->key.method == METHOD_DOUBLE))
+            best = figure;
+    }
+    return best;
+}
+
+bool join_leg_is_shown(const struct join_flow *flow, const struct join_leg *leg)
+{
+    if (leg->kind == LEG_SEGMENT)
+        return true;
+    /* A proxy's own point bears the name of its end, and nothing lies between the two. */
+    if (strcmp(flow->stops[leg->from].name, flow->stops[leg->to].name) == 0)
+        return false;
+    for (size_t i = 0; leg->kind == LEG_WHOLE && i < flow->leg_count; i++) {
+        const struct join_leg *other = &flow->legs[i];
+        if (other->kind == LEG_SEGMENT || (other->kind == LEG_OUTER && other->result.figure_count))
+            return false;
+    }
+    return leg->result.figure_count > 0;
+}
+
+const char *join_leg_name(const struct join_flow *flow, const struct join_leg *leg,
+                          char text[JOIN_LEG_NAME_SIZE])
+{
+    snprintf(text, JOIN_LEG_NAME_SIZE, "%s %s %s", flow->stops[leg->from].name,
+             leg->direction == DIRECTION_BOTH ? "<->" : "->", flow->stops[leg->to].name);
+    return text;
+}
+
+bool join_verdict_is_worse(const struct join_verdict *verdict, const struct join_verdict *than)
+{
+    return verdict->kind != than->kind ? verdict->kind > than->kind
+                                       : verdict->weight > than->weight;
+}
+
+void join_warn(struct join_warnings *warnings, const char *code, enum direction direction,
+               const char *format, ...)
+{
+    if (warnings->count == JOIN_WARNINGS_MAX)
+        return;
+    struct join_warning *warning = &warnings->list[warnings->count];
+    snprintf(warning->code, sizeof warning->code, "%s", code);
+    warning->direction = direction;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(warning->text, sizeof warning->text, format, arguments);
+    va_end(arguments);
+    for (size_t i = 0; i < warnings->count; i++) {
+        if (strcmp(warnings->list[i].text, warning->text) == 0)
+            return;
+    }
+    warnings->count++;
+}

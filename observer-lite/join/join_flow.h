@@ -1,0 +1,101 @@
+/* One flow along the path, as a join found it. */
+#ifndef MARKTUN_JOIN_JOIN_FLOW_H
+#define MARKTUN_JOIN_JOIN_FLOW_H
+
+#include "observer-lite/join/segment.h"
+#include "observer-lite/join/timeline.h"
+
+enum {
+    JOIN_POINTS_MAX = 16,
+    /* A stop is a place on the path: the client, the points from 1 on, or the server. */
+    JOIN_CLIENT = 0,
+    JOIN_SERVER = JOIN_POINTS_MAX + 1,
+    JOIN_STOPS = JOIN_POINTS_MAX + 2,
+    JOIN_LEGS_MAX = 3 * JOIN_STOPS,
+    JOIN_POINT_FIGURES_MAX = 96,
+    JOIN_WARNINGS_MAX = 24,
+    JOIN_NAME_SIZE = 96,
+    JOIN_LABEL_SIZE = 64,
+    JOIN_CODE_SIZE = 32,
+    JOIN_TEXT_SIZE = 768,
+};
+
+enum join_label { LABEL_TUNNEL, LABEL_CLIENT, LABEL_SERVER, LABEL_COUNT };
+
+enum leg_kind {
+    LEG_SEGMENT, /* between two points */
+    LEG_OUTER,   /* between an end and its nearest point, from that point's own figures */
+    LEG_WHOLE,   /* between the ends, likewise */
+};
+
+/* A stretch of the path in one direction, or in both. */
+struct join_leg {
+    enum leg_kind kind;
+    enum direction direction;
+    unsigned from, to; /* stops, as the traffic passes them; for both, the client's side first */
+    struct segment_result result;
+    struct timeline timeline; /* of the loss, or for both directions of the RTT */
+};
+
+struct join_stop {
+    const char *name;
+    bool saw[2]; /* by direction */
+    /* The point's own summary. Where it wrote none, what its intervals add up to, with NAN for
+     * the percentiles and bounds that they cannot give. */
+    struct figure figures[JOIN_POINT_FIGURES_MAX];
+    size_t figure_count;
+};
+
+struct join_warning {
+    char code[JOIN_CODE_SIZE];
+    enum direction direction;
+    char text[JOIN_TEXT_SIZE];
+};
+
+struct join_warnings {
+    struct join_warning list[JOIN_WARNINGS_MAX];
+    size_t count;
+};
+
+/* In rising order of how much the reader needs to hear it. */
+enum verdict_kind { VERDICT_NONE, VERDICT_CLEAN, VERDICT_DOUBT, VERDICT_LOSS, VERDICT_DISORDER };
+
+struct join_verdict {
+    enum verdict_kind kind;
+    double weight;         /* ranks verdicts of one kind */
+    const char *from, *to; /* the leg that it names, or NULL */
+    enum direction direction;
+    char text[JOIN_TEXT_SIZE];
+};
+
+struct join_flow {
+    uint64_t id;
+    char name[FLOW_NAME_SIZE];
+    char labels[LABEL_COUNT][JOIN_LABEL_SIZE]; /* empty if unknown */
+    nanos start, end;                          /* timelines count from `start` */
+    struct join_stop stops[JOIN_STOPS];
+    struct join_leg legs[JOIN_LEGS_MAX]; /* c2s, s2c, then both; each as the traffic goes */
+    size_t leg_count;
+    struct join_warnings warnings;
+    struct join_verdict verdict;
+};
+
+/* The leg's best figure of this metric, or NULL. */
+const struct figure *join_leg_figure(const struct join_leg *leg, enum metric metric);
+
+/* Whether the flow's picture needs this leg: a whole one only stands in for missing others. */
+bool join_leg_is_shown(const struct join_flow *flow, const struct join_leg *leg);
+
+enum { JOIN_LEG_NAME_SIZE = 2 * JOIN_NAME_SIZE + 8 };
+
+/* Writes "a -> b", or "a <-> b" for both directions. Returns `text`. */
+const char *join_leg_name(const struct join_flow *flow, const struct join_leg *leg,
+                          char text[JOIN_LEG_NAME_SIZE]);
+
+bool join_verdict_is_worse(const struct join_verdict *verdict, const struct join_verdict *than);
+
+/* A full list drops it, and a repeated text is not added again. */
+void join_warn(struct join_warnings *warnings, const char *code, enum direction direction,
+               const char *format, ...) __attribute__((format(printf, 4, 5)));
+
+#endif

@@ -1,0 +1,120 @@
+#include "observer-lite/join/join_spread.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    NARROWEST_LOG2 = 8, /* of a bin's width in nanoseconds */
+    BINS_FIRST = 8,
+    BINS_MAX = 2048,
+    /* Until bins are 33 us wide, widening them costs less than having more. */
+    CHEAP_WIDENINGS = 7,
+    CHEAP_BINS_MAX = 256,
+};
+
+/* Rises with the time, across zero too. */
+static uint64_t bin_key(const struct spread *spread, nanos time)
+{
+    return ((uint64_t)time ^ UINT64_C(1) << 63) >> (NARROWEST_LOG2 + spread->widenings);
+}
+
+static void merge_bin(struct spread_bin *into, struct spread_bin other)
+{
+    into->count += other.count;
+    double share = (double)other.count / (double)into->count;
+    into->mean += (nanos)((double)(other.mean - into->mean) * share);
+}
+
+static void widen(struct spread *spread)
+{
+    spread->widenings++;
+    uint32_t last = 0;
+    for (uint32_t i = 1; i < spread->used; i++) {
+        if (bin_key(spread, spread->bins[i].mean) == bin_key(spread, spread->bins[last].mean))
+            merge_bin(&spread->bins[last], spread->bins[i]);
+        else
+            spread->bins[++last] = spread->bins[i];
+    }
+    spread->used = last + 1;
+}
+
+static bool grow(struct spread *spread)
+{
+    if (spread->capacity >= (spread->widenings < CHEAP_WIDENINGS ? CHEAP_BINS_MAX : BINS_MAX))
+        return false;
+    uint32_t capacity = MAX(2 * spread->capacity, BINS_FIRST);
+    struct spread_bin *bins = realloc(spread->bins, capacity * sizeof *bins);
+    if (!bins)
+        return false;
+    spread->bins = bins;
+    spread->capacity = capacity;
+    return true;
+}
+
+static uint32_t first_bin_from(const struct spread *spread, uint64_t key)
+{
+    uint32_t low = 0;
+    uint32_t high = spread->used;
+    while (low < high) {
+        uint32_t middle = (low + high) / 2;
+        if (bin_key(spread, spread->bins[middle].mean) < key)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+void spread_add(struct spread *spread, nanos sample)
+{
+    while (spread->used == spread->capacity && !grow(spread)) {
+        if (!spread->bins)
+            return;
+        widen(spread);
+    }
+    spread->min = spread->count ? MIN(spread->min, sample) : sample;
+    spread->max = spread->count ? MAX(spread->max, sample) : sample;
+    spread->count++;
+
+    uint64_t key = bin_key(spread, sample);
+    uint32_t at = first_bin_from(spread, key);
+    struct spread_bin bin = {sample, 1};
+    if (at < spread->used && bin_key(spread, spread->bins[at].mean) == key) {
+        merge_bin(&spread->bins[at], bin);
+        return;
+    }
+    memmove(&spread->bins[at + 1], &spread->bins[at], (spread->used - at) * sizeof bin);
+    spread->bins[at] = bin;
+    spread->used++;
+}
+
+void spread_clear(struct spread *spread)
+{
+    free(spread->bins);
+    *spread = (struct spread){0};
+}
+
+/* By nearest rank. */
+static double quantile(const struct spread *spread, double share)
+{
+    uint64_t rank = (uint64_t)ceil(share * (double)spread->count);
+    uint32_t at = 0;
+    for (uint64_t seen = spread->bins[0].count; seen < rank; seen += spread->bins[at].count)
+        at++;
+    return nanos_to_seconds(spread->bins[at].mean);
+}
+
+bool spread_figure(const struct spread *spread, struct figure_key key, struct figure *figure)
+{
+    if (!spread->count)
+        return false;
+    *figure = (struct figure){.key = key,
+                              .value = quantile(spread, 0.5),
+                              .min = nanos_to_seconds(spread->min),
+                              .p99 = quantile(spread, 0.99),
+                              .p999 = quantile(spread, 0.999),
+                              .max = nanos_to_seconds(spread->max),
+                              .n = spread->count};
+    return true;
+}

@@ -1,0 +1,136 @@
+/* The counts of one direction of a flow.
+ *
+ * Most tunnel packets come in order and change no square wave. Those are only added to a run, and
+ * the estimators see the whole run when another kind of packet ends it. */
+#ifndef MARKTUN_MEASURE_ONE_WAY_H
+#define MARKTUN_MEASURE_ONE_WAY_H
+
+#include <string.h>
+
+#include "observer-lite/measure/observer.h"
+#include "observer-lite/signals/colour.h"
+#include "observer-lite/signals/events.h"
+#include "observer-lite/signals/noise.h"
+#include "observer-lite/signals/square.h"
+
+enum lane_ratio {
+    RATIO_SEQ,
+    RATIO_Q,
+    RATIO_R,
+    RATIO_REORDER,
+    RATIO_DUPLICATE,
+    RATIO_IP_ECT1, /* these three in the order of enum ecn */
+    RATIO_IP_ECT0,
+    RATIO_IP_CE,
+    RATIO_L, /* these four count marks */
+    RATIO_E,
+    RATIO_E_ECT0,
+    RATIO_E_ECT1,
+    RATIO_COUNT,
+};
+
+struct run {
+    nanos start;
+    uint64_t span; /* a packet must come within this time of `start`; 0 admits none */
+    uint32_t first_number, next_number, end_number;
+    uint16_t marks;             /* the square waves */
+    uint64_t watched, expected; /* of run_pattern */
+    uint64_t mark_sums;         /* a byte for each mark from ECT(1) up to T */
+    uint32_t ecn_sums;          /* a byte for each codepoint */
+    nanos offset_sum, last_offset;
+};
+
+/* Running counts of what may call for a warning. */
+struct lane_events {
+    int64_t packets;    /* duplicates left out, cut packets included */
+    int64_t cut;        /* packets whose marks the capture cut off */
+    int64_t long_gaps;  /* that can hide whole Q blocks */
+    int64_t deep_lates; /* packets late by N/2 or more */
+};
+
+/* Zeroed, it has seen nothing. */
+struct lane {
+    struct run run;
+    uint16_t enabled; /* as the latest packet said, like the next two */
+    uint8_t q_log2, period_index;
+    uint16_t last_marks; /* of the last packet outside a run */
+    bool last_cut;       /* packets were cut off behind it */
+    nanos last_time;
+
+    struct lane_events events;
+    uint32_t longest_gap;
+    struct count counts[RATIO_COUNT]; /* from RATIO_IP_ECT1 on; the estimators hold the others */
+    double recent_l_share, l_marks_missed;
+    int64_t next_cell;
+
+    struct sequence sequence;
+    struct square_loss q, r;
+    struct block_counter blocks;
+    struct tally tallies[RATIO_COUNT];
+    struct alignment alignment;
+    struct noise noise;
+};
+
+enum { RUN_PACKETS_MAX = 255, RUN_MARK_SHIFT = 3 };
+
+/* Moves each of the seven marks from ECT(1) up to T into a byte of its own. */
+static inline uint64_t run_spread(uint16_t marks)
+{
+    return (uint64_t)(marks >> RUN_MARK_SHIFT & 0x7F) * UINT64_C(0x0002040810204081) &
+           UINT64_C(0x0101010101010101);
+}
+
+/* The fields from `marks` to `unseen` as one word, so that one comparison covers them. */
+static inline uint64_t run_pattern(const struct sighting *sighting)
+{
+    _Static_assert(offsetof(struct sighting, number) - offsetof(struct sighting, marks) == 8,
+                   "the fields must fill the word");
+    uint64_t pattern;
+    memcpy(&pattern, (const char *)sighting + offsetof(struct sighting, marks), sizeof(pattern));
+    return pattern;
+}
+
+/* False if the packet needs the estimators. */
+static inline bool run_extend(struct run *run, const struct sighting *sighting)
+{
+    uint64_t offset = (uint64_t)sighting->time - (uint64_t)run->start;
+    if (offset >= run->span || sighting->number != run->next_number ||
+        sighting->number == run->end_number ||
+        (run_pattern(sighting) & run->watched) != run->expected)
+        return false;
+    run->next_number++;
+    run->mark_sums += run_spread(sighting->marks);
+    run->ecn_sums += 1U << 8 * (sighting->ecn & 3U);
+    run->offset_sum += (nanos)offset;
+    run->last_offset = (nanos)offset;
+    return true;
+}
+
+/* Lets the packets that follow this one, the latest, form a run for at most `span`. */
+void lane_start_run(struct lane *lane, const struct sighting *sighting, nanos span);
+
+/* Counts the run and admits no more to it. Returns how many of its packets had the T bit. */
+int64_t lane_end_run(struct lane *lane);
+
+static inline bool lane_run_has_t(const struct lane *lane)
+{
+    return lane->run.mark_sums & run_spread(MARK_T);
+}
+
+/* Follows the packet's number, which must not be far behind. `rtt` is 0 if unknown. */
+enum order lane_order(struct lane *lane, const struct sighting *sighting, nanos rtt);
+
+/* Counts a packet that is no duplicate. `marks` holds only the `enabled` signals. */
+void lane_count(struct lane *lane, const struct sighting *sighting, uint16_t marks,
+                uint16_t enabled, enum order order);
+
+/* Closes cells and takes a checkpoint where they are due. */
+void lane_keep_history(struct lane *lane, nanos now, nanos rtt);
+
+/* The running count of a ratio. The run must have ended. */
+struct count lane_total(const struct lane *lane, enum lane_ratio ratio, nanos now);
+
+/* The running counts that the alignment keeps. The run must have ended. */
+struct checkpoint lane_checkpoint(const struct lane *lane, nanos now);
+
+#endif

@@ -1,0 +1,25 @@
+/* Tells a signal from a bit that is random, as greased and encrypted bits are (RFC 9506, section
+ * 6). A random bit changes on half of all packets, whatever it did on the packet before. */
+#ifndef MARKTUN_SIGNALS_NOISE_H
+#define MARKTUN_SIGNALS_NOISE_H
+
+#include "common/header.h"
+
+enum {
+    NOISE_BITS = 9,         /* from Spin down to E */
+    NOISE_PACKETS_MIN = 32, /* fewer allow no verdict */
+};
+
+/* For one direction. Zeroed, it has seen nothing. */
+struct noise {
+    uint64_t packets;
+    uint16_t marks, changed; /* of the last packet */
+    uint64_t changes[NOISE_BITS], repeated_changes[NOISE_BITS];
+};
+
+void noise_see(struct noise *noise, uint16_t marks);
+
+/* The marks that look random. */
+uint16_t noise_marks(const struct noise *noise);
+
+#endif
