@@ -2,8 +2,8 @@
 #ifndef MARKTUN_MEASURE_CANDIDATES_H
 #define MARKTUN_MEASURE_CANDIDATES_H
 
-#include "common/list.h"
-#include "common/table.h"
+#include "common/containers/list.h"
+#include "common/containers/table.h"
 #include "observer-lite/measure/observer.h"
 
 enum {

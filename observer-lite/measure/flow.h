@@ -2,8 +2,8 @@
 #ifndef MARKTUN_MEASURE_FLOW_H
 #define MARKTUN_MEASURE_FLOW_H
 
-#include "common/list.h"
-#include "common/table.h"
+#include "common/containers/list.h"
+#include "common/containers/table.h"
 #include "observer-lite/measure/one_way.h"
 #include "observer-lite/measure/rtt_spread.h"
 #include "observer-lite/signals/delay.h"

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "proxy/config/draft.h"
-#include "proxy/config/paths.h"
+#include "proxy/config/file_names.h"
 #include "proxy/config/text.h"
 
 #define FILE_SIZE_MAX (16 * MIB)

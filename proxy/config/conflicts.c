@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "proxy/config/draft.h"
-#include "proxy/config/paths.h"
+#include "proxy/config/file_names.h"
 
 /* A socket that a section will bind. */
 struct binding {

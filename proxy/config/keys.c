@@ -4,7 +4,7 @@
 
 #include <strings.h>
 
-#include "proxy/transport/pool.h"
+#include "proxy/transport/streams/pool.h"
 
 #define DAY (86400 * SECOND)
 #define TIMER_MIN (100 * MILLISECOND)

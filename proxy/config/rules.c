@@ -3,7 +3,7 @@
 
 #include "common/log.h"
 #include "proxy/config/draft.h"
-#include "proxy/config/paths.h"
+#include "proxy/config/file_names.h"
 
 enum { MARKS_SHOWING_RTT = MARK_SPIN | MARK_VEC | MARK_T };
 

@@ -5,8 +5,8 @@
 #include <string.h>
 
 #include "common/terminal.h"
+#include "proxy/config/file_names.h"
 #include "proxy/config/number.h"
-#include "proxy/config/paths.h"
 #include "proxy/config/secret.h"
 #include "proxy/config/syntax.h"
 

@@ -2,7 +2,7 @@
 #ifndef MARKTUN_DEMO_SCENARIO_H
 #define MARKTUN_DEMO_SCENARIO_H
 
-#include "proxy/demo/path.h"
+#include "proxy/demo/network.h"
 
 /* In the order of a round trip: twice the direction, plus one if it is behind the tap. */
 enum demo_leg { LEG_CLIENT_TAP, LEG_TAP_SERVER, LEG_SERVER_TAP, LEG_TAP_CLIENT, LEG_COUNT };

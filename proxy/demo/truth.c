@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "common/prng.h"
-#include "proxy/transport/acks.h"
+#include "proxy/transport/path/acks.h"
 
 /* ln(2 / chance) for a chance of one in a million that a right estimate falls outside its range. */
 #define SURPRISE 14.5

@@ -10,7 +10,7 @@
 
 #include <uv.h>
 
-#include "common/list.h"
+#include "common/containers/list.h"
 
 /* Beyond this, the reader that has waited longest is cut off. */
 enum { READERS_MAX = 16 };

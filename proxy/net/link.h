@@ -2,7 +2,7 @@
 #ifndef MARKTUN_NET_LINK_H
 #define MARKTUN_NET_LINK_H
 
-#include "common/table.h"
+#include "common/containers/table.h"
 #include "proxy/config/config.h"
 #include "proxy/net/meter.h"
 #include "proxy/net/port.h"

@@ -6,7 +6,7 @@
 
 #include <uv.h>
 
-#include "common/list.h"
+#include "common/containers/list.h"
 #include "proxy/net/deadlines.h"
 
 struct loop {

@@ -4,7 +4,7 @@
 #define MARKTUN_NET_SNAPSHOT_H
 
 #include "observer-lite/measure/observer.h"
-#include "proxy/transport/listener.h"
+#include "proxy/transport/handshake/listener.h"
 
 struct config;
 struct proxy;

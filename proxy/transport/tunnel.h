@@ -8,8 +8,8 @@
 #define MARKTUN_TRANSPORT_TUNNEL_H
 
 #include "observer-lite/signals/figure.h"
-#include "proxy/transport/pool.h"
-#include "proxy/transport/stream.h"
+#include "proxy/transport/streams/pool.h"
+#include "proxy/transport/streams/stream.h"
 
 enum {
     PACKET_SIZE_MAX = MTU_MAX - 28, /* of a UDP payload */

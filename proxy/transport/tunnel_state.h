@@ -3,10 +3,10 @@
 #define MARKTUN_TRANSPORT_TUNNEL_STATE_H
 
 #include "common/log.h"
-#include "proxy/transport/dialer.h"
-#include "proxy/transport/flow.h"
-#include "proxy/transport/responder.h"
-#include "proxy/transport/streams.h"
+#include "proxy/transport/handshake/dialer.h"
+#include "proxy/transport/handshake/responder.h"
+#include "proxy/transport/run.h"
+#include "proxy/transport/streams/streams.h"
 
 enum { FAREWELL_COPIES = 3 };
 

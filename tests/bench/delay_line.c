@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 #include "common/clock.h"
-#include "proxy/demo/path.h"
+#include "proxy/demo/network.h"
 
 /* A busy line wakes this often instead of once a packet, and so leaves the cores to what is being
  * measured. It is the most that is added to a packet's delay at each of entering and leaving. */

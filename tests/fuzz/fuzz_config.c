@@ -5,7 +5,7 @@
 #include <sodium.h>
 
 #include "proxy/config/config.h"
-#include "proxy/config/paths.h"
+#include "proxy/config/file_names.h"
 #include "tests/fuzz/fuzzing.h"
 #include "tests/unit/key_files.h"
 

@@ -3,8 +3,8 @@
  * may be delivered wrongly, and once left alone the tunnel must work again. */
 #include "tests/fuzz/fuzzing.h"
 
-#include "proxy/transport/handshake.h"
-#include "proxy/transport/wire.h"
+#include "proxy/transport/frames/wire.h"
+#include "proxy/transport/handshake/handshake.h"
 #include "tests/sim/traffic.h"
 
 enum { STEPS_MAX = 24, KEPT = 32 };

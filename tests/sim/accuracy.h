@@ -3,7 +3,7 @@
 #ifndef MARKTUN_TESTS_ACCURACY_H
 #define MARKTUN_TESTS_ACCURACY_H
 
-#include "proxy/demo/path.h"
+#include "proxy/demo/network.h"
 #include "tests/unit/watch.h"
 
 enum load {

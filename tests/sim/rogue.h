@@ -2,7 +2,7 @@
 #ifndef MARKTUN_TESTS_ROGUE_H
 #define MARKTUN_TESTS_ROGUE_H
 
-#include "proxy/transport/frame.h"
+#include "proxy/transport/frames/frame.h"
 #include "tests/sim/world.h"
 
 enum { ROGUE_TEXT_MAX = 1400 };

@@ -4,7 +4,7 @@
 #include <sodium.h>
 #include <string.h>
 
-#include "proxy/transport/handshake.h"
+#include "proxy/transport/handshake/handshake.h"
 #include "tests/sim/scene.h"
 
 enum { KEPT_MAX = 400, STRANGER_PORT = 6666 };

@@ -1,7 +1,7 @@
 /* A peer that has the keys and breaks the protocol ends only its own stream or flow. */
 #include "tests/unit/testing.h"
 
-#include "proxy/transport/streams.h"
+#include "proxy/transport/streams/streams.h"
 #include "tests/sim/rogue.h"
 #include "tests/sim/scene.h"
 

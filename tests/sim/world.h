@@ -11,10 +11,10 @@
 #ifndef MARKTUN_TESTS_WORLD_H
 #define MARKTUN_TESTS_WORLD_H
 
-#include "common/list.h"
+#include "common/containers/list.h"
 #include "common/prng.h"
-#include "proxy/demo/path.h"
-#include "proxy/transport/listener.h"
+#include "proxy/demo/network.h"
+#include "proxy/transport/handshake/listener.h"
 
 /* A site's number is also the enum direction in which it sends. */
 enum role { CLIENT, SERVER };

@@ -3,10 +3,10 @@
 
 #include <string.h>
 
+#include "common/containers/ranges.h"
+#include "common/containers/table.h"
 #include "common/prng.h"
-#include "common/table.h"
-#include "proxy/transport/buffer.h"
-#include "proxy/transport/ranges.h"
+#include "proxy/transport/streams/buffer.h"
 
 enum { SPAN = 300 };
 

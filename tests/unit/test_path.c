@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "proxy/demo/path.h"
+#include "proxy/demo/network.h"
 
 enum { PACKETS = 100000, SIZE = 125 };
 #define GAP (10 * MICROSECOND)

@@ -4,8 +4,8 @@
 
 #include <sodium.h>
 
-#include "proxy/transport/frame.h"
-#include "proxy/transport/handshake.h"
+#include "proxy/transport/frames/frame.h"
+#include "proxy/transport/handshake/handshake.h"
 
 static void expect_hex(const uint8_t *bytes, size_t size, const char *hex)
 {

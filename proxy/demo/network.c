@@ -1,0 +1,422 @@
+#include "proxy/demo/network.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/containers/list.h"
+#include "common/prng.h"
+#include "proxy/demo/schedule.h"
+
+/* Bodies start at this size, so that a recycled one rarely has to grow. */
+enum { USUAL_PACKET_SIZE = 1500 };
+
+/* What all copies of a packet share. The masks have a bit for each segment. */
+struct body {
+    struct body *next_spare;
+    uint64_t tag;
+    size_t size, capacity;
+    unsigned copies;
+    enum direction direction;
+    bool counted; /* a data packet */
+    uint8_t entered, admitted, left, duplicated, began_loss_event;
+    uint8_t bytes[];
+};
+
+/* One copy of a packet, on one leg. */
+struct copy {
+    struct list link; /* in the leg's `held`, or among the spares */
+    struct body *body;
+    unsigned segment;
+    enum ecn ecn;
+    bool marked_here;
+    nanos entered_at;
+    uint64_t position; /* in the order of entering the leg */
+    unsigned hold_depth;
+    nanos hold_time;
+    uint64_t held_until_arrival;
+    nanos held_until;
+};
+
+struct leg {
+    struct leg_settings settings;
+    struct prng prng;
+    unsigned burst_left;
+    bool losing; /* the last data packet was lost */
+    nanos link_free_at, last_due;
+    uint64_t positions, furthest_position, arrivals;
+    struct list held;
+    struct leg_truth truth;
+};
+
+struct path {
+    struct path_callbacks callbacks;
+    unsigned segments;
+    struct schedule schedule;
+    size_t in_flight, held_count;
+    struct body *spare_bodies;
+    struct list spare_copies;
+    struct leg legs[PATH_MAX_SEGMENTS][2];
+};
+
+static struct body *take_body(struct path *path, size_t size)
+{
+    struct body *body = path->spare_bodies;
+    if (body) {
+        path->spare_bodies = body->next_spare;
+        if (body->capacity >= size)
+            return body;
+        free(body);
+    }
+    size_t capacity = MAX(size, (size_t)USUAL_PACKET_SIZE);
+    body = malloc(sizeof *body + capacity);
+    if (body)
+        body->capacity = capacity;
+    return body;
+}
+
+static void release_body(struct path *path, struct body *body)
+{
+    if (--body->copies > 0)
+        return;
+    body->next_spare = path->spare_bodies;
+    path->spare_bodies = body;
+}
+
+/* The schedule has room for every copy that this gives out. */
+static struct copy *take_copy(struct path *path, struct body *body)
+{
+    if (path->in_flight >= PATH_MAX_IN_FLIGHT ||
+        !schedule_reserve(&path->schedule, path->in_flight + 1))
+        return NULL;
+    struct copy *copy;
+    if (list_is_empty(&path->spare_copies)) {
+        copy = malloc(sizeof *copy);
+        if (!copy)
+            return NULL;
+        list_init(&copy->link);
+    } else {
+        copy = CONTAINER_OF(path->spare_copies.previous, struct copy, link);
+        list_remove(&copy->link);
+    }
+    copy->body = body;
+    body->copies++;
+    path->in_flight++;
+    return copy;
+}
+
+static void release_copy(struct path *path, struct copy *copy)
+{
+    release_body(path, copy->body);
+    list_append(&path->spare_copies, &copy->link);
+    path->in_flight--;
+}
+
+static bool happens(struct leg *leg, double chance)
+{
+    return chance > 0 && prng_unit(&leg->prng) < chance;
+}
+
+/* A burst can begin only behind a packet that was spared, so that bursts never merge. */
+static bool lost_in_burst(struct leg *leg)
+{
+    const struct leg_settings *settings = &leg->settings;
+    if (settings->burst_loss <= 0) {
+        leg->burst_left = 0;
+        return false;
+    }
+    if (settings->burst_loss >= 1)
+        return true;
+    double length = MAX(settings->burst_length, 1U);
+    if (leg->burst_left == 0) {
+        if (happens(leg, settings->burst_loss / (length * (1 - settings->burst_loss))))
+            leg->burst_left = settings->burst_fixed ? (unsigned)length : 1;
+        return false;
+    }
+    if (settings->burst_fixed || happens(leg, 1 / length))
+        leg->burst_left--;
+    return true;
+}
+
+static nanos queue_wait(const struct leg *leg, nanos now)
+{
+    return leg->settings.rate ? MAX(leg->link_free_at - now, 0) : 0;
+}
+
+static bool is_lost(struct leg *leg, const struct copy *copy, nanos now)
+{
+    const struct leg_settings *settings = &leg->settings;
+    if (settings->down || (settings->mtu && copy->body->size > settings->mtu) ||
+        (settings->drop_ect && copy->ecn != ECN_NOT_ECT))
+        return true;
+    if (lost_in_burst(leg) || happens(leg, settings->loss))
+        return true;
+    return settings->queue && queue_wait(leg, now) > settings->queue;
+}
+
+static void count_entry(struct leg *leg, struct body *body, uint8_t bit, bool lost)
+{
+    if (!body->counted)
+        return;
+    if (!(body->entered & bit)) {
+        body->entered |= bit;
+        leg->truth.entered++;
+        leg->truth.lost += lost;
+        if (lost && !leg->losing) {
+            leg->truth.loss_events++;
+            body->began_loss_event |= bit;
+        }
+        leg->losing = lost;
+    } else if (!lost && !(body->admitted & bit)) {
+        /* This copy makes up for an earlier one. */
+        leg->truth.lost--;
+        leg->truth.loss_events -= (body->began_loss_event & bit) != 0;
+        leg->losing = false;
+    }
+    if (!lost)
+        body->admitted |= bit;
+}
+
+static void change_ecn(struct leg *leg, struct copy *copy, nanos now)
+{
+    const struct leg_settings *settings = &leg->settings;
+    if (settings->bleach)
+        copy->ecn = ECN_NOT_ECT;
+    bool congested = settings->ce_threshold && queue_wait(leg, now) > settings->ce_threshold;
+    copy->marked_here = (copy->ecn == ECN_ECT0 || copy->ecn == ECN_ECT1) &&
+                        (congested || happens(leg, settings->ce));
+    if (copy->marked_here)
+        copy->ecn = ECN_CE;
+}
+
+/* Takes the packet's turn on the link, and gives the time at which it reaches the far end. */
+static nanos transmit(struct leg *leg, size_t size, nanos now)
+{
+    const struct leg_settings *settings = &leg->settings;
+    nanos due = now;
+    if (settings->rate) {
+        uint64_t duration = (size * 8 * (uint64_t)SECOND + settings->rate / 2) / settings->rate;
+        due = leg->link_free_at = MAX(leg->link_free_at, now) + (nanos)duration;
+    }
+    due += settings->delay;
+    if (settings->jitter > 0)
+        due += (nanos)prng_below(&leg->prng, (uint64_t)settings->jitter + 1);
+    if (!settings->jitter_reorders)
+        due = MAX(due, leg->last_due);
+    leg->last_due = MAX(due, leg->last_due);
+    return due;
+}
+
+static void launch(struct path *path, struct leg *leg, struct copy *copy, nanos now)
+{
+    const struct leg_settings *settings = &leg->settings;
+    copy->entered_at = now;
+    copy->hold_depth = 0;
+    if (happens(leg, settings->reorder)) {
+        copy->hold_depth = 1 + (unsigned)prng_below(&leg->prng, settings->reorder_depth);
+        copy->hold_time =
+            settings->reorder_time ? settings->reorder_time : PATH_DEFAULT_REORDER_TIME;
+    }
+    schedule_add(&path->schedule, transmit(leg, copy->body->size, now), copy);
+}
+
+static void launch_twin(struct path *path, struct leg *leg, const struct copy *copy, nanos now)
+{
+    struct body *body = copy->body;
+    struct copy *twin = take_copy(path, body);
+    if (!twin)
+        return;
+    *twin = *copy;
+    list_init(&twin->link);
+    uint8_t bit = (uint8_t)(1U << copy->segment);
+    leg->truth.duplicated += body->counted && !(body->duplicated & bit);
+    body->duplicated |= bit;
+    launch(path, leg, twin, now);
+}
+
+static void enter(struct path *path, struct copy *copy, unsigned segment, nanos now)
+{
+    struct leg *leg = &path->legs[segment][copy->body->direction];
+    bool lost = is_lost(leg, copy, now);
+    count_entry(leg, copy->body, (uint8_t)(1U << segment), lost);
+    if (lost) {
+        release_copy(path, copy);
+        return;
+    }
+    copy->segment = segment;
+    copy->position = ++leg->positions;
+    change_ecn(leg, copy, now);
+    launch(path, leg, copy, now);
+    if (happens(leg, leg->settings.duplicate))
+        launch_twin(path, leg, copy, now);
+}
+
+static void count_exit(struct leg *leg, const struct copy *copy, nanos now)
+{
+    uint8_t bit = (uint8_t)(1U << copy->segment);
+    if (!copy->body->counted || (copy->body->left & bit))
+        return;
+    copy->body->left |= bit;
+    leg->truth.left++;
+    leg->truth.left_ecn[copy->ecn]++;
+    leg->truth.ce_marked += copy->marked_here;
+    leg->truth.reordered += copy->position < leg->furthest_position;
+    leg->furthest_position = MAX(leg->furthest_position, copy->position);
+    histogram_add(&leg->truth.delay, now - copy->entered_at);
+}
+
+static void leave(struct path *path, struct leg *leg, struct copy *copy, nanos now)
+{
+    count_exit(leg, copy, now);
+    const struct body *body = copy->body;
+    const struct path_callbacks *callbacks = &path->callbacks;
+    struct path_packet packet = {body->direction, copy->ecn, body->tag, body->bytes, body->size};
+    bool forward = body->direction == DIRECTION_C2S;
+    if (copy->segment == (forward ? path->segments - 1 : 0)) {
+        if (callbacks->deliver)
+            callbacks->deliver(callbacks->context, now, &packet);
+        release_copy(path, copy);
+        return;
+    }
+    unsigned next = forward ? copy->segment + 1 : copy->segment - 1;
+    if (callbacks->tap)
+        callbacks->tap(callbacks->context, MIN(next, copy->segment), now, &packet);
+    enter(path, copy, next, now);
+}
+
+static void release_held(struct path *path, struct leg *leg, nanos now)
+{
+    LIST_FOR_EACH (link, &leg->held) {
+        struct copy *copy = CONTAINER_OF(link, struct copy, link);
+        if (copy->held_until_arrival > leg->arrivals && copy->held_until > now)
+            continue;
+        list_remove(link);
+        path->held_count--;
+        leave(path, leg, copy, now);
+    }
+}
+
+/* Held packets count as arrivals too, so that no more than the depth can ever overtake one. */
+static void arrive(struct path *path, struct copy *copy, nanos now)
+{
+    struct leg *leg = &path->legs[copy->segment][copy->body->direction];
+    leg->arrivals++;
+    if (copy->hold_depth) {
+        copy->held_until_arrival = leg->arrivals + copy->hold_depth;
+        copy->held_until = now + copy->hold_time;
+        list_append(&leg->held, &copy->link);
+        path->held_count++;
+    } else {
+        leave(path, leg, copy, now);
+    }
+    release_held(path, leg, now);
+}
+
+struct path *path_create(unsigned segments, uint64_t seed, const struct path_callbacks *callbacks)
+{
+    if (segments < 1 || segments > PATH_MAX_SEGMENTS)
+        return NULL;
+    struct path *path = calloc(1, sizeof *path);
+    if (!path)
+        return NULL;
+    path->callbacks = *callbacks;
+    path->segments = segments;
+    list_init(&path->spare_copies);
+    struct prng seeds = prng_seeded(seed);
+    for (unsigned index = 0; index < 2 * segments; index++) {
+        struct leg *leg = &path->legs[index / 2][index % 2];
+        leg->prng = prng_seeded(prng_next(&seeds));
+        list_init(&leg->held);
+    }
+    return path;
+}
+
+void path_destroy(struct path *path)
+{
+    if (!path)
+        return;
+    while (schedule_deadline(&path->schedule) != NEVER)
+        release_copy(path, schedule_take(&path->schedule));
+    schedule_free(&path->schedule);
+    for (unsigned index = 0; index < 2 * path->segments; index++) {
+        struct leg *leg = &path->legs[index / 2][index % 2];
+        LIST_FOR_EACH (link, &leg->held)
+            release_copy(path, CONTAINER_OF(link, struct copy, link));
+        histogram_clear(&leg->truth.delay);
+    }
+    LIST_FOR_EACH (link, &path->spare_copies)
+        free(CONTAINER_OF(link, struct copy, link));
+    while (path->spare_bodies) {
+        struct body *body = path->spare_bodies;
+        path->spare_bodies = body->next_spare;
+        free(body);
+    }
+    free(path);
+}
+
+void path_set(struct path *path, unsigned segment, enum direction direction,
+              const struct leg_settings *settings)
+{
+    if (direction != DIRECTION_S2C)
+        path->legs[segment][DIRECTION_C2S].settings = *settings;
+    if (direction != DIRECTION_C2S)
+        path->legs[segment][DIRECTION_S2C].settings = *settings;
+}
+
+const struct leg_settings *path_settings(const struct path *path, unsigned segment,
+                                         enum direction direction)
+{
+    return &path->legs[segment][direction].settings;
+}
+
+void path_send(struct path *path, nanos now, const struct path_packet *packet)
+{
+    unsigned segment = packet->direction == DIRECTION_C2S ? 0 : path->segments - 1;
+    bool counted = packet->size > 0 && packet->bytes[0] == HEADER_TYPE_DATA;
+    struct body *body = take_body(path, packet->size);
+    struct copy *copy = NULL;
+    if (body) {
+        *body = (struct body){.tag = packet->tag,
+                              .size = packet->size,
+                              .capacity = body->capacity,
+                              .copies = 1,
+                              .direction = packet->direction,
+                              .counted = counted};
+        if (packet->size > 0)
+            memcpy(body->bytes, packet->bytes, packet->size);
+        copy = take_copy(path, body);
+        release_body(path, body);
+    }
+    if (!copy) {
+        count_entry(&path->legs[segment][packet->direction], &(struct body){.counted = counted}, 1,
+                    true);
+        return;
+    }
+    copy->ecn = packet->ecn;
+    enter(path, copy, segment, now);
+}
+
+nanos path_deadline(const struct path *path)
+{
+    nanos deadline = schedule_deadline(&path->schedule);
+    for (unsigned index = 0; path->held_count > 0 && index < 2 * path->segments; index++) {
+        LIST_FOR_EACH (link, &path->legs[index / 2][index % 2].held)
+            deadline = MIN(deadline, CONTAINER_OF(link, struct copy, link)->held_until);
+    }
+    return deadline;
+}
+
+void path_advance(struct path *path, nanos now)
+{
+    do {
+        while (schedule_deadline(&path->schedule) <= now)
+            arrive(path, schedule_take(&path->schedule), now);
+        for (unsigned index = 0; path->held_count > 0 && index < 2 * path->segments; index++)
+            release_held(path, &path->legs[index / 2][index % 2], now);
+    } while (schedule_deadline(&path->schedule) <= now);
+}
+
+const struct leg_truth *path_truth(const struct path *path, unsigned segment,
+                                   enum direction direction)
+{
+    return &path->legs[segment][direction].truth;
+}

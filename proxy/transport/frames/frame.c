@@ -1,0 +1,170 @@
+#include "proxy/transport/frames/frame.h"
+
+enum { HAS_ID = 1, HAS_OFFSET = 2, HAS_VALUE = 4, HAS_BYTES = 8, LENGTH_SIZE = 2 };
+
+#define ACK_DELAY_MAX_MICROSECONDS UINT64_C(3600000000)
+
+static const uint8_t fields_of[] = {
+    [FRAME_CLOSE] = HAS_VALUE,
+    [FRAME_CREDIT] = HAS_OFFSET | HAS_VALUE,
+    [FRAME_NOTE] = HAS_BYTES,
+    [FRAME_DATAGRAM] = HAS_BYTES,
+    [FRAME_FRAGMENT] = HAS_ID | HAS_OFFSET | HAS_VALUE | HAS_BYTES,
+    [FRAME_OPEN] = HAS_ID | HAS_BYTES,
+    [FRAME_STREAM] = HAS_ID | HAS_OFFSET | HAS_BYTES,
+    [FRAME_STREAM_END] = HAS_ID | HAS_OFFSET | HAS_BYTES,
+    [FRAME_STREAM_CREDIT] = HAS_ID | HAS_OFFSET,
+    [FRAME_RESET] = HAS_ID | HAS_OFFSET | HAS_VALUE,
+};
+
+static uint16_t read_uint16(struct reader *reader)
+{
+    const uint8_t *at = reader_bytes(reader, 2);
+    return at ? bytes_load16(at) : 0;
+}
+
+static bool read_ack(struct reader *reader, struct ack *ack)
+{
+    uint64_t end = reader_varint(reader) + 1;
+    uint64_t delay = reader_varint(reader);
+    ack->delay = (nanos)MIN(delay, ACK_DELAY_MAX_MICROSECONDS) * MICROSECOND;
+    ack->missing = reader_varint(reader);
+    ack->ecn.ect0 = reader_varint(reader);
+    ack->ecn.ect1 = reader_varint(reader);
+    ack->ecn.ce = reader_varint(reader);
+    ack->range_count = reader_byte(reader);
+    if (ack->range_count == 0 || ack->range_count > ACK_RANGES_MAX)
+        return false;
+    for (size_t i = 0; i < ack->range_count; i++) {
+        uint64_t gap = i ? reader_varint(reader) + 1 : 0;
+        uint64_t length = reader_varint(reader) + 1;
+        if (gap + length > end)
+            return false;
+        ack->ranges[i] = (struct range){end - gap - length, end - gap};
+        end -= gap + length;
+    }
+    return !reader->failed;
+}
+
+bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack)
+{
+    uint8_t type = reader_byte(reader);
+    *frame = (struct frame){.type = FRAME_PADDING};
+    if (type >= FRAME_FIRST_OPTIONAL)
+        return reader_bytes(reader, read_uint16(reader)) && !reader->failed;
+    if (type >= COUNT_OF(fields_of))
+        return false;
+    frame->type = type;
+    if (type == FRAME_ACK)
+        return read_ack(reader, ack);
+    if (fields_of[type] & HAS_ID)
+        frame->id = reader_varint(reader);
+    if (fields_of[type] & HAS_OFFSET)
+        frame->offset = reader_varint(reader);
+    if (fields_of[type] & HAS_VALUE)
+        frame->value = reader_varint(reader);
+    if (fields_of[type] & HAS_BYTES) {
+        frame->size = read_uint16(reader);
+        frame->bytes = reader_bytes(reader, frame->size);
+    }
+    return !reader->failed;
+}
+
+void frame_write(struct writer *writer, const struct frame *frame)
+{
+    uint8_t fields = fields_of[frame->type];
+    writer_byte(writer, (uint8_t)frame->type);
+    if (fields & HAS_ID)
+        writer_varint(writer, frame->id);
+    if (fields & HAS_OFFSET)
+        writer_varint(writer, frame->offset);
+    if (fields & HAS_VALUE)
+        writer_varint(writer, frame->value);
+    if (fields & HAS_BYTES)
+        bytes_store16(writer_skip(writer, LENGTH_SIZE), (uint16_t)frame->size);
+    if (frame->bytes)
+        writer_bytes(writer, frame->bytes, frame->size);
+}
+
+size_t frame_head_size(const struct frame *frame)
+{
+    uint8_t fields = fields_of[frame->type];
+    return 1 + (fields & HAS_ID ? varint_size(frame->id) : 0) +
+           (fields & HAS_OFFSET ? varint_size(frame->offset) : 0) +
+           (fields & HAS_VALUE ? varint_size(frame->value) : 0) +
+           (fields & HAS_BYTES ? LENGTH_SIZE : 0);
+}
+
+void frame_write_ack(struct writer *writer, const struct ack *ack)
+{
+    const struct range *ranges = ack->ranges;
+    writer_byte(writer, FRAME_ACK);
+    writer_varint(writer, ranges[0].end - 1);
+    writer_varint(writer, (uint64_t)(ack->delay / MICROSECOND));
+    writer_varint(writer, ack->missing);
+    writer_varint(writer, ack->ecn.ect0);
+    writer_varint(writer, ack->ecn.ect1);
+    writer_varint(writer, ack->ecn.ce);
+    uint8_t *count = writer_skip(writer, 1);
+    writer_varint(writer, ranges[0].end - ranges[0].start - 1);
+    uint8_t i = 1;
+    for (; i < ack->range_count && writer_room(writer) / 2 >= VARINT_SIZE_MAX; i++) {
+        writer_varint(writer, ranges[i - 1].start - ranges[i].end - 1);
+        writer_varint(writer, ranges[i].end - ranges[i].start - 1);
+    }
+    *count = i;
+}
+
+void name_write(struct writer *writer, const char *name)
+{
+    size_t size = strnlen(name, NAME_SIZE - 1);
+    writer_byte(writer, (uint8_t)size);
+    writer_bytes(writer, name, size);
+}
+
+bool name_read(struct reader *reader, char name[NAME_SIZE])
+{
+    size_t size = reader_byte(reader);
+    const uint8_t *bytes = reader_bytes(reader, size);
+    if (reader->failed || size >= NAME_SIZE || memchr(bytes, 0, size))
+        return false;
+    memcpy(name, bytes, size);
+    name[size] = '\0';
+    return true;
+}
+
+static void write_address(struct writer *writer, const struct address *address)
+{
+    size_t size;
+    const uint8_t *host = address_host(address, &size);
+    writer_byte(writer, (uint8_t)size);
+    writer_bytes(writer, host, size);
+    bytes_store16(writer_skip(writer, 2), address_port(address));
+}
+
+static struct address read_address(struct reader *reader)
+{
+    size_t size = reader_byte(reader);
+    const uint8_t *host = reader_bytes(reader, size);
+    uint16_t port = read_uint16(reader);
+    return address_from_bytes(host, host ? size : 0, port);
+}
+
+size_t origin_encode(const struct stream_origin *origin, uint8_t out[ORIGIN_SIZE_MAX])
+{
+    struct writer writer = {out, out + ORIGIN_SIZE_MAX};
+    name_write(&writer, origin->service);
+    write_address(&writer, &origin->source);
+    write_address(&writer, &origin->destination);
+    return (size_t)(writer.at - out);
+}
+
+bool origin_decode(struct stream_origin *origin, const uint8_t *bytes, size_t size)
+{
+    struct reader reader = {bytes, bytes + size, false};
+    if (!name_read(&reader, origin->service))
+        return false;
+    origin->source = read_address(&reader);
+    origin->destination = read_address(&reader);
+    return !reader.failed;
+}

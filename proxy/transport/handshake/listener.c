@@ -1,0 +1,271 @@
+#include "proxy/transport/handshake/listener.h"
+
+#include <sodium.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "proxy/transport/tunnel_state.h"
+
+/* A handshake costs five key agreements, about a quarter of a millisecond. Without a cookie they
+ * may take some 3% of a core; with one, 20%, and one host a fifth of that. */
+static const struct limit {
+    nanos interval;
+    int64_t burst;
+} without_cookie = {10 * MILLISECOND, 100}, with_cookie = {SECOND / 800, 800},
+  of_one_host = {SECOND / 160, 600}, cookie_replies = {SECOND / 10000, 1000};
+
+enum { HOST_BUCKETS = 512, IPV6_PREFIX_SIZE = 8 };
+
+/* A private key that one or more of the tunnels have. */
+struct server_key {
+    struct table_entry by_hint;
+    struct keypair pair;
+    struct cookie_keys cookie;
+    size_t users;
+};
+
+struct listener {
+    struct table flows, keys, peers;
+    struct cookie_jar jar;
+    struct token_bucket unproven, proven, replies, hosts[HOST_BUCKETS];
+    uint8_t host_salt[crypto_shorthash_KEYBYTES];
+    struct listener_counters counters;
+    struct log_limit dropped_log, refused_log, load_log;
+};
+
+struct listener *listener_create(void)
+{
+    struct listener *listener = calloc(1, sizeof *listener);
+    if (listener)
+        randombytes_buf(listener->host_salt, sizeof listener->host_salt);
+    return listener;
+}
+
+void listener_destroy(struct listener *listener)
+{
+    if (!listener)
+        return;
+    table_clear(&listener->flows);
+    table_clear(&listener->keys);
+    table_clear(&listener->peers);
+    sodium_memzero(listener, sizeof *listener);
+    free(listener);
+}
+
+struct listener_counters listener_counters(const struct listener *listener)
+{
+    return listener->counters;
+}
+
+static uint64_t peer_hash(const struct server_key *key, const uint8_t peer[KEY_SIZE])
+{
+    return bytes_load64(peer) ^ key->cookie.hint;
+}
+
+static struct tunnel *find_peer(const struct listener *listener, const struct server_key *key,
+                                const uint8_t peer[KEY_SIZE])
+{
+    for (struct table_entry *entry = table_find(&listener->peers, peer_hash(key, peer)); entry;
+         entry = table_find_next(entry)) {
+        struct tunnel *tunnel = CONTAINER_OF(entry, struct tunnel, responder.by_peer);
+        if (tunnel->responder.key == key &&
+            crypto_verify_32(tunnel->settings.peer_public_key, peer) == 0)
+            return tunnel;
+    }
+    return NULL;
+}
+
+static void release_key(struct listener *listener, struct server_key *key)
+{
+    if (--key->users > 0)
+        return;
+    table_remove(&listener->keys, &key->by_hint);
+    sodium_memzero(key, sizeof *key);
+    free(key);
+}
+
+static struct server_key *hold_key(struct listener *listener, const struct keypair *pair)
+{
+    struct cookie_keys cookie;
+    cookie_keys_derive(&cookie, pair->public_key);
+    for (struct table_entry *entry = table_find(&listener->keys, cookie.hint); entry;
+         entry = table_find_next(entry)) {
+        struct server_key *key = CONTAINER_OF(entry, struct server_key, by_hint);
+        if (memcmp(key->pair.public_key, pair->public_key, KEY_SIZE) == 0) {
+            key->users++;
+            return key;
+        }
+    }
+    struct server_key *key = calloc(1, sizeof *key);
+    if (!key || !table_insert(&listener->keys, &key->by_hint, cookie.hint)) {
+        free(key);
+        return NULL;
+    }
+    key->pair = *pair;
+    key->cookie = cookie;
+    key->users = 1;
+    return key;
+}
+
+bool listener_add(struct listener *listener, struct tunnel *tunnel)
+{
+    struct responder *responder = &tunnel->responder;
+    const uint8_t *peer = tunnel->settings.peer_public_key;
+    struct server_key *key = hold_key(listener, &tunnel->identity);
+    if (!key)
+        return false;
+    if (find_peer(listener, key, peer) ||
+        !table_insert(&listener->peers, &responder->by_peer, peer_hash(key, peer))) {
+        release_key(listener, key);
+        return false;
+    }
+    responder->listener = listener;
+    responder->flows = &listener->flows;
+    responder->key = key;
+    return true;
+}
+
+void listener_remove(struct tunnel *tunnel)
+{
+    struct responder *responder = &tunnel->responder;
+    if (!responder->listener)
+        return;
+    table_remove(&responder->listener->peers, &responder->by_peer);
+    release_key(responder->listener, responder->key);
+    responder->listener = NULL;
+}
+
+static void drop(struct log_limit *limit, uint64_t *counter, enum log_level level,
+                 const struct arrival *arrival, const char *what)
+{
+    char sender[ADDRESS_TEXT_SIZE] = "";
+    ++*counter;
+    if (arrival->time.steady >= limit->quiet_until)
+        address_format(&arrival->route->remote, sender);
+    log_limited(limit, arrival->time.steady, level, "from %s: %s", sender, what);
+}
+
+static bool take(struct token_bucket *bucket, const struct limit *limit, nanos now)
+{
+    return token_bucket_take(bucket, now, limit->interval, limit->burst);
+}
+
+static struct token_bucket *bucket_of_host(struct listener *listener, const struct address *address)
+{
+    struct address plain = address_unmapped(address);
+    size_t size;
+    const uint8_t *host = address_host(&plain, &size);
+    uint8_t hash[crypto_shorthash_BYTES];
+    crypto_shorthash(hash, host, MIN(size, IPV6_PREFIX_SIZE), listener->host_salt);
+    return &listener->hosts[bytes_load32(hash) % HOST_BUCKETS];
+}
+
+/* Whether to spend key agreements on this initiation. If not, the reply may be a cookie. */
+static bool admit(struct listener *listener, const struct server_key *key, uint32_t attempt,
+                  const struct arrival *arrival, struct listener_reply *reply)
+{
+    nanos now = arrival->time.steady;
+    if (take(&listener->unproven, &without_cookie, now))
+        return true;
+    uint8_t cookie[COOKIE_SIZE];
+    cookie_make(&listener->jar, &arrival->route->remote, now, cookie);
+    if (cookie_check_second(cookie, arrival->bytes, arrival->size)) {
+        if (take(bucket_of_host(listener, &arrival->route->remote), &of_one_host, now) &&
+            take(&listener->proven, &with_cookie, now))
+            return true;
+    } else if (take(&listener->replies, &cookie_replies, now)) {
+        handshake_write_head(reply->bytes, PACKET_COOKIE, attempt);
+        cookie_seal(&key->cookie, cookie, arrival->bytes + arrival->size - COOKIE_MACS_SIZE,
+                    reply->bytes + HANDSHAKE_HEAD_SIZE);
+        reply->size = COOKIE_PACKET_SIZE;
+        listener->counters.cookies_sent++;
+    }
+    drop(&listener->load_log, &listener->counters.handshakes_limited, LOG_INFO, arrival,
+         "too many handshakes: asking for cookies, and limiting each host");
+    return false;
+}
+
+static const struct server_key *find_key(const struct listener *listener,
+                                         const struct arrival *arrival)
+{
+    uint32_t hint = bytes_load32(arrival->bytes + HANDSHAKE_HEAD_SIZE);
+    for (struct table_entry *entry = table_find(&listener->keys, hint); entry;
+         entry = table_find_next(entry)) {
+        const struct server_key *key = CONTAINER_OF(entry, struct server_key, by_hint);
+        if (cookie_check_first(&key->cookie, arrival->bytes, arrival->size))
+            return key;
+    }
+    return NULL;
+}
+
+static void refuse_stranger(struct listener *listener, const struct noise *noise,
+                            const struct arrival *arrival)
+{
+    char key[sodium_base64_ENCODED_LEN(KEY_SIZE, sodium_base64_VARIANT_ORIGINAL)];
+    sodium_bin2base64(key, sizeof key, noise->remote_static, KEY_SIZE,
+                      sodium_base64_VARIANT_ORIGINAL);
+    char text[200];
+    snprintf(text, sizeof text,
+             "refused a handshake from the unknown public key %s: no tunnel here has it as its "
+             "peer_public_key",
+             key);
+    drop(&listener->refused_log, &listener->counters.handshakes_refused, LOG_WARNING, arrival,
+         text);
+}
+
+static struct tunnel *take_initiation(struct listener *listener, uint32_t attempt,
+                                      const struct arrival *arrival, struct listener_reply *reply)
+{
+    const struct server_key *key = find_key(listener, arrival);
+    if (!key) {
+        drop(&listener->refused_log, &listener->counters.handshakes_refused, LOG_WARNING, arrival,
+             "refused a handshake meant for another key: the client's peer_public_key is not this "
+             "server's public key");
+        return NULL;
+    }
+    if (!admit(listener, key, attempt, arrival, reply))
+        return NULL;
+
+    struct noise noise;
+    uint8_t terms[TERMS_SIZE_MAX];
+    struct tunnel *tunnel = NULL;
+    handshake_start(&noise, arrival->bytes, key->pair.public_key);
+    if (!noise_read_initiation(&noise, &key->pair, arrival->bytes + INITIATION_HEAD_SIZE, terms,
+                               arrival->size - INITIATION_OVERHEAD)) {
+        drop(&listener->refused_log, &listener->counters.handshakes_refused, LOG_WARNING, arrival,
+             "refused a handshake that does not decrypt");
+    } else {
+        tunnel = find_peer(listener, key, noise.remote_static);
+        if (!tunnel)
+            refuse_stranger(listener, &noise, arrival);
+        else if (!tunnel->shut_down)
+            responder_answer(tunnel, &noise, attempt, terms, arrival, reply);
+    }
+    sodium_memzero(&noise, sizeof noise);
+    return tunnel;
+}
+
+struct tunnel *listener_receive(struct listener *listener, const struct arrival *arrival,
+                                struct listener_reply *reply)
+{
+    const uint8_t *bytes = arrival->bytes;
+    uint8_t type = arrival->size >= PACKET_OVERHEAD ? bytes[0] : 0;
+    uint32_t attempt;
+    reply->size = 0;
+    if (type == HEADER_TYPE_DATA || type == PACKET_SIDE) {
+        struct table_entry *entry = table_find(&listener->flows, bytes_load32(bytes + 8));
+        if (entry) {
+            struct tunnel *tunnel = CONTAINER_OF(entry, struct flow_claim, entry)->tunnel;
+            tunnel_receive_sealed(tunnel, arrival);
+            return tunnel;
+        }
+        drop(&listener->dropped_log, &listener->counters.unknown_flow, LOG_DEBUG, arrival,
+             "dropped a packet of an unknown flow");
+    } else if (type == PACKET_INITIATION && handshake_read_head(bytes, arrival->size, &attempt)) {
+        return take_initiation(listener, attempt, arrival, reply);
+    } else {
+        drop(&listener->dropped_log, &listener->counters.malformed, LOG_INFO, arrival,
+             "dropped a packet that is not marktun's");
+    }
+    return NULL;
+}

@@ -1,0 +1,62 @@
+/* The server's side of the handshake. An initiation may be a replay, so its answer is only an
+ * offer: nothing changes until a data packet comes under the offered keys. Private to the
+ * transport. */
+#ifndef MARKTUN_HANDSHAKE_RESPONDER_H
+#define MARKTUN_HANDSHAKE_RESPONDER_H
+
+#include "common/containers/list.h"
+#include "common/containers/table.h"
+#include "proxy/transport/handshake/listener.h"
+#include "proxy/transport/run.h"
+
+enum { OFFERS_MAX = 8, EPHEMERALS_REMEMBERED = 64 };
+
+#define OFFER_LIFETIME (30 * SECOND)
+
+/* An entry in the listener's table of flow ids. */
+struct flow_claim {
+    struct table_entry entry;
+    struct tunnel *tunnel; /* NULL while not in the table */
+};
+
+struct offer {
+    struct list link;
+    struct flow_claim claim;
+    struct session session;
+    struct route route;
+    nanos made;
+    nanos stamp; /* the client's clock */
+};
+
+struct responder {
+    struct listener *listener;
+    struct table *flows; /* the listener's */
+    struct server_key *key;
+    struct table_entry by_peer;
+    struct flow_claim claim; /* for the running flow */
+    struct list offers;      /* oldest first */
+    size_t offer_count;
+    unsigned untaken; /* offers since the last that was taken */
+    uint64_t ephemerals[EPHEMERALS_REMEMBERED];
+    size_t next_ephemeral;
+};
+
+/* Answers an initiation that `noise` has read, and whose sender is this tunnel's peer. */
+void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attempt,
+                      const uint8_t terms[TERMS_SIZE], const struct arrival *arrival,
+                      struct listener_reply *reply);
+
+/* Tries the offered keys on a packet, and makes those that open it the flow's. */
+bool responder_open(struct tunnel *tunnel, const struct arrival *arrival,
+                    struct opened_packet *packet);
+
+/* Withdraws the offers made before this time. */
+void responder_expire(struct tunnel *tunnel, nanos before);
+
+/* Gives up the running flow's id, and the offers to go on with it. */
+void responder_on_flow_end(struct tunnel *tunnel);
+
+/* In listener.c. */
+void listener_remove(struct tunnel *tunnel);
+
+#endif

@@ -1,0 +1,42 @@
+/* What has arrived from the peer, and when to tell it. */
+#ifndef MARKTUN_PATH_ACKS_H
+#define MARKTUN_PATH_ACKS_H
+
+#include "proxy/transport/frames/frame.h"
+
+#define ACK_DELAY_MAX (5 * MILLISECOND)
+
+/* How strongly a packet asks for an acknowledgement; one is sent at once when they sum to URGENT.
+ */
+enum ack_weight {
+    ACK_WEIGHT_NONE = 0, /* it waits for a packet that leaves anyway */
+    ACK_WEIGHT_DATAGRAM = 1,
+    ACK_WEIGHT_STREAM = 8,
+    ACK_WEIGHT_URGENT = 16,
+};
+
+struct acks {
+    struct ranges ranges; /* that the peer may not know of yet */
+    uint64_t end;         /* one past the highest number */
+    uint64_t missing;
+    nanos highest_arrived;
+    struct ecn_counts ecn;
+    bool has_news;
+    unsigned weight;
+    nanos due; /* or NEVER */
+};
+
+void acks_init(struct acks *acks, uint64_t first_number);
+void acks_clear(struct acks *acks);
+
+/* Each number only once. */
+void acks_on_packet(struct acks *acks, uint64_t number, enum ecn ecn, enum ack_weight weight,
+                    nanos arrived);
+
+/* Only with news, and with ACK_SIZE_MIN of room. */
+void acks_write(struct acks *acks, struct writer *writer, nanos now);
+
+/* The peer has received an ACK that was written when `end` had this value. */
+void acks_on_confirmed(struct acks *acks, uint64_t end);
+
+#endif

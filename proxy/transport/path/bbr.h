@@ -1,0 +1,84 @@
+/* Congestion control for streams: BBR, which paces at the measured bottleneck rate and bounds what
+ * is in flight by the bandwidth-delay product. docs/architecture.md says where it departs from the
+ * IETF draft. Sizes are in bytes and rates in bytes a second. */
+#ifndef MARKTUN_PATH_BBR_H
+#define MARKTUN_PATH_BBR_H
+
+#include "common/prng.h"
+
+enum { BBR_FILTER_SLOTS = 10 };
+
+/* The state of delivery when a packet left, from which its ACK yields a rate. */
+struct bbr_stamp {
+    uint64_t delivered;
+    nanos delivered_time, first_sent;
+    bool app_limited;
+};
+
+enum bbr_mode { BBR_STARTUP, BBR_DRAIN, BBR_CRUISE, BBR_UP, BBR_DOWN, BBR_PROBE_RTT };
+
+struct bbr {
+    /* What the sender reads. */
+    uint64_t in_flight, window;
+    double pacing_rate;
+    size_t burst;
+
+    size_t packet_size; /* the user's to keep current */
+    enum bbr_mode mode;
+    nanos mode_since;
+    nanos cruise_rounds;
+    bool drained; /* while probing the RTT: since `mode_since` */
+    struct prng prng;
+
+    uint64_t delivered, app_limited_until;
+    nanos delivered_time, first_sent;
+    struct bbr_stamp newest; /* of the packets that the current ACK covers */
+    nanos newest_sent;
+    uint64_t newly_acked;
+
+    uint64_t round_ends; /* when a packet stamped with this much is acknowledged */
+    uint64_t round_acked, round_lost, round_packets, round_ce;
+
+    double rates[BBR_FILTER_SLOTS], bandwidth;
+    uint64_t extras[BBR_FILTER_SLOTS], extra; /* acknowledged ahead of the bandwidth, in bursts */
+    size_t slot;
+    nanos slot_since;
+    nanos extra_since;
+    uint64_t extra_acked;
+
+    nanos min_rtt, min_rtt_at, latest_rtt;
+    nanos near_min_at;    /* when a sample last made `min_rtt` credible */
+    nanos cycle_rtt;      /* the least since the last probe began */
+    bool crowded;         /* a queue stood through all of the last cycle, so it is another flow's */
+    double probed_from;   /* the bandwidth when the last probe for more began */
+    unsigned good_probes; /* in a row */
+    double plateau;
+    unsigned plateau_rounds;
+    unsigned queued_samples; /* RTT samples in a row that showed a queue */
+    bool filled;
+
+    bool probe_lost;   /* some round since the last probe began was lossy */
+    bool lossy;        /* in the last round */
+    uint64_t loss_cap; /* on the window, after loss */
+    double ce_share;   /* of the last round's packets */
+};
+
+void bbr_init(struct bbr *bbr, size_t packet_size, nanos rtt, nanos now, uint64_t seed);
+
+/* Forgets the path but not the packets in flight. */
+void bbr_restart(struct bbr *bbr, nanos rtt, nanos now);
+
+void bbr_on_sent(struct bbr *bbr, struct bbr_stamp *stamp, size_t size, nanos now);
+
+/* There was room to send and nothing to send. */
+void bbr_on_app_limited(struct bbr *bbr);
+
+/* For each packet of an ACK; `was_lost` if bbr_on_lost has had it. */
+void bbr_on_acked(struct bbr *bbr, const struct bbr_stamp *stamp, size_t size, nanos sent,
+                  bool was_lost);
+void bbr_on_lost(struct bbr *bbr, size_t size);
+
+/* Once for each ACK, after its packets. `rtt` is its sample or 0, and `ce` its new CE count. */
+void bbr_on_ack_end(struct bbr *bbr, nanos now, nanos rtt, uint64_t ce);
+
+#endif

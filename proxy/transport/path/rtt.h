@@ -1,0 +1,33 @@
+/* The round-trip estimate of RFC 9002, section 5. */
+#ifndef MARKTUN_PATH_RTT_H
+#define MARKTUN_PATH_RTT_H
+
+#include "proxy/transport/path/acks.h"
+
+#define TIMER_GRANULARITY MILLISECOND
+
+struct rtt {
+    nanos latest, smoothed, variation, least;
+};
+
+static inline struct rtt rtt_from_first_sample(nanos sample)
+{
+    return (struct rtt){sample, sample, sample / 2, sample};
+}
+
+static inline void rtt_update(struct rtt *rtt, nanos sample)
+{
+    nanos error = sample - rtt->smoothed;
+    rtt->latest = sample;
+    rtt->least = MIN(rtt->least, sample);
+    rtt->variation += ((error < 0 ? -error : error) - rtt->variation) / 4;
+    rtt->smoothed += error / 8;
+}
+
+/* How long an answer may take. */
+static inline nanos rtt_timeout(const struct rtt *rtt)
+{
+    return rtt->smoothed + MAX(4 * rtt->variation, TIMER_GRANULARITY) + ACK_DELAY_MAX;
+}
+
+#endif

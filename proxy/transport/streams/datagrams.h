@@ -1,0 +1,60 @@
+/* UDP applications' datagrams: queued, split to fit packets, and put together again. */
+#ifndef MARKTUN_STREAMS_DATAGRAMS_H
+#define MARKTUN_STREAMS_DATAGRAMS_H
+
+#include "proxy/transport/frames/frame.h"
+#include "proxy/transport/streams/buffer.h"
+#include "proxy/transport/tunnel.h"
+
+#define DATAGRAM_QUEUE_MAX (4 * MIB)
+#define DATAGRAM_AGE_MAX (2 * SECOND) /* in the queue, or incomplete */
+
+/* A datagram's body is its sender's number, its service's name and its bytes. */
+enum { DATAGRAM_BODY_MAX = 4 + NAME_SIZE + DATAGRAM_SIZE_MAX };
+
+struct datagram_queue {
+    struct account account;
+    struct buffer buffer;
+    uint64_t start, end;
+    size_t head_sent; /* of a datagram that is being split */
+    uint64_t next_id;
+    uint64_t sent, dropped;
+};
+
+void datagram_queue_init(struct datagram_queue *queue, struct pool *pool);
+void datagram_queue_free(struct datagram_queue *queue);
+bool datagram_queue_push(struct datagram_queue *queue, const struct datagram *datagram, nanos now);
+
+static inline bool datagram_queue_is_empty(const struct datagram_queue *queue)
+{
+    return queue->start == queue->end;
+}
+
+void datagram_queue_expire(struct datagram_queue *queue, nanos now);
+
+/* Adds frames while they fit, and returns whether it added any. A datagram is split only if it
+ * would not fit `capacity`, the room in an empty packet. */
+bool datagram_queue_write(struct datagram_queue *queue, struct writer *writer, size_t capacity,
+                          nanos now);
+
+struct reassembly {
+    struct account account;
+    struct partial_datagram *slots; /* made when first needed */
+    uint64_t dropped;
+};
+
+void reassembly_init(struct reassembly *reassembly, struct pool *pool);
+
+/* Drops the datagrams that were begun before this time. With NEVER it also frees all memory. */
+void reassembly_expire(struct reassembly *reassembly, nanos before);
+
+/* Takes a FRAGMENT frame. Returns the body's size once it is whole and copied to `body`, else 0; -1
+ * for a frame that no honest peer sends. */
+ptrdiff_t reassembly_add(struct reassembly *reassembly, const struct frame *frame, nanos now,
+                         uint8_t body[DATAGRAM_BODY_MAX]);
+
+/* The datagram points into `body` and `service`. False if the body is malformed. */
+bool datagram_decode(struct datagram *datagram, char service[NAME_SIZE], const uint8_t *body,
+                     size_t size);
+
+#endif
