@@ -5,8 +5,8 @@
 #include "proxy/cli/commands.h"
 #include "proxy/config/config.h"
 #include "proxy/config/secret.h"
-#include "proxy/net/monitor.h"
-#include "proxy/net/proxy.h"
+#include "proxy/daemon/proxy.h"
+#include "proxy/monitor/outlets.h"
 
 /* Else a socket could take the place of a closed stderr, and be sent the log. */
 static void fill_standard_descriptors(void)

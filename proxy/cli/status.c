@@ -13,7 +13,7 @@
 #include "proxy/cli/status_history.h"
 #include "proxy/cli/status_text.h"
 #include "proxy/config/config.h"
-#include "proxy/net/control.h"
+#include "proxy/monitor/control.h"
 
 #define PATIENCE (5 * SECOND)
 #define REFRESH_MIN (10 * MILLISECOND)

@@ -1,7 +1,7 @@
 #include "proxy/net/snapshot.h"
 
-#include "proxy/net/log_queue.h"
-#include "proxy/net/proxy_state.h"
+#include "proxy/daemon/proxy_state.h"
+#include "proxy/io/log_queue.h"
 
 void snapshot_proxy(const struct proxy *proxy, struct proxy_snapshot *snapshot)
 {

@@ -1,7 +1,7 @@
 #include "tests/unit/testing.h"
 
 #include "common/prng.h"
-#include "proxy/net/deadlines.h"
+#include "proxy/io/deadlines.h"
 
 enum { DEADLINE_COUNT = 200, STEPS = 50000 };
 

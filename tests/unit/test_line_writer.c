@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "proxy/net/line_writer.h"
+#include "proxy/io/line_writer.h"
 
 enum { LINE_SIZE = 100, LINE_COUNT = 5000, CAPACITY = 10000 };
 

@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 #include "common/clock.h"
-#include "proxy/net/sockets.h"
-#include "proxy/net/udp_socket.h"
+#include "proxy/io/sockets.h"
+#include "proxy/io/udp_socket.h"
 
 enum { PACKET_SIZE = 1000, PACKET_COUNT = 100, DSCP_46_ECT0 = 46 << 2 | ECN_ECT0 };
 

@@ -1,0 +1,226 @@
+#include "proxy/daemon/proxy.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
+#include "common/clock.h"
+#include "proxy/daemon/proxy_state.h"
+#include "proxy/io/log_queue.h"
+#include "proxy/io/sockets.h"
+
+#define RECORDS_QUEUE_SIZE (8 * MIB)
+#define TRIM_INTERVAL (2 * SECOND)
+#define WIND_DOWN_MAX (500 * MILLISECOND)
+
+enum { WIND_DOWN_STEP_MILLISECONDS = 10 };
+
+static const int handled_signals[PROXY_SIGNAL_COUNT] = {SIGHUP, SIGTERM, SIGINT};
+
+/* -1, with the cause logged, on failure. */
+static int open_records(struct host *host, const char *path)
+{
+    if (!host->records)
+        host->records = line_writer_create(RECORDS_QUEUE_SIZE);
+    int descriptor = host->records ? line_writer_open(path) : -1;
+    if (descriptor < 0)
+        log_message(LOG_ERROR, "cannot open %s for records: %s", path, strerror(errno));
+    return descriptor;
+}
+
+static void use_records(struct host *host, int descriptor)
+{
+    host->recording = descriptor >= 0;
+    if (host->records)
+        line_writer_use(host->records, descriptor);
+}
+
+/* All or nothing. Takes the config. */
+static bool apply(struct proxy *proxy, struct config *config)
+{
+    struct host *host = &proxy->host;
+    struct setup next;
+    int records = -1;
+    bool ready = setup_prepare(&next, config, &proxy->setup, host, &proxy->ports);
+    if (ready && config->global.records) {
+        records = open_records(host, config->global.records);
+        ready = records >= 0;
+    }
+    if (ready && host->watcher.configure)
+        ready = host->watcher.configure(host->watcher.context, proxy, config);
+    if (!ready) {
+        if (records >= 0)
+            close(records);
+        setup_discard(&next, &proxy->ports);
+        return false;
+    }
+    use_records(host, records);
+    log_set_level(config->global.log_level);
+    host->pool.limit = config->global.memory_limit;
+    host->loop.may_linger = config->global.busy_poll;
+    setup_switch(&proxy->setup, &next, &proxy->ports);
+    return true;
+}
+
+static void announce(const struct proxy *proxy, const char *event)
+{
+    size_t tunnels = proxy->setup.link_count;
+    size_t services = proxy->setup.service_count;
+    log_message(LOG_INFO, "%s: %zu tunnel%s, %zu service%s", event, tunnels,
+                tunnels == 1 ? "" : "s", services, services == 1 ? "" : "s");
+}
+
+static void reload(struct proxy *proxy)
+{
+    struct config_error error;
+    struct config *config = config_load(proxy->setup.config->path, &error);
+    if (!config)
+        log_message(LOG_ERROR, "%s", error.text);
+    if (config && apply(proxy, config)) {
+        proxy->reloads++;
+        announce(proxy, "reloaded");
+        return;
+    }
+    /* logrotate has moved the file all the same. */
+    const char *path = proxy->setup.config->global.records;
+    int records = path ? open_records(&proxy->host, path) : -1;
+    if (records >= 0)
+        use_records(&proxy->host, records);
+    proxy->reloads_refused++;
+    log_message(LOG_ERROR, "reload refused; the old config runs on");
+}
+
+static void on_signal(uv_signal_t *handle, int number)
+{
+    if (number == SIGHUP) {
+        reload(handle->data);
+    } else {
+        log_message(LOG_INFO, "stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
+        uv_stop(handle->loop);
+    }
+}
+
+static void report_dropped_records(struct proxy *proxy, nanos now)
+{
+    struct line_writer_losses losses = line_writer_losses(proxy->host.records);
+    if (losses.lines == proxy->records_dropped)
+        return;
+    proxy->records_dropped = losses.lines;
+    log_limited(&proxy->records_log, now, LOG_WARNING, "%" PRIu64 " records dropped so far: %s",
+                losses.lines,
+                losses.error == EAGAIN ? "their reader is too slow" : strerror(losses.error));
+}
+
+static void trim_memory(struct pool *pool)
+{
+    size_t before = pool->spare_count;
+    pool_trim(pool);
+#ifdef __GLIBC__
+    /* glibc otherwise keeps all that lies below the last block in use. */
+    if ((before - pool->spare_count) * POOL_CHUNK_SIZE >= MIB)
+        malloc_trim(0);
+#else
+    (void)before;
+#endif
+}
+
+static void keep_house(struct task *task)
+{
+    struct proxy *proxy = CONTAINER_OF(task, struct proxy, housekeeping);
+    struct host *host = &proxy->host;
+    struct instant now = clock_now();
+    for (size_t i = 0; i < proxy->setup.link_count; i++)
+        meter_close_interval(&proxy->setup.links[i]->meter, now.wall);
+    if (host->records)
+        report_dropped_records(proxy, now.steady);
+    host->descriptor_ceiling = socket_descriptor_ceiling();
+    if (now.steady >= proxy->next_trim) {
+        trim_memory(&host->pool);
+        proxy->next_trim = now.steady + TRIM_INTERVAL;
+    }
+    /* Just after each whole second, when the observer's intervals end. */
+    task_wake_by(task, now.steady + METER_INTERVAL - now.wall % METER_INTERVAL + MILLISECOND);
+}
+
+static void start_signals(struct proxy *proxy)
+{
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+    for (size_t i = 0; i < PROXY_SIGNAL_COUNT; i++) {
+        uv_signal_init(&proxy->host.loop.uv, &proxy->signals[i]);
+        proxy->signals[i].data = proxy;
+        uv_signal_start(&proxy->signals[i], on_signal, handled_signals[i]);
+    }
+}
+
+/* Closing a handle restores the default action, and a second signal must not cut the exit short. */
+static void stop_signals(struct proxy *proxy)
+{
+    for (size_t i = 0; i < PROXY_SIGNAL_COUNT; i++) {
+        uv_close((uv_handle_t *)&proxy->signals[i], NULL);
+        signal(handled_signals[i], SIG_IGN);
+    }
+}
+
+/* False if a name lookup is still running. */
+static bool wind_down(uv_loop_t *loop)
+{
+    nanos deadline = clock_steady() + WIND_DOWN_MAX;
+    while (uv_run(loop, UV_RUN_NOWAIT) && clock_steady() < deadline)
+        poll(NULL, 0, WIND_DOWN_STEP_MILLISECONDS);
+    return uv_loop_close(loop) == 0;
+}
+
+static bool stop(struct proxy *proxy)
+{
+    struct host *host = &proxy->host;
+    struct setup nothing = {0};
+    setup_switch(&proxy->setup, &nothing, &proxy->ports);
+    if (host->watcher.stop)
+        host->watcher.stop(host->watcher.context);
+    task_cancel(&proxy->housekeeping);
+    stop_signals(proxy);
+    loop_stop(&host->loop);
+    bool closed = wind_down(&host->loop.uv);
+    line_writer_destroy(host->records);
+    udp_buffers_clear(&host->buffers);
+    pool_clear(&host->pool);
+    return closed;
+}
+
+bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
+{
+    struct proxy proxy = {.started = clock_steady()};
+    socket_raise_descriptor_limit();
+    if (!loop_init(&proxy.host.loop)) {
+        log_message(LOG_ERROR, "cannot start the event loop: %s", strerror(errno));
+        config_free(config);
+        return false;
+    }
+    if (watcher)
+        proxy.host.watcher = *watcher;
+    list_init(&proxy.ports.all);
+    task_init(&proxy.housekeeping, &proxy.host.loop, keep_house);
+    keep_house(&proxy.housekeeping);
+    start_signals(&proxy);
+    log_queue_start();
+
+    bool started = apply(&proxy, config);
+    if (started) {
+        announce(&proxy, "ready");
+        uv_run(&proxy.host.loop.uv, UV_RUN_DEFAULT);
+    }
+    bool closed = stop(&proxy);
+    log_queue_stop();
+    /* exit would wait for libuv's threads, and so for a name server that does not answer. */
+    if (!closed)
+        _exit(started ? EXIT_SUCCESS : EXIT_FAILURE);
+    return started;
+}

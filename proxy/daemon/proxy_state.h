@@ -1,0 +1,21 @@
+/* The inside of a running proxy, for proxy.c and snapshot.c. */
+#ifndef MARKTUN_DAEMON_PROXY_STATE_H
+#define MARKTUN_DAEMON_PROXY_STATE_H
+
+#include "proxy/daemon/setup.h"
+
+enum { PROXY_SIGNAL_COUNT = 3 };
+
+struct proxy {
+    struct host host;
+    struct ports ports;
+    struct setup setup;
+    uv_signal_t signals[PROXY_SIGNAL_COUNT];
+    struct task housekeeping;
+    nanos started, next_trim;
+    uint64_t reloads, reloads_refused;
+    uint64_t records_dropped; /* as last logged */
+    struct log_limit records_log;
+};
+
+#endif

@@ -1,0 +1,31 @@
+/* The tunnels and services that one config asks for. A reload prepares a new setup beside the
+ * running one, which can fail and changes nothing, and then switches to it, which cannot fail. */
+#ifndef MARKTUN_DAEMON_SETUP_H
+#define MARKTUN_DAEMON_SETUP_H
+
+#include "proxy/services/service.h"
+
+struct setup_service {
+    struct service *service;
+    struct port *port;
+};
+
+/* Zeroed, it is empty. The arrays are in the config's order. */
+struct setup {
+    struct config *config;
+    struct link **links;
+    struct setup_service *services;
+    size_t link_count, service_count;
+};
+
+/* Takes the config, and shares with `running` all that can go on. On failure it logs the cause.
+ * Either way, follow it with setup_switch or setup_discard. */
+bool setup_prepare(struct setup *next, struct config *config, const struct setup *running,
+                   struct host *host, struct ports *ports);
+
+void setup_discard(struct setup *next, struct ports *ports);
+
+/* Ends what `next` does not share, and moves `next` into `running`. */
+void setup_switch(struct setup *running, struct setup *next, struct ports *ports);
+
+#endif

@@ -1,0 +1,97 @@
+/* The event loop: libuv, with tasks that run at nanosecond deadlines and watched descriptors. */
+#ifndef MARKTUN_IO_LOOP_H
+#define MARKTUN_IO_LOOP_H
+
+#include "common/basics.h" /* first: uv.h defines MIN and MAX too, if it gets there before */
+
+#include <uv.h>
+
+#include "common/containers/list.h"
+#include "proxy/io/deadlines.h"
+
+struct loop {
+    uv_loop_t uv;
+    uv_prepare_t turn;
+    uv_idle_t hurry; /* keeps the loop from sleeping while a task is ready */
+    struct list ready;
+    struct deadlines deadlines;
+    struct watch *timer;
+    nanos timer_armed;
+    bool timer_fired;
+    bool may_linger;          /* the user's to set */
+    unsigned quick_exchanges; /* in a row */
+    nanos last_exchange, linger_until;
+};
+
+/* False, with errno set and nothing to clean up, on failure. */
+bool loop_init(struct loop *loop);
+
+/* Closes the loop's own handles, so that uv_run returns once all others are closed too. */
+void loop_stop(struct loop *loop);
+
+/* A turn has carried a lone message, whose answer may come soon. When several have followed each
+ * other closely, the loop polls for the next: waking a sleeping processor takes longer than a short
+ * path. */
+void loop_note_exchange(struct loop *loop, nanos now);
+
+/* A turn has carried more than that, and so has better uses for the processor. */
+static inline void loop_note_bulk(struct loop *loop)
+{
+    loop->quick_exchanges = 0;
+    loop->linger_until = 0;
+}
+
+/* Work that is done after a turn's input has been taken, and before the loop sleeps. */
+struct task {
+    struct loop *loop;
+    void (*run)(struct task *task);
+    struct list in_ready;
+    struct deadline deadline;
+};
+
+void task_init(struct task *task, struct loop *loop, void (*run)(struct task *task));
+
+static inline void task_wake(struct task *task)
+{
+    if (list_is_empty(&task->in_ready))
+        list_append(&task->loop->ready, &task->in_ready);
+}
+
+/* Runs the task at this steady time or before. An earlier deadline stands, which costs one idle
+ * run and saves moving a timer for each packet: so a task checks the time and asks again. */
+void task_wake_by(struct task *task, nanos time);
+
+/* Takes back task_wake, and leaves the deadline. */
+static inline void task_settle(struct task *task)
+{
+    list_remove(&task->in_ready);
+}
+
+/* Needed before its memory is freed. */
+void task_cancel(struct task *task);
+
+/* Reported, whatever is watched, when the socket has an error to collect. */
+enum { WATCH_ERROR = 0x100 };
+
+/* `events` holds UV_READABLE, UV_WRITABLE and WATCH_ERROR. It may close the watch. */
+typedef void watch_callback(void *context, int events);
+
+struct watch {
+    uv_poll_t poll;
+    int descriptor;
+    int events;
+    watch_callback *callback;
+    void *context;
+};
+
+/* Owns the descriptor from now on: on failure it is closed, and the result is NULL. */
+struct watch *watch_open(struct loop *loop, int descriptor, int events, watch_callback *callback,
+                         void *context);
+
+/* With 0, only errors are reported. A change costs two system calls, and no change costs none. */
+void watch_set(struct watch *watch, int events);
+
+/* Closes the descriptor at once; no callback follows. Takes NULL. */
+void watch_close(struct watch *watch);
+
+#endif

@@ -1,0 +1,183 @@
+#include "proxy/io/port.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "proxy/io/resolver.h"
+#include "proxy/io/sockets.h"
+
+static bool is_tcp(const struct port_kind *kind)
+{
+    return kind->acceptable != NULL;
+}
+
+static int descriptor_of(const struct port *port)
+{
+    return (is_tcp(port->kind) ? port->watch : port->udp.watch)->descriptor;
+}
+
+void port_close(struct port *port)
+{
+    if (!port)
+        return;
+    list_remove(&port->in_ports);
+    watch_close(port->watch);
+    udp_socket_close(&port->udp);
+    if (port->listener)
+        listener_destroy(port->listener);
+    free(port);
+}
+
+/* Takes the descriptor, which may be -1. NULL, with errno, on failure. */
+static struct port *create(struct host *host, const struct port_kind *kind, int descriptor)
+{
+    if (descriptor < 0)
+        return NULL;
+    struct port *port = calloc(1, sizeof *port);
+    if (!port) {
+        socket_abandon(descriptor);
+        return NULL;
+    }
+    port->kind = kind;
+    list_init(&port->in_ports);
+    list_init(&port->waiting);
+    port->udp = (struct udp_socket){
+        .use = kind->use, .buffers = &host->buffers, .handlers = kind->handlers, .context = port};
+    if (is_tcp(kind))
+        port->watch = watch_open(&host->loop, descriptor, UV_READABLE, kind->acceptable, port);
+    else
+        udp_socket_start(&port->udp, &host->loop, descriptor);
+    if (kind->shared)
+        port->listener = listener_create();
+    if ((port->watch || port->udp.watch) && (port->listener || !kind->shared))
+        return port;
+    port_close(port);
+    errno = ENOMEM;
+    return NULL;
+}
+
+struct port *port_open_unbound(struct host *host, const struct port_kind *kind)
+{
+    int descriptor = socket_open(AF_INET6, SOCK_DGRAM);
+    if (descriptor < 0)
+        descriptor = socket_open(AF_INET, SOCK_DGRAM);
+    return create(host, kind, descriptor);
+}
+
+static int bind_socket(const struct address *address, bool tcp, bool beside)
+{
+    int descriptor = socket_open(address->any.sa_family, tcp ? SOCK_STREAM : SOCK_DGRAM);
+    if (descriptor < 0)
+        return -1;
+    if (tcp) {
+        socket_set(descriptor, SOL_SOCKET, SO_REUSEADDR, 1);
+        socket_prepare_stream(descriptor);
+    }
+    if (beside)
+        socket_set(descriptor, SOL_SOCKET, SO_REUSEPORT, 1);
+    /* The kernel cuts the backlog to net.core.somaxconn. */
+    if (bind(descriptor, &address->any, address_length(address)) != 0 ||
+        (tcp && listen(descriptor, INT_MAX) != 0))
+        return socket_abandon(descriptor);
+    if (beside)
+        socket_set(descriptor, SOL_SOCKET, SO_REUSEPORT, 0);
+    return descriptor;
+}
+
+/* Lets a new socket bind beside those that this reload will close, as when 127.0.0.1:80 becomes
+ * 0.0.0.0:80. Closing them first would leave no way back. True if there are any. */
+static bool share_outgoing(struct ports *ports, bool tcp, uint16_t number, bool share)
+{
+    bool found = false;
+    LIST_FOR_EACH (member, &ports->all) {
+        struct port *port = CONTAINER_OF(member, struct port, in_ports);
+        if (!port->wanted && port->endpoint.port == number && is_tcp(port->kind) == tcp)
+            found |= socket_set(descriptor_of(port), SOL_SOCKET, SO_REUSEPORT, share);
+    }
+    return found;
+}
+
+static struct port *open_bound(struct ports *ports, struct host *host, const struct port_kind *kind,
+                               const struct endpoint *endpoint, const char **cause)
+{
+    struct address address;
+    *cause = resolver_find_now(endpoint, &address);
+    if (*cause)
+        return NULL;
+    bool tcp = is_tcp(kind);
+    bool beside = share_outgoing(ports, tcp, endpoint->port, true);
+    struct port *port = create(host, kind, bind_socket(&address, tcp, beside));
+    *cause = port ? NULL : strerror(errno);
+    if (beside)
+        share_outgoing(ports, tcp, endpoint->port, false);
+    if (port) {
+        port->endpoint = *endpoint;
+        list_append(&ports->all, &port->in_ports);
+    }
+    return port;
+}
+
+static struct port *find(struct ports *ports, const struct port_kind *kind,
+                         const struct endpoint *endpoint)
+{
+    LIST_FOR_EACH (member, &ports->all) {
+        struct port *port = CONTAINER_OF(member, struct port, in_ports);
+        if (port->kind == kind && endpoint_equal(&port->endpoint, endpoint))
+            return port;
+    }
+    return NULL;
+}
+
+void ports_want(struct ports *ports, const struct port_kind *kind, const struct endpoint *endpoint)
+{
+    struct port *port = find(ports, kind, endpoint);
+    if (port)
+        port->wanted = true;
+}
+
+struct port *ports_claim(struct ports *ports, struct host *host, const struct port_kind *kind,
+                         const struct endpoint *endpoint, const char **cause)
+{
+    struct port *port = find(ports, kind, endpoint);
+    if (!port || (port->claimed && !kind->shared))
+        port = open_bound(ports, host, kind, endpoint, cause);
+    if (port)
+        port->wanted = port->claimed = true;
+    return port;
+}
+
+static void add_counters(struct listener_counters *sum, const struct port *port)
+{
+    if (!port->listener)
+        return;
+    struct listener_counters counters = listener_counters(port->listener);
+    sum->malformed += counters.malformed;
+    sum->unknown_flow += counters.unknown_flow;
+    sum->handshakes_refused += counters.handshakes_refused;
+    sum->handshakes_limited += counters.handshakes_limited;
+    sum->cookies_sent += counters.cookies_sent;
+}
+
+void ports_settle(struct ports *ports, bool applied)
+{
+    LIST_FOR_EACH (member, &ports->all) {
+        struct port *port = CONTAINER_OF(member, struct port, in_ports);
+        if (applied)
+            port->in_use = port->claimed;
+        port->wanted = port->claimed = false;
+        if (!port->in_use) {
+            add_counters(&ports->closed, port);
+            port_close(port);
+        }
+    }
+}
+
+struct listener_counters ports_counters(const struct ports *ports)
+{
+    struct listener_counters sum = ports->closed;
+    LIST_FOR_EACH (member, &ports->all)
+        add_counters(&sum, CONTAINER_OF(member, struct port, in_ports));
+    return sum;
+}

@@ -1,0 +1,56 @@
+/* A bound socket. It stands apart from the tunnels or service that use it, so that a reload can
+ * bind new ones before it changes anything, and hand old ones on without closing them. */
+#ifndef MARKTUN_IO_PORT_H
+#define MARKTUN_IO_PORT_H
+
+#include "common/endpoint.h"
+#include "proxy/io/host.h"
+
+/* The callbacks get the port as their context. */
+struct port_kind {
+    watch_callback *acceptable;          /* TCP */
+    const struct udp_handlers *handlers; /* UDP */
+    enum udp_use use;
+    bool shared; /* by server tunnels, through a listener */
+};
+
+struct port {
+    struct list in_ports;
+    const struct port_kind *kind;
+    struct endpoint endpoint;
+    bool in_use;  /* by the running config */
+    bool wanted;  /* by the config that is being applied */
+    bool claimed; /* likewise, and already given out */
+    void *user;   /* the service or client tunnel */
+
+    struct watch *watch; /* TCP */
+    struct udp_socket udp;
+    struct listener *listener;
+    struct list waiting; /* tunnels, for room in the socket */
+    uint64_t overflows;
+};
+
+/* A reload calls ports_want for all that it needs, then ports_claim for each, then ports_settle. */
+struct ports {
+    struct list all;
+    struct listener_counters closed; /* of listeners that are gone */
+};
+
+void ports_want(struct ports *ports, const struct port_kind *kind, const struct endpoint *endpoint);
+
+/* The port that is open already, or a new one. NULL, with the cause, on failure. */
+struct port *ports_claim(struct ports *ports, struct host *host, const struct port_kind *kind,
+                         const struct endpoint *endpoint, const char **cause);
+
+/* Closes the ports that the config in force has no use for: the new one if `applied`. */
+void ports_settle(struct ports *ports, bool applied);
+
+struct listener_counters ports_counters(const struct ports *ports);
+
+/* A client tunnel's own port, for IPv4 and IPv6 peers alike. NULL, with errno, on failure. */
+struct port *port_open_unbound(struct host *host, const struct port_kind *kind);
+
+/* Takes NULL. */
+void port_close(struct port *port);
+
+#endif

@@ -1,0 +1,110 @@
+#include "proxy/io/sockets.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <netinet/tcp.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+enum {
+    DESCRIPTORS_KEPT = 32,
+    /* Unsent bytes that the kernel takes for one connection. A stalled reader pins no more. */
+    UNSENT_MAX = 256 * 1024,
+};
+
+int socket_open(int family, int type)
+{
+    int descriptor = socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (descriptor >= 0 && family == AF_INET6)
+        socket_set(descriptor, IPPROTO_IPV6, IPV6_V6ONLY, 0);
+    return descriptor;
+}
+
+int socket_connect(const struct address *address, int type, int ceiling)
+{
+    int descriptor = socket_open(address->any.sa_family, type);
+    if (descriptor < 0)
+        return -1;
+    if (descriptor >= ceiling) {
+        errno = EMFILE;
+        return socket_abandon(descriptor);
+    }
+    if (type == SOCK_STREAM)
+        socket_prepare_stream(descriptor);
+    if (connect(descriptor, &address->any, address_length(address)) != 0 && errno != EINPROGRESS)
+        return socket_abandon(descriptor);
+    return descriptor;
+}
+
+bool socket_is_exhaustion(int error)
+{
+    return error == EMFILE || error == ENFILE || error == ENOMEM || error == ENOBUFS;
+}
+
+int socket_abandon(int descriptor)
+{
+    int error = errno;
+    close(descriptor);
+    errno = error;
+    return -1;
+}
+
+bool socket_set(int descriptor, int level, int option, int value)
+{
+    return setsockopt(descriptor, level, option, &value, sizeof value) == 0;
+}
+
+int socket_take_error(int descriptor)
+{
+    int error = 0;
+    socklen_t size = sizeof error;
+    return getsockopt(descriptor, SOL_SOCKET, SO_ERROR, &error, &size) == 0 ? error : errno;
+}
+
+struct address socket_local_address(int descriptor)
+{
+    struct address address = {0};
+    socklen_t size = sizeof address;
+    if (getsockname(descriptor, &address.any, &size) != 0)
+        return (struct address){0};
+    return address_unmapped(&address);
+}
+
+static void set_linger(int descriptor, bool reset)
+{
+    struct linger linger = {.l_onoff = reset, .l_linger = 0};
+    setsockopt(descriptor, SOL_SOCKET, SO_LINGER, &linger, sizeof linger);
+}
+
+void socket_prepare_stream(int descriptor)
+{
+    set_linger(descriptor, true);
+    socket_set(descriptor, IPPROTO_TCP, TCP_NODELAY, 1);
+    socket_set(descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT, UNSENT_MAX);
+    socket_set(descriptor, SOL_SOCKET, SO_KEEPALIVE, 1);
+    /* Else an urgent byte would vanish from the stream. */
+    socket_set(descriptor, SOL_SOCKET, SO_OOBINLINE, 1);
+}
+
+void socket_close_cleanly(int descriptor)
+{
+    set_linger(descriptor, false);
+}
+
+void socket_raise_descriptor_limit(void)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0)
+        return;
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+int socket_descriptor_ceiling(void)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur > INT_MAX)
+        return INT_MAX;
+    int count = (int)limit.rlim_cur;
+    return count - MIN(DESCRIPTORS_KEPT, count / 8);
+}

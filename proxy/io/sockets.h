@@ -1,0 +1,42 @@
+/* Small things that every kind of socket needs. Failures set errno. */
+#ifndef MARKTUN_IO_SOCKETS_H
+#define MARKTUN_IO_SOCKETS_H
+
+#include "common/address.h"
+
+/* Non-blocking; an IPv6 socket takes IPv4 too. -1 on failure. */
+int socket_open(int family, int type);
+
+/* Starts to connect a new socket. -1 on failure: with EMFILE if its descriptor would reach
+ * `ceiling`. */
+int socket_connect(const struct address *address, int type, int ceiling);
+
+/* This host ran out of descriptors or memory. */
+bool socket_is_exhaustion(int error);
+
+/* Closes it and returns -1, with errno as it was. */
+int socket_abandon(int descriptor);
+
+bool socket_set(int descriptor, int level, int option, int value);
+
+/* Collects the pending error; 0 if there is none. */
+int socket_take_error(int descriptor);
+
+/* Unmapped; no address on failure. */
+struct address socket_local_address(int descriptor);
+
+/* Readies a TCP socket for relaying; accepted sockets inherit this from their listener. Until
+ * socket_close_cleanly, any close is a reset, the kernel's after a crash too. */
+void socket_prepare_stream(int descriptor);
+
+/* Makes the coming close deliver what is unsent, and end the stream. */
+void socket_close_cleanly(int descriptor);
+
+/* Raises the soft limit on descriptors to the hard one. */
+void socket_raise_descriptor_limit(void);
+
+/* The lowest descriptor that applications may not have. Those above are kept, so that refusing,
+ * resolving, reloading and `status` still work when applications have taken the rest. */
+int socket_descriptor_ceiling(void);
+
+#endif

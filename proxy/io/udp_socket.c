@@ -1,0 +1,140 @@
+#include "proxy/io/udp_socket.h"
+
+#include <netinet/udp.h>
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "proxy/io/sockets.h"
+
+enum {
+    ERRORS_PER_TURN = 64,
+    /* Modest, so that behind a slow interface the socket fills before the host's queue drops. */
+    SEND_BUFFER_SIZE = 1024 * 1024,
+};
+
+#define GATHER_TIME (200 * MICROSECOND)
+
+void udp_buffers_clear(struct udp_buffers *buffers)
+{
+    free(buffers->inbox);
+    free(buffers->outbox);
+    *buffers = (struct udp_buffers){0};
+}
+
+/* Without CAP_NET_ADMIN, the kernel cuts these to net.core.rmem_max and wmem_max. */
+static void enlarge_buffers(int descriptor, enum udp_use use)
+{
+    static const size_t receive_sizes[] = {
+        [UDP_TUNNEL] = 8 * MIB, [UDP_LISTENER] = 4 * MIB, [UDP_TARGET] = 2 * MIB};
+    int size = (int)receive_sizes[use];
+    if (!socket_set(descriptor, SOL_SOCKET, SO_RCVBUFFORCE, size))
+        socket_set(descriptor, SOL_SOCKET, SO_RCVBUF, size);
+    if (!socket_set(descriptor, SOL_SOCKET, SO_SNDBUFFORCE, SEND_BUFFER_SIZE))
+        socket_set(descriptor, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER_SIZE);
+}
+
+/* An IPv6 socket needs the IPv4 options too, for its IPv4 peers. An IPv4 socket refuses the IPv6
+ * ones, which does no harm. */
+static void set_tunnel_options(int descriptor)
+{
+    socket_set(descriptor, SOL_SOCKET, SO_TIMESTAMPNS, 1);
+    socket_set(descriptor, IPPROTO_IP, IP_RECVTOS, 1);
+    socket_set(descriptor, IPPROTO_IPV6, IPV6_RECVTCLASS, 1);
+    /* The transport finds the MTU by probing, so a forged ICMP message must not lower it. */
+    socket_set(descriptor, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_PROBE);
+    socket_set(descriptor, IPPROTO_IPV6, IPV6_MTU_DISCOVER, IPV6_PMTUDISC_PROBE);
+    socket_set(descriptor, IPPROTO_IPV6, IPV6_DONTFRAG, 1);
+    /* Without this, a drop in the host's own queue is hidden and reads as loss on the path. */
+    socket_set(descriptor, IPPROTO_IP, IP_RECVERR, 1);
+    socket_set(descriptor, IPPROTO_IPV6, IPV6_RECVERR, 1);
+}
+
+static bool is_wildcard(const struct address *address)
+{
+    if (address->any.sa_family == AF_INET)
+        return address->v4.sin_addr.s_addr == INADDR_ANY;
+    return IN6_IS_ADDR_UNSPECIFIED(&address->v6.sin6_addr);
+}
+
+void udp_note_unreachable(struct udp_socket *udp, int error)
+{
+    if (error && udp->handlers->unreachable)
+        udp->handlers->unreachable(udp->context, error);
+}
+
+static void collect_errors(struct udp_socket *udp)
+{
+    int descriptor = udp->watch->descriptor;
+    udp_note_unreachable(udp, socket_take_error(descriptor));
+    if (udp->use == UDP_TUNNEL) {
+        struct mmsghdr discarded[ERRORS_PER_TURN] = {0};
+        recvmmsg(descriptor, discarded, ERRORS_PER_TURN, MSG_ERRQUEUE, NULL);
+    }
+}
+
+void udp_watch(struct udp_socket *udp)
+{
+    watch_set(udp->watch, (udp->by_clock ? 0 : UV_READABLE) | (udp->backlog ? UV_WRITABLE : 0));
+}
+
+static void receive(struct udp_socket *udp)
+{
+    enum udp_next_read next = udp_receive_ready(udp);
+    udp->by_clock = next != UDP_READ_WHEN_READY;
+    udp_watch(udp);
+    if (next == UDP_READ_NEXT_TURN)
+        task_wake(&udp->gather);
+    else if (next == UDP_READ_SHORTLY)
+        task_wake_by(&udp->gather, clock_steady() + GATHER_TIME);
+}
+
+static void on_gathered(struct task *task)
+{
+    receive(CONTAINER_OF(task, struct udp_socket, gather));
+}
+
+static void on_ready(void *context, int events)
+{
+    struct udp_socket *udp = context;
+    /* An error hides the other events, and a stream of errors must not starve them. */
+    if (events & WATCH_ERROR)
+        collect_errors(udp);
+    if (events & (UV_WRITABLE | WATCH_ERROR))
+        udp_send_ready(udp);
+    if (events & (UV_READABLE | WATCH_ERROR))
+        receive(udp);
+}
+
+bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor)
+{
+    enlarge_buffers(descriptor, udp->use);
+    socket_set(descriptor, SOL_SOCKET, SO_RXQ_OVFL, 1);
+    socket_set(descriptor, SOL_UDP, UDP_GRO, 1);
+    if (udp->use == UDP_TUNNEL)
+        set_tunnel_options(descriptor);
+
+    /* A client's socket is not bound yet, and leaves its source address to the routing table. */
+    struct address local = socket_local_address(descriptor);
+    udp->port = address_port(&local);
+    if (udp->port && is_wildcard(&local)) {
+        socket_set(descriptor, IPPROTO_IP, IP_PKTINFO, 1);
+        socket_set(descriptor, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
+    }
+
+    /* A kernel that lacks the option would ignore it in a message, and send one huge datagram. */
+    udp->segment_max = socket_set(descriptor, SOL_UDP, UDP_SEGMENT, 0) ? SIZE_MAX : 0;
+    udp->segment_retry = NEVER;
+    task_init(&udp->gather, loop, on_gathered);
+    udp->watch = watch_open(loop, descriptor, UV_READABLE, on_ready, udp);
+    return udp->watch != NULL;
+}
+
+void udp_socket_close(struct udp_socket *udp)
+{
+    if (!udp->watch)
+        return;
+    task_cancel(&udp->gather);
+    udp_send_close(udp);
+    watch_close(udp->watch);
+    udp->watch = NULL;
+}

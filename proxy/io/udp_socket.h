@@ -1,0 +1,95 @@
+/* A UDP socket that sends and receives in batches, for the tunnel and for applications alike.
+ * Every address that it gives or takes is unmapped. */
+#ifndef MARKTUN_IO_UDP_SOCKET_H
+#define MARKTUN_IO_UDP_SOCKET_H
+
+#include "proxy/io/loop.h"
+#include "proxy/transport/tunnel.h"
+
+/* The batches that all the sockets of a loop share. Zeroed, it is ready. */
+struct udp_buffers {
+    struct udp_inbox *inbox;
+    struct udp_outbox *outbox;
+    uint64_t handed_over; /* to applications, in bytes as their socket buffers count them */
+};
+
+void udp_buffers_clear(struct udp_buffers *buffers);
+
+enum udp_use {
+    UDP_TUNNEL,   /* never fragments, reads ECN and timestamps, and waits when it is full */
+    UDP_LISTENER, /* applications send to it */
+    UDP_TARGET,   /* connected to a service */
+};
+
+/* None may close the socket. */
+struct udp_handlers {
+    void (*receive)(void *context, const struct arrival *arrival);
+    /* The host would not send these, with this errno. `owner` is their parcels'. */
+    void (*refused)(void *context, void *owner, size_t packets, int error);
+    /* Optional: the receive buffer overflowed by this many. */
+    void (*overflowed)(void *context, uint32_t packets);
+    /* Optional: an ICMP error came. */
+    void (*unreachable)(void *context, int error);
+    /* UDP_TUNNEL: it takes packets again. */
+    void (*drained)(void *context);
+};
+
+/* Set the first four fields, and zero the rest, before udp_socket_start. */
+struct udp_socket {
+    enum udp_use use;
+    struct udp_buffers *buffers;
+    const struct udp_handlers *handlers;
+    void *context;
+
+    struct watch *watch;
+    bool by_clock; /* while it is busy, `gather` reads it in place of `watch` */
+    struct task gather;
+    uint16_t port;
+    bool spacing;       /* it reads one message at a time, so as not to swamp an application */
+    bool merged;        /* its last batch held large messages */
+    uint32_t overflows; /* the kernel's count, as last seen */
+    nanos last_arrival;
+    size_t segment_max; /* larger packets are sent singly, without UDP_SEGMENT */
+    nanos segment_retry;
+    struct udp_outbox *backlog;
+};
+
+/* Takes a bound or connected descriptor. False, with it closed and errno set, on failure. */
+bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor);
+
+/* Harmless on a socket that was not started. */
+void udp_socket_close(struct udp_socket *udp);
+
+struct udp_parcel {
+    size_t size;
+    const struct route *route; /* NULL on a connected socket */
+    uint8_t traffic_class;
+    bool alone; /* never merged with its neighbours */
+    void *owner;
+};
+
+/* Room for one datagram of up to `size` bytes, which is at most DATAGRAM_SIZE_MAX. NULL while the
+ * socket is full, and then `drained` follows; or if out of memory. */
+uint8_t *udp_reserve(struct udp_socket *udp, size_t size);
+
+/* Queues what was written to that room. */
+void udp_commit(struct udp_socket *udp, const struct udp_parcel *parcel);
+
+/* Queues a copy. False where udp_reserve gives NULL. */
+bool udp_queue(struct udp_socket *udp, const uint8_t *bytes, const struct udp_parcel *parcel);
+
+/* Sends what is queued. What a `receive` handler queues needs no call. */
+void udp_flush(struct udp_buffers *buffers);
+
+/* The owner is going: its packets that wait for room stay, and become nobody's. */
+void udp_disown(struct udp_socket *udp, const void *owner);
+
+/* Between the socket's own files. */
+enum udp_next_read { UDP_READ_WHEN_READY, UDP_READ_SHORTLY, UDP_READ_NEXT_TURN };
+enum udp_next_read udp_receive_ready(struct udp_socket *udp);
+void udp_watch(struct udp_socket *udp);
+void udp_send_ready(struct udp_socket *udp);
+void udp_send_close(struct udp_socket *udp);
+void udp_note_unreachable(struct udp_socket *udp, int error);
+
+#endif

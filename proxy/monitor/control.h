@@ -1,0 +1,28 @@
+/* The control socket. It takes no request: whoever connects is sent the proxy's status, as one line
+ * of JSON. docs/monitoring.md lists the fields. */
+#ifndef MARKTUN_MONITOR_CONTROL_H
+#define MARKTUN_MONITOR_CONTROL_H
+
+#include "proxy/monitor/snapshot.h"
+
+enum { CONTROL_DIGITS = 13 }; /* of its numbers: a Unix time to the millisecond */
+
+struct control;
+
+/* Makes the socket, and its folder if that is missing, for their owner only. Takes the place of a
+ * socket that nobody listens on, and of nothing else. NULL on failure, with a static `cause`. */
+struct control *control_open(struct proxy *proxy, const char *path, const char **cause);
+
+/* Removes the socket at once, and frees the memory as the loop runs. Takes NULL. */
+void control_close(struct control *control);
+
+/* Whether this path still leads to the socket. */
+bool control_is_at(const struct control *control, const char *path);
+
+/* A descriptor that is connected to the socket at `path` and does not block, or -1 and errno. */
+int control_connect(const char *path);
+
+/* The status, without a newline, for the caller to free. NULL if out of memory. */
+char *control_format_status(const struct monitor_view *view);
+
+#endif

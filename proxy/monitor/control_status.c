@@ -1,0 +1,184 @@
+/* Jansson refuses a NULL value and ignores a NULL object, so what has no value is left out. */
+#include <inttypes.h>
+#include <unistd.h>
+
+#include <jansson.h>
+
+#include "observer-lite/output/verdict.h"
+#include "proxy/monitor/control.h"
+#include "proxy/monitor/counters.h"
+
+static void set_text(json_t *object, const char *name, const char *text)
+{
+    json_object_set_new(object, name, json_string(text));
+}
+
+static void set_count(json_t *object, const char *name, uint64_t count)
+{
+    json_object_set_new(object, name, json_integer((json_int_t)count));
+}
+
+static void set_number(json_t *object, const char *name, double number)
+{
+    json_object_set_new(object, name, json_real(number));
+}
+
+static void set_value(json_t *object, const char *name, const struct figure *figure)
+{
+    if (figure)
+        set_number(object, name, figure->value);
+}
+
+static void set_counters(json_t *object, const struct monitor_counter *counters, const void *owner)
+{
+    for (; counters->name; counters++)
+        set_count(object, counters->name, monitor_counter_read(counters, owner));
+}
+
+static void set_figures(json_t *object, const struct figure *figures, size_t count)
+{
+    json_t *list = json_array();
+    for (const struct figure *figure = figures; figure < figures + count; figure++) {
+        const struct figure_key *key = &figure->key;
+        json_t *item = json_pack("{ss ss ss ss sf}", "metric", metric_name(key->metric), "span",
+                                 span_name(key->span), "direction", direction_name(key->direction),
+                                 "method", method_name(key->method), "value", figure->value);
+        if (metric_is_time(key->metric)) {
+            set_number(item, "min", figure->min);
+            set_number(item, "p99", figure->p99);
+            set_number(item, "max", figure->max);
+        } else {
+            set_number(item, "low", figure->low);
+            set_number(item, "high", figure->high);
+        }
+        set_count(item, "n", figure->n);
+        json_array_append_new(list, item);
+    }
+    json_object_set_new(object, "figures", list);
+}
+
+static json_t *describe_observer(const struct flow_report *report)
+{
+    json_t *object = json_object();
+    set_value(object, "rtt", verdict_rtt(report, SIDE_BOTH));
+    set_value(object, "loss_c2s", verdict_loss(report, DIRECTION_C2S, SIDE_BOTH));
+    set_value(object, "loss_s2c", verdict_loss(report, DIRECTION_S2C, SIDE_BOTH));
+    json_t *warnings = json_array();
+    for (size_t i = 0; i < report->warning_count; i++) {
+        const struct flow_warning *warning = &report->warnings[i];
+        json_array_append_new(warnings,
+                              json_pack("{ss ss ss}", "code", warning->code, "direction",
+                                        direction_name(warning->direction), "text", warning->text));
+    }
+    json_object_set_new(object, "warnings", warnings);
+    if (report->figures)
+        set_figures(object, report->figures, report->figure_count);
+    return object;
+}
+
+static const struct figure *find_own(const struct tunnel_snapshot *tunnel, enum metric metric,
+                                     enum span span, enum direction direction, enum method method)
+{
+    return figure_find(tunnel->figures, tunnel->figure_count,
+                       (struct figure_key){metric, span, direction, method});
+}
+
+/* Outgoing loss is known from acknowledgements. Incoming loss is known from the peer's counts, and
+ * failing those from the gaps in its packet numbers. */
+static void set_own_figures(json_t *object, const struct tunnel_snapshot *tunnel)
+{
+    static const char *const names[] = {"loss_c2s", "loss_s2c"};
+    enum direction out = tunnel->server ? DIRECTION_S2C : DIRECTION_C2S;
+    enum direction in = tunnel->server ? DIRECTION_C2S : DIRECTION_S2C;
+    const struct tunnel_counters *counters = &tunnel->status.counters;
+    set_value(object, "rtt", find_own(tunnel, METRIC_RTT, SPAN_ROUND_TRIP, out, METHOD_ACK));
+    set_value(object, names[out], find_own(tunnel, METRIC_LOSS, SPAN_END_TO_END, out, METHOD_ACK));
+    if (counters->packets_expected >= MAX(counters->packets_received, 1))
+        set_number(object, names[in],
+                   (double)(counters->packets_expected - counters->packets_received) /
+                       (double)counters->packets_expected);
+    set_value(object, names[in], find_own(tunnel, METRIC_LOSS, SPAN_SEGMENT, in, METHOD_ALTMARK));
+}
+
+static void set_flow(json_t *object, const struct tunnel_view *tunnel, nanos now)
+{
+    const struct tunnel_status *status = &tunnel->snapshot.status;
+    char text[MARKS_TEXT_SIZE];
+    snprintf(text, sizeof text, "%08" PRIx32, status->flow);
+    set_text(object, "flow", text);
+    set_number(object, "uptime", nanos_to_seconds(now - status->started));
+    set_text(object, "cipher", cipher_name(status->cipher));
+    set_count(object, "mtu", status->mtu);
+    set_text(object, "marks", marks_format(status->marks, text));
+    json_object_set_new(object, "ecn", json_boolean(status->ecn));
+    if (status->rtt)
+        set_number(object, "smoothed_rtt", nanos_to_seconds(status->rtt));
+    set_own_figures(object, &tunnel->snapshot);
+    set_figures(object, tunnel->snapshot.figures, tunnel->snapshot.figure_count);
+    if (tunnel->observes)
+        json_object_set_new(object, "observer", describe_observer(&tunnel->observed));
+}
+
+static json_t *describe_tunnel(const struct tunnel_view *tunnel, nanos now)
+{
+    static const char *const states[] = {"down", "up", "silent"};
+    const struct tunnel_status *status = &tunnel->snapshot.status;
+    json_t *object = json_object();
+    set_text(object, "name", tunnel->snapshot.name);
+    set_text(object, "state", states[status->state]);
+    if (*status->reason)
+        set_text(object, "reason", status->reason);
+    set_text(object, "role", tunnel->snapshot.server ? "server" : "client");
+    set_text(object, "address", tunnel->snapshot.address);
+    char peer[ADDRESS_TEXT_SIZE];
+    if (status->route.remote.any.sa_family != AF_UNSPEC)
+        set_text(object, "peer", address_format(&status->route.remote, peer));
+    if (status->state != TUNNEL_DOWN)
+        set_flow(object, tunnel, now);
+    set_counters(object, monitor_tunnel_counters, tunnel);
+    return object;
+}
+
+static json_t *describe_service(const struct service_snapshot *service)
+{
+    json_t *object = json_object();
+    set_text(object, "name", service->name);
+    set_text(object, "tunnel", service->tunnel);
+    set_text(object, "protocol", service->udp ? "udp" : "tcp");
+    set_text(object, service->listens ? "listen" : "target", service->address);
+    set_count(object, "open_connections", service->active);
+    set_counters(object, monitor_service_counters, service);
+    return object;
+}
+
+char *control_format_status(const struct monitor_view *view)
+{
+    json_t *tunnels = json_array();
+    json_t *services = json_array();
+    bool healthy = true;
+    bool whole = true;
+    for (size_t i = 0; i < view->tunnel_count; i++) {
+        healthy &= view->tunnels[i].snapshot.status.state == TUNNEL_UP;
+        whole &=
+            !json_array_append_new(tunnels, describe_tunnel(&view->tunnels[i], view->now.steady));
+    }
+    for (size_t i = 0; i < view->service_count; i++)
+        whole &= !json_array_append_new(services, describe_service(&view->services[i]));
+
+    json_t *status = json_object();
+    set_text(status, "type", "status");
+    set_number(status, "time", nanos_to_seconds(view->now.wall));
+    json_object_set_new(status, "healthy", json_boolean(healthy));
+    set_text(status, "version", MARKTUN_VERSION);
+    set_count(status, "pid", (uint64_t)getpid());
+    set_number(status, "uptime", nanos_to_seconds(view->now.steady - view->proxy.started));
+    set_count(status, "buffered_bytes", view->proxy.memory_used);
+    set_count(status, "buffer_limit_bytes", view->proxy.memory_limit);
+    set_counters(status, monitor_proxy_counters, view);
+    whole &= !json_object_set_new(status, "tunnels", tunnels);
+    whole &= !json_object_set_new(status, "services", services);
+    char *text =
+        whole ? json_dumps(status, JSON_COMPACT | JSON_REAL_PRECISION(CONTROL_DIGITS)) : NULL;
+    json_decref(status);
+    return text;
+}

@@ -1,0 +1,181 @@
+#include "proxy/monitor/meter.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+
+/* Each end is a point named after its role, and the source of the direction with this index. */
+static const char *const point_names[] = {[DIRECTION_C2S] = "client", [DIRECTION_S2C] = "server"};
+
+static void write_line(void *context, const char *line, size_t size)
+{
+    struct host *host = context;
+    line_writer_add(host->records, line, size);
+}
+
+static void on_report(void *context, const struct flow_report *report)
+{
+    struct meter *meter = context;
+    if (meter->host->recording)
+        record_write_report(&meter->writer, report);
+    if (meter->attachment && meter->host->watcher.report)
+        meter->host->watcher.report(meter->attachment, report);
+}
+
+static void on_sample(void *context, const struct flow_identity *flow, struct figure_key key,
+                      nanos value)
+{
+    struct meter *meter = context;
+    if (meter->attachment && meter->host->watcher.sample)
+        meter->host->watcher.sample(meter->attachment, flow, key, value);
+}
+
+void meter_set_observing(struct meter *meter, bool observing)
+{
+    if (meter->observer && !observing) {
+        observer_finish(meter->observer);
+        observer_destroy(meter->observer);
+        meter->observer = NULL;
+    } else if (!meter->observer && observing) {
+        struct observer_settings settings = {.interval = METER_INTERVAL, .authenticated = true};
+        /* Block records come from the exchange, which runs with or without an observer. */
+        struct observer_sink sink = {.context = meter, .report = on_report, .sample = on_sample};
+        meter->observer = observer_create(&settings, &sink);
+        if (!meter->observer)
+            log_message(LOG_ERROR, "tunnel %s: out of memory; it is not observed", meter->name);
+    }
+}
+
+size_t meter_figures(const struct meter *meter, struct figure figures[METER_FIGURES_MAX])
+{
+    if (!meter->flowing)
+        return 0;
+    size_t count = meter_acks_figures(&meter->acks, REPORT_SUMMARY, meter->outward, figures);
+    for (size_t direction = 0; direction < COUNT_OF(meter->segments); direction++) {
+        struct segment_result result;
+        segment_get(&meter->segments[direction], REPORT_SUMMARY, &result);
+        memcpy(figures + count, result.figures, result.figure_count * sizeof *figures);
+        count += result.figure_count;
+    }
+    return count;
+}
+
+static void write_segment(const struct meter *meter, enum report_type type, nanos wall,
+                          size_t direction)
+{
+    struct segment_result result;
+    segment_get(&meter->segments[direction], type, &result);
+    for (size_t i = 0; i < result.figure_count; i++) {
+        struct record record;
+        record_begin(&record, &meter->writer, type == REPORT_SUMMARY ? "summary" : "interval", wall,
+                     meter->flow_name);
+        record_add_text(&record, "from", point_names[direction]);
+        record_add_text(&record, "to", point_names[!direction]);
+        record_add_figure(&record, &result.figures[i]);
+        if (result.figures[i].key.metric == METRIC_LOSS) {
+            record_add_count(&record, "sent", result.sent);
+            record_add_count(&record, "lost", result.lost);
+        }
+        record_end(&record);
+    }
+}
+
+static void write_figures(const struct meter *meter, enum report_type type, nanos wall)
+{
+    if (!meter->host->recording)
+        return;
+    struct figure figures[METER_ACKS_FIGURES_MAX];
+    size_t count = meter_acks_figures(&meter->acks, type, meter->outward, figures);
+    for (size_t i = 0; i < count; i++)
+        record_write_figure(&meter->writer, type, wall, meter->flow_name, &figures[i]);
+    write_segment(meter, type, wall, DIRECTION_C2S);
+    write_segment(meter, type, wall, DIRECTION_S2C);
+}
+
+void meter_close_interval(struct meter *meter, nanos wall)
+{
+    if (!meter->flowing)
+        return;
+    if (meter->observer)
+        observer_advance(meter->observer, wall);
+    write_figures(meter, REPORT_INTERVAL, wall);
+    meter_acks_next_interval(&meter->acks);
+    segment_next_interval(&meter->segments[DIRECTION_C2S]);
+    segment_next_interval(&meter->segments[DIRECTION_S2C]);
+}
+
+void meter_start_flow(struct meter *meter, uint32_t flow)
+{
+    meter_end_flow(meter);
+    struct tunnel_status status;
+    tunnel_get_status(meter->tunnel, &status);
+    meter->flowing = true;
+    snprintf(meter->flow_name, sizeof meter->flow_name, "%08" PRIx32, flow);
+    meter->ends[meter->outward] = status.route.local;
+    meter->ends[!meter->outward] = status.route.remote;
+    meter_acks_start(&meter->acks, meter->tunnel);
+}
+
+void meter_end_flow(struct meter *meter)
+{
+    if (!meter->flowing)
+        return;
+    meter->flowing = false;
+    if (meter->observer)
+        observer_finish(meter->observer);
+    nanos wall = clock_now().wall;
+    write_figures(meter, REPORT_INTERVAL, wall);
+    write_figures(meter, REPORT_SUMMARY, wall);
+    meter_acks_clear(&meter->acks);
+    segment_clear(&meter->segments[DIRECTION_C2S]);
+    segment_clear(&meter->segments[DIRECTION_S2C]);
+}
+
+void meter_add_rtt(struct meter *meter, nanos rtt)
+{
+    if (!meter->flowing)
+        return;
+    meter_acks_add_rtt(&meter->acks, rtt, meter->host->recording);
+    if (meter->attachment && meter->host->watcher.rtt)
+        meter->host->watcher.rtt(meter->attachment, rtt);
+}
+
+void meter_add_blocks(struct meter *meter, const struct block *sent, const struct block *received)
+{
+    if (!meter->flowing)
+        return;
+    segment_add(&meter->segments[sent->direction], sent, received);
+    if (meter->host->recording)
+        record_write_block(&meter->writer, meter->flow_name,
+                           sent->direction == meter->outward ? sent : received);
+    if (meter->attachment && meter->host->watcher.blocks)
+        meter->host->watcher.blocks(meter->attachment, sent, received);
+}
+
+void meter_init(struct meter *meter, struct host *host, const struct tunnel *tunnel,
+                const struct tunnel_settings *settings)
+{
+    enum direction outward = settings->server ? DIRECTION_S2C : DIRECTION_C2S;
+    *meter = (struct meter){.host = host,
+                            .tunnel = tunnel,
+                            .outward = outward,
+                            .writer = {.write = write_line,
+                                       .context = host,
+                                       .point = point_names[outward],
+                                       .tunnel = meter->name}};
+    memcpy(meter->name, settings->name, sizeof meter->name);
+    if (host->watcher.attach)
+        meter->attachment = host->watcher.attach(host->watcher.context, meter->name);
+}
+
+void meter_clear(struct meter *meter)
+{
+    meter_end_flow(meter);
+    meter_set_observing(meter, false);
+    if (meter->attachment && meter->host->watcher.detach)
+        meter->host->watcher.detach(meter->attachment);
+    meter->attachment = NULL;
+}

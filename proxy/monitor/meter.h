@@ -1,0 +1,63 @@
+/* What one end of a tunnel measures: its built-in observer, its own figures from acknowledgements,
+ * and the one-way figures from the blocks that the ends exchange. */
+#ifndef MARKTUN_MONITOR_METER_H
+#define MARKTUN_MONITOR_METER_H
+
+#include "observer-lite/join/segment.h"
+#include "observer-lite/output/record.h"
+#include "proxy/io/host.h"
+#include "proxy/monitor/meter_acks.h"
+
+#define METER_INTERVAL SECOND
+
+enum { METER_FIGURES_MAX = METER_ACKS_FIGURES_MAX + 2 * SEGMENT_FIGURES_MAX };
+
+struct meter {
+    struct host *host;
+    const struct tunnel *tunnel;
+    char name[NAME_SIZE];
+    enum direction outward;
+    struct record_writer writer;
+    void *attachment;
+    struct observer *observer;
+
+    /* Of the flow. The arrays go by direction. */
+    bool flowing;
+    char flow_name[FLOW_NAME_SIZE];
+    struct address ends[2]; /* the source of each direction */
+    struct meter_acks acks;
+    struct segment segments[2];
+};
+
+void meter_init(struct meter *meter, struct host *host, const struct tunnel *tunnel,
+                const struct tunnel_settings *settings);
+
+/* Writes the last records of a running flow. */
+void meter_clear(struct meter *meter);
+
+void meter_set_observing(struct meter *meter, bool observing);
+
+/* The tunnel's hooks. */
+void meter_start_flow(struct meter *meter, uint32_t flow);
+void meter_end_flow(struct meter *meter);
+void meter_add_rtt(struct meter *meter, nanos rtt);
+void meter_add_blocks(struct meter *meter, const struct block *sent, const struct block *received);
+
+static inline void meter_see(struct meter *meter, const struct header *header, nanos wall,
+                             enum ecn ecn)
+{
+    if (!meter->observer || !meter->flowing)
+        return;
+    struct sighting sighting = sighting_from_header(header, wall, ecn);
+    sighting.source = &meter->ends[sighting.direction];
+    sighting.destination = &meter->ends[!sighting.direction];
+    observer_see(meter->observer, &sighting);
+}
+
+/* Call it once in each METER_INTERVAL. */
+void meter_close_interval(struct meter *meter, nanos wall);
+
+/* This end's own figures over the flow so far. Returns how many. */
+size_t meter_figures(const struct meter *meter, struct figure figures[METER_FIGURES_MAX]);
+
+#endif

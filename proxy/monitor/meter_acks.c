@@ -1,0 +1,82 @@
+#include "proxy/monitor/meter_acks.h"
+
+#include "observer-lite/signals/figure_of.h"
+
+enum { SAMPLES_PER_LOOK = 8 }; /* RTT samples between looks at whether a tally's cell is full */
+
+static const enum metric ratio_metrics[METER_ACKS_RATIOS] = {METRIC_LOSS, METRIC_CE};
+
+struct reading {
+    struct count counts[METER_ACKS_RATIOS];
+    bool ecn;
+};
+
+/* What this host's own socket refused never reached the path. */
+static struct reading take_reading(const struct meter_acks *acks)
+{
+    struct tunnel_status status;
+    tunnel_get_status(acks->tunnel, &status);
+    const struct tunnel_counters *now = &status.counters;
+    const struct tunnel_counters *start = &acks->at_start;
+    int64_t drops = (int64_t)(now->local_drops - start->local_drops);
+    int64_t packets = (int64_t)(now->packets_settled - start->packets_settled) - drops;
+    int64_t lost = (int64_t)(now->packets_lost - start->packets_lost) - drops;
+    int64_t ce = (int64_t)(now->ce_echoed - start->ce_echoed);
+    return (struct reading){{{packets, lost}, {packets, ce}}, status.ecn};
+}
+
+void meter_acks_start(struct meter_acks *acks, const struct tunnel *tunnel)
+{
+    struct tunnel_status status;
+    tunnel_get_status(tunnel, &status);
+    *acks = (struct meter_acks){.tunnel = tunnel, .at_start = status.counters};
+}
+
+void meter_acks_clear(struct meter_acks *acks)
+{
+    histogram_clear(&acks->rtts[REPORT_INTERVAL]);
+    histogram_clear(&acks->rtts[REPORT_SUMMARY]);
+}
+
+void meter_acks_add_rtt(struct meter_acks *acks, nanos rtt, bool for_interval_too)
+{
+    histogram_add(&acks->rtts[REPORT_SUMMARY], rtt);
+    if (for_interval_too)
+        histogram_add(&acks->rtts[REPORT_INTERVAL], rtt);
+    if (acks->rtts[REPORT_SUMMARY].count % SAMPLES_PER_LOOK != 0)
+        return;
+    struct reading reading = take_reading(acks);
+    for (size_t i = 0; i < METER_ACKS_RATIOS; i++)
+        if (reading.counts[i].packets - acks->tallies[i].closed.packets >= TALLY_CELL_PACKETS)
+            tally_close_cell(&acks->tallies[i], reading.counts[i]);
+}
+
+size_t meter_acks_figures(const struct meter_acks *acks, enum report_type type,
+                          enum direction outward, struct figure figures[METER_ACKS_FIGURES_MAX])
+{
+    static const struct tally_origin flow_start;
+    struct figure_key key = {METRIC_RTT, SPAN_ROUND_TRIP, outward, METHOD_ACK};
+    size_t count = 0;
+    if (acks->rtts[type].count > 0)
+        figures[count++] = figure_of_times(key, &acks->rtts[type]);
+
+    struct reading reading = take_reading(acks);
+    key.span = SPAN_END_TO_END;
+    for (size_t i = 0; i < METER_ACKS_RATIOS; i++) {
+        key.metric = ratio_metrics[i];
+        struct ratio ratio = tally_ratio(&acks->tallies[i], reading.counts[i],
+                                         type == REPORT_SUMMARY ? &flow_start : &acks->origins[i]);
+        /* Without ECN, no CE is no evidence. */
+        if (ratio.packets > 0 && (key.metric != METRIC_CE || reading.ecn || ratio.value > 0))
+            figures[count++] = figure_of_ratio(key, &ratio);
+    }
+    return count;
+}
+
+void meter_acks_next_interval(struct meter_acks *acks)
+{
+    struct reading reading = take_reading(acks);
+    for (size_t i = 0; i < METER_ACKS_RATIOS; i++)
+        tally_next_interval(&acks->tallies[i], reading.counts[i], &acks->origins[i]);
+    histogram_reset(&acks->rtts[REPORT_INTERVAL]);
+}

@@ -1,0 +1,102 @@
+/* For each scrape, the server's thread wakes the loop, which hands it a view. */
+#include "proxy/monitor/metrics.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+#include <uv.h>
+
+#include "common/log.h"
+#include "observer-lite/output/metrics_server.h"
+
+struct metrics {
+    struct proxy *proxy;
+    struct endpoint endpoint;
+    struct metrics_server *server;
+    uv_async_t wake;
+
+    pthread_mutex_t lock; /* guards the rest */
+    pthread_cond_t answered;
+    bool asked, closing;
+    struct monitor_view *view;
+};
+
+static void answer(uv_async_t *wake)
+{
+    struct metrics *metrics = wake->data;
+    pthread_mutex_lock(&metrics->lock);
+    if (metrics->asked)
+        metrics->view = monitor_view_take(metrics->proxy, false);
+    metrics->asked = false;
+    pthread_cond_signal(&metrics->answered);
+    pthread_mutex_unlock(&metrics->lock);
+}
+
+static bool write_page(void *context, FILE *out)
+{
+    struct metrics *metrics = context;
+    pthread_mutex_lock(&metrics->lock);
+    metrics->asked = true;
+    uv_async_send(&metrics->wake);
+    while (metrics->asked && !metrics->closing)
+        pthread_cond_wait(&metrics->answered, &metrics->lock);
+    struct monitor_view *view = metrics->view;
+    metrics->view = NULL;
+    pthread_mutex_unlock(&metrics->lock);
+
+    bool written = view && metrics_write_page(out, view);
+    monitor_view_free(view);
+    return written;
+}
+
+static void release(uv_handle_t *wake)
+{
+    struct metrics *metrics = wake->data;
+    pthread_cond_destroy(&metrics->answered);
+    pthread_mutex_destroy(&metrics->lock);
+    free(metrics);
+}
+
+struct metrics *metrics_open(struct proxy *proxy, const struct endpoint *endpoint)
+{
+    struct metrics *metrics = calloc(1, sizeof *metrics);
+    int status = metrics ? uv_async_init(snapshot_loop(proxy), &metrics->wake, answer) : UV_ENOMEM;
+    if (!metrics || status < 0) {
+        log_message(LOG_ERROR, "cannot serve metrics: %s", uv_strerror(status));
+        free(metrics);
+        return NULL;
+    }
+    metrics->wake.data = metrics;
+    metrics->proxy = proxy;
+    metrics->endpoint = *endpoint;
+    pthread_mutex_init(&metrics->lock, NULL);
+    pthread_cond_init(&metrics->answered, NULL);
+
+    char error[METRICS_ERROR_SIZE];
+    metrics->server = metrics_server_start(endpoint, write_page, metrics, error);
+    if (!metrics->server) {
+        log_message(LOG_ERROR, "%s", error);
+        metrics_close(metrics);
+        return NULL;
+    }
+    char text[ENDPOINT_TEXT_SIZE];
+    log_message(LOG_INFO, "metrics are at http://%s/metrics", endpoint_format(endpoint, text));
+    return metrics;
+}
+
+void metrics_close(struct metrics *metrics)
+{
+    if (!metrics)
+        return;
+    pthread_mutex_lock(&metrics->lock);
+    metrics->closing = true;
+    pthread_cond_signal(&metrics->answered);
+    pthread_mutex_unlock(&metrics->lock);
+    metrics_server_stop(metrics->server);
+    uv_close((uv_handle_t *)&metrics->wake, release);
+}
+
+const struct endpoint *metrics_endpoint(const struct metrics *metrics)
+{
+    return &metrics->endpoint;
+}

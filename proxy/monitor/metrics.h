@@ -1,0 +1,20 @@
+/* The proxy's Prometheus endpoint. */
+#ifndef MARKTUN_MONITOR_METRICS_H
+#define MARKTUN_MONITOR_METRICS_H
+
+#include "proxy/monitor/snapshot.h"
+
+struct metrics;
+
+/* NULL on failure, which it logs. */
+struct metrics *metrics_open(struct proxy *proxy, const struct endpoint *endpoint);
+
+/* Frees the port at once, and the memory as the loop runs. Takes NULL. */
+void metrics_close(struct metrics *metrics);
+
+const struct endpoint *metrics_endpoint(const struct metrics *metrics);
+
+/* False if out of memory. */
+bool metrics_write_page(FILE *out, const struct monitor_view *view);
+
+#endif

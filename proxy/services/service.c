@@ -1,0 +1,118 @@
+#include "proxy/services/service.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <sodium.h>
+
+#include "common/clock.h"
+#include "proxy/services/tcp_service.h"
+#include "proxy/services/udp_service.h"
+
+static bool is_udp(const struct config_service *config)
+{
+    return config->protocol == SERVICE_UDP;
+}
+
+const struct port_kind *service_port_kind(const struct config_service *config)
+{
+    return is_udp(config) ? &udp_service_port : &tcp_service_port;
+}
+
+struct service *service_create(struct link *link, const struct config_service *config)
+{
+    struct service *service = malloc(sizeof *service);
+    if (!service)
+        return NULL;
+    *service = (struct service){.link = link, .config = config};
+    randombytes_buf(&service->by_route.salt, sizeof service->by_route.salt);
+    list_init(&service->in_link);
+    list_init(&service->members);
+    resolver_init(&service->target, &link->host->loop);
+    task_init(&service->task, &link->host->loop,
+              is_udp(config) ? udp_service_expire : tcp_service_resume);
+    return service;
+}
+
+void service_destroy(struct service *service)
+{
+    if (is_udp(service->config))
+        udp_service_forget_all(service);
+    else
+        tcp_service_reset_all(service);
+    resolver_clear(&service->target);
+    task_cancel(&service->task);
+    table_clear(&service->by_route);
+    list_remove(&service->in_link);
+    free(service);
+}
+
+void service_configure(struct service *service, struct port *port)
+{
+    const struct config_service *config = service->config;
+    if (is_udp(config) && port != service->port)
+        udp_service_forget_all(service);
+    service->port = port;
+    list_append(&service->link->services, &service->in_link);
+    /* A datagram cannot try one address after another, and most UDP servers bind IPv4. */
+    if (config->listens)
+        port->user = service;
+    else
+        resolver_set(&service->target, &config->address, is_udp(config));
+    if (is_udp(config) || config->listens)
+        task_wake(&service->task);
+    if (!is_udp(config))
+        tcp_service_review_all(service);
+}
+
+struct service *service_find(const struct link *link, const char *name,
+                             enum service_protocol protocol, bool listens)
+{
+    LIST_FOR_EACH (member, &link->services) {
+        struct service *service = CONTAINER_OF(member, struct service, in_link);
+        const struct config_service *config = service->config;
+        if (config->protocol == protocol && config->listens == listens &&
+            strcmp(config->name, name) == 0)
+            return service;
+    }
+    return NULL;
+}
+
+struct service *service_find_target(struct link *link, const char *name,
+                                    enum service_protocol protocol)
+{
+    struct service *service = service_find(link, name, protocol, false);
+    if (!service) {
+        link->unknown_services++;
+        log_limited(&link->unknown_log, clock_steady(), LOG_WARNING,
+                    "tunnel %s: the peer asked for '%s', but no %s service of that name has a "
+                    "target here",
+                    link_name(link), name, config_protocol_name(protocol));
+    }
+    return service;
+}
+
+void service_note_refusal(struct service *service, int error)
+{
+    const struct config_service *config = service->config;
+    const char *work = is_udp(config) ? "senders" : "connections";
+    service->counters.refusals++;
+    if (error)
+        log_limited(&service->refusal_log, clock_steady(), LOG_WARNING,
+                    "service %s: refusing new %s: %s%s", config->name, work, strerror(error),
+                    error == EMFILE ? " (raise the limit on file descriptors)" : "");
+    else
+        log_limited(&service->refusal_log, clock_steady(), LOG_WARNING,
+                    "service %s: refusing new %s: max_connections (%" PRIu32 ") is reached",
+                    config->name, work, config->max_connections);
+}
+
+void service_note_target_error(struct service *service, const char *cause)
+{
+    char text[ENDPOINT_TEXT_SIZE];
+    service->counters.errors++;
+    log_limited(&service->error_log, clock_steady(), LOG_WARNING, "service %s: cannot reach %s: %s",
+                service->config->name, endpoint_format(&service->config->address, text), cause);
+}

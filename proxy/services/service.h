@@ -1,0 +1,53 @@
+/* What TCP and UDP services have in common: their settings, limits and counters. */
+#ifndef MARKTUN_SERVICES_SERVICE_H
+#define MARKTUN_SERVICES_SERVICE_H
+
+#include "proxy/daemon/driver.h"
+
+struct service {
+    struct link *link;
+    struct list in_link;
+    const struct config_service *config; /* the running config's */
+    struct port *port;                   /* if it listens */
+    struct resolver target;              /* if it does not */
+    struct task task;                    /* TCP: resumes accepting. UDP: expires senders. */
+
+    struct list members; /* connections, or UDP sessions with the longest idle first */
+    size_t active;
+    struct table by_route; /* UDP sessions, if it listens */
+    struct service_counters counters;
+    struct log_limit refusal_log, error_log;
+};
+
+const struct port_kind *service_port_kind(const struct config_service *config);
+
+/* Does nothing until service_configure. NULL if out of memory. */
+struct service *service_create(struct link *link, const struct config_service *config);
+
+/* Resets its connections. */
+void service_destroy(struct service *service);
+
+/* The tunnel's service of this name, protocol and role; NULL if there is none. */
+struct service *service_find(const struct link *link, const char *name,
+                             enum service_protocol protocol, bool listens);
+
+/* The same for a target that the peer named. A miss is counted and logged. */
+struct service *service_find_target(struct link *link, const char *name,
+                                    enum service_protocol protocol);
+
+/* Starts it, or applies a `config` that was replaced by one of the same name, protocol and role.
+ * Open TCP connections go on. */
+void service_configure(struct service *service, struct port *port);
+
+static inline bool service_is_full(const struct service *service)
+{
+    return service->active >= service->config->max_connections;
+}
+
+/* Counts and logs new work that is turned away: with an errno, or with 0 at max_connections. */
+void service_note_refusal(struct service *service, int error);
+
+/* Counts and logs a failure of the target. */
+void service_note_target_error(struct service *service, const char *cause);
+
+#endif

@@ -1,0 +1,156 @@
+#include "proxy/services/tcp_dial.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "proxy/io/sockets.h"
+#include "proxy/services/proxy_protocol.h"
+
+/* How long to wait for an address or a name: when it is the last hope, and when it is not. */
+#define PATIENCE_LONG (30 * SECOND)
+#define PATIENCE_SHORT (2 * SECOND)
+
+struct dial {
+    struct service *service;
+    dial_callback *callback;
+    void *context;
+    struct address source, destination;
+
+    struct task task;
+    struct resolver_waiter waiter;
+    nanos deadline;
+    uint64_t changes; /* the resolver's, when this round through its addresses began */
+    size_t first, tried;
+    bool asked_again;
+    struct watch *watch;
+    struct address address;
+    int error;
+};
+
+void dial_cancel(struct dial *dial)
+{
+    if (!dial)
+        return;
+    watch_close(dial->watch);
+    list_remove(&dial->waiter.in_resolver);
+    task_cancel(&dial->task);
+    free(dial);
+}
+
+static void finish(struct dial *dial, enum stream_reset failure)
+{
+    struct dial done = *dial;
+    dial->watch = NULL;
+    dial_cancel(dial);
+    done.callback(done.context, done.watch, failure);
+}
+
+static void drop_attempt(struct dial *dial, int error)
+{
+    watch_close(dial->watch);
+    dial->watch = NULL;
+    dial->error = error;
+}
+
+/* A new socket always has room for it. */
+static bool send_proxy_header(const struct dial *dial)
+{
+    uint8_t header[PROXY_PROTOCOL_SIZE_MAX];
+    size_t size = proxy_protocol_write(header, &dial->source, &dial->destination);
+    return write(dial->watch->descriptor, header, size) == (ssize_t)size;
+}
+
+static void on_connected(void *context, int events)
+{
+    struct dial *dial = context;
+    int error = events & WATCH_ERROR ? socket_take_error(dial->watch->descriptor) : 0;
+    if (!error && dial->service->config->proxy_protocol && !send_proxy_header(dial))
+        error = EPIPE;
+    /* A target that resets did answer, so no other address is tried. */
+    if (!error || error == ECONNRESET || error == EPIPE) {
+        resolver_prefer(&dial->service->target, &dial->address);
+        finish(dial, error ? STREAM_RESET_ABORTED : STREAM_NOT_RESET);
+    } else {
+        drop_attempt(dial, error);
+        task_wake(&dial->task);
+    }
+}
+
+static void attempt(struct dial *dial, nanos now)
+{
+    const struct address_set *known = &dial->service->target.known;
+    struct host *host = dial->service->link->host;
+    dial->address = known->addresses[(dial->first + dial->tried++) % known->count];
+    dial->deadline = now + (dial->tried < known->count ? PATIENCE_SHORT : PATIENCE_LONG);
+    int descriptor = socket_connect(&dial->address, SOCK_STREAM, host->descriptor_ceiling);
+    if (descriptor >= 0)
+        dial->watch = watch_open(&host->loop, descriptor, UV_WRITABLE, on_connected, dial);
+    if (!dial->watch)
+        dial->error = errno;
+}
+
+/* Once every address has failed, the name may have moved. True while its lookup is awaited. */
+static bool await_lookup(struct dial *dial, nanos now)
+{
+    struct resolver *resolver = &dial->service->target;
+    if (dial->asked_again)
+        return resolver->lookup && now < dial->deadline;
+    dial->asked_again = true;
+    dial->deadline = now + (resolver->known.count ? PATIENCE_SHORT : PATIENCE_LONG);
+    list_append(&resolver->waiters, &dial->waiter.in_resolver);
+    return resolver_refresh(resolver);
+}
+
+static void give_up(struct dial *dial)
+{
+    if (socket_is_exhaustion(dial->error)) {
+        service_note_refusal(dial->service, dial->error);
+        finish(dial, STREAM_RESET_LIMIT);
+    } else {
+        service_note_target_error(dial->service, dial->error ? strerror(dial->error)
+                                                             : "its name does not resolve");
+        finish(dial, STREAM_RESET_REFUSED);
+    }
+}
+
+static void advance(struct task *task)
+{
+    struct dial *dial = CONTAINER_OF(task, struct dial, task);
+    struct resolver *resolver = &dial->service->target;
+    nanos now = clock_steady();
+    if (dial->watch && now >= dial->deadline)
+        drop_attempt(dial, ETIMEDOUT);
+    if (!dial->watch && dial->changes != resolver->changes) {
+        dial->changes = resolver->changes;
+        dial->first = resolver->current;
+        dial->tried = 0;
+    }
+    while (!dial->watch && dial->tried < resolver->known.count)
+        attempt(dial, now);
+    if (dial->watch || (!socket_is_exhaustion(dial->error) && await_lookup(dial, now)))
+        task_wake_by(task, dial->deadline);
+    else
+        give_up(dial);
+}
+
+struct dial *dial_start(struct service *service, const struct stream_origin *origin,
+                        dial_callback *callback, void *context)
+{
+    struct dial *dial = malloc(sizeof *dial);
+    if (!dial)
+        return NULL;
+    *dial = (struct dial){.service = service,
+                          .callback = callback,
+                          .context = context,
+                          .source = origin->source,
+                          .destination = origin->destination,
+                          .waiter.task = &dial->task};
+    list_init(&dial->waiter.in_resolver);
+    task_init(&dial->task, &service->link->host->loop, advance);
+    task_wake(&dial->task);
+    resolver_refresh_if_stale(&service->target, clock_steady());
+    return dial;
+}

@@ -1,0 +1,92 @@
+#include "proxy/services/tcp_service.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "proxy/io/sockets.h"
+#include "proxy/services/tcp_relay.h"
+
+enum { ACCEPTS_PER_TURN = 64 };
+
+/* With no descriptor even to refuse with, the listener would stay readable and spin the loop. */
+#define ACCEPT_PAUSE (100 * MILLISECOND)
+
+void tcp_service_resume(struct task *task)
+{
+    struct service *service = CONTAINER_OF(task, struct service, task);
+    watch_set(service->port->watch, UV_READABLE);
+}
+
+/* False when there is nothing more to accept now. */
+static bool accept_one(struct service *service)
+{
+    struct address source = {0};
+    socklen_t size = sizeof source;
+    int descriptor =
+        accept4(service->port->watch->descriptor, &source.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    if (descriptor < 0 && socket_is_exhaustion(errno)) {
+        service_note_refusal(service, errno);
+        watch_set(service->port->watch, 0);
+        task_wake_by(&service->task, clock_steady() + ACCEPT_PAUSE);
+        return false;
+    }
+    if (descriptor < 0)
+        return errno != EAGAIN;
+
+    bool scarce = descriptor >= service->link->host->descriptor_ceiling;
+    if (scarce || service_is_full(service)) {
+        service_note_refusal(service, scarce ? EMFILE : 0);
+        close(descriptor);
+    } else {
+        source = address_unmapped(&source);
+        tcp_relay_accept(service, descriptor, &source);
+    }
+    return true;
+}
+
+static void on_acceptable(void *context, int events)
+{
+    (void)events;
+    struct port *port = context;
+    for (int accepts = 0; accepts < ACCEPTS_PER_TURN; accepts++)
+        if (!accept_one(port->user))
+            return;
+}
+
+const struct port_kind tcp_service_port = {.acceptable = on_acceptable};
+
+static void admit(struct link *link, const struct stream_event *event)
+{
+    struct service *service = service_find_target(link, event->origin.service, SERVICE_TCP);
+    if (!service) {
+        stream_close(event->stream, STREAM_RESET_UNKNOWN_SERVICE);
+    } else if (service_is_full(service)) {
+        service_note_refusal(service, 0);
+        stream_close(event->stream, STREAM_RESET_LIMIT);
+    } else {
+        tcp_relay_connect(service, event);
+    }
+}
+
+void tcp_service_handle(struct link *link, const struct stream_event *event)
+{
+    if (!(event->flags & STREAM_OPENED))
+        tcp_relay_handle(event);
+    else if (event->flags & STREAM_RESET)
+        stream_close(event->stream, STREAM_RESET_ABORTED);
+    else
+        admit(link, event);
+}
+
+void tcp_service_reset_all(struct service *service)
+{
+    LIST_FOR_EACH (member, &service->members)
+        tcp_relay_reset(member);
+}
+
+void tcp_service_review_all(struct service *service)
+{
+    LIST_FOR_EACH (member, &service->members)
+        tcp_relay_review(member);
+}

@@ -1,0 +1,18 @@
+/* Carries UDP applications. The end that listens gives each sender a number, and the end with the
+ * target gives each number a socket of its own, so that replies find their way back. */
+#ifndef MARKTUN_SERVICES_UDP_SERVICE_H
+#define MARKTUN_SERVICES_UDP_SERVICE_H
+
+#include "proxy/services/service.h"
+
+extern const struct port_kind udp_service_port;
+
+/* A datagram from the peer. */
+void udp_service_deliver(struct link *link, const struct datagram *datagram);
+
+/* The service's task. */
+void udp_service_expire(struct task *task);
+
+void udp_service_forget_all(struct service *service);
+
+#endif
