@@ -2,7 +2,7 @@
 #ifndef MARKTUN_DAEMON_PROXY_H
 #define MARKTUN_DAEMON_PROXY_H
 
-#include "proxy/net/snapshot.h"
+#include "proxy/monitor/facts.h"
 
 /* Runs until SIGTERM or SIGINT, and takes the config. False, with the cause logged, if it could
  * not start. `watcher` may be NULL. It takes over the process's signals and its log. */

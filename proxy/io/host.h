@@ -4,7 +4,7 @@
 
 #include "proxy/io/line_writer.h"
 #include "proxy/io/udp_socket.h"
-#include "proxy/net/snapshot.h"
+#include "proxy/monitor/facts.h"
 
 struct host {
     struct loop loop;

@@ -2,7 +2,7 @@
 #ifndef MARKTUN_MONITOR_OUTLETS_H
 #define MARKTUN_MONITOR_OUTLETS_H
 
-#include "proxy/net/snapshot.h"
+#include "proxy/monitor/facts.h"
 
 /* Zeroed, it shows nothing. It must outlive the proxy, and owns nothing once that has stopped. */
 struct monitor {

@@ -4,7 +4,7 @@
 
 #include "common/endpoint.h"
 #include "observer-lite/output/totals.h"
-#include "proxy/net/snapshot.h"
+#include "proxy/monitor/facts.h"
 
 /* One direction's Alternate-Marking blocks, as both ends counted them. */
 struct monitor_blocks {

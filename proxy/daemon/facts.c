@@ -1,4 +1,4 @@
-#include "proxy/net/snapshot.h"
+#include "proxy/monitor/facts.h"
 
 #include "proxy/daemon/proxy_state.h"
 #include "proxy/io/log_queue.h"

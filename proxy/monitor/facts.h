@@ -1,7 +1,7 @@
 /* A read-only view of a running proxy, and the hooks of whatever shows it to the outside.
  * Everything here belongs to the loop's thread, and pointers last for the call only. */
-#ifndef MARKTUN_NET_SNAPSHOT_H
-#define MARKTUN_NET_SNAPSHOT_H
+#ifndef MARKTUN_MONITOR_FACTS_H
+#define MARKTUN_MONITOR_FACTS_H
 
 #include "observer-lite/measure/observer.h"
 #include "proxy/transport/handshake/listener.h"
