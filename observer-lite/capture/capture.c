@@ -24,16 +24,6 @@ struct capture {
     char error[CAPTURE_ERROR_SIZE];
 };
 
-bool capture_recognises(const uint8_t magic[CAPTURE_MAGIC_SIZE])
-{
-    static const uint32_t known[] = {PCAP_MAGIC_MICROSECONDS, PCAP_MAGIC_NANOSECONDS, PCAPNG_MAGIC};
-    for (size_t i = 0; i < COUNT_OF(known); i++) {
-        if (bytes_load32(magic) == known[i] || bytes_load32(magic) == __builtin_bswap32(known[i]))
-            return true;
-    }
-    return false;
-}
-
 const char *capture_point_name(const char *path, char point[CAPTURE_POINT_SIZE])
 {
     const char *slash = strrchr(path, '/');

@@ -2,22 +2,7 @@
 #ifndef MARKTUN_CAPTURE_CAPTURE_H
 #define MARKTUN_CAPTURE_CAPTURE_H
 
-#include <signal.h>
-
-#include "observer-lite/capture/rule.h"
-
-enum { CAPTURE_ERROR_SIZE = 512, CAPTURE_MAGIC_SIZE = 4, CAPTURE_WARNINGS_MAX = 8 };
-
-/* All that it points to must outlive the capture. */
-struct capture_settings {
-    const char *path;                  /* a pcap or pcapng file, or "-" for stdin */
-    const char *interface;             /* instead of a path */
-    const struct decode_rules *rules;  /* NULL: the tunnel only */
-    const volatile sig_atomic_t *stop; /* NULL, or a flag that ends the input once it is set */
-    /* NULL, or called before waiting for a pipe and then ten times a second. */
-    void (*waiting)(void *context);
-    void *context;
-};
+#include "observer-lite/capture/settings.h"
 
 enum capture_result {
     CAPTURE_SIGHTING,
@@ -36,9 +21,6 @@ struct capture_counters {
 };
 
 struct capture;
-
-/* Whether a file that starts with these bytes is a pcap or pcapng file. */
-bool capture_recognises(const uint8_t magic[CAPTURE_MAGIC_SIZE]);
 
 /* NULL on failure, with a sentence that names the input in `error`. */
 struct capture *capture_open(const struct capture_settings *settings,

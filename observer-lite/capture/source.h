@@ -2,8 +2,8 @@
 #ifndef MARKTUN_CAPTURE_SOURCE_H
 #define MARKTUN_CAPTURE_SOURCE_H
 
-#include "observer-lite/capture/capture.h"
 #include "observer-lite/capture/packet.h"
+#include "observer-lite/capture/settings.h"
 
 enum source_result {
     SOURCE_FRAME,

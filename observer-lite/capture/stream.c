@@ -8,7 +8,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/bytes.h"
 #include "common/clock.h"
+#include "observer-lite/capture/wire.h"
 
 enum { WAIT_MILLISECONDS = 100 };
 
@@ -83,4 +85,14 @@ FILE *capture_stream_open(struct capture_stream *stream, const struct capture_se
     setvbuf(file, stream->buffer, _IOFBF, sizeof stream->buffer);
     __fsetlocking(file, FSETLOCKING_BYCALLER);
     return file;
+}
+
+bool capture_recognises(const uint8_t magic[CAPTURE_MAGIC_SIZE])
+{
+    static const uint32_t known[] = {PCAP_MAGIC_MICROSECONDS, PCAP_MAGIC_NANOSECONDS, PCAPNG_MAGIC};
+    for (size_t i = 0; i < COUNT_OF(known); i++) {
+        if (bytes_load32(magic) == known[i] || bytes_load32(magic) == __builtin_bswap32(known[i]))
+            return true;
+    }
+    return false;
 }

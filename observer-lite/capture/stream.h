@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-#include "observer-lite/capture/capture.h"
+#include "observer-lite/capture/settings.h"
 
 enum { CAPTURE_STREAM_BUFFER_SIZE = 64 * 1024 };
 
@@ -19,6 +19,9 @@ struct capture_stream {
     size_t magic_size;
     char buffer[CAPTURE_STREAM_BUFFER_SIZE];
 };
+
+/* Whether a file that starts with these bytes is a pcap or pcapng file. */
+bool capture_recognises(const uint8_t magic[CAPTURE_MAGIC_SIZE]);
 
 /* Opens the settings' path. `stream` starts zeroed and must outlive the result. NULL and errno on
  * failure. Closing the result leaves stdin open. */

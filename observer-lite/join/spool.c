@@ -17,7 +17,7 @@ struct spool {
     int error;
 };
 
-struct run {
+struct sorted_run {
     uint64_t next, end; /* in the file */
     struct spool_entry *window;
     size_t at, held;
@@ -106,7 +106,7 @@ void spool_add(struct spool *spool, const struct spool_entry *entry)
 }
 
 /* NULL at the end of the run. */
-static const struct spool_entry *peek(struct spool *spool, FILE *file, struct run *run)
+static const struct spool_entry *peek(struct spool *spool, FILE *file, struct sorted_run *run)
 {
     if (run->at == run->held && run->next < run->end) {
         run->at = 0;
@@ -124,15 +124,15 @@ static const struct spool_entry *peek(struct spool *spool, FILE *file, struct ru
 static void merge(struct spool *spool, FILE *file, uint64_t start, uint64_t run_length,
                   entry_visitor *visit, void *context)
 {
-    struct run runs[SPOOL_FAN_IN];
+    struct sorted_run runs[SPOOL_FAN_IN];
     size_t count = 0;
     for (; count < SPOOL_FAN_IN && start < spool->written; count++, start += run_length) {
-        runs[count] = (struct run){.next = start,
-                                   .end = MIN(start + run_length, spool->written),
-                                   .window = &spool->batch[count * WINDOW]};
+        runs[count] = (struct sorted_run){.next = start,
+                                          .end = MIN(start + run_length, spool->written),
+                                          .window = &spool->batch[count * WINDOW]};
     }
     for (;;) {
-        struct run *lowest = NULL;
+        struct sorted_run *lowest = NULL;
         for (size_t i = 0; i < count; i++) {
             const struct spool_entry *entry = peek(spool, file, &runs[i]);
             if (entry && (!lowest || compare(entry, &lowest->window[lowest->at]) < 0))

@@ -38,8 +38,8 @@ void observed_flow_destroy(struct observed_flow *flow)
             rtt_spread_clear(&flow->rtts[REPORT_SUMMARY][source][kind]);
         }
     }
-    sequence_clear(&flow->lanes[DIRECTION_C2S].sequence);
-    sequence_clear(&flow->lanes[DIRECTION_S2C].sequence);
+    sequence_clear(&flow->ways[DIRECTION_C2S].sequence);
+    sequence_clear(&flow->ways[DIRECTION_S2C].sequence);
     list_remove(&flow->link);
     list_remove(&flow->active_link);
     free(flow);
@@ -47,7 +47,7 @@ void observed_flow_destroy(struct observed_flow *flow)
 
 static void end_run(struct observed_flow *flow, enum direction direction)
 {
-    int64_t t_marks = lane_end_run(&flow->lanes[direction]);
+    int64_t t_marks = one_way_end_run(&flow->ways[direction]);
     if (t_marks)
         train_loss_count(&flow->trains, direction, t_marks, false);
 }
@@ -61,7 +61,7 @@ void observed_flow_settle(struct observed_flow *flow)
 
 nanos observed_flow_last_time(const struct observed_flow *flow)
 {
-    return MAX(flow->lanes[DIRECTION_C2S].last_time, flow->lanes[DIRECTION_S2C].last_time);
+    return MAX(flow->ways[DIRECTION_C2S].last_time, flow->ways[DIRECTION_S2C].last_time);
 }
 
 static void forward_block(void *context, const struct block *block)
@@ -72,38 +72,38 @@ static void forward_block(void *context, const struct block *block)
 
 static void restart_blocks(struct observed_flow *flow, const struct sighting *sighting)
 {
-    struct lane *lane = &flow->lanes[sighting->direction];
-    blocks_stop(&lane->blocks, sighting->time);
-    if (!(lane->enabled & MARK_COLOUR) || !flow->context->sink.block ||
-        lane->period_index >= HEADER_PERIOD_COUNT)
+    struct one_way *way = &flow->ways[sighting->direction];
+    block_counter_stop(&way->blocks, sighting->time);
+    if (!(way->enabled & MARK_COLOUR) || !flow->context->sink.block ||
+        way->period_index >= HEADER_PERIOD_COUNT)
         return;
     nanos since = flow->watching_since;
-    if (lane->events.packets)
+    if (way->events.packets)
         since = sighting->time;
     else if (!sighting->number)
         since = 0;
-    blocks_start(&lane->blocks, sighting->direction, header_period(lane->period_index), since,
-                 forward_block, flow);
+    block_counter_start(&way->blocks, sighting->direction, header_period(way->period_index), since,
+                        forward_block, flow);
 }
 
 /* Restarts the estimators whose settings the packet changes. */
 static void configure(struct observed_flow *flow, const struct sighting *sighting)
 {
     enum direction direction = sighting->direction;
-    struct lane *lane = &flow->lanes[direction];
+    struct one_way *way = &flow->ways[direction];
     uint16_t enabled = marks_usable(sighting->enabled);
-    uint16_t changed = enabled ^ lane->enabled;
-    changed |= sighting->q_log2 != lane->q_log2 ? MARK_Q | MARK_R : 0;
-    changed |= sighting->period_index != lane->period_index ? MARK_COLOUR : 0;
-    lane->enabled = flow->identity.enabled = enabled;
-    lane->q_log2 = sighting->q_log2;
-    lane->period_index = sighting->period_index;
+    uint16_t changed = enabled ^ way->enabled;
+    changed |= sighting->q_log2 != way->q_log2 ? MARK_Q | MARK_R : 0;
+    changed |= sighting->period_index != way->period_index ? MARK_COLOUR : 0;
+    way->enabled = flow->identity.enabled = enabled;
+    way->q_log2 = sighting->q_log2;
+    way->period_index = sighting->period_index;
 
     uint32_t q_block = sighting->q_log2 ? 1U << sighting->q_log2 : 0;
     if (changed & MARK_Q)
-        square_loss_restart(&lane->q, q_block);
+        square_loss_restart(&way->q, q_block);
     if (changed & MARK_R)
-        square_loss_restart(&lane->r, q_block);
+        square_loss_restart(&way->r, q_block);
     if (changed & MARK_SPIN)
         flow->spin.waves[direction] = (struct spin_wave){0};
     if (changed & MARK_VEC)
@@ -115,7 +115,7 @@ static void configure(struct observed_flow *flow, const struct sighting *sightin
     if (changed & MARK_COLOUR)
         restart_blocks(flow, sighting);
     if (changed & enabled & ALIGNED_MARKS) {
-        lane->alignment = (struct alignment){0};
+        way->alignment = (struct alignment){0};
         flow->origins[direction].aligned = (struct checkpoint){0};
     }
 }
@@ -123,8 +123,8 @@ static void configure(struct observed_flow *flow, const struct sighting *sightin
 static bool is_noise(const struct observed_flow *flow, enum rtt_source source)
 {
     return flow->identity.protocol != PROTOCOL_TUNNEL &&
-           (noise_marks(&flow->lanes[DIRECTION_C2S].noise) |
-            noise_marks(&flow->lanes[DIRECTION_S2C].noise)) &
+           (noise_marks(&flow->ways[DIRECTION_C2S].noise) |
+            noise_marks(&flow->ways[DIRECTION_S2C].noise)) &
                rtt_source_mark(source);
 }
 
@@ -161,7 +161,7 @@ static void see_spin(struct observed_flow *flow, const struct sighting *sighting
         keep_samples(flow, RTT_SPIN, !(enabled & (MARK_VEC | MARK_DELAY)), &samples);
     if (edge && enabled & MARK_T) {
         /* The two directions' marks must be counted in the order of their spin periods. */
-        if (lane_run_has_t(&flow->lanes[direction_opposite(direction)]))
+        if (one_way_run_has_t(&flow->ways[direction_opposite(direction)]))
             end_run(flow, direction_opposite(direction));
         train_loss_edge(&flow->trains, direction, sighting->time, sighting->number);
     }
@@ -196,50 +196,50 @@ static void see_round_trip_marks(struct observed_flow *flow, const struct sighti
 }
 
 /* Returns how long a run may follow the packet. */
-static nanos count_in_block(struct lane *lane, const struct sighting *sighting, uint16_t marks)
+static nanos count_in_block(struct one_way *way, const struct sighting *sighting, uint16_t marks)
 {
-    if (!lane->blocks.period || !(sighting->enabled & MARK_COLOUR) ||
-        sighting->period_index != lane->period_index)
+    if (!way->blocks.period || !(sighting->enabled & MARK_COLOUR) ||
+        sighting->period_index != way->period_index)
         return SECOND;
-    nanos closes = blocks_add(&lane->blocks, sighting->time, marks, sighting->number);
+    nanos closes = block_counter_add(&way->blocks, sighting->time, marks, sighting->number);
     if (closes && sighting->unseen)
-        blocks_add_run(&lane->blocks, marks, sighting->unseen, sighting->time, 0);
+        block_counter_add_run(&way->blocks, marks, sighting->unseen, sighting->time, 0);
     /* The colour may have changed among the packets that were cut off. */
-    if (lane->last_cut && (marks ^ lane->last_marks) & MARK_COLOUR)
-        blocks_spoil(&lane->blocks);
+    if (way->last_cut && (marks ^ way->last_marks) & MARK_COLOUR)
+        block_counter_spoil(&way->blocks);
     return CLAMP(closes - sighting->time, 0, SECOND);
 }
 
 static void see_near(struct observed_flow *flow, const struct sighting *sighting)
 {
-    struct lane *lane = &flow->lanes[sighting->direction];
+    struct one_way *way = &flow->ways[sighting->direction];
     bool numbered = sighting->protocol == PROTOCOL_TUNNEL;
-    if (!flow->lanes[DIRECTION_C2S].events.packets && !flow->lanes[DIRECTION_S2C].events.packets)
+    if (!flow->ways[DIRECTION_C2S].events.packets && !flow->ways[DIRECTION_S2C].events.packets)
         flow->delay.from_start = flow->trains.from_start = numbered && !sighting->number;
-    if (!lane->events.packets)
+    if (!way->events.packets)
         configure(flow, sighting);
-    lane_keep_history(lane, sighting->time, flow->rtt);
+    one_way_keep_history(way, sighting->time, flow->rtt);
 
-    enum order order = numbered ? lane_order(lane, sighting, flow->rtt) : ORDER_UNKNOWN;
+    enum order order = numbered ? one_way_order(way, sighting, flow->rtt) : ORDER_UNKNOWN;
     if (order == ORDER_DUPLICATE)
         return;
     if (order == ORDER_LATEST &&
-        (sighting->enabled != lane->enabled || sighting->q_log2 != lane->q_log2 ||
-         sighting->period_index != lane->period_index))
+        (sighting->enabled != way->enabled || sighting->q_log2 != way->q_log2 ||
+         sighting->period_index != way->period_index))
         configure(flow, sighting);
-    uint16_t enabled = sighting->enabled & lane->enabled;
+    uint16_t enabled = sighting->enabled & way->enabled;
     uint16_t marks = sighting->marks & enabled;
-    nanos span = count_in_block(lane, sighting, marks);
-    lane_count(lane, sighting, marks, enabled, order);
+    nanos span = count_in_block(way, sighting, marks);
+    one_way_count(way, sighting, marks, enabled, order);
     see_round_trip_marks(flow, sighting, marks, enabled, order);
     if (order == ORDER_LATEST && !sighting->unseen)
-        lane_start_run(lane, sighting, span);
+        one_way_start_run(way, sighting, span);
 }
 
 /* One far number is more likely a stray or forged packet than an outage. */
 static void see_far(struct observed_flow *flow, const struct sighting *sighting, int32_t distance)
 {
-    struct lane *lane = &flow->lanes[sighting->direction];
+    struct one_way *way = &flow->ways[sighting->direction];
     struct far_packet *far = &flow->far[sighting->direction];
     int64_t step = (int32_t)(sighting->number - far->sighting.number);
     if (!far->followers || llabs(step) > FAR_NEIGHBOURHOOD) {
@@ -250,27 +250,27 @@ static void see_far(struct observed_flow *flow, const struct sighting *sighting,
     if (!step || ++far->followers < (distance < 0 ? FAR_BEHIND_FOLLOWERS : 2))
         return;
     far->followers = 0;
-    int32_t jump = sequence_distance(&lane->sequence, far->sighting.number);
-    if (jump > 0 && jump * PACKET_SPACING_MIN <= sighting->time - lane->last_time) {
+    int32_t jump = sequence_distance(&way->sequence, far->sighting.number);
+    if (jump > 0 && jump * PACKET_SPACING_MIN <= sighting->time - way->last_time) {
         see_near(flow, &far->sighting);
         end_run(flow, sighting->direction);
     } else {
-        sequence_restart(&lane->sequence);
-        square_loss_restart(&lane->q, lane->q.length);
-        square_loss_restart(&lane->r, lane->r.length);
-        blocks_spoil(&lane->blocks);
+        sequence_restart(&way->sequence);
+        square_loss_restart(&way->q, way->q.length);
+        square_loss_restart(&way->r, way->r.length);
+        block_counter_spoil(&way->blocks);
     }
     see_near(flow, sighting);
 }
 
 void observed_flow_see(struct observed_flow *flow, const struct sighting *sighting)
 {
-    struct lane *lane = &flow->lanes[sighting->direction];
+    struct one_way *way = &flow->ways[sighting->direction];
     struct far_packet *far = &flow->far[sighting->direction];
-    if (lane->run.next_number != lane->run.first_number)
+    if (way->run.next_number != way->run.first_number)
         far->followers = 0;
     end_run(flow, sighting->direction);
-    int32_t distance = sequence_distance(&lane->sequence, sighting->number);
+    int32_t distance = sequence_distance(&way->sequence, sighting->number);
     if (distance < -SEQUENCE_WINDOW || distance > SEQUENCE_WINDOW) {
         see_far(flow, sighting, distance);
         return;

@@ -28,8 +28,8 @@ struct flow_context {
 };
 
 /* Where one direction's present interval began. Zeroed, it is the start of the flow. */
-struct lane_origin {
-    struct lane_events events;
+struct one_way_origin {
+    struct one_way_events events;
     struct tally_origin ratios[RATIO_COUNT];
     struct tally_origin trains[TRAIN_RULE_COUNT][TRAIN_SPAN_COUNT];
     struct checkpoint aligned;
@@ -44,7 +44,7 @@ struct far_packet {
 
 struct observed_flow {
     struct table_entry entry;
-    struct lane lanes[2];
+    struct one_way ways[2];
     struct list link, active_link;
     const struct flow_context *context;
     struct flow_identity identity;
@@ -59,7 +59,7 @@ struct observed_flow {
     struct train_loss trains;
     struct rtt_spread rtts[2][RTT_SOURCE_COUNT][RTT_KIND_COUNT]; /* by report type */
     struct far_packet far[2];
-    struct lane_origin origins[2];
+    struct one_way_origin origins[2];
 };
 
 /* NULL if out of memory. The context must outlive the flow. */

@@ -7,14 +7,15 @@
 
 enum { FIGURES_MAX = 80 };
 
-struct draft {
-    struct reading readings[2];
+struct report_draft {
+    struct ratios ratios[2];
     struct figure figures[FIGURES_MAX];
     size_t count;
 };
 
 /* NULL if the ratio is unknown. */
-static struct figure *add_ratio(struct draft *draft, struct figure_key key, struct ratio ratio)
+static struct figure *add_ratio(struct report_draft *draft, struct figure_key key,
+                                struct ratio ratio)
 {
     if (!ratio.packets)
         return NULL;
@@ -22,21 +23,20 @@ static struct figure *add_ratio(struct draft *draft, struct figure_key key, stru
     return &draft->figures[draft->count++];
 }
 
-static struct figure *add_loss(struct draft *draft, enum span span, enum direction direction,
+static struct figure *add_loss(struct report_draft *draft, enum span span, enum direction direction,
                                enum method method, struct ratio ratio)
 {
     return add_ratio(draft, (struct figure_key){METRIC_LOSS, span, direction, method}, ratio);
 }
 
-static void add_rtts(struct draft *draft, const struct observed_flow *flow, enum report_type type,
-                     unsigned kind)
+static void add_rtts(struct report_draft *draft, const struct observed_flow *flow,
+                     enum report_type type, unsigned kind)
 {
     static const enum method methods[RTT_SOURCE_COUNT] = {METHOD_SPIN, METHOD_VEC, METHOD_DELAY};
 
-    const struct reading *readings = draft->readings;
-    uint16_t usable = kind < RTT_HALF
-                          ? readings[kind].usable
-                          : readings[DIRECTION_C2S].usable & readings[DIRECTION_S2C].usable;
+    const struct ratios *ratios = draft->ratios;
+    uint16_t usable = kind < RTT_HALF ? ratios[kind].usable
+                                      : ratios[DIRECTION_C2S].usable & ratios[DIRECTION_S2C].usable;
     bool has_better = flow->identity.enabled & usable & (MARK_VEC | MARK_DELAY);
     const struct figure *best = NULL;
     for (enum rtt_source source = 0; source < RTT_SOURCE_COUNT; source++) {
@@ -55,7 +55,7 @@ static void add_rtts(struct draft *draft, const struct observed_flow *flow, enum
 
 /* What an R figure holds beyond the loss that one or two Q figures show. `mirrored` is the
  * direction whose losses R reflects, and may have carried fewer packets. */
-static struct ratio beyond_q(struct ratio r, struct ratio q, const struct reading *mirrored)
+static struct ratio beyond_q(struct ratio r, struct ratio q, const struct ratios *mirrored)
 {
     if (!r.packets || !q.packets)
         return (struct ratio){0};
@@ -76,7 +76,7 @@ static struct ratio beyond_q(struct ratio r, struct ratio q, const struct readin
 }
 
 /* Two Q figures of different packets do not cancel as Q and R of the same packets do. */
-static struct ratio beyond_other_q(struct ratio r, struct ratio q, const struct reading *mirrored)
+static struct ratio beyond_other_q(struct ratio r, struct ratio q, const struct ratios *mirrored)
 {
     struct ratio ratio = beyond_q(r, q, mirrored);
     if (ratio.packets)
@@ -100,17 +100,17 @@ static struct ratio steadied(struct ratio by_l, struct ratio by_r)
     return by_l;
 }
 
-static void add_best_loss(struct draft *draft, enum direction direction, struct ratio qr_end_to_end,
-                          struct ratio qr_downstream)
+static void add_best_loss(struct report_draft *draft, enum direction direction,
+                          struct ratio qr_end_to_end, struct ratio qr_downstream)
 {
-    const struct reading *reading = &draft->readings[direction];
-    const struct ratio *ratios = reading->ratios;
-    struct ratio upstream = either(ratios[RATIO_SEQ], ratios[RATIO_Q]);
-    struct ratio end_to_end = either(reading->end_to_end, either(ratios[RATIO_L], qr_end_to_end));
-    struct ratio downstream = either(steadied(reading->downstream, qr_downstream),
-                                     either(reading->ql_downstream, qr_downstream));
+    const struct ratios *ratios = &draft->ratios[direction];
+    const struct ratio *counted = ratios->counted;
+    struct ratio upstream = either(counted[RATIO_SEQ], counted[RATIO_Q]);
+    struct ratio end_to_end = either(ratios->end_to_end, either(counted[RATIO_L], qr_end_to_end));
+    struct ratio downstream = either(steadied(ratios->downstream, qr_downstream),
+                                     either(ratios->ql_downstream, qr_downstream));
     /* With observer loss, all that is known is that the two legs share the end-to-end loss. */
-    bool blind = reading->observer_loss;
+    bool blind = ratios->observer_loss;
     struct figure *whole = add_loss(draft, SPAN_END_TO_END, direction, METHOD_BEST, end_to_end);
     struct figure *before =
         add_loss(draft, SPAN_UPSTREAM, direction, METHOD_BEST, blind ? end_to_end : upstream);
@@ -121,45 +121,45 @@ static void add_best_loss(struct draft *draft, enum direction direction, struct 
     }
 }
 
-static void add_losses(struct draft *draft, enum direction direction)
+static void add_losses(struct report_draft *draft, enum direction direction)
 {
-    const struct reading *reading = &draft->readings[direction];
-    const struct ratio *ratios = reading->ratios;
-    const struct ratio *back = draft->readings[direction_opposite(direction)].ratios;
-    struct ratio qr_end_to_end = beyond_q(back[RATIO_R], back[RATIO_Q], reading);
-    struct ratio qr_downstream = beyond_other_q(qr_end_to_end, ratios[RATIO_Q], reading);
+    const struct ratios *ratios = &draft->ratios[direction];
+    const struct ratio *counted = ratios->counted;
+    const struct ratio *back = draft->ratios[direction_opposite(direction)].counted;
+    struct ratio qr_end_to_end = beyond_q(back[RATIO_R], back[RATIO_Q], ratios);
+    struct ratio qr_downstream = beyond_other_q(qr_end_to_end, counted[RATIO_Q], ratios);
     add_best_loss(draft, direction, qr_end_to_end, qr_downstream);
-    add_loss(draft, SPAN_UPSTREAM, direction, METHOD_SEQ, ratios[RATIO_SEQ]);
-    add_loss(draft, SPAN_UPSTREAM, direction, METHOD_Q, ratios[RATIO_Q]);
-    add_loss(draft, SPAN_DOWNSTREAM, direction, METHOD_QL, reading->ql_downstream);
+    add_loss(draft, SPAN_UPSTREAM, direction, METHOD_SEQ, counted[RATIO_SEQ]);
+    add_loss(draft, SPAN_UPSTREAM, direction, METHOD_Q, counted[RATIO_Q]);
+    add_loss(draft, SPAN_DOWNSTREAM, direction, METHOD_QL, ratios->ql_downstream);
     add_loss(draft, SPAN_DOWNSTREAM, direction, METHOD_QR, qr_downstream);
-    add_loss(draft, SPAN_END_TO_END, direction, METHOD_L, ratios[RATIO_L]);
+    add_loss(draft, SPAN_END_TO_END, direction, METHOD_L, counted[RATIO_L]);
     add_loss(draft, SPAN_END_TO_END, direction, METHOD_QR, qr_end_to_end);
-    add_loss(draft, SPAN_THREE_QUARTERS, direction, METHOD_R, ratios[RATIO_R]);
-    struct ratio trains = reading->trains[TRAIN_ROUND_TRIP];
-    if (direction == DIRECTION_S2C && reading->events.packets && reading->usable & MARK_T)
-        trains = either(draft->readings[DIRECTION_C2S].trains[TRAIN_ECHO], trains);
+    add_loss(draft, SPAN_THREE_QUARTERS, direction, METHOD_R, counted[RATIO_R]);
+    struct ratio trains = ratios->trains[TRAIN_ROUND_TRIP];
+    if (direction == DIRECTION_S2C && ratios->events.packets && ratios->usable & MARK_T)
+        trains = either(draft->ratios[DIRECTION_C2S].trains[TRAIN_ECHO], trains);
     add_loss(draft, SPAN_ROUND_TRIP, direction, METHOD_T, trains);
 }
 
-static void add_sides(struct draft *draft, const struct observed_flow *flow)
+static void add_sides(struct report_draft *draft, const struct observed_flow *flow)
 {
-    const struct reading *c2s = &draft->readings[DIRECTION_C2S];
-    const struct reading *s2c = &draft->readings[DIRECTION_S2C];
-    if (flow->lanes[DIRECTION_S2C].events.packets && s2c->usable & MARK_T) {
+    const struct ratios *c2s = &draft->ratios[DIRECTION_C2S];
+    const struct ratios *s2c = &draft->ratios[DIRECTION_S2C];
+    if (flow->ways[DIRECTION_S2C].events.packets && s2c->usable & MARK_T) {
         add_loss(draft, SPAN_CLIENT_SIDE, DIRECTION_BOTH, METHOD_T, c2s->trains[TRAIN_CLIENT_SIDE]);
         add_loss(draft, SPAN_SERVER_SIDE, DIRECTION_BOTH, METHOD_T, c2s->trains[TRAIN_SERVER_SIDE]);
     }
     add_loss(draft, SPAN_CLIENT_SIDE, DIRECTION_BOTH, METHOD_QR,
-             beyond_other_q(c2s->ratios[RATIO_R], s2c->ratios[RATIO_Q], s2c));
+             beyond_other_q(c2s->counted[RATIO_R], s2c->counted[RATIO_Q], s2c));
     add_loss(draft, SPAN_SERVER_SIDE, DIRECTION_BOTH, METHOD_QR,
-             beyond_other_q(s2c->ratios[RATIO_R], c2s->ratios[RATIO_Q], c2s));
+             beyond_other_q(s2c->counted[RATIO_R], c2s->counted[RATIO_Q], c2s));
 }
 
-static void add_other_ratios(struct draft *draft, enum direction direction)
+static void add_other_ratios(struct report_draft *draft, enum direction direction)
 {
     static const struct {
-        enum lane_ratio ratio;
+        enum one_way_ratio ratio;
         enum metric metric;
         enum span span;
         enum method method;
@@ -173,34 +173,34 @@ static void add_other_ratios(struct draft *draft, enum direction direction)
         {RATIO_REORDER, METRIC_REORDER, SPAN_UPSTREAM, METHOD_SEQ},
         {RATIO_DUPLICATE, METRIC_DUPLICATE, SPAN_UPSTREAM, METHOD_SEQ},
     };
-    const struct reading *reading = &draft->readings[direction];
+    const struct ratios *ratios = &draft->ratios[direction];
     add_ratio(draft, (struct figure_key){METRIC_CE, SPAN_DOWNSTREAM, direction, METHOD_E},
-              reading->ce_downstream);
+              ratios->ce_downstream);
     for (size_t i = 0; i < COUNT_OF(rows); i++)
         add_ratio(draft,
                   (struct figure_key){rows[i].metric, rows[i].span, direction, rows[i].method},
-                  reading->ratios[rows[i].ratio]);
+                  ratios->counted[rows[i].ratio]);
 }
 
 /* Completes a report whose type and times are set. */
 static void deliver(struct observed_flow *flow, struct flow_report report, nanos now,
                     report_handler *handler, void *context)
 {
-    struct draft draft;
+    struct report_draft draft;
     struct flow_warning warnings[2 * WARNINGS_PER_DIRECTION_MAX];
     draft.count = 0;
     flow->identity.q_block = 0;
     for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {
-        const struct lane *lane = &flow->lanes[direction];
-        struct reading *reading = &draft.readings[direction];
-        reading_take(reading, flow, direction, report.type, now);
-        if (reading->ql_downstream.packets && warnings_doubt_q(lane, reading))
-            reading->ql_downstream = either(reading->downstream, reading->ql_downstream);
-        report.packets[direction] = (uint64_t)reading->events.packets;
+        const struct one_way *way = &flow->ways[direction];
+        struct ratios *ratios = &draft.ratios[direction];
+        ratios_take(ratios, flow, direction, report.type, now);
+        if (ratios->ql_downstream.packets && warnings_doubt_q(way, ratios))
+            ratios->ql_downstream = either(ratios->downstream, ratios->ql_downstream);
+        report.packets[direction] = (uint64_t)ratios->events.packets;
         report.warning_count +=
-            warnings_find(warnings + report.warning_count, lane, reading, direction);
-        if (lane->enabled & reading->usable & MARK_Q)
-            flow->identity.q_block = MAX(flow->identity.q_block, square_loss_length(&lane->q));
+            warnings_find(warnings + report.warning_count, way, ratios, direction);
+        if (way->enabled & ratios->usable & MARK_Q)
+            flow->identity.q_block = MAX(flow->identity.q_block, square_loss_length(&way->q));
     }
     for (unsigned kind = 0; kind < RTT_KIND_COUNT; kind++)
         add_rtts(&draft, flow, report.type, kind);
@@ -222,8 +222,8 @@ void flow_report_interval(struct observed_flow *flow, nanos start, nanos end,
     observed_flow_settle(flow);
     struct flow_report report = {.type = REPORT_INTERVAL, .start = start, .end = end};
     deliver(flow, report, end, handler, context);
-    reading_next_interval(flow, DIRECTION_C2S, end);
-    reading_next_interval(flow, DIRECTION_S2C, end);
+    ratios_next_interval(flow, DIRECTION_C2S, end);
+    ratios_next_interval(flow, DIRECTION_S2C, end);
     for (size_t source = 0; source < RTT_SOURCE_COUNT; source++) {
         for (size_t kind = 0; kind < RTT_KIND_COUNT; kind++)
             rtt_spread_reset(&flow->rtts[REPORT_INTERVAL][source][kind]);

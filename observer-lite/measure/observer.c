@@ -92,8 +92,8 @@ static void end_flow(struct observer *observer, struct observed_flow *flow, nano
     const struct observer_sink *sink = &observer->context.sink;
     observed_flow_settle(flow);
     end_interval(observer, flow, MIN(watched_until, observer->interval_end));
-    blocks_stop(&flow->lanes[DIRECTION_C2S].blocks, watched_until);
-    blocks_stop(&flow->lanes[DIRECTION_S2C].blocks, watched_until);
+    block_counter_stop(&flow->ways[DIRECTION_C2S].blocks, watched_until);
+    block_counter_stop(&flow->ways[DIRECTION_S2C].blocks, watched_until);
     if (sink->report)
         flow_report_summary(flow, watched_until, sink->report, sink->context);
     forget(observer, flow);
@@ -110,8 +110,8 @@ static void sweep(struct observer *observer)
             end_flow(observer, flow, last_time + idle_timeout);
             continue;
         }
-        blocks_advance(&flow->lanes[DIRECTION_C2S].blocks, observer->now);
-        blocks_advance(&flow->lanes[DIRECTION_S2C].blocks, observer->now);
+        block_counter_advance(&flow->ways[DIRECTION_C2S].blocks, observer->now);
+        block_counter_advance(&flow->ways[DIRECTION_S2C].blocks, observer->now);
     }
     candidates_expire(&observer->candidates, observer->now - idle_timeout);
 }
@@ -236,7 +236,7 @@ __attribute__((noinline)) static void see_slowly(struct observer *observer,
             return;
         }
         flow = observer->last_flow = CONTAINER_OF(entry, struct observed_flow, entry);
-        if (run_extend(&flow->lanes[sighting->direction].run, sighting))
+        if (run_extend(&flow->ways[sighting->direction].run, sighting))
             return;
     }
     feed(observer, flow, sighting);
@@ -246,7 +246,7 @@ void observer_see(struct observer *observer, const struct sighting *sighting)
 {
     struct observed_flow *flow = observer->last_flow;
     if (flow && flow->entry.key == sighting->flow && sighting->time < observer->next_tick &&
-        run_extend(&flow->lanes[sighting->direction != DIRECTION_C2S].run, sighting))
+        run_extend(&flow->ways[sighting->direction != DIRECTION_C2S].run, sighting))
         observer->now = MAX(observer->now, sighting->time);
     else
         see_slowly(observer, sighting);

@@ -13,7 +13,7 @@
 #include "observer-lite/signals/noise.h"
 #include "observer-lite/signals/square.h"
 
-enum lane_ratio {
+enum one_way_ratio {
     RATIO_SEQ,
     RATIO_Q,
     RATIO_R,
@@ -29,7 +29,7 @@ enum lane_ratio {
     RATIO_COUNT,
 };
 
-struct run {
+struct packet_run {
     nanos start;
     uint64_t span; /* a packet must come within this time of `start`; 0 admits none */
     uint32_t first_number, next_number, end_number;
@@ -41,7 +41,7 @@ struct run {
 };
 
 /* Running counts of what may call for a warning. */
-struct lane_events {
+struct one_way_events {
     int64_t packets;    /* duplicates left out, cut packets included */
     int64_t cut;        /* packets whose marks the capture cut off */
     int64_t long_gaps;  /* that can hide whole Q blocks */
@@ -49,15 +49,15 @@ struct lane_events {
 };
 
 /* Zeroed, it has seen nothing. */
-struct lane {
-    struct run run;
+struct one_way {
+    struct packet_run run;
     uint16_t enabled; /* as the latest packet said, like the next two */
     uint8_t q_log2, period_index;
     uint16_t last_marks; /* of the last packet outside a run */
     bool last_cut;       /* packets were cut off behind it */
     nanos last_time;
 
-    struct lane_events events;
+    struct one_way_events events;
     uint32_t longest_gap;
     struct count counts[RATIO_COUNT]; /* from RATIO_IP_ECT1 on; the estimators hold the others */
     double recent_l_share, l_marks_missed;
@@ -68,7 +68,7 @@ struct lane {
     struct block_counter blocks;
     struct tally tallies[RATIO_COUNT];
     struct alignment alignment;
-    struct noise noise;
+    struct noise_test noise;
 };
 
 enum { RUN_PACKETS_MAX = 255, RUN_MARK_SHIFT = 3 };
@@ -91,7 +91,7 @@ static inline uint64_t run_pattern(const struct sighting *sighting)
 }
 
 /* False if the packet needs the estimators. */
-static inline bool run_extend(struct run *run, const struct sighting *sighting)
+static inline bool run_extend(struct packet_run *run, const struct sighting *sighting)
 {
     uint64_t offset = (uint64_t)sighting->time - (uint64_t)run->start;
     if (offset >= run->span || sighting->number != run->next_number ||
@@ -107,30 +107,30 @@ static inline bool run_extend(struct run *run, const struct sighting *sighting)
 }
 
 /* Lets the packets that follow this one, the latest, form a run for at most `span`. */
-void lane_start_run(struct lane *lane, const struct sighting *sighting, nanos span);
+void one_way_start_run(struct one_way *way, const struct sighting *sighting, nanos span);
 
 /* Counts the run and admits no more to it. Returns how many of its packets had the T bit. */
-int64_t lane_end_run(struct lane *lane);
+int64_t one_way_end_run(struct one_way *way);
 
-static inline bool lane_run_has_t(const struct lane *lane)
+static inline bool one_way_run_has_t(const struct one_way *way)
 {
-    return lane->run.mark_sums & run_spread(MARK_T);
+    return way->run.mark_sums & run_spread(MARK_T);
 }
 
 /* Follows the packet's number, which must not be far behind. `rtt` is 0 if unknown. */
-enum order lane_order(struct lane *lane, const struct sighting *sighting, nanos rtt);
+enum order one_way_order(struct one_way *way, const struct sighting *sighting, nanos rtt);
 
 /* Counts a packet that is no duplicate. `marks` holds only the `enabled` signals. */
-void lane_count(struct lane *lane, const struct sighting *sighting, uint16_t marks,
-                uint16_t enabled, enum order order);
+void one_way_count(struct one_way *way, const struct sighting *sighting, uint16_t marks,
+                   uint16_t enabled, enum order order);
 
 /* Closes cells and takes a checkpoint where they are due. */
-void lane_keep_history(struct lane *lane, nanos now, nanos rtt);
+void one_way_keep_history(struct one_way *way, nanos now, nanos rtt);
 
 /* The running count of a ratio. The run must have ended. */
-struct count lane_total(const struct lane *lane, enum lane_ratio ratio, nanos now);
+struct count one_way_total(const struct one_way *way, enum one_way_ratio ratio, nanos now);
 
 /* The running counts that the alignment keeps. The run must have ended. */
-struct checkpoint lane_checkpoint(const struct lane *lane, nanos now);
+struct checkpoint one_way_checkpoint(const struct one_way *way, nanos now);
 
 #endif

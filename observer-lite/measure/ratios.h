@@ -5,11 +5,11 @@
 
 #include "observer-lite/measure/flow.h"
 
-struct reading {
-    struct lane_events events;
+struct ratios {
+    struct one_way_events events;
     uint16_t noise;  /* marks that are random bits */
     uint16_t usable; /* marks that are neither noise nor cut off too often */
-    struct ratio ratios[RATIO_COUNT];
+    struct ratio counted[RATIO_COUNT];
     struct ratio trains[TRAIN_SPAN_COUNT];
 
     /* From counts that describe the same packets. Their values may be negative. */
@@ -20,10 +20,10 @@ struct reading {
 };
 
 /* The flow must be settled. */
-void reading_take(struct reading *reading, const struct observed_flow *flow,
-                  enum direction direction, enum report_type type, nanos now);
+void ratios_take(struct ratios *ratios, const struct observed_flow *flow, enum direction direction,
+                 enum report_type type, nanos now);
 
 /* Starts the direction's next interval. */
-void reading_next_interval(struct observed_flow *flow, enum direction direction, nanos now);
+void ratios_next_interval(struct observed_flow *flow, enum direction direction, nanos now);
 
 #endif

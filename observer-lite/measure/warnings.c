@@ -32,64 +32,64 @@ static unsigned q_block_above(uint64_t packets)
 }
 
 /* A packet that overtakes many others leaves a gap too, but that one fills. */
-static bool has_long_bursts(const struct lane *lane, const struct reading *reading)
+static bool has_long_bursts(const struct one_way *way, const struct ratios *ratios)
 {
-    const struct ratio *seq = &reading->ratios[RATIO_SEQ];
-    return reading->events.long_gaps && seq->value * (double)seq->packets >= lane->q.length &&
-           lane->longest_gap > lane->sequence.depth;
+    const struct ratio *seq = &ratios->counted[RATIO_SEQ];
+    return ratios->events.long_gaps && seq->value * (double)seq->packets >= way->q.length &&
+           way->longest_gap > way->sequence.depth;
 }
 
-bool warnings_doubt_q(const struct lane *lane, const struct reading *reading)
+bool warnings_doubt_q(const struct one_way *way, const struct ratios *ratios)
 {
-    return reading->events.deep_lates || has_long_bursts(lane, reading);
+    return ratios->events.deep_lates || has_long_bursts(way, ratios);
 }
 
-static void check_blocks(struct findings *findings, const struct lane *lane,
-                         const struct reading *reading)
+static void check_blocks(struct findings *findings, const struct one_way *way,
+                         const struct ratios *ratios)
 {
-    if (reading->events.deep_lates)
+    if (ratios->events.deep_lates)
         add(findings, "deep_reordering",
             "Packets came up to %" PRIu32 " places late, which is half a Q block or more, so "
             "methods q, r, qr and t may be wrong. Methods seq and best hold. Set q_block = %u.",
-            lane->sequence.depth, q_block_above(2 * (uint64_t)lane->sequence.depth));
-    if (has_long_bursts(lane, reading))
+            way->sequence.depth, q_block_above(2 * (uint64_t)way->sequence.depth));
+    if (has_long_bursts(way, ratios))
         add(findings, "long_bursts",
             "Up to %" PRIu32 " packets in a row were lost. A burst of two Q blocks is invisible "
             "to Q, so methods q, l, r, qr and t may be wrong. Methods seq and best hold. Set "
             "q_block = %u.",
-            lane->longest_gap, q_block_above(lane->longest_gap));
+            way->longest_gap, q_block_above(way->longest_gap));
 }
 
 size_t warnings_find(struct flow_warning warnings[WARNINGS_PER_DIRECTION_MAX],
-                     const struct lane *lane, const struct reading *reading,
+                     const struct one_way *way, const struct ratios *ratios,
                      enum direction direction)
 {
     struct findings findings = {warnings, 0, direction};
     char marks[MARKS_TEXT_SIZE];
-    if (!reading->events.packets)
+    if (!ratios->events.packets)
         return 0;
-    if (reading->noise & lane->enabled)
+    if (ratios->noise & way->enabled)
         add(&findings, "noise",
             "These bits are noise, as greased or encrypted bits are, and give no figure: %s.",
-            marks_format(reading->noise & lane->enabled, marks));
-    if (reading->events.cut)
+            marks_format(ratios->noise & way->enabled, marks));
+    if (ratios->events.cut)
         add(&findings, "cut_packets",
             "%" PRId64 " packets were merged into others and cut off by the snap length. They are "
             "not counted as loss, but their marks are unknown, so some figures are left out. "
             "Capture whole packets (tcpdump -s 0).",
-            reading->events.cut);
-    if (reading->observer_loss)
+            ratios->events.cut);
+    if (ratios->observer_loss)
         add(&findings, "observer_loss",
             "More packets are missing here than the sender lost end to end, so this is observer "
             "loss: the capture or its tap drops packets, or %s. Upstream loss reads too high.",
-            lane->sequence.next ? "some take another route"
-                                : "they are reordered beyond half a Q block");
-    check_blocks(&findings, lane, reading);
-    if (reading->ecn_bleached)
+            way->sequence.next ? "some take another route"
+                               : "they are reordered beyond half a Q block");
+    check_blocks(&findings, way, ratios);
+    if (ratios->ecn_bleached)
         add(&findings, "ecn_bleached",
             "The receiver echoes far fewer ECN marks than pass here: ECN is bleached between this "
             "point and the receiver, so method e reads too low.");
-    const struct ratio *duplicates = &reading->ratios[RATIO_DUPLICATE];
+    const struct ratio *duplicates = &ratios->counted[RATIO_DUPLICATE];
     if (duplicates->value > 0.9)
         add(&findings, "seen_twice",
             "Nearly every packet was seen twice, as when a capture holds both sides of a router. "

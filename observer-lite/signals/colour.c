@@ -43,8 +43,8 @@ static void hand_over(struct block_counter *counter, int64_t number)
         counter->handler(counter->context, block);
 }
 
-void blocks_start(struct block_counter *counter, enum direction direction, nanos period,
-                  nanos watching_since, block_handler *handler, void *context)
+void block_counter_start(struct block_counter *counter, enum direction direction, nanos period,
+                         nanos watching_since, block_handler *handler, void *context)
 {
     *counter = (struct block_counter){.period = period,
                                       .watching_since = watching_since,
@@ -54,7 +54,7 @@ void blocks_start(struct block_counter *counter, enum direction direction, nanos
     open_from(counter, -1);
 }
 
-void blocks_advance(struct block_counter *counter, nanos time)
+void block_counter_advance(struct block_counter *counter, nanos time)
 {
     if (!counter->period || time < counter->next_close)
         return;
@@ -71,17 +71,17 @@ void blocks_advance(struct block_counter *counter, nanos time)
     counter->next_close = closing_time(counter, oldest);
 }
 
-nanos blocks_add(struct block_counter *counter, nanos time, uint16_t marks, uint32_t number)
+nanos block_counter_add(struct block_counter *counter, nanos time, uint16_t marks, uint32_t number)
 {
     if (!counter->period)
         return 0;
-    blocks_advance(counter, time);
+    block_counter_advance(counter, time);
     struct open_block *open = &counter->open[(marks & MARK_COLOUR) != 0];
     struct block *block = &open->block;
     nanos closes = closing_time(counter, block->number);
     if (time < closes - 2 * counter->period) {
         /* The clock went back, so this packet and others like it belong to no open block. */
-        blocks_spoil(counter);
+        block_counter_spoil(counter);
         return 0;
     }
     if (!block->packets++) {
@@ -94,8 +94,8 @@ nanos blocks_add(struct block_counter *counter, nanos time, uint16_t marks, uint
     return closes;
 }
 
-void blocks_add_run(struct block_counter *counter, uint16_t marks, uint64_t packets, nanos base,
-                    nanos offset_sum)
+void block_counter_add_run(struct block_counter *counter, uint16_t marks, uint64_t packets,
+                           nanos base, nanos offset_sum)
 {
     struct open_block *open = &counter->open[(marks & MARK_COLOUR) != 0];
     if (!open->block.packets)
@@ -104,17 +104,17 @@ void blocks_add_run(struct block_counter *counter, uint16_t marks, uint64_t pack
     open->offset_sum += (double)offset_sum + (double)packets * (double)(base - open->block.first);
 }
 
-void blocks_spoil(struct block_counter *counter)
+void block_counter_spoil(struct block_counter *counter)
 {
     counter->open[0].block.partial = counter->open[1].block.partial = true;
 }
 
-void blocks_stop(struct block_counter *counter, nanos time)
+void block_counter_stop(struct block_counter *counter, nanos time)
 {
     if (!counter->period)
         return;
-    blocks_advance(counter, time);
-    blocks_spoil(counter);
+    block_counter_advance(counter, time);
+    block_counter_spoil(counter);
     for (int64_t number = counter->oldest; number < counter->oldest + 2; number++) {
         if (counter->open[number & 1].block.packets)
             hand_over(counter, number);

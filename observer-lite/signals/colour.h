@@ -29,25 +29,25 @@ struct block_counter {
 };
 
 /* Blocks that may have had a packet before `watching_since` are partial; 0 says that none had. */
-void blocks_start(struct block_counter *counter, enum direction direction, nanos period,
-                  nanos watching_since, block_handler *handler, void *context);
+void block_counter_start(struct block_counter *counter, enum direction direction, nanos period,
+                         nanos watching_since, block_handler *handler, void *context);
 
 /* Counts a packet, never a duplicate, in the nearest block of its colour. `marks` holds only
  * enabled signals. Returns the time at which that block closes, or 0 if it has closed already. */
-nanos blocks_add(struct block_counter *counter, nanos time, uint16_t marks, uint32_t number);
+nanos block_counter_add(struct block_counter *counter, nanos time, uint16_t marks, uint32_t number);
 
 /* Counts more packets in the open block of this colour. `offset_sum` adds up their times, each less
  * `base`. */
-void blocks_add_run(struct block_counter *counter, uint16_t marks, uint64_t packets, nanos base,
-                    nanos offset_sum);
+void block_counter_add_run(struct block_counter *counter, uint16_t marks, uint64_t packets,
+                           nanos base, nanos offset_sum);
 
 /* Flags the open blocks as partial, because packets could not be assigned to them. */
-void blocks_spoil(struct block_counter *counter);
+void block_counter_spoil(struct block_counter *counter);
 
 /* Hands over the blocks that ended half a period or more before `time`. */
-void blocks_advance(struct block_counter *counter, nanos time);
+void block_counter_advance(struct block_counter *counter, nanos time);
 
 /* Advances, hands over the open blocks that hold packets as partial, and stops. */
-void blocks_stop(struct block_counter *counter, nanos time);
+void block_counter_stop(struct block_counter *counter, nanos time);
 
 #endif

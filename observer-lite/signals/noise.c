@@ -8,7 +8,7 @@ enum { LOWEST_BIT = 5 };
  * makes that far fewer. */
 static const double evidence_needed = 12, evidence_per_packet = 0.01;
 
-void noise_see(struct noise *noise, uint16_t marks)
+void noise_see(struct noise_test *noise, uint16_t marks)
 {
     uint16_t changed = noise->packets++ ? marks ^ noise->marks : 0;
     unsigned bits = (unsigned)changed >> LOWEST_BIT;
@@ -29,7 +29,7 @@ static double evidence(double hits, double trials)
            (misses > 0 ? 2 * misses * log(2 * misses / trials) : 0);
 }
 
-uint16_t noise_marks(const struct noise *noise)
+uint16_t noise_marks(const struct noise_test *noise)
 {
     if (noise->packets < NOISE_PACKETS_MIN)
         return 0;

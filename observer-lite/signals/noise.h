@@ -11,15 +11,15 @@ enum {
 };
 
 /* For one direction. Zeroed, it has seen nothing. */
-struct noise {
+struct noise_test {
     uint64_t packets;
     uint16_t marks, changed; /* of the last packet */
     uint64_t changes[NOISE_BITS], repeated_changes[NOISE_BITS];
 };
 
-void noise_see(struct noise *noise, uint16_t marks);
+void noise_see(struct noise_test *noise, uint16_t marks);
 
 /* The marks that look random. */
-uint16_t noise_marks(const struct noise *noise);
+uint16_t noise_marks(const struct noise_test *noise);
 
 #endif

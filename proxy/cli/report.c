@@ -4,6 +4,7 @@
 
 #include "common/log.h"
 #include "observer-lite/capture/capture.h"
+#include "observer-lite/capture/stream.h"
 #include "observer-lite/join/input/point_input.h"
 #include "observer-lite/output/html.h"
 #include "observer-lite/output/join_cells.h"

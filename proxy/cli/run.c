@@ -30,8 +30,8 @@ static enum exit_status run(const struct arguments *arguments)
         log_message(LOG_ERROR, "%s", error.text);
         return EXIT_USAGE;
     }
-    struct monitor monitor = {0};
-    struct proxy_watcher watcher = monitor_watcher(&monitor);
+    struct outlets outlets = {0};
+    struct proxy_watcher watcher = outlets_watcher(&outlets);
     return proxy_run(config, &watcher) ? EXIT_DONE : EXIT_FAILED;
 }
 

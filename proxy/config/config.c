@@ -23,11 +23,11 @@ static void free_global_paths(const struct config_global *global)
     free(global->control);
 }
 
-static bool begin_draft(struct draft *draft, struct place file, struct text *text)
+static bool begin_draft(struct config_draft *draft, struct place file, struct text *text)
 {
-    *draft = (struct draft){.file = file, .global = section_default(SECTION_GLOBAL)};
-    draft->path = paths_absolute(file.file);
-    draft->folder = draft->path ? paths_folder(draft->path) : NULL;
+    *draft = (struct config_draft){.file = file, .global = section_default(SECTION_GLOBAL)};
+    draft->path = file_name_absolute(file.file);
+    draft->folder = draft->path ? file_name_folder(draft->path) : NULL;
     if (!draft->folder)
         return fault(file, "cannot find its folder: %s", strerror(errno));
     unsigned line;
@@ -35,7 +35,7 @@ static bool begin_draft(struct draft *draft, struct place file, struct text *tex
     return !cause || fault(place_at(file, line), "%s", cause);
 }
 
-static void end_draft(struct draft *draft)
+static void end_draft(struct config_draft *draft)
 {
     for (size_t i = 0; i < draft->tunnels.count; i++)
         free_tunnel_paths(&draft->tunnels.items[i].tunnel);
@@ -47,7 +47,7 @@ static void end_draft(struct draft *draft)
 }
 
 /* Takes the paths out of the draft. */
-static struct config *make_config(struct draft *draft)
+static struct config *make_config(struct config_draft *draft)
 {
     struct config *config = calloc(1, sizeof *config);
     if (config) {
@@ -74,7 +74,7 @@ static struct config *make_config(struct draft *draft)
 /* Frees the text. */
 static struct config *parse(struct place file, struct text *text, int (*open_file)(const char *))
 {
-    struct draft draft;
+    struct config_draft draft;
     bool begun = begin_draft(&draft, file, text);
     draft.open_file = open_file;
     struct config *config = NULL;
@@ -88,7 +88,7 @@ static struct config *parse(struct place file, struct text *text, int (*open_fil
 
 static bool read_file(struct place file, struct text *text)
 {
-    int descriptor = paths_open(file.file);
+    int descriptor = file_name_open(file.file);
     bool got = descriptor >= 0 && text_read(text, descriptor, FILE_SIZE_MAX);
     if (!got)
         fault(file, "cannot read the config: %s", strerror(errno));
@@ -101,7 +101,7 @@ struct config *config_load(const char *path, struct config_error *error)
 {
     struct place file = {.file = path, .error = error};
     struct text text;
-    return read_file(file, &text) ? parse(file, &text, paths_open) : NULL;
+    return read_file(file, &text) ? parse(file, &text, file_name_open) : NULL;
 }
 
 struct config *config_parse(const char *path, const void *bytes, size_t size,
@@ -123,7 +123,7 @@ char *config_load_control(const char *path, struct config_error *error)
     struct text text;
     if (!read_file(file, &text))
         return NULL;
-    struct draft draft;
+    struct config_draft draft;
     char *control = NULL;
     if (begin_draft(&draft, file, &text)) {
         draft_read_control(&draft, text.bytes);

@@ -13,7 +13,7 @@ struct binding {
     unsigned line;
 };
 
-static bool check_tunnel_pair(const struct draft *draft, const struct section *first,
+static bool check_tunnel_pair(const struct config_draft *draft, const struct section *first,
                               const struct section *second)
 {
     const struct tunnel_settings *a = &first->tunnel.settings;
@@ -31,7 +31,7 @@ static bool check_tunnel_pair(const struct draft *draft, const struct section *f
     return true;
 }
 
-static bool check_tunnels(const struct draft *draft)
+static bool check_tunnels(const struct config_draft *draft)
 {
     const struct section *tunnels = draft->tunnels.items;
     for (size_t i = 0; i < draft->tunnels.count; i++) {
@@ -43,7 +43,7 @@ static bool check_tunnels(const struct draft *draft)
     return true;
 }
 
-static bool check_service_names(const struct draft *draft)
+static bool check_service_names(const struct config_draft *draft)
 {
     const struct section *services = draft->services.items;
     for (size_t i = 0; i < draft->services.count; i++) {
@@ -85,7 +85,7 @@ static int by_port_and_line(const void *first, const void *second)
     return (a->line > b->line) - (a->line < b->line);
 }
 
-static size_t list_bindings(const struct draft *draft, struct binding *bindings)
+static size_t list_bindings(const struct config_draft *draft, struct binding *bindings)
 {
     size_t count = 0;
     const struct section *at = &draft->global;
@@ -107,7 +107,8 @@ static size_t list_bindings(const struct draft *draft, struct binding *bindings)
     return count;
 }
 
-static bool check_binding(const struct draft *draft, const struct binding *bindings, size_t index)
+static bool check_binding(const struct config_draft *draft, const struct binding *bindings,
+                          size_t index)
 {
     const struct binding *binding = &bindings[index];
     while (index-- && bindings[index].address->port == binding->address->port) {
@@ -123,7 +124,7 @@ static bool check_binding(const struct draft *draft, const struct binding *bindi
     return true;
 }
 
-static bool check_ports(const struct draft *draft)
+static bool check_ports(const struct config_draft *draft)
 {
     struct binding *bindings =
         calloc(1 + draft->tunnels.count + draft->services.count, sizeof *bindings);
@@ -138,23 +139,23 @@ static bool check_ports(const struct draft *draft)
     return good;
 }
 
-static bool check_output(const struct draft *draft, enum key_id key, const char *path)
+static bool check_output(const struct config_draft *draft, enum key_id key, const char *path)
 {
     if (!path || *path != '/')
         return true;
-    bool is_input = paths_same_file(path, draft->path);
+    bool is_input = file_name_same_file(path, draft->path);
     for (size_t i = 0; !is_input && i < draft->tunnels.count; i++) {
         const struct config_tunnel *tunnel = &draft->tunnels.items[i].tunnel;
         is_input =
-            paths_same_file(path, tunnel->private_key_file) ||
-            (tunnel->preshared_key_file && paths_same_file(path, tunnel->preshared_key_file));
+            file_name_same_file(path, tunnel->private_key_file) ||
+            (tunnel->preshared_key_file && file_name_same_file(path, tunnel->preshared_key_file));
     }
     return !is_input ||
            fault(draft_place(draft, &draft->global, key),
                  "%s would write to this config or to one of its key files", keys[key].name);
 }
 
-bool draft_check_conflicts(const struct draft *draft)
+bool draft_check_conflicts(const struct config_draft *draft)
 {
     return check_tunnels(draft) && check_service_names(draft) && check_ports(draft) &&
            check_output(draft, GLOBAL_RECORDS, draft->global.global.records) &&

@@ -32,7 +32,7 @@ static struct section *append(struct section_list *list, enum section_kind kind)
     return &list->items[list->count++];
 }
 
-static bool close_section(const struct draft *draft)
+static bool close_section(const struct config_draft *draft)
 {
     const struct section *section = draft->current;
     if (!section)
@@ -45,7 +45,7 @@ static bool close_section(const struct draft *draft)
                  section_title(section).text);
 }
 
-static bool open_global(struct draft *draft, struct place place, const char *name)
+static bool open_global(struct config_draft *draft, struct place place, const char *name)
 {
     if (*name)
         return fault(place, "[global] takes no name");
@@ -56,7 +56,7 @@ static bool open_global(struct draft *draft, struct place place, const char *nam
     return true;
 }
 
-static bool open_named(struct draft *draft, struct place place, enum section_kind kind,
+static bool open_named(struct config_draft *draft, struct place place, enum section_kind kind,
                        const char *name)
 {
     const char *word = section_kind_names[kind];
@@ -82,7 +82,7 @@ static bool open_named(struct draft *draft, struct place place, enum section_kin
 
 static bool on_section(void *context, struct place place, char *word, char *name)
 {
-    struct draft *draft = context;
+    struct config_draft *draft = context;
     if (!close_section(draft))
         return false;
     struct spelling spelling = {.typed = word};
@@ -124,7 +124,7 @@ static bool unknown_key(const struct section *section, struct place place, const
 
 static bool on_pair(void *context, struct place place, char *name, char *value)
 {
-    struct draft *draft = context;
+    struct config_draft *draft = context;
     struct section *section = draft->current;
     const struct key *key = section ? keys_find(section->kind, name) : NULL;
     if (!key)
@@ -136,7 +136,7 @@ static bool on_pair(void *context, struct place place, char *name, char *value)
     return value_parse(key, value, draft->folder, place, section);
 }
 
-bool draft_read(struct draft *draft, char *text)
+bool draft_read(struct config_draft *draft, char *text)
 {
     struct syntax_handler handler = {.context = draft, .section = on_section, .pair = on_pair};
     return syntax_parse(text, draft->file, &handler) && close_section(draft);
@@ -146,7 +146,7 @@ static bool find_global(void *context, struct place place, char *word, char *nam
 {
     (void)place;
     (void)name;
-    struct draft *draft = context;
+    struct config_draft *draft = context;
     bool is_global = strcasecmp(word, section_kind_names[SECTION_GLOBAL]) == 0;
     draft->current = is_global ? &draft->global : NULL;
     return true;
@@ -158,7 +158,7 @@ static bool find_control(void *context, struct place place, char *name, char *va
            on_pair(context, place, name, value);
 }
 
-void draft_read_control(struct draft *draft, char *text)
+void draft_read_control(struct config_draft *draft, char *text)
 {
     struct syntax_handler handler = {
         .context = draft, .section = find_global, .pair = find_control, .passes_over_faults = true};

@@ -10,7 +10,7 @@ struct section_list {
     size_t count, capacity;
 };
 
-struct draft {
+struct config_draft {
     struct place file;
     char *path, *folder; /* absolute */
     int (*open_file)(const char *path);
@@ -20,8 +20,8 @@ struct draft {
 };
 
 /* The line of a key, or of its section if it is not given. */
-static inline struct place draft_place(const struct draft *draft, const struct section *section,
-                                       enum key_id key)
+static inline struct place draft_place(const struct config_draft *draft,
+                                       const struct section *section, enum key_id key)
 {
     return place_at(draft->file, section->key_lines[key] ? section->key_lines[key] : section->line);
 }
@@ -29,21 +29,21 @@ static inline struct place draft_place(const struct draft *draft, const struct s
 /* The steps of loading, in order. Each is false at its first fault. */
 
 /* Fills the sections from normalized text, and checks each value alone. */
-bool draft_read(struct draft *draft, char *text);
+bool draft_read(struct config_draft *draft, char *text);
 
 /* Checks the keys of each section together, and settles what depends on others. */
-bool draft_apply_rules(struct draft *draft);
+bool draft_apply_rules(struct config_draft *draft);
 
-bool draft_read_key_files(struct draft *draft);
+bool draft_read_key_files(struct config_draft *draft);
 
 /* Checks the sections against each other. */
-bool draft_check_conflicts(const struct draft *draft);
+bool draft_check_conflicts(const struct config_draft *draft);
 
 /* Instead of all those: reads only `control`, and passes over faults. */
-void draft_read_control(struct draft *draft, char *text);
+void draft_read_control(struct config_draft *draft, char *text);
 
 /* Part of the rules: derives the control socket's path, or checks the one given. */
-bool draft_settle_control(struct draft *draft);
+bool draft_settle_control(struct config_draft *draft);
 
 /* Wipes and frees the list, but not the paths in it. */
 void section_list_clear(struct section_list *list);

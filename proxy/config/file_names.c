@@ -17,7 +17,7 @@
 #define SYSTEM_CONFIG_FOLDER "/etc/marktun"
 #define SYSTEM_SOCKET_FOLDER "/run/marktun"
 
-char *paths_join(const char *folder, const char *path)
+char *file_name_join(const char *folder, const char *path)
 {
     if (*path == '/')
         return strdup(path);
@@ -27,20 +27,20 @@ char *paths_join(const char *folder, const char *path)
     return asprintf(&joined, "%s/%s", strcmp(folder, "/") ? folder : "", path) < 0 ? NULL : joined;
 }
 
-char *paths_absolute(const char *path)
+char *file_name_absolute(const char *path)
 {
     char *here = *path == '/' ? strdup("/") : getcwd(NULL, 0);
-    char *absolute = here ? paths_join(here, path) : NULL;
+    char *absolute = here ? file_name_join(here, path) : NULL;
     free(here);
     return absolute;
 }
 
-char *paths_folder(const char *path)
+char *file_name_folder(const char *path)
 {
     return strndup(path, MAX((size_t)(strrchr(path, '/') - path), 1));
 }
 
-bool paths_fits_socket(const char *path)
+bool file_name_fits_socket(const char *path)
 {
     return strlen(path) < sizeof((struct sockaddr_un *)0)->sun_path;
 }
@@ -54,7 +54,7 @@ static char *socket_in(const char *folder, const char *config_name)
     if (asprintf(&path, "%s/%.*s.sock", strcmp(folder, "/") ? folder : "",
                  (int)(extension - config_name), config_name) < 0)
         return NULL;
-    if (paths_fits_socket(path))
+    if (file_name_fits_socket(path))
         return path;
 
     uint8_t hash[crypto_hash_sha256_BYTES];
@@ -64,14 +64,15 @@ static char *socket_in(const char *folder, const char *config_name)
                                                                                        : path;
 }
 
-char *paths_default_control(const char *config_path)
+char *file_name_default_control(const char *config_path)
 {
-    char *folder = paths_folder(config_path);
+    char *folder = file_name_folder(config_path);
     if (!folder)
         return NULL;
     char *real = realpath(folder, NULL);
     const char *home = real ? real : folder;
-    if (paths_same_file(folder, SYSTEM_CONFIG_FOLDER) || strcmp(home, SYSTEM_CONFIG_FOLDER) == 0)
+    if (file_name_same_file(folder, SYSTEM_CONFIG_FOLDER) ||
+        strcmp(home, SYSTEM_CONFIG_FOLDER) == 0)
         home = SYSTEM_SOCKET_FOLDER;
     char *path = socket_in(home, strrchr(config_path, '/') + 1);
     free(real);
@@ -79,7 +80,7 @@ char *paths_default_control(const char *config_path)
     return path;
 }
 
-bool paths_same_file(const char *a, const char *b)
+bool file_name_same_file(const char *a, const char *b)
 {
     struct stat first;
     struct stat second;
@@ -87,7 +88,7 @@ bool paths_same_file(const char *a, const char *b)
            first.st_ino == second.st_ino;
 }
 
-int paths_open(const char *path)
+int file_name_open(const char *path)
 {
     int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
     if (descriptor >= 0)

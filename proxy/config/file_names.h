@@ -6,23 +6,23 @@
 #include "common/basics.h"
 
 /* `path` itself if it is absolute. */
-char *paths_join(const char *folder, const char *path);
+char *file_name_join(const char *folder, const char *path);
 
 /* From the working directory, with links not followed. NULL too if that directory is gone. */
-char *paths_absolute(const char *path);
+char *file_name_absolute(const char *path);
 
 /* Of an absolute path. */
-char *paths_folder(const char *path);
+char *file_name_folder(const char *path);
 
-bool paths_fits_socket(const char *path);
+bool file_name_fits_socket(const char *path);
 
 /* It depends on the config's absolute path alone, so that every user derives the same. */
-char *paths_default_control(const char *config_path);
+char *file_name_default_control(const char *config_path);
 
 /* Whether both exist and are one file. */
-bool paths_same_file(const char *a, const char *b);
+bool file_name_same_file(const char *a, const char *b);
 
 /* For reading, without waiting for a writer if it is a pipe. -1 with errno set. */
-int paths_open(const char *path);
+int file_name_open(const char *path);
 
 #endif

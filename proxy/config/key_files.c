@@ -15,8 +15,8 @@ static const char *file_of(const struct section *section, enum key_id key)
                                           : section->tunnel.preshared_key_file;
 }
 
-static void warn_of_mode(const struct draft *draft, const struct section *section, enum key_id key,
-                         int descriptor)
+static void warn_of_mode(const struct config_draft *draft, const struct section *section,
+                         enum key_id key, int descriptor)
 {
     struct stat status;
     if (fstat(descriptor, &status) != 0 || !S_ISREG(status.st_mode) ||
@@ -35,15 +35,15 @@ static void warn_of_mode(const struct draft *draft, const struct section *sectio
 }
 
 /* The folder is quoted apart, so that nothing in its name can hide the file's. */
-static struct quoted quote_file(const struct draft *draft, const char *path)
+static struct quoted quote_file(const struct config_draft *draft, const char *path)
 {
     size_t length = strlen(draft->folder);
     bool is_inside = strncmp(path, draft->folder, length) == 0 && path[length] == '/';
     return fault_quote_path(is_inside && secret_suspected(path, true) ? path + length + 1 : path);
 }
 
-static bool read_key(const struct draft *draft, const struct section *section, enum key_id key,
-                     uint8_t out[KEY_SIZE])
+static bool read_key(const struct config_draft *draft, const struct section *section,
+                     enum key_id key, uint8_t out[KEY_SIZE])
 {
     const char *path = file_of(section, key);
     int descriptor = draft->open_file(path);
@@ -72,7 +72,7 @@ static bool is_usable(const struct tunnel_settings *settings)
     return usable;
 }
 
-static bool check_keys(const struct draft *draft, const struct section *section)
+static bool check_keys(const struct config_draft *draft, const struct section *section)
 {
     const struct tunnel_settings *settings = &section->tunnel.settings;
     uint8_t own[KEY_SIZE];
@@ -98,7 +98,7 @@ static bool check_keys(const struct draft *draft, const struct section *section)
     return true;
 }
 
-bool draft_read_key_files(struct draft *draft)
+bool draft_read_key_files(struct config_draft *draft)
 {
     for (size_t i = 0; i < draft->tunnels.count; i++) {
         struct section *section = &draft->tunnels.items[i];

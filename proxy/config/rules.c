@@ -7,14 +7,15 @@
 
 enum { MARKS_SHOWING_RTT = MARK_SPIN | MARK_VEC | MARK_T };
 
-static bool require(const struct draft *draft, const struct section *section, enum key_id key)
+static bool require(const struct config_draft *draft, const struct section *section,
+                    enum key_id key)
 {
     return section->key_lines[key] || fault(draft_place(draft, section, key), "%s lacks %s",
                                             section_title(section).text, keys[key].name);
 }
 
-static bool require_one_of(const struct draft *draft, const struct section *section, enum key_id a,
-                           enum key_id b)
+static bool require_one_of(const struct config_draft *draft, const struct section *section,
+                           enum key_id a, enum key_id b)
 {
     const unsigned *lines = section->key_lines;
     if (!lines[a] && !lines[b])
@@ -27,7 +28,7 @@ static bool require_one_of(const struct draft *draft, const struct section *sect
     return true;
 }
 
-static bool settle_marks(const struct draft *draft, struct section *section)
+static bool settle_marks(const struct config_draft *draft, struct section *section)
 {
     struct tunnel_settings *settings = &section->tunnel.settings;
     bool named = section->key_lines[TUNNEL_MARKS] && !(settings->marks & MARKS_NOT_NAMED);
@@ -49,7 +50,7 @@ static bool settle_marks(const struct draft *draft, struct section *section)
     return true;
 }
 
-static bool settle_tunnel(const struct draft *draft, struct section *section)
+static bool settle_tunnel(const struct config_draft *draft, struct section *section)
 {
     struct tunnel_settings *settings = &section->tunnel.settings;
     if (!require_one_of(draft, section, TUNNEL_CONNECT, TUNNEL_LISTEN) ||
@@ -64,7 +65,7 @@ static bool settle_tunnel(const struct draft *draft, struct section *section)
     return settle_marks(draft, section);
 }
 
-static bool find_tunnel(const struct draft *draft, struct section *section)
+static bool find_tunnel(const struct config_draft *draft, struct section *section)
 {
     const struct section_list *tunnels = &draft->tunnels;
     struct place place = draft_place(draft, section, SERVICE_TUNNEL);
@@ -84,7 +85,7 @@ static bool find_tunnel(const struct draft *draft, struct section *section)
     return fault_suggest(place, &spelling);
 }
 
-static bool settle_service(struct draft *draft, struct section *section)
+static bool settle_service(struct config_draft *draft, struct section *section)
 {
     struct config_service *service = &section->service;
     if (!require_one_of(draft, section, SERVICE_LISTEN, SERVICE_TARGET) ||
@@ -105,21 +106,21 @@ static bool settle_service(struct draft *draft, struct section *section)
     return true;
 }
 
-bool draft_settle_control(struct draft *draft)
+bool draft_settle_control(struct config_draft *draft)
 {
     struct config_global *global = &draft->global.global;
     global->control_is_default = !global->control;
     if (global->control_is_default)
-        global->control = paths_default_control(draft->path);
+        global->control = file_name_default_control(draft->path);
     if (!global->control)
         return fault(draft->file, "out of memory");
-    return paths_fits_socket(global->control) ||
+    return file_name_fits_socket(global->control) ||
            fault(draft_place(draft, &draft->global, GLOBAL_CONTROL),
                  "control: %s is too long: a socket's path has at most 107 bytes",
                  fault_quote_path(global->control).text);
 }
 
-bool draft_apply_rules(struct draft *draft)
+bool draft_apply_rules(struct config_draft *draft)
 {
     if (!draft->tunnels.count)
         return fault(place_at(draft->file, 1),

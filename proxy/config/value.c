@@ -91,7 +91,7 @@ static bool parse_path(const struct key *key, const char *text, const char *fold
     if (strlen(text) >= PATH_MAX)
         return fault(place, "%s: the path is too long", key->name);
     bool is_stdout = key->kind == VALUE_OUTPUT && strcmp(text, "-") == 0;
-    *field = is_stdout ? strdup(text) : paths_join(folder, text);
+    *field = is_stdout ? strdup(text) : file_name_join(folder, text);
     return *field || fault(place, "out of memory");
 }
 

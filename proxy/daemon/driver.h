@@ -2,14 +2,15 @@
 #ifndef MARKTUN_DAEMON_DRIVER_H
 #define MARKTUN_DAEMON_DRIVER_H
 
-#include "common/containers/table.h"
 #include "proxy/config/config.h"
+#include "proxy/daemon/commons.h"
 #include "proxy/io/port.h"
 #include "proxy/io/resolver.h"
 #include "proxy/monitor/meter.h"
+#include "proxy/services/service_set.h"
 
-struct link {
-    struct host *host;
+struct driver {
+    struct commons *commons;
     const struct config_tunnel *config; /* the running config's */
     struct tunnel *tunnel;
     struct port *port; /* a client owns it, and a server shares it */
@@ -18,13 +19,8 @@ struct link {
     bool started;
     size_t turn_bytes; /* received and sent since it was last driven */
     struct meter meter;
-
-    struct list services;
-    struct table senders; /* of this end's UDP applications, by number */
-    struct table callers; /* the peer's UDP senders, by number */
-    uint32_t next_sender;
-    uint64_t unknown_services, stray_replies;
-    struct log_limit unknown_log, send_log;
+    struct service_set services;
+    struct log_limit send_log;
 
     /* A client's way to its server. */
     struct resolver resolver;
@@ -32,30 +28,36 @@ struct link {
     struct address peer;
 };
 
-extern const struct port_kind link_server_port;
+/* Its ports' user is a listener. */
+extern const struct port_kind driver_server_port;
 
-/* Does nothing until link_configure. `port` is NULL for a client. NULL, with errno, on failure. */
-struct link *link_create(struct host *host, const struct config_tunnel *config, struct port *port);
+/* Of every server port that the proxy has had. */
+struct listener_counters driver_listener_counters(const struct commons *commons);
+
+/* Does nothing until driver_configure. `port` is NULL for a client. NULL, with errno, on failure.
+ */
+struct driver *driver_create(struct commons *commons, const struct config_tunnel *config,
+                             struct port *port);
 
 /* Tells the peer at once. Its services must have been destroyed. */
-void link_destroy(struct link *link);
+void driver_destroy(struct driver *driver);
 
 /* Whether its flow can go on under this config. */
-bool link_suits(const struct link *link, const struct config_tunnel *config,
-                const struct port *port);
+bool driver_suits(const struct driver *driver, const struct config_tunnel *config,
+                  const struct port *port);
 
 /* Starts it, or applies a `config` that was replaced by one that suits it. */
-void link_configure(struct link *link);
+void driver_configure(struct driver *driver);
 
 /* Needed after each call that gives the tunnel something to send. */
-static inline void link_wake(struct link *link)
+static inline void driver_wake(struct driver *driver)
 {
-    task_wake(&link->task);
+    task_wake(&driver->task);
 }
 
-static inline const char *link_name(const struct link *link)
+static inline const char *driver_name(const struct driver *driver)
 {
-    return link->config->settings.name;
+    return driver->config->settings.name;
 }
 
 #endif

@@ -25,53 +25,54 @@ enum { WIND_DOWN_STEP_MILLISECONDS = 10 };
 static const int handled_signals[PROXY_SIGNAL_COUNT] = {SIGHUP, SIGTERM, SIGINT};
 
 /* -1, with the cause logged, on failure. */
-static int open_records(struct host *host, const char *path)
+static int open_records(struct meter_outputs *outputs, const char *path)
 {
-    if (!host->records)
-        host->records = line_writer_create(RECORDS_QUEUE_SIZE);
-    int descriptor = host->records ? line_writer_open(path) : -1;
+    if (!outputs->records)
+        outputs->records = line_writer_create(RECORDS_QUEUE_SIZE);
+    int descriptor = outputs->records ? line_writer_open(path) : -1;
     if (descriptor < 0)
         log_message(LOG_ERROR, "cannot open %s for records: %s", path, strerror(errno));
     return descriptor;
 }
 
-static void use_records(struct host *host, int descriptor)
+static void use_records(struct meter_outputs *outputs, int descriptor)
 {
-    host->recording = descriptor >= 0;
-    if (host->records)
-        line_writer_use(host->records, descriptor);
+    outputs->recording = descriptor >= 0;
+    if (outputs->records)
+        line_writer_use(outputs->records, descriptor);
 }
 
 /* All or nothing. Takes the config. */
 static bool apply(struct proxy *proxy, struct config *config)
 {
-    struct host *host = &proxy->host;
+    struct host *host = &proxy->commons.host;
+    struct meter_outputs *outputs = &proxy->commons.outputs;
     struct setup next;
     int records = -1;
-    bool ready = setup_prepare(&next, config, &proxy->setup, host, &proxy->ports);
+    bool ready = setup_prepare(&next, config, &proxy->setup, &proxy->commons);
     if (ready && config->global.records) {
-        records = open_records(host, config->global.records);
+        records = open_records(outputs, config->global.records);
         ready = records >= 0;
     }
-    if (ready && host->watcher.configure)
-        ready = host->watcher.configure(host->watcher.context, proxy, config);
+    if (ready && outputs->watcher.configure)
+        ready = outputs->watcher.configure(outputs->watcher.context, &proxy->facts, config);
     if (!ready) {
         if (records >= 0)
             close(records);
-        setup_discard(&next, &proxy->ports);
+        setup_discard(&next, &proxy->commons.ports);
         return false;
     }
-    use_records(host, records);
+    use_records(outputs, records);
     log_set_level(config->global.log_level);
-    host->pool.limit = config->global.memory_limit;
+    proxy->commons.pool.limit = config->global.memory_limit;
     host->loop.may_linger = config->global.busy_poll;
-    setup_switch(&proxy->setup, &next, &proxy->ports);
+    setup_switch(&proxy->setup, &next, &proxy->commons.ports);
     return true;
 }
 
 static void announce(const struct proxy *proxy, const char *event)
 {
-    size_t tunnels = proxy->setup.link_count;
+    size_t tunnels = proxy->setup.driver_count;
     size_t services = proxy->setup.service_count;
     log_message(LOG_INFO, "%s: %zu tunnel%s, %zu service%s", event, tunnels,
                 tunnels == 1 ? "" : "s", services, services == 1 ? "" : "s");
@@ -90,9 +91,9 @@ static void reload(struct proxy *proxy)
     }
     /* logrotate has moved the file all the same. */
     const char *path = proxy->setup.config->global.records;
-    int records = path ? open_records(&proxy->host, path) : -1;
+    int records = path ? open_records(&proxy->commons.outputs, path) : -1;
     if (records >= 0)
-        use_records(&proxy->host, records);
+        use_records(&proxy->commons.outputs, records);
     proxy->reloads_refused++;
     log_message(LOG_ERROR, "reload refused; the old config runs on");
 }
@@ -109,7 +110,7 @@ static void on_signal(uv_signal_t *handle, int number)
 
 static void report_dropped_records(struct proxy *proxy, nanos now)
 {
-    struct line_writer_losses losses = line_writer_losses(proxy->host.records);
+    struct line_writer_losses losses = line_writer_losses(proxy->commons.outputs.records);
     if (losses.lines == proxy->records_dropped)
         return;
     proxy->records_dropped = losses.lines;
@@ -134,15 +135,16 @@ static void trim_memory(struct pool *pool)
 static void keep_house(struct task *task)
 {
     struct proxy *proxy = CONTAINER_OF(task, struct proxy, housekeeping);
-    struct host *host = &proxy->host;
+    struct host *host = &proxy->commons.host;
+    struct meter_outputs *outputs = &proxy->commons.outputs;
     struct instant now = clock_now();
-    for (size_t i = 0; i < proxy->setup.link_count; i++)
-        meter_close_interval(&proxy->setup.links[i]->meter, now.wall);
-    if (host->records)
+    for (size_t i = 0; i < proxy->setup.driver_count; i++)
+        meter_close_interval(&proxy->setup.drivers[i]->meter, now.wall);
+    if (outputs->records)
         report_dropped_records(proxy, now.steady);
     host->descriptor_ceiling = socket_descriptor_ceiling();
     if (now.steady >= proxy->next_trim) {
-        trim_memory(&host->pool);
+        trim_memory(&proxy->commons.pool);
         proxy->next_trim = now.steady + TRIM_INTERVAL;
     }
     /* Just after each whole second, when the observer's intervals end. */
@@ -154,7 +156,7 @@ static void start_signals(struct proxy *proxy)
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     for (size_t i = 0; i < PROXY_SIGNAL_COUNT; i++) {
-        uv_signal_init(&proxy->host.loop.uv, &proxy->signals[i]);
+        uv_signal_init(&proxy->commons.host.loop.uv, &proxy->signals[i]);
         proxy->signals[i].data = proxy;
         uv_signal_start(&proxy->signals[i], on_signal, handled_signals[i]);
     }
@@ -180,18 +182,19 @@ static bool wind_down(uv_loop_t *loop)
 
 static bool stop(struct proxy *proxy)
 {
-    struct host *host = &proxy->host;
+    struct host *host = &proxy->commons.host;
+    struct meter_outputs *outputs = &proxy->commons.outputs;
     struct setup nothing = {0};
-    setup_switch(&proxy->setup, &nothing, &proxy->ports);
-    if (host->watcher.stop)
-        host->watcher.stop(host->watcher.context);
+    setup_switch(&proxy->setup, &nothing, &proxy->commons.ports);
+    if (outputs->watcher.stop)
+        outputs->watcher.stop(outputs->watcher.context);
     task_cancel(&proxy->housekeeping);
     stop_signals(proxy);
     loop_stop(&host->loop);
     bool closed = wind_down(&host->loop.uv);
-    line_writer_destroy(host->records);
+    line_writer_destroy(outputs->records);
     udp_buffers_clear(&host->buffers);
-    pool_clear(&host->pool);
+    pool_clear(&proxy->commons.pool);
     return closed;
 }
 
@@ -199,15 +202,17 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
 {
     struct proxy proxy = {.started = clock_steady()};
     socket_raise_descriptor_limit();
-    if (!loop_init(&proxy.host.loop)) {
+    if (!loop_init(&proxy.commons.host.loop)) {
         log_message(LOG_ERROR, "cannot start the event loop: %s", strerror(errno));
         config_free(config);
         return false;
     }
     if (watcher)
-        proxy.host.watcher = *watcher;
-    list_init(&proxy.ports.all);
-    task_init(&proxy.housekeeping, &proxy.host.loop, keep_house);
+        proxy.commons.outputs.watcher = *watcher;
+    list_init(&proxy.commons.ports.all);
+    proxy.commons.ports.context = &proxy.commons.closed_listeners;
+    proxy.facts = proxy_facts_source(&proxy);
+    task_init(&proxy.housekeeping, &proxy.commons.host.loop, keep_house);
     keep_house(&proxy.housekeeping);
     start_signals(&proxy);
     log_queue_start();
@@ -215,7 +220,7 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
     bool started = apply(&proxy, config);
     if (started) {
         announce(&proxy, "ready");
-        uv_run(&proxy.host.loop.uv, UV_RUN_DEFAULT);
+        uv_run(&proxy.commons.host.loop.uv, UV_RUN_DEFAULT);
     }
     bool closed = stop(&proxy);
     log_queue_stop();

@@ -1,4 +1,4 @@
-/* The inside of a running proxy, for proxy.c and snapshot.c. */
+/* The inside of a running proxy, for proxy.c and facts.c. */
 #ifndef MARKTUN_DAEMON_PROXY_STATE_H
 #define MARKTUN_DAEMON_PROXY_STATE_H
 
@@ -7,8 +7,8 @@
 enum { PROXY_SIGNAL_COUNT = 3 };
 
 struct proxy {
-    struct host host;
-    struct ports ports;
+    struct commons commons;
+    struct facts_source facts;
     struct setup setup;
     uv_signal_t signals[PROXY_SIGNAL_COUNT];
     struct task housekeeping;
@@ -17,5 +17,8 @@ struct proxy {
     uint64_t records_dropped; /* as last logged */
     struct log_limit records_log;
 };
+
+/* In facts.c. */
+struct facts_source proxy_facts_source(struct proxy *proxy);
 
 #endif

@@ -3,6 +3,7 @@
 #ifndef MARKTUN_DAEMON_SETUP_H
 #define MARKTUN_DAEMON_SETUP_H
 
+#include "proxy/daemon/driver.h"
 #include "proxy/services/service.h"
 
 struct setup_service {
@@ -13,15 +14,15 @@ struct setup_service {
 /* Zeroed, it is empty. The arrays are in the config's order. */
 struct setup {
     struct config *config;
-    struct link **links;
+    struct driver **drivers;
     struct setup_service *services;
-    size_t link_count, service_count;
+    size_t driver_count, service_count;
 };
 
 /* Takes the config, and shares with `running` all that can go on. On failure it logs the cause.
  * Either way, follow it with setup_switch or setup_discard. */
 bool setup_prepare(struct setup *next, struct config *config, const struct setup *running,
-                   struct host *host, struct ports *ports);
+                   struct commons *commons);
 
 void setup_discard(struct setup *next, struct ports *ports);
 

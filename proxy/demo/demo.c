@@ -14,8 +14,8 @@ enum { SETTLE_ROUND_TRIPS = 3 };
 
 struct demo {
     const struct scenario *scenario;
-    struct watch *watch;
-    struct relay *relay;
+    struct demo_watch *watch;
+    struct demo_relay *relay;
     struct traffic *traffic;
     struct sites sites;
 };

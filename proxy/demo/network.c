@@ -48,8 +48,8 @@ struct leg {
     struct leg_truth truth;
 };
 
-struct path {
-    struct path_callbacks callbacks;
+struct network {
+    struct network_callbacks callbacks;
     unsigned segments;
     struct schedule schedule;
     size_t in_flight, held_count;
@@ -58,11 +58,11 @@ struct path {
     struct leg legs[PATH_MAX_SEGMENTS][2];
 };
 
-static struct body *take_body(struct path *path, size_t size)
+static struct body *take_body(struct network *network, size_t size)
 {
-    struct body *body = path->spare_bodies;
+    struct body *body = network->spare_bodies;
     if (body) {
-        path->spare_bodies = body->next_spare;
+        network->spare_bodies = body->next_spare;
         if (body->capacity >= size)
             return body;
         free(body);
@@ -74,41 +74,41 @@ static struct body *take_body(struct path *path, size_t size)
     return body;
 }
 
-static void release_body(struct path *path, struct body *body)
+static void release_body(struct network *network, struct body *body)
 {
     if (--body->copies > 0)
         return;
-    body->next_spare = path->spare_bodies;
-    path->spare_bodies = body;
+    body->next_spare = network->spare_bodies;
+    network->spare_bodies = body;
 }
 
 /* The schedule has room for every copy that this gives out. */
-static struct copy *take_copy(struct path *path, struct body *body)
+static struct copy *take_copy(struct network *network, struct body *body)
 {
-    if (path->in_flight >= PATH_MAX_IN_FLIGHT ||
-        !schedule_reserve(&path->schedule, path->in_flight + 1))
+    if (network->in_flight >= PATH_MAX_IN_FLIGHT ||
+        !schedule_reserve(&network->schedule, network->in_flight + 1))
         return NULL;
     struct copy *copy;
-    if (list_is_empty(&path->spare_copies)) {
+    if (list_is_empty(&network->spare_copies)) {
         copy = malloc(sizeof *copy);
         if (!copy)
             return NULL;
         list_init(&copy->link);
     } else {
-        copy = CONTAINER_OF(path->spare_copies.previous, struct copy, link);
+        copy = CONTAINER_OF(network->spare_copies.previous, struct copy, link);
         list_remove(&copy->link);
     }
     copy->body = body;
     body->copies++;
-    path->in_flight++;
+    network->in_flight++;
     return copy;
 }
 
-static void release_copy(struct path *path, struct copy *copy)
+static void release_copy(struct network *network, struct copy *copy)
 {
-    release_body(path, copy->body);
-    list_append(&path->spare_copies, &copy->link);
-    path->in_flight--;
+    release_body(network, copy->body);
+    list_append(&network->spare_copies, &copy->link);
+    network->in_flight--;
 }
 
 static bool happens(struct leg *leg, double chance)
@@ -206,7 +206,7 @@ static nanos transmit(struct leg *leg, size_t size, nanos now)
     return due;
 }
 
-static void launch(struct path *path, struct leg *leg, struct copy *copy, nanos now)
+static void launch(struct network *network, struct leg *leg, struct copy *copy, nanos now)
 {
     const struct leg_settings *settings = &leg->settings;
     copy->entered_at = now;
@@ -216,13 +216,14 @@ static void launch(struct path *path, struct leg *leg, struct copy *copy, nanos 
         copy->hold_time =
             settings->reorder_time ? settings->reorder_time : PATH_DEFAULT_REORDER_TIME;
     }
-    schedule_add(&path->schedule, transmit(leg, copy->body->size, now), copy);
+    schedule_add(&network->schedule, transmit(leg, copy->body->size, now), copy);
 }
 
-static void launch_twin(struct path *path, struct leg *leg, const struct copy *copy, nanos now)
+static void launch_twin(struct network *network, struct leg *leg, const struct copy *copy,
+                        nanos now)
 {
     struct body *body = copy->body;
-    struct copy *twin = take_copy(path, body);
+    struct copy *twin = take_copy(network, body);
     if (!twin)
         return;
     *twin = *copy;
@@ -230,24 +231,24 @@ static void launch_twin(struct path *path, struct leg *leg, const struct copy *c
     uint8_t bit = (uint8_t)(1U << copy->segment);
     leg->truth.duplicated += body->counted && !(body->duplicated & bit);
     body->duplicated |= bit;
-    launch(path, leg, twin, now);
+    launch(network, leg, twin, now);
 }
 
-static void enter(struct path *path, struct copy *copy, unsigned segment, nanos now)
+static void enter(struct network *network, struct copy *copy, unsigned segment, nanos now)
 {
-    struct leg *leg = &path->legs[segment][copy->body->direction];
+    struct leg *leg = &network->legs[segment][copy->body->direction];
     bool lost = is_lost(leg, copy, now);
     count_entry(leg, copy->body, (uint8_t)(1U << segment), lost);
     if (lost) {
-        release_copy(path, copy);
+        release_copy(network, copy);
         return;
     }
     copy->segment = segment;
     copy->position = ++leg->positions;
     change_ecn(leg, copy, now);
-    launch(path, leg, copy, now);
+    launch(network, leg, copy, now);
     if (happens(leg, leg->settings.duplicate))
-        launch_twin(path, leg, copy, now);
+        launch_twin(network, leg, copy, now);
 }
 
 static void count_exit(struct leg *leg, const struct copy *copy, nanos now)
@@ -264,115 +265,116 @@ static void count_exit(struct leg *leg, const struct copy *copy, nanos now)
     histogram_add(&leg->truth.delay, now - copy->entered_at);
 }
 
-static void leave(struct path *path, struct leg *leg, struct copy *copy, nanos now)
+static void leave(struct network *network, struct leg *leg, struct copy *copy, nanos now)
 {
     count_exit(leg, copy, now);
     const struct body *body = copy->body;
-    const struct path_callbacks *callbacks = &path->callbacks;
-    struct path_packet packet = {body->direction, copy->ecn, body->tag, body->bytes, body->size};
+    const struct network_callbacks *callbacks = &network->callbacks;
+    struct network_packet packet = {body->direction, copy->ecn, body->tag, body->bytes, body->size};
     bool forward = body->direction == DIRECTION_C2S;
-    if (copy->segment == (forward ? path->segments - 1 : 0)) {
+    if (copy->segment == (forward ? network->segments - 1 : 0)) {
         if (callbacks->deliver)
             callbacks->deliver(callbacks->context, now, &packet);
-        release_copy(path, copy);
+        release_copy(network, copy);
         return;
     }
     unsigned next = forward ? copy->segment + 1 : copy->segment - 1;
     if (callbacks->tap)
         callbacks->tap(callbacks->context, MIN(next, copy->segment), now, &packet);
-    enter(path, copy, next, now);
+    enter(network, copy, next, now);
 }
 
-static void release_held(struct path *path, struct leg *leg, nanos now)
+static void release_held(struct network *network, struct leg *leg, nanos now)
 {
     LIST_FOR_EACH (link, &leg->held) {
         struct copy *copy = CONTAINER_OF(link, struct copy, link);
         if (copy->held_until_arrival > leg->arrivals && copy->held_until > now)
             continue;
         list_remove(link);
-        path->held_count--;
-        leave(path, leg, copy, now);
+        network->held_count--;
+        leave(network, leg, copy, now);
     }
 }
 
 /* Held packets count as arrivals too, so that no more than the depth can ever overtake one. */
-static void arrive(struct path *path, struct copy *copy, nanos now)
+static void arrive(struct network *network, struct copy *copy, nanos now)
 {
-    struct leg *leg = &path->legs[copy->segment][copy->body->direction];
+    struct leg *leg = &network->legs[copy->segment][copy->body->direction];
     leg->arrivals++;
     if (copy->hold_depth) {
         copy->held_until_arrival = leg->arrivals + copy->hold_depth;
         copy->held_until = now + copy->hold_time;
         list_append(&leg->held, &copy->link);
-        path->held_count++;
+        network->held_count++;
     } else {
-        leave(path, leg, copy, now);
+        leave(network, leg, copy, now);
     }
-    release_held(path, leg, now);
+    release_held(network, leg, now);
 }
 
-struct path *path_create(unsigned segments, uint64_t seed, const struct path_callbacks *callbacks)
+struct network *network_create(unsigned segments, uint64_t seed,
+                               const struct network_callbacks *callbacks)
 {
     if (segments < 1 || segments > PATH_MAX_SEGMENTS)
         return NULL;
-    struct path *path = calloc(1, sizeof *path);
-    if (!path)
+    struct network *network = calloc(1, sizeof *network);
+    if (!network)
         return NULL;
-    path->callbacks = *callbacks;
-    path->segments = segments;
-    list_init(&path->spare_copies);
+    network->callbacks = *callbacks;
+    network->segments = segments;
+    list_init(&network->spare_copies);
     struct prng seeds = prng_seeded(seed);
     for (unsigned index = 0; index < 2 * segments; index++) {
-        struct leg *leg = &path->legs[index / 2][index % 2];
+        struct leg *leg = &network->legs[index / 2][index % 2];
         leg->prng = prng_seeded(prng_next(&seeds));
         list_init(&leg->held);
     }
-    return path;
+    return network;
 }
 
-void path_destroy(struct path *path)
+void network_destroy(struct network *network)
 {
-    if (!path)
+    if (!network)
         return;
-    while (schedule_deadline(&path->schedule) != NEVER)
-        release_copy(path, schedule_take(&path->schedule));
-    schedule_free(&path->schedule);
-    for (unsigned index = 0; index < 2 * path->segments; index++) {
-        struct leg *leg = &path->legs[index / 2][index % 2];
+    while (schedule_deadline(&network->schedule) != NEVER)
+        release_copy(network, schedule_take(&network->schedule));
+    schedule_free(&network->schedule);
+    for (unsigned index = 0; index < 2 * network->segments; index++) {
+        struct leg *leg = &network->legs[index / 2][index % 2];
         LIST_FOR_EACH (link, &leg->held)
-            release_copy(path, CONTAINER_OF(link, struct copy, link));
+            release_copy(network, CONTAINER_OF(link, struct copy, link));
         histogram_clear(&leg->truth.delay);
     }
-    LIST_FOR_EACH (link, &path->spare_copies)
+    LIST_FOR_EACH (link, &network->spare_copies)
         free(CONTAINER_OF(link, struct copy, link));
-    while (path->spare_bodies) {
-        struct body *body = path->spare_bodies;
-        path->spare_bodies = body->next_spare;
+    while (network->spare_bodies) {
+        struct body *body = network->spare_bodies;
+        network->spare_bodies = body->next_spare;
         free(body);
     }
-    free(path);
+    free(network);
 }
 
-void path_set(struct path *path, unsigned segment, enum direction direction,
-              const struct leg_settings *settings)
+void network_set(struct network *network, unsigned segment, enum direction direction,
+                 const struct leg_settings *settings)
 {
     if (direction != DIRECTION_S2C)
-        path->legs[segment][DIRECTION_C2S].settings = *settings;
+        network->legs[segment][DIRECTION_C2S].settings = *settings;
     if (direction != DIRECTION_C2S)
-        path->legs[segment][DIRECTION_S2C].settings = *settings;
+        network->legs[segment][DIRECTION_S2C].settings = *settings;
 }
 
-const struct leg_settings *path_settings(const struct path *path, unsigned segment,
-                                         enum direction direction)
+const struct leg_settings *network_settings(const struct network *network, unsigned segment,
+                                            enum direction direction)
 {
-    return &path->legs[segment][direction].settings;
+    return &network->legs[segment][direction].settings;
 }
 
-void path_send(struct path *path, nanos now, const struct path_packet *packet)
+void network_send(struct network *network, nanos now, const struct network_packet *packet)
 {
-    unsigned segment = packet->direction == DIRECTION_C2S ? 0 : path->segments - 1;
+    unsigned segment = packet->direction == DIRECTION_C2S ? 0 : network->segments - 1;
     bool counted = packet->size > 0 && packet->bytes[0] == HEADER_TYPE_DATA;
-    struct body *body = take_body(path, packet->size);
+    struct body *body = take_body(network, packet->size);
     struct copy *copy = NULL;
     if (body) {
         *body = (struct body){.tag = packet->tag,
@@ -383,40 +385,40 @@ void path_send(struct path *path, nanos now, const struct path_packet *packet)
                               .counted = counted};
         if (packet->size > 0)
             memcpy(body->bytes, packet->bytes, packet->size);
-        copy = take_copy(path, body);
-        release_body(path, body);
+        copy = take_copy(network, body);
+        release_body(network, body);
     }
     if (!copy) {
-        count_entry(&path->legs[segment][packet->direction], &(struct body){.counted = counted}, 1,
-                    true);
+        count_entry(&network->legs[segment][packet->direction], &(struct body){.counted = counted},
+                    1, true);
         return;
     }
     copy->ecn = packet->ecn;
-    enter(path, copy, segment, now);
+    enter(network, copy, segment, now);
 }
 
-nanos path_deadline(const struct path *path)
+nanos network_deadline(const struct network *network)
 {
-    nanos deadline = schedule_deadline(&path->schedule);
-    for (unsigned index = 0; path->held_count > 0 && index < 2 * path->segments; index++) {
-        LIST_FOR_EACH (link, &path->legs[index / 2][index % 2].held)
+    nanos deadline = schedule_deadline(&network->schedule);
+    for (unsigned index = 0; network->held_count > 0 && index < 2 * network->segments; index++) {
+        LIST_FOR_EACH (link, &network->legs[index / 2][index % 2].held)
             deadline = MIN(deadline, CONTAINER_OF(link, struct copy, link)->held_until);
     }
     return deadline;
 }
 
-void path_advance(struct path *path, nanos now)
+void network_advance(struct network *network, nanos now)
 {
     do {
-        while (schedule_deadline(&path->schedule) <= now)
-            arrive(path, schedule_take(&path->schedule), now);
-        for (unsigned index = 0; path->held_count > 0 && index < 2 * path->segments; index++)
-            release_held(path, &path->legs[index / 2][index % 2], now);
-    } while (schedule_deadline(&path->schedule) <= now);
+        while (schedule_deadline(&network->schedule) <= now)
+            arrive(network, schedule_take(&network->schedule), now);
+        for (unsigned index = 0; network->held_count > 0 && index < 2 * network->segments; index++)
+            release_held(network, &network->legs[index / 2][index % 2], now);
+    } while (schedule_deadline(&network->schedule) <= now);
 }
 
-const struct leg_truth *path_truth(const struct path *path, unsigned segment,
-                                   enum direction direction)
+const struct leg_truth *network_truth(const struct network *network, unsigned segment,
+                                      enum direction direction)
 {
-    return &path->legs[segment][direction].truth;
+    return &network->legs[segment][direction].truth;
 }

@@ -59,7 +59,7 @@ struct leg_truth {
     struct histogram delay;
 };
 
-struct path_packet {
+struct network_packet {
     enum direction direction;
     enum ecn ecn;
     uint64_t tag; /* the caller's own */
@@ -67,39 +67,40 @@ struct path_packet {
     size_t size;
 };
 
-/* Only path_advance makes these calls, and the packet lasts only for the call. They may call
- * path_send and path_set. Either may be NULL. */
-struct path_callbacks {
+/* Only network_advance makes these calls, and the packet lasts only for the call. They may call
+ * network_send and network_set. Either may be NULL. */
+struct network_callbacks {
     void *context;
-    void (*deliver)(void *context, nanos time, const struct path_packet *packet);
+    void (*deliver)(void *context, nanos time, const struct network_packet *packet);
     /* Point p lies between segments p and p + 1. */
-    void (*tap)(void *context, unsigned point, nanos time, const struct path_packet *packet);
+    void (*tap)(void *context, unsigned point, nanos time, const struct network_packet *packet);
 };
 
-struct path;
+struct network;
 
 /* NULL if out of memory, or unless there are 1 to PATH_MAX_SEGMENTS segments. */
-struct path *path_create(unsigned segments, uint64_t seed, const struct path_callbacks *callbacks);
-void path_destroy(struct path *path);
+struct network *network_create(unsigned segments, uint64_t seed,
+                               const struct network_callbacks *callbacks);
+void network_destroy(struct network *path);
 
 /* DIRECTION_BOTH sets both legs of the segment. */
-void path_set(struct path *path, unsigned segment, enum direction direction,
-              const struct leg_settings *settings);
-const struct leg_settings *path_settings(const struct path *path, unsigned segment,
-                                         enum direction direction);
+void network_set(struct network *path, unsigned segment, enum direction direction,
+                 const struct leg_settings *settings);
+const struct leg_settings *network_settings(const struct network *path, unsigned segment,
+                                            enum direction direction);
 
 /* Copies the packet onto its first leg. One for which there is no memory is lost there. */
-void path_send(struct path *path, nanos now, const struct path_packet *packet);
+void network_send(struct network *path, nanos now, const struct network_packet *packet);
 
-/* When path_advance next has work; NEVER if the path is empty. */
-nanos path_deadline(const struct path *path);
+/* When network_advance next has work; NEVER if the path is empty. */
+nanos network_deadline(const struct network *path);
 
 /* Moves on all that is due. It happens at `now`, so a late call is real delay and enters the
  * truth: in virtual time, step from deadline to deadline. */
-void path_advance(struct path *path, nanos now);
+void network_advance(struct network *path, nanos now);
 
 /* Stays valid, and keeps counting, until the path is destroyed. */
-const struct leg_truth *path_truth(const struct path *path, unsigned segment,
-                                   enum direction direction);
+const struct leg_truth *network_truth(const struct network *path, unsigned segment,
+                                      enum direction direction);
 
 #endif

@@ -22,8 +22,8 @@ struct side {
     nanos tapped_at[CARRIER_SLOTS]; /* of its packets, by their number */
 };
 
-struct relay {
-    struct path *path;
+struct demo_relay {
+    struct network *path;
     struct side sides[2]; /* by the direction in which the proxy sends */
     struct histogram carriers[CARRIER_COUNT][LEG_COUNT];
     nanos wall_offset;
@@ -36,15 +36,15 @@ union control_buffer {
     uint8_t bytes[CMSG_SPACE(sizeof(int)) + CMSG_SPACE(sizeof(struct timespec))];
 };
 
-static void watch(struct relay *relay, enum demo_point point, nanos time,
-                  const struct path_packet *packet)
+static void watch(struct demo_relay *relay, enum demo_point point, nanos time,
+                  const struct network_packet *packet)
 {
     relay->watcher(relay->context, point, time + relay->wall_offset, packet);
 }
 
 /* At the end of either leg. A packet's tag is the time at which it entered the path. */
-static void time_carrier(struct relay *relay, enum demo_leg leg, nanos time,
-                         const struct path_packet *packet)
+static void time_carrier(struct demo_relay *relay, enum demo_leg leg, nanos time,
+                         const struct network_packet *packet)
 {
     struct header header;
     if (!header_read(&header, packet->bytes, packet->size))
@@ -64,16 +64,16 @@ static void time_carrier(struct relay *relay, enum demo_leg leg, nanos time,
     }
 }
 
-static void tap(void *context, unsigned point, nanos time, const struct path_packet *packet)
+static void tap(void *context, unsigned point, nanos time, const struct network_packet *packet)
 {
     (void)point;
     time_carrier(context, leg_upstream(packet->direction), time, packet);
     watch(context, POINT_TAP, time, packet);
 }
 
-static void deliver(void *context, nanos time, const struct path_packet *packet)
+static void deliver(void *context, nanos time, const struct network_packet *packet)
 {
-    struct relay *relay = context;
+    struct demo_relay *relay = context;
     struct side *side = &relay->sides[!packet->direction];
     union control_buffer control = {0};
     struct msghdr message = {.msg_name = &side->proxy,
@@ -119,7 +119,7 @@ static void count_answer(struct side *side, nanos time)
     }
 }
 
-static bool receive(struct relay *relay, enum direction direction)
+static bool receive(struct demo_relay *relay, enum direction direction)
 {
     struct side *side = &relay->sides[direction];
     uint8_t bytes[UINT16_MAX];
@@ -135,13 +135,13 @@ static bool receive(struct relay *relay, enum direction direction)
     if (size < 0)
         return false;
     side->proxy = sender;
-    struct path_packet packet = {.direction = direction, .bytes = bytes, .size = (size_t)size};
+    struct network_packet packet = {.direction = direction, .bytes = bytes, .size = (size_t)size};
     nanos time = read_control(&message, &packet.ecn);
     time = side->last_arrival = MAX(time, side->last_arrival);
     packet.tag = (uint64_t)time;
     count_answer(side, time);
     watch(relay, direction == DIRECTION_C2S ? POINT_CLIENT : POINT_SERVER, time, &packet);
-    path_send(relay->path, time, &packet);
+    network_send(relay->path, time, &packet);
     return true;
 }
 
@@ -155,19 +155,20 @@ static int open_side(void)
     return descriptor;
 }
 
-struct relay *relay_create(const struct scenario *scenario, relay_watcher *watcher, void *context)
+struct demo_relay *relay_create(const struct scenario *scenario, relay_watcher *watcher,
+                                void *context)
 {
-    struct relay *relay = calloc(1, sizeof *relay);
-    struct path *path =
-        path_create(2, scenario->seed, &(struct path_callbacks){relay, deliver, tap});
+    struct demo_relay *relay = calloc(1, sizeof *relay);
+    struct network *path =
+        network_create(2, scenario->seed, &(struct network_callbacks){relay, deliver, tap});
     if (!relay || !path) {
         log_message(LOG_ERROR, "out of memory");
-        path_destroy(path);
+        network_destroy(path);
         free(relay);
         return NULL;
     }
     for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++)
-        path_set(path, leg_segment(leg), leg_direction(leg), &scenario->legs[leg]);
+        network_set(path, leg_segment(leg), leg_direction(leg), &scenario->legs[leg]);
     struct instant now = clock_now();
     relay->path = path;
     relay->wall_offset = now.wall - now.steady;
@@ -181,7 +182,7 @@ struct relay *relay_create(const struct scenario *scenario, relay_watcher *watch
     return NULL;
 }
 
-void relay_destroy(struct relay *relay)
+void relay_destroy(struct demo_relay *relay)
 {
     if (!relay)
         return;
@@ -191,45 +192,45 @@ void relay_destroy(struct relay *relay)
     }
     for (int index = 0; index < CARRIER_COUNT * LEG_COUNT; index++)
         histogram_clear(&relay->carriers[index / LEG_COUNT][index % LEG_COUNT]);
-    path_destroy(relay->path);
+    network_destroy(relay->path);
     free(relay);
 }
 
-uint16_t relay_port(const struct relay *relay)
+uint16_t relay_port(const struct demo_relay *relay)
 {
     return loopback_port(relay->sides[DIRECTION_C2S].descriptor);
 }
 
-void relay_set_server(struct relay *relay, uint16_t port)
+void relay_set_server(struct demo_relay *relay, uint16_t port)
 {
     relay->sides[DIRECTION_S2C].proxy = loopback_address(port);
 }
 
-void relay_run(struct relay *relay, nanos until)
+void relay_run(struct demo_relay *relay, nanos until)
 {
     struct pollfd sockets[2] = {{.fd = relay->sides[0].descriptor, .events = POLLIN},
                                 {.fd = relay->sides[1].descriptor, .events = POLLIN}};
     nanos now = clock_steady();
     do {
-        nanos wake = MIN(path_deadline(relay->path), until);
+        nanos wake = MIN(network_deadline(relay->path), until);
         ppoll(sockets, 2, &(struct timespec){.tv_nsec = CLAMP(wake - now, 0, SECOND - 1)}, NULL);
         for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {
             int budget = sockets[direction].revents ? RECEIVE_BATCH : 0;
             while (budget > 0 && receive(relay, direction))
                 budget--;
         }
-        path_advance(relay->path, clock_steady());
+        network_advance(relay->path, clock_steady());
         now = clock_steady();
     } while (now < until);
 }
 
-struct relay_truth relay_truth(const struct relay *relay)
+struct relay_truth relay_truth(const struct demo_relay *relay)
 {
     struct relay_truth truth;
     for (int carrier = 0; carrier < CARRIER_COUNT; carrier++)
         truth.carriers[carrier] = relay->carriers[carrier];
     for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++)
-        truth.legs[leg] = path_truth(relay->path, leg_segment(leg), leg_direction(leg));
+        truth.legs[leg] = network_truth(relay->path, leg_segment(leg), leg_direction(leg));
     for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {
         const struct side *sender = &relay->sides[direction], *receiver = &relay->sides[!direction];
         truth.overflows[leg_upstream(direction)] =

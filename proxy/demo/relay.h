@@ -6,7 +6,7 @@
 
 /* Sees each packet pass each point. The time is a Unix time that never steps. */
 typedef void relay_watcher(void *context, enum demo_point point, nanos time,
-                           const struct path_packet *packet);
+                           const struct network_packet *packet);
 
 /* The packets that carry a timing signal, of which the delays are also kept apart. */
 enum carrier { CARRIER_EDGE, CARRIER_VALID_EDGE, CARRIER_DELAY, CARRIER_DOUBLE, CARRIER_COUNT };
@@ -21,20 +21,21 @@ struct relay_truth {
     const struct histogram *answers[2];
 };
 
-struct relay;
+struct demo_relay;
 
 /* Logs and gives NULL on failure. */
-struct relay *relay_create(const struct scenario *scenario, relay_watcher *watcher, void *context);
-void relay_destroy(struct relay *relay);
+struct demo_relay *relay_create(const struct scenario *scenario, relay_watcher *watcher,
+                                void *context);
+void relay_destroy(struct demo_relay *relay);
 
 /* The port for the client to dial. */
-uint16_t relay_port(const struct relay *relay);
-void relay_set_server(struct relay *relay, uint16_t port);
+uint16_t relay_port(const struct demo_relay *relay);
+void relay_set_server(struct demo_relay *relay, uint16_t port);
 
 /* Forwards packets until this time on the steady clock. */
-void relay_run(struct relay *relay, nanos until);
+void relay_run(struct demo_relay *relay, nanos until);
 
 /* Call it while the proxies still run. */
-struct relay_truth relay_truth(const struct relay *relay);
+struct relay_truth relay_truth(const struct demo_relay *relay);
 
 #endif

@@ -82,16 +82,16 @@ static double ecn_share(const struct truth *truth, struct quantity quantity)
 }
 
 /* The real delays that a time is the sum of. */
-struct terms {
+struct truth_terms {
     const struct histogram *list[LEG_COUNT + 2];
     size_t count;
 };
 
 /* Of these carriers, where there were any, and else of all packets. */
-static struct terms terms_of(const struct truth *truth, const struct histogram *carriers,
-                             unsigned legs, bool with_answers)
+static struct truth_terms terms_of(const struct truth *truth, const struct histogram *carriers,
+                                   unsigned legs, bool with_answers)
 {
-    struct terms terms = {0};
+    struct truth_terms terms = {0};
     for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++) {
         if (!(legs & leg_bit(leg)))
             continue;
@@ -104,7 +104,7 @@ static struct terms terms_of(const struct truth *truth, const struct histogram *
 }
 
 /* A quantile of the sum where the terms are independent, as jitter is. */
-static double sum_apart(struct terms terms, double fraction)
+static double sum_apart(struct truth_terms terms, double fraction)
 {
     struct histogram sums = {0};
     struct prng prng = prng_seeded(1);
@@ -120,7 +120,7 @@ static double sum_apart(struct terms terms, double fraction)
 }
 
 /* The same where they rise and fall together, as on a busy machine. */
-static double sum_together(struct terms terms, double fraction)
+static double sum_together(struct truth_terms terms, double fraction)
 {
     nanos sum = 0;
     for (size_t i = 0; i < terms.count; i++)
@@ -142,8 +142,8 @@ static void admit_median(struct tolerance *tolerance, const struct truth *truth,
                          const struct histogram *carriers, struct quantity quantity, uint64_t n)
 {
     double reach = sqrt(1 - exp(-2 * SURPRISE / (double)MAX(n, 1))) / 2;
-    struct terms path = terms_of(truth, carriers, legs_of(quantity), false);
-    struct terms whole =
+    struct truth_terms path = terms_of(truth, carriers, legs_of(quantity), false);
+    struct truth_terms whole =
         terms_of(truth, carriers, legs_of(quantity), quantity.metric == METRIC_RTT);
     double low = fmin(sum_apart(path, 0.5 - reach), sum_together(path, 0.5 - reach));
     double high = fmax(sum_apart(whole, 0.5 + reach), sum_together(whole, 0.5 + reach));

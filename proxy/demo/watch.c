@@ -13,7 +13,7 @@ enum { SNAP_LENGTH = 128, PLOT_STEPS = 16, CLIENT_PORT = 50000, SERVER_PORT = 70
 
 static const char *const point_names[POINT_COUNT] = {"client-site", "tap", "server-site"};
 
-struct watch {
+struct demo_watch {
     const struct scenario *scenario;
     struct prng misses;
     struct address ends[2]; /* from the range for examples; by the direction that each sends in */
@@ -32,7 +32,7 @@ struct watch {
 
 static void keep_summary(void *context, const struct flow_report *report)
 {
-    struct watch *watch = context;
+    struct demo_watch *watch = context;
     struct flow_report *kept = &watch->findings.tap;
     *kept = *report;
     watch->flow = *report->flow;
@@ -49,7 +49,7 @@ static void keep_summary(void *context, const struct flow_report *report)
 
 static void take_tap_report(void *context, const struct flow_report *report)
 {
-    struct watch *watch = context;
+    struct demo_watch *watch = context;
     join_add_report(watch->tap_point, report);
     if (report->type == REPORT_SUMMARY)
         keep_summary(watch, report);
@@ -58,12 +58,12 @@ static void take_tap_report(void *context, const struct flow_report *report)
 static void take_tap_block(void *context, const struct flow_identity *flow,
                            const struct block *block)
 {
-    join_add_block(((struct watch *)context)->tap_point, flow->id, block);
+    join_add_block(((struct demo_watch *)context)->tap_point, flow->id, block);
 }
 
 static void take_joined_flow(void *context, const struct join_flow *flow)
 {
-    struct watch *watch = context;
+    struct demo_watch *watch = context;
     html_add_flow(watch->page, flow);
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
         if (leg->kind != LEG_SEGMENT || leg->direction == DIRECTION_BOTH)
@@ -74,7 +74,7 @@ static void take_joined_flow(void *context, const struct join_flow *flow)
     }
 }
 
-static bool create_observers(struct watch *watch)
+static bool create_observers(struct demo_watch *watch)
 {
     struct observer_settings settings = {
         .interval = MAX(watch->scenario->duration / PLOT_STEPS, 500 * MILLISECOND)};
@@ -116,9 +116,9 @@ static bool close_output(FILE **file, const char *path)
     return !failed;
 }
 
-struct watch *watch_create(const struct scenario *scenario)
+struct demo_watch *watch_create(const struct scenario *scenario)
 {
-    struct watch *watch = calloc(1, sizeof *watch);
+    struct demo_watch *watch = calloc(1, sizeof *watch);
     if (!watch) {
         log_message(LOG_ERROR, "out of memory");
         return NULL;
@@ -137,7 +137,7 @@ struct watch *watch_create(const struct scenario *scenario)
     return watch;
 }
 
-void watch_destroy(struct watch *watch)
+void watch_destroy(struct demo_watch *watch)
 {
     if (!watch)
         return;
@@ -154,9 +154,10 @@ void watch_destroy(struct watch *watch)
     free(watch);
 }
 
-void watch_see(void *context, enum demo_point point, nanos time, const struct path_packet *packet)
+void watch_see(void *context, enum demo_point point, nanos time,
+               const struct network_packet *packet)
 {
-    struct watch *watch = context;
+    struct demo_watch *watch = context;
     if (point == POINT_TAP && prng_unit(&watch->misses) < watch->scenario->tap_loss)
         return;
     const struct address *source = &watch->ends[packet->direction];
@@ -175,7 +176,7 @@ void watch_see(void *context, enum demo_point point, nanos time, const struct pa
     observer_see(watch->observers[point], &sighting);
 }
 
-const struct findings *watch_finish(struct watch *watch)
+const struct findings *watch_finish(struct demo_watch *watch)
 {
     for (int point = 0; point < POINT_COUNT; point++)
         observer_finish(watch->observers[point]);
@@ -185,7 +186,7 @@ const struct findings *watch_finish(struct watch *watch)
     return watch->outcome ? &watch->findings : NULL;
 }
 
-bool watch_save(struct watch *watch, const char *subtitle)
+bool watch_save(struct demo_watch *watch, const char *subtitle)
 {
     bool saved = close_output(&watch->pcap, watch->scenario->pcap_path);
     if (watch->html)

@@ -11,19 +11,20 @@ struct findings {
     struct segment_result legs[LEG_COUNT];
 };
 
-struct watch;
+struct demo_watch;
 
 /* Opens the scenario's output files. Logs and gives NULL on failure. */
-struct watch *watch_create(const struct scenario *scenario);
-void watch_destroy(struct watch *watch);
+struct demo_watch *watch_create(const struct scenario *scenario);
+void watch_destroy(struct demo_watch *watch);
 
 /* A relay_watcher. */
-void watch_see(void *context, enum demo_point point, nanos time, const struct path_packet *packet);
+void watch_see(void *context, enum demo_point point, nanos time,
+               const struct network_packet *packet);
 
 /* Ends the observation. The watch owns the result. Logs and gives NULL on failure. */
-const struct findings *watch_finish(struct watch *watch);
+const struct findings *watch_finish(struct demo_watch *watch);
 
 /* Completes the output files, after watch_finish. Logs and gives false on failure. */
-bool watch_save(struct watch *watch, const char *subtitle);
+bool watch_save(struct demo_watch *watch, const char *subtitle);
 
 #endif

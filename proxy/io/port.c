@@ -25,8 +25,6 @@ void port_close(struct port *port)
     list_remove(&port->in_ports);
     watch_close(port->watch);
     udp_socket_close(&port->udp);
-    if (port->listener)
-        listener_destroy(port->listener);
     free(port);
 }
 
@@ -49,9 +47,7 @@ static struct port *create(struct host *host, const struct port_kind *kind, int 
         port->watch = watch_open(&host->loop, descriptor, UV_READABLE, kind->acceptable, port);
     else
         udp_socket_start(&port->udp, &host->loop, descriptor);
-    if (kind->shared)
-        port->listener = listener_create();
-    if ((port->watch || port->udp.watch) && (port->listener || !kind->shared))
+    if (port->watch || port->udp.watch)
         return port;
     port_close(port);
     errno = ENOMEM;
@@ -109,6 +105,13 @@ static struct port *open_bound(struct ports *ports, struct host *host, const str
     bool tcp = is_tcp(kind);
     bool beside = share_outgoing(ports, tcp, endpoint->port, true);
     struct port *port = create(host, kind, bind_socket(&address, tcp, beside));
+    if (port && kind->share)
+        port->user = kind->share(ports->context);
+    if (port && kind->share && !port->user) {
+        port_close(port);
+        port = NULL;
+        errno = ENOMEM;
+    }
     *cause = port ? NULL : strerror(errno);
     if (beside)
         share_outgoing(ports, tcp, endpoint->port, false);
@@ -141,23 +144,11 @@ struct port *ports_claim(struct ports *ports, struct host *host, const struct po
                          const struct endpoint *endpoint, const char **cause)
 {
     struct port *port = find(ports, kind, endpoint);
-    if (!port || (port->claimed && !kind->shared))
+    if (!port || (port->claimed && !kind->share))
         port = open_bound(ports, host, kind, endpoint, cause);
     if (port)
         port->wanted = port->claimed = true;
     return port;
-}
-
-static void add_counters(struct listener_counters *sum, const struct port *port)
-{
-    if (!port->listener)
-        return;
-    struct listener_counters counters = listener_counters(port->listener);
-    sum->malformed += counters.malformed;
-    sum->unknown_flow += counters.unknown_flow;
-    sum->handshakes_refused += counters.handshakes_refused;
-    sum->handshakes_limited += counters.handshakes_limited;
-    sum->cookies_sent += counters.cookies_sent;
 }
 
 void ports_settle(struct ports *ports, bool applied)
@@ -167,17 +158,10 @@ void ports_settle(struct ports *ports, bool applied)
         if (applied)
             port->in_use = port->claimed;
         port->wanted = port->claimed = false;
-        if (!port->in_use) {
-            add_counters(&ports->closed, port);
-            port_close(port);
-        }
+        if (port->in_use)
+            continue;
+        if (port->kind->unshare)
+            port->kind->unshare(ports->context, port->user);
+        port_close(port);
     }
-}
-
-struct listener_counters ports_counters(const struct ports *ports)
-{
-    struct listener_counters sum = ports->closed;
-    LIST_FOR_EACH (member, &ports->all)
-        add_counters(&sum, CONTAINER_OF(member, struct port, in_ports));
-    return sum;
 }

@@ -11,7 +11,10 @@ struct port_kind {
     watch_callback *acceptable;          /* TCP */
     const struct udp_handlers *handlers; /* UDP */
     enum udp_use use;
-    bool shared; /* by server tunnels, through a listener */
+    /* For a port that several users share, else NULL: these make and free its `user`, from
+     * ports.context. `share` returns NULL if out of memory. */
+    void *(*share)(void *context);
+    void (*unshare)(void *context, void *user);
 };
 
 struct port {
@@ -21,11 +24,10 @@ struct port {
     bool in_use;  /* by the running config */
     bool wanted;  /* by the config that is being applied */
     bool claimed; /* likewise, and already given out */
-    void *user;   /* the service or client tunnel */
+    void *user;   /* the service, the client tunnel, or what `share` made */
 
     struct watch *watch; /* TCP */
     struct udp_socket udp;
-    struct listener *listener;
     struct list waiting; /* tunnels, for room in the socket */
     uint64_t overflows;
 };
@@ -33,7 +35,7 @@ struct port {
 /* A reload calls ports_want for all that it needs, then ports_claim for each, then ports_settle. */
 struct ports {
     struct list all;
-    struct listener_counters closed; /* of listeners that are gone */
+    void *context;
 };
 
 void ports_want(struct ports *ports, const struct port_kind *kind, const struct endpoint *endpoint);
@@ -44,8 +46,6 @@ struct port *ports_claim(struct ports *ports, struct host *host, const struct po
 
 /* Closes the ports that the config in force has no use for: the new one if `applied`. */
 void ports_settle(struct ports *ports, bool applied);
-
-struct listener_counters ports_counters(const struct ports *ports);
 
 /* A client tunnel's own port, for IPv4 and IPv6 peers alike. NULL, with errno, on failure. */
 struct port *port_open_unbound(struct host *host, const struct port_kind *kind);

@@ -10,12 +10,12 @@
 
 enum {
     OUTBOX_SIZE = 128 * 1024,
-    RUN_COUNT = 64,
+    BURST_COUNT = 64,
     MESSAGES_PER_CALL = 64,
     /* What every kernel with UDP_SEGMENT takes at once, and a device then takes without splitting
      * it in software. */
-    RUN_PACKETS_MAX = 64,
-    RUN_SIZE_MAX = 65400,
+    BURST_PACKETS_MAX = 64,
+    BURST_SIZE_MAX = 65400,
     CONTROL_SIZE = 96,
     BUFFER_OVERHEAD = 832, /* about what the kernel charges a socket for holding a datagram */
 };
@@ -24,7 +24,7 @@ enum {
 #define SEGMENT_RETRY_AFTER (60 * SECOND)
 
 /* Packets that can leave as one message: all of one size, except that the last may be shorter. */
-struct run {
+struct burst {
     uint8_t *bytes;
     size_t size, segment, packets;
     struct route route;
@@ -36,8 +36,8 @@ struct run {
 struct udp_outbox {
     struct udp_socket *udp; /* whose packets it holds; NULL when it is empty */
     size_t used;
-    size_t first, count; /* of the runs: those before `first` are gone */
-    struct run runs[RUN_COUNT];
+    size_t first, count; /* of the bursts: those before `first` are gone */
+    struct burst bursts[BURST_COUNT];
     uint8_t bytes[OUTBOX_SIZE];
 };
 
@@ -65,17 +65,17 @@ static void add_control(struct msghdr *message, int level, int type, const void 
 }
 
 /* On an IPv6 socket, an IPv4 destination takes the IPv4 path and its options. */
-static void add_route(struct msghdr *message, struct run *run)
+static void add_route(struct msghdr *message, struct burst *burst)
 {
-    struct address *remote = &run->route.remote;
-    const struct address *local = &run->route.local;
+    struct address *remote = &burst->route.remote;
+    const struct address *local = &burst->route.local;
     if (remote->any.sa_family == AF_UNSPEC)
         return;
     message->msg_name = remote;
     message->msg_namelen = address_length(remote);
 
     bool v4 = remote->any.sa_family == AF_INET;
-    int traffic_class = run->traffic_class;
+    int traffic_class = burst->traffic_class;
     if (traffic_class)
         add_control(message, v4 ? IPPROTO_IP : IPPROTO_IPV6, v4 ? IP_TOS : IPV6_TCLASS,
                     &traffic_class, sizeof traffic_class);
@@ -90,18 +90,18 @@ static void add_route(struct msghdr *message, struct run *run)
     }
 }
 
-static void add_message(struct call *call, struct run *run, size_t offset, size_t packets)
+static void add_message(struct call *call, struct burst *burst, size_t offset, size_t packets)
 {
     struct message_parts *parts = &call->parts[call->count];
     struct msghdr *message = &call->messages[call->count++].msg_hdr;
     parts->vector =
-        (struct iovec){run->bytes + offset, MIN(run->size - offset, packets * run->segment)};
+        (struct iovec){burst->bytes + offset, MIN(burst->size - offset, packets * burst->segment)};
     parts->packets = packets;
     *message =
         (struct msghdr){.msg_iov = &parts->vector, .msg_iovlen = 1, .msg_control = parts->control};
-    add_route(message, run);
+    add_route(message, burst);
     if (packets > 1) {
-        uint16_t segment = (uint16_t)run->segment;
+        uint16_t segment = (uint16_t)burst->segment;
         add_control(message, SOL_UDP, UDP_SEGMENT, &segment, sizeof segment);
     }
 }
@@ -110,23 +110,23 @@ static void build_call(struct call *call, struct udp_outbox *outbox)
 {
     call->count = 0;
     for (size_t i = outbox->first; i < outbox->count; i++) {
-        struct run *run = &outbox->runs[i];
-        size_t step = run->segment <= outbox->udp->segment_max ? run->packets : 1;
-        for (size_t done = 0; done < run->packets; done += step) {
+        struct burst *burst = &outbox->bursts[i];
+        size_t step = burst->segment <= outbox->udp->segment_max ? burst->packets : 1;
+        for (size_t done = 0; done < burst->packets; done += step) {
             if (call->count == MESSAGES_PER_CALL)
                 return;
-            add_message(call, run, done * run->segment, step);
+            add_message(call, burst, done * burst->segment, step);
         }
     }
 }
 
 static void remove_message(struct udp_outbox *outbox, const struct message_parts *parts)
 {
-    struct run *run = &outbox->runs[outbox->first];
-    run->bytes += parts->vector.iov_len;
-    run->size -= parts->vector.iov_len;
-    run->packets -= parts->packets;
-    if (run->packets == 0)
+    struct burst *burst = &outbox->bursts[outbox->first];
+    burst->bytes += parts->vector.iov_len;
+    burst->size -= parts->vector.iov_len;
+    burst->packets -= parts->packets;
+    if (burst->packets == 0)
         outbox->first++;
 }
 
@@ -141,14 +141,14 @@ static bool may_be_earlier_error(int error)
 static void handle_failure(struct udp_outbox *outbox, const struct message_parts *parts, int error)
 {
     struct udp_socket *udp = outbox->udp;
-    const struct run *run = &outbox->runs[outbox->first];
+    const struct burst *burst = &outbox->bursts[outbox->first];
     if (parts->packets > 1 && (error == EIO || error == EINVAL || error == EMSGSIZE)) {
         /* EIO is a route that cannot segment. The others may only object to this size. */
-        udp->segment_max = error == EIO ? 0 : run->segment - 1;
+        udp->segment_max = error == EIO ? 0 : burst->segment - 1;
         udp->segment_retry = clock_steady() + SEGMENT_RETRY_AFTER;
         return;
     }
-    udp->handlers->refused(udp->context, run->owner, parts->packets, error);
+    udp->handlers->refused(udp->context, burst->owner, parts->packets, error);
     remove_message(outbox, parts);
 }
 
@@ -235,8 +235,8 @@ void udp_disown(struct udp_socket *udp, const void *owner)
 {
     udp_flush(udp->buffers);
     for (size_t i = 0; udp->backlog && i < udp->backlog->count; i++)
-        if (udp->backlog->runs[i].owner == owner)
-            udp->backlog->runs[i].owner = NULL;
+        if (udp->backlog->bursts[i].owner == owner)
+            udp->backlog->bursts[i].owner = NULL;
 }
 
 uint8_t *udp_reserve(struct udp_socket *udp, size_t size)
@@ -244,7 +244,7 @@ uint8_t *udp_reserve(struct udp_socket *udp, size_t size)
     struct udp_buffers *buffers = udp->buffers;
     struct udp_outbox *outbox = buffers->outbox;
     if (outbox &&
-        (outbox->udp != udp || outbox->count == RUN_COUNT || outbox->used + size > OUTBOX_SIZE))
+        (outbox->udp != udp || outbox->count == BURST_COUNT || outbox->used + size > OUTBOX_SIZE))
         udp_flush(buffers);
     if (udp->backlog)
         return NULL;
@@ -257,36 +257,36 @@ uint8_t *udp_reserve(struct udp_socket *udp, size_t size)
     return buffers->outbox->bytes + buffers->outbox->used;
 }
 
-static bool can_extend(const struct run *run, const struct udp_parcel *parcel)
+static bool can_extend(const struct burst *burst, const struct udp_parcel *parcel)
 {
-    if (run->closed || parcel->alone || parcel->size == 0 || parcel->size > run->segment ||
-        parcel->owner != run->owner || parcel->traffic_class != run->traffic_class)
+    if (burst->closed || parcel->alone || parcel->size == 0 || parcel->size > burst->segment ||
+        parcel->owner != burst->owner || parcel->traffic_class != burst->traffic_class)
         return false;
-    return !parcel->route || (address_equal(&parcel->route->remote, &run->route.remote) &&
-                              address_equal(&parcel->route->local, &run->route.local));
+    return !parcel->route || (address_equal(&parcel->route->remote, &burst->route.remote) &&
+                              address_equal(&parcel->route->local, &burst->route.local));
 }
 
 void udp_commit(struct udp_socket *udp, const struct udp_parcel *parcel)
 {
     struct udp_outbox *outbox = udp->buffers->outbox;
-    if (outbox->count == 0 || !can_extend(&outbox->runs[outbox->count - 1], parcel)) {
-        outbox->runs[outbox->count++] = (struct run){.bytes = outbox->bytes + outbox->used,
-                                                     .segment = parcel->size,
-                                                     .traffic_class = parcel->traffic_class,
-                                                     .owner = parcel->owner};
+    if (outbox->count == 0 || !can_extend(&outbox->bursts[outbox->count - 1], parcel)) {
+        outbox->bursts[outbox->count++] = (struct burst){.bytes = outbox->bytes + outbox->used,
+                                                         .segment = parcel->size,
+                                                         .traffic_class = parcel->traffic_class,
+                                                         .owner = parcel->owner};
         if (parcel->route)
-            outbox->runs[outbox->count - 1].route = *parcel->route;
+            outbox->bursts[outbox->count - 1].route = *parcel->route;
     }
-    struct run *run = &outbox->runs[outbox->count - 1];
-    run->size += parcel->size;
-    run->packets++;
-    run->closed = parcel->alone || parcel->size < run->segment;
+    struct burst *burst = &outbox->bursts[outbox->count - 1];
+    burst->size += parcel->size;
+    burst->packets++;
+    burst->closed = parcel->alone || parcel->size < burst->segment;
     outbox->used += parcel->size;
     outbox->udp = udp;
     if (udp->use != UDP_TUNNEL)
         udp->buffers->handed_over += parcel->size + BUFFER_OVERHEAD;
-    /* A full run leaves at once, so that the peer works on it while the next is made. */
-    if (run->packets == RUN_PACKETS_MAX || run->size + run->segment > RUN_SIZE_MAX)
+    /* A full burst leaves at once, so that the peer works on it while the next is made. */
+    if (burst->packets == BURST_PACKETS_MAX || burst->size + burst->segment > BURST_SIZE_MAX)
         udp_flush(udp->buffers);
 }
 

@@ -3,8 +3,8 @@
 #ifndef MARKTUN_IO_UDP_SOCKET_H
 #define MARKTUN_IO_UDP_SOCKET_H
 
+#include "common/route.h"
 #include "proxy/io/loop.h"
-#include "proxy/transport/tunnel.h"
 
 /* The batches that all the sockets of a loop share. Zeroed, it is ready. */
 struct udp_buffers {

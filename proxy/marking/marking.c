@@ -40,7 +40,7 @@ struct marking {
     struct spin spin;
     struct vec vec;
     struct delay delay;
-    struct round_trip round_trip;
+    struct train_sender round_trip;
     struct reflection reflection;
     struct unreported counters[COUNTER_COUNT];
     struct colour colour;
@@ -84,7 +84,7 @@ static void update_expected(struct marking *marking)
 {
     bool wants_edge = uses(marking, MARK_SPIN) && !marking->spin.heard;
     bool wants_token = uses(marking, MARK_T) && !marking->round_trip.token &&
-                       round_trip_is_marking(&marking->round_trip);
+                       train_is_marking(&marking->round_trip);
     marking->expected = wants_edge || wants_token ? MARK_IMPOSSIBLE : marking->spin.received;
 }
 
@@ -97,7 +97,7 @@ static void restart_signals(struct marking *marking, uint16_t signals, uint64_t 
     if (signals & MARK_DELAY)
         marking->delay = (struct delay){.server = settings->server};
     if (signals & MARK_T)
-        marking->round_trip = (struct round_trip){.server = settings->server};
+        marking->round_trip = (struct train_sender){.server = settings->server};
     if (signals & MARK_R)
         reflection_start(&marking->reflection, settings->q_log2, first_incoming);
     if (signals & MARK_R && settings->hidden_delay && !settings->server)
@@ -166,7 +166,7 @@ static void hear_timed(struct marking *marking, nanos arrived, uint16_t marks, b
     if (edge) {
         vec_on_edge(&marking->vec, marks);
         if (uses(marking, MARK_T))
-            round_trip_on_edge(&marking->round_trip, arrived);
+            train_on_edge(&marking->round_trip, arrived);
     }
     if (marks & MARK_DELAY)
         delay_on_sample(&marking->delay, arrived);
@@ -188,8 +188,8 @@ __attribute__((noinline)) static void hear(struct marking *marking, nanos arrive
         marking->reflection.block_end = UINT64_MAX;
     hear_timed(marking, arrived, marks, latest);
     if (uses(marking, MARK_T)) {
-        round_trip_on_receive(&marking->round_trip, marks);
-        if (round_trip_has_mark(&marking->round_trip))
+        train_on_receive(&marking->round_trip, marks);
+        if (train_has_mark(&marking->round_trip))
             marking->marks_until = 0;
         /* A mark that was overtaken by its edge could otherwise leave its spin period empty. */
         if (marks & MARK_T && !latest && marking->settings.server &&
@@ -279,9 +279,9 @@ work_out_marks(struct marking *marking, struct instant now, uint64_t number, boo
     marking->marks =
         (marking->timed_marks | send_counted(marking, number)) & marking->settings.enabled;
     /* While an edge is held back, the wire still shows the spin period before it. */
-    if (round_trip_has_mark(&marking->round_trip) && !marking->spin.edge_pending) {
-        once |= round_trip_on_send(&marking->round_trip);
-        if (round_trip_has_mark(&marking->round_trip))
+    if (train_has_mark(&marking->round_trip) && !marking->spin.edge_pending) {
+        once |= train_on_send(&marking->round_trip);
+        if (train_has_mark(&marking->round_trip))
             marking->marks_until = 0;
         update_expected(marking);
     }

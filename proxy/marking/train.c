@@ -15,43 +15,43 @@ enum {
 /* The periods of a long pause count from this time into it. */
 #define LONG_PAUSE_TIME (50 * MILLISECOND)
 
-static void enter(struct round_trip *trip, enum round_trip_phase phase, nanos now)
+static void enter(struct train_sender *trip, enum train_phase phase, nanos now)
 {
     trip->phase = phase;
-    trip->periods = phase == ROUND_TRIP_GENERATION;
+    trip->periods = phase == TRAIN_GENERATION;
     trip->since = now;
-    if (phase == ROUND_TRIP_GENERATION)
+    if (phase == TRAIN_GENERATION)
         trip->generated = 0;
 }
 
-static void go_on_pausing(struct round_trip *trip, nanos now)
+static void go_on_pausing(struct train_sender *trip, nanos now)
 {
-    bool first = trip->phase == ROUND_TRIP_FIRST_PAUSE;
+    bool first = trip->phase == TRAIN_FIRST_PAUSE;
     bool extended = !first && trip->generated <= SMALL_TRAIN;
     if (trip->period_marked)
         enter(trip, trip->phase, now);
     else if (now - trip->since < (extended ? LONG_PAUSE_TIME : PHASE_TIME_MIN))
         trip->periods = 0;
     else if (!extended || trip->periods >= LONG_PAUSE_PERIODS)
-        enter(trip, first ? ROUND_TRIP_REFLECTION : ROUND_TRIP_GENERATION, now);
+        enter(trip, first ? TRAIN_REFLECTION : TRAIN_GENERATION, now);
 }
 
-void round_trip_on_edge(struct round_trip *trip, nanos now)
+void train_on_edge(struct train_sender *trip, nanos now)
 {
     if (trip->server)
         return;
     trip->periods++;
     switch (trip->phase) {
-    case ROUND_TRIP_GENERATION:
+    case TRAIN_GENERATION:
         trip->since = trip->periods == 1 ? now : trip->since;
         trip->unlocked = trip->periods > 1;
         if (trip->periods > GENERATION_PERIODS && now - trip->since >= PHASE_TIME_MIN)
-            enter(trip, ROUND_TRIP_FIRST_PAUSE, now);
+            enter(trip, TRAIN_FIRST_PAUSE, now);
         break;
-    case ROUND_TRIP_REFLECTION:
+    case TRAIN_REFLECTION:
         trip->unlocked = false;
         if (!trip->to_reflect)
-            enter(trip, ROUND_TRIP_SECOND_PAUSE, now);
+            enter(trip, TRAIN_SECOND_PAUSE, now);
         break;
     default:
         go_on_pausing(trip, now);
@@ -59,7 +59,7 @@ void round_trip_on_edge(struct round_trip *trip, nanos now)
     trip->period_marked = false;
 }
 
-void round_trip_on_receive(struct round_trip *trip, uint16_t marks)
+void train_on_receive(struct train_sender *trip, uint16_t marks)
 {
     trip->token = true;
     if (!(marks & MARK_T))
@@ -68,11 +68,11 @@ void round_trip_on_receive(struct round_trip *trip, uint16_t marks)
     trip->to_reflect += trip->server || trip->unlocked;
 }
 
-uint16_t round_trip_on_send(struct round_trip *trip)
+uint16_t train_on_send(struct train_sender *trip)
 {
-    if (!round_trip_has_mark(trip))
+    if (!train_has_mark(trip))
         return 0;
-    if (trip->server || trip->phase == ROUND_TRIP_REFLECTION)
+    if (trip->server || trip->phase == TRAIN_REFLECTION)
         trip->to_reflect--;
     else
         trip->generated++;

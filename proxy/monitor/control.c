@@ -17,7 +17,7 @@ enum { READERS_MAX = 16 };
 
 struct control {
     uv_pipe_t listener;
-    struct proxy *proxy;
+    const struct facts_source *source;
     struct sockaddr_un address;
     struct stat identity; /* of the socket's file */
     struct list readers;
@@ -31,7 +31,7 @@ struct reader {
     struct control *control; /* NULL once it is cut off */
     struct list link;
     int holders; /* the pipe, and the work while it runs */
-    struct monitor_view *view;
+    struct snapshot *snapshot;
     char *text;
 };
 
@@ -39,7 +39,7 @@ static void release_reader(struct reader *reader)
 {
     if (--reader->holders > 0)
         return;
-    monitor_view_free(reader->view);
+    snapshot_free(reader->snapshot);
     free(reader->text);
     free(reader);
 }
@@ -71,7 +71,7 @@ static void on_written(uv_write_t *write, int status)
 static void format(uv_work_t *work)
 {
     struct reader *reader = work->data;
-    reader->text = control_format_status(reader->view);
+    reader->text = control_format_status(reader->snapshot);
 }
 
 static bool send_text(struct reader *reader)
@@ -109,8 +109,8 @@ static void on_connection(uv_stream_t *listener, int status)
     control->reader_count++;
 
     if (uv_accept(listener, (uv_stream_t *)&reader->pipe) == 0)
-        reader->view = monitor_view_take(control->proxy, true);
-    if (reader->view && uv_queue_work(listener->loop, &reader->work, format, on_formatted) == 0)
+        reader->snapshot = snapshot_take(control->source, true);
+    if (reader->snapshot && uv_queue_work(listener->loop, &reader->work, format, on_formatted) == 0)
         reader->holders++;
     else
         cut_off(reader);
@@ -169,7 +169,8 @@ static void on_closed(uv_handle_t *listener)
     free(listener->data);
 }
 
-struct control *control_open(struct proxy *proxy, const char *path, const char **cause)
+struct control *control_open(const struct facts_source *source, const char *path,
+                             const char **cause)
 {
     *cause = clear_path(path);
     if (*cause)
@@ -181,11 +182,11 @@ struct control *control_open(struct proxy *proxy, const char *path, const char *
         free(control);
         return NULL;
     }
-    control->proxy = proxy;
+    control->source = source;
     list_init(&control->readers);
     snprintf(control->address.sun_path, sizeof control->address.sun_path, "%s", path);
     lstat(path, &control->identity);
-    uv_pipe_init(snapshot_loop(proxy), &control->listener, 0);
+    uv_pipe_init(source->loop, &control->listener, 0);
     control->listener.data = control;
 
     int status = uv_pipe_open(&control->listener, descriptor);

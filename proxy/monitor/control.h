@@ -11,7 +11,8 @@ struct control;
 
 /* Makes the socket, and its folder if that is missing, for their owner only. Takes the place of a
  * socket that nobody listens on, and of nothing else. NULL on failure, with a static `cause`. */
-struct control *control_open(struct proxy *proxy, const char *path, const char **cause);
+struct control *control_open(const struct facts_source *source, const char *path,
+                             const char **cause);
 
 /* Removes the socket at once, and frees the memory as the loop runs. Takes NULL. */
 void control_close(struct control *control);
@@ -23,6 +24,6 @@ bool control_is_at(const struct control *control, const char *path);
 int control_connect(const char *path);
 
 /* The status, without a newline, for the caller to free. NULL if out of memory. */
-char *control_format_status(const struct monitor_view *view);
+char *control_format_status(const struct snapshot *snapshot);
 
 #endif

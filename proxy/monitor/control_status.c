@@ -29,10 +29,10 @@ static void set_value(json_t *object, const char *name, const struct figure *fig
         set_number(object, name, figure->value);
 }
 
-static void set_counters(json_t *object, const struct monitor_counter *counters, const void *owner)
+static void set_counters(json_t *object, const struct counter *counters, const void *owner)
 {
     for (; counters->name; counters++)
-        set_count(object, counters->name, monitor_counter_read(counters, owner));
+        set_count(object, counters->name, counter_read(counters, owner));
 }
 
 static void set_figures(json_t *object, const struct figure *figures, size_t count)
@@ -76,7 +76,7 @@ static json_t *describe_observer(const struct flow_report *report)
     return object;
 }
 
-static const struct figure *find_own(const struct tunnel_snapshot *tunnel, enum metric metric,
+static const struct figure *find_own(const struct tunnel_facts *tunnel, enum metric metric,
                                      enum span span, enum direction direction, enum method method)
 {
     return figure_find(tunnel->figures, tunnel->figure_count,
@@ -85,7 +85,7 @@ static const struct figure *find_own(const struct tunnel_snapshot *tunnel, enum 
 
 /* Outgoing loss is known from acknowledgements. Incoming loss is known from the peer's counts, and
  * failing those from the gaps in its packet numbers. */
-static void set_own_figures(json_t *object, const struct tunnel_snapshot *tunnel)
+static void set_own_figures(json_t *object, const struct tunnel_facts *tunnel)
 {
     static const char *const names[] = {"loss_c2s", "loss_s2c"};
     enum direction out = tunnel->server ? DIRECTION_S2C : DIRECTION_C2S;
@@ -100,9 +100,9 @@ static void set_own_figures(json_t *object, const struct tunnel_snapshot *tunnel
     set_value(object, names[in], find_own(tunnel, METRIC_LOSS, SPAN_SEGMENT, in, METHOD_ALTMARK));
 }
 
-static void set_flow(json_t *object, const struct tunnel_view *tunnel, nanos now)
+static void set_flow(json_t *object, const struct tunnel_snapshot *tunnel, nanos now)
 {
-    const struct tunnel_status *status = &tunnel->snapshot.status;
+    const struct tunnel_status *status = &tunnel->facts.status;
     char text[MARKS_TEXT_SIZE];
     snprintf(text, sizeof text, "%08" PRIx32, status->flow);
     set_text(object, "flow", text);
@@ -113,33 +113,33 @@ static void set_flow(json_t *object, const struct tunnel_view *tunnel, nanos now
     json_object_set_new(object, "ecn", json_boolean(status->ecn));
     if (status->rtt)
         set_number(object, "smoothed_rtt", nanos_to_seconds(status->rtt));
-    set_own_figures(object, &tunnel->snapshot);
-    set_figures(object, tunnel->snapshot.figures, tunnel->snapshot.figure_count);
+    set_own_figures(object, &tunnel->facts);
+    set_figures(object, tunnel->facts.figures, tunnel->facts.figure_count);
     if (tunnel->observes)
         json_object_set_new(object, "observer", describe_observer(&tunnel->observed));
 }
 
-static json_t *describe_tunnel(const struct tunnel_view *tunnel, nanos now)
+static json_t *describe_tunnel(const struct tunnel_snapshot *tunnel, nanos now)
 {
     static const char *const states[] = {"down", "up", "silent"};
-    const struct tunnel_status *status = &tunnel->snapshot.status;
+    const struct tunnel_status *status = &tunnel->facts.status;
     json_t *object = json_object();
-    set_text(object, "name", tunnel->snapshot.name);
+    set_text(object, "name", tunnel->facts.name);
     set_text(object, "state", states[status->state]);
     if (*status->reason)
         set_text(object, "reason", status->reason);
-    set_text(object, "role", tunnel->snapshot.server ? "server" : "client");
-    set_text(object, "address", tunnel->snapshot.address);
+    set_text(object, "role", tunnel->facts.server ? "server" : "client");
+    set_text(object, "address", tunnel->facts.address);
     char peer[ADDRESS_TEXT_SIZE];
     if (status->route.remote.any.sa_family != AF_UNSPEC)
         set_text(object, "peer", address_format(&status->route.remote, peer));
     if (status->state != TUNNEL_DOWN)
         set_flow(object, tunnel, now);
-    set_counters(object, monitor_tunnel_counters, tunnel);
+    set_counters(object, counters_of_tunnel, tunnel);
     return object;
 }
 
-static json_t *describe_service(const struct service_snapshot *service)
+static json_t *describe_service(const struct service_facts *service)
 {
     json_t *object = json_object();
     set_text(object, "name", service->name);
@@ -147,34 +147,34 @@ static json_t *describe_service(const struct service_snapshot *service)
     set_text(object, "protocol", service->udp ? "udp" : "tcp");
     set_text(object, service->listens ? "listen" : "target", service->address);
     set_count(object, "open_connections", service->active);
-    set_counters(object, monitor_service_counters, service);
+    set_counters(object, counters_of_service, service);
     return object;
 }
 
-char *control_format_status(const struct monitor_view *view)
+char *control_format_status(const struct snapshot *snapshot)
 {
     json_t *tunnels = json_array();
     json_t *services = json_array();
     bool healthy = true;
     bool whole = true;
-    for (size_t i = 0; i < view->tunnel_count; i++) {
-        healthy &= view->tunnels[i].snapshot.status.state == TUNNEL_UP;
-        whole &=
-            !json_array_append_new(tunnels, describe_tunnel(&view->tunnels[i], view->now.steady));
+    for (size_t i = 0; i < snapshot->tunnel_count; i++) {
+        healthy &= snapshot->tunnels[i].facts.status.state == TUNNEL_UP;
+        whole &= !json_array_append_new(
+            tunnels, describe_tunnel(&snapshot->tunnels[i], snapshot->now.steady));
     }
-    for (size_t i = 0; i < view->service_count; i++)
-        whole &= !json_array_append_new(services, describe_service(&view->services[i]));
+    for (size_t i = 0; i < snapshot->service_count; i++)
+        whole &= !json_array_append_new(services, describe_service(&snapshot->services[i]));
 
     json_t *status = json_object();
     set_text(status, "type", "status");
-    set_number(status, "time", nanos_to_seconds(view->now.wall));
+    set_number(status, "time", nanos_to_seconds(snapshot->now.wall));
     json_object_set_new(status, "healthy", json_boolean(healthy));
     set_text(status, "version", MARKTUN_VERSION);
     set_count(status, "pid", (uint64_t)getpid());
-    set_number(status, "uptime", nanos_to_seconds(view->now.steady - view->proxy.started));
-    set_count(status, "buffered_bytes", view->proxy.memory_used);
-    set_count(status, "buffer_limit_bytes", view->proxy.memory_limit);
-    set_counters(status, monitor_proxy_counters, view);
+    set_number(status, "uptime", nanos_to_seconds(snapshot->now.steady - snapshot->proxy.started));
+    set_count(status, "buffered_bytes", snapshot->proxy.memory_used);
+    set_count(status, "buffer_limit_bytes", snapshot->proxy.memory_limit);
+    set_counters(status, counters_of_proxy, snapshot);
     whole &= !json_object_set_new(status, "tunnels", tunnels);
     whole &= !json_object_set_new(status, "services", services);
     char *text =

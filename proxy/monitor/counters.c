@@ -2,12 +2,12 @@
 
 #include "proxy/monitor/snapshot.h"
 
-#define PROXY(member) offsetof(struct monitor_view, proxy.member)
-#define TUNNEL(member) offsetof(struct tunnel_view, member)
-#define TRANSPORT(member) TUNNEL(snapshot.status.counters.member)
-#define SERVICE(member) offsetof(struct service_snapshot, counters.member)
+#define PROXY(member) offsetof(struct snapshot, proxy.member)
+#define TUNNEL(member) offsetof(struct tunnel_snapshot, member)
+#define TRANSPORT(member) TUNNEL(facts.status.counters.member)
+#define SERVICE(member) offsetof(struct service_facts, counters.member)
 
-const struct monitor_counter monitor_proxy_counters[] = {
+const struct counter counters_of_proxy[] = {
     {"reloads", PROXY(reloads), "Configs reloaded."},
     {"refused_reloads", PROXY(reloads_refused), "Configs refused at a reload."},
     {"dropped_records", PROXY(records_dropped), "Records that could not be written."},
@@ -20,14 +20,14 @@ const struct monitor_counter monitor_proxy_counters[] = {
     {0},
 };
 
-const struct monitor_counter monitor_tunnel_counters[] = {
+const struct counter counters_of_tunnel[] = {
     {"sent_packets", TRANSPORT(packets_sent), "Data packets sent."},
     {"settled_packets", TRANSPORT(packets_settled), "Sent, and known to be delivered or lost."},
-    {"lost_packets", TUNNEL(tally.most_lost), "Sent and lost, local drops included."},
+    {"lost_packets", TUNNEL(totals.most_lost), "Sent and lost, local drops included."},
     {"locally_dropped_packets", TRANSPORT(local_drops), "Refused by this host's own socket."},
     {"received_packets", TRANSPORT(packets_received), "Data packets received."},
     {"expected_packets", TRANSPORT(packets_expected), "Sent by the peer, by its packet numbers."},
-    {"overflowed_packets", TUNNEL(snapshot.socket_drops),
+    {"overflowed_packets", TUNNEL(facts.socket_drops),
      "Dropped by this host's full receive buffer; tunnels on one port share the count."},
     {"memory_dropped_packets", TRANSPORT(memory_drops), "Received with no memory to hold them."},
     {"sent_bytes", TRANSPORT(bytes_sent), "Bytes of data packets sent."},
@@ -42,7 +42,7 @@ const struct monitor_counter monitor_tunnel_counters[] = {
     {"unauthentic_packets", TRANSPORT(unauthentic), "Dropped as forged or damaged."},
     {"replayed_packets", TRANSPORT(replayed), "Dropped as duplicates or replays."},
     {"protocol_errors", TRANSPORT(protocol_errors), "Times that the peer broke the protocol."},
-    {"unknown_services", TUNNEL(snapshot.unknown_services), "Requests for a service not here."},
+    {"unknown_services", TUNNEL(facts.unknown_services), "Requests for a service not here."},
     {"flows", TRANSPORT(flows), "Times that the tunnel started afresh."},
     {"handshakes", TRANSPORT(handshakes), "Handshakes completed, rekeys included."},
     {"migrations", TRANSPORT(migrations), "Times that the peer's address changed."},
@@ -50,7 +50,7 @@ const struct monitor_counter monitor_tunnel_counters[] = {
     {0},
 };
 
-const struct monitor_counter monitor_service_counters[] = {
+const struct counter counters_of_service[] = {
     {"connections", SERVICE(connections), "TCP connections or UDP senders served."},
     {"refusals", SERVICE(refusals), "Refused at a limit."},
     {"errors", SERVICE(errors), "Connections that failed or were reset."},

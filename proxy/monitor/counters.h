@@ -6,19 +6,18 @@
 
 #include "common/basics.h"
 
-struct monitor_counter {
+struct counter {
     const char *name;
     size_t offset; /* of a uint64_t */
     const char *help;
 };
 
-/* Each ends with {0}. They index a monitor_view, a tunnel_view and a service_snapshot. */
-extern const struct monitor_counter monitor_proxy_counters[];
-extern const struct monitor_counter monitor_tunnel_counters[];
-extern const struct monitor_counter monitor_service_counters[];
+/* Each ends with {0}. They index a snapshot, a tunnel_snapshot and a service_facts. */
+extern const struct counter counters_of_proxy[];
+extern const struct counter counters_of_tunnel[];
+extern const struct counter counters_of_service[];
 
-static inline uint64_t monitor_counter_read(const struct monitor_counter *counter,
-                                            const void *owner)
+static inline uint64_t counter_read(const struct counter *counter, const void *owner)
 {
     uint64_t value;
     memcpy(&value, (const char *)owner + counter->offset, sizeof value);

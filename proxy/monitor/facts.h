@@ -1,25 +1,15 @@
-/* A read-only view of a running proxy, and the hooks of whatever shows it to the outside.
+/* The facts of a running proxy, and the hooks of whatever shows it to the outside.
  * Everything here belongs to the loop's thread, and pointers last for the call only. */
 #ifndef MARKTUN_MONITOR_FACTS_H
 #define MARKTUN_MONITOR_FACTS_H
 
 #include "observer-lite/measure/observer.h"
+#include "proxy/services/counters.h"
 #include "proxy/transport/handshake/listener.h"
 
 struct config;
-struct proxy;
 
-/* Over the service's life. A UDP sender counts as a connection. */
-struct service_counters {
-    uint64_t connections;
-    uint64_t refusals;            /* at max_connections, or out of descriptors or memory */
-    uint64_t errors;              /* the target failed, or a connection ended in a reset */
-    uint64_t bytes_in, bytes_out; /* read from, and written to, applications at this end */
-    uint64_t datagrams_in, datagrams_out;
-    uint64_t datagrams_dropped; /* by this end's sockets, or with nowhere to go */
-};
-
-struct service_snapshot {
+struct service_facts {
     const char *name, *tunnel;
     bool udp;
     bool listens;        /* else it has a target */
@@ -28,7 +18,7 @@ struct service_snapshot {
     struct service_counters counters;
 };
 
-struct tunnel_snapshot {
+struct tunnel_facts {
     const char *name;
     bool server;
     const char *address; /* `listen` or `connect`, as the config gives it */
@@ -42,7 +32,7 @@ struct tunnel_snapshot {
     void *attachment; /* from proxy_watcher.attach */
 };
 
-struct proxy_snapshot {
+struct proxy_facts {
     nanos started; /* steady time */
     uint64_t reloads, reloads_refused;
     uint64_t records_dropped, log_lines_dropped;
@@ -50,20 +40,25 @@ struct proxy_snapshot {
     size_t memory_used, memory_limit;   /* bytes of applications' data */
 };
 
-void snapshot_proxy(const struct proxy *proxy, struct proxy_snapshot *snapshot);
-
-/* These visit in the order of the config. */
-void snapshot_tunnels(struct proxy *proxy, void (*visit)(void *, const struct tunnel_snapshot *),
-                      void *context);
-void snapshot_services(const struct proxy *proxy,
-                       void (*visit)(void *, const struct service_snapshot *), void *context);
+/* How to ask a running proxy. It outlives the watcher's `stop`. */
+struct facts_source {
+    void *context;
+    struct uv_loop_s *loop; /* for the watcher's own handles */
+    void (*proxy)(void *context, struct proxy_facts *facts);
+    /* These visit in the order of the config. */
+    void (*tunnels)(void *context, void (*visit)(void *, const struct tunnel_facts *),
+                    void *visitor);
+    void (*services)(void *context, void (*visit)(void *, const struct service_facts *),
+                     void *visitor);
+};
 
 /* Any hook may be NULL. None may block. */
 struct proxy_watcher {
     void *context;
     /* The last step that can refuse a config, at the start and at each reload. On failure it logs
      * the cause, changes nothing and returns false. The config lasts for the call only. */
-    bool (*configure)(void *context, struct proxy *proxy, const struct config *config);
+    bool (*configure)(void *context, const struct facts_source *source,
+                      const struct config *config);
     /* Close every libuv handle now, so that the loop can end. Called once, configured or not. */
     void (*stop)(void *context);
 
@@ -79,8 +74,5 @@ struct proxy_watcher {
     /* A block as both ends counted it, as in struct tunnel_hooks. */
     void (*blocks)(void *attachment, const struct block *sent, const struct block *received);
 };
-
-/* For the watcher's own handles. */
-struct uv_loop_s *snapshot_loop(struct proxy *proxy);
 
 #endif

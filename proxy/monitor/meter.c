@@ -12,25 +12,25 @@ static const char *const point_names[] = {[DIRECTION_C2S] = "client", [DIRECTION
 
 static void write_line(void *context, const char *line, size_t size)
 {
-    struct host *host = context;
-    line_writer_add(host->records, line, size);
+    struct meter_outputs *outputs = context;
+    line_writer_add(outputs->records, line, size);
 }
 
 static void on_report(void *context, const struct flow_report *report)
 {
     struct meter *meter = context;
-    if (meter->host->recording)
+    if (meter->outputs->recording)
         record_write_report(&meter->writer, report);
-    if (meter->attachment && meter->host->watcher.report)
-        meter->host->watcher.report(meter->attachment, report);
+    if (meter->attachment && meter->outputs->watcher.report)
+        meter->outputs->watcher.report(meter->attachment, report);
 }
 
 static void on_sample(void *context, const struct flow_identity *flow, struct figure_key key,
                       nanos value)
 {
     struct meter *meter = context;
-    if (meter->attachment && meter->host->watcher.sample)
-        meter->host->watcher.sample(meter->attachment, flow, key, value);
+    if (meter->attachment && meter->outputs->watcher.sample)
+        meter->outputs->watcher.sample(meter->attachment, flow, key, value);
 }
 
 void meter_set_observing(struct meter *meter, bool observing)
@@ -85,7 +85,7 @@ static void write_segment(const struct meter *meter, enum report_type type, nano
 
 static void write_figures(const struct meter *meter, enum report_type type, nanos wall)
 {
-    if (!meter->host->recording)
+    if (!meter->outputs->recording)
         return;
     struct figure figures[METER_ACKS_FIGURES_MAX];
     size_t count = meter_acks_figures(&meter->acks, type, meter->outward, figures);
@@ -138,9 +138,9 @@ void meter_add_rtt(struct meter *meter, nanos rtt)
 {
     if (!meter->flowing)
         return;
-    meter_acks_add_rtt(&meter->acks, rtt, meter->host->recording);
-    if (meter->attachment && meter->host->watcher.rtt)
-        meter->host->watcher.rtt(meter->attachment, rtt);
+    meter_acks_add_rtt(&meter->acks, rtt, meter->outputs->recording);
+    if (meter->attachment && meter->outputs->watcher.rtt)
+        meter->outputs->watcher.rtt(meter->attachment, rtt);
 }
 
 void meter_add_blocks(struct meter *meter, const struct block *sent, const struct block *received)
@@ -148,34 +148,34 @@ void meter_add_blocks(struct meter *meter, const struct block *sent, const struc
     if (!meter->flowing)
         return;
     segment_add(&meter->segments[sent->direction], sent, received);
-    if (meter->host->recording)
+    if (meter->outputs->recording)
         record_write_block(&meter->writer, meter->flow_name,
                            sent->direction == meter->outward ? sent : received);
-    if (meter->attachment && meter->host->watcher.blocks)
-        meter->host->watcher.blocks(meter->attachment, sent, received);
+    if (meter->attachment && meter->outputs->watcher.blocks)
+        meter->outputs->watcher.blocks(meter->attachment, sent, received);
 }
 
-void meter_init(struct meter *meter, struct host *host, const struct tunnel *tunnel,
+void meter_init(struct meter *meter, struct meter_outputs *outputs, const struct tunnel *tunnel,
                 const struct tunnel_settings *settings)
 {
     enum direction outward = settings->server ? DIRECTION_S2C : DIRECTION_C2S;
-    *meter = (struct meter){.host = host,
+    *meter = (struct meter){.outputs = outputs,
                             .tunnel = tunnel,
                             .outward = outward,
                             .writer = {.write = write_line,
-                                       .context = host,
+                                       .context = outputs,
                                        .point = point_names[outward],
                                        .tunnel = meter->name}};
     memcpy(meter->name, settings->name, sizeof meter->name);
-    if (host->watcher.attach)
-        meter->attachment = host->watcher.attach(host->watcher.context, meter->name);
+    if (outputs->watcher.attach)
+        meter->attachment = outputs->watcher.attach(outputs->watcher.context, meter->name);
 }
 
 void meter_clear(struct meter *meter)
 {
     meter_end_flow(meter);
     meter_set_observing(meter, false);
-    if (meter->attachment && meter->host->watcher.detach)
-        meter->host->watcher.detach(meter->attachment);
+    if (meter->attachment && meter->outputs->watcher.detach)
+        meter->outputs->watcher.detach(meter->attachment);
     meter->attachment = NULL;
 }

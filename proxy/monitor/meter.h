@@ -5,15 +5,23 @@
 
 #include "observer-lite/join/segment.h"
 #include "observer-lite/output/record.h"
-#include "proxy/io/host.h"
+#include "proxy/io/line_writer.h"
+#include "proxy/monitor/facts.h"
 #include "proxy/monitor/meter_acks.h"
 
 #define METER_INTERVAL SECOND
 
 enum { METER_FIGURES_MAX = METER_ACKS_FIGURES_MAX + 2 * SEGMENT_FIGURES_MAX };
 
+/* Where all the meters of a proxy send what they find. */
+struct meter_outputs {
+    struct line_writer *records; /* NULL until a config asks for records */
+    bool recording;
+    struct proxy_watcher watcher;
+};
+
 struct meter {
-    struct host *host;
+    struct meter_outputs *outputs;
     const struct tunnel *tunnel;
     char name[NAME_SIZE];
     enum direction outward;
@@ -29,7 +37,7 @@ struct meter {
     struct segment segments[2];
 };
 
-void meter_init(struct meter *meter, struct host *host, const struct tunnel *tunnel,
+void meter_init(struct meter *meter, struct meter_outputs *outputs, const struct tunnel *tunnel,
                 const struct tunnel_settings *settings);
 
 /* Writes the last records of a running flow. */

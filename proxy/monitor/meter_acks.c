@@ -6,13 +6,13 @@ enum { SAMPLES_PER_LOOK = 8 }; /* RTT samples between looks at whether a tally's
 
 static const enum metric ratio_metrics[METER_ACKS_RATIOS] = {METRIC_LOSS, METRIC_CE};
 
-struct reading {
+struct ack_count {
     struct count counts[METER_ACKS_RATIOS];
     bool ecn;
 };
 
 /* What this host's own socket refused never reached the path. */
-static struct reading take_reading(const struct meter_acks *acks)
+static struct ack_count take_reading(const struct meter_acks *acks)
 {
     struct tunnel_status status;
     tunnel_get_status(acks->tunnel, &status);
@@ -22,7 +22,7 @@ static struct reading take_reading(const struct meter_acks *acks)
     int64_t packets = (int64_t)(now->packets_settled - start->packets_settled) - drops;
     int64_t lost = (int64_t)(now->packets_lost - start->packets_lost) - drops;
     int64_t ce = (int64_t)(now->ce_echoed - start->ce_echoed);
-    return (struct reading){{{packets, lost}, {packets, ce}}, status.ecn};
+    return (struct ack_count){{{packets, lost}, {packets, ce}}, status.ecn};
 }
 
 void meter_acks_start(struct meter_acks *acks, const struct tunnel *tunnel)
@@ -45,10 +45,10 @@ void meter_acks_add_rtt(struct meter_acks *acks, nanos rtt, bool for_interval_to
         histogram_add(&acks->rtts[REPORT_INTERVAL], rtt);
     if (acks->rtts[REPORT_SUMMARY].count % SAMPLES_PER_LOOK != 0)
         return;
-    struct reading reading = take_reading(acks);
+    struct ack_count counted = take_reading(acks);
     for (size_t i = 0; i < METER_ACKS_RATIOS; i++)
-        if (reading.counts[i].packets - acks->tallies[i].closed.packets >= TALLY_CELL_PACKETS)
-            tally_close_cell(&acks->tallies[i], reading.counts[i]);
+        if (counted.counts[i].packets - acks->tallies[i].closed.packets >= TALLY_CELL_PACKETS)
+            tally_close_cell(&acks->tallies[i], counted.counts[i]);
 }
 
 size_t meter_acks_figures(const struct meter_acks *acks, enum report_type type,
@@ -60,14 +60,14 @@ size_t meter_acks_figures(const struct meter_acks *acks, enum report_type type,
     if (acks->rtts[type].count > 0)
         figures[count++] = figure_of_times(key, &acks->rtts[type]);
 
-    struct reading reading = take_reading(acks);
+    struct ack_count counted = take_reading(acks);
     key.span = SPAN_END_TO_END;
     for (size_t i = 0; i < METER_ACKS_RATIOS; i++) {
         key.metric = ratio_metrics[i];
-        struct ratio ratio = tally_ratio(&acks->tallies[i], reading.counts[i],
+        struct ratio ratio = tally_ratio(&acks->tallies[i], counted.counts[i],
                                          type == REPORT_SUMMARY ? &flow_start : &acks->origins[i]);
         /* Without ECN, no CE is no evidence. */
-        if (ratio.packets > 0 && (key.metric != METRIC_CE || reading.ecn || ratio.value > 0))
+        if (ratio.packets > 0 && (key.metric != METRIC_CE || counted.ecn || ratio.value > 0))
             figures[count++] = figure_of_ratio(key, &ratio);
     }
     return count;
@@ -75,8 +75,8 @@ size_t meter_acks_figures(const struct meter_acks *acks, enum report_type type,
 
 void meter_acks_next_interval(struct meter_acks *acks)
 {
-    struct reading reading = take_reading(acks);
+    struct ack_count counted = take_reading(acks);
     for (size_t i = 0; i < METER_ACKS_RATIOS; i++)
-        tally_next_interval(&acks->tallies[i], reading.counts[i], &acks->origins[i]);
+        tally_next_interval(&acks->tallies[i], counted.counts[i], &acks->origins[i]);
     histogram_reset(&acks->rtts[REPORT_INTERVAL]);
 }

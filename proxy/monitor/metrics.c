@@ -1,4 +1,4 @@
-/* For each scrape, the server's thread wakes the loop, which hands it a view. */
+/* For each scrape, the server's thread wakes the loop, which hands it a snapshot. */
 #include "proxy/monitor/metrics.h"
 
 #include <pthread.h>
@@ -10,7 +10,7 @@
 #include "observer-lite/output/metrics_server.h"
 
 struct metrics {
-    struct proxy *proxy;
+    const struct facts_source *source;
     struct endpoint endpoint;
     struct metrics_server *server;
     uv_async_t wake;
@@ -18,7 +18,7 @@ struct metrics {
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t answered;
     bool asked, closing;
-    struct monitor_view *view;
+    struct snapshot *snapshot;
 };
 
 static void answer(uv_async_t *wake)
@@ -26,7 +26,7 @@ static void answer(uv_async_t *wake)
     struct metrics *metrics = wake->data;
     pthread_mutex_lock(&metrics->lock);
     if (metrics->asked)
-        metrics->view = monitor_view_take(metrics->proxy, false);
+        metrics->snapshot = snapshot_take(metrics->source, false);
     metrics->asked = false;
     pthread_cond_signal(&metrics->answered);
     pthread_mutex_unlock(&metrics->lock);
@@ -40,12 +40,12 @@ static bool write_page(void *context, FILE *out)
     uv_async_send(&metrics->wake);
     while (metrics->asked && !metrics->closing)
         pthread_cond_wait(&metrics->answered, &metrics->lock);
-    struct monitor_view *view = metrics->view;
-    metrics->view = NULL;
+    struct snapshot *snapshot = metrics->snapshot;
+    metrics->snapshot = NULL;
     pthread_mutex_unlock(&metrics->lock);
 
-    bool written = view && metrics_write_page(out, view);
-    monitor_view_free(view);
+    bool written = snapshot && metrics_write_page(out, snapshot);
+    snapshot_free(snapshot);
     return written;
 }
 
@@ -57,17 +57,17 @@ static void release(uv_handle_t *wake)
     free(metrics);
 }
 
-struct metrics *metrics_open(struct proxy *proxy, const struct endpoint *endpoint)
+struct metrics *metrics_open(const struct facts_source *source, const struct endpoint *endpoint)
 {
     struct metrics *metrics = calloc(1, sizeof *metrics);
-    int status = metrics ? uv_async_init(snapshot_loop(proxy), &metrics->wake, answer) : UV_ENOMEM;
+    int status = metrics ? uv_async_init(source->loop, &metrics->wake, answer) : UV_ENOMEM;
     if (!metrics || status < 0) {
         log_message(LOG_ERROR, "cannot serve metrics: %s", uv_strerror(status));
         free(metrics);
         return NULL;
     }
     metrics->wake.data = metrics;
-    metrics->proxy = proxy;
+    metrics->source = source;
     metrics->endpoint = *endpoint;
     pthread_mutex_init(&metrics->lock, NULL);
     pthread_cond_init(&metrics->answered, NULL);

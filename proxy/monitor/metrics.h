@@ -7,7 +7,7 @@
 struct metrics;
 
 /* NULL on failure, which it logs. */
-struct metrics *metrics_open(struct proxy *proxy, const struct endpoint *endpoint);
+struct metrics *metrics_open(const struct facts_source *source, const struct endpoint *endpoint);
 
 /* Frees the port at once, and the memory as the loop runs. Takes NULL. */
 void metrics_close(struct metrics *metrics);
@@ -15,6 +15,6 @@ void metrics_close(struct metrics *metrics);
 const struct endpoint *metrics_endpoint(const struct metrics *metrics);
 
 /* False if out of memory. */
-bool metrics_write_page(FILE *out, const struct monitor_view *view);
+bool metrics_write_page(FILE *out, const struct snapshot *snapshot);
 
 #endif

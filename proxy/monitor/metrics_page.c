@@ -7,15 +7,15 @@
 
 enum { FAMILY_NAME_SIZE = 96 };
 
-static struct prometheus_labels tunnel_labels(const struct tunnel_view *tunnel)
+static struct prometheus_labels tunnel_labels(const struct tunnel_snapshot *tunnel)
 {
     struct prometheus_labels labels = {0};
-    prometheus_label(&labels, "tunnel", tunnel->snapshot.name);
-    prometheus_label(&labels, "role", tunnel->snapshot.server ? "server" : "client");
+    prometheus_label(&labels, "tunnel", tunnel->facts.name);
+    prometheus_label(&labels, "role", tunnel->facts.server ? "server" : "client");
     return labels;
 }
 
-static struct prometheus_labels service_labels(const struct service_snapshot *service)
+static struct prometheus_labels service_labels(const struct service_facts *service)
 {
     struct prometheus_labels labels = {0};
     prometheus_label(&labels, "tunnel", service->tunnel);
@@ -24,26 +24,27 @@ static struct prometheus_labels service_labels(const struct service_snapshot *se
     return labels;
 }
 
-static void begin_counter(FILE *out, const char *owner, const struct monitor_counter *counter,
+static void begin_counter(FILE *out, const char *owner, const struct counter *counter,
                           char name[FAMILY_NAME_SIZE])
 {
     snprintf(name, FAMILY_NAME_SIZE, "%s_%s_total", owner, counter->name);
     prometheus_write_family(out, name, "counter", counter->help);
 }
 
-static void write_proxy(FILE *out, const struct monitor_view *view)
+static void write_proxy(FILE *out, const struct snapshot *snapshot)
 {
     prometheus_write_build_info(out);
-    prometheus_write_single(out, "proxy_uptime_seconds", "Time since the proxy started.", NULL,
-                            floor(nanos_to_seconds(view->now.steady - view->proxy.started)));
+    prometheus_write_single(
+        out, "proxy_uptime_seconds", "Time since the proxy started.", NULL,
+        floor(nanos_to_seconds(snapshot->now.steady - snapshot->proxy.started)));
     prometheus_write_single(out, "proxy_buffered_bytes", "Applications' data held in memory.", NULL,
-                            (double)view->proxy.memory_used);
+                            (double)snapshot->proxy.memory_used);
     prometheus_write_single(out, "proxy_buffer_limit_bytes", "The most that may be held.", NULL,
-                            (double)view->proxy.memory_limit);
+                            (double)snapshot->proxy.memory_limit);
     char name[FAMILY_NAME_SIZE];
-    for (const struct monitor_counter *counter = monitor_proxy_counters; counter->name; counter++) {
+    for (const struct counter *counter = counters_of_proxy; counter->name; counter++) {
         begin_counter(out, "proxy", counter, name);
-        prometheus_write_sample(out, name, NULL, (double)monitor_counter_read(counter, view));
+        prometheus_write_sample(out, name, NULL, (double)counter_read(counter, snapshot));
     }
 }
 
@@ -69,7 +70,7 @@ static double read_window(const struct tunnel_status *status)
     return status->state == TUNNEL_DOWN ? (double)NAN : (double)status->congestion_window;
 }
 
-static void write_tunnel_gauges(FILE *out, const struct monitor_view *view)
+static void write_tunnel_gauges(FILE *out, const struct snapshot *snapshot)
 {
     static const struct {
         const char *name, *help;
@@ -82,25 +83,25 @@ static void write_tunnel_gauges(FILE *out, const struct monitor_view *view)
     };
     for (size_t gauge = 0; gauge < COUNT_OF(gauges); gauge++) {
         prometheus_write_family(out, gauges[gauge].name, "gauge", gauges[gauge].help);
-        for (size_t i = 0; i < view->tunnel_count; i++) {
-            struct prometheus_labels labels = tunnel_labels(&view->tunnels[i]);
-            double value = gauges[gauge].read(&view->tunnels[i].snapshot.status);
+        for (size_t i = 0; i < snapshot->tunnel_count; i++) {
+            struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
+            double value = gauges[gauge].read(&snapshot->tunnels[i].facts.status);
             if (!isnan(value))
                 prometheus_write_sample(out, gauges[gauge].name, &labels, value);
         }
     }
 }
 
-static void write_tunnel_flows(FILE *out, const struct monitor_view *view)
+static void write_tunnel_flows(FILE *out, const struct snapshot *snapshot)
 {
     prometheus_write_family(out, "tunnel_flow_info", "gauge",
                             "Always 1; the flow id is the one that observers on the path give.");
-    for (size_t i = 0; i < view->tunnel_count; i++) {
-        const struct tunnel_status *status = &view->tunnels[i].snapshot.status;
+    for (size_t i = 0; i < snapshot->tunnel_count; i++) {
+        const struct tunnel_status *status = &snapshot->tunnels[i].facts.status;
         if (status->state == TUNNEL_DOWN)
             continue;
         char text[MARKS_TEXT_SIZE];
-        struct prometheus_labels labels = tunnel_labels(&view->tunnels[i]);
+        struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
         snprintf(text, sizeof text, "%08" PRIx32, status->flow);
         prometheus_label(&labels, "flow", text);
         prometheus_label(&labels, "cipher", cipher_name(status->cipher));
@@ -109,106 +110,105 @@ static void write_tunnel_flows(FILE *out, const struct monitor_view *view)
     }
 }
 
-static double read_block_sent(const struct monitor_blocks *blocks)
+static double read_block_sent(const struct block_totals *blocks)
 {
     return (double)blocks->sent;
 }
 
-static double read_block_lost(const struct monitor_blocks *blocks)
+static double read_block_lost(const struct block_totals *blocks)
 {
     return (double)blocks->lost;
 }
 
-static double read_block_delay(const struct monitor_blocks *blocks)
+static double read_block_delay(const struct block_totals *blocks)
 {
     return blocks->has_delay ? nanos_to_seconds(blocks->delay) : (double)NAN;
 }
 
-static void write_blocks(FILE *out, const struct monitor_view *view, const char *name,
-                         const char *help, double (*read)(const struct monitor_blocks *blocks))
+static void write_blocks(FILE *out, const struct snapshot *snapshot, const char *name,
+                         const char *help, double (*read)(const struct block_totals *blocks))
 {
     prometheus_write_family(out, name, prometheus_type_of(name), help);
-    for (size_t i = 0; i < view->tunnel_count; i++) {
+    for (size_t i = 0; i < snapshot->tunnel_count; i++) {
         for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
-            struct prometheus_labels labels = tunnel_labels(&view->tunnels[i]);
+            struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
             prometheus_label(&labels, "direction", direction_name(way));
-            double value = read(&view->tunnels[i].tally.blocks[way]);
+            double value = read(&snapshot->tunnels[i].totals.blocks[way]);
             if (!isnan(value))
                 prometheus_write_sample(out, name, &labels, value);
         }
     }
 }
 
-static void write_tunnels(FILE *out, const struct monitor_view *view)
+static void write_tunnels(FILE *out, const struct snapshot *snapshot)
 {
-    write_tunnel_gauges(out, view);
-    write_tunnel_flows(out, view);
+    write_tunnel_gauges(out, snapshot);
+    write_tunnel_flows(out, snapshot);
     char name[FAMILY_NAME_SIZE];
-    for (const struct monitor_counter *counter = monitor_tunnel_counters; counter->name;
-         counter++) {
+    for (const struct counter *counter = counters_of_tunnel; counter->name; counter++) {
         begin_counter(out, "tunnel", counter, name);
-        for (size_t i = 0; i < view->tunnel_count; i++) {
-            struct prometheus_labels labels = tunnel_labels(&view->tunnels[i]);
+        for (size_t i = 0; i < snapshot->tunnel_count; i++) {
+            struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
             prometheus_write_sample(out, name, &labels,
-                                    (double)monitor_counter_read(counter, &view->tunnels[i]));
+                                    (double)counter_read(counter, &snapshot->tunnels[i]));
         }
     }
     prometheus_write_family(out, "tunnel_rtt_seconds", "histogram", "RTT, by acknowledgements.");
-    for (size_t i = 0; i < view->tunnel_count; i++) {
-        struct prometheus_labels labels = tunnel_labels(&view->tunnels[i]);
-        prometheus_write_histogram(out, "tunnel_rtt_seconds", &labels, &view->tunnels[i].tally.rtt);
+    for (size_t i = 0; i < snapshot->tunnel_count; i++) {
+        struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
+        prometheus_write_histogram(out, "tunnel_rtt_seconds", &labels,
+                                   &snapshot->tunnels[i].totals.rtt);
     }
-    write_blocks(out, view, "tunnel_altmark_sent_packets_total",
+    write_blocks(out, snapshot, "tunnel_altmark_sent_packets_total",
                  "Sent in the blocks that both ends have counted.", read_block_sent);
-    write_blocks(out, view, "tunnel_altmark_lost_packets_total", "Lost from those blocks.",
+    write_blocks(out, snapshot, "tunnel_altmark_lost_packets_total", "Lost from those blocks.",
                  read_block_lost);
-    write_blocks(out, view, "tunnel_one_way_delay_seconds",
+    write_blocks(out, snapshot, "tunnel_one_way_delay_seconds",
                  "Of the last double-marked packet, with the offset between the ends' clocks.",
                  read_block_delay);
 }
 
-static void write_services(FILE *out, const struct monitor_view *view)
+static void write_services(FILE *out, const struct snapshot *snapshot)
 {
     prometheus_write_family(out, "service_open_connections", "gauge",
                             "TCP connections or UDP senders now.");
-    for (size_t i = 0; i < view->service_count; i++) {
-        struct prometheus_labels labels = service_labels(&view->services[i]);
+    for (size_t i = 0; i < snapshot->service_count; i++) {
+        struct prometheus_labels labels = service_labels(&snapshot->services[i]);
         prometheus_write_sample(out, "service_open_connections", &labels,
-                                (double)view->services[i].active);
+                                (double)snapshot->services[i].active);
     }
     char name[FAMILY_NAME_SIZE];
-    for (const struct monitor_counter *counter = monitor_service_counters; counter->name;
-         counter++) {
+    for (const struct counter *counter = counters_of_service; counter->name; counter++) {
         begin_counter(out, "service", counter, name);
-        for (size_t i = 0; i < view->service_count; i++) {
-            struct prometheus_labels labels = service_labels(&view->services[i]);
+        for (size_t i = 0; i < snapshot->service_count; i++) {
+            struct prometheus_labels labels = service_labels(&snapshot->services[i]);
             prometheus_write_sample(out, name, &labels,
-                                    (double)monitor_counter_read(counter, &view->services[i]));
+                                    (double)counter_read(counter, &snapshot->services[i]));
         }
     }
 }
 
-static bool write_observers(FILE *out, const struct monitor_view *view)
+static bool write_observers(FILE *out, const struct snapshot *snapshot)
 {
-    struct totals *all = malloc((view->tunnel_count + 1) * sizeof *all);
+    struct totals *all = malloc((snapshot->tunnel_count + 1) * sizeof *all);
     if (!all)
         return false;
     size_t count = 0;
-    for (size_t i = 0; i < view->tunnel_count; i++) {
-        if (!view->tunnels[i].observes)
+    for (size_t i = 0; i < snapshot->tunnel_count; i++) {
+        if (!snapshot->tunnels[i].observes)
             continue;
-        all[count] = view->tunnels[i].tally.observed;
-        all[count++].labels = tunnel_labels(&view->tunnels[i]);
+        all[count] = snapshot->tunnels[i].totals.observed;
+        all[count++].labels = tunnel_labels(&snapshot->tunnels[i]);
     }
     totals_write(out, all, count);
     free(all);
     return true;
 }
 
-bool metrics_write_page(FILE *out, const struct monitor_view *view)
+bool metrics_write_page(FILE *out, const struct snapshot *snapshot)
 {
-    write_proxy(out, view);
-    write_tunnels(out, view);
-    write_services(out, view);
-    return write_observers(out, view);
+    write_proxy(out, snapshot);
+    write_tunnels(out, snapshot);
+    write_services(out, snapshot);
+    return write_observers(out, snapshot);
 }

@@ -5,11 +5,11 @@
 #include "proxy/monitor/facts.h"
 
 /* Zeroed, it shows nothing. It must outlive the proxy, and owns nothing once that has stopped. */
-struct monitor {
+struct outlets {
     struct control *control;
     struct metrics *metrics;
 };
 
-struct proxy_watcher monitor_watcher(struct monitor *monitor);
+struct proxy_watcher outlets_watcher(struct outlets *outlets);
 
 #endif

@@ -5,29 +5,29 @@
 
 #include "common/clock.h"
 
-struct view_piece {
-    struct view_piece *next;
+struct snapshot_piece {
+    struct snapshot_piece *next;
     max_align_t bytes[];
 };
 
 struct copying {
-    struct monitor_view *view;
+    struct snapshot *snapshot;
     bool with_observed_figures;
     bool failed;
     size_t tunnels, services;
-    struct tunnel_view *tunnel; /* the one being copied */
+    struct tunnel_snapshot *tunnel; /* the one being copied */
 };
 
-/* Memory that the view owns, filled from `bytes` unless that is NULL. */
+/* Memory that the snapshot owns, filled from `bytes` unless that is NULL. */
 static void *keep(struct copying *copying, const void *bytes, size_t size)
 {
-    struct view_piece *piece = malloc(sizeof *piece + size);
+    struct snapshot_piece *piece = malloc(sizeof *piece + size);
     if (!piece) {
         copying->failed = true;
         return NULL;
     }
-    piece->next = copying->view->pieces;
-    copying->view->pieces = piece;
+    piece->next = copying->snapshot->pieces;
+    copying->snapshot->pieces = piece;
     return bytes ? memcpy(piece->bytes, bytes, size) : piece->bytes;
 }
 
@@ -36,23 +36,23 @@ static const char *keep_text(struct copying *copying, const char *text)
     return keep(copying, text, strlen(text) + 1);
 }
 
-static void count_tunnel(void *context, const struct tunnel_snapshot *snapshot)
+static void count_tunnel(void *context, const struct tunnel_facts *facts)
 {
-    (void)snapshot;
+    (void)facts;
     ((struct copying *)context)->tunnels++;
 }
 
-static void count_service(void *context, const struct service_snapshot *snapshot)
+static void count_service(void *context, const struct service_facts *facts)
 {
-    (void)snapshot;
+    (void)facts;
     ((struct copying *)context)->services++;
 }
 
 static void copy_observed(void *context, const struct flow_report *report)
 {
     struct copying *copying = context;
-    struct tunnel_view *tunnel = copying->tunnel;
-    if (report->flow->id != tunnel->snapshot.status.flow)
+    struct tunnel_snapshot *tunnel = copying->tunnel;
+    if (report->flow->id != tunnel->facts.status.flow)
         return;
     tunnel->observed = *report;
     tunnel->observed.flow = NULL;
@@ -62,67 +62,68 @@ static void copy_observed(void *context, const struct flow_report *report)
         keep(copying, report->warnings, report->warning_count * sizeof *report->warnings);
 }
 
-static void copy_tunnel(void *context, const struct tunnel_snapshot *snapshot)
+static void copy_tunnel(void *context, const struct tunnel_facts *facts)
 {
     struct copying *copying = context;
-    struct tunnel_view *tunnel = &copying->view->tunnels[copying->view->tunnel_count++];
-    *tunnel = (struct tunnel_view){.snapshot = *snapshot, .observes = snapshot->observer != NULL};
-    tunnel->snapshot.name = keep_text(copying, snapshot->name);
-    tunnel->snapshot.address = keep_text(copying, snapshot->address);
-    tunnel->snapshot.status.reason = keep_text(copying, snapshot->status.reason);
-    tunnel->snapshot.figures =
-        keep(copying, snapshot->figures, snapshot->figure_count * sizeof *snapshot->figures);
-    tunnel->snapshot.observer = NULL;
-    tunnel->snapshot.attachment = NULL;
+    struct tunnel_snapshot *tunnel = &copying->snapshot->tunnels[copying->snapshot->tunnel_count++];
+    *tunnel = (struct tunnel_snapshot){.facts = *facts, .observes = facts->observer != NULL};
+    tunnel->facts.name = keep_text(copying, facts->name);
+    tunnel->facts.address = keep_text(copying, facts->address);
+    tunnel->facts.status.reason = keep_text(copying, facts->status.reason);
+    tunnel->facts.figures =
+        keep(copying, facts->figures, facts->figure_count * sizeof *facts->figures);
+    tunnel->facts.observer = NULL;
+    tunnel->facts.attachment = NULL;
 
-    struct monitor_tally *tally = snapshot->attachment;
-    if (tally) {
-        tally->most_lost = MAX(tally->most_lost, snapshot->status.counters.packets_lost);
-        tunnel->tally = *tally;
+    struct tunnel_totals *totals = facts->attachment;
+    if (totals) {
+        totals->most_lost = MAX(totals->most_lost, facts->status.counters.packets_lost);
+        tunnel->totals = *totals;
     }
     copying->tunnel = tunnel;
-    if (snapshot->observer && copying->with_observed_figures)
-        observer_peek(snapshot->observer, copy_observed, copying);
+    if (facts->observer && copying->with_observed_figures)
+        observer_peek(facts->observer, copy_observed, copying);
 }
 
-static void copy_service(void *context, const struct service_snapshot *snapshot)
+static void copy_service(void *context, const struct service_facts *facts)
 {
     struct copying *copying = context;
-    struct service_snapshot *service = &copying->view->services[copying->view->service_count++];
-    *service = *snapshot;
-    service->name = keep_text(copying, snapshot->name);
-    service->tunnel = keep_text(copying, snapshot->tunnel);
-    service->address = keep_text(copying, snapshot->address);
+    struct service_facts *service =
+        &copying->snapshot->services[copying->snapshot->service_count++];
+    *service = *facts;
+    service->name = keep_text(copying, facts->name);
+    service->tunnel = keep_text(copying, facts->tunnel);
+    service->address = keep_text(copying, facts->address);
 }
 
-struct monitor_view *monitor_view_take(struct proxy *proxy, bool with_observed_figures)
+struct snapshot *snapshot_take(const struct facts_source *source, bool with_observed_figures)
 {
-    struct monitor_view *view = calloc(1, sizeof *view);
-    if (!view)
+    struct snapshot *snapshot = calloc(1, sizeof *snapshot);
+    if (!snapshot)
         return NULL;
-    struct copying copying = {.view = view, .with_observed_figures = with_observed_figures};
-    view->now = clock_now();
-    snapshot_proxy(proxy, &view->proxy);
-    snapshot_tunnels(proxy, count_tunnel, &copying);
-    snapshot_services(proxy, count_service, &copying);
-    view->tunnels = keep(&copying, NULL, copying.tunnels * sizeof *view->tunnels);
-    view->services = keep(&copying, NULL, copying.services * sizeof *view->services);
+    struct copying copying = {.snapshot = snapshot, .with_observed_figures = with_observed_figures};
+    snapshot->now = clock_now();
+    source->proxy(source->context, &snapshot->proxy);
+    source->tunnels(source->context, count_tunnel, &copying);
+    source->services(source->context, count_service, &copying);
+    snapshot->tunnels = keep(&copying, NULL, copying.tunnels * sizeof *snapshot->tunnels);
+    snapshot->services = keep(&copying, NULL, copying.services * sizeof *snapshot->services);
     if (!copying.failed) {
-        snapshot_tunnels(proxy, copy_tunnel, &copying);
-        snapshot_services(proxy, copy_service, &copying);
+        source->tunnels(source->context, copy_tunnel, &copying);
+        source->services(source->context, copy_service, &copying);
     }
     if (!copying.failed)
-        return view;
-    monitor_view_free(view);
+        return snapshot;
+    snapshot_free(snapshot);
     return NULL;
 }
 
-void monitor_view_free(struct monitor_view *view)
+void snapshot_free(struct snapshot *snapshot)
 {
-    while (view && view->pieces) {
-        struct view_piece *piece = view->pieces;
-        view->pieces = piece->next;
+    while (snapshot && snapshot->pieces) {
+        struct snapshot_piece *piece = snapshot->pieces;
+        snapshot->pieces = piece->next;
         free(piece);
     }
-    free(view);
+    free(snapshot);
 }

@@ -7,42 +7,42 @@
 #include "proxy/monitor/facts.h"
 
 /* One direction's Alternate-Marking blocks, as both ends counted them. */
-struct monitor_blocks {
+struct block_totals {
     uint64_t sent, lost;
     bool has_delay;
     nanos delay; /* of the last double-marked packet, with the offset between the clocks */
 };
 
 /* What the monitor adds up over a tunnel's life: its attachment. */
-struct monitor_tally {
+struct tunnel_totals {
     struct prometheus_histogram rtt;
-    struct monitor_blocks blocks[2];
-    uint64_t most_lost; /* that a view has shown, since a counter must not fall */
+    struct block_totals blocks[2];
+    uint64_t most_lost; /* that a snapshot has shown, since a counter must not fall */
     struct totals observed;
 };
 
-/* The snapshots' pointers lead into the view, or are NULL. */
-struct tunnel_view {
-    struct tunnel_snapshot snapshot;
-    struct monitor_tally tally;
+/* The facts' pointers lead into the snapshot, or are NULL. */
+struct tunnel_snapshot {
+    struct tunnel_facts facts;
+    struct tunnel_totals totals;
     bool observes;
     struct flow_report observed; /* the built-in observer's summary of this flow, if it was asked */
 };
 
-struct monitor_view {
+struct snapshot {
     struct instant now;
-    struct proxy_snapshot proxy;
-    struct tunnel_view *tunnels;
+    struct proxy_facts proxy;
+    struct tunnel_snapshot *tunnels;
     size_t tunnel_count;
-    struct service_snapshot *services;
+    struct service_facts *services;
     size_t service_count;
-    struct view_piece *pieces; /* all that it owns */
+    struct snapshot_piece *pieces; /* all that it owns */
 };
 
 /* On the loop's thread. NULL if out of memory. */
-struct monitor_view *monitor_view_take(struct proxy *proxy, bool with_observed_figures);
+struct snapshot *snapshot_take(const struct facts_source *source, bool with_observed_figures);
 
 /* On any thread. Takes NULL. */
-void monitor_view_free(struct monitor_view *view);
+void snapshot_free(struct snapshot *snapshot);
 
 #endif

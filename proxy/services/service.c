@@ -8,54 +8,43 @@
 #include <sodium.h>
 
 #include "common/clock.h"
-#include "proxy/services/tcp_service.h"
-#include "proxy/services/udp_service.h"
 
 static bool is_udp(const struct config_service *config)
 {
     return config->protocol == SERVICE_UDP;
 }
 
-const struct port_kind *service_port_kind(const struct config_service *config)
-{
-    return is_udp(config) ? &udp_service_port : &tcp_service_port;
-}
-
-struct service *service_create(struct link *link, const struct config_service *config)
+struct service *service_create(struct service_set *set, const struct service_kind *kind,
+                               const struct config_service *config)
 {
     struct service *service = malloc(sizeof *service);
     if (!service)
         return NULL;
-    *service = (struct service){.link = link, .config = config};
+    *service = (struct service){.kind = kind, .set = set, .config = config};
     randombytes_buf(&service->by_route.salt, sizeof service->by_route.salt);
-    list_init(&service->in_link);
+    list_init(&service->in_set);
     list_init(&service->members);
-    resolver_init(&service->target, &link->host->loop);
-    task_init(&service->task, &link->host->loop,
-              is_udp(config) ? udp_service_expire : tcp_service_resume);
+    resolver_init(&service->target, &set->host->loop);
+    task_init(&service->task, &set->host->loop, kind->task);
     return service;
 }
 
 void service_destroy(struct service *service)
 {
-    if (is_udp(service->config))
-        udp_service_forget_all(service);
-    else
-        tcp_service_reset_all(service);
+    service->kind->end_all(service);
     resolver_clear(&service->target);
     task_cancel(&service->task);
     table_clear(&service->by_route);
-    list_remove(&service->in_link);
+    list_remove(&service->in_set);
     free(service);
 }
 
 void service_configure(struct service *service, struct port *port)
 {
     const struct config_service *config = service->config;
-    if (is_udp(config) && port != service->port)
-        udp_service_forget_all(service);
+    service->kind->configure(service, port);
     service->port = port;
-    list_append(&service->link->services, &service->in_link);
+    list_append(&service->set->all, &service->in_set);
     /* A datagram cannot try one address after another, and most UDP servers bind IPv4. */
     if (config->listens)
         port->user = service;
@@ -63,15 +52,13 @@ void service_configure(struct service *service, struct port *port)
         resolver_set(&service->target, &config->address, is_udp(config));
     if (is_udp(config) || config->listens)
         task_wake(&service->task);
-    if (!is_udp(config))
-        tcp_service_review_all(service);
 }
 
-struct service *service_find(const struct link *link, const char *name,
+struct service *service_find(const struct service_set *set, const char *name,
                              enum service_protocol protocol, bool listens)
 {
-    LIST_FOR_EACH (member, &link->services) {
-        struct service *service = CONTAINER_OF(member, struct service, in_link);
+    LIST_FOR_EACH (member, &set->all) {
+        struct service *service = CONTAINER_OF(member, struct service, in_set);
         const struct config_service *config = service->config;
         if (config->protocol == protocol && config->listens == listens &&
             strcmp(config->name, name) == 0)
@@ -80,16 +67,16 @@ struct service *service_find(const struct link *link, const char *name,
     return NULL;
 }
 
-struct service *service_find_target(struct link *link, const char *name,
+struct service *service_find_target(struct service_set *set, const char *name,
                                     enum service_protocol protocol)
 {
-    struct service *service = service_find(link, name, protocol, false);
+    struct service *service = service_find(set, name, protocol, false);
     if (!service) {
-        link->unknown_services++;
-        log_limited(&link->unknown_log, clock_steady(), LOG_WARNING,
+        set->unknown_services++;
+        log_limited(&set->unknown_log, clock_steady(), LOG_WARNING,
                     "tunnel %s: the peer asked for '%s', but no %s service of that name has a "
                     "target here",
-                    link_name(link), name, config_protocol_name(protocol));
+                    set->name, name, config_protocol_name(protocol));
     }
     return service;
 }

@@ -2,11 +2,26 @@
 #ifndef MARKTUN_SERVICES_SERVICE_H
 #define MARKTUN_SERVICES_SERVICE_H
 
-#include "proxy/daemon/driver.h"
+#include "proxy/io/port.h"
+#include "proxy/io/resolver.h"
+#include "proxy/services/counters.h"
+#include "proxy/services/service_set.h"
+
+struct service;
+
+/* What differs between TCP and UDP. */
+struct service_kind {
+    struct port_kind port;
+    void (*task)(struct task *task);
+    /* Before a new config, and `port`, take effect. */
+    void (*configure)(struct service *service, const struct port *port);
+    void (*end_all)(struct service *service);
+};
 
 struct service {
-    struct link *link;
-    struct list in_link;
+    const struct service_kind *kind;
+    struct service_set *set;
+    struct list in_set;
     const struct config_service *config; /* the running config's */
     struct port *port;                   /* if it listens */
     struct resolver target;              /* if it does not */
@@ -19,20 +34,19 @@ struct service {
     struct log_limit refusal_log, error_log;
 };
 
-const struct port_kind *service_port_kind(const struct config_service *config);
-
 /* Does nothing until service_configure. NULL if out of memory. */
-struct service *service_create(struct link *link, const struct config_service *config);
+struct service *service_create(struct service_set *set, const struct service_kind *kind,
+                               const struct config_service *config);
 
 /* Resets its connections. */
 void service_destroy(struct service *service);
 
 /* The tunnel's service of this name, protocol and role; NULL if there is none. */
-struct service *service_find(const struct link *link, const char *name,
+struct service *service_find(const struct service_set *set, const char *name,
                              enum service_protocol protocol, bool listens);
 
 /* The same for a target that the peer named. A miss is counted and logged. */
-struct service *service_find_target(struct link *link, const char *name,
+struct service *service_find_target(struct service_set *set, const char *name,
                                     enum service_protocol protocol);
 
 /* Starts it, or applies a `config` that was replaced by one of the same name, protocol and role.

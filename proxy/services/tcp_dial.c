@@ -82,7 +82,7 @@ static void on_connected(void *context, int events)
 static void attempt(struct dial *dial, nanos now)
 {
     const struct address_set *known = &dial->service->target.known;
-    struct host *host = dial->service->link->host;
+    struct host *host = dial->service->set->host;
     dial->address = known->addresses[(dial->first + dial->tried++) % known->count];
     dial->deadline = now + (dial->tried < known->count ? PATIENCE_SHORT : PATIENCE_LONG);
     int descriptor = socket_connect(&dial->address, SOCK_STREAM, host->descriptor_ceiling);
@@ -149,7 +149,7 @@ struct dial *dial_start(struct service *service, const struct stream_origin *ori
                           .destination = origin->destination,
                           .waiter.task = &dial->task};
     list_init(&dial->waiter.in_resolver);
-    task_init(&dial->task, &service->link->host->loop, advance);
+    task_init(&dial->task, &service->set->host->loop, advance);
     task_wake(&dial->task);
     resolver_refresh_if_stale(&service->target, clock_steady());
     return dial;

@@ -43,7 +43,7 @@ static void destroy(struct relay *relay, enum stream_reset reason)
     watch_close(relay->watch);
     dial_cancel(relay->dial);
     stream_close(relay->stream, reason);
-    link_wake(service->link);
+    service_set_wake(service->set);
     task_cancel(&relay->timer);
     list_remove(&relay->in_service);
     service->active--;
@@ -75,10 +75,10 @@ static void read_last_words(struct relay *relay, nanos now)
  * that. A stream's reset discards what is queued, so after a short message it waits a moment. */
 static void fail_socket(struct relay *relay)
 {
-    struct link *link = relay->service->link;
+    struct service_set *set = relay->service->set;
     nanos now = clock_steady();
     struct tunnel_status status;
-    tunnel_get_status(link->tunnel, &status);
+    tunnel_get_status(set->tunnel, &status);
     bool brief = !relay->bulk && !relay->paused;
     if (brief && !relay->input_ended)
         read_last_words(relay, now);
@@ -89,7 +89,7 @@ static void fail_socket(struct relay *relay)
     }
     watch_close(relay->watch);
     relay->watch = NULL;
-    link_wake(link);
+    service_set_wake(set);
     task_wake_by(&relay->timer, relay->reset_at);
 }
 
@@ -106,7 +106,7 @@ static bool read_input(struct relay *relay)
         size_t count = relay->bulk ? READ_BUFFERS_MANY : READ_BUFFERS_FEW;
         size_t space = stream_write_space(relay->stream, buffers, &count);
         relay->paused = space == 0;
-        link_wake(relay->service->link);
+        service_set_wake(relay->service->set);
         if (relay->paused)
             break;
         ssize_t result = readv(relay->watch->descriptor, buffers, (int)count);
@@ -142,7 +142,7 @@ static bool write_output(struct relay *relay)
             return false;
         size_t size = result > 0 ? (size_t)result : 0;
         stream_read_consume(relay->stream, size);
-        link_wake(relay->service->link);
+        service_set_wake(relay->service->set);
         relay->service->counters.bytes_out += size;
         relay->blocked = size < ready;
         if (size > 0)
@@ -229,7 +229,7 @@ void tcp_relay_reset(struct list *member)
 static struct relay *create(struct service *service, struct stream *stream)
 {
     struct relay *relay = stream ? malloc(sizeof *relay) : NULL;
-    link_wake(service->link);
+    service_set_wake(service->set);
     if (!relay) {
         if (stream)
             stream_close(stream, STREAM_RESET_LIMIT);
@@ -238,7 +238,7 @@ static struct relay *create(struct service *service, struct stream *stream)
     }
     *relay = (struct relay){.service = service, .stream = stream, .last_active = clock_steady()};
     stream_set_user(stream, relay);
-    task_init(&relay->timer, &service->link->host->loop, on_timer);
+    task_init(&relay->timer, &service->set->host->loop, on_timer);
     list_init(&relay->in_service);
     list_append(&service->members, &relay->in_service);
     service->active++;
@@ -255,17 +255,16 @@ static void refuse(struct relay *relay)
 
 void tcp_relay_accept(struct service *service, int descriptor, const struct address *source)
 {
-    struct link *link = service->link;
+    struct service_set *set = service->set;
     struct stream_origin origin = {.source = *source,
                                    .destination = socket_local_address(descriptor)};
     snprintf(origin.service, sizeof origin.service, "%s", service->config->name);
-    struct relay *relay =
-        create(service, tunnel_open_stream(link->tunnel, &origin, clock_steady()));
+    struct relay *relay = create(service, tunnel_open_stream(set->tunnel, &origin, clock_steady()));
     if (!relay) {
         socket_abandon(descriptor);
         return;
     }
-    relay->watch = watch_open(&link->host->loop, descriptor, UV_READABLE, on_socket, relay);
+    relay->watch = watch_open(&set->host->loop, descriptor, UV_READABLE, on_socket, relay);
     /* A request that is here already can leave in the packet that opens the stream. */
     if (relay->watch)
         pump(relay, true, false);

@@ -13,7 +13,7 @@ void tcp_relay_connect(struct service *service, const struct stream_event *event
 /* An event of a stream that has a relay. */
 void tcp_relay_handle(const struct stream_event *event);
 
-/* These take a link of service.members. */
+/* These take a member of service.members. */
 void tcp_relay_reset(struct list *member);
 void tcp_relay_review(struct list *member); /* after its service's idle_timeout may have changed */
 

@@ -12,7 +12,7 @@ enum { ACCEPTS_PER_TURN = 64 };
 /* With no descriptor even to refuse with, the listener would stay readable and spin the loop. */
 #define ACCEPT_PAUSE (100 * MILLISECOND)
 
-void tcp_service_resume(struct task *task)
+static void resume(struct task *task)
 {
     struct service *service = CONTAINER_OF(task, struct service, task);
     watch_set(service->port->watch, UV_READABLE);
@@ -34,7 +34,7 @@ static bool accept_one(struct service *service)
     if (descriptor < 0)
         return errno != EAGAIN;
 
-    bool scarce = descriptor >= service->link->host->descriptor_ceiling;
+    bool scarce = descriptor >= service->set->host->descriptor_ceiling;
     if (scarce || service_is_full(service)) {
         service_note_refusal(service, scarce ? EMFILE : 0);
         close(descriptor);
@@ -54,11 +54,9 @@ static void on_acceptable(void *context, int events)
             return;
 }
 
-const struct port_kind tcp_service_port = {.acceptable = on_acceptable};
-
-static void admit(struct link *link, const struct stream_event *event)
+static void admit(struct service_set *set, const struct stream_event *event)
 {
-    struct service *service = service_find_target(link, event->origin.service, SERVICE_TCP);
+    struct service *service = service_find_target(set, event->origin.service, SERVICE_TCP);
     if (!service) {
         stream_close(event->stream, STREAM_RESET_UNKNOWN_SERVICE);
     } else if (service_is_full(service)) {
@@ -69,24 +67,31 @@ static void admit(struct link *link, const struct stream_event *event)
     }
 }
 
-void tcp_service_handle(struct link *link, const struct stream_event *event)
+void tcp_service_handle(struct service_set *set, const struct stream_event *event)
 {
     if (!(event->flags & STREAM_OPENED))
         tcp_relay_handle(event);
     else if (event->flags & STREAM_RESET)
         stream_close(event->stream, STREAM_RESET_ABORTED);
     else
-        admit(link, event);
+        admit(set, event);
 }
 
-void tcp_service_reset_all(struct service *service)
+static void reset_all(struct service *service)
 {
     LIST_FOR_EACH (member, &service->members)
         tcp_relay_reset(member);
 }
 
-void tcp_service_review_all(struct service *service)
+/* Applies a new idle_timeout to the open connections. */
+static void review_all(struct service *service, const struct port *port)
 {
+    (void)port;
     LIST_FOR_EACH (member, &service->members)
         tcp_relay_review(member);
 }
+
+const struct service_kind tcp_service_kind = {.port.acceptable = on_acceptable,
+                                              .task = resume,
+                                              .configure = review_all,
+                                              .end_all = reset_all};

@@ -4,16 +4,8 @@
 
 #include "proxy/services/service.h"
 
-extern const struct port_kind tcp_service_port;
+extern const struct service_kind tcp_service_kind;
 
-void tcp_service_handle(struct link *link, const struct stream_event *event);
-
-/* The task of a service that listens. */
-void tcp_service_resume(struct task *task);
-
-void tcp_service_reset_all(struct service *service);
-
-/* Applies a new idle_timeout to the open connections. */
-void tcp_service_review_all(struct service *service);
+void tcp_service_handle(struct service_set *set, const struct stream_event *event);
 
 #endif

@@ -12,7 +12,7 @@
  * query from a new port, and would otherwise fill the table for a whole idle_timeout. */
 #define GIVE_WAY_AFTER (10 * SECOND)
 
-struct session {
+struct udp_session {
     struct service *service;
     struct list in_service;
     struct table_entry by_number;
@@ -27,10 +27,10 @@ struct session {
 
 static struct table *numbers_of(struct service *service)
 {
-    return service->config->listens ? &service->link->senders : &service->link->callers;
+    return service->config->listens ? &service->set->senders : &service->set->callers;
 }
 
-static void forget(struct session *session)
+static void forget(struct udp_session *session)
 {
     struct service *service = session->service;
     udp_socket_close(&session->udp);
@@ -42,10 +42,10 @@ static void forget(struct session *session)
     free(session);
 }
 
-void udp_service_forget_all(struct service *service)
+static void forget_all(struct service *service)
 {
     LIST_FOR_EACH (member, &service->members)
-        forget(CONTAINER_OF(member, struct session, in_service));
+        forget(CONTAINER_OF(member, struct udp_session, in_service));
 }
 
 /* Forgets the sender that has been quiet longest, if that is for this long. */
@@ -53,20 +53,21 @@ static bool forget_quietest(struct service *service, nanos now, nanos quiet)
 {
     if (list_is_empty(&service->members))
         return false;
-    struct session *session = CONTAINER_OF(service->members.next, struct session, in_service);
+    struct udp_session *session =
+        CONTAINER_OF(service->members.next, struct udp_session, in_service);
     if (now - session->last_active < quiet)
         return false;
     forget(session);
     return true;
 }
 
-void udp_service_expire(struct task *task)
+static void expire(struct task *task)
 {
     struct service *service = CONTAINER_OF(task, struct service, task);
     nanos timeout = service->config->idle_timeout;
     nanos now = clock_steady();
     LIST_FOR_EACH (member, &service->members) {
-        struct session *session = CONTAINER_OF(member, struct session, in_service);
+        struct udp_session *session = CONTAINER_OF(member, struct udp_session, in_service);
         if (now - session->last_active < timeout) {
             task_wake_by(task, session->last_active + timeout);
             return;
@@ -75,21 +76,21 @@ void udp_service_expire(struct task *task)
     }
 }
 
-static void touch(struct session *session, nanos now)
+static void touch(struct udp_session *session, nanos now)
 {
     session->last_active = now;
     list_append(&session->service->members, &session->in_service);
 }
 
 /* NULL, and counted, if there is no room for it. `route_key` matters only where it listens. */
-static struct session *create(struct service *service, uint32_t number, uint64_t route_key,
-                              nanos now)
+static struct udp_session *create(struct service *service, uint32_t number, uint64_t route_key,
+                                  nanos now)
 {
     if (service_is_full(service) && !forget_quietest(service, now, GIVE_WAY_AFTER)) {
         service_note_refusal(service, 0);
         return NULL;
     }
-    struct session *session = calloc(1, sizeof *session);
+    struct udp_session *session = calloc(1, sizeof *session);
     bool numbered = session && table_insert(numbers_of(service), &session->by_number, number);
     if (!numbered || (service->config->listens &&
                       !table_insert(&service->by_route, &session->by_route, route_key))) {
@@ -107,7 +108,8 @@ static struct session *create(struct service *service, uint32_t number, uint64_t
     return session;
 }
 
-static void send_to_peer(struct session *session, const char *name, const struct arrival *arrival)
+static void send_to_peer(struct udp_session *session, const char *name,
+                         const struct arrival *arrival)
 {
     struct service *service = session->service;
     struct datagram datagram = {.service = name,
@@ -117,11 +119,12 @@ static void send_to_peer(struct session *session, const char *name, const struct
     touch(session, arrival->time.steady);
     service->counters.datagrams_in++;
     service->counters.bytes_in += arrival->size;
-    tunnel_send_datagram(service->link->tunnel, &datagram, arrival->time.steady);
-    link_wake(service->link);
+    tunnel_send_datagram(service->set->tunnel, &datagram, arrival->time.steady);
+    service_set_wake(service->set);
 }
 
-static void send_to_application(struct session *session, const struct datagram *datagram, nanos now)
+static void send_to_application(struct udp_session *session, const struct datagram *datagram,
+                                nanos now)
 {
     struct service *service = session->service;
     bool listens = service->config->listens;
@@ -144,20 +147,21 @@ static uint64_t mix_address(uint64_t hash, const struct address *address)
     return prng_mix(hash ^ address_port(address));
 }
 
-static struct session *find_sender(struct service *service, const struct route *route, nanos now)
+static struct udp_session *find_sender(struct service *service, const struct route *route,
+                                       nanos now)
 {
     uint64_t key = mix_address(mix_address(service->by_route.salt, &route->remote), &route->local);
     for (struct table_entry *entry = table_find(&service->by_route, key); entry;
          entry = table_find_next(entry)) {
-        struct session *session = CONTAINER_OF(entry, struct session, by_route);
+        struct udp_session *session = CONTAINER_OF(entry, struct udp_session, by_route);
         if (address_equal(&session->route.remote, &route->remote) &&
             address_equal(&session->route.local, &route->local))
             return session;
     }
-    struct link *link = service->link;
-    while (table_find(&link->senders, link->next_sender))
-        link->next_sender++;
-    struct session *session = create(service, link->next_sender++, key, now);
+    struct service_set *set = service->set;
+    while (table_find(&set->senders, set->next_sender))
+        set->next_sender++;
+    struct udp_session *session = create(service, set->next_sender++, key, now);
     if (session) {
         session->route = *route;
         service->counters.connections++;
@@ -173,7 +177,7 @@ static struct service *service_of_port(void *context)
 static void on_request(void *context, const struct arrival *arrival)
 {
     struct service *service = service_of_port(context);
-    struct session *session = find_sender(service, arrival->route, arrival->time.steady);
+    struct udp_session *session = find_sender(service, arrival->route, arrival->time.steady);
     if (session)
         send_to_peer(session, service->config->name, arrival);
 }
@@ -192,29 +196,41 @@ static void on_requests_overflowed(void *context, uint32_t packets)
 
 static const struct udp_handlers listener_handlers = {
     .receive = on_request, .refused = on_reply_refused, .overflowed = on_requests_overflowed};
-const struct port_kind udp_service_port = {.handlers = &listener_handlers, .use = UDP_LISTENER};
 
-static void deliver_reply(struct link *link, const struct datagram *datagram, nanos now)
+/* Replies could no longer leave from the address that the senders know. */
+static void configure(struct service *service, const struct port *port)
 {
-    struct table_entry *entry = table_find(&link->senders, datagram->sender);
+    if (port != service->port)
+        forget_all(service);
+}
+
+const struct service_kind udp_service_kind = {
+    .port = {.handlers = &listener_handlers, .use = UDP_LISTENER},
+    .task = expire,
+    .configure = configure,
+    .end_all = forget_all};
+
+static void deliver_reply(struct service_set *set, const struct datagram *datagram, nanos now)
+{
+    struct table_entry *entry = table_find(&set->senders, datagram->sender);
     if (entry)
-        send_to_application(CONTAINER_OF(entry, struct session, by_number), datagram, now);
+        send_to_application(CONTAINER_OF(entry, struct udp_session, by_number), datagram, now);
     else
-        link->stray_replies++;
+        set->stray_replies++;
 }
 
 /* The end with the target. */
 
 static void on_reply(void *context, const struct arrival *arrival)
 {
-    struct session *session = context;
+    struct udp_session *session = context;
     session->unreachable = false;
     send_to_peer(session, "", arrival);
 }
 
 static void on_unreachable(void *context, int error)
 {
-    struct session *session = context;
+    struct udp_session *session = context;
     /* The kernel has learnt the path's MTU, and will fragment from now on. */
     if (error == EMSGSIZE)
         return;
@@ -225,14 +241,14 @@ static void on_unreachable(void *context, int error)
 
 static void on_replies_overflowed(void *context, uint32_t packets)
 {
-    struct session *session = context;
+    struct udp_session *session = context;
     session->service->counters.datagrams_dropped += packets;
 }
 
 static void on_request_refused(void *context, void *owner, size_t packets, int error)
 {
     (void)owner;
-    struct session *session = context;
+    struct udp_session *session = context;
     session->service->counters.datagrams_dropped += packets;
     if (error != EAGAIN && error != ENOBUFS)
         on_unreachable(session, error);
@@ -244,9 +260,9 @@ static const struct udp_handlers target_handlers = {.receive = on_reply,
                                                     .unreachable = on_unreachable};
 
 /* Returns 0 or errno. */
-static int connect_to(struct session *session, const struct address *address)
+static int connect_to(struct udp_session *session, const struct address *address)
 {
-    struct host *host = session->service->link->host;
+    struct host *host = session->service->set->host;
     session->route.remote = *address;
     session->udp = (struct udp_socket){.use = UDP_TARGET,
                                        .buffers = &host->buffers,
@@ -257,7 +273,7 @@ static int connect_to(struct session *session, const struct address *address)
 }
 
 /* False, and counted, if no address of the target can be used. */
-static bool connect_to_target(struct session *session, nanos now)
+static bool connect_to_target(struct udp_session *session, nanos now)
 {
     struct service *service = session->service;
     int error = 0;
@@ -280,7 +296,7 @@ static bool connect_to_target(struct session *session, nanos now)
 }
 
 /* A sender keeps its socket, and so its source port, unless a better address is known. */
-static bool still_serves(const struct session *session, const char *name)
+static bool still_serves(const struct udp_session *session, const char *name)
 {
     const struct resolver *target = &session->service->target;
     return strcmp(session->service->config->name, name) == 0 &&
@@ -289,16 +305,17 @@ static bool still_serves(const struct session *session, const char *name)
             address_equal(resolver_current(target), &session->route.remote));
 }
 
-static struct session *find_caller(struct link *link, const struct datagram *datagram, nanos now)
+static struct udp_session *find_caller(struct service_set *set, const struct datagram *datagram,
+                                       nanos now)
 {
-    struct table_entry *entry = table_find(&link->callers, datagram->sender);
-    struct session *session = entry ? CONTAINER_OF(entry, struct session, by_number) : NULL;
+    struct table_entry *entry = table_find(&set->callers, datagram->sender);
+    struct udp_session *session = entry ? CONTAINER_OF(entry, struct udp_session, by_number) : NULL;
     if (session && still_serves(session, datagram->service))
         return session;
     if (session)
         forget(session);
 
-    struct service *service = service_find_target(link, datagram->service, SERVICE_UDP);
+    struct service *service = service_find_target(set, datagram->service, SERVICE_UDP);
     session = service ? create(service, datagram->sender, 0, now) : NULL;
     if (!session)
         return NULL;
@@ -310,14 +327,14 @@ static struct session *find_caller(struct link *link, const struct datagram *dat
     return session;
 }
 
-void udp_service_deliver(struct link *link, const struct datagram *datagram)
+void udp_service_deliver(struct service_set *set, const struct datagram *datagram)
 {
     nanos now = clock_steady();
     if (!datagram->service[0]) {
-        deliver_reply(link, datagram, now);
+        deliver_reply(set, datagram, now);
         return;
     }
-    struct session *session = find_caller(link, datagram, now);
+    struct udp_session *session = find_caller(set, datagram, now);
     if (session) {
         resolver_refresh_if_stale(&session->service->target, now);
         send_to_application(session, datagram, now);

@@ -5,14 +5,9 @@
 
 #include "proxy/services/service.h"
 
-extern const struct port_kind udp_service_port;
+extern const struct service_kind udp_service_kind;
 
 /* A datagram from the peer. */
-void udp_service_deliver(struct link *link, const struct datagram *datagram);
-
-/* The service's task. */
-void udp_service_expire(struct task *task);
-
-void udp_service_forget_all(struct service *service);
+void udp_service_deliver(struct service_set *set, const struct datagram *datagram);
 
 #endif

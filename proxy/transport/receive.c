@@ -7,11 +7,11 @@ bool packet_read_header(struct header *header, const struct arrival *arrival, bo
            !(header->marks & MARK_SERVER) == server;
 }
 
-bool flow_open(const struct flow *flow, const struct arrival *arrival, struct opened_packet *packet)
+bool path_open(const struct path *path, const struct arrival *arrival, struct opened_packet *packet)
 {
-    struct cipher *cipher = flow->keys.open[!!(packet->header.marks & MARK_KEY_PHASE)];
-    packet->number = header_expand_number(packet->header.number, flow->acks.end);
-    return packet->header.flow == flow->terms.flow && cipher &&
+    struct cipher *cipher = path->run->keys.open[!!(packet->header.marks & MARK_KEY_PHASE)];
+    packet->number = header_expand_number(packet->header.number, path->acks.end);
+    return packet->header.flow == path->flow && cipher &&
            cipher_open(cipher, packet->number, arrival->bytes, HEADER_SIZE, arrival->size,
                        packet->text);
 }
@@ -29,15 +29,15 @@ static bool deliver(struct tunnel *tunnel, const uint8_t *body, size_t size)
 }
 
 /* Not inlined, so that other packets do not pay for its stack. */
-__attribute__((noinline)) static bool take_fragment(struct flow *flow, const struct frame *frame,
+__attribute__((noinline)) static bool take_fragment(struct path *path, const struct frame *frame,
                                                     nanos now)
 {
     uint8_t body[DATAGRAM_BODY_MAX];
-    ptrdiff_t size = reassembly_add(&flow->reassembly, frame, now, body);
-    return size == 0 || (size > 0 && deliver(flow->tunnel, body, (size_t)size));
+    ptrdiff_t size = reassembly_add(&path->run->reassembly, frame, now, body);
+    return size == 0 || (size > 0 && deliver(path->tunnel, body, (size_t)size));
 }
 
-static enum frame_verdict take_frame(struct flow *flow, const struct frame *frame,
+static enum frame_verdict take_frame(struct path *path, const struct frame *frame,
                                      const struct ack *ack, struct instant now)
 {
     bool legal = true;
@@ -47,22 +47,22 @@ static enum frame_verdict take_frame(struct flow *flow, const struct frame *fram
     case FRAME_CLOSE:
         break;
     case FRAME_ACK:
-        legal = flow_on_ack(flow, ack, now.steady);
+        legal = path_on_ack(path, ack, now.steady);
         break;
     case FRAME_REKEY:
-        flow->keys.stale |= !flow->tunnel->settings.server && flow->keys.confirmed;
+        path->run->keys.stale |= !path->tunnel->settings.server && path->run->keys.confirmed;
         break;
     case FRAME_NOTE:
-        legal = exchange_on_note(flow->exchange, now.wall, frame->bytes, frame->size);
+        legal = exchange_on_note(path->exchange, now.wall, frame->bytes, frame->size);
         break;
     case FRAME_DATAGRAM:
-        legal = deliver(flow->tunnel, frame->bytes, frame->size);
+        legal = deliver(path->tunnel, frame->bytes, frame->size);
         break;
     case FRAME_FRAGMENT:
-        legal = take_fragment(flow, frame, now.steady);
+        legal = take_fragment(path, frame, now.steady);
         break;
     default:
-        return streams_on_frame(&flow->tunnel->streams, frame);
+        return streams_on_frame(&path->tunnel->streams, frame);
     }
     return legal ? FRAME_TAKEN : FRAME_ILLEGAL;
 }
@@ -99,22 +99,22 @@ static const char *close_text(uint64_t reason)
 }
 
 /* Enters a packet whose frames were all taken. */
-static void record(struct flow *flow, const struct arrival *arrival,
+static void record(struct path *path, const struct arrival *arrival,
                    const struct opened_packet *packet, enum ack_weight weight)
 {
-    struct tunnel *tunnel = flow->tunnel;
+    struct tunnel *tunnel = path->tunnel;
     nanos now = arrival->time.steady;
-    uint64_t end = flow->acks.end;
+    uint64_t end = path->acks.end;
     bool latest = packet->number >= end;
 
-    acks_on_packet(&flow->acks, packet->number, arrival->ecn, weight, now);
+    acks_on_packet(&path->acks, packet->number, arrival->ecn, weight, now);
     uint16_t marks = packet->header.marks & packet->header.enabled;
-    marking_on_receive(flow->marking, now, packet->number, marks, latest);
-    exchange_on_received(flow->exchange, arrival->time.wall, marks, packet->number);
+    marking_on_receive(path->marking, now, packet->number, marks, latest);
+    exchange_on_received(path->exchange, arrival->time.wall, marks, packet->number);
     if (latest && tunnel->settings.server)
-        side_notice_route(flow, arrival->route, now);
+        side_notice_route(path, arrival->route, now);
 
-    tunnel->counters.packets_expected += flow->acks.end - end;
+    tunnel->counters.packets_expected += path->acks.end - end;
     tunnel->counters.packets_received++;
     tunnel->counters.bytes_received += arrival->size;
     tunnel->counters.ce_received += arrival->ecn == ECN_CE;
@@ -122,16 +122,17 @@ static void record(struct flow *flow, const struct arrival *arrival,
         tunnel->hooks.tap(tunnel->hooks.context, &packet->header, arrival->time.wall, arrival->ecn);
 }
 
-void flow_receive(struct flow *flow, const struct arrival *arrival,
+void path_receive(struct path *path, const struct arrival *arrival,
                   const struct opened_packet *packet)
 {
-    struct tunnel *tunnel = flow->tunnel;
-    replay_accept(&flow->replay, packet->number);
-    flow->last_heard = MAX(flow->last_heard, arrival->time.steady);
-    flow->unanswered_since = NEVER;
-    flow->silent = false;
-    flow->keys.volume += arrival->size;
-    flow->keys.confirmed |= !!(packet->header.marks & MARK_KEY_PHASE) == flow->terms.key_phase;
+    struct tunnel *tunnel = path->tunnel;
+    replay_accept(&path->replay, packet->number);
+    path->last_heard = MAX(path->last_heard, arrival->time.steady);
+    path->unanswered_since = NEVER;
+    path->silent = false;
+    path->run->keys.volume += arrival->size;
+    path->run->keys.confirmed |=
+        !!(packet->header.marks & MARK_KEY_PHASE) == path->run->terms.key_phase;
 
     struct reader reader = {packet->text, packet->text + arrival->size - PACKET_OVERHEAD, false};
     enum ack_weight weight = ACK_WEIGHT_NONE;
@@ -139,23 +140,23 @@ void flow_receive(struct flow *flow, const struct arrival *arrival,
     while (reader.at < reader.end && verdict == FRAME_TAKEN) {
         struct frame frame;
         struct ack ack;
-        verdict = frame_read(&reader, &frame, &ack) ? take_frame(flow, &frame, &ack, arrival->time)
+        verdict = frame_read(&reader, &frame, &ack) ? take_frame(path, &frame, &ack, arrival->time)
                                                     : FRAME_ILLEGAL;
         if (verdict == FRAME_TAKEN && frame.type == FRAME_CLOSE) {
-            record(flow, arrival, packet, ACK_WEIGHT_NONE);
-            tunnel_end_flow(tunnel, close_text(frame.value), arrival->time.steady);
+            record(path, arrival, packet, ACK_WEIGHT_NONE);
+            tunnel_end_run(tunnel, close_text(frame.value), arrival->time.steady);
             return;
         }
         weight = MAX(weight, weight_of(frame.type));
     }
     if (verdict == FRAME_TAKEN) {
-        record(flow, arrival, packet, weight);
+        record(path, arrival, packet, weight);
     } else if (verdict == FRAME_NO_ROOM) {
         tunnel_drop(tunnel, &tunnel->counters.memory_drops, arrival,
                     "a packet for which there is no memory; see memory_limit");
     } else {
         tunnel->counters.protocol_errors++;
-        tunnel_close_flow(tunnel, CLOSE_PROTOCOL, "the peer broke the protocol", arrival->time);
+        tunnel_close_run(tunnel, CLOSE_PROTOCOL, "the peer broke the protocol", arrival->time);
     }
 }
 
@@ -163,22 +164,22 @@ void tunnel_receive_sealed(struct tunnel *tunnel, const struct arrival *arrival)
 {
     struct tunnel_counters *counters = &tunnel->counters;
     struct opened_packet packet;
-    if (arrival->size > 0 && arrival->bytes[0] == PACKET_SIDE && tunnel->flow) {
-        side_receive(tunnel->flow, arrival);
+    if (arrival->size > 0 && arrival->bytes[0] == PACKET_SIDE && tunnel->run) {
+        side_receive(tunnel->run->path, arrival);
     } else if (arrival->size > 0 && arrival->bytes[0] == PACKET_SIDE) {
         counters->unauthentic++;
     } else if (!packet_read_header(&packet.header, arrival, tunnel->settings.server)) {
         tunnel_drop(tunnel, &counters->malformed, arrival, "a malformed packet");
-    } else if (!(tunnel->flow && flow_open(tunnel->flow, arrival, &packet)) &&
+    } else if (!(tunnel->run && path_open(tunnel->run->path, arrival, &packet)) &&
                !responder_open(tunnel, arrival, &packet)) {
-        if (tunnel->flow && tunnel->flow->terms.flow == packet.header.flow)
+        if (tunnel->run && tunnel->run->terms.flow == packet.header.flow)
             tunnel_drop(tunnel, &counters->unauthentic, arrival, "a packet that is not authentic");
         else
             counters->unauthentic++; /* most likely a late one of the last flow */
     } else if (packet.number < tunnel->settings.first_number ||
-               !replay_is_new(&tunnel->flow->replay, packet.number)) {
+               !replay_is_new(&tunnel->run->path->replay, packet.number)) {
         counters->replayed++;
     } else {
-        flow_receive(tunnel->flow, arrival, &packet);
+        path_receive(tunnel->run->path, arrival, &packet);
     }
 }

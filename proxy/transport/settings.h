@@ -4,13 +4,7 @@
 
 #include "common/header.h"
 #include "proxy/crypto/cipher.h"
-
-enum {
-    NAME_SIZE = 64, /* of a tunnel or service, with its NUL */
-    MTU_MIN = 576,
-    MTU_DEFAULT = 1500,
-    MTU_MAX = 9000,
-};
+#include "proxy/transport/frames/limits.h"
 
 struct tunnel_settings {
     char name[NAME_SIZE];

@@ -12,59 +12,59 @@ enum side_kind { SIDE_PROBE, SIDE_ECHO };
 
 #define PROBE_TIMEOUT_MIN (20 * MILLISECOND)
 
-nanos side_deadline(const struct flow *flow)
+nanos side_deadline(const struct path *path)
 {
-    const struct side_channel *side = &flow->side;
+    const struct side_channel *side = &path->side;
     if (side->echo_count > 0 || side->challenge_due)
         return 0;
     /* Until the server has the keys, it could not answer. */
-    return flow->keys.confirmed ? flow->pmtu.deadline : NEVER;
+    return path->run->keys.confirmed ? path->pmtu.deadline : NEVER;
 }
 
-static size_t write_packet(struct flow *flow, enum side_kind kind, uint64_t token, size_t size,
+static size_t write_packet(struct path *path, enum side_kind kind, uint64_t token, size_t size,
                            uint8_t *out)
 {
-    uint64_t number = flow->side.next_number++;
+    uint64_t number = path->side.next_number++;
     memset(out, 0, size);
     out[0] = PACKET_SIDE;
     out[1] = (uint8_t)kind;
-    bytes_store16(out + 2, (uint16_t)((flow->tunnel->settings.server ? MARK_SERVER : 0) |
-                                      (flow->terms.key_phase ? MARK_KEY_PHASE : 0)));
+    bytes_store16(out + 2, (uint16_t)((path->tunnel->settings.server ? MARK_SERVER : 0) |
+                                      (path->run->terms.key_phase ? MARK_KEY_PHASE : 0)));
     bytes_store16(out + 6, (uint16_t)size);
-    bytes_store32(out + 8, flow->terms.flow);
+    bytes_store32(out + 8, path->flow);
     bytes_store32(out + 12, (uint32_t)number);
     bytes_store64(out + HEADER_SIZE, token);
-    cipher_seal(flow->keys.seal, NONCE_BIT | number, out, HEADER_SIZE, size);
-    flow->keys.volume += size;
+    cipher_seal(path->run->keys.seal, NONCE_BIT | number, out, HEADER_SIZE, size);
+    path->run->keys.volume += size;
     return size;
 }
 
-bool side_send(struct flow *flow, nanos now, uint8_t *out, struct departure *departure)
+bool side_send(struct path *path, nanos now, uint8_t *out, struct departure *departure)
 {
-    struct side_channel *side = &flow->side;
-    *departure = (struct departure){.route = &flow->route};
+    struct side_channel *side = &path->side;
+    *departure = (struct departure){.route = &path->route};
     if (side->echo_count > 0) {
         departure->size =
-            write_packet(flow, SIDE_ECHO, side->echoes[--side->echo_count], PACKET_SIZE_MIN, out);
+            write_packet(path, SIDE_ECHO, side->echoes[--side->echo_count], PACKET_SIZE_MIN, out);
     } else if (side->challenge_due) {
         side->challenge_due = false;
-        departure->size = write_packet(flow, SIDE_PROBE, side->challenge, PACKET_SIZE_MIN, out);
+        departure->size = write_packet(path, SIDE_PROBE, side->challenge, PACKET_SIZE_MIN, out);
         departure->route = &side->candidate;
     } else {
-        nanos timeout = rtt_timeout(&flow->recovery.rtt);
+        nanos timeout = rtt_timeout(&path->recovery.rtt);
         size_t size =
-            pmtu_next_probe(&flow->pmtu, now, MAX(timeout, PROBE_TIMEOUT_MIN), PACKET_SIZE_MIN);
+            pmtu_next_probe(&path->pmtu, now, MAX(timeout, PROBE_TIMEOUT_MIN), PACKET_SIZE_MIN);
         if (size > 0)
-            departure->size = write_packet(flow, SIDE_PROBE, size, size, out);
+            departure->size = write_packet(path, SIDE_PROBE, size, size, out);
     }
     return departure->size > 0;
 }
 
-void side_notice_route(struct flow *flow, const struct route *route, nanos now)
+void side_notice_route(struct path *path, const struct route *route, nanos now)
 {
-    struct side_channel *side = &flow->side;
-    if (address_equal(&route->remote, &flow->route.remote)) {
-        flow->route.local = route->local;
+    struct side_channel *side = &path->side;
+    if (address_equal(&route->remote, &path->route.remote)) {
+        path->route.local = route->local;
         return;
     }
     if (!side->challenge || !address_equal(&route->remote, &side->candidate.remote)) {
@@ -75,39 +75,39 @@ void side_notice_route(struct flow *flow, const struct route *route, nanos now)
     side->candidate = *route;
     if (now >= side->next_challenge) {
         side->challenge_due = true;
-        side->next_challenge = now + rtt_timeout(&flow->recovery.rtt);
+        side->next_challenge = now + rtt_timeout(&path->recovery.rtt);
     }
 }
 
-static void take_token(struct flow *flow, uint8_t kind, uint64_t token, nanos now)
+static void take_token(struct path *path, uint8_t kind, uint64_t token, nanos now)
 {
-    struct side_channel *side = &flow->side;
+    struct side_channel *side = &path->side;
     if (kind == SIDE_PROBE && side->echo_count < ECHOES_MAX)
         side->echoes[side->echo_count++] = token;
     else if (kind == SIDE_ECHO && token <= PACKET_SIZE_MAX)
-        pmtu_on_echo(&flow->pmtu, (size_t)token, now);
+        pmtu_on_echo(&path->pmtu, (size_t)token, now);
     else if (kind == SIDE_ECHO && token == side->challenge)
-        flow_move(flow, &side->candidate, now);
+        path_move(path, &side->candidate, now);
 }
 
-void side_receive(struct flow *flow, const struct arrival *arrival)
+void side_receive(struct path *path, const struct arrival *arrival)
 {
-    struct tunnel *tunnel = flow->tunnel;
+    struct tunnel *tunnel = path->tunnel;
     const uint8_t *bytes = arrival->bytes;
     if (arrival->size < PACKET_SIZE_MIN || arrival->size > PACKET_SIZE_MAX) {
         tunnel_drop(tunnel, &tunnel->counters.malformed, arrival, "a malformed packet");
         return;
     }
-    struct cipher *cipher = flow->keys.open[!!(bytes_load16(bytes + 2) & MARK_KEY_PHASE)];
-    uint64_t number = header_expand_number(bytes_load32(bytes + 12), flow->side.replay.next);
+    struct cipher *cipher = path->run->keys.open[!!(bytes_load16(bytes + 2) & MARK_KEY_PHASE)];
+    uint64_t number = header_expand_number(bytes_load32(bytes + 12), path->side.replay.next);
     uint8_t text[PACKET_SIZE_MAX];
     if (!cipher ||
         !cipher_open(cipher, NONCE_BIT | number, bytes, HEADER_SIZE, arrival->size, text)) {
         tunnel->counters.unauthentic++;
-    } else if (!replay_is_new(&flow->side.replay, number)) {
+    } else if (!replay_is_new(&path->side.replay, number)) {
         tunnel->counters.replayed++;
     } else {
-        replay_accept(&flow->side.replay, number);
-        take_token(flow, bytes[1], bytes_load64(text), arrival->time.steady);
+        replay_accept(&path->side.replay, number);
+        take_token(path, bytes[1], bytes_load64(text), arrival->time.steady);
     }
 }

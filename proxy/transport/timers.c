@@ -6,82 +6,85 @@
 #define KEEPALIVE_SLOW (10 * SECOND)
 #define OLD_KEY_LIFETIME (10 * SECOND)
 
-static nanos keepalive_interval(const struct flow *flow)
+static nanos keepalive_interval(const struct path *path)
 {
-    const struct tunnel_settings *settings = &flow->tunnel->settings;
-    bool brisk = flow->terms.probe_rate > 0 || (!settings->server && settings->has_targets);
-    return MIN(brisk ? KEEPALIVE_BRISK : KEEPALIVE_SLOW, flow->terms.dead_after / 4);
+    const struct tunnel_settings *settings = &path->tunnel->settings;
+    bool brisk = path->run->terms.probe_rate > 0 || (!settings->server && settings->has_targets);
+    return MIN(brisk ? KEEPALIVE_BRISK : KEEPALIVE_SLOW, path->run->terms.dead_after / 4);
 }
 
-static nanos keepalive_deadline(const struct flow *flow)
+static nanos keepalive_deadline(const struct path *path)
 {
-    if (flow->tunnel->settings.server)
+    if (path->tunnel->settings.server)
         return NEVER;
-    nanos quiet_since = MIN(flow->last_heard, flow->last_sent);
-    return MAX(quiet_since, flow->last_keepalive) + keepalive_interval(flow);
+    nanos quiet_since = MIN(path->last_heard, path->last_sent);
+    return MAX(quiet_since, path->last_keepalive) + keepalive_interval(path);
 }
 
-static nanos silence_deadline(const struct flow *flow)
+static nanos silence_deadline(const struct path *path)
 {
-    if (flow->silent || flow->unanswered_since == NEVER)
+    if (path->silent || path->unanswered_since == NEVER)
         return NEVER;
-    return flow->unanswered_since + flow_patience(flow);
+    return path->unanswered_since + path_patience(path);
 }
 
 /* An outage may begin a keepalive after the last packet, and its end takes a probe to notice.
  * Neither counts against dead_after. */
-static nanos death_deadline(const struct flow *flow)
+static nanos death_deadline(const struct path *path)
 {
-    return flow->last_heard + flow->tunnel->settings.dead_after + keepalive_interval(flow) +
-           2 * flow_patience(flow);
+    return path->last_heard + path->tunnel->settings.dead_after + keepalive_interval(path) +
+           2 * path_patience(path);
 }
 
-nanos flow_tick_deadline(const struct flow *flow)
+nanos run_tick_deadline(const struct run *run)
 {
-    nanos deadlines[] = {recovery_deadline(&flow->recovery), keepalive_deadline(flow),
-                         silence_deadline(flow), death_deadline(flow)};
+    const struct path *path = run->path;
+    nanos deadlines[] = {recovery_deadline(&path->recovery), keepalive_deadline(path),
+                         silence_deadline(path), death_deadline(path)};
     return MIN(MIN(deadlines[0], deadlines[1]), MIN(deadlines[2], deadlines[3]));
 }
 
-void flow_tick(struct flow *flow, struct instant now)
+void run_tick(struct run *run, struct instant now)
 {
-    if (now.steady >= death_deadline(flow)) {
-        tunnel_close_flow(flow->tunnel, CLOSE_TIMEOUT, "the peer was silent for dead_after", now);
+    struct path *path = run->path;
+    if (now.steady >= death_deadline(path)) {
+        tunnel_close_run(path->tunnel, CLOSE_TIMEOUT, "the peer was silent for dead_after", now);
         return;
     }
-    if (now.steady >= recovery_deadline(&flow->recovery))
-        flow_on_recovery_deadline(flow, now.steady);
-    if (now.steady >= keepalive_deadline(flow)) {
-        flow->ping_due = true;
-        flow->last_keepalive = now.steady;
+    if (now.steady >= recovery_deadline(&path->recovery))
+        path_on_recovery_deadline(path, now.steady);
+    if (now.steady >= keepalive_deadline(path)) {
+        path->ping_due = true;
+        path->last_keepalive = now.steady;
     }
-    if (now.steady >= silence_deadline(flow)) {
-        flow->silent = true;
-        log_limited(&flow->tunnel->flow_log, now.steady, LOG_INFO,
-                    "tunnel %s: the peer has stopped answering", flow->tunnel->settings.name);
+    if (now.steady >= silence_deadline(path)) {
+        path->silent = true;
+        log_limited(&path->tunnel->flow_log, now.steady, LOG_INFO,
+                    "tunnel %s: the peer has stopped answering", path->tunnel->settings.name);
     }
 }
 
-void flow_do_chores(struct flow *flow, struct instant now)
+void run_do_chores(struct run *run, struct instant now)
 {
-    struct flow_keys *keys = &flow->keys;
-    const struct tunnel_settings *settings = &flow->tunnel->settings;
+    struct path *path = run->path;
+    struct run_keys *keys = &path->run->keys;
+    const struct tunnel_settings *settings = &path->tunnel->settings;
     nanos age = now.steady - keys->since;
     if (keys->volume >= KEY_VOLUME_MAX ||
-        age > 3 * flow->terms.rekey_after + 2 * settings->dead_after + KEEPALIVE_SLOW) {
-        tunnel_close_flow(flow->tunnel, CLOSE_TIMEOUT,
-                          "the keys expired, and no handshake for new ones got through", now);
+        age > 3 * path->run->terms.rekey_after + 2 * settings->dead_after + KEEPALIVE_SLOW) {
+        tunnel_close_run(path->tunnel, CLOSE_TIMEOUT,
+                         "the keys expired, and no handshake for new ones got through", now);
         return;
     }
     if (keys->confirmed && age > OLD_KEY_LIFETIME) {
-        cipher_destroy(keys->open[!flow->terms.key_phase]);
-        keys->open[!flow->terms.key_phase] = NULL;
+        cipher_destroy(keys->open[!path->run->terms.key_phase]);
+        keys->open[!path->run->terms.key_phase] = NULL;
     }
     if (settings->server) {
-        flow->rekey_request_due = keys->stale || keys->volume >= KEY_VOLUME_REKEY;
-        flow->silent |=
-            now.steady - flow->last_heard > 2 * keepalive_interval(flow) + flow_patience(flow);
+        path->run->rekey_request_due = keys->stale || keys->volume >= KEY_VOLUME_REKEY;
+        path->silent |=
+            now.steady - path->last_heard > 2 * keepalive_interval(path) + path_patience(path);
     }
-    reassembly_expire(&flow->reassembly, now.steady - DATAGRAM_AGE_MAX);
-    recovery_trim(&flow->recovery);
+    reassembly_expire(&path->run->reassembly, now.steady - DATAGRAM_AGE_MAX);
+    recovery_trim(&path->recovery);
 }

@@ -33,9 +33,9 @@ void tunnel_destroy(struct tunnel *tunnel)
 {
     if (!tunnel)
         return;
-    if (tunnel->flow) {
-        responder_on_flow_end(tunnel);
-        flow_destroy(tunnel->flow);
+    if (tunnel->run) {
+        responder_on_run_end(tunnel);
+        run_destroy(tunnel->run);
     }
     responder_expire(tunnel, NEVER);
     listener_remove(tunnel);
@@ -63,14 +63,14 @@ bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *setti
     if (!tunnel_same_identity(old, settings))
         return false;
     struct terms proposed = terms_propose(old);
-    struct flow *flow = tunnel->flow;
-    if (flow && (!terms_are_current(&proposed, settings) || settings->grease != old->grease ||
-                 settings->hidden_delay != old->hidden_delay)) {
-        flow->keys.stale = true;
-        flow->rekey_request_due = settings->server;
+    struct run *run = tunnel->run;
+    if (run && (!terms_are_current(&proposed, settings) || settings->grease != old->grease ||
+                settings->hidden_delay != old->hidden_delay)) {
+        run->keys.stale = true;
+        run->rekey_request_due = settings->server;
     }
-    if (flow && settings->max_rate != old->max_rate)
-        flow->rate_cap = (struct pacer){0};
+    if (run && settings->max_rate != old->max_rate)
+        run->rate_cap = (struct pacer){0};
     *old = *settings;
     return true;
 }
@@ -86,8 +86,8 @@ void tunnel_shutdown(struct tunnel *tunnel, struct instant now)
     tunnel->dialer.awaiting = false;
     dialer_expire(tunnel, NEVER);
     responder_expire(tunnel, NEVER);
-    if (tunnel->flow)
-        tunnel_close_flow(tunnel, CLOSE_SHUTDOWN, "shutting down", now);
+    if (tunnel->run)
+        tunnel_close_run(tunnel, CLOSE_SHUTDOWN, "shutting down", now);
     streams_expire_waiting(&tunnel->streams, NEVER);
 }
 
@@ -107,16 +107,16 @@ static void do_chores(struct tunnel *tunnel, struct instant now)
     dialer_expire(tunnel, now.steady - ATTEMPT_LIFETIME);
     streams_next_term(&tunnel->streams);
     datagram_queue_expire(&tunnel->datagrams, now.steady);
-    if (tunnel->flow)
-        flow_do_chores(tunnel->flow, now);
-    if (!tunnel->flow)
+    if (tunnel->run)
+        run_do_chores(tunnel->run, now);
+    if (!tunnel->run)
         streams_expire_waiting(&tunnel->streams, now.steady - STREAM_WAIT_MAX);
 }
 
 void tunnel_tick(struct tunnel *tunnel, struct instant now)
 {
-    if (tunnel->flow)
-        flow_tick(tunnel->flow, now);
+    if (tunnel->run)
+        run_tick(tunnel->run, now);
     if (now.steady >= tunnel->next_chores)
         do_chores(tunnel, now);
     dialer_tick(tunnel, now.steady);
@@ -127,7 +127,7 @@ bool tunnel_next_event(struct tunnel *tunnel, struct stream_event *event)
     if (streams_next_event(&tunnel->streams, event))
         return true;
     /* The user has now read what it can, which is what credit depends on. */
-    if (tunnel->flow)
+    if (tunnel->run)
         streams_update_credit(&tunnel->streams);
     return false;
 }
@@ -143,23 +143,23 @@ bool tunnel_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
     }
     if (!tunnel->settings.server && dialer_send(tunnel, now, out, departure))
         return true;
-    return tunnel->flow && flow_send(tunnel->flow, now, out, departure);
+    return tunnel->run && path_send(tunnel->run->path, now, out, departure);
 }
 
 void tunnel_send_failed(struct tunnel *tunnel, size_t packets, bool too_big)
 {
     tunnel->counters.local_drops += packets;
-    if (too_big && tunnel->flow)
-        pmtu_fall_back(&tunnel->flow->pmtu);
+    if (too_big && tunnel->run)
+        pmtu_fall_back(&tunnel->run->path->pmtu);
 }
 
 nanos tunnel_tick_deadline(const struct tunnel *tunnel)
 {
     if (!list_is_empty(&tunnel->streams.events))
         return 0;
-    nanos flow = tunnel->flow ? flow_tick_deadline(tunnel->flow) : NEVER;
+    nanos run = tunnel->run ? run_tick_deadline(tunnel->run) : NEVER;
     nanos dialer = dialer_tick_deadline(tunnel);
-    return MIN(MIN(flow, dialer), tunnel->next_chores);
+    return MIN(MIN(run, dialer), tunnel->next_chores);
 }
 
 nanos tunnel_deadline(const struct tunnel *tunnel, struct instant now)
@@ -168,7 +168,7 @@ nanos tunnel_deadline(const struct tunnel *tunnel, struct instant now)
         return 0;
     nanos tick = tunnel_tick_deadline(tunnel);
     nanos dial = dialer_deadline(tunnel);
-    nanos send = tunnel->flow ? flow_send_deadline(tunnel->flow, now) : NEVER;
+    nanos send = tunnel->run ? path_send_deadline(tunnel->run->path, now) : NEVER;
     nanos retry = list_is_empty(&tunnel->streams.starved) ? NEVER : now.steady + STARVED_RETRY;
     return MIN(MIN(tick, dial), MIN(send, retry));
 }
@@ -184,27 +184,28 @@ bool tunnel_send_datagram(struct tunnel *tunnel, const struct datagram *datagram
     return datagram_queue_push(&tunnel->datagrams, datagram, now);
 }
 
-static void describe_flow(const struct flow *flow, struct tunnel_status *status)
+static void describe_run(const struct run *run, struct tunnel_status *status)
 {
     /* An answer to a handshake does not show that data gets through. */
-    bool silent = flow->silent || flow->keys.since - flow->last_heard > flow_patience(flow);
+    bool silent =
+        run->path->silent || run->keys.since - run->path->last_heard > path_patience(run->path);
     status->state = silent ? TUNNEL_SILENT : TUNNEL_UP;
     status->reason = silent ? "the peer has stopped answering" : "";
-    status->route = flow->route;
-    status->counters.datagrams_dropped += flow->reassembly.dropped;
-    status->counters.mtu_fallbacks += flow->pmtu.fallbacks;
-    status->flow = flow->terms.flow;
-    status->started = flow->started;
-    status->cipher = terms_cipher(&flow->terms);
-    status->marks = flow->terms.marks;
-    status->q_log2 = flow->terms.q_log2;
-    status->period_index = flow->terms.period_index;
-    status->mtu = (uint32_t)(flow->pmtu.size + flow_ip_overhead(flow));
-    status->ecn = flow->ecn.state != ECN_RESTING;
-    status->rtt = flow->recovery.rtt.smoothed;
-    status->rtt_min = flow->recovery.rtt.least;
-    status->congestion_window = flow->bbr.window;
-    status->pacing_rate = (uint64_t)(flow->bbr.pacing_rate * 8);
+    status->route = run->path->route;
+    status->counters.datagrams_dropped += run->reassembly.dropped;
+    status->counters.mtu_fallbacks += run->path->pmtu.fallbacks;
+    status->flow = run->terms.flow;
+    status->started = run->started;
+    status->cipher = terms_cipher(&run->terms);
+    status->marks = run->terms.marks;
+    status->q_log2 = run->terms.q_log2;
+    status->period_index = run->terms.period_index;
+    status->mtu = (uint32_t)(run->path->pmtu.size + path_ip_overhead(run->path));
+    status->ecn = run->path->ecn.state != ECN_RESTING;
+    status->rtt = run->path->recovery.rtt.smoothed;
+    status->rtt_min = run->path->recovery.rtt.least;
+    status->congestion_window = run->path->bbr.window;
+    status->pacing_rate = (uint64_t)(run->path->bbr.pacing_rate * 8);
 }
 
 void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status)
@@ -217,6 +218,6 @@ void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status
     status->counters.bytes_retransmitted = tunnel->streams.bytes_retransmitted;
     status->counters.datagrams_sent = tunnel->datagrams.sent;
     status->counters.datagrams_dropped += tunnel->datagrams.dropped;
-    if (tunnel->flow)
-        describe_flow(tunnel->flow, status);
+    if (tunnel->run)
+        describe_run(tunnel->run, status);
 }

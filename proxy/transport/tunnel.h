@@ -7,44 +7,18 @@
 #ifndef MARKTUN_TRANSPORT_TUNNEL_H
 #define MARKTUN_TRANSPORT_TUNNEL_H
 
+#include "common/route.h"
 #include "observer-lite/signals/figure.h"
+#include "proxy/transport/settings.h"
+#include "proxy/transport/streams/datagram.h"
 #include "proxy/transport/streams/pool.h"
 #include "proxy/transport/streams/stream.h"
-
-enum {
-    PACKET_SIZE_MAX = MTU_MAX - 28, /* of a UDP payload */
-    DATAGRAM_SIZE_MAX = 65527,      /* what UDP over IPv6 can hold */
-};
-
-/* `local` is the address that the peer contacted, so that replies leave from it; it may be absent.
- */
-struct route {
-    struct address remote, local;
-};
-
-/* One UDP datagram from the network; split what GRO merged. */
-struct arrival {
-    const uint8_t *bytes;
-    size_t size;
-    enum ecn ecn;
-    const struct route *route;
-    struct instant time; /* when the kernel received it */
-};
 
 struct departure {
     size_t size;
     enum ecn ecn;
     bool is_data;              /* else a handshake or probe: send it alone, as it may be too big */
     const struct route *route; /* valid until the next call on the tunnel */
-};
-
-/* A UDP application's datagram. The end that listens numbers its senders, and a reply carries the
- * sender's number back. Requests name their service; replies have an empty name. */
-struct datagram {
-    const char *service;
-    uint32_t sender;
-    const uint8_t *bytes;
-    size_t size;
 };
 
 /* Any may be NULL. Arguments last for the call only. A hook must not call into the tunnel, except
@@ -62,19 +36,6 @@ struct tunnel_hooks {
     void (*flow_ended)(void *context, uint32_t flow);
     /* A client's handshake went unanswered: the time to resolve again and try another address. */
     void (*unanswered)(void *context);
-};
-
-enum stream_event_flag {
-    STREAM_OPENED = 1,   /* by the peer; the user now holds the handle */
-    STREAM_READABLE = 2, /* new bytes, or the end */
-    STREAM_WRITABLE = 4,
-    STREAM_RESET = 8,
-};
-
-struct stream_event {
-    struct stream *stream;
-    unsigned flags;
-    struct stream_origin origin; /* with STREAM_OPENED */
 };
 
 enum tunnel_state {

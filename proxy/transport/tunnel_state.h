@@ -1,4 +1,4 @@
-/* The inside of struct tunnel: what outlives a flow. Private to the transport. */
+/* The inside of struct tunnel: what outlives a run. Private to the transport. */
 #ifndef MARKTUN_TRANSPORT_TUNNEL_STATE_H
 #define MARKTUN_TRANSPORT_TUNNEL_STATE_H
 
@@ -23,7 +23,7 @@ struct tunnel {
     struct keypair identity;
     struct cookie_keys own_macs, peer_macs; /* for handshakes to this end, and to the peer */
     uint64_t marking_seed; /* secret; the same for every flow, as the hidden delay must be */
-    struct flow *flow;     /* NULL while down */
+    struct run *run;       /* NULL while down */
     struct streams streams;
     struct datagram_queue datagrams;
     struct dialer dialer;       /* a client's */
@@ -41,10 +41,10 @@ struct tunnel {
 bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct route *route,
                   nanos rtt, nanos now);
 
-/* `reason` is static text. tunnel_close_flow also tells the peer. */
-void tunnel_end_flow(struct tunnel *tunnel, const char *reason, nanos now);
-void tunnel_close_flow(struct tunnel *tunnel, enum close_reason code, const char *reason,
-                       struct instant now);
+/* `reason` is static text. tunnel_close_run also tells the peer. */
+void tunnel_end_run(struct tunnel *tunnel, const char *reason, nanos now);
+void tunnel_close_run(struct tunnel *tunnel, enum close_reason code, const char *reason,
+                      struct instant now);
 
 /* Counts and logs a packet that is dropped. `counter` is one of the tunnel's. */
 void tunnel_drop(struct tunnel *tunnel, uint64_t *counter, const struct arrival *arrival,

@@ -51,7 +51,7 @@ static int open_device(const char *name)
 }
 
 /* The devices are indexed by the direction of what is read from them. */
-static void deliver(void *context, nanos time, const struct path_packet *packet)
+static void deliver(void *context, nanos time, const struct network_packet *packet)
 {
     (void)time;
     const struct pollfd *devices = context;
@@ -60,7 +60,7 @@ static void deliver(void *context, nanos time, const struct path_packet *packet)
         fail("write");
 }
 
-static void take_packets(struct path *path, int device, enum direction direction)
+static void take_packets(struct network *path, int device, enum direction direction)
 {
     static uint8_t bytes[UINT16_MAX];
     nanos now = clock_steady();
@@ -70,14 +70,15 @@ static void take_packets(struct path *path, int device, enum direction direction
             return;
         if (size < 0)
             fail("read");
-        struct path_packet packet = {.direction = direction, .bytes = bytes, .size = (size_t)size};
-        path_send(path, now, &packet);
+        struct network_packet packet = {
+            .direction = direction, .bytes = bytes, .size = (size_t)size};
+        network_send(path, now, &packet);
     }
 }
 
-static void wait_for_work(const struct path *path, struct pollfd devices[2])
+static void wait_for_work(const struct network *path, struct pollfd devices[2])
 {
-    nanos wait = path_deadline(path) - clock_steady();
+    nanos wait = network_deadline(path) - clock_steady();
     if (wait < TICK)
         nanosleep(&(struct timespec){.tv_nsec = TICK}, NULL);
     else
@@ -96,17 +97,17 @@ int main(int argc, char **argv)
                                .loss = number(argv[LOSS])};
     struct pollfd devices[2] = {{.fd = open_device(argv[NEAR]), .events = POLLIN},
                                 {.fd = open_device(argv[FAR]), .events = POLLIN}};
-    struct path_callbacks callbacks = {.context = devices, .deliver = deliver};
-    struct path *path = path_create(1, (uint64_t)number(argv[SEED]), &callbacks);
+    struct network_callbacks callbacks = {.context = devices, .deliver = deliver};
+    struct network *path = network_create(1, (uint64_t)number(argv[SEED]), &callbacks);
     if (!path)
         fail("path");
-    path_set(path, 0, DIRECTION_BOTH, &leg);
+    network_set(path, 0, DIRECTION_BOTH, &leg);
     prctl(PR_SET_TIMERSLACK, 1UL);
     fputs("ready\n", stderr);
     for (;;) {
         take_packets(path, devices[DIRECTION_C2S].fd, DIRECTION_C2S);
         take_packets(path, devices[DIRECTION_S2C].fd, DIRECTION_S2C);
-        path_advance(path, clock_steady());
+        network_advance(path, clock_steady());
         wait_for_work(path, devices);
     }
 }

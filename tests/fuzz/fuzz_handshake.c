@@ -11,14 +11,14 @@ enum { STEPS_MAX = 24, KEPT = 32 };
 
 static struct {
     struct kept {
-        struct path_packet packet;
+        struct network_packet packet;
         uint8_t bytes[MTU_DEFAULT];
     } kept[KEPT];
     size_t count;
     uint8_t drops; /* a bit for each of the next packets */
 } wire;
 
-static bool intercept(void *context, const struct path_packet *packet)
+static bool intercept(void *context, const struct network_packet *packet)
 {
     (void)context;
     struct kept *kept = &wire.kept[wire.count++ % KEPT];
@@ -48,7 +48,7 @@ static void inject(struct world *world, enum role from, const uint8_t *bytes, si
 {
     uint64_t tag = world_tag(world->sites[from].port, world->sites[!from].port);
     if (bytes)
-        world_inject(world, &(struct path_packet){(enum direction)from, 0, tag, bytes, size});
+        world_inject(world, &(struct network_packet){(enum direction)from, 0, tag, bytes, size});
 }
 
 static void propose(struct world *world, const uint8_t *terms, size_t size)

@@ -28,7 +28,7 @@ static unsigned segment_of(enum leg leg)
 
 static const struct leg_truth *truth_of(const struct bench *bench, enum leg leg)
 {
-    return path_truth(bench->world->path, segment_of(leg), direction_of(leg));
+    return network_truth(bench->world->path, segment_of(leg), direction_of(leg));
 }
 
 enum state { CLEAN, LOSS_ONLY, IMPAIRED };
@@ -45,11 +45,11 @@ static void set_path(struct bench *bench, enum state state)
         settings.burst_length = scenario->burst;
         if (state != CLEAN)
             *(scenario->burst ? &settings.burst_loss : &settings.loss) = scenario->loss[leg];
-        path_set(bench->world->path, segment_of(leg), direction_of(leg), &settings);
+        network_set(bench->world->path, segment_of(leg), direction_of(leg), &settings);
     }
 }
 
-static void on_tap(void *context, unsigned point, nanos wall, const struct path_packet *packet)
+static void on_tap(void *context, unsigned point, nanos wall, const struct network_packet *packet)
 {
     struct bench *bench = context;
     enum view view = bench->scenario->view;
@@ -63,7 +63,7 @@ static void on_tap(void *context, unsigned point, nanos wall, const struct path_
         observer_see(bench->cut->observer, &sighting);
 }
 
-static bool on_leaving(void *context, const struct path_packet *packet)
+static bool on_leaving(void *context, const struct network_packet *packet)
 {
     struct bench *bench = context;
     struct header header;
@@ -196,9 +196,9 @@ static void disturb(struct bench *bench)
         client->stirred = true;
     }
     if (bench->scenario->outage) {
-        struct leg_settings down = *path_settings(world->path, 1, DIRECTION_C2S);
+        struct leg_settings down = *network_settings(world->path, 1, DIRECTION_C2S);
         down.down = true;
-        path_set(world->path, 1, DIRECTION_BOTH, &down);
+        network_set(world->path, 1, DIRECTION_BOTH, &down);
         world_run(world, bench->scenario->outage);
         set_path(bench, IMPAIRED);
     }

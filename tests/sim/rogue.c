@@ -5,26 +5,28 @@
 void rogue_send(struct world *world, enum role role, uint16_t marks, const uint8_t *text,
                 size_t size)
 {
-    struct flow *flow = world->sites[role].tunnel->flow;
-    if (!flow)
+    struct run *run = world->sites[role].tunnel->run;
+    if (!run)
         return;
+    struct path *path = run->path;
     uint8_t bytes[PACKET_OVERHEAD + ROGUE_TEXT_MAX] = {0};
     memcpy(bytes + HEADER_SIZE, text, size);
     size = MAX(size + PACKET_OVERHEAD, PACKET_SIZE_MIN);
-    uint64_t number = recovery_next_number(&flow->recovery);
+    uint64_t number = recovery_next_number(&path->recovery);
     marks = (uint16_t)((marks & MARKS_ALL) | (role == SERVER ? MARK_SERVER : 0) |
-                       (flow->terms.key_phase ? MARK_KEY_PHASE : 0));
-    header_write(bytes, &(struct header){flow->terms.q_log2, flow->terms.period_index, marks,
-                                         flow->terms.marks, (uint16_t)size, flow->terms.flow,
+                       (path->run->terms.key_phase ? MARK_KEY_PHASE : 0));
+    header_write(bytes, &(struct header){path->run->terms.q_log2, path->run->terms.period_index,
+                                         marks, path->run->terms.marks, (uint16_t)size, path->flow,
                                          (uint32_t)number});
-    cipher_seal(flow->keys.seal, number, bytes, HEADER_SIZE, size);
+    cipher_seal(path->run->keys.seal, number, bytes, HEADER_SIZE, size);
 
-    static const struct draft empty;
-    struct sent_packet *packet = recovery_prepare(&flow->recovery);
+    static const struct packet_draft empty;
+    struct sent_packet *packet = recovery_prepare(&path->recovery);
     *packet = (struct sent_packet){.time = world->now, .size = (uint16_t)size};
-    recovery_on_sent(&flow->recovery, packet, &empty);
+    recovery_on_sent(&path->recovery, packet, &empty);
     uint64_t tag = world_tag(world->sites[role].port, world->sites[!role].port);
-    world_inject(world, &(struct path_packet){(enum direction)role, ECN_NOT_ECT, tag, bytes, size});
+    world_inject(world,
+                 &(struct network_packet){(enum direction)role, ECN_NOT_ECT, tag, bytes, size});
 }
 
 void rogue_send_frame(struct world *world, enum role role, const struct frame *frame)

@@ -302,7 +302,7 @@ static void the_count_of_losses_is_exact(void **state)
         world_set_legs(world, 1, &scene_leg);
         world_run(world, 3 * SECOND);
         for (enum role role = CLIENT; role <= SERVER; role++) {
-            uint64_t lost = path_truth(world->path, 0, (enum direction)role)->lost;
+            uint64_t lost = network_truth(world->path, 0, (enum direction)role)->lost;
             assert_true(lost > 0);
             assert_int_equal(world_status(world, role).counters.packets_lost, lost);
         }
@@ -310,7 +310,7 @@ static void the_count_of_losses_is_exact(void **state)
     }
 }
 
-static bool pass_only_handshakes(void *context, const struct path_packet *packet)
+static bool pass_only_handshakes(void *context, const struct network_packet *packet)
 {
     (void)context;
     return packet->bytes[0] != HEADER_TYPE_DATA;

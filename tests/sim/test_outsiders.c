@@ -12,7 +12,7 @@ enum { KEPT_MAX = 400, STRANGER_PORT = 6666 };
 /* What an eavesdropper has seen, and what the test has noticed. */
 static struct notebook {
     struct kept {
-        struct path_packet packet;
+        struct network_packet packet;
         uint8_t bytes[MTU_DEFAULT];
     } kept[KEPT_MAX];
     size_t count;
@@ -21,7 +21,7 @@ static struct notebook {
     size_t to_stranger, largest_to_stranger;
 } notebook;
 
-static bool eavesdrop(void *context, const struct path_packet *packet)
+static bool eavesdrop(void *context, const struct network_packet *packet)
 {
     (void)context;
     notebook.from_server += packet->direction == DIRECTION_S2C;
@@ -65,7 +65,7 @@ static uint64_t dropped(const struct world *world)
     return sum;
 }
 
-static void expect_dropped(struct world *world, const struct path_packet *packet)
+static void expect_dropped(struct world *world, const struct network_packet *packet)
 {
     uint64_t before = dropped(world);
     uint64_t taps = notebook.taps;
@@ -74,7 +74,7 @@ static void expect_dropped(struct world *world, const struct path_packet *packet
     assert_int_equal(notebook.taps, taps);
 }
 
-static struct path_packet from_stranger(struct path_packet packet)
+static struct network_packet from_stranger(struct network_packet packet)
 {
     packet.tag = world_tag(STRANGER_PORT, (uint16_t)packet.tag);
     return packet;
@@ -133,7 +133,7 @@ static void no_bit_of_a_packet_can_be_changed(void **state)
     assert_true(notebook.count >= 4);
     for (size_t i = 0, count = notebook.count; i < count; i++) {
         struct kept *kept = &notebook.kept[i];
-        struct path_packet packet = from_stranger(kept->packet);
+        struct network_packet packet = from_stranger(kept->packet);
         for (size_t bit = 0; bit < 8 * packet.size; bit += bit < 200 ? 1 : 37) {
             kept->bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
             expect_dropped(world, &packet);
@@ -141,7 +141,7 @@ static void no_bit_of_a_packet_can_be_changed(void **state)
         }
         for (packet.size = 0; packet.size < kept->packet.size; packet.size += 7)
             expect_dropped(world, &packet);
-        struct path_packet reflected = kept->packet;
+        struct network_packet reflected = kept->packet;
         reflected.direction = !reflected.direction;
         reflected.tag = world_tag(STRANGER_PORT, (uint16_t)(reflected.tag >> 16));
         expect_dropped(world, &reflected);
@@ -162,7 +162,7 @@ static void replays_and_garbage_change_nothing(void **state)
     assert_int_equal(notebook.count, KEPT_MAX);
     world_run(world, SECOND);
     for (size_t i = 0; i < KEPT_MAX; i++) {
-        struct path_packet packet = from_stranger(notebook.kept[i].packet);
+        struct network_packet packet = from_stranger(notebook.kept[i].packet);
         expect_dropped(world, &packet);
         /* Random bytes behind a true start get further than those with none. */
         size_t keep = MIN(i % 20, packet.size);
@@ -186,7 +186,7 @@ static void a_copy_that_wins_the_race_draws_no_data(void **state)
         notebook.count = 0;
         world_run(world, MILLISECOND);
         for (size_t k = 0; k < notebook.count; k++) {
-            struct path_packet copy = from_stranger(notebook.kept[k].packet);
+            struct network_packet copy = from_stranger(notebook.kept[k].packet);
             if (copy.direction == DIRECTION_C2S && ++copies)
                 world_inject(world, &copy);
         }
@@ -209,7 +209,7 @@ static void a_flood_of_old_handshakes_keeps_nobody_out(void **state)
     assert_true(recorded > 200);
     world_start_site(world, SERVER);
     for (size_t i = 0; i < 40000; i++) {
-        struct path_packet packet = from_stranger(notebook.kept[i % recorded].packet);
+        struct network_packet packet = from_stranger(notebook.kept[i % recorded].packet);
         world_inject(world, &packet);
         world_run(world, 200 * MICROSECOND);
         if (i == 20000) {
@@ -225,15 +225,15 @@ static void a_flood_of_old_handshakes_keeps_nobody_out(void **state)
     world_destroy(world);
 }
 
-static bool forge_answers(void *context, const struct path_packet *packet)
+static bool forge_answers(void *context, const struct network_packet *packet)
 {
     struct world *world = context;
     uint8_t bytes[MTU_DEFAULT];
-    struct path_packet forged = *packet;
+    struct network_packet forged = *packet;
     forged.bytes = memcpy(bytes, packet->bytes, packet->size);
     bytes[HANDSHAKE_HEAD_SIZE] ^= 1;
     for (int i = 0; i < 100 && bytes[0] == PACKET_RESPONSE; i++)
-        path_send(world->path, world->now, &forged);
+        network_send(world->path, world->now, &forged);
     return true;
 }
 
@@ -250,7 +250,7 @@ static void forged_answers_do_not_crowd_out_the_true_one(void **state)
     world_destroy(world);
 }
 
-static bool hold_answers(void *context, const struct path_packet *packet)
+static bool hold_answers(void *context, const struct network_packet *packet)
 {
     return packet->bytes[0] != PACKET_RESPONSE || eavesdrop(context, packet);
 }
@@ -263,7 +263,7 @@ static void an_answer_that_was_held_back_is_ignored(void **state)
     notebook.count = 0;
     notebook.hold = true;
     world->leaving = hold_answers;
-    path_set(world->path, 0, DIRECTION_S2C, &(struct leg_settings){.down = true});
+    network_set(world->path, 0, DIRECTION_S2C, &(struct leg_settings){.down = true});
     world_run(world, 3 * SECOND);
     world_set_legs(world, 1, &scene_leg);
     world_run(world, 40 * SECOND);

@@ -69,14 +69,14 @@ bool world_is_up(const struct world *world)
 static void emit(struct world *world, enum role role, const struct route *route, enum ecn ecn,
                  const uint8_t *bytes, size_t size)
 {
-    struct path_packet packet = {(enum direction)role, ecn,
-                                 world_tag(world->sites[role].port, address_port(&route->remote)),
-                                 bytes, size};
+    struct network_packet packet = {
+        (enum direction)role, ecn, world_tag(world->sites[role].port, address_port(&route->remote)),
+        bytes, size};
     if (!world->leaving || world->leaving(world->context, &packet))
-        path_send(world->path, world->now, &packet);
+        network_send(world->path, world->now, &packet);
 }
 
-size_t world_inject(struct world *world, const struct path_packet *packet)
+size_t world_inject(struct world *world, const struct network_packet *packet)
 {
     enum role role = packet->direction == DIRECTION_C2S ? SERVER : CLIENT;
     struct site *site = &world->sites[role];
@@ -99,13 +99,13 @@ size_t world_inject(struct world *world, const struct path_packet *packet)
     return reply.size;
 }
 
-static void on_deliver(void *context, nanos time, const struct path_packet *packet)
+static void on_deliver(void *context, nanos time, const struct network_packet *packet)
 {
     (void)time;
     world_inject(context, packet);
 }
 
-static void on_tap(void *context, unsigned point, nanos time, const struct path_packet *packet)
+static void on_tap(void *context, unsigned point, nanos time, const struct network_packet *packet)
 {
     struct world *world = context;
     if (world->tap)
@@ -160,7 +160,8 @@ struct world *world_create(uint64_t seed, unsigned segments)
     world->now = SECOND;
     world->next_traffic = NEVER;
     world->prng = prng_seeded(~seed);
-    world->path = path_create(segments, seed, &(struct path_callbacks){world, on_deliver, on_tap});
+    world->path =
+        network_create(segments, seed, &(struct network_callbacks){world, on_deliver, on_tap});
     require(world->path, "no path");
     list_init(&world->transfers);
     list_init(&world->sources);
@@ -233,7 +234,7 @@ void world_destroy(struct world *world)
     world_kill_site(world, CLIENT);
     world_kill_site(world, SERVER);
     traffic_free(world);
-    path_destroy(world->path);
+    network_destroy(world->path);
     log_set_sink(NULL);
     free(world);
 }
@@ -241,7 +242,7 @@ void world_destroy(struct world *world)
 void world_set_legs(struct world *world, unsigned segments, const struct leg_settings *leg)
 {
     for (unsigned segment = 0; segment < segments; segment++)
-        path_set(world->path, segment, DIRECTION_BOTH, leg);
+        network_set(world->path, segment, DIRECTION_BOTH, leg);
 }
 
 static void drive(struct world *world, enum role role)
@@ -270,13 +271,13 @@ bool world_run_until(struct world *world, bool (*done)(const struct world *), na
         require(steps < STEPS_AT_ONE_TIME_MAX, "a deadline never moves on");
         if (world->next_traffic <= world->now)
             traffic_run(world);
-        path_advance(world->path, world->now);
+        network_advance(world->path, world->now);
         drive(world, CLIENT);
         drive(world, SERVER);
         if (done && done(world))
             return true;
         nanos sites = MIN(world->sites[CLIENT].deadline, world->sites[SERVER].deadline);
-        nanos path = path_deadline(world->path);
+        nanos path = network_deadline(world->path);
         nanos next = MIN(MIN(sites, path), world->next_traffic);
         if (next > end) {
             world->now = end;

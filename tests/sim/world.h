@@ -2,7 +2,7 @@
  *
  *     struct world *world = world_create(seed, 2);
  *     world->sites[CLIENT].settings.marks = ...;    (optional)
- *     path_set(world->path, 0, DIRECTION_BOTH, &leg);
+ *     network_set(world->path, 0, DIRECTION_BOTH, &leg);
  *     world_start(world);
  *     world_add_transfer(world, ...);               (traffic.h)
  *     world_run(world, 10 * SECOND);
@@ -41,15 +41,15 @@ struct site {
 
 struct world {
     nanos now; /* steady */
-    struct path *path;
+    struct network *path;
     struct site sites[2];
     struct prng prng;
 
     /* Optional. `tap` sees every packet at each joint of the path, with the true Unix time.
      * `leaving` sees each as it leaves a site, and keeps it off the path by returning false. */
     void *context;
-    void (*tap)(void *context, unsigned point, nanos wall, const struct path_packet *packet);
-    bool (*leaving)(void *context, const struct path_packet *packet);
+    void (*tap)(void *context, unsigned point, nanos wall, const struct network_packet *packet);
+    bool (*leaving)(void *context, const struct network_packet *packet);
 
     struct list transfers, sources; /* traffic.c's */
     uint32_t next_name;
@@ -81,7 +81,7 @@ bool world_is_up(const struct world *world);
 void world_set_legs(struct world *world, unsigned segments, const struct leg_settings *leg);
 
 /* Hands a packet straight to the site at the end of its direction. Returns the reply's size. */
-size_t world_inject(struct world *world, const struct path_packet *packet);
+size_t world_inject(struct world *world, const struct network_packet *packet);
 
 /* A packet's tag holds its ports. */
 static inline uint64_t world_tag(uint16_t source, uint16_t destination)

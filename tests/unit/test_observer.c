@@ -172,12 +172,12 @@ static void any_packets_give_sane_figures(void **state)
     (void)state;
     struct watch *watch = watch_create((struct observer_settings){.interval = SECOND / 10});
     struct prng prng = prng_seeded(2);
-    struct sighting lanes[12] = {{0}};
+    struct sighting ways[12] = {{0}};
     nanos time = START;
     watch->on_interval = check_report;
     for (int i = 0; i < 500000; i++) {
-        uint64_t pick = prng_below(&prng, COUNT_OF(lanes));
-        struct sighting *next = &lanes[pick];
+        uint64_t pick = prng_below(&prng, COUNT_OF(ways));
+        struct sighting *next = &ways[pick];
         uint64_t random = prng_next(&prng);
         time += (nanos)prng_below(&prng, MILLISECOND) - 300 * MICROSECOND;
         next->time = one_in(&prng, 50000) ? (nanos)random : time;

@@ -9,7 +9,7 @@ enum { PACKETS = 100000, SIZE = 125 };
 
 /* Keeps its own account of what comes out of a path, to hold against the path's truth. */
 struct rig {
-    struct path *path;
+    struct network *path;
     nanos now, last_delivery;
     uint64_t sent, delivered, distinct, late, furthest, deepest, ecn[4], trace;
     nanos tapped_at[PATH_MAX_SEGMENTS];
@@ -17,7 +17,7 @@ struct rig {
     bool echo;
 };
 
-static void deliver(void *context, nanos time, const struct path_packet *packet)
+static void deliver(void *context, nanos time, const struct network_packet *packet)
 {
     struct rig *rig = context;
     assert_int_equal(packet->bytes[packet->size - 1], (uint8_t)packet->tag);
@@ -25,9 +25,9 @@ static void deliver(void *context, nanos time, const struct path_packet *packet)
     rig->delivered++;
     rig->trace = rig->trace * 31 + packet->tag + (uint64_t)time;
     if (rig->echo && packet->direction == DIRECTION_C2S) {
-        struct path_packet answer = *packet;
+        struct network_packet answer = *packet;
         answer.direction = DIRECTION_S2C;
-        path_send(rig->path, time, &answer);
+        network_send(rig->path, time, &answer);
     }
     if (rig->copies[packet->tag]++)
         return;
@@ -38,7 +38,7 @@ static void deliver(void *context, nanos time, const struct path_packet *packet)
     rig->deepest = MAX(rig->deepest, rig->furthest - packet->tag);
 }
 
-static void tap(void *context, unsigned point, nanos time, const struct path_packet *packet)
+static void tap(void *context, unsigned point, nanos time, const struct network_packet *packet)
 {
     (void)packet;
     ((struct rig *)context)->tapped_at[point] = time;
@@ -48,22 +48,22 @@ static struct rig *rig_create(unsigned segments, uint64_t seed, struct leg_setti
 {
     struct rig *rig = calloc(1, sizeof *rig);
     assert_non_null(rig);
-    rig->path = path_create(segments, seed, &(struct path_callbacks){rig, deliver, tap});
+    rig->path = network_create(segments, seed, &(struct network_callbacks){rig, deliver, tap});
     assert_non_null(rig->path);
-    path_set(rig->path, 0, DIRECTION_C2S, &first);
+    network_set(rig->path, 0, DIRECTION_C2S, &first);
     return rig;
 }
 
 static void rig_destroy(struct rig *rig)
 {
-    path_destroy(rig->path);
+    network_destroy(rig->path);
     free(rig);
 }
 
 static void run_until(struct rig *rig, nanos end)
 {
-    for (nanos due; (due = path_deadline(rig->path)) <= end;)
-        path_advance(rig->path, due);
+    for (nanos due; (due = network_deadline(rig->path)) <= end;)
+        network_advance(rig->path, due);
     rig->now = end;
 }
 
@@ -72,8 +72,8 @@ static void send_one(struct rig *rig, uint8_t type, size_t size, enum ecn ecn)
     static uint8_t bytes[UINT16_MAX];
     bytes[0] = type;
     bytes[size - 1] = (uint8_t)rig->sent;
-    path_send(rig->path, rig->now,
-              &(struct path_packet){DIRECTION_C2S, ecn, rig->sent++, bytes, size});
+    network_send(rig->path, rig->now,
+                 &(struct network_packet){DIRECTION_C2S, ecn, rig->sent++, bytes, size});
 }
 
 static const struct leg_truth *send_many(struct rig *rig, unsigned count, enum ecn ecn)
@@ -83,8 +83,8 @@ static const struct leg_truth *send_many(struct rig *rig, unsigned count, enum e
         run_until(rig, rig->now + GAP);
     }
     run_until(rig, rig->now + SECOND);
-    assert_true(path_deadline(rig->path) == NEVER);
-    return path_truth(rig->path, 0, DIRECTION_C2S);
+    assert_true(network_deadline(rig->path) == NEVER);
+    return network_truth(rig->path, 0, DIRECTION_C2S);
 }
 
 static void assert_near(uint64_t count, double expected, double share)
@@ -97,7 +97,8 @@ static void packets_pass_each_point_in_both_directions(void **state)
     (void)state;
     struct rig *rig = rig_create(3, 1, (struct leg_settings){0});
     for (unsigned segment = 0; segment < 3; segment++)
-        path_set(rig->path, segment, DIRECTION_BOTH, &(struct leg_settings){.delay = 1 << segment});
+        network_set(rig->path, segment, DIRECTION_BOTH,
+                    &(struct leg_settings){.delay = 1 << segment});
     rig->echo = true;
     send_one(rig, HEADER_TYPE_DATA, SIZE, ECN_ECT1);
     run_until(rig, 7);
@@ -108,10 +109,10 @@ static void packets_pass_each_point_in_both_directions(void **state)
     assert_int_equal(rig->tapped_at[1], 11);
     assert_int_equal(rig->tapped_at[0], 13);
     assert_int_equal(rig->last_delivery, 14);
-    assert_int_equal(histogram_median(&path_truth(rig->path, 2, DIRECTION_S2C)->delay), 4);
+    assert_int_equal(histogram_median(&network_truth(rig->path, 2, DIRECTION_S2C)->delay), 4);
     rig_destroy(rig);
-    assert_null(path_create(0, 1, &(struct path_callbacks){0}));
-    assert_null(path_create(PATH_MAX_SEGMENTS + 1, 1, &(struct path_callbacks){0}));
+    assert_null(network_create(0, 1, &(struct network_callbacks){0}));
+    assert_null(network_create(PATH_MAX_SEGMENTS + 1, 1, &(struct network_callbacks){0}));
 }
 
 static void a_late_advance_is_real_delay(void **state)
@@ -119,8 +120,8 @@ static void a_late_advance_is_real_delay(void **state)
     (void)state;
     struct rig *rig = rig_create(1, 1, (struct leg_settings){.delay = 10});
     send_one(rig, HEADER_TYPE_DATA, SIZE, ECN_NOT_ECT);
-    path_advance(rig->path, 25);
-    assert_int_equal(path_truth(rig->path, 0, DIRECTION_C2S)->delay.min, 25);
+    network_advance(rig->path, 25);
+    assert_int_equal(network_truth(rig->path, 0, DIRECTION_C2S)->delay.min, 25);
     send_one(rig, HEADER_TYPE_DATA, SIZE, ECN_NOT_ECT); /* still in flight when destroyed */
     rig_destroy(rig);
 }
@@ -191,9 +192,9 @@ static void a_duplicated_packet_counts_once(void **state)
 {
     (void)state;
     struct rig *rig = rig_create(2, 6, (struct leg_settings){.duplicate = 0.5});
-    path_set(rig->path, 1, DIRECTION_C2S, &(struct leg_settings){.loss = 0.2});
+    network_set(rig->path, 1, DIRECTION_C2S, &(struct leg_settings){.loss = 0.2});
     assert_near(send_many(rig, PACKETS, ECN_NOT_ECT)->duplicated, 0.5 * PACKETS, 0.02);
-    const struct leg_truth *second = path_truth(rig->path, 1, DIRECTION_C2S);
+    const struct leg_truth *second = network_truth(rig->path, 1, DIRECTION_C2S);
     assert_int_equal(second->entered, PACKETS);
     assert_int_equal(second->left, rig->distinct);
     assert_int_equal(second->lost, PACKETS - rig->distinct);
@@ -212,9 +213,9 @@ static void ecn_is_marked_bleached_or_dropped(void **state)
     assert_int_equal(truth->ce_marked, rig->ecn[ECN_CE]);
     assert_memory_equal(truth->left_ecn, rig->ecn, sizeof rig->ecn);
 
-    path_set(rig->path, 0, DIRECTION_C2S, &(struct leg_settings){.bleach = true});
+    network_set(rig->path, 0, DIRECTION_C2S, &(struct leg_settings){.bleach = true});
     assert_int_equal(send_many(rig, 100, ECN_CE)->left_ecn[ECN_NOT_ECT], 200);
-    path_set(rig->path, 0, DIRECTION_C2S, &(struct leg_settings){.drop_ect = true});
+    network_set(rig->path, 0, DIRECTION_C2S, &(struct leg_settings){.drop_ect = true});
     assert_int_equal(send_many(rig, 100, ECN_NOT_ECT)->lost, 0);
     assert_int_equal(send_many(rig, 100, ECN_ECT1)->lost, 100);
     rig_destroy(rig);
@@ -233,7 +234,7 @@ static void a_full_queue_marks_and_then_drops(void **state)
     assert_int_equal(rig->delivered, 10);
     assert_int_equal(rig->ecn[ECN_CE], 4);
     assert_int_equal(rig->last_delivery, 10 * MILLISECOND);
-    assert_int_equal(path_truth(rig->path, 0, DIRECTION_C2S)->lost, 20);
+    assert_int_equal(network_truth(rig->path, 0, DIRECTION_C2S)->lost, 20);
     rig_destroy(rig);
 }
 
@@ -244,7 +245,7 @@ static void mtu_and_outage_lose_packets_and_only_data_counts(void **state)
     send_one(rig, HEADER_TYPE_DATA, 9001, ECN_NOT_ECT);
     send_one(rig, HEADER_TYPE_DATA + 1, 9001, ECN_NOT_ECT);
     send_one(rig, HEADER_TYPE_DATA + 1, 9000, ECN_NOT_ECT);
-    path_set(rig->path, 0, DIRECTION_BOTH, &(struct leg_settings){.down = true});
+    network_set(rig->path, 0, DIRECTION_BOTH, &(struct leg_settings){.down = true});
     const struct leg_truth *truth = send_many(rig, 5, ECN_NOT_ECT);
     assert_int_equal(rig->delivered, 1);
     assert_int_equal(truth->entered, 6);

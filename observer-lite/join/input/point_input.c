@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "observer-lite/capture/capture.h"
+#include "observer-lite/capture/stream.h"
 #include "observer-lite/join/input/record_reader.h"
 
 /* Each is tried only where the one before gives two points the same name. */

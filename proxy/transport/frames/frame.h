@@ -3,8 +3,9 @@
 #define MARKTUN_FRAMES_FRAME_H
 
 #include "common/containers/ranges.h"
+#include "common/header.h"
+#include "proxy/transport/frames/origin.h"
 #include "proxy/transport/frames/wire.h"
-#include "proxy/transport/streams/stream.h"
 
 enum frame_type {
     FRAME_PADDING,

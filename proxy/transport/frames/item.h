@@ -13,21 +13,21 @@ struct item {
 };
 
 /* A packet that is being filled. */
-struct draft {
+struct packet_draft {
     struct writer writer;
     size_t item_count;
     struct item items[ITEMS_PER_PACKET];
 };
 
 /* Whether a frame with this many bytes after its head surely fits. */
-static inline bool draft_fits(const struct draft *draft, size_t size)
+static inline bool draft_fits(const struct packet_draft *draft, size_t size)
 {
     return draft->item_count < ITEMS_PER_PACKET &&
            writer_room(&draft->writer) >= FRAME_HEAD_MAX + size;
 }
 
 /* Writes the frame and keeps an item for it. */
-static inline void draft_add(struct draft *draft, const struct frame *frame)
+static inline void draft_add(struct packet_draft *draft, const struct frame *frame)
 {
     frame_write(&draft->writer, frame);
     draft->items[draft->item_count++] =

@@ -11,21 +11,21 @@
 #define ANSWER_INTERVAL (10 * MILLISECOND)
 enum { ANSWER_BURST = 32, ATTEMPTS_BEFORE_WARNING = 3 };
 
-static nanos handshake_wanted(const struct flow *flow)
+static nanos handshake_wanted(const struct run *run)
 {
-    if (!flow || flow->silent || flow->keys.stale || flow->keys.volume >= KEY_VOLUME_REKEY)
+    if (!run || run->path->silent || run->keys.stale || run->keys.volume >= KEY_VOLUME_REKEY)
         return 0;
     /* A server that has lost the new keys goes on sending under the old, and so is not silent. */
-    if (!flow->keys.confirmed)
-        return flow->keys.since + 2 * flow_patience(flow);
-    return flow->keys.since + flow->terms.rekey_after;
+    if (!run->keys.confirmed)
+        return run->keys.since + 2 * path_patience(run->path);
+    return run->keys.since + run->terms.rekey_after;
 }
 
 nanos dialer_deadline(const struct tunnel *tunnel)
 {
     if (tunnel->dialer.route.remote.any.sa_family == AF_UNSPEC || tunnel->shut_down)
         return NEVER;
-    nanos wanted = handshake_wanted(tunnel->flow);
+    nanos wanted = handshake_wanted(tunnel->run);
     return MAX(wanted, tunnel->dialer.next_attempt);
 }
 
@@ -67,7 +67,7 @@ bool dialer_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
     struct dialer *dialer = &tunnel->dialer;
     if (now.steady < dialer_deadline(tunnel))
         return false;
-    nanos longest = tunnel->flow ? RETRY_MAX_WITH_FLOW : RETRY_MAX;
+    nanos longest = tunnel->run ? RETRY_MAX_WITH_FLOW : RETRY_MAX;
     nanos wait = MIN(RETRY_FIRST << MIN(dialer->unanswered, 4), longest);
     /* The jitter parts tunnels that lost their server at the same moment. */
     dialer->next_attempt = now.steady + wait - randombytes_uniform((uint32_t)(wait / 8));
@@ -79,7 +79,7 @@ bool dialer_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
                                 .terms = terms_propose(&tunnel->settings),
                                 .peer = dialer->route.remote,
                                 .sent = now.steady};
-    attempt->terms.flow = tunnel->flow ? tunnel->flow->terms.flow : 0;
+    attempt->terms.flow = tunnel->run ? tunnel->run->terms.flow : 0;
     attempt->terms.stamp = now.wall;
     attempt->open = write_initiation(tunnel, attempt, now.steady, out);
     if (!attempt->open) {
@@ -108,7 +108,7 @@ void dialer_tick(struct tunnel *tunnel, nanos now)
         dialer->unanswered = 0; /* the flow came back by itself */
         return;
     }
-    if (++dialer->unanswered >= ATTEMPTS_BEFORE_WARNING && !tunnel->flow && !refused) {
+    if (++dialer->unanswered >= ATTEMPTS_BEFORE_WARNING && !tunnel->run && !refused) {
         char peer[ADDRESS_TEXT_SIZE];
         tunnel->reason = "no answer to the handshake: the server is not running, UDP is blocked, "
                          "or a key is wrong (compare each end's peer_public_key with the other's "
@@ -159,14 +159,14 @@ static void conclude(struct tunnel *tunnel, const struct attempt *attempt,
         return;
     }
     /* An answer about a flow that has ended since would restart its packet numbers. */
-    uint32_t current = tunnel->flow ? tunnel->flow->terms.flow : 0;
+    uint32_t current = tunnel->run ? tunnel->run->terms.flow : 0;
     if ((server->flow == attempt->terms.flow && server->flow != current) ||
         !session_create(&session, noise, &attempt->terms, server, false))
         return;
     struct route route = {.remote = attempt->peer};
     if (!tunnel_adopt(tunnel, &session, &route, now - attempt->sent, now))
         return;
-    tunnel->flow->ping_due = true; /* the server waits for a packet under the new keys */
+    tunnel->run->path->ping_due = true; /* the server waits for a packet under the new keys */
     dialer_expire(tunnel, NEVER);
     dialer->route = route;
     dialer->unanswered = 0;

@@ -42,11 +42,11 @@ void responder_expire(struct tunnel *tunnel, nanos before)
     }
 }
 
-void responder_on_flow_end(struct tunnel *tunnel)
+void responder_on_run_end(struct tunnel *tunnel)
 {
     release(&tunnel->responder.claim);
     LIST_FOR_EACH (link, &tunnel->responder.offers) {
-        if (offer_of(link)->session.terms.flow == tunnel->flow->terms.flow)
+        if (offer_of(link)->session.terms.flow == tunnel->run->terms.flow)
             withdraw(&tunnel->responder, offer_of(link));
     }
 }
@@ -115,7 +115,7 @@ static bool make_offer(struct tunnel *tunnel, const struct noise *noise, const s
 static void warn(struct tunnel *tunnel, const char *reason, const struct arrival *arrival)
 {
     char peer[ADDRESS_TEXT_SIZE];
-    if (!tunnel->flow)
+    if (!tunnel->run)
         tunnel->reason = reason;
     log_limited(&tunnel->handshake_log, arrival->time.steady, LOG_WARNING, "tunnel %s: %s: %s",
                 tunnel->settings.name, address_format(&arrival->route->remote, peer), reason);
@@ -139,8 +139,8 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
         server.flow = choose_flow(tunnel, client.flow);
     else
         warn(tunnel, "the two ends have no cipher in common: check `cipher` on both", arrival);
-    if (tunnel->flow && tunnel->flow->terms.flow == server.flow)
-        server.key_phase = !tunnel->flow->terms.key_phase;
+    if (tunnel->run && tunnel->run->terms.flow == server.flow)
+        server.key_phase = !tunnel->run->terms.key_phase;
 
     uint8_t payload[TERMS_SIZE];
     terms_encode(&server, payload);
@@ -154,7 +154,7 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
         return;
     reply->size = RESPONSE_OVERHEAD + TERMS_SIZE;
     cookie_sign(&tunnel->peer_macs, NULL, reply->bytes, reply->size);
-    if (server.flow && ++tunnel->responder.untaken >= UNTAKEN_BEFORE_WARNING && !tunnel->flow)
+    if (server.flow && ++tunnel->responder.untaken >= UNTAKEN_BEFORE_WARNING && !tunnel->run)
         warn(tunnel,
              "the client does not take up our answers: the preshared key differs, or packets to "
              "the client are blocked",
@@ -168,10 +168,10 @@ static bool opens(const struct tunnel *tunnel, const struct offer *offer,
     const struct header *header = &packet->header;
     if (terms->flow != header->flow || terms->key_phase != !!(header->marks & MARK_KEY_PHASE))
         return false;
-    const struct flow *flow = tunnel->flow;
-    bool running = flow && flow->terms.flow == header->flow;
-    packet->number = header_expand_number(header->number,
-                                          running ? flow->acks.end : tunnel->settings.first_number);
+    const struct run *run = tunnel->run;
+    bool running = run && run->terms.flow == header->flow;
+    packet->number = header_expand_number(header->number, running ? run->path->acks.end
+                                                                  : tunnel->settings.first_number);
     return cipher_open(offer->session.open, packet->number, arrival->bytes, HEADER_SIZE,
                        arrival->size, packet->text);
 }
@@ -193,14 +193,14 @@ static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arr
 
     /* Only the route that the answer took is proven. */
     uint32_t id = taken.session.terms.flow;
-    bool stay = tunnel->flow && tunnel->flow->terms.flow == id &&
+    bool stay = tunnel->run && tunnel->run->terms.flow == id &&
                 !address_equal(&taken.route.remote, &arrival->route->remote);
-    struct route route = stay ? tunnel->flow->route : taken.route;
+    struct route route = stay ? tunnel->run->path->route : taken.route;
     if (!tunnel_adopt(tunnel, &taken.session, &route, now - taken.made, now))
         return false;
     if (responder->claim.tunnel || claim(tunnel, &responder->claim, id))
         return true;
-    tunnel_end_flow(tunnel, "out of memory", now);
+    tunnel_end_run(tunnel, "out of memory", now);
     return false;
 }
 

@@ -54,7 +54,7 @@ bool responder_open(struct tunnel *tunnel, const struct arrival *arrival,
 void responder_expire(struct tunnel *tunnel, nanos before);
 
 /* Gives up the running flow's id, and the offers to go on with it. */
-void responder_on_flow_end(struct tunnel *tunnel);
+void responder_on_run_end(struct tunnel *tunnel);
 
 /* In listener.c. */
 void listener_remove(struct tunnel *tunnel);

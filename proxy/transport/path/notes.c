@@ -1,6 +1,7 @@
 #include "proxy/transport/path/notes.h"
 
-void notes_write(struct notes *notes, struct exchange *exchange, struct draft *draft, nanos wall)
+void notes_write(struct notes *notes, struct exchange *exchange, struct packet_draft *draft,
+                 nanos wall)
 {
     for (;;) {
         size_t slot = notes->next_serial % NOTE_SLOTS;

@@ -19,7 +19,8 @@ struct notes {
 };
 
 /* Takes new notes from the exchange, and adds those that are due and fit. */
-void notes_write(struct notes *notes, struct exchange *exchange, struct draft *draft, nanos wall);
+void notes_write(struct notes *notes, struct exchange *exchange, struct packet_draft *draft,
+                 nanos wall);
 
 void notes_on_acked(struct notes *notes, const struct item *item);
 void notes_on_lost(struct notes *notes, const struct item *item);

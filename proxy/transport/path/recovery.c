@@ -68,7 +68,7 @@ struct sent_packet *recovery_prepare(struct recovery *recovery)
 }
 
 void recovery_on_sent(struct recovery *recovery, struct sent_packet *packet,
-                      const struct draft *draft)
+                      const struct packet_draft *draft)
 {
     packet->fate = PACKET_OUTSTANDING;
     packet->skip = 0;

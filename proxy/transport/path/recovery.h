@@ -75,7 +75,7 @@ struct sent_packet *recovery_prepare(struct recovery *recovery);
 
 /* Commits the prepared record. */
 void recovery_on_sent(struct recovery *recovery, struct sent_packet *packet,
-                      const struct draft *draft);
+                      const struct packet_draft *draft);
 
 static inline const struct item *recovery_item(const struct recovery *recovery,
                                                const struct sent_packet *packet, size_t index)

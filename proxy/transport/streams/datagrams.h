@@ -2,9 +2,10 @@
 #ifndef MARKTUN_STREAMS_DATAGRAMS_H
 #define MARKTUN_STREAMS_DATAGRAMS_H
 
+#include "common/route.h"
 #include "proxy/transport/frames/frame.h"
 #include "proxy/transport/streams/buffer.h"
-#include "proxy/transport/tunnel.h"
+#include "proxy/transport/streams/datagram.h"
 
 #define DATAGRAM_QUEUE_MAX (4 * MIB)
 #define DATAGRAM_AGE_MAX (2 * SECOND) /* in the queue, or incomplete */

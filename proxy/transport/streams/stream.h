@@ -5,28 +5,22 @@
 
 #include <sys/uio.h>
 
-#include "common/address.h"
-#include "proxy/transport/settings.h"
-
-/* The values are on the wire. */
-enum stream_reset {
-    STREAM_NOT_RESET,
-    STREAM_RESET_ABORTED,         /* by the application */
-    STREAM_RESET_REFUSED,         /* the target could not be reached */
-    STREAM_RESET_UNKNOWN_SERVICE, /* the other end has no such target */
-    STREAM_RESET_LIMIT,           /* connections, descriptors or memory ran out */
-    STREAM_RESET_PROTOCOL,        /* the peer broke a rule */
-    STREAM_RESET_FLOW_ENDED,      /* the flow ended, or none came up in time */
-    STREAM_RESET_COUNT
-};
-
-/* What the opener says about a stream. From the peer, the name is any text without a NUL. */
-struct stream_origin {
-    char service[NAME_SIZE];
-    struct address source, destination; /* of the application's connection; may be absent */
-};
+#include "proxy/transport/frames/origin.h"
 
 struct stream;
+
+enum stream_event_flag {
+    STREAM_OPENED = 1,   /* by the peer; the user now holds the handle */
+    STREAM_READABLE = 2, /* new bytes, or the end */
+    STREAM_WRITABLE = 4,
+    STREAM_RESET = 8,
+};
+
+struct stream_event {
+    struct stream *stream;
+    unsigned flags;
+    struct stream_origin origin; /* with STREAM_OPENED */
+};
 
 void stream_set_user(struct stream *stream, void *user);
 void *stream_user(const struct stream *stream);

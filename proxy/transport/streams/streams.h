@@ -7,7 +7,7 @@
 #include "common/containers/table.h"
 #include "proxy/transport/frames/item.h"
 #include "proxy/transport/streams/buffer.h"
-#include "proxy/transport/tunnel.h"
+#include "proxy/transport/streams/stream.h"
 
 /* Fixed by the protocol: what each end may use before it is told more. */
 #define STREAM_FIRST_WINDOW (32 * KIB)
@@ -117,8 +117,8 @@ bool streams_next_event(struct streams *set, struct stream_event *event);
 
 /* Each adds what fits and returns whether it added anything. `rtt` sizes the windows, and `turn` is
  * how many bytes a busy stream may send before the next one. */
-bool streams_write_control(struct streams *set, struct draft *draft, nanos now, nanos rtt);
-bool streams_write_data(struct streams *set, struct draft *draft, size_t turn);
+bool streams_write_control(struct streams *set, struct packet_draft *draft, nanos now, nanos rtt);
+bool streams_write_data(struct streams *set, struct packet_draft *draft, size_t turn);
 bool streams_have_data(const struct streams *set);
 
 void streams_on_acked(struct streams *set, const struct item *item);

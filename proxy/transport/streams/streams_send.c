@@ -26,7 +26,7 @@ void stream_schedule(struct stream *stream)
     }
 }
 
-static void write_control(struct stream *stream, struct draft *draft, nanos now, nanos rtt)
+static void write_control(struct stream *stream, struct packet_draft *draft, nanos now, nanos rtt)
 {
     uint64_t id = stream->entry.key;
     if (stream->open_due) {
@@ -47,7 +47,7 @@ static void write_control(struct stream *stream, struct draft *draft, nanos now,
         list_remove(&stream->control);
 }
 
-bool streams_write_control(struct streams *set, struct draft *draft, nanos now, nanos rtt)
+bool streams_write_control(struct streams *set, struct packet_draft *draft, nanos now, nanos rtt)
 {
     size_t before = draft->item_count;
     if (set->credit.due && draft_fits(draft, 0)) {
@@ -61,7 +61,7 @@ bool streams_write_control(struct streams *set, struct draft *draft, nanos now, 
 }
 
 /* Returns how many of the bytes fitted. */
-static size_t write_bytes(struct stream *stream, struct draft *draft, uint64_t offset,
+static size_t write_bytes(struct stream *stream, struct packet_draft *draft, uint64_t offset,
                           uint64_t size)
 {
     struct stream_sender *out = &stream->out;
@@ -77,7 +77,7 @@ static size_t write_bytes(struct stream *stream, struct draft *draft, uint64_t o
     return frame.size;
 }
 
-static void write_repair(struct stream *stream, struct draft *draft)
+static void write_repair(struct stream *stream, struct packet_draft *draft)
 {
     struct stream_sender *out = &stream->out;
     ranges_remove_below(&out->lost, out->acked);
@@ -107,7 +107,7 @@ static struct stream *next_in_line(struct streams *set)
     return CONTAINER_OF(bulk ? set->bulk.next : set->fresh.next, struct stream, schedule);
 }
 
-static void write_new(struct streams *set, struct draft *draft, size_t turn)
+static void write_new(struct streams *set, struct packet_draft *draft, size_t turn)
 {
     struct stream *stream = next_in_line(set);
     struct stream_sender *out = &stream->out;
@@ -135,7 +135,7 @@ bool streams_have_data(const struct streams *set)
            (set->scheduled_count > 0 && set->credit.sent < set->credit.send_limit);
 }
 
-bool streams_write_data(struct streams *set, struct draft *draft, size_t turn)
+bool streams_write_data(struct streams *set, struct packet_draft *draft, size_t turn)
 {
     size_t before = draft->item_count;
     while (draft_fits(draft, 1) && streams_have_data(set)) {

@@ -1,0 +1,25 @@
+/* The two ends of a UDP exchange, and a datagram that came that way. */
+#ifndef MARKTUN_COMMON_ROUTE_H
+#define MARKTUN_COMMON_ROUTE_H
+
+#include "common/address.h"
+#include "common/header.h"
+
+enum { DATAGRAM_SIZE_MAX = 65527 }; /* what UDP over IPv6 can hold */
+
+/* `local` is the address that the peer contacted, so that replies leave from it; it may be absent.
+ */
+struct route {
+    struct address remote, local;
+};
+
+/* One UDP datagram from the network; split what GRO merged. */
+struct arrival {
+    const uint8_t *bytes;
+    size_t size;
+    enum ecn ecn;
+    const struct route *route;
+    struct instant time; /* when the kernel received it */
+};
+
+#endif

@@ -1,0 +1,16 @@
+/* What all the tunnels of a proxy share. */
+#ifndef MARKTUN_DAEMON_COMMONS_H
+#define MARKTUN_DAEMON_COMMONS_H
+
+#include "proxy/io/port.h"
+#include "proxy/monitor/meter.h"
+
+struct commons {
+    struct host host;
+    struct ports ports; /* its context is `closed_listeners` */
+    struct listener_counters closed_listeners;
+    struct pool pool;
+    struct meter_outputs outputs;
+};
+
+#endif

@@ -1,0 +1,13 @@
+/* Sizes that the protocol fixes. */
+#ifndef MARKTUN_FRAMES_LIMITS_H
+#define MARKTUN_FRAMES_LIMITS_H
+
+enum {
+    NAME_SIZE = 64, /* of a tunnel or service, with its NUL */
+    MTU_MIN = 576,
+    MTU_DEFAULT = 1500,
+    MTU_MAX = 9000,
+    PACKET_SIZE_MAX = MTU_MAX - 28, /* of a UDP payload */
+};
+
+#endif

@@ -1,0 +1,16 @@
+/* What the tunnel carries for a UDP application. */
+#ifndef MARKTUN_STREAMS_DATAGRAM_H
+#define MARKTUN_STREAMS_DATAGRAM_H
+
+#include "common/basics.h"
+
+/* The end that listens numbers its senders, and a reply carries the
+ * sender's number back. Requests name their service; replies have an empty name. */
+struct datagram {
+    const char *service;
+    uint32_t sender;
+    const uint8_t *bytes;
+    size_t size;
+};
+
+#endif
