@@ -4,6 +4,14 @@ if(CMAKE_INTERPROCEDURAL_OPTIMIZATION AND CMAKE_C_COMPILER_ID STREQUAL GNU)
   add_link_options(-fno-lto)
 endif()
 
+# A test that reads MARKTUN_SOAK has a full size, which ./dev soak runs.
+function(marktun_label_soak name source)
+  file(STRINGS ${source} mentions REGEX MARKTUN_SOAK)
+  if(mentions)
+    set_tests_properties(${name} PROPERTIES LABELS soak)
+  endif()
+endfunction()
+
 add_subdirectory(e2e)
 
 pkg_check_modules(CMOCKA IMPORTED_TARGET cmocka)
@@ -13,18 +21,19 @@ if(NOT CMOCKA_FOUND)
 endif()
 
 # In unit/ and sim/, each test_*.c is a program, and every other C file is shared by them.
-file(GLOB programs CONFIGURE_DEPENDS unit/test_*.c sim/test_*.c)
-file(GLOB support CONFIGURE_DEPENDS unit/*.c sim/*.c)
+file(GLOB_RECURSE programs CONFIGURE_DEPENDS unit/test_*.c sim/test_*.c)
+file(GLOB_RECURSE support CONFIGURE_DEPENDS unit/*.c sim/*.c)
 list(REMOVE_ITEM support ${programs})
 add_library(marktun_test_support STATIC ${support})
 target_link_libraries(marktun_test_support PUBLIC marktun_proxy PkgConfig::CMOCKA)
 target_compile_definitions(marktun_test_support PUBLIC MARKTUN_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
 foreach(source ${programs})
-  string(REGEX REPLACE ".*/([a-z]+)/test_(.*)\\.c$" "\\1_\\2" name ${source})
+  string(REGEX REPLACE ".*/(unit|sim)/(.*/)?test_(.*)\\.c$" "\\1_\\3" name ${source})
   add_executable(${name} ${source})
   target_link_libraries(${name} PRIVATE marktun_test_support)
   add_test(NAME ${name} COMMAND ${name})
+  marktun_label_soak(${name} ${source})
 endforeach()
 
 add_subdirectory(fuzz)

@@ -55,7 +55,7 @@ struct network {
     size_t in_flight, held_count;
     struct body *spare_bodies;
     struct list spare_copies;
-    struct leg legs[PATH_MAX_SEGMENTS][2];
+    struct leg legs[NETWORK_MAX_SEGMENTS][2];
 };
 
 static struct body *take_body(struct network *network, size_t size)
@@ -85,7 +85,7 @@ static void release_body(struct network *network, struct body *body)
 /* The schedule has room for every copy that this gives out. */
 static struct copy *take_copy(struct network *network, struct body *body)
 {
-    if (network->in_flight >= PATH_MAX_IN_FLIGHT ||
+    if (network->in_flight >= NETWORK_MAX_IN_FLIGHT ||
         !schedule_reserve(&network->schedule, network->in_flight + 1))
         return NULL;
     struct copy *copy;
@@ -214,7 +214,7 @@ static void launch(struct network *network, struct leg *leg, struct copy *copy, 
     if (happens(leg, settings->reorder)) {
         copy->hold_depth = 1 + (unsigned)prng_below(&leg->prng, settings->reorder_depth);
         copy->hold_time =
-            settings->reorder_time ? settings->reorder_time : PATH_DEFAULT_REORDER_TIME;
+            settings->reorder_time ? settings->reorder_time : NETWORK_DEFAULT_REORDER_TIME;
     }
     schedule_add(&network->schedule, transmit(leg, copy->body->size, now), copy);
 }
@@ -315,7 +315,7 @@ static void arrive(struct network *network, struct copy *copy, nanos now)
 struct network *network_create(unsigned segments, uint64_t seed,
                                const struct network_callbacks *callbacks)
 {
-    if (segments < 1 || segments > PATH_MAX_SEGMENTS)
+    if (segments < 1 || segments > NETWORK_MAX_SEGMENTS)
         return NULL;
     struct network *network = calloc(1, sizeof *network);
     if (!network)

@@ -10,11 +10,11 @@
 #include "common/histogram.h"
 
 enum {
-    PATH_MAX_SEGMENTS = 4,
-    PATH_MAX_IN_FLIGHT = 1 << 19, /* packets; more are lost */
+    NETWORK_MAX_SEGMENTS = 4,
+    NETWORK_MAX_IN_FLIGHT = 1 << 19, /* packets; more are lost */
 };
 
-#define PATH_DEFAULT_REORDER_TIME (5 * MILLISECOND)
+#define NETWORK_DEFAULT_REORDER_TIME (5 * MILLISECOND)
 
 /* Zeroed, a leg is perfect and instant. Chances are from 0 to 1. A packet's fate is drawn as it
  * enters, so a change does not touch those already on the leg. */
@@ -78,29 +78,29 @@ struct network_callbacks {
 
 struct network;
 
-/* NULL if out of memory, or unless there are 1 to PATH_MAX_SEGMENTS segments. */
+/* NULL if out of memory, or unless there are 1 to NETWORK_MAX_SEGMENTS segments. */
 struct network *network_create(unsigned segments, uint64_t seed,
                                const struct network_callbacks *callbacks);
-void network_destroy(struct network *path);
+void network_destroy(struct network *network);
 
 /* DIRECTION_BOTH sets both legs of the segment. */
-void network_set(struct network *path, unsigned segment, enum direction direction,
+void network_set(struct network *network, unsigned segment, enum direction direction,
                  const struct leg_settings *settings);
-const struct leg_settings *network_settings(const struct network *path, unsigned segment,
+const struct leg_settings *network_settings(const struct network *network, unsigned segment,
                                             enum direction direction);
 
 /* Copies the packet onto its first leg. One for which there is no memory is lost there. */
-void network_send(struct network *path, nanos now, const struct network_packet *packet);
+void network_send(struct network *network, nanos now, const struct network_packet *packet);
 
 /* When network_advance next has work; NEVER if the path is empty. */
-nanos network_deadline(const struct network *path);
+nanos network_deadline(const struct network *network);
 
 /* Moves on all that is due. It happens at `now`, so a late call is real delay and enters the
  * truth: in virtual time, step from deadline to deadline. */
-void network_advance(struct network *path, nanos now);
+void network_advance(struct network *network, nanos now);
 
 /* Stays valid, and keeps counting, until the path is destroyed. */
-const struct leg_truth *network_truth(const struct network *path, unsigned segment,
+const struct leg_truth *network_truth(const struct network *network, unsigned segment,
                                       enum direction direction);
 
 #endif

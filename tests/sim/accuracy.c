@@ -28,7 +28,7 @@ static unsigned segment_of(enum leg leg)
 
 static const struct leg_truth *truth_of(const struct bench *bench, enum leg leg)
 {
-    return network_truth(bench->world->path, segment_of(leg), direction_of(leg));
+    return network_truth(bench->world->network, segment_of(leg), direction_of(leg));
 }
 
 enum state { CLEAN, LOSS_ONLY, IMPAIRED };
@@ -45,7 +45,7 @@ static void set_path(struct bench *bench, enum state state)
         settings.burst_length = scenario->burst;
         if (state != CLEAN)
             *(scenario->burst ? &settings.burst_loss : &settings.loss) = scenario->loss[leg];
-        network_set(bench->world->path, segment_of(leg), direction_of(leg), &settings);
+        network_set(bench->world->network, segment_of(leg), direction_of(leg), &settings);
     }
 }
 
@@ -196,9 +196,9 @@ static void disturb(struct bench *bench)
         client->stirred = true;
     }
     if (bench->scenario->outage) {
-        struct leg_settings down = *network_settings(world->path, 1, DIRECTION_C2S);
+        struct leg_settings down = *network_settings(world->network, 1, DIRECTION_C2S);
         down.down = true;
-        network_set(world->path, 1, DIRECTION_BOTH, &down);
+        network_set(world->network, 1, DIRECTION_BOTH, &down);
         world_run(world, bench->scenario->outage);
         set_path(bench, IMPAIRED);
     }

@@ -30,7 +30,7 @@ static void impair(struct world *world, uint64_t seed)
         leg.duplicate = 0.05 * prng_unit(prng);
         leg.ce = prng_below(prng, 4) == 0 ? 0.02 : 0;
         leg.rate = prng_below(prng, 3) == 0 ? 20000000 : 0;
-        network_set(world->path, i / 2, (enum direction)(i % 2), &leg);
+        network_set(world->network, i / 2, (enum direction)(i % 2), &leg);
     }
 }
 
@@ -40,14 +40,14 @@ static void outage(struct world *world)
     bool both = prng_below(&world->prng, 2);
     struct leg_settings saved[2];
     for (enum direction each = DIRECTION_C2S; each <= DIRECTION_S2C; each++) {
-        saved[each] = *network_settings(world->path, 0, each);
+        saved[each] = *network_settings(world->network, 0, each);
         struct leg_settings leg = saved[each];
         leg.down = both || each == direction;
-        network_set(world->path, 0, each, &leg);
+        network_set(world->network, 0, each, &leg);
     }
     world_run(world, (nanos)prng_below(&world->prng, 10 * SECOND));
-    network_set(world->path, 0, DIRECTION_C2S, &saved[DIRECTION_C2S]);
-    network_set(world->path, 0, DIRECTION_S2C, &saved[DIRECTION_S2C]);
+    network_set(world->network, 0, DIRECTION_C2S, &saved[DIRECTION_C2S]);
+    network_set(world->network, 0, DIRECTION_S2C, &saved[DIRECTION_S2C]);
 }
 
 static uint64_t progress(struct transfer *const transfers[TRANSFERS])

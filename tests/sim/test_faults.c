@@ -302,7 +302,7 @@ static void the_count_of_losses_is_exact(void **state)
         world_set_legs(world, 1, &scene_leg);
         world_run(world, 3 * SECOND);
         for (enum role role = CLIENT; role <= SERVER; role++) {
-            uint64_t lost = network_truth(world->path, 0, (enum direction)role)->lost;
+            uint64_t lost = network_truth(world->network, 0, (enum direction)role)->lost;
             assert_true(lost > 0);
             assert_int_equal(world_status(world, role).counters.packets_lost, lost);
         }

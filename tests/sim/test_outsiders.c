@@ -233,7 +233,7 @@ static bool forge_answers(void *context, const struct network_packet *packet)
     forged.bytes = memcpy(bytes, packet->bytes, packet->size);
     bytes[HANDSHAKE_HEAD_SIZE] ^= 1;
     for (int i = 0; i < 100 && bytes[0] == PACKET_RESPONSE; i++)
-        network_send(world->path, world->now, &forged);
+        network_send(world->network, world->now, &forged);
     return true;
 }
 
@@ -263,7 +263,7 @@ static void an_answer_that_was_held_back_is_ignored(void **state)
     notebook.count = 0;
     notebook.hold = true;
     world->leaving = hold_answers;
-    network_set(world->path, 0, DIRECTION_S2C, &(struct leg_settings){.down = true});
+    network_set(world->network, 0, DIRECTION_S2C, &(struct leg_settings){.down = true});
     world_run(world, 3 * SECOND);
     world_set_legs(world, 1, &scene_leg);
     world_run(world, 40 * SECOND);

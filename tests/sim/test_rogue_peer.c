@@ -16,7 +16,7 @@ static struct world *start(void)
 static struct world *start_deaf(void)
 {
     struct world *world = start();
-    network_set(world->path, 0, DIRECTION_S2C, &(struct leg_settings){.down = true});
+    network_set(world->network, 0, DIRECTION_S2C, &(struct leg_settings){.down = true});
     return world;
 }
 

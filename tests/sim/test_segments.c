@@ -136,7 +136,7 @@ static void set_path(struct world *world, bool faulty)
             leg.loss = faulty ? losses[segment][way] : 0;
             leg.burst_loss = leg.loss / 2;
             leg.burst_length = 8;
-            network_set(world->path, segment, way, &leg);
+            network_set(world->network, segment, way, &leg);
         }
     }
 }
@@ -161,7 +161,7 @@ static void drive(struct run *run)
     set_path(world, true);
     world_run(world, load == SPARSE ? 70 * SECOND : 12 * SECOND);
     if (run->scenario.outage) {
-        network_set(world->path, 2, DIRECTION_C2S, &(struct leg_settings){.down = true});
+        network_set(world->network, 2, DIRECTION_C2S, &(struct leg_settings){.down = true});
         world_run(world, 5 * SECOND);
     }
     /* The ends need some traffic to carry their last notes. */
@@ -213,7 +213,7 @@ static void check_flow(void *context, const struct join_flow *flow)
         struct figure_key key = {METRIC_RTT, SPAN_SEGMENT, leg->direction, METHOD_BEST};
         if (leg->direction != DIRECTION_BOTH) {
             const struct leg_truth *truth =
-                network_truth(run->world->path, MIN(leg->from, leg->to), leg->direction);
+                network_truth(run->world->network, MIN(leg->from, leg->to), leg->direction);
             assert_int_equal(leg->result.sent, truth->entered);
             assert_int_equal(leg->result.lost, truth->lost);
             uint64_t periods = (uint64_t)((flow->end - flow->start) / PERIOD);
@@ -237,7 +237,7 @@ static void check_ends(struct run *run)
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
         uint64_t lost = 0;
         for (unsigned segment = 0; segment < SEGMENTS; segment++)
-            lost += network_truth(run->world->path, segment, way)->lost;
+            lost += network_truth(run->world->network, segment, way)->lost;
         for (enum role role = CLIENT; role <= SERVER; role++) {
             struct segment_result result;
             segment_get(&run->ends[role].segments[way], REPORT_SUMMARY, &result);
@@ -357,7 +357,7 @@ static void check_halves(void *context, const struct join_flow *flow)
         double passed = 1;
         nanos rtt = 0;
         for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
-            const struct leg_truth *truth = network_truth(run->world->path, leg->from, way);
+            const struct leg_truth *truth = network_truth(run->world->network, leg->from, way);
             passed *= 1 - (double)truth->lost / (double)truth->entered;
             rtt += histogram_median(&truth->delay);
         }
@@ -381,7 +381,7 @@ static void intra_domain_figures_without_alternate_marking(void **state)
     for (unsigned segment = 0; segment < SEGMENTS; segment++) {
         struct leg_settings leg = {.delay = (1 + 2 * segment) * MILLISECOND,
                                    .loss = 0.01 * segment};
-        network_set(world->path, segment, DIRECTION_BOTH, &leg);
+        network_set(world->network, segment, DIRECTION_BOTH, &leg);
     }
     world_start(world);
     world_add_source(world,

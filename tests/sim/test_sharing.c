@@ -69,7 +69,7 @@ static void run(struct world *world, nanos duration, bool with_rival)
             uint8_t bytes[RIVAL_SIZE] = {0};
             bytes_store64(bytes + 1, rival.sent++);
             bytes_store64(bytes + 9, (uint64_t)world->now);
-            network_send(world->path, world->now,
+            network_send(world->network, world->now,
                          &(struct network_packet){.bytes = bytes, .size = sizeof bytes});
         }
     }
@@ -79,9 +79,9 @@ static void run(struct world *world, nanos duration, bool with_rival)
 static double share(nanos head_start, nanos duration)
 {
     struct world *world = world_create(1, 2);
-    network_set(world->path, 0, DIRECTION_C2S,
+    network_set(world->network, 0, DIRECTION_C2S,
                 &(struct leg_settings){.rate = 200000000, .queue = RTT});
-    network_set(world->path, 1, DIRECTION_BOTH, &(struct leg_settings){.delay = RTT / 2});
+    network_set(world->network, 1, DIRECTION_BOTH, &(struct leg_settings){.delay = RTT / 2});
     world->tap = tap;
     rival = (struct rival){.window = 10};
     world_start(world);

@@ -70,7 +70,7 @@ static void expect_little_loss(const struct leg_settings *leg, nanos duration, d
     struct world *world = start(leg);
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     world_run(world, duration);
-    const struct leg_truth *truth = network_truth(world->path, 0, DIRECTION_C2S);
+    const struct leg_truth *truth = network_truth(world->network, 0, DIRECTION_C2S);
     uint64_t lost = truth->lost;
     uint64_t entered = truth->entered;
     assert_between("share of a tight path", share(world, transfer, leg->rate, 2 * duration),
@@ -230,7 +230,7 @@ static void speed_returns_after_the_path_has_held_packets_for_long(void **state)
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     world_run(world, 2 * SECOND);
     for (nanos left = 15 * SECOND; left > 0; left -= 10 * MILLISECOND) {
-        network_set(world->path, 0, DIRECTION_C2S,
+        network_set(world->network, 0, DIRECTION_C2S,
                     &(struct leg_settings){.delay = leg.delay + left});
         world_run(world, 10 * MILLISECOND);
     }

@@ -73,7 +73,7 @@ static void emit(struct world *world, enum role role, const struct route *route,
         (enum direction)role, ecn, world_tag(world->sites[role].port, address_port(&route->remote)),
         bytes, size};
     if (!world->leaving || world->leaving(world->context, &packet))
-        network_send(world->path, world->now, &packet);
+        network_send(world->network, world->now, &packet);
 }
 
 size_t world_inject(struct world *world, const struct network_packet *packet)
@@ -160,9 +160,9 @@ struct world *world_create(uint64_t seed, unsigned segments)
     world->now = SECOND;
     world->next_traffic = NEVER;
     world->prng = prng_seeded(~seed);
-    world->path =
+    world->network =
         network_create(segments, seed, &(struct network_callbacks){world, on_deliver, on_tap});
-    require(world->path, "no path");
+    require(world->network, "no path");
     list_init(&world->transfers);
     list_init(&world->sources);
     for (enum role role = CLIENT; role <= SERVER; role++) {
@@ -234,7 +234,7 @@ void world_destroy(struct world *world)
     world_kill_site(world, CLIENT);
     world_kill_site(world, SERVER);
     traffic_free(world);
-    network_destroy(world->path);
+    network_destroy(world->network);
     log_set_sink(NULL);
     free(world);
 }
@@ -242,7 +242,7 @@ void world_destroy(struct world *world)
 void world_set_legs(struct world *world, unsigned segments, const struct leg_settings *leg)
 {
     for (unsigned segment = 0; segment < segments; segment++)
-        network_set(world->path, segment, DIRECTION_BOTH, leg);
+        network_set(world->network, segment, DIRECTION_BOTH, leg);
 }
 
 static void drive(struct world *world, enum role role)
@@ -271,13 +271,13 @@ bool world_run_until(struct world *world, bool (*done)(const struct world *), na
         require(steps < STEPS_AT_ONE_TIME_MAX, "a deadline never moves on");
         if (world->next_traffic <= world->now)
             traffic_run(world);
-        network_advance(world->path, world->now);
+        network_advance(world->network, world->now);
         drive(world, CLIENT);
         drive(world, SERVER);
         if (done && done(world))
             return true;
         nanos sites = MIN(world->sites[CLIENT].deadline, world->sites[SERVER].deadline);
-        nanos path = network_deadline(world->path);
+        nanos path = network_deadline(world->network);
         nanos next = MIN(MIN(sites, path), world->next_traffic);
         if (next > end) {
             world->now = end;

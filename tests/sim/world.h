@@ -2,7 +2,7 @@
  *
  *     struct world *world = world_create(seed, 2);
  *     world->sites[CLIENT].settings.marks = ...;    (optional)
- *     network_set(world->path, 0, DIRECTION_BOTH, &leg);
+ *     network_set(world->network, 0, DIRECTION_BOTH, &leg);
  *     world_start(world);
  *     world_add_transfer(world, ...);               (traffic.h)
  *     world_run(world, 10 * SECOND);
@@ -41,7 +41,7 @@ struct site {
 
 struct world {
     nanos now; /* steady */
-    struct network *path;
+    struct network *network;
     struct site sites[2];
     struct prng prng;
 

@@ -12,7 +12,7 @@ struct rig {
     struct network *path;
     nanos now, last_delivery;
     uint64_t sent, delivered, distinct, late, furthest, deepest, ecn[4], trace;
-    nanos tapped_at[PATH_MAX_SEGMENTS];
+    nanos tapped_at[NETWORK_MAX_SEGMENTS];
     uint8_t copies[PACKETS];
     bool echo;
 };
@@ -112,7 +112,7 @@ static void packets_pass_each_point_in_both_directions(void **state)
     assert_int_equal(histogram_median(&network_truth(rig->path, 2, DIRECTION_S2C)->delay), 4);
     rig_destroy(rig);
     assert_null(network_create(0, 1, &(struct network_callbacks){0}));
-    assert_null(network_create(PATH_MAX_SEGMENTS + 1, 1, &(struct network_callbacks){0}));
+    assert_null(network_create(NETWORK_MAX_SEGMENTS + 1, 1, &(struct network_callbacks){0}));
 }
 
 static void a_late_advance_is_real_delay(void **state)
