@@ -43,6 +43,7 @@ struct leg {
     unsigned burst_left;
     bool losing; /* the last data packet was lost */
     nanos link_free_at, last_due;
+    nanos bucket_full_at;
     uint64_t positions, furthest_position, arrivals;
     struct list held;
     struct leg_truth truth;
@@ -137,6 +138,24 @@ static bool lost_in_burst(struct leg *leg)
     return true;
 }
 
+static nanos time_to_send(size_t size, uint64_t rate)
+{
+    return (nanos)((size * 8 * (uint64_t)SECOND + rate / 2) / rate);
+}
+
+/* Takes the packet's tokens, if they are there. */
+static bool is_policed(struct leg *leg, size_t size, nanos now)
+{
+    uint64_t rate = leg->settings.police_rate;
+    if (!rate)
+        return false;
+    nanos full_at = MAX(leg->bucket_full_at, now) + time_to_send(size, rate);
+    if (full_at - now > time_to_send(leg->settings.police_burst, rate))
+        return true;
+    leg->bucket_full_at = full_at;
+    return false;
+}
+
 static nanos queue_wait(const struct leg *leg, nanos now)
 {
     return leg->settings.rate ? MAX(leg->link_free_at - now, 0) : 0;
@@ -148,7 +167,10 @@ static bool is_lost(struct leg *leg, const struct copy *copy, nanos now)
     if (settings->down || (settings->mtu && copy->body->size > settings->mtu) ||
         (settings->drop_ect && copy->ecn != ECN_NOT_ECT))
         return true;
-    if (lost_in_burst(leg) || happens(leg, settings->loss))
+    size_t size = copy->body->size;
+    bool spared = settings->loss_above && size <= settings->loss_above;
+    if (lost_in_burst(leg) || (!spared && happens(leg, settings->loss)) ||
+        is_policed(leg, size, now))
         return true;
     return settings->queue && queue_wait(leg, now) > settings->queue;
 }
@@ -193,10 +215,8 @@ static nanos transmit(struct leg *leg, size_t size, nanos now)
 {
     const struct leg_settings *settings = &leg->settings;
     nanos due = now;
-    if (settings->rate) {
-        uint64_t duration = (size * 8 * (uint64_t)SECOND + settings->rate / 2) / settings->rate;
-        due = leg->link_free_at = MAX(leg->link_free_at, now) + (nanos)duration;
-    }
+    if (settings->rate)
+        due = leg->link_free_at = MAX(leg->link_free_at, now) + time_to_send(size, settings->rate);
     due += settings->delay;
     if (settings->jitter > 0)
         due += (nanos)prng_below(&leg->prng, (uint64_t)settings->jitter + 1);

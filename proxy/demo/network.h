@@ -24,6 +24,7 @@ struct leg_settings {
     bool jitter_reorders; /* else no packet leaves before the one ahead of it */
 
     double loss;           /* chance, for each packet by itself */
+    size_t loss_above;     /* `loss` spares packets of up to this `size` */
     double burst_loss;     /* share of all packets that is lost in bursts */
     unsigned burst_length; /* mean packets in a burst, geometrically distributed */
     bool burst_fixed;      /* every burst is exactly that long */
@@ -40,6 +41,10 @@ struct leg_settings {
     uint64_t rate;      /* bits a second, of `size` alone; 0: no limit */
     nanos queue;        /* with `rate`: a packet that would wait longer is lost; 0: no limit */
     nanos ce_threshold; /* with `rate`: an ECT packet that waits longer is marked; 0: never */
+
+    /* A token bucket ahead of the queue. It delays nothing, and drops what finds too few tokens. */
+    uint64_t police_rate; /* bits a second, of `size` alone; 0: no policer */
+    size_t police_burst;  /* the bucket's bytes; a larger packet never passes */
 
     size_t mtu; /* largest `size` that passes; 0: no limit */
     bool down;

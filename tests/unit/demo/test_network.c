@@ -254,6 +254,30 @@ static void mtu_and_outage_lose_packets_and_only_data_counts(void **state)
     rig_destroy(rig);
 }
 
+static void a_policer_passes_its_burst_and_rate_without_delay(void **state)
+{
+    (void)state;
+    /* A quarter of what is offered. */
+    struct leg_settings leg = {.police_rate = 25000000, .police_burst = (size_t)100 * SIZE};
+    struct rig *rig = rig_create(1, 1, leg);
+    assert_int_equal(send_many(rig, 100, ECN_NOT_ECT)->lost, 0);
+    const struct leg_truth *truth = send_many(rig, 4000, ECN_NOT_ECT);
+    assert_in_range(truth->left - 100, 1099, 1100);
+    assert_int_equal(histogram_median(&truth->delay), 0);
+    rig_destroy(rig);
+}
+
+static void loss_can_spare_small_packets(void **state)
+{
+    (void)state;
+    struct rig *rig = rig_create(1, 1, (struct leg_settings){.loss = 0.2, .loss_above = SIZE});
+    assert_int_equal(send_many(rig, 1000, ECN_NOT_ECT)->lost, 0);
+    network_set(rig->path, 0, DIRECTION_C2S,
+                &(struct leg_settings){.loss = 0.2, .loss_above = SIZE - 1});
+    assert_near(send_many(rig, 10000, ECN_NOT_ECT)->lost, 2000, 0.1);
+    rig_destroy(rig);
+}
+
 static uint64_t trace_of(uint64_t seed)
 {
     struct leg_settings leg = {.jitter = 5 * GAP, .loss = 0.1, .reorder = 0.1, .duplicate = 0.1};
@@ -284,6 +308,8 @@ int main(void)
         cmocka_unit_test(ecn_is_marked_bleached_or_dropped),
         cmocka_unit_test(a_full_queue_marks_and_then_drops),
         cmocka_unit_test(mtu_and_outage_lose_packets_and_only_data_counts),
+        cmocka_unit_test(a_policer_passes_its_burst_and_rate_without_delay),
+        cmocka_unit_test(loss_can_spare_small_packets),
         cmocka_unit_test(the_seed_decides_everything),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
