@@ -45,9 +45,9 @@ void observed_flow_destroy(struct observed_flow *flow)
     free(flow);
 }
 
-static void end_run(struct observed_flow *flow, enum direction direction)
+static void end_streak(struct observed_flow *flow, enum direction direction)
 {
-    int64_t t_marks = one_way_end_run(&flow->ways[direction]);
+    int64_t t_marks = one_way_end_streak(&flow->ways[direction]);
     if (t_marks)
         train_loss_count(&flow->trains, direction, t_marks, false);
 }
@@ -55,8 +55,8 @@ static void end_run(struct observed_flow *flow, enum direction direction)
 void observed_flow_settle(struct observed_flow *flow)
 {
     /* c2s marks cause s2c marks, so they are counted first. */
-    end_run(flow, DIRECTION_C2S);
-    end_run(flow, DIRECTION_S2C);
+    end_streak(flow, DIRECTION_C2S);
+    end_streak(flow, DIRECTION_S2C);
 }
 
 nanos observed_flow_last_time(const struct observed_flow *flow)
@@ -161,8 +161,8 @@ static void see_spin(struct observed_flow *flow, const struct sighting *sighting
         keep_samples(flow, RTT_SPIN, !(enabled & (MARK_VEC | MARK_DELAY)), &samples);
     if (edge && enabled & MARK_T) {
         /* The two directions' marks must be counted in the order of their spin periods. */
-        if (one_way_run_has_t(&flow->ways[direction_opposite(direction)]))
-            end_run(flow, direction_opposite(direction));
+        if (one_way_streak_has_t(&flow->ways[direction_opposite(direction)]))
+            end_streak(flow, direction_opposite(direction));
         train_loss_edge(&flow->trains, direction, sighting->time, sighting->number);
     }
     if (marks & MARK_VEC || (edge && ordered && enabled & MARK_VEC)) {
@@ -195,7 +195,7 @@ static void see_round_trip_marks(struct observed_flow *flow, const struct sighti
     }
 }
 
-/* Returns how long a run may follow the packet. */
+/* Returns how long a streak may follow the packet. */
 static nanos count_in_block(struct one_way *way, const struct sighting *sighting, uint16_t marks)
 {
     if (!way->blocks.period || !(sighting->enabled & MARK_COLOUR) ||
@@ -203,7 +203,7 @@ static nanos count_in_block(struct one_way *way, const struct sighting *sighting
         return SECOND;
     nanos closes = block_counter_add(&way->blocks, sighting->time, marks, sighting->number);
     if (closes && sighting->unseen)
-        block_counter_add_run(&way->blocks, marks, sighting->unseen, sighting->time, 0);
+        block_counter_add_streak(&way->blocks, marks, sighting->unseen, sighting->time, 0);
     /* The colour may have changed among the packets that were cut off. */
     if (way->last_cut && (marks ^ way->last_marks) & MARK_COLOUR)
         block_counter_spoil(&way->blocks);
@@ -233,7 +233,7 @@ static void see_near(struct observed_flow *flow, const struct sighting *sighting
     one_way_count(way, sighting, marks, enabled, order);
     see_round_trip_marks(flow, sighting, marks, enabled, order);
     if (order == ORDER_LATEST && !sighting->unseen)
-        one_way_start_run(way, sighting, span);
+        one_way_start_streak(way, sighting, span);
 }
 
 /* One far number is more likely a stray or forged packet than an outage. */
@@ -253,7 +253,7 @@ static void see_far(struct observed_flow *flow, const struct sighting *sighting,
     int32_t jump = sequence_distance(&way->sequence, far->sighting.number);
     if (jump > 0 && jump * PACKET_SPACING_MIN <= sighting->time - way->last_time) {
         see_near(flow, &far->sighting);
-        end_run(flow, sighting->direction);
+        end_streak(flow, sighting->direction);
     } else {
         sequence_restart(&way->sequence);
         square_loss_restart(&way->q, way->q.length);
@@ -267,9 +267,9 @@ void observed_flow_see(struct observed_flow *flow, const struct sighting *sighti
 {
     struct one_way *way = &flow->ways[sighting->direction];
     struct far_packet *far = &flow->far[sighting->direction];
-    if (way->run.next_number != way->run.first_number)
+    if (way->streak.next_number != way->streak.first_number)
         far->followers = 0;
-    end_run(flow, sighting->direction);
+    end_streak(flow, sighting->direction);
     int32_t distance = sequence_distance(&way->sequence, sighting->number);
     if (distance < -SEQUENCE_WINDOW || distance > SEQUENCE_WINDOW) {
         see_far(flow, sighting, distance);

@@ -67,10 +67,10 @@ struct observed_flow *observed_flow_create(const struct flow_context *context,
                                            const struct flow_identity *identity, nanos first_time);
 void observed_flow_destroy(struct observed_flow *flow);
 
-/* For a packet that extends no run. */
+/* For a packet that extends no streak. */
 void observed_flow_see(struct observed_flow *flow, const struct sighting *sighting);
 
-/* Ends the runs, so that the counts are complete. */
+/* Ends the streaks, so that the counts are complete. */
 void observed_flow_settle(struct observed_flow *flow);
 
 nanos observed_flow_last_time(const struct observed_flow *flow);

@@ -4,6 +4,7 @@
 
 #include "observer-lite/measure/warnings.h"
 #include "observer-lite/signals/figure_of.h"
+#include "observer-lite/signals/reflection.h"
 
 enum { FIGURES_MAX = 80 };
 
@@ -53,37 +54,6 @@ static void add_rtts(struct report_draft *draft, const struct observed_flow *flo
     }
 }
 
-/* What an R figure holds beyond the loss that one or two Q figures show. `mirrored` is the
- * direction whose losses R reflects, and may have carried fewer packets. */
-static struct ratio beyond_q(struct ratio r, struct ratio q, const struct ratios *mirrored)
-{
-    if (!r.packets || !q.packets)
-        return (struct ratio){0};
-    double value = loss_remainder(r.value, q.value);
-    int64_t packets = r.packets;
-    double noise = r.noise;
-    if (mirrored->events.packets) {
-        /* The dispersion of repeated blocks already allows for their number. */
-        packets = MIN(packets, mirrored->events.packets);
-        r.dispersion = MAX(r.dispersion * (double)packets / (double)r.packets, 1);
-    }
-    /* The two figures' blocks do not start and end together. */
-    noise += q.value * q.dispersion * TALLY_CELL_PACKETS / pow((double)q.packets, 2);
-    double dispersion = r.dispersion;
-    if (dispersion > 1 && value > 0)
-        dispersion *= CLAMP(r.value / value, 1, 2);
-    return (struct ratio){value, packets, dispersion, noise};
-}
-
-/* Two Q figures of different packets do not cancel as Q and R of the same packets do. */
-static struct ratio beyond_other_q(struct ratio r, struct ratio q, const struct ratios *mirrored)
-{
-    struct ratio ratio = beyond_q(r, q, mirrored);
-    if (ratio.packets)
-        ratio.noise += q.value * q.dispersion / (double)MIN(ratio.packets, q.packets) / 2;
-    return ratio;
-}
-
 static struct ratio either(struct ratio preferred, struct ratio otherwise)
 {
     return preferred.packets ? preferred : otherwise;
@@ -126,8 +96,10 @@ static void add_losses(struct report_draft *draft, enum direction direction)
     const struct ratios *ratios = &draft->ratios[direction];
     const struct ratio *counted = ratios->counted;
     const struct ratio *back = draft->ratios[direction_opposite(direction)].counted;
-    struct ratio qr_end_to_end = beyond_q(back[RATIO_R], back[RATIO_Q], ratios);
-    struct ratio qr_downstream = beyond_other_q(qr_end_to_end, counted[RATIO_Q], ratios);
+    int64_t packets = ratios->events.packets;
+    struct ratio qr_end_to_end = reflection_beyond_q(back[RATIO_R], back[RATIO_Q], packets);
+    struct ratio qr_downstream =
+        reflection_beyond_other_q(qr_end_to_end, counted[RATIO_Q], packets);
     add_best_loss(draft, direction, qr_end_to_end, qr_downstream);
     add_loss(draft, SPAN_UPSTREAM, direction, METHOD_SEQ, counted[RATIO_SEQ]);
     add_loss(draft, SPAN_UPSTREAM, direction, METHOD_Q, counted[RATIO_Q]);
@@ -151,9 +123,11 @@ static void add_sides(struct report_draft *draft, const struct observed_flow *fl
         add_loss(draft, SPAN_SERVER_SIDE, DIRECTION_BOTH, METHOD_T, c2s->trains[TRAIN_SERVER_SIDE]);
     }
     add_loss(draft, SPAN_CLIENT_SIDE, DIRECTION_BOTH, METHOD_QR,
-             beyond_other_q(c2s->counted[RATIO_R], s2c->counted[RATIO_Q], s2c));
+             reflection_beyond_other_q(c2s->counted[RATIO_R], s2c->counted[RATIO_Q],
+                                       s2c->events.packets));
     add_loss(draft, SPAN_SERVER_SIDE, DIRECTION_BOTH, METHOD_QR,
-             beyond_other_q(s2c->counted[RATIO_R], c2s->counted[RATIO_Q], c2s));
+             reflection_beyond_other_q(s2c->counted[RATIO_R], c2s->counted[RATIO_Q],
+                                       c2s->events.packets));
 }
 
 static void add_other_ratios(struct report_draft *draft, enum direction direction)

@@ -236,7 +236,7 @@ __attribute__((noinline)) static void see_slowly(struct observer *observer,
             return;
         }
         flow = observer->last_flow = CONTAINER_OF(entry, struct observed_flow, entry);
-        if (run_extend(&flow->ways[sighting->direction].run, sighting))
+        if (streak_extend(&flow->ways[sighting->direction].streak, sighting))
             return;
     }
     feed(observer, flow, sighting);
@@ -246,7 +246,7 @@ void observer_see(struct observer *observer, const struct sighting *sighting)
 {
     struct observed_flow *flow = observer->last_flow;
     if (flow && flow->entry.key == sighting->flow && sighting->time < observer->next_tick &&
-        run_extend(&flow->ways[sighting->direction != DIRECTION_C2S].run, sighting))
+        streak_extend(&flow->ways[sighting->direction != DIRECTION_C2S].streak, sighting))
         observer->now = MAX(observer->now, sighting->time);
     else
         see_slowly(observer, sighting);

@@ -2,16 +2,17 @@
 
 #include <math.h>
 
+#include "observer-lite/signals/reflection.h"
+
 enum {
     L_SHARE_MEMORY = 512, /* packets */
-    R_CELL_FRACTION = 32, /* a fast direction repeats one R block size, so its cells must grow */
-    RUN_WATCHED = MARK_SPIN | MARK_Q | MARK_R | MARK_COLOUR,
-    RUN_ENDING = MARK_VEC | MARK_DELAY | MARK_DOUBLE,
+    STREAK_WATCHED = MARK_SPIN | MARK_Q | MARK_R | MARK_COLOUR,
+    STREAK_ENDING = MARK_VEC | MARK_DELAY | MARK_DOUBLE,
 };
 
 static int64_t sum_of(uint64_t mark_sums, uint16_t mark)
 {
-    return (int64_t)(mark_sums >> 8 * (__builtin_ctz(mark) - RUN_MARK_SHIFT) & 0xFF);
+    return (int64_t)(mark_sums >> 8 * (__builtin_ctz(mark) - STREAK_MARK_SHIFT) & 0xFF);
 }
 
 static inline void add_mark(struct count *count, uint16_t mark, uint16_t enabled, int64_t packets,
@@ -50,42 +51,44 @@ static inline void add_squares(struct one_way *way, uint16_t enabled, uint16_t m
         square_loss_see(&way->r, marks & MARK_R, packets, order);
 }
 
-void one_way_start_run(struct one_way *way, const struct sighting *sighting, nanos span)
+void one_way_start_streak(struct one_way *way, const struct sighting *sighting, nanos span)
 {
-    uint16_t ignored = (uint16_t) ~(way->enabled & (RUN_WATCHED | RUN_ENDING));
-    uint64_t watched = ~run_pattern(&(struct sighting){.marks = ignored});
-    uint64_t once = run_pattern(&(struct sighting){.marks = RUN_ENDING});
-    way->run = (struct packet_run){.start = sighting->time,
-                                   .span = (uint64_t)span,
-                                   .first_number = sighting->number + 1,
-                                   .next_number = sighting->number + 1,
-                                   .end_number = sighting->number + 1 + RUN_PACKETS_MAX,
-                                   .marks = way->enabled & RUN_WATCHED & sighting->marks,
-                                   .watched = watched,
-                                   .expected = run_pattern(sighting) & watched & ~once};
+    uint16_t ignored = (uint16_t) ~(way->enabled & (STREAK_WATCHED | STREAK_ENDING));
+    uint64_t watched = ~streak_pattern(&(struct sighting){.marks = ignored});
+    uint64_t once = streak_pattern(&(struct sighting){.marks = STREAK_ENDING});
+    way->streak = (struct streak){.start = sighting->time,
+                                  .span = (uint64_t)span,
+                                  .first_number = sighting->number + 1,
+                                  .next_number = sighting->number + 1,
+                                  .end_number = sighting->number + 1 + STREAK_PACKETS_MAX,
+                                  .marks = way->enabled & STREAK_WATCHED & sighting->marks,
+                                  .watched = watched,
+                                  .expected = streak_pattern(sighting) & watched & ~once};
 }
 
-int64_t one_way_end_run(struct one_way *way)
+int64_t one_way_end_streak(struct one_way *way)
 {
-    struct packet_run *run = &way->run;
-    uint32_t packets = run->next_number - run->first_number;
-    run->span = 0;
+    struct streak *streak = &way->streak;
+    uint32_t packets = streak->next_number - streak->first_number;
+    streak->span = 0;
     if (!packets)
         return 0;
-    run->first_number = run->next_number;
-    way->last_time = run->start + run->last_offset;
+    streak->first_number = streak->next_number;
+    way->last_time = streak->start + streak->last_offset;
     sequence_advance(&way->sequence, packets);
-    add_sums(way, way->enabled, packets, run->mark_sums, run->ecn_sums);
-    add_squares(way, way->enabled, run->marks, packets, ORDER_LATEST);
+    add_sums(way, way->enabled, packets, streak->mark_sums, streak->ecn_sums);
+    add_squares(way, way->enabled, streak->marks, packets, ORDER_LATEST);
     if (way->blocks.period)
-        block_counter_add_run(&way->blocks, run->marks, packets, run->start, run->offset_sum);
-    /* A run does not remember its last packet, but one that is mostly marked is likely to go on. */
-    way->last_marks = run->marks;
-    if (2 * sum_of(run->mark_sums, MARK_L) > packets)
+        block_counter_add_streak(&way->blocks, streak->marks, packets, streak->start,
+                                 streak->offset_sum);
+    /* A streak does not remember its last packet, but one that is mostly marked is likely to go on.
+     */
+    way->last_marks = streak->marks;
+    if (2 * sum_of(streak->mark_sums, MARK_L) > packets)
         way->last_marks |= MARK_L;
-    if (2 * sum_of(run->mark_sums, MARK_E) > packets)
+    if (2 * sum_of(streak->mark_sums, MARK_E) > packets)
         way->last_marks |= MARK_E;
-    return way->enabled & MARK_T ? sum_of(run->mark_sums, MARK_T) : 0;
+    return way->enabled & MARK_T ? sum_of(streak->mark_sums, MARK_T) : 0;
 }
 
 /* Missing packets carried L marks as often as those before them, but only until the sender ran out
@@ -138,7 +141,7 @@ static void count_cut(struct one_way *way, const struct sighting *sighting)
 void one_way_count(struct one_way *way, const struct sighting *sighting, uint16_t marks,
                    uint16_t enabled, enum order order)
 {
-    add_sums(way, enabled, 1, run_spread(marks), 1U << 8 * (sighting->ecn & 3U));
+    add_sums(way, enabled, 1, streak_spread(marks), 1U << 8 * (sighting->ecn & 3U));
     if (sighting->q_log2 == way->q_log2)
         add_squares(way, enabled, marks, 1, order);
     if (order == ORDER_UNKNOWN)
@@ -204,8 +207,7 @@ static void close_cells(struct one_way *way, nanos now)
         /* A burst of marks must stay in one cell. */
         if ((ratio == RATIO_L && way->last_marks & MARK_L) ||
             (ratio == RATIO_E && way->last_marks & MARK_E) ||
-            (ratio == RATIO_R &&
-             count.packets - tally->closed.packets < count.packets / R_CELL_FRACTION))
+            (ratio == RATIO_R && reflection_cell_is_short(tally, count)))
             continue;
         tally_close_cell(tally, count);
     }

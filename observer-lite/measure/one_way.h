@@ -1,7 +1,7 @@
 /* The counts of one direction of a flow.
  *
- * Most tunnel packets come in order and change no square wave. Those are only added to a run, and
- * the estimators see the whole run when another kind of packet ends it. */
+ * Most tunnel packets come in order and change no square wave. Those are only added to a streak,
+ * and the estimators see the whole streak when another kind of packet ends it. */
 #ifndef MARKTUN_MEASURE_ONE_WAY_H
 #define MARKTUN_MEASURE_ONE_WAY_H
 
@@ -29,12 +29,12 @@ enum one_way_ratio {
     RATIO_COUNT,
 };
 
-struct packet_run {
+struct streak {
     nanos start;
     uint64_t span; /* a packet must come within this time of `start`; 0 admits none */
     uint32_t first_number, next_number, end_number;
     uint16_t marks;             /* the square waves */
-    uint64_t watched, expected; /* of run_pattern */
+    uint64_t watched, expected; /* of streak_pattern */
     uint64_t mark_sums;         /* a byte for each mark from ECT(1) up to T */
     uint32_t ecn_sums;          /* a byte for each codepoint */
     nanos offset_sum, last_offset;
@@ -50,10 +50,10 @@ struct one_way_events {
 
 /* Zeroed, it has seen nothing. */
 struct one_way {
-    struct packet_run run;
+    struct streak streak;
     uint16_t enabled; /* as the latest packet said, like the next two */
     uint8_t q_log2, period_index;
-    uint16_t last_marks; /* of the last packet outside a run */
+    uint16_t last_marks; /* of the last packet outside a streak */
     bool last_cut;       /* packets were cut off behind it */
     nanos last_time;
 
@@ -71,17 +71,17 @@ struct one_way {
     struct noise_test noise;
 };
 
-enum { RUN_PACKETS_MAX = 255, RUN_MARK_SHIFT = 3 };
+enum { STREAK_PACKETS_MAX = 255, STREAK_MARK_SHIFT = 3 };
 
 /* Moves each of the seven marks from ECT(1) up to T into a byte of its own. */
-static inline uint64_t run_spread(uint16_t marks)
+static inline uint64_t streak_spread(uint16_t marks)
 {
-    return (uint64_t)(marks >> RUN_MARK_SHIFT & 0x7F) * UINT64_C(0x0002040810204081) &
+    return (uint64_t)(marks >> STREAK_MARK_SHIFT & 0x7F) * UINT64_C(0x0002040810204081) &
            UINT64_C(0x0101010101010101);
 }
 
 /* The fields from `marks` to `unseen` as one word, so that one comparison covers them. */
-static inline uint64_t run_pattern(const struct sighting *sighting)
+static inline uint64_t streak_pattern(const struct sighting *sighting)
 {
     _Static_assert(offsetof(struct sighting, number) - offsetof(struct sighting, marks) == 8,
                    "the fields must fill the word");
@@ -91,30 +91,30 @@ static inline uint64_t run_pattern(const struct sighting *sighting)
 }
 
 /* False if the packet needs the estimators. */
-static inline bool run_extend(struct packet_run *run, const struct sighting *sighting)
+static inline bool streak_extend(struct streak *streak, const struct sighting *sighting)
 {
-    uint64_t offset = (uint64_t)sighting->time - (uint64_t)run->start;
-    if (offset >= run->span || sighting->number != run->next_number ||
-        sighting->number == run->end_number ||
-        (run_pattern(sighting) & run->watched) != run->expected)
+    uint64_t offset = (uint64_t)sighting->time - (uint64_t)streak->start;
+    if (offset >= streak->span || sighting->number != streak->next_number ||
+        sighting->number == streak->end_number ||
+        (streak_pattern(sighting) & streak->watched) != streak->expected)
         return false;
-    run->next_number++;
-    run->mark_sums += run_spread(sighting->marks);
-    run->ecn_sums += 1U << 8 * (sighting->ecn & 3U);
-    run->offset_sum += (nanos)offset;
-    run->last_offset = (nanos)offset;
+    streak->next_number++;
+    streak->mark_sums += streak_spread(sighting->marks);
+    streak->ecn_sums += 1U << 8 * (sighting->ecn & 3U);
+    streak->offset_sum += (nanos)offset;
+    streak->last_offset = (nanos)offset;
     return true;
 }
 
-/* Lets the packets that follow this one, the latest, form a run for at most `span`. */
-void one_way_start_run(struct one_way *way, const struct sighting *sighting, nanos span);
+/* Lets the packets that follow this one, the latest, form a streak for at most `span`. */
+void one_way_start_streak(struct one_way *way, const struct sighting *sighting, nanos span);
 
-/* Counts the run and admits no more to it. Returns how many of its packets had the T bit. */
-int64_t one_way_end_run(struct one_way *way);
+/* Counts the streak and admits no more to it. Returns how many of its packets had the T bit. */
+int64_t one_way_end_streak(struct one_way *way);
 
-static inline bool one_way_run_has_t(const struct one_way *way)
+static inline bool one_way_streak_has_t(const struct one_way *way)
 {
-    return way->run.mark_sums & run_spread(MARK_T);
+    return way->streak.mark_sums & streak_spread(MARK_T);
 }
 
 /* Follows the packet's number, which must not be far behind. `rtt` is 0 if unknown. */
@@ -127,10 +127,10 @@ void one_way_count(struct one_way *way, const struct sighting *sighting, uint16_
 /* Closes cells and takes a checkpoint where they are due. */
 void one_way_keep_history(struct one_way *way, nanos now, nanos rtt);
 
-/* The running count of a ratio. The run must have ended. */
+/* The running count of a ratio. The streak must have ended. */
 struct count one_way_total(const struct one_way *way, enum one_way_ratio ratio, nanos now);
 
-/* The running counts that the alignment keeps. The run must have ended. */
+/* The running counts that the alignment keeps. The streak must have ended. */
 struct checkpoint one_way_checkpoint(const struct one_way *way, nanos now);
 
 #endif

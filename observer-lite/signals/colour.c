@@ -94,8 +94,8 @@ nanos block_counter_add(struct block_counter *counter, nanos time, uint16_t mark
     return closes;
 }
 
-void block_counter_add_run(struct block_counter *counter, uint16_t marks, uint64_t packets,
-                           nanos base, nanos offset_sum)
+void block_counter_add_streak(struct block_counter *counter, uint16_t marks, uint64_t packets,
+                              nanos base, nanos offset_sum)
 {
     struct open_block *open = &counter->open[(marks & MARK_COLOUR) != 0];
     if (!open->block.packets)

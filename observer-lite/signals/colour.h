@@ -38,8 +38,8 @@ nanos block_counter_add(struct block_counter *counter, nanos time, uint16_t mark
 
 /* Counts more packets in the open block of this colour. `offset_sum` adds up their times, each less
  * `base`. */
-void block_counter_add_run(struct block_counter *counter, uint16_t marks, uint64_t packets,
-                           nanos base, nanos offset_sum);
+void block_counter_add_streak(struct block_counter *counter, uint16_t marks, uint64_t packets,
+                              nanos base, nanos offset_sum);
 
 /* Flags the open blocks as partial, because packets could not be assigned to them. */
 void block_counter_spoil(struct block_counter *counter);

@@ -15,68 +15,68 @@ enum {
 /* The periods of a long pause count from this time into it. */
 #define LONG_PAUSE_TIME (50 * MILLISECOND)
 
-static void enter(struct train_sender *trip, enum train_phase phase, nanos now)
+static void enter(struct train_sender *train, enum train_phase phase, nanos now)
 {
-    trip->phase = phase;
-    trip->periods = phase == TRAIN_GENERATION;
-    trip->since = now;
+    train->phase = phase;
+    train->periods = phase == TRAIN_GENERATION;
+    train->since = now;
     if (phase == TRAIN_GENERATION)
-        trip->generated = 0;
+        train->generated = 0;
 }
 
-static void go_on_pausing(struct train_sender *trip, nanos now)
+static void go_on_pausing(struct train_sender *train, nanos now)
 {
-    bool first = trip->phase == TRAIN_FIRST_PAUSE;
-    bool extended = !first && trip->generated <= SMALL_TRAIN;
-    if (trip->period_marked)
-        enter(trip, trip->phase, now);
-    else if (now - trip->since < (extended ? LONG_PAUSE_TIME : PHASE_TIME_MIN))
-        trip->periods = 0;
-    else if (!extended || trip->periods >= LONG_PAUSE_PERIODS)
-        enter(trip, first ? TRAIN_REFLECTION : TRAIN_GENERATION, now);
+    bool first = train->phase == TRAIN_FIRST_PAUSE;
+    bool extended = !first && train->generated <= SMALL_TRAIN;
+    if (train->period_marked)
+        enter(train, train->phase, now);
+    else if (now - train->since < (extended ? LONG_PAUSE_TIME : PHASE_TIME_MIN))
+        train->periods = 0;
+    else if (!extended || train->periods >= LONG_PAUSE_PERIODS)
+        enter(train, first ? TRAIN_REFLECTION : TRAIN_GENERATION, now);
 }
 
-void train_on_edge(struct train_sender *trip, nanos now)
+void train_on_edge(struct train_sender *train, nanos now)
 {
-    if (trip->server)
+    if (train->server)
         return;
-    trip->periods++;
-    switch (trip->phase) {
+    train->periods++;
+    switch (train->phase) {
     case TRAIN_GENERATION:
-        trip->since = trip->periods == 1 ? now : trip->since;
-        trip->unlocked = trip->periods > 1;
-        if (trip->periods > GENERATION_PERIODS && now - trip->since >= PHASE_TIME_MIN)
-            enter(trip, TRAIN_FIRST_PAUSE, now);
+        train->since = train->periods == 1 ? now : train->since;
+        train->unlocked = train->periods > 1;
+        if (train->periods > GENERATION_PERIODS && now - train->since >= PHASE_TIME_MIN)
+            enter(train, TRAIN_FIRST_PAUSE, now);
         break;
     case TRAIN_REFLECTION:
-        trip->unlocked = false;
-        if (!trip->to_reflect)
-            enter(trip, TRAIN_SECOND_PAUSE, now);
+        train->unlocked = false;
+        if (!train->to_reflect)
+            enter(train, TRAIN_SECOND_PAUSE, now);
         break;
     default:
-        go_on_pausing(trip, now);
+        go_on_pausing(train, now);
     }
-    trip->period_marked = false;
+    train->period_marked = false;
 }
 
-void train_on_receive(struct train_sender *trip, uint16_t marks)
+void train_on_receive(struct train_sender *train, uint16_t marks)
 {
-    trip->token = true;
+    train->token = true;
     if (!(marks & MARK_T))
         return;
-    trip->period_marked = true;
-    trip->to_reflect += trip->server || trip->unlocked;
+    train->period_marked = true;
+    train->to_reflect += train->server || train->unlocked;
 }
 
-uint16_t train_on_send(struct train_sender *trip)
+uint16_t train_on_send(struct train_sender *train)
 {
-    if (!train_has_mark(trip))
+    if (!train_has_mark(train))
         return 0;
-    if (trip->server || trip->phase == TRAIN_REFLECTION)
-        trip->to_reflect--;
+    if (train->server || train->phase == TRAIN_REFLECTION)
+        train->to_reflect--;
     else
-        trip->generated++;
-    trip->token = false;
-    trip->period_marked = true;
+        train->generated++;
+    train->token = false;
+    train->period_marked = true;
     return MARK_T;
 }

@@ -25,23 +25,23 @@ struct train_sender {
 };
 
 /* A spin edge arrived. Comes before train_on_receive for the same packet. */
-void train_on_edge(struct train_sender *trip, nanos now);
+void train_on_edge(struct train_sender *train, nanos now);
 
-void train_on_receive(struct train_sender *trip, uint16_t marks);
+void train_on_receive(struct train_sender *train, uint16_t marks);
 
 /* Marks the packet if train_has_mark: MARK_T or 0. */
-uint16_t train_on_send(struct train_sender *trip);
+uint16_t train_on_send(struct train_sender *train);
 
 /* The client is sending a train. */
-static inline bool train_is_marking(const struct train_sender *trip)
+static inline bool train_is_marking(const struct train_sender *train)
 {
-    return !trip->server && (trip->phase == TRAIN_GENERATION ||
-                             (trip->phase == TRAIN_REFLECTION && trip->to_reflect));
+    return !train->server && (train->phase == TRAIN_GENERATION ||
+                              (train->phase == TRAIN_REFLECTION && train->to_reflect));
 }
 
-static inline bool train_has_mark(const struct train_sender *trip)
+static inline bool train_has_mark(const struct train_sender *train)
 {
-    return trip->server ? trip->to_reflect > 0 : trip->token && train_is_marking(trip);
+    return train->server ? train->to_reflect > 0 : train->token && train_is_marking(train);
 }
 
 #endif
