@@ -1,8 +1,6 @@
 #include "common/histogram.h"
 
-#include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
 enum { FIRST_CAPACITY = 4, FIRST_PRECISION = 14 };
 
@@ -41,7 +39,7 @@ static void coarsen(struct histogram *histogram)
     }
     uint16_t kept = 0;
     for (size_t i = 0; i < histogram->used; i++) {
-        struct histogram_bin bin = histogram->bins[i];
+        struct bin bin = histogram->bins[i];
         bin.value = group_of(histogram, bin.value);
         if (kept && histogram->bins[kept - 1].value == bin.value)
             histogram->bins[kept - 1].count += bin.count;
@@ -54,10 +52,8 @@ static void coarsen(struct histogram *histogram)
 static bool grow(struct histogram *histogram)
 {
     size_t capacity = histogram->capacity ? (size_t)histogram->capacity * 2 : FIRST_CAPACITY;
-    struct histogram_bin *bins = realloc(histogram->bins, capacity * sizeof(*bins));
-    if (!bins)
+    if (!bins_resize(&histogram->bins, capacity))
         return false;
-    histogram->bins = bins;
     histogram->capacity = (uint16_t)capacity;
     return true;
 }
@@ -89,9 +85,7 @@ bool histogram_add(struct histogram *histogram, nanos value)
         }
         if (histogram->used == histogram->capacity && !grow(histogram))
             return false;
-        struct histogram_bin *bin = &histogram->bins[at];
-        memmove(bin + 1, bin, (histogram->used++ - at) * sizeof(*bin));
-        *bin = (struct histogram_bin){.value = group};
+        bins_insert(histogram->bins, histogram->used++, at, (struct bin){.value = group});
     }
     histogram->bins[at].count++;
     histogram->min = histogram->count ? MIN(histogram->min, value) : value;
@@ -100,31 +94,32 @@ bool histogram_add(struct histogram *histogram, nanos value)
     return true;
 }
 
-/* Ranks start at 1. */
-static nanos value_at(const struct histogram *histogram, uint64_t rank)
+static nanos value_at(const void *store, uint64_t rank)
 {
+    const struct histogram *histogram = store;
     if (rank <= 1)
         return histogram->min;
     if (rank >= histogram->count)
         return histogram->max;
-    const struct histogram_bin *bin = histogram->bins;
-    for (; bin->count < rank; bin++)
-        rank -= bin->count;
-    return CLAMP(bin->value, histogram->min, histogram->max);
+    nanos value = bins_value_at(histogram->bins, rank);
+    return CLAMP(value, histogram->min, histogram->max);
+}
+
+struct ranks histogram_ranks(const struct histogram *histogram)
+{
+    return (struct ranks){histogram->count, histogram->min, histogram->max, histogram, value_at};
 }
 
 nanos histogram_quantile(const struct histogram *histogram, double fraction)
 {
-    /* The margin keeps a product such as 0.07 * 100 from rounding up to the next rank. */
-    double rank = ceil(CLAMP(fraction, 0, 1) * (double)histogram->count - 1e-9);
-    return value_at(histogram, (uint64_t)MAX(rank, 1));
+    struct ranks ranks = histogram_ranks(histogram);
+    return ranks_quantile(&ranks, fraction);
 }
 
 nanos histogram_median(const struct histogram *histogram)
 {
-    nanos low = value_at(histogram, (histogram->count + 1) / 2);
-    nanos high = value_at(histogram, histogram->count / 2 + 1);
-    return low + (nanos)(((uint64_t)high - (uint64_t)low) / 2);
+    struct ranks ranks = histogram_ranks(histogram);
+    return ranks_median(&ranks);
 }
 
 void histogram_reset(struct histogram *histogram)

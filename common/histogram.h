@@ -2,7 +2,7 @@
 #ifndef MARKTUN_COMMON_HISTOGRAM_H
 #define MARKTUN_COMMON_HISTOGRAM_H
 
-#include "common/basics.h"
+#include "common/ranks.h"
 
 enum {
     /* Quantiles are exact up to this many distinct values. Beyond it, values are grouped by their
@@ -10,23 +10,21 @@ enum {
     HISTOGRAM_BIN_MAX = 2048,
 };
 
-struct histogram_bin {
-    nanos value;
-    uint64_t count;
-};
-
 /* Zeroed, it is empty and owns nothing. `count`, `min` and `max` may be read, and are exact. */
 struct histogram {
     uint64_t count;
     nanos min, max;
     nanos centre;
-    struct histogram_bin *bins; /* in rising order */
+    struct bin *bins;
     uint16_t used, capacity;
     uint8_t precision; /* significant bits kept of the distance from `centre`; 0 for all */
 };
 
 /* False if out of memory; the value is then left out. */
 bool histogram_add(struct histogram *histogram, nanos value);
+
+/* Valid until the histogram changes. */
+struct ranks histogram_ranks(const struct histogram *histogram);
 
 /* The smallest value that this fraction of the values do not exceed; 0 if there is none. */
 nanos histogram_quantile(const struct histogram *histogram, double fraction);

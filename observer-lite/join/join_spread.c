@@ -1,8 +1,8 @@
 #include "observer-lite/join/join_spread.h"
 
-#include <math.h>
 #include <stdlib.h>
-#include <string.h>
+
+#include "observer-lite/signals/figure_of.h"
 
 enum {
     NARROWEST_LOG2 = 8, /* of a bin's width in nanoseconds */
@@ -19,11 +19,11 @@ static uint64_t bin_key(const struct spread *spread, nanos time)
     return ((uint64_t)time ^ UINT64_C(1) << 63) >> (NARROWEST_LOG2 + spread->widenings);
 }
 
-static void merge_bin(struct spread_bin *into, struct spread_bin other)
+static void merge_bin(struct bin *into, struct bin other)
 {
     into->count += other.count;
     double share = (double)other.count / (double)into->count;
-    into->mean += (nanos)((double)(other.mean - into->mean) * share);
+    into->value += (nanos)((double)(other.value - into->value) * share);
 }
 
 static void widen(struct spread *spread)
@@ -31,7 +31,7 @@ static void widen(struct spread *spread)
     spread->widenings++;
     uint32_t last = 0;
     for (uint32_t i = 1; i < spread->used; i++) {
-        if (bin_key(spread, spread->bins[i].mean) == bin_key(spread, spread->bins[last].mean))
+        if (bin_key(spread, spread->bins[i].value) == bin_key(spread, spread->bins[last].value))
             merge_bin(&spread->bins[last], spread->bins[i]);
         else
             spread->bins[++last] = spread->bins[i];
@@ -44,10 +44,8 @@ static bool grow(struct spread *spread)
     if (spread->capacity >= (spread->widenings < CHEAP_WIDENINGS ? CHEAP_BINS_MAX : BINS_MAX))
         return false;
     uint32_t capacity = MAX(2 * spread->capacity, BINS_FIRST);
-    struct spread_bin *bins = realloc(spread->bins, capacity * sizeof *bins);
-    if (!bins)
+    if (!bins_resize(&spread->bins, capacity))
         return false;
-    spread->bins = bins;
     spread->capacity = capacity;
     return true;
 }
@@ -58,7 +56,7 @@ static uint32_t first_bin_from(const struct spread *spread, uint64_t key)
     uint32_t high = spread->used;
     while (low < high) {
         uint32_t middle = (low + high) / 2;
-        if (bin_key(spread, spread->bins[middle].mean) < key)
+        if (bin_key(spread, spread->bins[middle].value) < key)
             low = middle + 1;
         else
             high = middle;
@@ -79,14 +77,12 @@ void spread_add(struct spread *spread, nanos sample)
 
     uint64_t key = bin_key(spread, sample);
     uint32_t at = first_bin_from(spread, key);
-    struct spread_bin bin = {sample, 1};
-    if (at < spread->used && bin_key(spread, spread->bins[at].mean) == key) {
+    struct bin bin = {sample, 1};
+    if (at < spread->used && bin_key(spread, spread->bins[at].value) == key) {
         merge_bin(&spread->bins[at], bin);
         return;
     }
-    memmove(&spread->bins[at + 1], &spread->bins[at], (spread->used - at) * sizeof bin);
-    spread->bins[at] = bin;
-    spread->used++;
+    bins_insert(spread->bins, spread->used++, at, bin);
 }
 
 void spread_clear(struct spread *spread)
@@ -95,26 +91,18 @@ void spread_clear(struct spread *spread)
     *spread = (struct spread){0};
 }
 
-/* By nearest rank. */
-static double quantile(const struct spread *spread, double share)
+static nanos value_at(const void *bins, uint64_t rank)
 {
-    uint64_t rank = (uint64_t)ceil(share * (double)spread->count);
-    uint32_t at = 0;
-    for (uint64_t seen = spread->bins[0].count; seen < rank; seen += spread->bins[at].count)
-        at++;
-    return nanos_to_seconds(spread->bins[at].mean);
+    return bins_value_at(bins, rank);
 }
 
 bool spread_figure(const struct spread *spread, struct figure_key key, struct figure *figure)
 {
     if (!spread->count)
         return false;
-    *figure = (struct figure){.key = key,
-                              .value = quantile(spread, 0.5),
-                              .min = nanos_to_seconds(spread->min),
-                              .p99 = quantile(spread, 0.99),
-                              .p999 = quantile(spread, 0.999),
-                              .max = nanos_to_seconds(spread->max),
-                              .n = spread->count};
+    struct ranks ranks = {spread->count, spread->min, spread->max, spread->bins, value_at};
+    *figure = figure_of_ranks(key, ranks);
+    /* By nearest rank: halfway across a step of a clock is a delay that no packet had. */
+    figure->value = nanos_to_seconds(ranks_quantile(&ranks, 0.5));
     return true;
 }

@@ -4,16 +4,12 @@
 #ifndef MARKTUN_JOIN_JOIN_SPREAD_H
 #define MARKTUN_JOIN_JOIN_SPREAD_H
 
+#include "common/ranks.h"
 #include "observer-lite/signals/figure.h"
-
-struct spread_bin {
-    nanos mean;
-    uint64_t count;
-};
 
 /* Zeroed, it is empty. It grows to at most 32 KiB. */
 struct spread {
-    struct spread_bin *bins; /* in rising order; only those that hold a sample */
+    struct bin *bins; /* only those that hold a sample; each value is its samples' mean */
     uint32_t used, capacity;
     unsigned widenings;
     uint64_t count;

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "observer-lite/signals/figure_of.h"
+
 enum {
     OCTAVE_BITS = 9, /* each doubling has 512 buckets */
     VALUE_BITS = 40, /* 18 minutes; longer samples share the last bucket */
@@ -120,13 +122,16 @@ void rtt_spread_add(struct rtt_spread *spread, nanos value, size_t exact_max,
     spread->max = MAX(spread->max, value);
 }
 
-/* Ranks start at 1. */
-static nanos value_at(const struct rtt_spread *spread, const nanos *sorted, uint64_t rank)
+static nanos sample_at(const void *sorted, uint64_t rank)
 {
+    return ((const nanos *)sorted)[rank - 1];
+}
+
+static nanos bucket_at(const void *store, uint64_t rank)
+{
+    const struct rtt_spread *spread = store;
     if (rank == spread->count)
         return spread->max;
-    if (!spread->pages)
-        return sorted[rank - 1];
     size_t page = 0;
     for (; !spread->pages->at[page] || spread->pages->at[page]->total < rank; page++)
         rank -= spread->pages->at[page] ? spread->pages->at[page]->total : 0;
@@ -144,21 +149,15 @@ static int compare(const void *a, const void *b)
 
 struct figure rtt_spread_figure(const struct rtt_spread *spread, struct figure_key key)
 {
+    struct ranks ranks = {spread->count, spread->min, spread->max, spread, bucket_at};
     nanos sorted[RTT_EXACT_IN_SUMMARY];
-    uint64_t count = spread->count;
     if (!spread->pages) {
-        memcpy(sorted, spread->samples, (size_t)count * sizeof(nanos));
-        qsort(sorted, (size_t)count, sizeof(nanos), compare);
+        memcpy(sorted, spread->samples, (size_t)spread->count * sizeof(nanos));
+        qsort(sorted, (size_t)spread->count, sizeof(nanos), compare);
+        ranks.store = sorted;
+        ranks.value_at = sample_at;
     }
-    nanos low = value_at(spread, sorted, (count + 1) / 2);
-    nanos high = count % 2 ? low : value_at(spread, sorted, count / 2 + 1);
-    return (struct figure){.key = key,
-                           .value = nanos_to_seconds(low + (high - low) / 2),
-                           .min = nanos_to_seconds(spread->min),
-                           .p99 = nanos_to_seconds(value_at(spread, sorted, count - count / 100)),
-                           .p999 = nanos_to_seconds(value_at(spread, sorted, count - count / 1000)),
-                           .max = nanos_to_seconds(spread->max),
-                           .n = count};
+    return figure_of_ranks(key, ranks);
 }
 
 void rtt_spread_reset(struct rtt_spread *spread)

@@ -6,16 +6,22 @@
 #include "observer-lite/signals/figure.h"
 #include "observer-lite/signals/tally.h"
 
+/* The distribution must not be empty. */
+static inline struct figure figure_of_ranks(struct figure_key key, struct ranks times)
+{
+    return (struct figure){.key = key,
+                           .value = nanos_to_seconds(ranks_median(&times)),
+                           .min = nanos_to_seconds(times.min),
+                           .p99 = nanos_to_seconds(ranks_quantile(&times, 0.99)),
+                           .p999 = nanos_to_seconds(ranks_quantile(&times, 0.999)),
+                           .max = nanos_to_seconds(times.max),
+                           .n = times.count};
+}
+
 /* The histogram must not be empty. */
 static inline struct figure figure_of_times(struct figure_key key, const struct histogram *times)
 {
-    return (struct figure){.key = key,
-                           .value = nanos_to_seconds(histogram_median(times)),
-                           .min = nanos_to_seconds(times->min),
-                           .p99 = nanos_to_seconds(histogram_quantile(times, 0.99)),
-                           .p999 = nanos_to_seconds(histogram_quantile(times, 0.999)),
-                           .max = nanos_to_seconds(times->max),
-                           .n = times->count};
+    return figure_of_ranks(key, histogram_ranks(times));
 }
 
 /* The ratio must be known. */

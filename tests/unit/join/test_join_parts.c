@@ -42,7 +42,7 @@ static void quantiles_lose_nothing_to_an_offset(void **state)
         assert_near(figure.value, samples[DAY / 2 - 1], 70 * MICROSECOND);
         assert_near(figure.p99, samples[DAY * 99 / 100 - 1], 70 * MICROSECOND);
         assert_near(figure.p999, samples[DAY * 999 / 1000], 70 * MICROSECOND);
-        assert_true(spread.capacity * sizeof(struct spread_bin) <= 32 * KIB);
+        assert_true(spread.capacity * sizeof(struct bin) <= 32 * KIB);
         spread_clear(&spread);
     }
 }
