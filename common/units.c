@@ -15,13 +15,13 @@
 /* Leaves room to add any parsed value to the time of day. */
 #define QUANTITY_MAX 1e18L
 
-struct unit {
+struct unit_scale {
     const char *names; /* each followed by a space */
     long double scale;
 };
 
-struct quantity {
-    const struct unit *units;
+struct unit_family {
+    const struct unit_scale *units;
     size_t unit_count;
     const char *malformed, *without_unit, *unknown_unit;
 };
@@ -51,44 +51,44 @@ static const char *read_decimal(const char *text, long double *number)
     return any ? text : NULL;
 }
 
-static const struct unit *find_unit(const struct quantity *quantity, const char *name)
+static const struct unit_scale *find_unit(const struct unit_family *family, const char *name)
 {
     size_t length = strcspn(name, " \t");
     if (*skip_blanks(name + length))
         return NULL;
-    for (size_t i = 0; i < quantity->unit_count; i++) {
-        for (const char *at = quantity->units[i].names; *at; at = strchr(at, ' ') + 1) {
+    for (size_t i = 0; i < family->unit_count; i++) {
+        for (const char *at = family->units[i].names; *at; at = strchr(at, ' ') + 1) {
             if (strncasecmp(at, name, length) == 0 && at[length] == ' ')
-                return &quantity->units[i];
+                return &family->units[i];
         }
     }
     return NULL;
 }
 
-static const char *parse(const struct quantity *quantity, const char *text, long double *value)
+static const char *parse(const struct unit_family *family, const char *text, long double *value)
 {
     text = skip_blanks(text);
     if (*text == '-')
         return "must not be negative";
     const char *rest = read_decimal(text, value);
     if (!rest || *rest == '.' || *rest == ',')
-        return quantity->malformed;
+        return family->malformed;
     rest = skip_blanks(rest);
     if (*rest) {
-        const struct unit *unit = find_unit(quantity, rest);
+        const struct unit_scale *unit = find_unit(family, rest);
         if (!unit)
-            return quantity->unknown_unit;
+            return family->unknown_unit;
         *value *= unit->scale;
-    } else if (*value > 0 && quantity->without_unit) {
-        return quantity->without_unit;
+    } else if (*value > 0 && family->without_unit) {
+        return family->without_unit;
     }
     return *value <= QUANTITY_MAX ? NULL : "is too large";
 }
 
-static const char *parse_whole(const struct quantity *quantity, const char *text, uint64_t *whole)
+static const char *parse_whole(const struct unit_family *family, const char *text, uint64_t *whole)
 {
     long double value;
-    const char *error = parse(quantity, text, &value);
+    const char *error = parse(family, text, &value);
     if (error)
         return error;
     /* Zero often means "off", so nothing else may round to it. */
@@ -100,7 +100,7 @@ static const char *parse_whole(const struct quantity *quantity, const char *text
 
 const char *units_parse_duration(const char *text, nanos *duration)
 {
-    static const struct unit units[] = {
+    static const struct unit_scale units[] = {
         {"ns ", 1},
         {"us \xc2\xb5s \xce\xbcs ", MICROSECOND},
         {"ms msec ", MILLISECOND},
@@ -109,11 +109,11 @@ const char *units_parse_duration(const char *text, nanos *duration)
         {"h hour hours ", HOUR},
         {"d day days ", DAY},
     };
-    static const struct quantity quantity = {
+    static const struct unit_family family = {
         units, COUNT_OF(units), "is not a duration, such as 500ms or 1.5s",
         "needs a unit, as in 500ms or 2s", "has an unknown unit: use ns, us, ms, s, m, h or d"};
     uint64_t whole = 0;
-    const char *error = parse_whole(&quantity, text, &whole);
+    const char *error = parse_whole(&family, text, &whole);
     if (!error)
         *duration = (nanos)whole;
     return error;
@@ -121,40 +121,39 @@ const char *units_parse_duration(const char *text, nanos *duration)
 
 const char *units_parse_size(const char *text, uint64_t *bytes)
 {
-    static const struct unit units[] = {
+    static const struct unit_scale units[] = {
         {"b byte bytes ", 1}, {"k kib ", KIB}, {"m mib ", MIB}, {"g gib ", MIB * KIB},
         {"kb ", 1e3},         {"mb ", 1e6},    {"gb ", 1e9},
     };
-    static const struct quantity quantity = {units, COUNT_OF(units),
-                                             "is not a size, such as 1500 or 64MiB", NULL,
-                                             "has an unknown unit: use B, KiB, MiB or GiB"};
-    return parse_whole(&quantity, text, bytes);
+    static const struct unit_family family = {units, COUNT_OF(units),
+                                              "is not a size, such as 1500 or 64MiB", NULL,
+                                              "has an unknown unit: use B, KiB, MiB or GiB"};
+    return parse_whole(&family, text, bytes);
 }
 
 const char *units_parse_rate(const char *text, uint64_t *bits_per_second)
 {
-    static const struct unit units[] = {
+    static const struct unit_scale units[] = {
         {"bit bit/s bps ", 1},
         {"k kbit kbit/s kbps ", 1e3},
         {"m mbit mbit/s mbps ", 1e6},
         {"g gbit gbit/s gbps ", 1e9},
     };
-    static const struct quantity quantity = {
+    static const struct unit_family family = {
         units, COUNT_OF(units), "is not a rate, such as 200Mbit/s", "needs a unit, as in 200Mbit/s",
         "has an unknown unit: use bit/s, kbit/s, Mbit/s or Gbit/s"};
     /* Units match in any case, but "MBps" is how people write bytes. */
-    return strstr(text, "Bps") ? quantity.unknown_unit
-                               : parse_whole(&quantity, text, bits_per_second);
+    return strstr(text, "Bps") ? family.unknown_unit : parse_whole(&family, text, bits_per_second);
 }
 
 const char *units_parse_percent(const char *text, double *ratio)
 {
-    static const struct unit units[] = {{"% ", 1}};
-    static const struct quantity quantity = {
+    static const struct unit_scale units[] = {{"% ", 1}};
+    static const struct unit_family family = {
         units, COUNT_OF(units), "is not a percentage, such as 1.5%",
         "needs a percent sign, as in 1.5%", "is not a percentage, such as 1.5%"};
     long double percent;
-    const char *error = parse(&quantity, text, &percent);
+    const char *error = parse(&family, text, &percent);
     if (error)
         return error;
     if (percent > 100)

@@ -58,10 +58,16 @@ struct join_warnings {
 };
 
 /* In rising order of how much the reader needs to hear it. */
-enum verdict_kind { VERDICT_NONE, VERDICT_CLEAN, VERDICT_DOUBT, VERDICT_LOSS, VERDICT_DISORDER };
+enum join_verdict_kind {
+    VERDICT_NONE,
+    VERDICT_CLEAN,
+    VERDICT_DOUBT,
+    VERDICT_LOSS,
+    VERDICT_DISORDER
+};
 
 struct join_verdict {
-    enum verdict_kind kind;
+    enum join_verdict_kind kind;
     double weight;         /* ranks verdicts of one kind */
     const char *from, *to; /* the leg that it names, or NULL */
     enum direction direction;

@@ -56,8 +56,8 @@ static const struct join_leg *highest(const struct join_flow *flow, bool segment
     return best;
 }
 
-static void point_at(struct join_flow *flow, const struct join_leg *leg, enum verdict_kind kind,
-                     double weight)
+static void point_at(struct join_flow *flow, const struct join_leg *leg,
+                     enum join_verdict_kind kind, double weight)
 {
     flow->verdict.kind = kind;
     flow->verdict.weight = weight;

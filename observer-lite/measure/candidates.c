@@ -59,13 +59,13 @@ static struct candidate *find_or_add(struct candidates *candidates, const struct
     return candidate;
 }
 
-enum verdict { VERDICT_NEUTRAL, VERDICT_CONSISTENT, VERDICT_INCONSISTENT };
+enum fit { FIT_NEUTRAL, FIT_CONSISTENT, FIT_INCONSISTENT };
 
-static enum verdict judge(const struct candidate *candidate, const struct sighting *sighting)
+static enum fit judge(const struct candidate *candidate, const struct sighting *sighting)
 {
     if (sighting->protocol != PROTOCOL_TUNNEL)
-        return candidate->count ? VERDICT_CONSISTENT : VERDICT_NEUTRAL;
-    enum verdict verdict = VERDICT_NEUTRAL;
+        return candidate->count ? FIT_CONSISTENT : FIT_NEUTRAL;
+    enum fit fit = FIT_NEUTRAL;
     for (size_t i = 0; i < candidate->count; i++) {
         const struct sighting *earlier = &candidate->packets[i];
         if (earlier->direction != sighting->direction)
@@ -73,12 +73,12 @@ static enum verdict judge(const struct candidate *candidate, const struct sighti
         int64_t step = (int32_t)(sighting->number - earlier->number);
         if (earlier->enabled != sighting->enabled || earlier->q_log2 != sighting->q_log2 ||
             earlier->period_index != sighting->period_index)
-            return VERDICT_INCONSISTENT;
+            return FIT_INCONSISTENT;
         if (!step)
-            return VERDICT_NEUTRAL;
-        verdict = llabs(step) <= NUMBER_STEP_MAX ? VERDICT_CONSISTENT : VERDICT_INCONSISTENT;
+            return FIT_NEUTRAL;
+        fit = llabs(step) <= NUMBER_STEP_MAX ? FIT_CONSISTENT : FIT_INCONSISTENT;
     }
-    return verdict;
+    return fit;
 }
 
 /* Makes room by dropping a duplicate, or else the oldest packet. */
@@ -101,8 +101,8 @@ struct candidate *candidates_see(struct candidates *candidates, const struct sig
     if (!candidate)
         return NULL;
     list_append(&candidates->by_age, &candidate->link);
-    enum verdict verdict = judge(candidate, sighting);
-    if (verdict == VERDICT_INCONSISTENT)
+    enum fit fit = judge(candidate, sighting);
+    if (fit == FIT_INCONSISTENT)
         candidate->count = candidate->steps = 0;
     if (candidate->count == CANDIDATE_PACKETS_MAX)
         drop_one(candidate);
@@ -110,7 +110,7 @@ struct candidate *candidates_see(struct candidates *candidates, const struct sig
     *kept = *sighting;
     kept->source = kept->destination = NULL;
     unsigned needed = sighting->protocol == PROTOCOL_TUNNEL ? TUNNEL_STEPS : OTHER_STEPS;
-    if (verdict == VERDICT_CONSISTENT && candidate->steps < needed)
+    if (fit == FIT_CONSISTENT && candidate->steps < needed)
         candidate->steps++;
     return candidate->steps >= needed ? candidate : NULL;
 }

@@ -4,18 +4,18 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-struct findings {
+struct warning_list {
     struct flow_warning *warnings;
     size_t count;
     enum direction direction;
 };
 
-__attribute__((format(printf, 3, 4))) static void add(struct findings *findings, const char *code,
+__attribute__((format(printf, 3, 4))) static void add(struct warning_list *list, const char *code,
                                                       const char *format, ...)
 {
-    struct flow_warning *warning = &findings->warnings[findings->count++];
+    struct flow_warning *warning = &list->warnings[list->count++];
     warning->code = code;
-    warning->direction = findings->direction;
+    warning->direction = list->direction;
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(warning->text, sizeof(warning->text), format, arguments);
@@ -44,16 +44,16 @@ bool warnings_doubt_q(const struct one_way *way, const struct ratios *ratios)
     return ratios->events.deep_lates || has_long_bursts(way, ratios);
 }
 
-static void check_blocks(struct findings *findings, const struct one_way *way,
+static void check_blocks(struct warning_list *list, const struct one_way *way,
                          const struct ratios *ratios)
 {
     if (ratios->events.deep_lates)
-        add(findings, "deep_reordering",
+        add(list, "deep_reordering",
             "Packets came up to %" PRIu32 " places late, which is half a Q block or more, so "
             "methods q, r, qr and t may be wrong. Methods seq and best hold. Set q_block = %u.",
             way->sequence.depth, q_block_above(2 * (uint64_t)way->sequence.depth));
     if (has_long_bursts(way, ratios))
-        add(findings, "long_bursts",
+        add(list, "long_bursts",
             "Up to %" PRIu32 " packets in a row were lost. A burst of two Q blocks is invisible "
             "to Q, so methods q, l, r, qr and t may be wrong. Methods seq and best hold. Set "
             "q_block = %u.",
@@ -64,35 +64,35 @@ size_t warnings_find(struct flow_warning warnings[WARNINGS_PER_DIRECTION_MAX],
                      const struct one_way *way, const struct ratios *ratios,
                      enum direction direction)
 {
-    struct findings findings = {warnings, 0, direction};
+    struct warning_list list = {warnings, 0, direction};
     char marks[MARKS_TEXT_SIZE];
     if (!ratios->events.packets)
         return 0;
     if (ratios->noise & way->enabled)
-        add(&findings, "noise",
+        add(&list, "noise",
             "These bits are noise, as greased or encrypted bits are, and give no figure: %s.",
             marks_format(ratios->noise & way->enabled, marks));
     if (ratios->events.cut)
-        add(&findings, "cut_packets",
+        add(&list, "cut_packets",
             "%" PRId64 " packets were merged into others and cut off by the snap length. They are "
             "not counted as loss, but their marks are unknown, so some figures are left out. "
             "Capture whole packets (tcpdump -s 0).",
             ratios->events.cut);
     if (ratios->observer_loss)
-        add(&findings, "observer_loss",
+        add(&list, "observer_loss",
             "More packets are missing here than the sender lost end to end, so this is observer "
             "loss: the capture or its tap drops packets, or %s. Upstream loss reads too high.",
             way->sequence.next ? "some take another route"
                                : "they are reordered beyond half a Q block");
-    check_blocks(&findings, way, ratios);
+    check_blocks(&list, way, ratios);
     if (ratios->ecn_bleached)
-        add(&findings, "ecn_bleached",
+        add(&list, "ecn_bleached",
             "The receiver echoes far fewer ECN marks than pass here: ECN is bleached between this "
             "point and the receiver, so method e reads too low.");
     const struct ratio *duplicates = &ratios->counted[RATIO_DUPLICATE];
     if (duplicates->value > 0.9)
-        add(&findings, "seen_twice",
+        add(&list, "seen_twice",
             "Nearly every packet was seen twice, as when a capture holds both sides of a router. "
             "The copies count only as duplicates.");
-    return findings.count;
+    return list.count;
 }

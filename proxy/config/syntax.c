@@ -7,7 +7,7 @@
 
 #include <ini.h>
 
-struct reader {
+struct syntax_reader {
     const struct syntax_handler *handler;
     struct place place;
     char *rest;
@@ -24,7 +24,7 @@ char *syntax_trim(char *text)
     return text;
 }
 
-static bool take_section(const struct reader *reader, char *line)
+static bool take_section(const struct syntax_reader *reader, char *line)
 {
     char *end = strchr(line, ']');
     if (!end)
@@ -47,7 +47,7 @@ static bool take_section(const struct reader *reader, char *line)
     return reader->handler->section(reader->handler->context, reader->place, kind, name);
 }
 
-static void note(struct reader *reader, bool succeeded)
+static void note(struct syntax_reader *reader, bool succeeded)
 {
     reader->failed |= !succeeded && !reader->handler->passes_over_faults;
 }
@@ -64,7 +64,7 @@ static void abridge(const char *line, char *out, size_t size)
 
 static char *read_line(char *out, int size, void *context)
 {
-    struct reader *reader = context;
+    struct syntax_reader *reader = context;
     if (reader->pending)
         note(reader, fault(reader->place, "expected 'key = value' or a [section], not %s",
                            fault_quote(reader->pending).text));
@@ -88,7 +88,7 @@ static int take_pair(void *context, const char *section, const char *name, const
 {
     (void)section;
     (void)cut_value;
-    struct reader *reader = context;
+    struct syntax_reader *reader = context;
     char *key = reader->pending;
     size_t length = strlen(name);
     char *separator = strpbrk(key, "=:");
@@ -103,7 +103,7 @@ static int take_pair(void *context, const char *section, const char *name, const
 
 bool syntax_parse(char *text, struct place file, const struct syntax_handler *handler)
 {
-    struct reader reader = {.handler = handler, .place = place_at(file, 0), .rest = text};
+    struct syntax_reader reader = {.handler = handler, .place = place_at(file, 0), .rest = text};
     if (ini_parse_stream(read_line, &reader, take_pair, &reader) < 0)
         return fault(file, "out of memory");
     return !reader.failed;

@@ -56,7 +56,7 @@ static const struct {
 
 _Static_assert(COUNT_OF(plan) <= COMPARISON_ROWS_MAX, "every row must fit");
 
-static const struct figure *find(const struct findings *findings, struct quantity quantity,
+static const struct figure *find(const struct demo_findings *findings, struct quantity quantity,
                                  enum method method)
 {
     struct figure_key key = {quantity.metric, quantity.span, quantity.direction, method};
@@ -69,7 +69,7 @@ static const struct figure *find(const struct findings *findings, struct quantit
     return figure_find(leg->figures, leg->figure_count, key);
 }
 
-static struct estimate judge(const struct truth *truth, const struct findings *findings,
+static struct estimate judge(const struct truth *truth, const struct demo_findings *findings,
                              struct quantity quantity, enum method method)
 {
     const struct figure *figure = find(findings, quantity, method);
@@ -86,7 +86,7 @@ static struct estimate judge(const struct truth *truth, const struct findings *f
 }
 
 void comparison_make(struct comparison *comparison, const struct truth *truth,
-                     const struct findings *findings)
+                     const struct demo_findings *findings)
 {
     *comparison = (struct comparison){.row_count = COUNT_OF(plan)};
     for (size_t index = 0; index < COUNT_OF(plan); index++) {

@@ -37,7 +37,7 @@ struct comparison {
 };
 
 void comparison_make(struct comparison *comparison, const struct truth *truth,
-                     const struct findings *findings);
+                     const struct demo_findings *findings);
 
 static inline bool estimate_failed(const struct estimate *estimate)
 {

@@ -86,7 +86,7 @@ static bool carry_traffic(struct demo *demo)
     return running;
 }
 
-/* Lets the path empty, and the last losses be reported. */
+/* Lets the network empty, and the last losses be reported. */
 static bool settle(struct demo *demo)
 {
     nanos wait = MAX(SETTLE_ROUND_TRIPS * scenario_round_trip(demo->scenario), SETTLE_TIME_MIN);
@@ -100,7 +100,7 @@ static bool settle(struct demo *demo)
 static bool conclude(struct demo *demo)
 {
     struct truth truth = {demo->scenario, relay_truth(demo->relay)};
-    const struct findings *findings = watch_finish(demo->watch);
+    const struct demo_findings *findings = watch_finish(demo->watch);
     if (!sites_stop(&demo->sites) || !findings)
         return false;
     /* The files come first, so that a reader who closes the pipe early still gets them. */

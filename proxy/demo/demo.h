@@ -1,6 +1,6 @@
 /* Runs a scenario and prints truth beside measurement.
  *
- *   traffic <-> client proxy <-> relay, path and observers <-> server proxy <-> traffic */
+ *   traffic <-> client proxy <-> relay, network and observers <-> server proxy <-> traffic */
 #ifndef MARKTUN_DEMO_DEMO_H
 #define MARKTUN_DEMO_DEMO_H
 

@@ -7,7 +7,7 @@
 
 enum { DISPLAY_SETTINGS_SIZE = 512 };
 
-/* The path's settings as one sentence. Returns `text`. */
+/* The network's settings as one sentence. Returns `text`. */
 const char *display_format_settings(const struct scenario *scenario,
                                     char text[DISPLAY_SETTINGS_SIZE]);
 

@@ -12,7 +12,7 @@
 enum { RECEIVE_BATCH = 64, UNANSWERED_MAX = 1024, CARRIER_SLOTS = 8192 };
 
 /* The side of the relay that faces one proxy. */
-struct side {
+struct relay_side {
     int descriptor;
     struct address proxy;
     nanos last_arrival;
@@ -24,7 +24,7 @@ struct side {
 
 struct demo_relay {
     struct network *path;
-    struct side sides[2]; /* by the direction in which the proxy sends */
+    struct relay_side sides[2]; /* by the direction in which the proxy sends */
     struct histogram carriers[CARRIER_COUNT][LEG_COUNT];
     nanos wall_offset;
     relay_watcher *watcher;
@@ -42,7 +42,7 @@ static void watch(struct demo_relay *relay, enum demo_point point, nanos time,
     relay->watcher(relay->context, point, time + relay->wall_offset, packet);
 }
 
-/* At the end of either leg. A packet's tag is the time at which it entered the path. */
+/* At the end of either leg. A packet's tag is the time at which it entered the network. */
 static void time_carrier(struct demo_relay *relay, enum demo_leg leg, nanos time,
                          const struct network_packet *packet)
 {
@@ -74,7 +74,7 @@ static void tap(void *context, unsigned point, nanos time, const struct network_
 static void deliver(void *context, nanos time, const struct network_packet *packet)
 {
     struct demo_relay *relay = context;
-    struct side *side = &relay->sides[!packet->direction];
+    struct relay_side *side = &relay->sides[!packet->direction];
     union control_buffer control = {0};
     struct msghdr message = {.msg_name = &side->proxy,
                              .msg_namelen = address_length(&side->proxy),
@@ -92,7 +92,8 @@ static void deliver(void *context, nanos time, const struct network_packet *pack
     watch(relay, packet->direction == DIRECTION_C2S ? POINT_SERVER : POINT_CLIENT, time, packet);
 }
 
-/* The kernel's time of arrival is used, so that the relay's own lateness counts as the path's. */
+/* The kernel's time of arrival is used, so that the relay's own lateness counts as the network's.
+ */
 static nanos read_control(struct msghdr *message, enum ecn *ecn)
 {
     struct instant now = clock_now();
@@ -109,7 +110,7 @@ static nanos read_control(struct msghdr *message, enum ecn *ecn)
     return now.steady - MAX(waited, 0);
 }
 
-static void count_answer(struct side *side, nanos time)
+static void count_answer(struct relay_side *side, nanos time)
 {
     for (; side->answered < side->handed; side->answered++) {
         nanos handed_at = side->unanswered[side->answered % UNANSWERED_MAX];
@@ -121,7 +122,7 @@ static void count_answer(struct side *side, nanos time)
 
 static bool receive(struct demo_relay *relay, enum direction direction)
 {
-    struct side *side = &relay->sides[direction];
+    struct relay_side *side = &relay->sides[direction];
     uint8_t bytes[UINT16_MAX];
     union control_buffer control;
     struct address sender = {0};
@@ -232,7 +233,8 @@ struct relay_truth relay_truth(const struct demo_relay *relay)
     for (enum demo_leg leg = 0; leg < LEG_COUNT; leg++)
         truth.legs[leg] = network_truth(relay->path, leg_segment(leg), leg_direction(leg));
     for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {
-        const struct side *sender = &relay->sides[direction], *receiver = &relay->sides[!direction];
+        const struct relay_side *sender = &relay->sides[direction],
+                                *receiver = &relay->sides[!direction];
         truth.overflows[leg_upstream(direction)] =
             loopback_udp_drops(loopback_port(sender->descriptor));
         truth.overflows[leg_downstream(direction)] =

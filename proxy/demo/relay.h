@@ -1,4 +1,4 @@
-/* Carries two real proxies' packets, with their ECN bits, over the path model on loopback. */
+/* Carries two real proxies' packets, with their ECN bits, over the network model on loopback. */
 #ifndef MARKTUN_DEMO_RELAY_H
 #define MARKTUN_DEMO_RELAY_H
 
@@ -17,7 +17,7 @@ struct relay_truth {
     const struct histogram *carriers[CARRIER_COUNT]; /* each has LEG_COUNT; or NULL */
     uint64_t overflows[LEG_COUNT]; /* dropped by the full socket at the leg's outer end */
     /* From handing a proxy a packet to the next packet from it, by the direction that it sends in.
-     * This is the part of a round trip that the machine adds to the path's. */
+     * This is the part of a round trip that the machine adds to the network's. */
     const struct histogram *answers[2];
 };
 

@@ -1,4 +1,4 @@
-/* What a demo is asked to do. Its path has two segments, with the tap between them. */
+/* What a demo is asked to do. Its network has two segments, with the tap between them. */
 #ifndef MARKTUN_DEMO_SCENARIO_H
 #define MARKTUN_DEMO_SCENARIO_H
 

@@ -24,7 +24,7 @@ struct demo_watch {
     struct html_page *page;
     const struct join_outcome *outcome;
 
-    struct findings findings;
+    struct demo_findings findings;
     struct flow_identity flow;
     struct figure figures[JOIN_POINT_FIGURES_MAX];
     struct flow_warning warnings[JOIN_WARNINGS_MAX];
@@ -176,7 +176,7 @@ void watch_see(void *context, enum demo_point point, nanos time,
     observer_see(watch->observers[point], &sighting);
 }
 
-const struct findings *watch_finish(struct demo_watch *watch)
+const struct demo_findings *watch_finish(struct demo_watch *watch)
 {
     for (int point = 0; point < POINT_COUNT; point++)
         observer_finish(watch->observers[point]);

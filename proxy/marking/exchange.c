@@ -28,7 +28,7 @@ enum {
 #define PACKET_NUMBER_MAX (UINT64_C(1) << 62)
 
 /* A block as its sender counted it. Its number follows from the time of its first packet. */
-struct entry {
+struct block_entry {
     uint64_t start; /* its first packet's number */
     uint32_t packets;
     uint8_t period_index;
@@ -43,12 +43,12 @@ struct exchange {
     exchange_callback *blocks;
     void *context;
 
-    struct entry open; /* the block being sent, if it has packets */
+    struct block_entry open; /* the block being sent, if it has packets */
     nanos open_start;
     double open_time_sum; /* from `open.first` */
 
     /* Rings, whose counts only grow. A full ring drops its oldest block. */
-    struct entry own[EXCHANGE_BLOCKS_MAX], peer[EXCHANGE_BLOCKS_MAX];
+    struct block_entry own[EXCHANGE_BLOCKS_MAX], peer[EXCHANGE_BLOCKS_MAX];
     size_t own_told, own_count, peer_told, peer_count;
     uint64_t peer_forgotten_below;
     struct arrivals arrivals;
@@ -74,14 +74,14 @@ void exchange_destroy(struct exchange *exchange)
 
 static void close_block(struct exchange *exchange)
 {
-    struct entry *open = &exchange->open;
+    struct block_entry *open = &exchange->open;
     if (!open->packets)
         return;
     open->mean = open->first + (nanos)(exchange->open_time_sum / open->packets);
     if (exchange->own_count - exchange->own_told == EXCHANGE_BLOCKS_MAX)
         exchange->own_told++;
     exchange->own[exchange->own_count++ % EXCHANGE_BLOCKS_MAX] = *open;
-    *open = (struct entry){0};
+    *open = (struct block_entry){0};
     exchange->open_time_sum = 0;
 }
 
@@ -105,9 +105,9 @@ void exchange_on_sent(struct exchange *exchange, nanos wall, uint16_t marks, uin
     if (!(exchange->settings.enabled & MARK_COLOUR))
         return;
     close_block_if_over(exchange, wall);
-    struct entry *open = &exchange->open;
+    struct block_entry *open = &exchange->open;
     if (!open->packets) {
-        *open = (struct entry){
+        *open = (struct block_entry){
             .start = number, .period_index = exchange->settings.period_index, .first = wall};
         exchange->open_start = wall - wall % exchange->period;
     }
@@ -124,7 +124,7 @@ void exchange_on_received(struct exchange *exchange, nanos wall, uint16_t marks,
 }
 
 /* An empty block with the entry's direction, number and period. */
-static struct block blank_block(const struct entry *entry, bool from_server)
+static struct block blank_block(const struct block_entry *entry, bool from_server)
 {
     nanos period = header_period(entry->period_index);
     return (struct block){.direction = from_server ? DIRECTION_S2C : DIRECTION_C2S,
@@ -132,7 +132,7 @@ static struct block blank_block(const struct entry *entry, bool from_server)
                           .period = period};
 }
 
-static struct block sent_block(const struct entry *entry, bool from_server)
+static struct block sent_block(const struct block_entry *entry, bool from_server)
 {
     struct block block = blank_block(entry, from_server);
     block.packets = entry->packets;
@@ -143,7 +143,7 @@ static struct block sent_block(const struct entry *entry, bool from_server)
     return block;
 }
 
-static size_t write_note(uint8_t *note, uint8_t kind, const struct entry *entry,
+static size_t write_note(uint8_t *note, uint8_t kind, const struct block_entry *entry,
                          const struct block *block)
 {
     note[AT_KIND] = kind;
@@ -171,7 +171,7 @@ static void deliver(struct exchange *exchange, nanos wall, const struct block *s
 
 static size_t tell_sent(struct exchange *exchange, uint8_t *note)
 {
-    struct entry *entry = &exchange->own[exchange->own_told++ % EXCHANGE_BLOCKS_MAX];
+    struct block_entry *entry = &exchange->own[exchange->own_told++ % EXCHANGE_BLOCKS_MAX];
     entry->awaited = true;
     struct block sent = sent_block(entry, exchange->settings.server);
     return write_note(note, NOTE_SENT, entry, &sent);
@@ -179,7 +179,7 @@ static size_t tell_sent(struct exchange *exchange, uint8_t *note)
 
 static size_t tell_received(struct exchange *exchange, nanos wall, uint8_t *note)
 {
-    const struct entry *entry = &exchange->peer[exchange->peer_told++ % EXCHANGE_BLOCKS_MAX];
+    const struct block_entry *entry = &exchange->peer[exchange->peer_told++ % EXCHANGE_BLOCKS_MAX];
     struct block sent = sent_block(entry, !exchange->settings.server);
     struct block received = blank_block(entry, !exchange->settings.server);
     arrivals_count(&exchange->arrivals, entry->start, entry->start + entry->packets, &received);
@@ -198,31 +198,32 @@ size_t exchange_next_note(struct exchange *exchange, nanos wall, uint8_t note[EX
     return llabs(wall - heard) >= STRAGGLER_WAIT ? tell_received(exchange, wall, note) : 0;
 }
 
-static bool take_sent(struct exchange *exchange, const struct entry *told)
+static bool take_sent(struct exchange *exchange, const struct block_entry *told)
 {
     if (!told->packets || told->start > PACKET_NUMBER_MAX)
         return false;
     if (told->start < exchange->peer_forgotten_below)
         return true;
     for (size_t i = 0; i < EXCHANGE_BLOCKS_MAX; i++) {
-        const struct entry *known = &exchange->peer[i];
+        const struct block_entry *known = &exchange->peer[i];
         if (told->start < known->start + known->packets &&
             known->start < told->start + told->packets)
             return told->start == known->start && told->packets == known->packets;
     }
     if (exchange->peer_count - exchange->peer_told == EXCHANGE_BLOCKS_MAX)
         exchange->peer_told++;
-    struct entry *entry = &exchange->peer[exchange->peer_count++ % EXCHANGE_BLOCKS_MAX];
+    struct block_entry *entry = &exchange->peer[exchange->peer_count++ % EXCHANGE_BLOCKS_MAX];
     exchange->peer_forgotten_below =
         MAX(exchange->peer_forgotten_below, entry->start + entry->packets);
     *entry = *told;
     return true;
 }
 
-static bool take_received(struct exchange *exchange, const struct entry *told, const uint8_t *note)
+static bool take_received(struct exchange *exchange, const struct block_entry *told,
+                          const uint8_t *note)
 {
     for (size_t i = 0; i < EXCHANGE_BLOCKS_MAX; i++) {
-        struct entry *entry = &exchange->own[i];
+        struct block_entry *entry = &exchange->own[i];
         if (!entry->awaited || entry->start != told->start)
             continue;
         if (told->packets > entry->packets)
@@ -253,10 +254,10 @@ bool exchange_on_note(struct exchange *exchange, nanos wall, const uint8_t *note
         return true;
     if (size < NOTE_SIZE || note[AT_PERIOD] >= HEADER_PERIOD_COUNT)
         return false;
-    struct entry told = {.start = bytes_load64(note + AT_START),
-                         .packets = bytes_load32(note + AT_PACKETS),
-                         .period_index = note[AT_PERIOD],
-                         .heard = wall};
+    struct block_entry told = {.start = bytes_load64(note + AT_START),
+                               .packets = bytes_load32(note + AT_PACKETS),
+                               .period_index = note[AT_PERIOD],
+                               .heard = wall};
     if (!load_time(note + AT_FIRST, &told.first) || !load_time(note + AT_MEAN, &told.mean) ||
         !load_time(note + AT_DOUBLE, &told.double_marked))
         return false;

@@ -24,7 +24,7 @@ struct control {
     size_t reader_count;
 };
 
-struct reader {
+struct status_reader {
     uv_pipe_t pipe;
     uv_work_t work;
     uv_write_t write;
@@ -35,7 +35,7 @@ struct reader {
     char *text;
 };
 
-static void release_reader(struct reader *reader)
+static void release_reader(struct status_reader *reader)
 {
     if (--reader->holders > 0)
         return;
@@ -49,7 +49,7 @@ static void on_reader_closed(uv_handle_t *pipe)
     release_reader(pipe->data);
 }
 
-static void cut_off(struct reader *reader)
+static void cut_off(struct status_reader *reader)
 {
     if (!reader->control)
         return;
@@ -70,11 +70,11 @@ static void on_written(uv_write_t *write, int status)
 /* On one of libuv's worker threads. */
 static void format(uv_work_t *work)
 {
-    struct reader *reader = work->data;
+    struct status_reader *reader = work->data;
     reader->text = control_format_status(reader->snapshot);
 }
 
-static bool send_text(struct reader *reader)
+static bool send_text(struct status_reader *reader)
 {
     static char newline[] = "\n";
     uv_buf_t parts[] = {{.base = reader->text, .len = strlen(reader->text)},
@@ -86,7 +86,7 @@ static bool send_text(struct reader *reader)
 static void on_formatted(uv_work_t *work, int status)
 {
     (void)status;
-    struct reader *reader = work->data;
+    struct status_reader *reader = work->data;
     if (reader->control && !(reader->text && send_text(reader)))
         cut_off(reader);
     release_reader(reader);
@@ -95,11 +95,11 @@ static void on_formatted(uv_work_t *work, int status)
 static void on_connection(uv_stream_t *listener, int status)
 {
     struct control *control = listener->data;
-    struct reader *reader = status == 0 ? calloc(1, sizeof *reader) : NULL;
+    struct status_reader *reader = status == 0 ? calloc(1, sizeof *reader) : NULL;
     if (!reader)
         return;
     if (control->reader_count == READERS_MAX)
-        cut_off(CONTAINER_OF(control->readers.next, struct reader, link));
+        cut_off(CONTAINER_OF(control->readers.next, struct status_reader, link));
     uv_pipe_init(listener->loop, &reader->pipe, 0);
     reader->pipe.data = reader->work.data = reader->write.data = reader;
     reader->control = control;
@@ -215,6 +215,6 @@ void control_close(struct control *control)
     if (control_is_at(control, control->address.sun_path))
         unlink(control->address.sun_path);
     LIST_FOR_EACH (link, &control->readers)
-        cut_off(CONTAINER_OF(link, struct reader, link));
+        cut_off(CONTAINER_OF(link, struct status_reader, link));
     uv_close((uv_handle_t *)&control->listener, on_closed);
 }

@@ -13,7 +13,7 @@ struct block_totals {
     nanos delay; /* of the last double-marked packet, with the offset between the clocks */
 };
 
-/* What the monitor adds up over a tunnel's life: its attachment. */
+/* What the outlets add up over a tunnel's life: its attachment. */
 struct tunnel_totals {
     struct prometheus_histogram rtt;
     struct block_totals blocks[2];

@@ -11,7 +11,7 @@
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
 #define RECORD_START "{\"type\":"
 
-struct reader {
+struct record_reader {
     FILE *file;
     const char *name;
     struct join_point *point;
@@ -25,7 +25,7 @@ struct reader {
 
 enum line_result { LINE_READ, LINE_END, LINE_TOO_LONG };
 
-static bool fail(struct reader *reader, const char *lead, const char *cause)
+static bool fail(struct record_reader *reader, const char *lead, const char *cause)
 {
     snprintf(reader->reading->error, sizeof reader->reading->error, "%s:%" PRIu64 ": %s%s",
              reader->name, reader->record_line, lead, cause);
@@ -33,7 +33,7 @@ static bool fail(struct reader *reader, const char *lead, const char *cause)
 }
 
 /* Appends a line less its trailing blanks, and less the zeros that a crash can leave in a file. */
-static enum line_result append_line(struct reader *reader)
+static enum line_result append_line(struct record_reader *reader)
 {
     size_t start = reader->size;
     int byte = getc_unlocked(reader->file);
@@ -60,7 +60,7 @@ static const char *skip_to_content(const char *text)
 }
 
 /* One line, or all from a line "{" to a line "}", as jq writes a record by default. */
-static enum line_result read_record(struct reader *reader)
+static enum line_result read_record(struct record_reader *reader)
 {
     reader->size = 0;
     reader->record_line = reader->lines + 1;
@@ -75,7 +75,7 @@ static enum line_result read_record(struct reader *reader)
     return result == LINE_END ? LINE_READ : result;
 }
 
-static void note_point(struct reader *reader, const json_t *record)
+static void note_point(struct record_reader *reader, const json_t *record)
 {
     const char *name = json_string_value(json_object_get(record, "point"));
     char *held = reader->reading->point;
@@ -85,7 +85,7 @@ static void note_point(struct reader *reader, const json_t *record)
     snprintf(held, JOIN_NAME_SIZE, "%s", reader->several_points ? "" : name);
 }
 
-static bool take_parsed(struct reader *reader, json_t *record)
+static bool take_parsed(struct record_reader *reader, json_t *record)
 {
     char problem[RECORD_PROBLEM_SIZE];
     bool taken = record_fields_take(record, reader->point, problem);
@@ -94,7 +94,7 @@ static bool take_parsed(struct reader *reader, json_t *record)
     return taken || fail(reader, "bad record: ", problem);
 }
 
-static bool refuse(struct reader *reader, const char *text)
+static bool refuse(struct record_reader *reader, const char *text)
 {
     if (text[0] == '[')
         return fail(reader, "records come one by one, not in an array: ", "try jq -c '.[]'");
@@ -106,7 +106,7 @@ static bool refuse(struct reader *reader, const char *text)
                 ", which 'marktun observe --json' and the proxy write as JSON objects");
 }
 
-static bool take_record(struct reader *reader)
+static bool take_record(struct record_reader *reader)
 {
     const char *text = skip_to_content(reader->text);
     if (text[0] && text[0] != '{')
@@ -127,7 +127,7 @@ static bool take_record(struct reader *reader)
     return true;
 }
 
-static void warn_of_cuts(const struct reader *reader)
+static void warn_of_cuts(const struct record_reader *reader)
 {
     struct flow_warning warning = {.code = "cut_record", .direction = DIRECTION_BOTH};
     char more[JOIN_CODE_SIZE + JOIN_CODE_SIZE] = "";
@@ -139,7 +139,7 @@ static void warn_of_cuts(const struct reader *reader)
     join_add_warning(reader->point, NULL, &warning);
 }
 
-static bool read_all(struct reader *reader)
+static bool read_all(struct record_reader *reader)
 {
     for (enum line_result result; (result = read_record(reader)) != LINE_END;) {
         const char *text = skip_to_content(reader->text);
@@ -160,7 +160,7 @@ bool record_reader_read(FILE *file, const char *name, struct join_point *point,
                         struct record_reading *reading)
 {
     *reading = (struct record_reading){0};
-    struct reader *reader = calloc(1, sizeof *reader);
+    struct record_reader *reader = calloc(1, sizeof *reader);
     if (!reader) {
         snprintf(reading->error, sizeof reading->error, "%s: out of memory", name);
         return false;

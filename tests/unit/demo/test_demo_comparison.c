@@ -42,7 +42,7 @@ static int tear_down(void **state)
 /* What the comparison makes of this key, where the observers gave only `figure`, or nothing. */
 static enum estimate_state state_of(struct figure_key key, const struct figure *figure)
 {
-    struct findings findings = {.tap = {.figures = figure, .figure_count = figure != NULL}};
+    struct demo_findings findings = {.tap = {.figures = figure, .figure_count = figure != NULL}};
     struct comparison comparison;
     comparison_make(&comparison, &truth, &findings);
     assert_true(comparison.failed > 0);
