@@ -85,9 +85,9 @@ class Processes:
         self.started.append(Process([*prefix, *command], log_path, **options))
         return self.started[-1]
 
-    def start_proxy(self, config, **options):
+    def start_proxy(self, config, program=MARKTUN, **options):
         """Starts `marktun run`, and waits until its sockets are bound."""
-        proxy = self.start(MARKTUN, "run", config, name=Path(config).stem, **options)
+        proxy = self.start(program, "run", config, name=Path(config).stem, **options)
         proxy.wait_for_log("ready")
         return proxy
 

@@ -1,6 +1,6 @@
 """Configs and keys for proxies, and a matched pair of them."""
 
-from harness import free_port, marktun
+from harness import MARKTUN, free_port, marktun
 
 
 def make_key(path):
@@ -30,6 +30,7 @@ class Site:
         self.settings = {}
         self.tunnel = {"private_key_file": self.key_file.name}
         self.sections = {"global": self.settings, f"tunnel {tunnel_name}": self.tunnel}
+        self.program = MARKTUN
         self.namespace = None
         self.process = None
 
@@ -37,7 +38,8 @@ class Site:
         return write_config(self.config, self.sections)
 
     def start(self, **options):
-        self.process = self.processes.start_proxy(self.write(), namespace=self.namespace, **options)
+        self.process = self.processes.start_proxy(self.write(), self.program,
+                                                  namespace=self.namespace, **options)
         return self.process
 
 
