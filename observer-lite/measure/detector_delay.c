@@ -1,0 +1,157 @@
+/* A delay incident is a time in which even the quickest round trips are slower than usual, or all
+ * are quicker. A queue that drains now and then is none. */
+#include "observer-lite/measure/detector.h"
+
+#include <math.h>
+
+#define STEP_SHARE 0.2
+#define STEP_MIN 2e6 /* nanoseconds */
+#define LENGTH_MIN (3 * SECOND)
+#define BACK_MIN (2 * SECOND)
+#define NEW_LEVEL_AFTER (900 * SECOND)
+
+#define USUAL_MEMORY 30.0    /* seconds */
+#define USUAL_WEIGHT_MIN 0.5 /* before which nothing is unusual */
+#define SLICE_WEIGHT_MAX SECOND
+
+enum { DOUBT = 3 }; /* how much more a slice counts against a change than for it */
+
+static void blend(double *value, nanos sample, double share)
+{
+    if (sample > 0)
+        *value += ((double)sample - *value) * (*value > 0 ? share : 1);
+}
+
+static void level_add(struct delay_level *level, const struct delay_slice *slice, nanos weight,
+                      double memory)
+{
+    level->weight = MIN(level->weight + nanos_to_seconds(weight), memory);
+    double share = nanos_to_seconds(weight) / level->weight;
+    blend(&level->least, slice->least, share);
+    blend(&level->mean, slice->mean, share);
+    blend(&level->sides[0], slice->sides[0], share);
+    blend(&level->sides[1], slice->sides[1], share);
+    level->rate += (slice->load.rate - level->rate) * share;
+}
+
+static double step_of(const struct delay_level *usual)
+{
+    return MAX(usual->least * STEP_SHARE, STEP_MIN);
+}
+
+/* Whether the slice lies this share of a step above the usual level, or below it. */
+static bool is_beyond(const struct delay_level *usual, const struct delay_slice *slice, bool above,
+                      double share)
+{
+    double step = step_of(usual) * share;
+    if (above)
+        return (double)slice->least >= MAX(usual->least + step, usual->mean + step / 4);
+    return (double)slice->mean <= usual->least - step;
+}
+
+static enum span span_of(const struct delay_detector *detector)
+{
+    const struct delay_level *usual = &detector->usual;
+    const struct delay_level *moved = &detector->moved;
+    double whole = moved->least - usual->least;
+    for (size_t side = 0; side < 2; side++) {
+        if (usual->sides[side] <= 0 || moved->sides[side] <= 0 || usual->sides[!side] <= 0 ||
+            moved->sides[!side] <= 0)
+            break;
+        if ((moved->sides[side] - usual->sides[side]) / whole > 0.6 &&
+            (moved->sides[!side] - usual->sides[!side]) / whole < 0.3)
+            return side ? SPAN_SERVER_SIDE : SPAN_CLIENT_SIDE;
+    }
+    return detector->span;
+}
+
+static void tell(struct delay_detector *detector, bool over, bool last, struct incident_sink *sink)
+{
+    struct incident latest = {.kind = INCIDENT_DELAY,
+                              .direction = DIRECTION_BOTH,
+                              .span = span_of(detector),
+                              .start = detector->start,
+                              .end = over ? detector->end : 0,
+                              .seen = detector->end,
+                              .rtt_before = llround(detector->usual.mean),
+                              .rtt = llround(detector->moved.mean)};
+    incident_update(&detector->incident, &latest, last, sink);
+}
+
+static void forget_change(struct delay_detector *detector)
+{
+    detector->moved = detector->back = (struct delay_level){0};
+    detector->evidence = (struct delay_evidence){0};
+    detector->score = 0;
+    detector->incident.id = 0;
+}
+
+static void take_moved(struct delay_detector *detector, const struct delay_slice *slice,
+                       nanos weight)
+{
+    level_add(&detector->moved, slice, weight, INFINITY);
+    detector->end = slice->end;
+}
+
+static void follow_incident(struct delay_detector *detector, const struct delay_slice *slice,
+                            nanos weight, struct incident_sink *sink)
+{
+    if (is_beyond(&detector->usual, slice, detector->rose, 0.75)) {
+        detector->score = MAX(detector->score - DOUBT * weight, 0);
+        if (!detector->score)
+            take_moved(detector, slice, weight);
+    } else {
+        detector->score += weight;
+    }
+    bool settled = detector->end - detector->start >= NEW_LEVEL_AFTER;
+    bool over = detector->score >= BACK_MIN || settled;
+    tell(detector, over, false, sink);
+    if (settled) {
+        detector->usual = detector->moved;
+        detector->usual.weight = USUAL_MEMORY;
+    }
+    if (over)
+        forget_change(detector);
+}
+
+void delay_detector_add(struct delay_detector *detector, const struct delay_slice *slice,
+                        struct incident_sink *sink)
+{
+    nanos since = detector->last_end ? MIN(detector->last_end, slice->start) : slice->start;
+    nanos weight = CLAMP(slice->end - since, MILLISECOND, SLICE_WEIGHT_MAX);
+    detector->last_end = slice->end;
+    if (detector->incident.id) {
+        follow_incident(detector, slice, weight, sink);
+        return;
+    }
+    struct delay_level *usual = &detector->usual;
+    bool above = is_beyond(usual, slice, true, 1);
+    bool beyond = usual->weight >= USUAL_WEIGHT_MIN && (above || is_beyond(usual, slice, false, 1));
+    if (!beyond || (detector->score && above != detector->rose)) {
+        detector->score -= DOUBT * weight;
+        if (detector->score <= 0)
+            forget_change(detector);
+        if (!beyond && !detector->score)
+            level_add(usual, slice, weight, USUAL_MEMORY);
+        return;
+    }
+    if (!detector->score) {
+        detector->start = slice->start;
+        detector->rose = above;
+        weight = CLAMP(slice->end - slice->start, MILLISECOND, SLICE_WEIGHT_MAX);
+    }
+    detector->score += weight;
+    take_moved(detector, slice, weight);
+    /* The first and last samples of a change lie inside it. */
+    if (detector->score >= LENGTH_MIN - LENGTH_MIN / 8) {
+        detector->score = 0;
+        tell(detector, false, false, sink);
+    }
+}
+
+void delay_detector_finish(struct delay_detector *detector, struct incident_sink *sink)
+{
+    if (detector->incident.id)
+        tell(detector, detector->score >= BACK_MIN / 4, true, sink);
+    *detector = (struct delay_detector){.span = detector->span};
+}

@@ -1,0 +1,237 @@
+/* A loss incident is the stretch with the most losses beyond the usual share, once chance cannot
+ * explain them. An outage is a second or more of which nothing arrived. */
+#include "observer-lite/measure/detector.h"
+
+#include <math.h>
+
+#define USUAL_SHARE 0.005
+#define LEVEL_STEP 5.0 /* a share this many times higher or lower is another incident */
+
+/* Logarithms of the odds against chance. */
+#define LOSS_ODDS 11.0
+#define OUTAGE_ODDS 9.0
+
+enum {
+    LOST_MIN = 8,
+    DARK_PACKETS_MIN = 4,
+    MISSED_BURSTS = 12, /* it is over once so many that were due have not come */
+    SURGE_BURSTS_MIN = 15,
+};
+
+#define CLEAN_MIN (2 * SECOND)
+#define CLEAN_MAX (60 * SECOND)
+#define CAUSE_WAIT SECOND /* before an incident of unknown cause is announced */
+
+static void extend(struct loss_slice *sum, const struct loss_slice *part)
+{
+    if (!part->evidence.sent)
+        return;
+    if (!sum->evidence.sent)
+        sum->start = part->start;
+    sum->end = part->end;
+    loss_evidence_add(&sum->evidence, &part->evidence);
+}
+
+static double share_of(const struct loss_slice *slice)
+{
+    return (double)slice->evidence.lost / (double)MAX(slice->evidence.sent, 1);
+}
+
+static double excess(const struct loss_slice *slice, double share)
+{
+    return (double)slice->evidence.lost - share * (double)slice->evidence.sent;
+}
+
+static double bursts_of(const struct loss_slice *slice)
+{
+    return (double)(slice->evidence.bursts ? slice->evidence.bursts : slice->evidence.lost);
+}
+
+static bool is_clear(const struct loss_slice *slice)
+{
+    double lost = (double)slice->evidence.lost;
+    double kept = (double)slice->evidence.sent - lost;
+    double share = share_of(slice);
+    if (lost < LOST_MIN || share <= USUAL_SHARE)
+        return false;
+    double odds = lost * log(share / USUAL_SHARE);
+    return odds + (kept > 0 ? kept * log((1 - share) / (1 - USUAL_SHARE)) : 0) >= LOSS_ODDS;
+}
+
+static struct incident describe(const struct loss_detector *detector, enum incident_kind kind,
+                                const struct loss_slice *slice, bool over)
+{
+    return (struct incident){.kind = kind,
+                             .direction = detector->direction,
+                             .span = detector->span,
+                             .cause = cause_of_loss(&slice->evidence),
+                             .start = slice->start,
+                             .end = over ? slice->end : 0,
+                             .seen = slice->end,
+                             .sent = slice->evidence.sent,
+                             .lost = slice->evidence.lost,
+                             .bursts = slice->evidence.bursts};
+}
+
+/* Reports the stretch for the last time, if it is an incident, and goes on with `next`. */
+static void close_stretch(struct loss_detector *detector, bool over, struct loss_slice next,
+                          struct incident_sink *sink)
+{
+    if (detector->loss.id || is_clear(&detector->stretch)) {
+        struct incident latest = describe(detector, INCIDENT_LOSS, &detector->stretch, over);
+        incident_update(&detector->loss, &latest, true, sink);
+    }
+    detector->loss.id = 0;
+    detector->stretch = excess(&next, USUAL_SHARE) > 0 ? next : (struct loss_slice){0};
+    detector->tail = detector->surge = (struct loss_slice){0};
+}
+
+static bool has_ended(const struct loss_detector *detector, nanos clean_min, double missed_min)
+{
+    const struct loss_slice *stretch = &detector->stretch;
+    const struct loss_slice *tail = &detector->tail;
+    nanos clean = tail->end - stretch->end;
+    double due = bursts_of(stretch) * (double)tail->evidence.sent / (double)stretch->evidence.sent;
+    return tail->evidence.sent && (clean >= CLEAN_MAX || (clean >= clean_min && due >= missed_min));
+}
+
+/* A severe stretch is not part of a mild one before it, be that an incident or stray losses. */
+static void follow_surge(struct loss_detector *detector, const struct loss_slice *slice,
+                         struct incident_sink *sink)
+{
+    struct loss_slice *surge = &detector->surge;
+    struct loss_slice before = detector->stretch;
+    extend(surge, slice);
+    extend(&before, &detector->tail);
+    loss_evidence_remove(&before.evidence, &surge->evidence);
+    double level = LEVEL_STEP * share_of(&before);
+    if (!before.evidence.lost || excess(surge, level) <= 0) {
+        *surge = (struct loss_slice){0};
+        return;
+    }
+    if (detector->tail.evidence.sent || excess(slice, level) <= 0 || !is_clear(surge))
+        return;
+    if (!is_clear(&before) && before.evidence.lost < surge->evidence.lost) {
+        detector->stretch = *surge;
+        *surge = (struct loss_slice){0};
+    } else if (bursts_of(surge) >= SURGE_BURSTS_MIN && surge->end - surge->start >= SECOND) {
+        before.end = surge->start;
+        detector->stretch = before;
+        close_stretch(detector, true, *surge, sink);
+    }
+}
+
+static void weigh(struct loss_detector *detector, const struct loss_slice *slice,
+                  struct incident_sink *sink)
+{
+    struct loss_slice *stretch = &detector->stretch;
+    struct loss_slice *tail = &detector->tail;
+    if (!slice->evidence.sent || (!slice->evidence.lost && !stretch->evidence.lost))
+        return;
+    bool clear = detector->loss.id || is_clear(stretch);
+    bool long_known = clear && stretch->end - stretch->start >= SECOND;
+    extend(tail, slice);
+    if (excess(tail, MAX(USUAL_SHARE, long_known ? share_of(stretch) / LEVEL_STEP : 0)) > 0) {
+        extend(stretch, tail);
+        *tail = (struct loss_slice){0};
+    }
+    if (!clear && excess(stretch, USUAL_SHARE) + excess(tail, USUAL_SHARE) <= 0) {
+        *stretch = *tail = detector->surge = (struct loss_slice){0};
+        return;
+    }
+    if (clear && has_ended(detector, CLEAN_MIN, MISSED_BURSTS)) {
+        close_stretch(detector, true, *tail, sink);
+        return;
+    }
+    follow_surge(detector, slice, sink);
+    if (!detector->loss.id && !is_clear(stretch))
+        return;
+    struct incident latest = describe(detector, INCIDENT_LOSS, stretch, false);
+    if (detector->loss.id || latest.cause != CAUSE_UNKNOWN ||
+        slice->end - stretch->start >= CAUSE_WAIT)
+        incident_update(&detector->loss, &latest, false, sink);
+}
+
+/* Where many packets are lost anyway, a few in a row are no outage. */
+static bool is_outage(const struct loss_detector *detector)
+{
+    const struct loss_slice *dark = &detector->dark;
+    if (dark->end - dark->start < INCIDENT_OUTAGE_MIN || dark->evidence.lost < DARK_PACKETS_MIN)
+        return false;
+    const struct loss_evidence *before = &detector->stretch.evidence;
+    double share = ((double)before->lost + 1) / ((double)before->sent + 10);
+    return -log(share) * (double)dark->evidence.lost >= OUTAGE_ODDS;
+}
+
+/* Gives the outage the losses of the slice before or after it, and as much of that slice's time. */
+static void take_edge(struct loss_detector *detector, struct loss_slice *edge)
+{
+    struct loss_slice *dark = &detector->dark;
+    nanos part = (nanos)(share_of(edge) * (double)(edge->end - edge->start));
+    if (edge->evidence.lost && edge->start < dark->start)
+        dark->start = edge->end - part;
+    else if (edge->evidence.lost)
+        dark->end = edge->start + part;
+    dark->evidence.sent += edge->evidence.lost;
+    dark->evidence.lost += edge->evidence.lost;
+    edge->evidence = (struct loss_evidence){.sent = edge->evidence.sent - edge->evidence.lost};
+}
+
+static void tell_outage(struct loss_detector *detector, bool over, bool last,
+                        struct incident_sink *sink)
+{
+    struct incident latest = describe(detector, INCIDENT_OUTAGE, &detector->dark, over);
+    incident_update(&detector->outage, &latest, last, sink);
+}
+
+static void release(struct loss_detector *detector, struct loss_slice *slice,
+                    struct incident_sink *sink)
+{
+    if (!slice->evidence.sent)
+        return;
+    weigh(detector, slice, sink);
+    *slice = (struct loss_slice){0};
+}
+
+void loss_detector_add(struct loss_detector *detector, const struct loss_slice *slice,
+                       struct incident_sink *sink)
+{
+    if (!slice->evidence.sent || (!slice->evidence.lost && !loss_detector_is_busy(detector)))
+        return;
+    struct loss_slice next = *slice;
+    next.evidence.lost = MIN(next.evidence.lost, next.evidence.sent);
+    if (next.evidence.lost == next.evidence.sent) {
+        extend(&detector->dark, &next);
+        if (!detector->outage.id && !is_outage(detector))
+            return;
+        take_edge(detector, &detector->held);
+        release(detector, &detector->held, sink);
+        tell_outage(detector, false, false, sink);
+        return;
+    }
+    if (detector->outage.id) {
+        take_edge(detector, &next);
+        tell_outage(detector, true, true, sink);
+        detector->outage.id = 0;
+        detector->dark = (struct loss_slice){0};
+    }
+    release(detector, &detector->held, sink);
+    release(detector, &detector->dark, sink);
+    if (next.evidence.lost)
+        detector->held = next;
+    else
+        weigh(detector, &next, sink);
+}
+
+void loss_detector_finish(struct loss_detector *detector, struct incident_sink *sink)
+{
+    release(detector, &detector->held, sink);
+    if (detector->outage.id)
+        tell_outage(detector, false, true, sink);
+    else
+        release(detector, &detector->dark, sink);
+    /* No more evidence will come, so less of it must do. */
+    bool over = detector->stretch.evidence.lost && has_ended(detector, 0, MISSED_BURSTS / 2.0);
+    close_stretch(detector, over, (struct loss_slice){0}, sink);
+    *detector = (struct loss_detector){.direction = detector->direction, .span = detector->span};
+}
