@@ -17,8 +17,10 @@ option(MARKTUN_LTO "Optimise the program across files, if the compiler can" ON)
 option(MARKTUN_WITH_PCAP "Read captures, if libpcap is found" ON)
 option(MARKTUN_WITH_MICROHTTPD "Serve metrics, if libmicrohttpd is found" ON)
 option(MARKTUN_WITH_LIBCRYPTO "Use libcrypto's faster AES-GCM, if it is found" ON)
+option(MARKTUN_WITH_IPSEC_MB "Use libipsec-mb's fastest AES-GCM, if its header is found" ON)
 
 include(CheckCCompilerFlag)
+include(CheckCSourceCompiles)
 include(CheckIPOSupported)
 include(CheckPIESupported)
 include(CTest)
@@ -102,6 +104,21 @@ marktun_library(marktun_proxy proxy/crypto proxy/marking proxy/transport proxy/c
 target_link_libraries(marktun_proxy PUBLIC marktun_observer PkgConfig::UV PkgConfig::SODIUM
                       PkgConfig::INIH)
 marktun_optional(marktun_proxy LIBCRYPTO libcrypto>=3)
+
+# libipsec-mb is opened at run time, so only its header is needed here.
+set(MARKTUN_HAVE_IPSEC_MB OFF)
+if(MARKTUN_WITH_IPSEC_MB)
+  if(NOT IPSEC_MB_FOUND)
+    unset(IPSEC_MB_FOUND CACHE) # to look again
+  endif()
+  check_c_source_compiles("#include <intel-ipsec-mb.h>
+    int main(void) { return __x86_64__ && IMB_CPUFLAGS_SSE; }" IPSEC_MB_FOUND)
+  if(IPSEC_MB_FOUND)
+    set(MARKTUN_HAVE_IPSEC_MB ON)
+    target_link_libraries(marktun_proxy PUBLIC ${CMAKE_DL_LIBS})
+    target_compile_definitions(marktun_proxy PRIVATE MARKTUN_HAVE_IPSEC_MB)
+  endif()
+endif()
 
 file(GLOB cli_sources CONFIGURE_DEPENDS proxy/cli/*.c)
 add_executable(marktun ${cli_sources})

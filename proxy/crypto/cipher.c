@@ -4,57 +4,60 @@
 #include <stdlib.h>
 #include <string.h>
 
-#ifdef MARKTUN_HAVE_LIBCRYPTO
-#include "proxy/crypto/libcrypto.h"
-#endif
 #include "common/bytes.h"
+#include "common/log.h"
+#include "proxy/crypto/gcm/gcm.h"
 
-enum { NONCE_SIZE = 12 };
+enum { NONCE_SIZE = GCM_NONCE_SIZE };
 
 struct cipher {
-    crypto_aead_aes256gcm_state schedule;
-    uint8_t key[KEY_SIZE];
-    enum cipher_kind kind;
-    struct libcrypto_gcm *gcm; /* where libcrypto does the work */
+    const struct gcm_library *gcm; /* NULL for ChaCha */
+    union {
+        void *gcm_key;
+        uint8_t chacha_key[KEY_SIZE];
+    };
 };
 
 bool cipher_available(enum cipher_kind kind)
 {
-    return kind != CIPHER_AES256GCM || crypto_aead_aes256gcm_is_available();
+    return kind != CIPHER_AES256GCM || gcm_fastest();
 }
 
-struct cipher *cipher_create_sodium(enum cipher_kind kind, const uint8_t key[KEY_SIZE])
+/* Speed differs much between the libraries, and nothing else shows which one is at work. */
+static void announce(const struct gcm_library *gcm)
 {
-    if (kind == CIPHER_AUTO || !cipher_available(kind))
-        return NULL;
-    struct cipher *cipher = aligned_alloc(_Alignof(struct cipher), sizeof *cipher);
-    if (!cipher)
-        return NULL;
-    *cipher = (struct cipher){.kind = kind};
-    if (kind == CIPHER_AES256GCM)
-        crypto_aead_aes256gcm_beforenm(&cipher->schedule, key);
-    else
-        memcpy(cipher->key, key, KEY_SIZE);
-    return cipher;
+    static bool said;
+    if (!said)
+        log_message(LOG_INFO, "%s comes from %s", cipher_name(CIPHER_AES256GCM), gcm->name);
+    said = true;
 }
 
 struct cipher *cipher_create(enum cipher_kind kind, const uint8_t key[KEY_SIZE])
 {
-    struct cipher *cipher = cipher_create_sodium(kind, key);
-#ifdef MARKTUN_HAVE_LIBCRYPTO
-    if (cipher && kind == CIPHER_AES256GCM)
-        cipher->gcm = libcrypto_gcm_create(key);
-#endif
-    return cipher;
+    if (kind == CIPHER_AUTO || !cipher_available(kind))
+        return NULL;
+    struct cipher *cipher = calloc(1, sizeof *cipher);
+    if (!cipher)
+        return NULL;
+    if (kind == CIPHER_CHACHA20POLY1305) {
+        memcpy(cipher->chacha_key, key, KEY_SIZE);
+        return cipher;
+    }
+    cipher->gcm = gcm_fastest();
+    announce(cipher->gcm);
+    cipher->gcm_key = cipher->gcm->create(key);
+    if (cipher->gcm_key)
+        return cipher;
+    free(cipher);
+    return NULL;
 }
 
 void cipher_destroy(struct cipher *cipher)
 {
     if (!cipher)
         return;
-#ifdef MARKTUN_HAVE_LIBCRYPTO
-    libcrypto_gcm_destroy(cipher->gcm);
-#endif
+    if (cipher->gcm)
+        cipher->gcm->destroy(cipher->gcm_key);
     sodium_memzero(cipher, sizeof *cipher);
     free(cipher);
 }
@@ -64,8 +67,7 @@ void cipher_destroy(struct cipher *cipher)
 static void make_nonce(const struct cipher *cipher, uint64_t counter, uint8_t nonce[NONCE_SIZE])
 {
     bytes_store32(nonce, 0);
-    bytes_store64(nonce + 4,
-                  cipher->kind == CIPHER_AES256GCM ? counter : __builtin_bswap64(counter));
+    bytes_store64(nonce + 4, cipher->gcm ? counter : __builtin_bswap64(counter));
 }
 
 void cipher_seal(struct cipher *cipher, uint64_t counter, uint8_t *packet, size_t clear,
@@ -75,18 +77,11 @@ void cipher_seal(struct cipher *cipher, uint64_t counter, uint8_t *packet, size_
     make_nonce(cipher, counter, nonce);
     uint8_t *text = packet + clear;
     size_t length = size - clear - CIPHER_TAG_SIZE;
-#ifdef MARKTUN_HAVE_LIBCRYPTO
-    if (cipher->gcm) {
-        libcrypto_gcm_seal(cipher->gcm, nonce, packet, clear, length);
-        return;
-    }
-#endif
-    if (cipher->kind == CIPHER_AES256GCM)
-        crypto_aead_aes256gcm_encrypt_afternm(text, NULL, text, length, packet, clear, NULL, nonce,
-                                              &cipher->schedule);
+    if (cipher->gcm)
+        cipher->gcm->seal(cipher->gcm_key, nonce, packet, clear, length);
     else
         crypto_aead_chacha20poly1305_ietf_encrypt(text, NULL, text, length, packet, clear, NULL,
-                                                  nonce, cipher->key);
+                                                  nonce, cipher->chacha_key);
 }
 
 bool cipher_open(struct cipher *cipher, uint64_t counter, const uint8_t *packet, size_t clear,
@@ -96,14 +91,9 @@ bool cipher_open(struct cipher *cipher, uint64_t counter, const uint8_t *packet,
         return false;
     uint8_t nonce[NONCE_SIZE];
     make_nonce(cipher, counter, nonce);
-#ifdef MARKTUN_HAVE_LIBCRYPTO
     if (cipher->gcm)
-        return libcrypto_gcm_open(cipher->gcm, nonce, packet, clear, size - clear - CIPHER_TAG_SIZE,
-                                  out);
-#endif
-    if (cipher->kind == CIPHER_AES256GCM)
-        return crypto_aead_aes256gcm_decrypt_afternm(out, NULL, NULL, packet + clear, size - clear,
-                                                     packet, clear, nonce, &cipher->schedule) == 0;
+        return cipher->gcm->open(cipher->gcm_key, nonce, packet, clear,
+                                 size - clear - CIPHER_TAG_SIZE, out);
     return crypto_aead_chacha20poly1305_ietf_decrypt(out, NULL, NULL, packet + clear, size - clear,
-                                                     packet, clear, nonce, cipher->key) == 0;
+                                                     packet, clear, nonce, cipher->chacha_key) == 0;
 }

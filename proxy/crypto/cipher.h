@@ -22,11 +22,8 @@ bool cipher_available(enum cipher_kind kind);
 /* One key, for one direction. */
 struct cipher;
 
-/* Uses the fastest library built in. NULL if out of memory or the kind is not available. */
+/* NULL if out of memory or the kind is not available. */
 struct cipher *cipher_create(enum cipher_kind kind, const uint8_t key[KEY_SIZE]);
-
-/* The same, but always from libsodium. */
-struct cipher *cipher_create_sodium(enum cipher_kind kind, const uint8_t key[KEY_SIZE]);
 
 /* Wipes the key. Takes NULL. */
 void cipher_destroy(struct cipher *cipher);

@@ -39,7 +39,7 @@ def require_tools(*names):
 
 
 def require_feature(name):
-    """Skips unless the build has this optional library: pcap, microhttpd or libcrypto."""
+    """Skips unless the build has this optional library: pcap, microhttpd, libcrypto, ipsec_mb."""
     if os.environ.get(f"MARKTUN_HAVE_{name.upper()}") == "OFF":
         pytest.skip(f"built without {name}")
 

@@ -93,7 +93,8 @@ def test_the_service_is_valid_and_confined(prefix):
 @slow
 def test_the_package(tmp_path):
     package = run(SOURCE / "dev", "package", timeout=BUILD_TIMEOUT).stdout.strip()
-    assert "libsodium" in run("dpkg-deb", "--field", package, "Depends").stdout
+    needed = run("dpkg-deb", "--field", package, "Depends").stdout
+    assert "libsodium" in needed and "ipsec" not in needed
     listing = run("dpkg-deb", "--contents", package).stdout.splitlines()
     assert all(re.match(r"[-d]rw.r-.r-. root/root .* \./usr/", line) for line in listing)
     run("dpkg-deb", "--raw-extract", package, tmp_path / "root")
@@ -123,8 +124,8 @@ def test_a_fresh_clone(tmp_path):
 
 @slow
 def test_a_build_without_the_optional_libraries(tmp_path):
-    program = install_from_clone(
-        tmp_path, *(f"-DMARKTUN_WITH_{name}=OFF" for name in ("PCAP", "MICROHTTPD", "LIBCRYPTO")))
+    features = "PCAP", "MICROHTTPD", "LIBCRYPTO", "IPSEC_MB"
+    program = install_from_clone(tmp_path, *(f"-DMARKTUN_WITH_{name}=OFF" for name in features))
     assert not re.search("libpcap|libmicrohttpd|libcrypto", run("ldd", program).stdout)
     run(program, "demo", "--pcap", "tap.pcap", cwd=tmp_path)
 

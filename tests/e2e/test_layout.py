@@ -43,8 +43,7 @@ APART = {
 
 # A facade's header holds the types that its parts share, and its C file drives those parts. So the
 # two count apart when rings are sought.
-FACADES = ["observer-lite/measure/observer", "proxy/config/config", "proxy/crypto/cipher",
-           "proxy/transport/tunnel"]
+FACADES = ["observer-lite/measure/observer", "proxy/config/config", "proxy/transport/tunnel"]
 # Each has one struct that holds its parts' state, and that their C files must therefore see.
 SHARED_STATE = ["proxy/transport/tunnel_state.h", "proxy/transport/streams/streams.h"]
 

@@ -111,7 +111,6 @@ static void a_key_of_low_order_is_refused(void **state)
     assert_false(noise_write_initiation(&noise, &local, &local, low_order, 0, message));
 }
 
-/* Seals with one library and opens with the other, where the build has two. */
 static void check_pair(struct cipher *seal, struct cipher *open)
 {
     static uint8_t plain[9000];
@@ -133,19 +132,18 @@ static void check_pair(struct cipher *seal, struct cipher *open)
     assert_false(cipher_open(open, 0, packet, 16, 31, out));
 }
 
-static void the_ciphers_of_both_libraries_interoperate(void **state)
+static void a_cipher_opens_only_what_it_sealed(void **state)
 {
     (void)state;
     const uint8_t key[KEY_SIZE] = {1, 2, 3};
     for (enum cipher_kind kind = CIPHER_CHACHA20POLY1305; kind <= CIPHER_AES256GCM; kind++) {
         if (!cipher_available(kind))
             continue;
-        struct cipher *fastest = cipher_create(kind, key);
-        struct cipher *sodium = cipher_create_sodium(kind, key);
-        check_pair(fastest, sodium);
-        check_pair(sodium, fastest);
-        cipher_destroy(fastest);
-        cipher_destroy(sodium);
+        struct cipher *seal = cipher_create(kind, key);
+        struct cipher *open = cipher_create(kind, key);
+        check_pair(seal, open);
+        cipher_destroy(seal);
+        cipher_destroy(open);
     }
 }
 
@@ -206,7 +204,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_handshake_matches_the_published_vector),
         cmocka_unit_test(a_key_of_low_order_is_refused),
-        cmocka_unit_test(the_ciphers_of_both_libraries_interoperate),
+        cmocka_unit_test(a_cipher_opens_only_what_it_sealed),
         cmocka_unit_test(the_replay_window_agrees_with_a_full_record),
         cmocka_unit_test(a_cookie_holds_for_one_address_and_two_minutes),
     };
