@@ -8,6 +8,8 @@ enum { LINE_SIZE = 1024, ESCAPE_SIZE = 4 };
 
 static enum log_level threshold = LOG_INFO;
 static log_sink *current_sink;
+static char *kept_error;
+static size_t kept_size;
 
 void log_set_level(enum log_level level)
 {
@@ -17,6 +19,12 @@ void log_set_level(enum log_level level)
 void log_set_sink(log_sink *sink)
 {
     current_sink = sink;
+}
+
+void log_keep_error(char *text, size_t size)
+{
+    kept_error = text;
+    kept_size = size;
 }
 
 const char *log_level_name(enum log_level level)
@@ -45,6 +53,8 @@ static void emit(enum log_level level, uint64_t held_back, const char *format, v
     if (held_back)
         snprintf(line + used, sizeof line - used, " (and %" PRIu64 " more like it)", held_back);
 
+    if (level == LOG_ERROR && kept_error && !*kept_error)
+        snprintf(kept_error, kept_size, "%.*s", (int)kept_size - 1, line);
     if (current_sink)
         current_sink(level, line);
     else

@@ -15,6 +15,9 @@ void log_set_level(enum log_level level);
 /* NULL restores stderr. */
 void log_set_sink(log_sink *sink);
 
+/* Also copies the next error into `text`, which must be empty and last until NULL is given. */
+void log_keep_error(char *text, size_t size);
+
 const char *log_level_name(enum log_level level);
 
 void log_message(enum log_level level, const char *format, ...)

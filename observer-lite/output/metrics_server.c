@@ -13,6 +13,7 @@ static struct metrics_server *refuse(const struct endpoint *endpoint, const char
 
 #include <errno.h>
 #include <netdb.h>
+#include <netinet/in.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -81,10 +82,13 @@ static enum MHD_Result answer(void *context, struct MHD_Connection *connection, 
 static int listen_at(const struct addrinfo *address)
 {
     int on = 1;
+    int off = 0;
     int listener = socket(address->ai_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
     if (listener < 0)
         return -1;
     setsockopt(listener, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+    if (address->ai_family == AF_INET6)
+        setsockopt(listener, IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off);
     if (bind(listener, address->ai_addr, address->ai_addrlen) == 0 &&
         listen(listener, CONNECTIONS_MAX) == 0)
         return listener;

@@ -10,6 +10,7 @@ extern const struct command command_genkey;
 extern const struct command command_init;
 extern const struct command command_observe;
 extern const struct command command_pubkey;
+extern const struct command command_reload;
 extern const struct command command_report;
 extern const struct command command_run;
 extern const struct command command_status;

@@ -1,5 +1,4 @@
 #include <fcntl.h>
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "proxy/cli/commands.h"
@@ -22,8 +21,6 @@ static enum exit_status run(const struct arguments *arguments)
 {
     secret_protect_process();
     fill_standard_descriptors();
-    /* By default libuv looks up two names at once, so two dead ones would hold up the rest. */
-    setenv("UV_THREADPOOL_SIZE", "16", 0);
     struct config_error error;
     struct config *config = config_load(arguments->operands[0], &error);
     if (!config) {

@@ -1,77 +1,15 @@
-#include <errno.h>
-#include <poll.h>
 #include <signal.h>
-#include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
 
-#include "common/clock.h"
 #include "common/log.h"
 #include "common/terminal.h"
 #include "common/units.h"
 #include "proxy/cli/commands.h"
+#include "proxy/cli/query.h"
 #include "proxy/cli/status_history.h"
 #include "proxy/cli/status_text.h"
-#include "proxy/config/config.h"
 #include "proxy/monitor/control.h"
 
-#define PATIENCE (5 * SECOND)
 #define REFRESH_MIN (10 * MILLISECOND)
-#define ANSWER_SIZE_MAX (256 * MIB)
-
-enum { PROBLEM_SIZE = 512 };
-
-struct answer {
-    int descriptor;
-    nanos deadline;
-    size_t size;
-    const char *failure;
-};
-
-static size_t read_answer(void *buffer, size_t room, void *context)
-{
-    struct answer *answer = context;
-    struct pollfd input = {.fd = answer->descriptor, .events = POLLIN};
-    nanos left = answer->deadline - clock_steady();
-    if (left <= 0 || poll(&input, 1, (int)(left / MILLISECOND)) <= 0) {
-        answer->failure = "it does not answer";
-        return (size_t)-1;
-    }
-    ssize_t count = read(answer->descriptor, buffer, room);
-    if (count < 0 || answer->size > ANSWER_SIZE_MAX)
-        return (size_t)-1;
-    answer->size += (size_t)count;
-    return (size_t)count;
-}
-
-static const char *explain_unreachable(int cause)
-{
-    if (cause == ENOENT || cause == ECONNREFUSED)
-        return "it is not running";
-    if (cause == EACCES)
-        return "permission denied; run this as the proxy's user, or with sudo";
-    return cause == EAGAIN ? "it does not answer" : strerror(cause);
-}
-
-/* NULL on failure, with a sentence in `problem`. */
-static json_t *ask(const char *path, char problem[PROBLEM_SIZE])
-{
-    struct answer answer = {.descriptor = control_connect(path),
-                            .deadline = clock_steady() + PATIENCE,
-                            .failure = "its answer is not a status"};
-    json_t *status = NULL;
-    if (answer.descriptor < 0) {
-        answer.failure = explain_unreachable(errno);
-    } else {
-        status = json_load_callback(read_answer, &answer, JSON_DISABLE_EOF_CHECK, NULL);
-        close(answer.descriptor);
-    }
-    if (json_is_array(json_object_get(status, "tunnels")))
-        return status;
-    json_decref(status);
-    snprintf(problem, PROBLEM_SIZE, "cannot reach the proxy at %s: %s", path, answer.failure);
-    return NULL;
-}
 
 static enum exit_status health_of(const json_t *status)
 {
@@ -88,21 +26,20 @@ static void print(const json_t *status, const json_t *history, bool json)
     }
 }
 
-static enum exit_status show_once(const char *path, bool json)
+static enum exit_status show_once(struct query *query, bool json)
 {
-    char problem[PROBLEM_SIZE];
-    json_t *status = ask(path, problem);
+    json_t *status = query_status(query);
     if (status)
         print(status, NULL, json);
     else
-        log_message(LOG_ERROR, "%s", problem);
+        log_message(LOG_ERROR, "%s", query->problem);
     enum exit_status health = health_of(status);
     json_decref(status);
     return health;
 }
 
 /* Goes on while the proxy is away, since a restart is one of the things that people watch for. */
-static enum exit_status watch(const char *path, bool json, nanos refresh)
+static enum exit_status watch(struct query *query, bool json, nanos refresh)
 {
     sigset_t stops;
     sigemptyset(&stops);
@@ -115,8 +52,7 @@ static enum exit_status watch(const char *path, bool json, nanos refresh)
     json_t *history = NULL;
     enum exit_status health;
     do {
-        char problem[PROBLEM_SIZE];
-        json_t *status = ask(path, problem);
+        json_t *status = query_status(query);
         health = health_of(status);
         if (redraws)
             fputs("\033[H\033[J", stdout);
@@ -125,7 +61,7 @@ static enum exit_status watch(const char *path, bool json, nanos refresh)
             print(status, history, json);
         } else {
             fflush(stdout);
-            log_message(LOG_ERROR, "%s", problem);
+            log_message(LOG_ERROR, "%s", query->problem);
         }
         if (status && !json && !redraws)
             putchar('\n');
@@ -148,15 +84,14 @@ static enum exit_status show_status(const struct arguments *arguments)
     if (fault)
         return arguments_error(arguments, "--interval '%s' %s", value, fault);
 
-    struct config_error error;
-    char *path = config_load_control(arguments->operands[0], &error);
-    if (!path) {
-        log_message(LOG_ERROR, "%s", error.text);
+    struct query query;
+    if (!query_open(&query, arguments->operands[0])) {
+        log_message(LOG_ERROR, "%s", query.problem);
         return EXIT_USAGE;
     }
     bool json = arguments_has(arguments, "json");
-    enum exit_status health = watches ? watch(path, json, refresh) : show_once(path, json);
-    free(path);
+    enum exit_status health = watches ? watch(&query, json, refresh) : show_once(&query, json);
+    query_close(&query);
     return health;
 }
 

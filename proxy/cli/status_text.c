@@ -195,6 +195,9 @@ void status_write_text(FILE *out, const json_t *status, const json_t *history)
     fprintf(out, ", process %u, running for %s\n", (unsigned)count_of(status, "pid"),
             format_field(status, "uptime", format_uptime, text));
     write_faults(out, status, proxy_faults, COUNT_OF(proxy_faults));
+    write_field(out, "  the last reload was refused: ", status, "reload_error");
+    if (*text_of(status, "reload_error"))
+        fputc('\n', out);
 
     const json_t *tunnels = json_object_get(status, "tunnels");
     for (size_t i = 0; i < json_array_size(tunnels); i++) {

@@ -15,6 +15,7 @@
 #include "proxy/daemon/proxy_state.h"
 #include "proxy/io/log_queue.h"
 #include "proxy/io/sockets.h"
+#include "proxy/io/unix_socket.h"
 
 #define RECORDS_QUEUE_SIZE (8 * MIB)
 #define TRIM_INTERVAL (2 * SECOND)
@@ -31,7 +32,10 @@ static int open_records(struct meter_outputs *outputs, const char *path)
         outputs->records = line_writer_create(RECORDS_QUEUE_SIZE);
     int descriptor = outputs->records ? line_writer_open(path) : -1;
     if (descriptor < 0)
-        log_message(LOG_ERROR, "cannot open %s for records: %s", path, strerror(errno));
+        log_message(LOG_ERROR, "cannot open %s for records: %s", path,
+                    !outputs->records && errno == EAGAIN
+                        ? "no thread can be started (raise the limit on tasks)"
+                        : strerror(errno));
     return descriptor;
 }
 
@@ -70,6 +74,14 @@ static bool apply(struct proxy *proxy, struct config *config)
     return true;
 }
 
+/* In the protocol of sd_notify(3). */
+static void tell_systemd(const char *state)
+{
+    const char *path = getenv("NOTIFY_SOCKET");
+    if (path && *path && !unix_socket_tell(path, state))
+        log_message(LOG_WARNING, "cannot notify systemd at %s: %s", path, strerror(errno));
+}
+
 static void announce(const struct proxy *proxy, const char *event)
 {
     size_t tunnels = proxy->setup.driver_count;
@@ -81,10 +93,15 @@ static void announce(const struct proxy *proxy, const char *event)
 static void reload(struct proxy *proxy)
 {
     struct config_error error;
+    proxy->reload_error[0] = '\0';
+    log_keep_error(proxy->reload_error, sizeof proxy->reload_error);
     struct config *config = config_load(proxy->setup.config->path, &error);
     if (!config)
         log_message(LOG_ERROR, "%s", error.text);
-    if (config && apply(proxy, config)) {
+    bool applied = config && apply(proxy, config);
+    log_keep_error(NULL, 0);
+    if (applied) {
+        proxy->reload_error[0] = '\0';
         proxy->reloads++;
         announce(proxy, "reloaded");
         return;
@@ -104,6 +121,7 @@ static void on_signal(uv_signal_t *handle, int number)
         reload(handle->data);
     } else {
         log_message(LOG_INFO, "stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
+        tell_systemd("STOPPING=1");
         uv_stop(handle->loop);
     }
 }
@@ -220,11 +238,12 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
     bool started = apply(&proxy, config);
     if (started) {
         announce(&proxy, "ready");
+        tell_systemd("READY=1");
         uv_run(&proxy.commons.host.loop.uv, UV_RUN_DEFAULT);
     }
     bool closed = stop(&proxy);
     log_queue_stop();
-    /* exit would wait for libuv's threads, and so for a name server that does not answer. */
+    /* A lookup still runs, and exit would take the C library's state from under it. */
     if (!closed)
         _exit(started ? EXIT_SUCCESS : EXIT_FAILURE);
     return started;

@@ -14,7 +14,8 @@ struct proxy {
     struct task housekeeping;
     nanos started, next_trim;
     uint64_t reloads, reloads_refused;
-    uint64_t records_dropped; /* as last logged */
+    char reload_error[CONFIG_ERROR_SIZE]; /* empty unless the last reload was refused */
+    uint64_t records_dropped;             /* as last logged */
     struct log_limit records_log;
 };
 

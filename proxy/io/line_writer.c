@@ -5,12 +5,13 @@
 #include <limits.h>
 #include <poll.h>
 #include <pthread.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
+
+#include "proxy/io/workers.h"
 
 enum {
     STALL_CHECK_MILLISECONDS = 100,
@@ -161,18 +162,6 @@ static void release(struct line_writer *writer)
     free(writer);
 }
 
-/* Signals stay with the loop's thread. */
-static bool start_thread(struct line_writer *writer)
-{
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int error = pthread_create(&writer->thread, NULL, work, writer);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    return error == 0;
-}
-
 struct line_writer *line_writer_create(size_t capacity)
 {
     struct line_writer *writer = malloc(sizeof *writer);
@@ -184,9 +173,13 @@ struct line_writer *line_writer_create(size_t capacity)
                                    .descriptor = -1};
     pthread_mutex_init(&writer->lock, NULL);
     pthread_cond_init(&writer->changed, NULL);
-    if (writer->waiting && writer->writing && start_thread(writer))
+    int error = writer->waiting && writer->writing
+                    ? workers_start_thread(&writer->thread, work, writer)
+                    : ENOMEM;
+    if (!error)
         return writer;
     release(writer);
+    errno = error;
     return NULL;
 }
 
@@ -213,10 +206,10 @@ int line_writer_open(const char *path)
     if (strcmp(path, "-") == 0)
         return fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
     int flags = O_APPEND | O_CREAT | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
-    int descriptor = open(path, O_WRONLY | flags, DEFFILEMODE);
+    int descriptor = open(path, O_WRONLY | flags, 0666);
     /* A named pipe that nobody reads yet. */
     if (descriptor < 0 && errno == ENXIO)
-        descriptor = open(path, O_RDWR | flags, DEFFILEMODE);
+        descriptor = open(path, O_RDWR | flags, 0666);
     return descriptor;
 }
 

@@ -7,12 +7,16 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "proxy/io/workers.h"
 
 /* libuv stops a handle that asks for nothing, and would then miss a reset. Urgent data is the
  * event least likely to come. */
 enum { ERRORS_ONLY = UV_PRIORITIZED };
 
-enum { QUICK_EXCHANGES = 4 };
+enum {
+    QUICK_EXCHANGES = 4,
+    LOOKUPS_AT_ONCE = 8, /* so that a few dead names do not hold up the rest */
+};
 
 #define LINGER_TIME (150 * MICROSECOND)
 
@@ -177,8 +181,12 @@ bool loop_init(struct loop *loop)
     int timer = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
     if (timer >= 0)
         loop->timer = watch_open(loop, timer, UV_READABLE, on_timer, loop);
-    if (!loop->timer) {
+    if (loop->timer)
+        loop->lookups = workers_create(&loop->uv, LOOKUPS_AT_ONCE);
+    if (!loop->lookups) {
         int error = errno;
+        watch_close(loop->timer);
+        uv_run(&loop->uv, UV_RUN_NOWAIT);
         uv_loop_close(&loop->uv);
         errno = error;
         return false;
@@ -195,4 +203,5 @@ void loop_stop(struct loop *loop)
     uv_close((uv_handle_t *)&loop->hurry, NULL);
     watch_close(loop->timer);
     loop->timer = NULL;
+    workers_close(loop->lookups);
 }

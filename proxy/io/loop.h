@@ -16,6 +16,7 @@ struct loop {
     struct list ready;
     struct deadlines deadlines;
     struct watch *timer;
+    struct workers *lookups; /* of names */
     nanos timer_armed;
     bool timer_fired;
     bool may_linger;          /* the user's to set */

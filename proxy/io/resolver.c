@@ -1,9 +1,12 @@
 #include "proxy/io/resolver.h"
 
+#include <errno.h>
+#include <netdb.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "common/clock.h"
+#include "proxy/io/workers.h"
 
 #define LOOKUP_INTERVAL_MIN SECOND
 #define STALE_AFTER (30 * SECOND)
@@ -12,8 +15,11 @@
 
 /* It can outlive its resolver, since a running getaddrinfo cannot be stopped. */
 struct lookup {
-    uv_getaddrinfo_t request;
+    struct job job;
     struct resolver *resolver;
+    struct endpoint endpoint;
+    int status, error; /* getaddrinfo's, and errno */
+    struct addrinfo *found;
 };
 
 static const struct addrinfo hints = {.ai_socktype = SOCK_DGRAM};
@@ -77,24 +83,26 @@ static void adopt(struct resolver *resolver, const struct address_set *set)
     resolver_prefer(resolver, &before);
 }
 
-static void note_failure(struct resolver *resolver, int status)
+static void note_failure(struct resolver *resolver, const char *cause)
 {
     nanos now = clock_steady();
     log_limited(&resolver->failure_log, now, LOG_WARNING, "cannot resolve %s: %s; trying again",
-                resolver->endpoint.host, uv_strerror(status));
+                resolver->endpoint.host, cause);
     resolver->back_off = CLAMP(2 * resolver->back_off, BACK_OFF_MIN, BACK_OFF_MAX);
     resolver->stale_at = resolver->quiet_until = now + resolver->back_off;
     if (resolver->known.count == 0)
         task_wake_by(&resolver->retry, resolver->quiet_until);
 }
 
-static void finish_lookup(struct resolver *resolver, int status, const struct addrinfo *found)
+static void finish_lookup(struct resolver *resolver, const struct lookup *lookup)
 {
     resolver->lookup = NULL;
-    if (status < 0) {
-        note_failure(resolver, status);
+    if (lookup->status != 0) {
+        note_failure(resolver, lookup->status == EAI_SYSTEM ? strerror(lookup->error)
+                                                            : gai_strerror(lookup->status));
     } else {
-        struct address_set set = collect(found, resolver->endpoint.port, resolver->prefers_ipv4);
+        struct address_set set =
+            collect(lookup->found, resolver->endpoint.port, resolver->prefers_ipv4);
         adopt(resolver, &set);
         nanos now = clock_steady();
         resolver->back_off = 0;
@@ -105,12 +113,20 @@ static void finish_lookup(struct resolver *resolver, int status, const struct ad
         task_wake(CONTAINER_OF(member, struct resolver_waiter, in_resolver)->task);
 }
 
-static void on_resolved(uv_getaddrinfo_t *request, int status, struct addrinfo *found)
+static void look_up(struct job *job)
 {
-    struct lookup *lookup = CONTAINER_OF(request, struct lookup, request);
+    struct lookup *lookup = CONTAINER_OF(job, struct lookup, job);
+    lookup->status = getaddrinfo(lookup->endpoint.host, NULL, &hints, &lookup->found);
+    lookup->error = errno;
+}
+
+static void on_resolved(struct job *job)
+{
+    struct lookup *lookup = CONTAINER_OF(job, struct lookup, job);
     if (lookup->resolver)
-        finish_lookup(lookup->resolver, status, found);
-    uv_freeaddrinfo(found);
+        finish_lookup(lookup->resolver, lookup);
+    if (lookup->status == 0)
+        freeaddrinfo(lookup->found);
     free(lookup);
 }
 
@@ -119,15 +135,18 @@ bool resolver_refresh(struct resolver *resolver)
     if (resolver->lookup || resolver->numeric || clock_steady() < resolver->quiet_until)
         return resolver->lookup != NULL;
     struct lookup *lookup = malloc(sizeof *lookup);
-    int status = lookup ? uv_getaddrinfo(&resolver->retry.loop->uv, &lookup->request, on_resolved,
-                                         resolver->endpoint.host, NULL, &hints)
-                        : UV_ENOMEM;
-    if (status < 0) {
-        free(lookup);
-        note_failure(resolver, status);
+    if (!lookup) {
+        note_failure(resolver, strerror(ENOMEM));
         return false;
     }
-    lookup->resolver = resolver;
+    *lookup = (struct lookup){.job = {.run = look_up, .done = on_resolved},
+                              .resolver = resolver,
+                              .endpoint = resolver->endpoint};
+    if (workers_add(resolver->retry.loop->lookups, &lookup->job) != 0) {
+        free(lookup);
+        note_failure(resolver, "no thread can be started (raise the limit on tasks)");
+        return false;
+    }
     resolver->lookup = lookup;
     return true;
 }
@@ -151,7 +170,8 @@ void resolver_clear(struct resolver *resolver)
     task_cancel(&resolver->retry);
     if (resolver->lookup) {
         resolver->lookup->resolver = NULL;
-        uv_cancel((uv_req_t *)&resolver->lookup->request);
+        if (workers_withdraw(resolver->retry.loop->lookups, &resolver->lookup->job))
+            free(resolver->lookup);
         resolver->lookup = NULL;
     }
 }

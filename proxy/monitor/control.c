@@ -1,16 +1,19 @@
 #include "proxy/monitor/control.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <libgen.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 #include <unistd.h>
 
-#include <uv.h>
+#include <sodium.h>
 
-#include "common/containers/list.h"
+#include "common/bytes.h"
+#include "proxy/config/file_names.h"
+#include "proxy/io/unix_socket.h"
+#include "proxy/io/workers.h"
 
 /* Beyond this, the reader that has waited longest is cut off. */
 enum { READERS_MAX = 16 };
@@ -18,19 +21,20 @@ enum { READERS_MAX = 16 };
 struct control {
     uv_pipe_t listener;
     const struct facts_source *source;
-    struct sockaddr_un address;
-    struct stat identity; /* of the socket's file */
+    struct unix_file file;
+    char spare_name[CONTROL_NAME_SIZE]; /* if it has no file */
+    struct workers *formatter;
     struct list readers;
     size_t reader_count;
 };
 
 struct status_reader {
     uv_pipe_t pipe;
-    uv_work_t work;
+    struct job job;
     uv_write_t write;
     struct control *control; /* NULL once it is cut off */
     struct list link;
-    int holders; /* the pipe, and the work while it runs */
+    int holders; /* the pipe, and the job until it is done */
     struct snapshot *snapshot;
     char *text;
 };
@@ -54,10 +58,10 @@ static void cut_off(struct status_reader *reader)
     if (!reader->control)
         return;
     reader->control->reader_count--;
+    if (reader->holders > 1 && workers_withdraw(reader->control->formatter, &reader->job))
+        reader->holders--;
     reader->control = NULL;
     list_remove(&reader->link);
-    if (reader->holders > 1)
-        uv_cancel((uv_req_t *)&reader->work);
     uv_close((uv_handle_t *)&reader->pipe, on_reader_closed);
 }
 
@@ -67,10 +71,9 @@ static void on_written(uv_write_t *write, int status)
     cut_off(write->data);
 }
 
-/* On one of libuv's worker threads. */
-static void format(uv_work_t *work)
+static void format(struct job *job)
 {
-    struct status_reader *reader = work->data;
+    struct status_reader *reader = CONTAINER_OF(job, struct status_reader, job);
     reader->text = control_format_status(reader->snapshot);
 }
 
@@ -83,13 +86,33 @@ static bool send_text(struct status_reader *reader)
                     on_written) == 0;
 }
 
-static void on_formatted(uv_work_t *work, int status)
+static void on_formatted(struct job *job)
 {
-    (void)status;
-    struct status_reader *reader = work->data;
+    struct status_reader *reader = CONTAINER_OF(job, struct status_reader, job);
     if (reader->control && !(reader->text && send_text(reader)))
         cut_off(reader);
     release_reader(reader);
+}
+
+/* No file's permissions guard the spare socket. */
+static bool may_read(const struct status_reader *reader)
+{
+    int descriptor;
+    struct ucred peer;
+    return !*reader->control->spare_name ||
+           (uv_fileno((const uv_handle_t *)&reader->pipe, &descriptor) == 0 &&
+            unix_socket_peer(descriptor, &peer) && (peer.uid == 0 || peer.uid == geteuid()));
+}
+
+static void answer(struct status_reader *reader)
+{
+    reader->holders++;
+    if (workers_add(reader->control->formatter, &reader->job) == 0)
+        return;
+    /* With no thread to be had, the loop pauses for it. */
+    reader->job.begun = true;
+    format(&reader->job);
+    on_formatted(&reader->job);
 }
 
 static void on_connection(uv_stream_t *listener, int status)
@@ -101,67 +124,37 @@ static void on_connection(uv_stream_t *listener, int status)
     if (control->reader_count == READERS_MAX)
         cut_off(CONTAINER_OF(control->readers.next, struct status_reader, link));
     uv_pipe_init(listener->loop, &reader->pipe, 0);
-    reader->pipe.data = reader->work.data = reader->write.data = reader;
+    reader->pipe.data = reader->write.data = reader;
+    reader->job = (struct job){.run = format, .done = on_formatted};
     reader->control = control;
     reader->holders = 1;
     list_init(&reader->link);
     list_append(&control->readers, &reader->link);
     control->reader_count++;
 
-    if (uv_accept(listener, (uv_stream_t *)&reader->pipe) == 0)
+    if (uv_accept(listener, (uv_stream_t *)&reader->pipe) == 0 && may_read(reader))
         reader->snapshot = snapshot_take(control->source, true);
-    if (reader->snapshot && uv_queue_work(listener->loop, &reader->work, format, on_formatted) == 0)
-        reader->holders++;
+    if (reader->snapshot)
+        answer(reader);
     else
         cut_off(reader);
 }
 
-/* A socket that is bound or connected to `path`, or -1 and errno. */
-static int open_socket(const char *path, bool binds)
+void control_spare_name(const char *config_path, char name[CONTROL_NAME_SIZE])
 {
-    struct sockaddr_un address = {.sun_family = AF_UNIX};
-    if (strlen(path) >= sizeof address.sun_path) {
-        errno = ENAMETOOLONG;
-        return -1;
-    }
-    memcpy(address.sun_path, path, strlen(path));
-    int descriptor = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    if (descriptor < 0)
-        return -1;
-    /* On Linux, the file takes its mode from the socket, so it is never open to others. */
-    const struct sockaddr *any = (const struct sockaddr *)&address;
-    if (binds ? fchmod(descriptor, S_IRUSR | S_IWUSR) == 0 &&
-                    bind(descriptor, any, sizeof address) == 0
-              : connect(descriptor, any, sizeof address) == 0)
-        return descriptor;
-    int cause = errno;
-    close(descriptor);
-    errno = cause;
-    return -1;
-}
-
-int control_connect(const char *path)
-{
-    return open_socket(path, false);
-}
-
-/* Returns NULL, or why the path cannot be used. */
-static const char *clear_path(const char *path)
-{
-    struct stat status;
-    if (lstat(path, &status) != 0) {
-        char folder[sizeof((struct sockaddr_un *)0)->sun_path];
-        snprintf(folder, sizeof folder, "%s", path);
-        return mkdir(dirname(folder), S_IRWXU) == 0 || errno == EEXIST ? NULL : strerror(errno);
-    }
-    if (!S_ISSOCK(status.st_mode))
-        return "a file that is no socket is in the way";
-    int other = control_connect(path);
-    if (other >= 0)
-        close(other);
-    if (other >= 0 || errno == EAGAIN)
-        return "another process is listening on it";
-    return errno == ECONNREFUSED && unlink(path) == 0 ? NULL : strerror(errno);
+    /* Not the folder's path, which two containers on one network may have in common. */
+    struct stat status = {0};
+    char *path = file_name_absolute(config_path);
+    char *folder = path ? file_name_folder(path) : NULL;
+    const char *file = path ? strrchr(path, '/') : "";
+    if (folder)
+        stat(folder, &status);
+    uint8_t hash[crypto_hash_sha256_BYTES];
+    crypto_hash_sha256(hash, (const uint8_t *)file, strlen(file));
+    snprintf(name, CONTROL_NAME_SIZE, "@marktun-%" PRIx64 "-%" PRIx64 "-%016" PRIx64,
+             (uint64_t)status.st_dev, (uint64_t)status.st_ino, bytes_load64(hash));
+    free(folder);
+    free(path);
 }
 
 static void on_closed(uv_handle_t *listener)
@@ -169,31 +162,41 @@ static void on_closed(uv_handle_t *listener)
     free(listener->data);
 }
 
+/* Returns 0 or libuv's error. */
+static int start(struct control *control, int descriptor)
+{
+    int status = uv_pipe_open(&control->listener, descriptor);
+    if (status < 0) {
+        close(descriptor);
+        return status;
+    }
+    control->formatter = workers_create(control->source->loop, 1);
+    if (!control->formatter)
+        return -errno;
+    return uv_listen((uv_stream_t *)&control->listener, SOMAXCONN, on_connection);
+}
+
 struct control *control_open(const struct facts_source *source, const char *path,
                              const char **cause)
 {
-    *cause = clear_path(path);
-    if (*cause)
-        return NULL;
-    struct control *control = calloc(1, sizeof *control);
-    int descriptor = control ? open_socket(path, true) : -1;
+    char folder[UNIX_PATH_SIZE];
+    snprintf(folder, sizeof folder, "%s", path);
+    bool spare = *path == '@';
+    bool housed = spare || mkdir(dirname(folder), S_IRWXU) == 0 || errno == EEXIST;
+    struct control *control = housed ? calloc(1, sizeof *control) : NULL;
+    *cause = strerror(errno);
+    int descriptor = control ? unix_socket_listen(path, &control->file, cause) : -1;
     if (descriptor < 0) {
-        *cause = strerror(errno);
         free(control);
         return NULL;
     }
     control->source = source;
     list_init(&control->readers);
-    snprintf(control->address.sun_path, sizeof control->address.sun_path, "%s", path);
-    lstat(path, &control->identity);
+    snprintf(control->spare_name, sizeof control->spare_name, "%s", spare ? path : "");
     uv_pipe_init(source->loop, &control->listener, 0);
     control->listener.data = control;
 
-    int status = uv_pipe_open(&control->listener, descriptor);
-    if (status < 0)
-        close(descriptor);
-    else
-        status = uv_listen((uv_stream_t *)&control->listener, SOMAXCONN, on_connection);
+    int status = start(control, descriptor);
     if (status == 0)
         return control;
     *cause = uv_strerror(status);
@@ -203,18 +206,17 @@ struct control *control_open(const struct facts_source *source, const char *path
 
 bool control_is_at(const struct control *control, const char *path)
 {
-    struct stat status;
-    return lstat(path, &status) == 0 && status.st_dev == control->identity.st_dev &&
-           status.st_ino == control->identity.st_ino;
+    return control &&
+           (strcmp(control->spare_name, path) == 0 || unix_file_is_at(&control->file, path));
 }
 
 void control_close(struct control *control)
 {
     if (!control)
         return;
-    if (control_is_at(control, control->address.sun_path))
-        unlink(control->address.sun_path);
+    unix_file_remove(&control->file);
     LIST_FOR_EACH (link, &control->readers)
         cut_off(CONTAINER_OF(link, struct status_reader, link));
+    workers_close(control->formatter);
     uv_close((uv_handle_t *)&control->listener, on_closed);
 }

@@ -7,7 +7,13 @@
 
 enum { CONTROL_DIGITS = 13 }; /* of its numbers: a Unix time to the millisecond */
 
+enum { CONTROL_NAME_SIZE = 64 };
+
 struct control;
+
+/* The abstract name of a second socket, by which a proxy is found where the first cannot be made
+ * or the config now names another. It stands for a `path` below. */
+void control_spare_name(const char *config_path, char name[CONTROL_NAME_SIZE]);
 
 /* Makes the socket, and its folder if that is missing, for their owner only. Takes the place of a
  * socket that nobody listens on, and of nothing else. NULL on failure, with a static `cause`. */
@@ -17,11 +23,8 @@ struct control *control_open(const struct facts_source *source, const char *path
 /* Removes the socket at once, and frees the memory as the loop runs. Takes NULL. */
 void control_close(struct control *control);
 
-/* Whether this path still leads to the socket. */
+/* Whether this path still leads to the socket. Takes NULL. */
 bool control_is_at(const struct control *control, const char *path);
-
-/* A descriptor that is connected to the socket at `path` and does not block, or -1 and errno. */
-int control_connect(const char *path);
 
 /* The status, without a newline, for the caller to free. NULL if out of memory. */
 char *control_format_status(const struct snapshot *snapshot);

@@ -1,9 +1,12 @@
 /* Jansson refuses a NULL value and ignores a NULL object, so what has no value is left out. */
 #include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #include <jansson.h>
 
+#include "common/utf8.h"
 #include "observer-lite/output/verdict.h"
 #include "proxy/monitor/control.h"
 #include "proxy/monitor/counters.h"
@@ -11,6 +14,18 @@
 static void set_text(json_t *object, const char *name, const char *text)
 {
     json_object_set_new(object, name, json_string(text));
+}
+
+/* Text that may quote a file or the peer, and so need not be UTF-8. Takes NULL. */
+static void set_message(json_t *object, const char *name, const char *text)
+{
+    char *copy = text ? strdup(text) : NULL;
+    for (char *at = copy; at && *at; at += MAX(utf8_length(at), 1)) {
+        if (utf8_length(at) == 0)
+            *at = '?';
+    }
+    set_text(object, name, copy);
+    free(copy);
 }
 
 static void set_count(json_t *object, const char *name, uint64_t count)
@@ -174,6 +189,7 @@ char *control_format_status(const struct snapshot *snapshot)
     set_number(status, "uptime", nanos_to_seconds(snapshot->now.steady - snapshot->proxy.started));
     set_count(status, "buffered_bytes", snapshot->proxy.memory_used);
     set_count(status, "buffer_limit_bytes", snapshot->proxy.memory_limit);
+    set_message(status, "reload_error", snapshot->proxy.reload_error);
     set_counters(status, counters_of_proxy, snapshot);
     whole &= !json_object_set_new(status, "tunnels", tunnels);
     whole &= !json_object_set_new(status, "services", services);

@@ -35,6 +35,7 @@ struct tunnel_facts {
 struct proxy_facts {
     nanos started; /* steady time */
     uint64_t reloads, reloads_refused;
+    const char *reload_error; /* why the last reload was refused, or NULL */
     uint64_t records_dropped, log_lines_dropped;
     struct listener_counters listeners; /* of every port that it has had */
     size_t memory_used, memory_limit;   /* bytes of applications' data */

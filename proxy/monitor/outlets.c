@@ -25,30 +25,44 @@ static bool move_metrics(struct outlets *outlets, const struct facts_source *sou
     return false;
 }
 
+static void move_spare(struct outlets *outlets, const struct facts_source *source,
+                       const struct config *config)
+{
+    char name[CONTROL_NAME_SIZE];
+    const char *cause;
+    control_spare_name(config->path, name);
+    if (control_is_at(outlets->spare, name))
+        return;
+    control_close(outlets->spare);
+    outlets->spare = control_open(source, name, &cause);
+}
+
 static bool configure(void *context, const struct facts_source *source, const struct config *config)
 {
     struct outlets *outlets = context;
     const struct config_global *global = &config->global;
-    if (outlets->control && control_is_at(outlets->control, global->control))
-        return move_metrics(outlets, source, &global->metrics);
-
-    const char *cause;
-    struct control *control = control_open(source, global->control, &cause);
-    if (!control && !global->control_is_default) {
+    const char *cause = NULL;
+    bool stays = control_is_at(outlets->control, global->control);
+    struct control *control = stays ? NULL : control_open(source, global->control, &cause);
+    if (!stays && !control && !global->control_is_default) {
         log_message(LOG_ERROR, "cannot make the control socket %s: %s", global->control, cause);
         return false;
     }
-    if (!control)
-        log_message(LOG_WARNING,
-                    "'marktun status' will not reach this proxy: cannot make %s: %s; set "
-                    "'control' in [global]",
-                    global->control, cause);
     if (!move_metrics(outlets, source, &global->metrics)) {
         control_close(control);
         return false;
     }
-    control_close(outlets->control);
-    outlets->control = control;
+    if (!stays) {
+        control_close(outlets->control);
+        outlets->control = control;
+    }
+    move_spare(outlets, source, config);
+    if (!outlets->control)
+        log_message(outlets->spare ? LOG_INFO : LOG_WARNING,
+                    "'marktun status' will %s: cannot make %s: %s; set 'control' in [global]",
+                    outlets->spare ? "reach this proxy only from its own network namespace"
+                                   : "not reach this proxy",
+                    global->control, cause);
     return true;
 }
 
@@ -57,6 +71,7 @@ static void stop(void *context)
     struct outlets *outlets = context;
     metrics_close(outlets->metrics);
     control_close(outlets->control);
+    control_close(outlets->spare);
     *outlets = (struct outlets){0};
 }
 

@@ -6,7 +6,7 @@
 
 /* Zeroed, it shows nothing. It must outlive the proxy, and owns nothing once that has stopped. */
 struct outlets {
-    struct control *control;
+    struct control *control, *spare;
     struct metrics *metrics;
 };
 

@@ -104,6 +104,8 @@ struct snapshot *snapshot_take(const struct facts_source *source, bool with_obse
     struct copying copying = {.snapshot = snapshot, .with_observed_figures = with_observed_figures};
     snapshot->now = clock_now();
     source->proxy(source->context, &snapshot->proxy);
+    if (snapshot->proxy.reload_error)
+        snapshot->proxy.reload_error = keep_text(&copying, snapshot->proxy.reload_error);
     source->tunnels(source->context, count_tunnel, &copying);
     source->services(source->context, count_service, &copying);
     snapshot->tunnels = keep(&copying, NULL, copying.tunnels * sizeof *snapshot->tunnels);

@@ -1,0 +1,26 @@
+/* Finds the proxy that runs a config, and asks for its status. */
+#ifndef MARKTUN_CLI_QUERY_H
+#define MARKTUN_CLI_QUERY_H
+
+#include <sys/types.h>
+
+#include <jansson.h>
+
+#include "proxy/config/config.h"
+
+struct query {
+    const char *config; /* the caller's */
+    char *path;         /* of the control socket */
+    pid_t pid;          /* of the proxy that last answered; 0 if it is in another PID namespace */
+    char problem[CONFIG_ERROR_SIZE];
+};
+
+/* False, with `problem`, if the config cannot be read. A proxy may answer all the same. */
+bool query_open(struct query *query, const char *config);
+
+void query_close(struct query *query);
+
+/* For the caller to release. Waits up to five seconds. NULL, with `problem`, on failure. */
+json_t *query_status(struct query *query);
+
+#endif
