@@ -38,5 +38,7 @@ endforeach()
 
 add_subdirectory(fuzz)
 
-add_executable(bench_delay_line bench/delay_line.c)
-target_link_libraries(bench_delay_line PRIVATE marktun_proxy)
+foreach(tool connections delay_line stock_limits)
+  add_executable(bench_${tool} bench/${tool}.c)
+  target_link_libraries(bench_${tool} PRIVATE marktun_proxy)
+endforeach()

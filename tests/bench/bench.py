@@ -20,7 +20,7 @@ from lab import BenchError, Lab, Wan
 from peers import PEERS
 from rows import ROWS
 
-USUAL_REPEATS = 3
+USUAL_REPEATS = 5
 SMOKE_DIVISOR = 32
 
 
@@ -69,7 +69,7 @@ def chosen_cases(row, options):
         return list(row.cases)[-1:] if options.smoke else list(row.cases)
     if options.peers:
         return [case for case in row.cases if case in options.peers]
-    if options.smoke and row is not ROWS[0]:  # the first row has already run every peer
+    if options.smoke and not row.smoke_all:
         return ["marktun"]
     return list(row.usual or row.cases)
 

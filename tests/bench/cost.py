@@ -1,6 +1,8 @@
 """Measurements of what marktun costs. Each takes a lab and a case, and returns figures by name."""
 
+import json
 import re
+import statistics
 import time
 
 from lab import MTU, PATIENCE, BenchError
@@ -13,6 +15,8 @@ from traffic import BULK_PORT, REQUEST_PORT, Connections, Iperf
 PACKET_PAYLOAD = 1400
 MIB = 2 ** 20
 RAMP_ROUND_TRIPS = 20  # for iperf3 to set up, and then for the window to open
+STATUS_QUERIES = 3
+PROBE_GAP = 0.0002  # seconds between requests, which leaves the cores to the proxies
 
 
 def instructions(lab, streams=1, tunnels=1, settings=()):
@@ -73,6 +77,32 @@ def idle(lab, _):
     growth = max(resident_bytes(end) - start for end, start in zip(ends, empty))
     return {"MiB": max(empty) / MIB, "KiB": growth / count / 1024,
             "% of a core": 100 * busiest / period}
+
+
+def longest_request(connection, goes_on):
+    longest = connection.request()
+    while goes_on():
+        time.sleep(PROBE_GAP)
+        longest = max(longest, connection.request())
+    return longest
+
+
+def status(lab, count):
+    """A request that meets a held loop waits for it, so the longest one bounds the hold."""
+    count = lab.options.scaled(count)
+    Marktun(lab, [REQUEST_PORT], count, ["observe = yes"])
+    connection = Connections(lab, LOOPBACK, [REQUEST_PORT], 1)
+    time.sleep(seconds(lab, 3))  # for the observers to gather samples
+    asked, quiet = [], []
+    for _ in range(STATUS_QUERIES):
+        start = time.monotonic()
+        query = lab.server.start("nice", lab.program, "status", lab.folder / "server.ini", "--json")
+        asked.append(longest_request(connection, lambda: query.popen.poll() is None))
+        end = 2 * time.monotonic() - start
+        quiet.append(longest_request(connection, lambda: time.monotonic() < end))
+    if sum("rtt" in tunnel["observer"] for tunnel in json.loads(query.finish())["tunnels"]) < count:
+        raise BenchError("not every tunnel had an observer's figures to show")
+    return {"ms": 1e3 * statistics.median(asked), "ms unasked": 1e3 * statistics.median(quiet)}
 
 
 def long_fat_path(lab, _):

@@ -7,10 +7,10 @@ Neither has a default route, so no traffic can leave them.
 
 import contextlib
 import ctypes
-import itertools
 import json
 import os
 import shlex
+import shutil
 import signal
 import socket
 import subprocess
@@ -23,6 +23,7 @@ DEVICE = "wire"
 MTU = 1500
 PATIENCE = 60  # seconds; generous, since a proxy may be running under callgrind
 CLONE_NEWNET = 0x40000000
+USER_ID = 65123  # in a range that Debian gives to no account
 TCP_LISTEN, UDP_UNCONNECTED = "0A", "07"
 
 libc = ctypes.CDLL(None, use_errno=True)
@@ -105,7 +106,7 @@ class Host:
         return run("ip", "netns", "exec", self.namespace, *command, stdin=stdin)
 
     def start(self, *command):
-        return self.lab.start("ip", "netns", "exec", self.namespace, *command)
+        return self.lab.start("ip", "netns", "exec", self.namespace, *self.lab.as_user(command))
 
     def serve(self, port, *command, protocol="tcp"):
         """Starts a command, and waits until it listens."""
@@ -161,7 +162,9 @@ class Lab:
 
     def __init__(self, options, label, wan=None, seed=1):
         self.options, self.label = options, label
-        self.serial = itertools.count()
+        self.program = options.build / "marktun"
+        self.user = "root"
+        self.processes = []
         with contextlib.ExitStack() as self.cleanup:
             folder = tempfile.TemporaryDirectory(prefix="marktun-bench-")
             self.folder = Path(self.cleanup.enter_context(folder))
@@ -195,9 +198,25 @@ class Lab:
         for host in self.hosts:
             host.ip(f"link set {DEVICE} gso_max_segs 1")
 
+    def give_up_root(self):
+        """What the hosts start from now on runs as a plain user, with a stock kernel's buffers."""
+        self.user = "bench"
+        self.accounts = self.write("passwd", f"bench:x:{USER_ID}:{USER_ID}::{self.folder}:/bin/sh")
+        self.program = shutil.copy(self.program, self.folder)  # the build may be out of its reach
+
+    def as_user(self, command):
+        if self.user == "root":
+            return command
+        for path in (self.folder, *self.folder.iterdir()):
+            os.chown(path, USER_ID, USER_ID)
+        # ssh needs the user to have an account. It exists only in the command's own mounts.
+        return ("unshare", "--mount", "sh", "-c", 'mount --bind "$0" /etc/passwd && exec "$@"',
+                self.accounts, self.options.build / "tests/bench_stock_limits", USER_ID, *command)
+
     def start(self, *command):
-        process = Process(command, self.folder / f"{next(self.serial)}.log")
+        process = Process(command, self.folder / f"{len(self.processes)}.log")
         self.cleanup.callback(process.stop)
+        self.processes.append(process)
         return process
 
     def write(self, name, *lines):

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import re
 import signal
 from pathlib import Path
@@ -15,6 +16,21 @@ def processor_seconds(processes):
     """User and kernel time of all their threads, from the scheduler's nanosecond count."""
     return sum(int(path.read_text().split()[0]) for process in processes
                for path in Path(f"/proc/{process.pid}/task").glob("*/schedstat")) / 1e9
+
+
+def family_seconds(processes):
+    """The same with their descendants, and with threads and children that have ended. It is
+    counted in hundredths of a second."""
+    parents, ticks = {}, {}
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            fields = path.read_text().rpartition(")")[2].split()
+            pid = int(path.parent.name)
+            parents[pid], ticks[pid] = int(fields[1]), sum(map(int, fields[11:15]))
+    family = [process.pid for process in processes]
+    for member in family:
+        family += [pid for pid, parent in parents.items() if parent == member]
+    return sum(ticks.get(pid, 0) for pid in family) / os.sysconf("SC_CLK_TCK")
 
 
 def resident_bytes(process):

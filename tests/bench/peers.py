@@ -4,16 +4,30 @@ Each function takes a lab and ports that are served in the server's namespace, a
 address at which applications in the client's namespace reach those same ports.
 """
 
+import base64
 import json
 import os
 import secrets
 import signal
+import socket
 from pathlib import Path
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from lab import run
 
 LOOPBACK = "127.0.0.1"
 CARRIER = 7000  # the first port used between the namespaces
+INNER = {"client": "198.51.100.1", "server": "198.51.100.2"}  # on the TUN device of a VPN
+
+
+def key_pair():
+    """As `genkey` and `pubkey` print them, which would take seconds for hundreds of tunnels."""
+    private = secrets.token_bytes(32)
+    public = X25519PrivateKey.from_private_bytes(private).public_key()
+    return [base64.b64encode(key).decode()
+            for key in (private, public.public_bytes(Encoding.Raw, PublicFormat.Raw))]
 
 
 class Marktun:
@@ -21,8 +35,7 @@ class Marktun:
 
     def __init__(self, lab, ports, tunnels=1, settings=(), wrapper=(), records=False):
         self.lab = lab
-        self.program = lab.options.build / "marktun"
-        keys = [{host: self.key_pair() for host in lab.hosts} for _ in range(tunnels)]
+        keys = [{host: key_pair() for host in lab.hosts} for _ in range(tunnels)]
         self.ends = []
         for host in (lab.server, lab.client):
             lines = ["[global]", f"control = {host.role}.socket"]
@@ -32,16 +45,12 @@ class Marktun:
             for index, port in enumerate(ports):
                 lines += self.service_sections(host, index % tunnels, port)
             config = lab.write(f"{host.role}.ini", *lines)
-            end = host.start(*wrapper, self.program, "run", config)
+            end = host.start(*wrapper, lab.program, "run", config)
             self.ends.append(end.wait_for_text("ready"))
         for end, host in zip(self.ends, (lab.server, lab.client)):
             end.wait_for_text(": up", tunnels)
             if lab.options.perf:
                 self.profile(end, lab.options.perf / f"{lab.label}-{host.role}.data")
-
-    def key_pair(self):
-        private = run(self.program, "genkey")
-        return private.strip(), run(self.program, "pubkey", stdin=private).strip()
 
     def tunnel_section(self, host, index, pairs):
         lab = self.lab
@@ -83,8 +92,8 @@ def socat(lab, ports):
     for carrier, port in enumerate(ports, CARRIER):
         for host, source, target in ((lab.server, carrier, f"{LOOPBACK}:{port}"),
                                      (lab.client, port, f"{lab.server.address}:{carrier}")):
-            host.serve(source, "socat", "-b", 262144, f"TCP4-LISTEN:{source},fork,nodelay",
-                       f"TCP4:{target},nodelay")
+            host.serve(source, "socat", "-b", 262144,
+                       f"TCP4-LISTEN:{source},fork,nodelay,backlog=1024", f"TCP4:{target},nodelay")
     return LOOPBACK
 
 
@@ -102,14 +111,19 @@ def ssh(lab, ports):
     lab.client.serve(ports[-1], "ssh", "-N", "-F", "none", "-c", "aes256-gcm@openssh.com",
                      "-i", user_key, "-oIdentityAgent=none", "-oIdentitiesOnly=yes",
                      "-oBatchMode=yes", f"-oUserKnownHostsFile={known}", "-p", CARRIER,
-                     *forwards, f"root@{lab.server.address}")
+                     *forwards, f"{lab.user}@{lab.server.address}")
     return LOOPBACK
 
 
-def stunnel(lab, ports):
+def tls_identity(lab):
     key, certificate = lab.folder / "tls.key", lab.folder / "tls.crt"
     run("openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=bench",
         "-keyout", key, "-out", certificate)
+    return key, certificate
+
+
+def stunnel(lab, ports):
+    key, certificate = tls_identity(lab)
     common = ["foreground = yes", "syslog = no", "pid =", "ciphersuites = TLS_AES_256_GCM_SHA384",
               "socket = l:TCP_NODELAY=1", "socket = r:TCP_NODELAY=1"]
     server = common + [f"cert = {certificate}", f"key = {key}"]
@@ -120,6 +134,22 @@ def stunnel(lab, ports):
         client += [f"[s{port}]", f"accept = {outside}", f"connect = {between}"]
     lab.server.serve(carrier, "stunnel", lab.write("server.conf", *server))
     lab.client.serve(port, "stunnel", lab.write("client.conf", *client))
+    return LOOPBACK
+
+
+def haproxy(lab, ports):
+    key, certificate = tls_identity(lab)
+    identity = lab.write("tls.pem", certificate.read_text(), key.read_text())
+    common = ["global", "maxconn 1000", "tune.bufsize 262144", "defaults", "mode tcp",
+              "timeout connect 10s", "timeout client 5m", "timeout server 5m"]
+    tls = "ssl ciphersuites TLS_AES_256_GCM_SHA384"
+    server, client = list(common), list(common)
+    for carrier, port in enumerate(ports, CARRIER):
+        between, outside = f"{lab.server.address}:{carrier}", f"{LOOPBACK}:{port}"
+        server += [f"listen s{port}", f"bind {between} {tls} crt {identity}", f"server s {outside}"]
+        client += [f"listen s{port}", f"bind {outside}", f"server s {between} {tls} verify none"]
+    lab.server.serve(carrier, "haproxy", "-db", "-f", lab.write("server.cfg", *server))
+    lab.client.serve(port, "haproxy", "-db", "-f", lab.write("client.cfg", *client))
     return LOOPBACK
 
 
@@ -134,7 +164,6 @@ def ss_tunnel(lab, ports):
 
 
 def wireguard_go(lab, ports):
-    inner = {lab.client: "198.51.100.1", lab.server: "198.51.100.2"}
     keys = {host: run("wg", "genkey") for host in lab.hosts}
     for host, peer in (lab.hosts, lab.hosts[::-1]):
         device = f"wg{host.role[0]}{os.getpid()}"  # its control socket is not per namespace
@@ -143,10 +172,34 @@ def wireguard_go(lab, ports):
         host.run("wg", "set", device, "listen-port", CARRIER,
                  "private-key", lab.write(f"{device}.key", keys[host].strip()),
                  "peer", run("wg", "pubkey", stdin=keys[peer]).strip(),
-                 "allowed-ips", inner[peer], "endpoint", f"{peer.address}:{CARRIER}")
-        host.ip(f"address add {inner[host]}/24 dev {device}")
+                 "allowed-ips", INNER[peer.role], "endpoint", f"{peer.address}:{CARRIER}")
+        host.ip(f"address add {INNER[host.role]}/24 dev {device}")
         host.ip(f"link set {device} up")
-    return inner[lab.server]
+    return INNER["server"]
+
+
+def nebula(lab, ports):
+    authority = lab.folder / "ca"
+    run("nebula-cert", "ca", "-name", "bench", "-out-crt", f"{authority}.crt",
+        "-out-key", f"{authority}.key")
+    anything = [{"port": "any", "proto": "any", "host": "any"}]
+    for host, peer in (lab.hosts[::-1], lab.hosts):
+        own = lab.folder / host.role
+        run("nebula-cert", "sign", "-name", host.role, "-ip", f"{INNER[host.role]}/24",
+            "-ca-crt", f"{authority}.crt", "-ca-key", f"{authority}.key",
+            "-out-crt", f"{own}.crt", "-out-key", f"{own}.key")
+        config = {"pki": {"ca": f"{authority}.crt", "cert": f"{own}.crt", "key": f"{own}.key"},
+                  "static_host_map": {INNER[peer.role]: [f"{peer.address}:{CARRIER}"]},
+                  "listen": {"host": "0.0.0.0", "port": CARRIER}, "tun": {"mtu": 1440},
+                  "firewall": {"inbound": anything, "outbound": anything}}
+        process = host.start("nebula", "-config", lab.write(f"{host.role}.yml", json.dumps(config)))
+        process.wait_for_text("interface is active")
+        process.wait_until(lambda: INNER[host.role] in host.ip("route"), "add its route")
+    # It shakes hands at the first packet, which must not fall into a measurement.
+    with lab.client.entered(), socket.socket(type=socket.SOCK_DGRAM) as first:
+        first.sendto(b"", (INNER["server"], CARRIER + 1))
+    process.wait_for_text("Handshake message received")
+    return INNER["server"]
 
 
 def kcptun(lab, ports):
@@ -161,7 +214,9 @@ def kcptun(lab, ports):
     return LOOPBACK
 
 
-PEERS = {"marktun": marktun, "ssh": ssh, "stunnel": stunnel, "ss-tunnel": ss_tunnel,
-         "wireguard-go": wireguard_go, "kcptun": kcptun, "socat": socat, "direct": direct}
-ENCRYPTED = ("ssh", "stunnel", "ss-tunnel", "wireguard-go", "kcptun")
-CARRY_UDP = ("marktun", "ss-tunnel", "wireguard-go", "direct")
+PEERS = {"marktun": marktun, "ssh": ssh, "haproxy": haproxy, "stunnel": stunnel,
+         "ss-tunnel": ss_tunnel, "nebula": nebula, "wireguard-go": wireguard_go, "kcptun": kcptun,
+         "socat": socat, "direct": direct}
+ENCRYPTED = ("ssh", "haproxy", "stunnel", "ss-tunnel", "nebula", "wireguard-go", "kcptun")
+CARRY_UDP = ("marktun", "ss-tunnel", "nebula", "wireguard-go", "direct")
+NEED_ROOT = ("nebula", "wireguard-go")

@@ -9,7 +9,7 @@ import cost
 import observer
 import speed
 from lab import Wan
-from peers import CARRIER, CARRY_UDP, ENCRYPTED, PEERS
+from peers import CARRIER, CARRY_UDP, ENCRYPTED, NEED_ROOT, PEERS
 from traffic import RIVAL_PORT
 
 
@@ -35,6 +35,7 @@ class Row:
     wan: Optional[Wan] = None
     usual: tuple = ()  # the cases that run unless --peers says otherwise; empty for all
     steady: bool = False  # repeats would give much the same, so there is one unless asked
+    smoke_all: bool = False  # a smoke run tries every peer, and not only marktun
 
 
 def named(names):
@@ -43,11 +44,20 @@ def named(names):
 
 ONLY = {"marktun": None}
 UDP_RIVALS = tuple(peer for peer in ENCRYPTED if peer in CARRY_UDP)
+ROOTLESS_RIVALS = tuple(peer for peer in ENCRYPTED if peer not in NEED_ROOT)
 GROWTH = 1.1  # of a cost at ten times the size; above this it counts as having grown
 
 ROWS = [
     Row("tcp", speed.one_stream, named(PEERS), [
-        Target("One TCP stream", "marktun", "Gbit/s", at_least=1, against=ENCRYPTED)]),
+        Target("One TCP stream", "marktun", "Gbit/s", at_least=1.5, against=ENCRYPTED),
+        Target("Processor time per gigabyte", "marktun", "s/GB", at_most=0.7, against=ENCRYPTED)],
+        smoke_all=True),
+    Row("rootless", speed.one_stream_without_root, named(("marktun", *ROOTLESS_RIVALS)), [
+        Target("One stream without root, at stock buffer limits", "marktun", "Gbit/s", at_least=1,
+               against=ROOTLESS_RIVALS)], smoke_all=True),
+    Row("connections", speed.new_connections, named(PEERS), [
+        Target("New connections, each with one request", "marktun", "a second", at_least=1,
+               against=ENCRYPTED)], smoke_all=True),
     Row("streams", speed.many_streams, {"1 stream": 1, "64 streams": 64}, [
         Target("64 TCP streams", "64 streams", "Gbit/s", at_least=0.9, against=("1 stream",)),
         Target("The slowest of the 64", "64 streams", "of the mean", at_least=0.8)]),
@@ -55,8 +65,11 @@ ROWS = [
         {"quiet": None, "aimed elsewhere": RIVAL_PORT, "flooded": CARRIER}, [
             Target("One stream in a flood of handshakes", "flooded", "Gbit/s", at_least=0.5,
                    against=(case,)) for case in ("aimed elsewhere", "quiet")]),
-    Row("udp", speed.datagrams, named(CARRY_UDP), [
-        Target("1200-byte datagrams delivered", "marktun", "k/s", at_least=3, against=UDP_RIVALS)]),
+    *(Row(name, partial(speed.datagrams, size), named(CARRY_UDP), [
+        Target(f"{size}-byte datagrams delivered", "marktun", "k/s", at_least=3,
+               against=UDP_RIVALS),
+        Target(f"Processor time per {size}-byte datagram", "marktun", "µs each", at_most=1,
+               against=UDP_RIVALS)]) for name, size in (("udp", 1200), ("udp-small", 64))),
     Row("ping-tcp", partial(speed.ping_pong, "tcp"), named(PEERS), [
         Target("64-byte ping-pong, TCP", "marktun", "µs", at_most=1, against=ENCRYPTED)]),
     Row("ping-udp", partial(speed.ping_pong, "udp"), named(CARRY_UDP), [
@@ -89,6 +102,9 @@ ROWS = [
         Target("Memory when idle", "marktun", "MiB", at_most=10),
         Target("Memory per idle connection", "marktun", "KiB", at_most=4),
         Target("An idle tunnel", "marktun", "% of a core", at_most=0.5)]),
+    Row("status", cost.status, {"500 tunnels": 500}, [
+        Target("`status` on 500 observing tunnels holds the loop", "500 tunnels", "ms",
+               at_most=5)]),
     Row("scale-window", cost.window, {f"{ms} ms": Wan(rtt_ms=ms, loss=0.001) for ms in (40, 400)},
         [Target("Ten times the window, per packet", "400 ms", "µs", at_most=GROWTH,
                 against=("40 ms",))]),

@@ -4,11 +4,11 @@ import socket
 import statistics
 import time
 
+from meters import family_seconds
 from peers import PEERS, marktun
-from traffic import (BULK_PORT, REQUEST_PORT, RIVAL_PORT, Connections, Iperf,
+from traffic import (BULK_PORT, REQUEST_PORT, RIVAL_PORT, Connections, Iperf, connections_a_second,
                      sockperf_round_trip)
 
-DATAGRAM_SIZE = 1200
 IP_AND_UDP_SIZE = 28
 LAN_SECONDS, PING_SECONDS, WAN_SECONDS = 3, 2, 8
 
@@ -17,9 +17,24 @@ def seconds(lab, usual):
     return lab.options.seconds or usual
 
 
-def one_stream(lab, peer):
+def iperf_through(lab, peer, *arguments):
+    """The bits a second, and the tunnel's processor seconds for each byte that arrived."""
     address = PEERS[peer](lab, [BULK_PORT])
-    return {"Gbit/s": Iperf(lab).start(address, seconds(lab, LAN_SECONDS)).rate() / 1e9}
+    tunnel = list(lab.processes)
+    iperf = Iperf(lab)
+    before = family_seconds(tunnel)
+    rate = iperf.start(address, seconds(lab, LAN_SECONDS), *arguments).rate()
+    return rate, (family_seconds(tunnel) - before) / iperf.received
+
+
+def one_stream(lab, peer):
+    rate, cost = iperf_through(lab, peer)
+    return {"Gbit/s": rate / 1e9, "s/GB": cost * 1e9}
+
+
+def one_stream_without_root(lab, peer):
+    lab.give_up_root()
+    return one_stream(lab, peer)
 
 
 def many_streams(lab, count):
@@ -47,11 +62,15 @@ def under_flood(lab, port):
     return {"Gbit/s": iperf.rate() / 1e9, "k handshakes/s": sent / iperf.seconds / 1e3}
 
 
-def datagrams(lab, peer):
-    address = PEERS[peer](lab, [BULK_PORT])
-    iperf = Iperf(lab).start(address, seconds(lab, LAN_SECONDS), "--udp", "--bitrate", 0,
-                             "--length", DATAGRAM_SIZE)
-    return {"k/s": iperf.rate() / 8 / DATAGRAM_SIZE / 1e3}
+def datagrams(size, lab, peer):
+    rate, cost = iperf_through(lab, peer, "--udp", "--bitrate", 0, "--length", size)
+    return {"k/s": rate / 8 / size / 1e3, "µs each": cost * size * 1e6}
+
+
+def new_connections(lab, peer):
+    address = PEERS[peer](lab, [REQUEST_PORT])
+    answered, failed = connections_a_second(lab, address, seconds(lab, PING_SECONDS))
+    return {"a second": answered, "failed a second": failed}
 
 
 def ping_pong(protocol, lab, peer):

@@ -5,6 +5,7 @@ import re
 import selectors
 import statistics
 import time
+from pathlib import Path
 
 from lab import PATIENCE, BenchError
 
@@ -28,11 +29,12 @@ class Iperf:
         return self
 
     def stream_rates(self):
-        """Waits for the end, and returns the bits a second of each stream."""
+        """Waits for the end, and returns each stream's bits a second. Sets `received`, in bytes."""
         self.client.finish(self.seconds)
         self.server.finish()
         intervals = json.loads(self.report.read_text())["intervals"]
         seconds = sum(interval["sum"]["seconds"] for interval in intervals)
+        self.received = sum(interval["sum"]["bytes"] for interval in intervals)
         streams = zip(*(interval["streams"] for interval in intervals))
         rates = [8 * sum(part["bytes"] for part in stream) / seconds for stream in streams]
         if not any(rates):
@@ -53,6 +55,20 @@ def sockperf_round_trip(lab, address, seconds, protocol):
     if not found:
         raise client.error("gave no median")
     return float(found[1])
+
+
+def connections_a_second(lab, address, seconds):
+    """Those that were answered, and those that failed."""
+    program = lab.options.build / "tests/bench_connections"
+    for host in lab.hosts:  # or the kernel would run out of ports within seconds
+        with host.entered():
+            Path("/proc/sys/net/ipv4/tcp_tw_reuse").write_text("1")  # the namespace's own
+    lab.server.serve(REQUEST_PORT, program, "0.0.0.0", REQUEST_PORT)
+    client = lab.client.start(program, address, REQUEST_PORT, seconds)
+    answered, failed = map(int, client.finish(seconds).split())
+    if not answered:
+        raise client.error("got no answer")
+    return answered / seconds, failed / seconds
 
 
 def receive_exactly(connection, size):

@@ -35,4 +35,5 @@ def test_a_target_without_its_figures_is_never_met(judge):
     assert judge("wan", {"marktun": [190]})[5] == "not compared"
     assert judge("wan", {"direct": [190]})[5] == "not run"
     assert judge("tcp", {"marktun": [9], "kcptun": [1]})[5] == "met (some peers not run)"
-    assert judge("ping-udp", {"marktun": [1], "ss-tunnel": [2], "wireguard-go": [2]})[5] == "met"
+    peers = {"ss-tunnel": [2], "nebula": [2], "wireguard-go": [2]}
+    assert judge("ping-udp", {"marktun": [1], **peers})[5] == "met"
