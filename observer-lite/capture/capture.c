@@ -1,178 +1,213 @@
 #include "observer-lite/capture/capture.h"
 
-#include <inttypes.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "observer-lite/capture/decoder.h"
-#include "observer-lite/capture/source.h"
-#include "observer-lite/capture/wire.h"
+#include "common/clock.h"
+#include "observer-lite/capture/faults.h"
+#include "observer-lite/capture/order/merge.h"
+#include "observer-lite/capture/order/resolution.h"
+#include "observer-lite/capture/order/sorter.h"
+#include "observer-lite/capture/order/time_check.h"
 
-/* How much time may pass without a marked packet before the caller hears of it. */
-#define IDLE_INTERVAL (100 * MILLISECOND)
+/* The kernel gives an interface's frames nearly in order. */
+#define LIVE_ORDER_WINDOW (50 * MILLISECOND)
 
 struct capture {
     struct capture_settings settings;
-    struct source *source;
-    struct decoder *decoder;
-    enum source_result state; /* the source's last result */
+    struct stream_commons commons;
+    struct track_findings findings;
+    struct merge *merge;
+    struct resolution resolution;
+    struct sorter sorter;
+    struct sifter *sifter;
+    enum input_status state; /* the merge's last */
     struct capture_counters counters;
-    uint64_t timeless; /* frames left out for a time that cannot be true */
-    nanos told;        /* the latest time that the caller has heard of */
-    char error[CAPTURE_ERROR_SIZE];
+    uint32_t place;
+    bool has_place;
+    nanos told;                /* the time that the caller last heard of */
+    nanos overdue, overdue_at; /* what a waiting pipe had given, and when (steady) to pass it on */
 };
 
-const char *capture_point_name(const char *path, char point[CAPTURE_POINT_SIZE])
+static struct capture *create(const struct capture_settings *settings, char *error)
 {
-    const char *slash = strrchr(path, '/');
-    const char *name = slash ? slash + 1 : path;
-    snprintf(point, CAPTURE_POINT_SIZE, "%s", strcmp(path, "-") == 0 ? "stdin" : name);
-    char *dot = strrchr(point, '.');
-    if (dot && dot != point)
-        *dot = '\0';
-    return point;
+    struct capture *capture = calloc(1, sizeof *capture);
+    if (capture)
+        capture->sifter = sifter_create();
+    if (!capture || !capture->sifter) {
+        free(capture);
+        snprintf(error, CAPTURE_ERROR_SIZE, "out of memory");
+        return NULL;
+    }
+    capture->settings = *settings;
+    capture->commons.settings = &capture->settings;
+    sorter_init(&capture->sorter, settings->interface ? LIVE_ORDER_WINDOW : ORDER_WINDOW,
+                &capture->findings.quality);
+    if (settings->path_count > 1)
+        sifter_expect_places(capture->sifter);
+    return capture;
 }
 
-static void describe_failure(const struct capture_settings *settings, const char *cause,
-                             char error[CAPTURE_ERROR_SIZE])
+struct capture *capture_open_from(struct byte_stream *first,
+                                  const struct capture_settings *settings,
+                                  char error[CAPTURE_ERROR_SIZE])
 {
-    if (settings->interface)
-        snprintf(error, CAPTURE_ERROR_SIZE, "cannot capture on %.200s: %.280s", settings->interface,
-                 cause);
-    else
-        snprintf(error, CAPTURE_ERROR_SIZE, "cannot read %.200s: %.280s",
-                 strcmp(settings->path, "-") == 0 ? "stdin" : settings->path, cause);
+    struct capture *capture = create(settings, error);
+    if (!capture) {
+        byte_stream_close(first);
+        return NULL;
+    }
+    if (first)
+        byte_stream_move(first, &capture->commons);
+    capture->merge = merge_open(first, &capture->commons, &capture->findings);
+    if (!capture->merge) {
+        memcpy(error, capture->findings.error, CAPTURE_ERROR_SIZE);
+        capture_close(capture);
+        return NULL;
+    }
+    if (!settings->quiet)
+        progress_start(&capture->commons.progress, settings->paths, settings->path_count);
+    return capture;
 }
 
 struct capture *capture_open(const struct capture_settings *settings,
                              char error[CAPTURE_ERROR_SIZE])
 {
-    char cause[CAPTURE_ERROR_SIZE] = "out of memory";
-    struct capture *capture = calloc(1, sizeof *capture);
-    if (capture) {
-        capture->settings = *settings;
-        capture->source = source_open(&capture->settings, cause);
-    }
-    if (capture && capture->source)
-        capture->decoder = decoder_create(source_link(capture->source), settings->rules);
-    if (capture && capture->decoder)
-        return capture;
-    describe_failure(settings, cause, error);
-    capture_close(capture);
-    return NULL;
+    return capture_open_from(NULL, settings, error);
 }
 
 void capture_close(struct capture *capture)
 {
     if (!capture)
         return;
-    decoder_destroy(capture->decoder);
-    source_close(capture->source);
+    capture_hide_progress(capture);
+    merge_close(capture->merge);
+    sorter_clear(&capture->sorter);
+    sifter_destroy(capture->sifter);
     free(capture);
 }
 
-static void take_frame(struct capture *capture, nanos time, struct excerpt frame)
+/* A live pipe must not wait for the window's worth of later packets. */
+static void pass_on_overdue(struct capture *capture)
 {
-    struct capture_counters *counters = &capture->counters;
-    if (time < 0) {
-        capture->timeless++;
+    struct sorter *sorter = &capture->sorter;
+    nanos now = clock_steady();
+    if (now < capture->overdue_at)
         return;
-    }
-    counters->first = counters->frames++ ? MIN(counters->first, time) : time;
-    counters->last = MAX(counters->last, time);
-    decoder_start(capture->decoder, time, frame);
+    sorter_release(sorter, MIN(capture->overdue, sorter->latest));
+    capture->overdue = sorter->latest;
+    capture->overdue_at =
+        now + (sorter->limit > SORTER_CALM_MAX ? ORDER_WINDOW / 2 : PIPE_PATIENCE);
 }
 
-static enum capture_result tell_time(struct capture *capture, nanos time, struct sighting *sighting)
+static void note_place(struct capture *capture, uint32_t place)
 {
-    *sighting = (struct sighting){.time = time};
-    capture->told = time;
-    return CAPTURE_IDLE;
+    if (capture->has_place) {
+        sifter_expect_places(capture->sifter);
+        /* A rotated set needs no room for disorder, but the interfaces of one file do. */
+        if (capture->settings.path_count <= 1)
+            sorter_expect_disorder(&capture->sorter);
+    }
+    capture->has_place = true;
+    capture->place = place;
+}
+
+static enum input_status read_packet(struct capture *capture)
+{
+    struct decoded_packet *packet = sorter_room(&capture->sorter);
+    if (packet) {
+        enum input_status status = merge_next(capture->merge, packet);
+        if (status != INPUT_READY)
+            return status;
+        if ((packet->place != capture->place || !capture->has_place) &&
+            !(packet->flags & DECODED_TIME_ONLY))
+            note_place(capture, packet->place);
+        resolution_see(&capture->resolution, packet);
+        capture->findings.quality.resolution = capture->resolution.coarsest;
+        if (sorter_add(&capture->sorter, packet))
+            return INPUT_READY;
+    }
+    snprintf(capture->findings.error, CAPTURE_ERROR_SIZE, "out of memory");
+    return INPUT_FAILED;
+}
+
+static void read_on(struct capture *capture)
+{
+    capture->state = read_packet(capture);
+    if (capture->state > INPUT_WAITING) {
+        sorter_release(&capture->sorter, NEVER);
+        capture_hide_progress(capture);
+    } else if (capture->state == INPUT_WAITING && !capture->settings.interface) {
+        pass_on_overdue(capture);
+    } else if (capture->state == INPUT_WAITING && capture->settings.waiting) {
+        capture->settings.waiting(capture->settings.context);
+    }
 }
 
 enum capture_result capture_next(struct capture *capture, struct sighting *sighting)
 {
-    nanos time = 0;
-    while (capture->state == SOURCE_FRAME || capture->state == SOURCE_IDLE) {
-        if (decoder_next(capture->decoder, sighting)) {
-            capture->counters.sightings++;
-            capture->told = MAX(capture->told, sighting->time);
+    struct capture_counters *counters = &capture->counters;
+    for (;;) {
+        const struct decoded_packet *packet = sorter_take(&capture->sorter);
+        if (!packet && capture->state > INPUT_WAITING)
+            return capture->state == INPUT_FAILED ? CAPTURE_FAILED : CAPTURE_END;
+        if (!packet) {
+            read_on(capture);
+            continue;
+        }
+        if (packet->time < counters->first || !counters->first)
+            counters->first = packet->time;
+        counters->last = MAX(counters->last, packet->time);
+        if (!(packet->flags & DECODED_TIME_ONLY)) {
+            if (!sifter_pass(capture->sifter, packet, sighting))
+                continue;
+            counters->sightings++;
+            capture->told = packet->time;
             return CAPTURE_SIGHTING;
         }
-        if (time - capture->told >= IDLE_INTERVAL)
-            return tell_time(capture, time, sighting);
-        struct excerpt frame;
-        capture->state = source_next(capture->source, &time, &frame);
-        if (capture->state == SOURCE_FRAME)
-            take_frame(capture, time, frame);
+        if (packet->time > capture->told) {
+            *sighting = (struct sighting){.time = packet->time};
+            capture->told = packet->time;
+            return CAPTURE_IDLE;
+        }
     }
-    if (capture->counters.last > capture->told)
-        return tell_time(capture, capture->counters.last, sighting);
-    if (capture->state != SOURCE_FAILED)
-        return CAPTURE_END;
-    describe_failure(&capture->settings, source_error(capture->source), capture->error);
-    return CAPTURE_FAILED;
 }
 
 const char *capture_error(const struct capture *capture)
 {
-    return capture->error;
+    return capture->findings.error;
 }
 
 struct capture_counters capture_counters(struct capture *capture)
 {
-    capture->counters.dropped = source_dropped(capture->source);
-    capture->counters.unseen = decoder_counters(capture->decoder)->unseen;
+    merge_count_drops(capture->merge);
+    /* Those that still wait for their turn are in no figure yet. */
+    uint64_t frames = capture->findings.frames;
+    frames -= MIN(frames, sorter_held(&capture->sorter));
+    capture->counters.frames = MAX(capture->counters.frames, frames);
+    capture->counters.dropped = capture->findings.quality.dropped;
+    capture->counters.unseen = sifter_counters(capture->sifter)->unseen;
     return capture->counters;
 }
 
-__attribute__((format(printf, 3, 4))) static void warn(struct flow_warning *warning,
-                                                       const char *code, const char *format, ...)
+const struct tap_quality *capture_quality(const struct capture *capture)
 {
-    *warning = (struct flow_warning){.code = code, .direction = DIRECTION_BOTH};
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(warning->text, sizeof warning->text, format, arguments);
-    va_end(arguments);
+    return &capture->findings.quality;
 }
 
 size_t capture_warnings(struct capture *capture, struct flow_warning warnings[CAPTURE_WARNINGS_MAX])
 {
-    struct capture_counters counters = capture_counters(capture);
-    const struct decoder_counters *decoded = decoder_counters(capture->decoder);
-    struct flow_warning *next = warnings;
-    if (capture->state == SOURCE_TRUNCATED)
-        warn(next++, "truncated",
-             "The capture is truncated. The figures cover its %" PRIu64 " whole frames.",
-             counters.frames);
-    if (capture->state == SOURCE_DAMAGED)
-        warn(next++, "damaged", "The capture cannot be read beyond frame %" PRIu64 ": %s.",
-             counters.frames, source_error(capture->source));
-    if (counters.dropped)
-        warn(next++, "capture_drops",
-             "The capture dropped %" PRIu64 " frames. They read as upstream loss, though the path "
-             "may have carried them.",
-             counters.dropped);
-    if (decoded->unseen)
-        warn(next++, "merged_cut",
-             "The snap length cut off %" PRIu64 " packets that GSO or GRO had merged. They are not "
-             "counted as lost, but their marks are unknown. Capture with -s 0.",
-             decoded->unseen);
-    if (decoded->unsplit)
-        warn(next++, "merged_unsplit",
-             "%" PRIu64 " QUIC or TCP packets seem merged by GSO or GRO and cannot be split, so "
-             "loss was not measured after the first. Turn offloads off (ethtool -K), or capture "
-             "on the wire.",
-             decoded->unsplit);
-    if (decoded->headers_cut)
-        warn(next++, "snap_length",
-             "The snap length is too short for a header in %" PRIu64 " UDP packets. Capture with "
-             "-s 0, or at least -s 128.",
-             decoded->headers_cut);
-    if (capture->timeless)
-        warn(next++, "bad_time", "%" PRIu64 " frames have impossible times and were left out.",
-             capture->timeless);
-    return (size_t)(next - warnings);
+    merge_count_drops(capture->merge);
+    return faults_describe(&capture->findings, sifter_counters(capture->sifter),
+                           capture->settings.path_count > 1, warnings);
+}
+
+bool capture_list_unread(const struct capture *capture, char text[CAPTURE_ERROR_SIZE])
+{
+    return unread_format(&capture->findings.decoded.unread, OBSTACLE_ETHERTYPE, text);
+}
+
+void capture_hide_progress(struct capture *capture)
+{
+    progress_hide(&capture->commons.progress);
 }

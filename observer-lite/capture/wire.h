@@ -10,12 +10,37 @@
 enum {
     LINK_BSD_LOOPBACK = 0,
     LINK_ETHERNET = 1,
+    LINK_PPP = 9,
+    LINK_OLD_RAW = 12,
+    LINK_OLD_OPENBSD_RAW = 14,
+    LINK_PPP_HDLC = 50,
+    LINK_PPPOE = 51,
     LINK_RAW = 101,
+    LINK_CISCO_HDLC = 104,
     LINK_OPENBSD_LOOPBACK = 108,
     LINK_COOKED_V1 = 113,
+    LINK_PPP_WITH_DIRECTION = 204,
+    LINK_CISCO_HDLC_WITH_DIRECTION = 205,
     LINK_IPV4 = 228,
     LINK_IPV6 = 229,
+    LINK_NFLOG = 239,
     LINK_COOKED_V2 = 276,
+};
+
+/* What follows a header, as Ethernet, GRE and Geneve number it. */
+enum {
+    FOLLOWS_NOTHING = 0,
+    FOLLOWS_IPV4 = 0x0800,
+    FOLLOWS_ERSPAN_3 = 0x22eb,
+    FOLLOWS_ETHERNET = 0x6558,
+    FOLLOWS_VLAN = 0x8100,
+    FOLLOWS_IPV6 = 0x86dd,
+    FOLLOWS_PPP = 0x880b,
+    FOLLOWS_MPLS = 0x8847,
+    FOLLOWS_PPPOE = 0x8864,
+    FOLLOWS_QINQ = 0x88a8,
+    FOLLOWS_ERSPAN = 0x88be,
+    FOLLOWS_OLD_QINQ = 0x9100,
 };
 
 enum {

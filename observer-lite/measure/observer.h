@@ -3,6 +3,7 @@
 #define MARKTUN_MEASURE_OBSERVER_H
 
 #include "common/address.h"
+#include "observer-lite/measure/tap_quality.h"
 #include "observer-lite/signals/figure.h"
 
 enum protocol { PROTOCOL_TUNNEL, PROTOCOL_QUIC, PROTOCOL_TCP };
@@ -22,6 +23,8 @@ struct sighting {
     uint16_t unseen;
     uint32_t number; /* tunnel only */
     bool stale;      /* TCP only: not the latest by its sequence numbers */
+    bool pure_ack;   /* TCP only: it has no data, so its sender cannot learn of its loss */
+    bool untimed;    /* the capture gave it no possible time, so it has a neighbour's */
     const struct address *source, *destination; /* borrowed for the call; may be NULL */
 };
 
@@ -78,6 +81,9 @@ struct observer_settings {
     size_t max_flows;   /* 0: the default */
     bool authenticated; /* every packet is known to be real, so a flow needs no proving */
     uint64_t salt;      /* random, where the packets are hostile */
+    /* NULL, or what is known of the capture that the packets come from. It must outlive the
+     * observer, which leaves out the figures that the capture cannot support. */
+    const struct tap_quality *tap;
 };
 
 struct observer_counters {

@@ -1,4 +1,5 @@
 #include <inttypes.h>
+#include <stdio_ext.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -7,6 +8,8 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/units.h"
+#include "observer-lite/capture/bytes/file_list.h"
+#include "observer-lite/capture/point_name.h"
 #include "observer-lite/output/exporter.h"
 #include "observer-lite/output/record.h"
 #include "observer-lite/output/text.h"
@@ -24,6 +27,7 @@ enum { SIGHTINGS_PER_UPKEEP = 4096, OUTPUT_BUFFER_SIZE = 64 * 1024 };
 
 struct observation {
     struct capture_settings input;
+    struct file_list files;
     struct decode_rules rules;
     struct endpoint metrics; /* port 0: off */
     nanos interval;
@@ -80,21 +84,29 @@ static enum exit_status read_values(struct observation *run, const struct argume
 
 static enum exit_status read_arguments(struct observation *run, const struct arguments *arguments)
 {
-    const char *path = arguments->operand_count ? arguments->operands[0] : NULL;
     const char *interface = arguments_value(arguments, "interface");
-    if (!path == !interface)
-        return arguments_error(arguments, "give one input: a FILE, - for stdin, or -i IFACE");
-    run->from_stdin = path && strcmp(path, "-") == 0;
+    if (!arguments->operand_count == !interface)
+        return arguments_error(arguments, "give one input: FILE..., - for stdin, or -i IFACE");
+    for (size_t i = 0; i < arguments->operand_count; i++) {
+        bool is_stdin = strcmp(arguments->operands[i], "-") == 0;
+        if (is_stdin && run->from_stdin)
+            return arguments_error(arguments, "only one input can be stdin");
+        run->from_stdin |= is_stdin;
+    }
     if (run->from_stdin && terminal_is_interactive(stdin))
         return arguments_error(arguments, "stdin is a terminal; pipe a capture in, as in "
                                           "'tcpdump -U -w - | marktun observe -'");
-    run->input.path = path;
     run->input.interface = interface;
     run->json = arguments_has(arguments, "json");
     run->show_intervals = run->json || interface || arguments_has(arguments, "interval");
+    /* Rows that scroll by show progress already. */
+    run->input.quiet = run->show_intervals && terminal_is_interactive(stdout);
     run->records.point = arguments_value(arguments, "point");
-    if (!run->records.point)
-        run->records.point = interface ? interface : capture_point_name(path, run->file_point);
+    if (!run->records.point && interface)
+        run->records.point = interface;
+    else if (!run->records.point)
+        run->records.point = capture_point_name_of_all(arguments->operands,
+                                                       arguments->operand_count, run->file_point);
     else if (!*run->records.point)
         return arguments_error(arguments, "--point needs a name");
     return read_values(run, arguments);
@@ -129,6 +141,8 @@ static void take_sample(void *context, const struct flow_identity *flow, struct 
 static void keep_up(void *context)
 {
     struct observation *run = context;
+    if (run->capture && __fpending(stdout) && !run->json)
+        capture_hide_progress(run->capture);
     if (fflush(stdout) != 0)
         stop_asked = 1;
     nanos now = clock_steady();
@@ -136,7 +150,8 @@ static void keep_up(void *context)
         return;
     run->next_upkeep = now + UPKEEP_INTERVAL;
     struct capture_counters capture = capture_counters(run->capture);
-    if (capture.dropped > run->drops_told && now >= run->drops_limit.quiet_until) {
+    if (run->input.interface && capture.dropped > run->drops_told &&
+        now >= run->drops_limit.quiet_until) {
         log_limited(&run->drops_limit, now, LOG_WARNING,
                     "the capture has dropped %" PRIu64 " frames so far", capture.dropped);
         run->drops_told = capture.dropped;
@@ -163,18 +178,29 @@ static bool start_metrics(struct observation *run)
     return run->server != NULL;
 }
 
-static bool start(struct observation *run)
+static bool open_capture(struct observation *run, const struct arguments *arguments)
+{
+    char error[CAPTURE_ERROR_SIZE];
+    bool listed = true;
+    for (size_t i = 0; listed && i < arguments->operand_count; i++)
+        listed = file_list_add(&run->files, arguments->operands[i], error);
+    run->input.paths = run->files.paths;
+    run->input.path_count = run->files.count;
+    run->capture = listed ? capture_open(&run->input, error) : NULL;
+    if (!run->capture)
+        log_message(LOG_ERROR, "%s", error);
+    return run->capture != NULL;
+}
+
+static bool start(struct observation *run, const struct arguments *arguments)
 {
     if (run->metrics.port && !start_metrics(run))
         return false;
-    char error[CAPTURE_ERROR_SIZE];
-    run->capture = capture_open(&run->input, error);
-    if (!run->capture) {
-        log_message(LOG_ERROR, "%s", error);
+    if (!open_capture(run, arguments))
         return false;
-    }
     bool needs_intervals = run->show_intervals || run->exporter || run->from_stdin;
-    struct observer_settings settings = {.interval = needs_intervals ? run->interval : 0};
+    struct observer_settings settings = {.interval = needs_intervals ? run->interval : 0,
+                                         .tap = capture_quality(run->capture)};
     randombytes_buf(&settings.salt, sizeof settings.salt);
     struct observer_sink sink = {run, take_report, run->json ? take_block : NULL,
                                  run->exporter ? take_sample : NULL};
@@ -220,6 +246,9 @@ static void explain_no_flow(const struct observation *run, const struct capture_
         hint = run->rules.count ? "; check the port in --decode"
                                 : "; for QUIC or TCP, name the port with --decode";
     log_message(level, "no marked flow in %" PRIu64 " frames%s", counters->frames, hint);
+    char unread[CAPTURE_ERROR_SIZE];
+    if (capture_list_unread(run->capture, unread))
+        log_message(LOG_INFO, "marktun cannot look into %s", unread);
 }
 
 static enum exit_status conclude(struct observation *run, enum capture_result result)
@@ -262,10 +291,11 @@ static enum exit_status observe(const struct arguments *arguments)
         return status;
     setvbuf(stdout, output_buffer, _IOFBF, sizeof output_buffer);
     catch_signals();
-    status = start(&run) ? conclude(&run, read_input(&run)) : EXIT_FAILED;
+    status = start(&run, arguments) ? conclude(&run, read_input(&run)) : EXIT_FAILED;
 
     observer_destroy(run.observer);
     capture_close(run.capture);
+    file_list_clear(&run.files);
     metrics_server_stop(run.server);
     exporter_destroy(run.exporter);
     return status;
@@ -296,11 +326,13 @@ static const struct command_option options[] = {
 const struct command command_observe = {
     .name = "observe",
     .summary = "Measure delay and loss from a capture or an interface, with no keys",
-    .operands = "FILE | - | -i IFACE",
-    .operands_max = 1,
+    .operands = "FILE... | - | -i IFACE",
+    .operands_max = SIZE_MAX,
     .options = options,
-    .details = "FILE is a pcap or pcapng capture, and - reads one from stdin. The exit status is\n"
-               "1 if it cannot be read or holds no marked flow.\n\n"
+    .details = "FILE is a pcap or pcapng capture, plain or compressed with gzip or zstd, and -\n"
+               "reads one from stdin. Several files, or a folder, are one point: a rotated set,\n"
+               "or one for each direction. Mirrors such as VXLAN and ERSPAN are unwrapped. The\n"
+               "exit status is 1 if the input cannot be read or holds no marked flow.\n\n"
                "Examples:\n"
                "  tcpdump -i eth0 -w tap.pcap udp port 7000\n"
                "  marktun observe tap.pcap\n"

@@ -1,10 +1,8 @@
 #include <errno.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #include "common/log.h"
-#include "observer-lite/capture/capture.h"
-#include "observer-lite/capture/stream.h"
+#include "observer-lite/join/input/point_files.h"
 #include "observer-lite/join/input/point_input.h"
 #include "observer-lite/output/html.h"
 #include "observer-lite/output/join_cells.h"
@@ -71,20 +69,6 @@ static enum exit_status write_report(struct join *join, struct outputs *outputs)
     return !outputs->page || write_page(outputs, outcome) ? EXIT_DONE : EXIT_FAILED;
 }
 
-/* `--html *.pcap` would otherwise destroy the first capture. */
-static bool would_overwrite_data(const char *path)
-{
-    struct stat status;
-    FILE *file = stat(path, &status) == 0 && S_ISREG(status.st_mode) ? fopen(path, "re") : NULL;
-    if (!file)
-        return false;
-    uint8_t magic[CAPTURE_MAGIC_SIZE] = {0};
-    bool is_data =
-        fread(magic, sizeof magic, 1, file) == 1 && (capture_recognises(magic) || magic[0] == '{');
-    fclose(file);
-    return is_data;
-}
-
 static enum exit_status check_arguments(const struct arguments *arguments,
                                         struct decode_rules *rules)
 {
@@ -96,7 +80,8 @@ static enum exit_status check_arguments(const struct arguments *arguments,
     if (from_stdin > 1)
         return arguments_error(arguments, "only one input can be stdin");
     const char *html = arguments_value(arguments, "html");
-    if (html && would_overwrite_data(html))
+    /* `--html *.pcap` would otherwise destroy the first capture. */
+    if (html && point_files_is_data(html))
         return arguments_error(arguments, "--html would overwrite the capture or records in '%s'",
                                html);
     const char *rule = NULL;

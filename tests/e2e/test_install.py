@@ -124,13 +124,15 @@ def test_a_fresh_clone(tmp_path):
 
 @slow
 def test_a_build_without_the_optional_libraries(tmp_path):
-    features = "PCAP", "MICROHTTPD", "LIBCRYPTO", "IPSEC_MB"
+    features = "PCAP", "ZLIB", "ZSTD", "MICROHTTPD", "LIBCRYPTO", "IPSEC_MB"
     program = install_from_clone(tmp_path, *(f"-DMARKTUN_WITH_{name}=OFF" for name in features))
-    assert not re.search("libpcap|libmicrohttpd|libcrypto", run("ldd", program).stdout)
+    assert not re.search("libpcap|libz|libmicrohttpd|libcrypto", run("ldd", program).stdout)
     run(program, "demo", "--pcap", "tap.pcap", cwd=tmp_path)
 
-    result = run(program, "observe", "tap.pcap", cwd=tmp_path, status=None)
-    assert result.returncode in (1, 2) and "libpcap" in result.stderr
+    run(program, "observe", "tap.pcap", cwd=tmp_path)
+    assert "libpcap" in run(program, "observe", "-i", "lo", status=1).stderr
+    run("gzip", "tap.pcap", cwd=tmp_path)
+    assert "zlib" in run(program, "observe", "tap.pcap.gz", cwd=tmp_path, status=1).stderr
 
     run(program, "init", f"127.0.0.1:{free_port()}", "-s", f"a={free_port()}", cwd=tmp_path)
     with open(tmp_path / "link-client.ini", "a") as config:

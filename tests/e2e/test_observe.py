@@ -1,6 +1,6 @@
 """`marktun observe` on captures as people make them."""
 
-import gzip
+import lzma
 import os
 import pty
 import random
@@ -11,21 +11,15 @@ import subprocess
 import pytest
 
 import captures as c
-from harness import MARKTUN, data_path, marktun, require_feature, require_tools, run, wait_until
+from harness import MARKTUN, data_path, marktun, require_tools, run, wait_until
 
 DATAGRAMS = c.marked_flow()
 FRAMES = c.raw_frames(DATAGRAMS)
 PLAIN = c.pcap(FRAMES)
 
 
-@pytest.fixture(autouse=True)
-def needs_pcap():
-    require_feature("pcap")
-
-
 @pytest.fixture(scope="module")
 def expected():
-    require_feature("pcap")
     return c.summaries(c.observe(PLAIN)[0])
 
 
@@ -163,12 +157,12 @@ def test_a_damaged_file_gives_its_results_and_a_warning(capture, code):
 @pytest.mark.parametrize("capture, message", [
     (b"", "it is empty"),
     (b'{"type":"summary","time":1790000060.0}\n', "not a pcap or pcapng capture"),
-    (gzip.compress(PLAIN), "compressed"),
-    (c.pcap(FRAMES, link=105), "link type 105 (IEEE802_11) is unknown"),
+    (lzma.compress(PLAIN[:99]), "compressed with xz"),
+    (c.pcap(FRAMES, link=105), "its link type 105 "),
     (c.pcap([]), "no marked flow in 0 frames"),
     (c.pcap(c.raw_frames(c.stray_datagrams(5000))), "no marked flow in 5000 frames"),
     (c.pcap(FRAMES, snap=40), "snap length is too short"),
-], ids=["empty", "text", "gzip", "link", "no frames", "stray", "snap"])
+], ids=["empty", "text", "xz", "link", "no frames", "stray", "snap"])
 def test_a_useless_capture_says_why(capture, message):
     records, log = c.observe(capture, status=1)
     assert message in log
@@ -183,7 +177,7 @@ def test_a_useless_capture_says_why(capture, message):
     (["-", "--decode", "quic:443=SXY"], 2, "unknown letter"),
     (["-", "--metrics", "9507"], 2, "--metrics '9507'"),
     (["absent.pcap"], 1, "cannot read absent.pcap: No such file"),
-    (["."], 1, "Is a directory"),
+    (["absent-*"], 1, "no file matches"),
 ])
 def test_bad_usage_names_its_cause(arguments, status, message):
     assert message in marktun("observe", *arguments, status=status).stderr

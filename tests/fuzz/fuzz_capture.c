@@ -8,8 +8,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "observer-lite/capture/decoder.h"
-#include "observer-lite/capture/wire.h"
+#include "observer-lite/capture/decode/decoder.h"
+#include "observer-lite/capture/order/sifter.h"
 #include "observer-lite/output/record.h"
 #include "observer-lite/output/text.h"
 #include "observer-lite/output/totals.h"
@@ -32,7 +32,10 @@ enum {
 #define TIME_MAX ((nanos)UINT32_MAX * SECOND)
 
 struct run {
-    struct decoder *decoder;
+    int link;
+    struct decoder decoder;
+    struct decoder_counters counters;
+    struct sifter *sifter;
     struct observer *observer;
     struct record_writer records;
     struct text_writer text;
@@ -76,11 +79,15 @@ static void see(struct run *run, const uint8_t *frame, size_t kept, size_t size)
 {
     uint8_t *exact = malloc(MAX(kept, 1));
     FUZZ_CHECK(exact != NULL);
-    decoder_start(run->decoder, run->time,
-                  (struct excerpt){memcpy(exact, frame, kept), kept, size});
+    decoder_start(&run->decoder,
+                  &(struct captured_frame){.time = run->time,
+                                           .link = run->link,
+                                           .content = {memcpy(exact, frame, kept), kept, size}});
     struct sighting sighting;
-    while (decoder_next(run->decoder, &sighting))
-        observer_see(run->observer, &sighting);
+    for (struct decoded_packet packet; decoder_next(&run->decoder, &packet);) {
+        if (sifter_pass(run->sifter, &packet, &sighting))
+            observer_see(run->observer, &sighting);
+    }
     free(exact);
 }
 
@@ -124,8 +131,8 @@ static void take_step(struct run *run, const uint8_t *step)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static const int links[] = {LINK_RAW, LINK_ETHERNET, LINK_COOKED_V1, LINK_COOKED_V2,
-                                LINK_BSD_LOOPBACK};
+    static const int links[] = {LINK_RAW,          LINK_ETHERNET, LINK_COOKED_V1, LINK_COOKED_V2,
+                                LINK_BSD_LOOPBACK, LINK_NFLOG,    LINK_PPP,       LINK_CISCO_HDLC};
     static const char *const specs[] = {"quic:1=SQR", "quic:2=SDT", "quic:3=SVV",
                                         "quic:4=QLE", "tcp:5=SVV",  "tcp:6=SQL"};
     static FILE *nowhere;
@@ -137,7 +144,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     for (size_t i = 0; i < COUNT_OF(specs); i++)
         FUZZ_CHECK(!decode_rules_add(&rules, specs[i]));
 
-    struct run run = {.decoder = decoder_create(links[data[0] % COUNT_OF(links)], &rules),
+    struct run run = {.link = links[data[0] % COUNT_OF(links)],
+                      .decoder = {.rules = &rules, .counters = &run.counters},
+                      .sifter = sifter_create(),
                       .records = {.write = check_line},
                       .text = text_writer_for(nowhere),
                       .time = 1790000000 * SECOND};
@@ -149,6 +158,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     observer_finish(run.observer);
     totals_write(nowhere, &run.totals, 1);
     observer_destroy(run.observer);
-    decoder_destroy(run.decoder);
+    sifter_destroy(run.sifter);
     return 0;
 }

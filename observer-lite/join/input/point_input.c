@@ -1,13 +1,10 @@
 #include "observer-lite/join/input/point_input.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <string.h>
 #include <sys/random.h>
-#include <unistd.h>
 
-#include "observer-lite/capture/capture.h"
-#include "observer-lite/capture/stream.h"
+#include "observer-lite/capture/point_name.h"
+#include "observer-lite/join/input/point_files.h"
 #include "observer-lite/join/input/record_reader.h"
 
 /* Each is tried only where the one before gives two points the same name. */
@@ -20,24 +17,9 @@ struct input {
     enum naming naming;
 };
 
-/* Leaves the bytes to be read again, from a pipe too. */
-static bool starts_like_capture(int descriptor)
-{
-    uint8_t magic[CAPTURE_MAGIC_SIZE] = {0};
-    ssize_t size = pread(descriptor, magic, sizeof magic, 0);
-    int copy[2];
-    if (size < 0 && errno == ESPIPE && pipe(copy) == 0) {
-        if (tee(descriptor, copy[1], sizeof magic, 0) > 0)
-            size = read(copy[0], magic, sizeof magic);
-        close(copy[0]);
-        close(copy[1]);
-    }
-    return size == sizeof magic && capture_recognises(magic);
-}
-
 static bool observe(struct capture *capture, struct join_point *point, char *error)
 {
-    struct observer_settings settings = {.interval = SECOND};
+    struct observer_settings settings = {.interval = SECOND, .tap = capture_quality(capture)};
     if (getrandom(&settings.salt, sizeof settings.salt, GRND_NONBLOCK) < 0)
         settings.salt = (uintptr_t)capture;
     struct observer_sink sink = join_sink(point);
@@ -66,22 +48,17 @@ static bool observe(struct capture *capture, struct join_point *point, char *err
     return result != CAPTURE_FAILED;
 }
 
-static bool read_capture(const struct input *input, const struct decode_rules *rules, char *error)
+static bool read_capture(void *context, struct capture *capture, char *error)
 {
-    _Static_assert((int)CAPTURE_ERROR_SIZE <= (int)JOIN_TEXT_SIZE, "the error must fit");
-    struct capture_settings settings = {.path = input->path, .rules = rules};
-    struct capture *capture = capture_open(&settings, error);
-    if (!capture)
-        return false;
-    bool done = observe(capture, input->point, error);
-    capture_close(capture);
-    return done;
+    const struct input *input = context;
+    return observe(capture, input->point, error);
 }
 
-static bool read_records(struct input *input, FILE *file, char *error)
+static bool read_records(void *context, FILE *file, const char *name, char *error)
 {
+    struct input *input = context;
     struct record_reading reading;
-    if (!record_reader_read(file, file == stdin ? "stdin" : input->path, input->point, &reading)) {
+    if (!record_reader_read(file, name, input->point, &reading)) {
         memcpy(error, reading.error, JOIN_TEXT_SIZE);
         return false;
     }
@@ -90,18 +67,17 @@ static bool read_records(struct input *input, FILE *file, char *error)
     return true;
 }
 
+static void take_warning(void *context, const struct flow_warning *warning)
+{
+    const struct input *input = context;
+    join_add_warning(input->point, NULL, warning);
+}
+
 static bool read_input(struct input *input, const struct decode_rules *rules, char *error)
 {
-    FILE *file = strcmp(input->path, "-") == 0 ? stdin : fopen(input->path, "re");
-    if (!file) {
-        snprintf(error, JOIN_TEXT_SIZE, "cannot open %s: %s", input->path, strerror(errno));
-        return false;
-    }
-    bool done = starts_like_capture(fileno(file)) ? read_capture(input, rules, error)
-                                                  : read_records(input, file, error);
-    if (file != stdin)
-        fclose(file);
-    return done;
+    _Static_assert((int)CAPTURE_ERROR_SIZE <= (int)JOIN_TEXT_SIZE, "the error must fit");
+    struct point_readers readers = {read_capture, read_records, take_warning, input};
+    return point_files_read(input->path, rules, &readers, error);
 }
 
 static void propose_names(struct input *input, size_t position)

@@ -100,8 +100,8 @@ static bool refuse(struct record_reader *reader, const char *text)
         return fail(reader, "records come one by one, not in an array: ", "try jq -c '.[]'");
     if (strncmp(text, "\xff\xfe", 2) == 0 || strncmp(text, "\xfe\xff", 2) == 0)
         return fail(reader, "this is UTF-16: ", "convert it with iconv -f UTF-16 -t UTF-8");
-    if (strncmp(text, "\x1f\x8b", 2) == 0)
-        return fail(reader, "this is compressed: ", "give it as <(zcat FILE)");
+    if (strncmp(text, "\3757zX", 4) == 0 || strncmp(text, "BZh", 3) == 0)
+        return fail(reader, "this is compressed, but not with gzip or zstd: ", "unpack it first");
     return fail(reader, reader->record_line == 1 ? "neither a capture nor records" : "not a record",
                 ", which 'marktun observe --json' and the proxy write as JSON objects");
 }

@@ -3,15 +3,23 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "observer-lite/capture/capture.h"
-#include "observer-lite/capture/decoder.h"
-#include "observer-lite/capture/wire.h"
+#include "observer-lite/capture/decode/decoder.h"
+#include "observer-lite/capture/order/sifter.h"
+#include "observer-lite/capture/point_name.h"
 
 enum { SERVER_PORT = 443, FLOW = 0x5eed0001, SIGHTINGS_MAX = 16 };
 
 struct frame {
     uint8_t bytes[8192];
     size_t size;
+};
+
+/* A decoder, with the sifter that turns its packets into sightings. */
+struct chain {
+    int link;
+    struct decode_rules rules;
+    struct decoder_counters counters;
+    struct sifter *sifter;
 };
 
 static struct sighting seen[SIGHTINGS_MAX];
@@ -48,50 +56,57 @@ static void add_probe(struct frame *frame, size_t length)
 }
 
 /* Decodes from a block of exactly the kept size, so that a sanitizer sees any read beyond it. */
-static size_t decode(struct decoder *decoder, const struct frame *frame, size_t kept)
+static size_t decode(struct chain *chain, const struct frame *frame, size_t kept)
 {
     static nanos time;
     kept = MIN(kept, frame->size);
     uint8_t *bytes = memcpy(malloc(MAX(kept, 1)), frame->bytes, kept);
-    decoder_start(decoder, ++time, (struct excerpt){bytes, kept, frame->size});
+    struct decoder decoder = {.rules = &chain->rules, .counters = &chain->counters};
+    time += SECOND;
+    decoder_start(&decoder, &(struct captured_frame){.time = time,
+                                                     .link = chain->link,
+                                                     .content = {bytes, kept, frame->size}});
     size_t count = 0;
-    while (decoder_next(decoder, &seen[count]))
-        assert_true(++count < SIGHTINGS_MAX);
+    for (struct decoded_packet packet; decoder_next(&decoder, &packet);) {
+        count += sifter_pass(chain->sifter, &packet, &seen[count]);
+        assert_true(count < SIGHTINGS_MAX);
+    }
     free(bytes);
     return count;
 }
 
-static struct decoder *decoder_for(const char *rule)
+static struct chain *chain_for(int link, const char *rule)
 {
-    struct decode_rules rules = {0};
-    assert_null(decode_rules_add(&rules, rule));
-    return decoder_create(LINK_RAW, &rules);
+    static struct chain chain;
+    chain = (struct chain){.link = link, .sifter = sifter_create()};
+    assert_null(rule ? decode_rules_add(&chain.rules, rule) : NULL);
+    return &chain;
 }
 
 static void every_snap_length_accounts_for_every_merged_packet(void **state)
 {
     (void)state;
-    struct decoder *decoder = decoder_create(LINK_RAW, NULL);
+    struct chain *chain = chain_for(LINK_RAW, NULL);
     struct frame frame = start_frame(IPPROTO_UDP, false);
     size_t shortest = frame.size + HEADER_SIZE;
     for (uint32_t number = 0; number < 5; number++)
         add_data(&frame, number, number < 4 ? 100 : 32);
     for (size_t kept = 0; kept <= frame.size; kept++) {
-        size_t count = decode(decoder, &frame, kept);
+        size_t count = decode(chain, &frame, kept);
         assert_int_equal(count, kept < shortest ? 0 : (kept - shortest) / 100 + 1);
         for (size_t i = 0; i < count; i++) {
             assert_int_equal(seen[i].number, i);
             assert_int_equal(seen[i].unseen, i + 1 == count ? 5 - count : 0);
         }
     }
-    assert_int_equal(decoder_counters(decoder)->headers_cut, HEADER_SIZE);
-    decoder_destroy(decoder);
+    assert_int_equal(chain->counters.headers_cut, HEADER_SIZE);
+    sifter_destroy(chain->sifter);
 }
 
 static void probes_merged_with_data_are_stepped_over(void **state)
 {
     (void)state;
-    struct decoder *decoder = decoder_create(LINK_RAW, NULL);
+    struct chain *chain = chain_for(LINK_RAW, NULL);
     for (uint32_t place = 0; place < 3; place++) {
         struct frame frame = start_frame(IPPROTO_UDP, false);
         for (uint32_t i = 0; i < 3; i++) {
@@ -100,22 +115,22 @@ static void probes_merged_with_data_are_stepped_over(void **state)
             else
                 add_data(&frame, i - (i > place), i < 2 ? 200 : 90);
         }
-        assert_int_equal(decode(decoder, &frame, SIZE_MAX), 2);
+        assert_int_equal(decode(chain, &frame, SIZE_MAX), 2);
         assert_int_equal(seen[1].number, 1);
         assert_int_equal(seen[1].unseen, 0);
     }
-    decoder_destroy(decoder);
+    sifter_destroy(chain->sifter);
 }
 
 static void a_header_longer_than_its_datagram_is_not_ours(void **state)
 {
     (void)state;
-    struct decoder *decoder = decoder_create(LINK_RAW, NULL);
+    struct chain *chain = chain_for(LINK_RAW, NULL);
     struct frame frame = start_frame(IPPROTO_UDP, false);
     add_data(&frame, 0, 100);
     frame.size--;
-    assert_int_equal(decode(decoder, &frame, SIZE_MAX), 0);
-    decoder_destroy(decoder);
+    assert_int_equal(decode(chain, &frame, SIZE_MAX), 0);
+    sifter_destroy(chain->sifter);
 }
 
 static struct frame cooked(const struct frame *packet, uint8_t interface, uint8_t type)
@@ -128,7 +143,7 @@ static struct frame cooked(const struct frame *packet, uint8_t interface, uint8_
 static void a_forwarded_packet_counts_once_and_a_duplicate_twice(void **state)
 {
     (void)state;
-    struct decoder *decoder = decoder_create(LINK_COOKED_V2, NULL);
+    struct chain *chain = chain_for(LINK_COOKED_V2, NULL);
     struct frame merged = start_frame(IPPROTO_UDP, false);
     struct frame second = merged;
     add_data(&merged, 0, 100);
@@ -137,11 +152,11 @@ static void a_forwarded_packet_counts_once_and_a_duplicate_twice(void **state)
     struct frame in = cooked(&merged, 2, 0);
     struct frame out = cooked(&second, 3, 4);
     struct frame again = cooked(&second, 2, 0);
-    assert_int_equal(decode(decoder, &in, 96), 1);
-    assert_int_equal(decode(decoder, &out, 96), 0);
-    assert_int_equal(decode(decoder, &again, 96), 1);
-    assert_int_equal(decode(decoder, &out, 96), 0);
-    decoder_destroy(decoder);
+    assert_int_equal(decode(chain, &in, 96), 1);
+    assert_int_equal(decode(chain, &out, 96), 0);
+    assert_int_equal(decode(chain, &again, 96), 1);
+    assert_int_equal(decode(chain, &out, 96), 0);
+    sifter_destroy(chain->sifter);
 }
 
 static void quic_marks_come_from_short_headers_even_when_coalesced(void **state)
@@ -150,73 +165,73 @@ static void quic_marks_come_from_short_headers_even_when_coalesced(void **state)
     static const uint8_t initial[] = {0xc0, 0, 0, 0, 1, 2, 7, 7, 0, 1, 9, 0x40, 2, 0, 0};
     static const uint8_t handshake_v2[] = {0xf0, 0x6b, 0x33, 0x43, 0xcf, 2, 7, 7, 0, 1, 0};
     static const uint8_t short_header[] = {0x68, 7, 7, 1, 2, 3};
-    struct decoder *decoder = decoder_for("quic:443=SQR");
+    struct chain *chain = chain_for(LINK_RAW, "quic:443=SQR");
     struct frame frame = start_frame(IPPROTO_UDP, true);
     add(&frame, initial, sizeof initial);
     add(&frame, handshake_v2, sizeof handshake_v2);
     struct frame padded = frame;
     padded.size += 20;
-    assert_int_equal(decode(decoder, &padded, SIZE_MAX), 0);
+    assert_int_equal(decode(chain, &padded, SIZE_MAX), 0);
 
     size_t needed = frame.size + 3;
     add(&frame, short_header, sizeof short_header);
     for (size_t kept = 0; kept <= frame.size; kept++)
-        assert_int_equal(decode(decoder, &frame, kept), kept >= needed);
+        assert_int_equal(decode(chain, &frame, kept), kept >= needed);
     assert_int_equal(seen[0].marks, MARK_SERVER | MARK_SPIN | MARK_R);
     assert_int_equal(seen[0].enabled, MARK_SPIN | MARK_Q | MARK_R);
     uint64_t flow = seen[0].flow;
 
     frame = start_frame(IPPROTO_UDP, false);
     add(&frame, short_header, sizeof short_header);
-    assert_int_equal(decode(decoder, &frame, SIZE_MAX), 1);
+    assert_int_equal(decode(chain, &frame, SIZE_MAX), 1);
     assert_int_equal(seen[0].direction, DIRECTION_C2S);
     assert_int_equal(seen[0].flow, flow);
-    decoder_destroy(decoder);
+    sifter_destroy(chain->sifter);
 }
 
 static void merged_quic_is_split_or_else_not_counted(void **state)
 {
     (void)state;
-    struct decoder *decoder = decoder_for("quic:443=SQ-");
+    struct chain *chain = chain_for(LINK_RAW, "quic:443=SQ-");
     struct frame frame = start_frame(IPPROTO_UDP, true);
     for (uint8_t i = 0; i < 3; i++) {
         add(&frame, (uint8_t[]){i == 2 ? 0x50 : 0x40, 1, 2, 3, 4}, 5);
         frame.size += i == 2 ? 40 : 1245;
     }
-    assert_int_equal(decode(decoder, &frame, SIZE_MAX), 3);
+    assert_int_equal(decode(chain, &frame, SIZE_MAX), 3);
     assert_int_equal(seen[2].marks, MARK_SERVER | MARK_Q);
     assert_int_equal(seen[2].enabled, MARK_SPIN | MARK_Q);
-    assert_int_equal(decode(decoder, &frame, 128), 1);
+    assert_int_equal(decode(chain, &frame, 128), 1);
     assert_int_equal(seen[0].enabled, MARK_SPIN);
-    assert_int_equal(decoder_counters(decoder)->unsplit, 1);
-    decoder_destroy(decoder);
+    assert_int_equal(sifter_counters(chain->sifter)->unsplit, 1);
+    sifter_destroy(chain->sifter);
 }
 
-static size_t decode_segment(struct decoder *decoder, uint32_t sequence, uint32_t acknowledged,
+static size_t decode_segment(struct chain *chain, uint32_t sequence, uint32_t acknowledged,
                              uint16_t flags)
 {
     struct frame frame = start_frame(IPPROTO_TCP, false);
     bytes_store32(frame.bytes + 24, sequence);
     bytes_store32(frame.bytes + 28, acknowledged);
     bytes_store16(frame.bytes + 32, 0x5000 | flags);
-    return decode(decoder, &frame, SIZE_MAX);
+    return decode(chain, &frame, SIZE_MAX);
 }
 
 static void tcp_gives_its_reserved_bits_and_knows_late_segments(void **state)
 {
     (void)state;
-    struct decoder *decoder = decoder_for("TCP:443=svv");
-    assert_int_equal(decode_segment(decoder, 0, 0, 0x0002), 0);
-    assert_int_equal(decode_segment(decoder, UINT32_MAX, 50, 0x0d10), 1);
+    struct chain *chain = chain_for(LINK_RAW, "TCP:443=svv");
+    assert_int_equal(decode_segment(chain, 0, 0, 0x0002), 0);
+    assert_int_equal(decode_segment(chain, UINT32_MAX, 50, 0x0d10), 1);
     assert_int_equal(seen[0].marks, MARK_SPIN | 2 << MARK_VEC_SHIFT);
     assert_int_equal(seen[0].enabled, MARK_SPIN | MARK_VEC);
     static const uint32_t steps[][3] = {
         {9, 50, false}, {UINT32_MAX, 50, true}, {9, 49, true}, {9, 50, false}, {3, 51, false}};
     for (size_t i = 0; i < COUNT_OF(steps); i++) {
-        assert_int_equal(decode_segment(decoder, steps[i][0], steps[i][1], 0x0010), 1);
+        assert_int_equal(decode_segment(chain, steps[i][0], steps[i][1], 0x0010), 1);
         assert_int_equal(seen[0].stale, steps[i][2]);
     }
-    decoder_destroy(decoder);
+    sifter_destroy(chain->sifter);
 }
 
 static void a_bad_rule_names_its_fault(void **state)
@@ -245,6 +260,15 @@ static void a_point_is_named_after_its_file(void **state)
     assert_string_equal(capture_point_name("a.b/ams.edge.pcap", point), "ams.edge");
     assert_string_equal(capture_point_name("a.b/.tap", point), ".tap");
     assert_string_equal(capture_point_name("-", point), "stdin");
+    assert_string_equal(capture_point_name("tap.pcap.zst", point), "tap");
+    assert_string_equal(capture_point_name("a/tap-*.pcap", point), "tap");
+    assert_string_equal(capture_point_name("a/ams/*.pcap", point), "ams");
+    static const char *const sets[][3] = {{"ams1-09.pcap", "ams1-01.pcap.gz", "ams1"},
+                                          {"tap.pcap0", "tap.pcap1", "tap"},
+                                          {"fra-in.pcap", "fra-out.pcap", "fra"},
+                                          {"in.pcap", "out.pcap", "in"}};
+    for (size_t i = 0; i < COUNT_OF(sets); i++)
+        assert_string_equal(capture_point_name_of_all(sets[i], 2, point), sets[i][2]);
 }
 
 int main(void)

@@ -1,6 +1,8 @@
-#include "observer-lite/capture/quic.h"
+#include "observer-lite/capture/decode/quic.h"
 
 #include <string.h>
+
+#include "common/bytes.h"
 
 enum {
     LONG_FORM = 0x80,

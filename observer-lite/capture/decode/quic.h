@@ -2,7 +2,7 @@
 #ifndef MARKTUN_CAPTURE_QUIC_H
 #define MARKTUN_CAPTURE_QUIC_H
 
-#include "observer-lite/capture/packet.h"
+#include "observer-lite/capture/frames/captured_frame.h"
 
 /* Moves `datagram` over coalesced long-header packets. False if it holds no short header. */
 bool quic_find_short_header(struct excerpt *datagram);

@@ -1,0 +1,100 @@
+#include "observer-lite/capture/order/time_check.h"
+
+#include <string.h>
+
+/* A smaller step back cannot be told from a packet that the path has reordered. */
+#define STEP_MIN (50 * MILLISECOND)
+
+/* At either end of a file there are witnesses on one side only, and a smaller jump is believed. */
+#define EDGE_JUMP_MAX (86400 * SECOND)
+
+void time_check_hold(struct time_check *check, const struct decoded_packet *packet)
+{
+    check->queue[check->held++] = *packet;
+}
+
+static int compare_times(const void *a, const void *b)
+{
+    return (*(const nanos *)a > *(const nanos *)b) - (*(const nanos *)a < *(const nanos *)b);
+}
+
+/* Starts from the first time that is near the median. */
+static void start(struct time_check *check)
+{
+    nanos times[TIME_CHECK_WITNESSES];
+    size_t count = 0;
+    for (size_t i = 0; i < check->held; i++) {
+        if (check->queue[i].time >= 0)
+            times[count++] = check->queue[i].time;
+    }
+    if (!count)
+        return;
+    qsort(times, count, sizeof times[0], compare_times);
+    nanos median = times[count / 2];
+    for (size_t i = 0; !check->started; i++) {
+        nanos time = check->queue[i].time;
+        check->started =
+            time >= 0 && time >= median - EDGE_JUMP_MAX && time <= median + ORDER_WINDOW;
+        check->time = time;
+    }
+}
+
+/* A real jump, such as a silence, is one that the times do not come back from. */
+static bool is_absurd(const struct time_check *check, bool at_end)
+{
+    nanos time = check->queue[0].time;
+    if (time < 0 || (at_end && llabs(time - check->time) > EDGE_JUMP_MAX))
+        return true;
+    for (size_t i = 1; i < check->held; i++) {
+        nanos later = check->queue[i].time;
+        if (later >= MAX(check->time - ORDER_WINDOW, 0) &&
+            (time < check->time ? later - check->time <= EDGE_JUMP_MAX
+                                : later < time - ORDER_WINDOW))
+            return true;
+    }
+    return false;
+}
+
+bool time_check_release(struct time_check *check, bool now, bool at_end,
+                        struct decoded_packet *packet)
+{
+    if (!check->held)
+        return false;
+    bool absurd = false;
+    if (!time_check_is_plausible(check, check->queue[0].time)) {
+        if (!now && !at_end && check->held < TIME_CHECK_WITNESSES)
+            return false;
+        if (!check->started)
+            start(check);
+        absurd = !time_check_is_plausible(check, check->queue[0].time) && is_absurd(check, at_end);
+    }
+    *packet = check->queue[0];
+    memmove(check->queue, check->queue + 1, --check->held * sizeof *packet);
+    if (absurd) {
+        packet->time = check->time;
+        packet->flags |= DECODED_UNTIMED;
+    }
+    return true;
+}
+
+/* Frames that are merely out of order still show each sender's numbers rising with time. */
+void time_check_accept(struct time_check *check, struct decoded_packet *packet)
+{
+    nanos before = check->time;
+    check->time = packet->time;
+    if (packet->flags & (DECODED_TIME_ONLY | DECODED_UNTIMED))
+        return;
+    struct sender_time now = {decoded_sender(packet), packet->time, packet->header.number,
+                              packet->place};
+    struct sender_time *last = &check->senders[now.sender % TIME_CHECK_SENDERS];
+    if (now.time < last->time - STEP_MIN && now.sender == last->sender &&
+        now.place == last->place &&
+        (packet->protocol == PROTOCOL_QUIC || (int32_t)(now.number - last->number) >= 0) &&
+        (packet->protocol != PROTOCOL_TUNNEL || now.number != last->number)) {
+        bool restless = check->stepped_at && llabs(before - check->stepped_at) < ORDER_WINDOW;
+        packet->flags |= DECODED_AFTER_STEP | (restless ? DECODED_RESTLESS : 0);
+        check->stepped_at = MAX(now.time, 1);
+        memset(check->senders, 0, sizeof check->senders);
+    }
+    *last = now;
+}
