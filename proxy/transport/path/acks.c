@@ -1,5 +1,7 @@
 #include "proxy/transport/path/acks.h"
 
+#include <string.h>
+
 void acks_init(struct acks *acks, uint64_t first_number)
 {
     *acks = (struct acks){.end = first_number, .due = NEVER};
@@ -7,17 +9,48 @@ void acks_init(struct acks *acks, uint64_t first_number)
 
 void acks_clear(struct acks *acks)
 {
-    ranges_clear(&acks->ranges);
+    acks->range_count = 0;
 }
 
-/* A number that is forgotten here is at worst sent again: `missing` keeps the loss count right. */
-static void remember(struct ranges *ranges, uint64_t number)
+static void remove_range(struct acks *acks, size_t index)
 {
-    if (ranges_add(ranges, number, number + 1, ACK_RANGES_MAX) || ranges->count == 0 ||
-        number < ranges->items[0].start)
-        return;
-    ranges_remove_below(ranges, ranges->items[0].end);
-    ranges_add(ranges, number, number + 1, ACK_RANGES_MAX);
+    acks->range_count--;
+    memmove(&acks->ranges[index], &acks->ranges[index + 1],
+            (acks->range_count - index) * sizeof *acks->ranges);
+}
+
+/* The range that has been reported longest goes, which under reordering is not the lowest. A number
+ * that is forgotten here is at worst sent again: `missing` keeps the loss count right. */
+static void forget_stalest(struct acks *acks)
+{
+    size_t stalest = 0;
+    for (size_t i = 1; i < acks->range_count - 1; i++) {
+        if (acks->ranges[i].grew_at < acks->ranges[stalest].grew_at)
+            stalest = i;
+    }
+    remove_range(acks, stalest);
+}
+
+static void remember(struct acks *acks, uint64_t number)
+{
+    struct acks_range *ranges = acks->ranges;
+    size_t at = acks->range_count;
+    while (at > 0 && ranges[at - 1].start > number)
+        at--;
+    if (at > 0 && ranges[at - 1].end == number) {
+        at--;
+    } else {
+        memmove(&ranges[at + 1], &ranges[at], (acks->range_count++ - at) * sizeof *ranges);
+        ranges[at].start = number;
+    }
+    ranges[at].end = number + 1;
+    ranges[at].grew_at = acks->end;
+    if (at + 1 < acks->range_count && ranges[at + 1].start == number + 1) {
+        ranges[at].end = ranges[at + 1].end;
+        remove_range(acks, at + 1);
+    }
+    if (acks->range_count > ACK_RANGES_MAX)
+        forget_stalest(acks);
 }
 
 void acks_on_packet(struct acks *acks, uint64_t number, enum ecn ecn, enum ack_weight weight,
@@ -31,12 +64,12 @@ void acks_on_packet(struct acks *acks, uint64_t number, enum ecn ecn, enum ack_w
     } else {
         acks->missing--;
     }
-    remember(&acks->ranges, number);
+    remember(acks, number);
     acks->ecn.ect0 += ecn == ECN_ECT0;
     acks->ecn.ect1 += ecn == ECN_ECT1;
     acks->ecn.ce += ecn == ECN_CE;
-    acks->has_news = acks->ranges.count > 0;
-    if (weight == ACK_WEIGHT_NONE || !acks->has_news)
+    acks->has_news = true;
+    if (weight == ACK_WEIGHT_NONE)
         return;
     acks->weight += weight;
     bool urgent = acks->weight >= ACK_WEIGHT_URGENT || !in_order || ecn == ECN_CE;
@@ -49,10 +82,11 @@ void acks_write(struct acks *acks, struct writer *writer, nanos now)
     ack.delay = MAX(now - acks->highest_arrived, 0);
     ack.missing = acks->missing;
     ack.ecn = acks->ecn;
-    ack.range_count = acks->ranges.count;
-    ack.ranges[0] = acks->ranges.items[ack.range_count - 1];
-    for (size_t i = 1; i < ack.range_count; i++)
-        ack.ranges[i] = acks->ranges.items[ack.range_count - 1 - i];
+    ack.range_count = acks->range_count;
+    for (size_t i = 0; i < ack.range_count; i++) {
+        const struct acks_range *range = &acks->ranges[ack.range_count - 1 - i];
+        ack.ranges[i] = (struct range){range->start, range->end};
+    }
     frame_write_ack(writer, &ack);
     acks->has_news = false;
     acks->weight = 0;
@@ -61,8 +95,11 @@ void acks_write(struct acks *acks, struct writer *writer, nanos now)
 
 void acks_on_confirmed(struct acks *acks, uint64_t end)
 {
-    /* The highest number stays, since every ACK starts with it. A late packet that no ACK has named
-     * yet may lie below `end`. */
-    if (!acks->has_news || acks->ranges.count == 1)
-        ranges_remove_below(&acks->ranges, end - 1);
+    /* The highest range stays, since every ACK starts with it. */
+    size_t kept = 0;
+    for (size_t i = 0; i < acks->range_count; i++) {
+        if (acks->ranges[i].grew_at >= end || i == acks->range_count - 1)
+            acks->ranges[kept++] = acks->ranges[i];
+    }
+    acks->range_count = kept;
 }

@@ -16,8 +16,13 @@ enum ack_weight {
 };
 
 struct acks {
-    struct ranges ranges; /* that the peer may not know of yet */
-    uint64_t end;         /* one past the highest number */
+    /* What the peer may not know of yet, lowest first. `grew_at` is `end` after the last arrival.
+     */
+    struct acks_range {
+        uint64_t start, end, grew_at;
+    } ranges[ACK_RANGES_MAX + 1];
+    size_t range_count;
+    uint64_t end; /* one past the highest number */
     uint64_t missing;
     nanos highest_arrived;
     struct ecn_counts ecn;

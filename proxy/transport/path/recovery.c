@@ -1,6 +1,6 @@
 #include "proxy/transport/path/recovery.h"
 
-enum { REORDER_PACKETS_FIRST = 3, REORDER_PACKETS_MAX = 4096, OLDEST_SEARCH_MAX = 256 };
+enum { OLDEST_SEARCH_MAX = 256 };
 
 /* The probe timeout backs off only this far, so that streams go on soon after an outage. */
 #define BACKOFF_MAX (500 * MILLISECOND)
@@ -22,7 +22,6 @@ void recovery_init(struct recovery *recovery, const struct recovery_callbacks *c
                                   .first_number = first_number,
                                   .undecided = first_number,
                                   .acked_end = first_number,
-                                  .reorder_packets = REORDER_PACKETS_FIRST,
                                   .loss_timer = NEVER};
 }
 
@@ -44,6 +43,8 @@ static void forget_oldest(struct recovery *recovery)
     struct sent_packet *packet = packet_at(recovery, recovery->packets.first);
     if (packet->fate == PACKET_OUTSTANDING)
         declare_lost(recovery, packet);
+    if (packet->fate == PACKET_LOST)
+        reordering_on_given_up(&recovery->reordering, recovery->packets.first, packet->time);
     recovery->acked_held -= packet->fate == PACKET_ACKED;
     recovery->items.first += packet->item_count;
     recovery->packets.first++;
@@ -84,23 +85,13 @@ void recovery_on_sent(struct recovery *recovery, struct sent_packet *packet,
     }
 }
 
-static nanos loss_delay(const struct recovery *recovery)
+/* `overtaken_end` is what the ACKs before this one reached. */
+static void take_range(struct recovery *recovery, struct range range, uint64_t overtaken_end,
+                       nanos now)
 {
-    nanos rtt = MAX(recovery->rtt.latest, recovery->rtt.smoothed);
-    return rtt + MAX(MAX(rtt / 8, TIMER_GRANULARITY), recovery->reorder_time);
-}
-
-/* Widens the thresholds to those that would have waited for this packet. */
-static void learn_reordering(struct recovery *recovery, uint64_t number, nanos took)
-{
-    uint64_t distance = recovery->acked_end - number;
-    nanos late = (took - recovery->rtt.smoothed) * 5 / 4;
-    recovery->reorder_packets = CLAMP(distance + 1, recovery->reorder_packets, REORDER_PACKETS_MAX);
-    recovery->reorder_time = CLAMP(late, recovery->reorder_time, SETTLE_TIME / 2);
-}
-
-static void take_range(struct recovery *recovery, struct range range, nanos now)
-{
+    nanos due = now - recovery->rtt.smoothed;
+    if (range.start < recovery->packets.first)
+        reordering_on_old_range(&recovery->reordering, range, recovery->acked_end, due);
     uint64_t start = MAX(range.start, recovery->packets.first);
     for (uint64_t number = start; number < range.end;) {
         struct sent_packet *packet = packet_at(recovery, number);
@@ -108,9 +99,11 @@ static void take_range(struct recovery *recovery, struct range range, nanos now)
             number += MAX(packet->skip, 1);
             continue;
         }
-        if (packet->fate == PACKET_LOST)
-            learn_reordering(recovery, number, now - packet->time);
-        else
+        if (number < overtaken_end)
+            reordering_on_late(
+                &recovery->reordering,
+                (struct reordering_depth){recovery->acked_end - number, due - packet->time});
+        if (packet->fate == PACKET_OUTSTANDING)
             recovery->eliciting -= packet->elicits;
         recovery->callbacks.acked(recovery->callbacks.context, packet);
         packet->fate = PACKET_ACKED;
@@ -125,12 +118,14 @@ static void take_range(struct recovery *recovery, struct range range, nanos now)
 
 static void detect_losses(struct recovery *recovery, nanos now)
 {
-    nanos delay = loss_delay(recovery);
+    struct reordering_depth allowance = reordering_allowance(&recovery->reordering);
+    nanos rtt = MAX(recovery->rtt.latest, recovery->rtt.smoothed);
+    nanos delay = rtt + MAX(MAX(rtt / 8, TIMER_GRANULARITY), allowance.time);
     for (; recovery->undecided < recovery->acked_end; recovery->undecided++) {
         struct sent_packet *packet = packet_at(recovery, recovery->undecided);
         if (packet->fate != PACKET_OUTSTANDING)
             continue;
-        if (recovery->acked_end - recovery->undecided <= recovery->reorder_packets &&
+        if (recovery->acked_end - recovery->undecided <= allowance.packets &&
             now < packet->time + delay) {
             recovery->loss_timer = packet->time + delay;
             return;
@@ -141,7 +136,8 @@ static void detect_losses(struct recovery *recovery, nanos now)
 
 static void settle(struct recovery *recovery, nanos now)
 {
-    uint64_t distance = MAX(recovery->settle_packets, recovery->reorder_packets);
+    uint64_t overtaking = reordering_allowance(&recovery->reordering).packets;
+    uint64_t distance = MAX(recovery->settle_packets, overtaking);
     nanos delay = recovery->rtt.smoothed + SETTLE_TIME;
     while (recovery->packets.first < MIN(recovery->undecided, recovery->acked_end)) {
         const struct sent_packet *packet = packet_at(recovery, recovery->packets.first);
@@ -183,11 +179,13 @@ bool recovery_on_ack(struct recovery *recovery, const struct ack *ack, nanos now
             *sample = took;
         }
     }
+    reordering_age(&recovery->reordering, now);
+    uint64_t overtaken_end = recovery->acked_end;
     recovery->acked_end = MAX(recovery->acked_end, end);
     recovery->peer_received =
         MAX(recovery->peer_received, end - recovery->first_number - ack->missing);
     for (size_t i = ack->range_count; i-- > 0;)
-        take_range(recovery, ack->ranges[i], now);
+        take_range(recovery, ack->ranges[i], overtaken_end, now);
     review(recovery, now);
     return true;
 }

@@ -9,6 +9,7 @@
 #include "common/containers/ring.h"
 #include "proxy/transport/frames/item.h"
 #include "proxy/transport/path/bbr.h"
+#include "proxy/transport/path/reordering.h"
 #include "proxy/transport/path/rtt.h"
 
 /* Beyond these, the oldest packets are taken as lost. */
@@ -52,8 +53,7 @@ struct recovery {
     uint64_t lost;          /* settled losses */
     uint64_t eliciting;     /* outstanding packets that elicit */
 
-    uint64_t reorder_packets; /* the two thresholds adapt to the reordering seen */
-    nanos reorder_time;
+    struct reordering reordering;
     uint64_t settle_packets; /* the user's to set: least distance at which a loss settles */
 
     nanos last_eliciting, loss_timer;
