@@ -243,6 +243,10 @@ static void settings_change_under_a_running_stream(void **state)
     (void)state;
     for (enum role role = CLIENT; role <= SERVER; role++) {
         struct world *world = scene_create(8);
+        /* Room for the handshake: two streams can overflow the usual queue. */
+        struct leg_settings leg = scene_leg;
+        leg.queue *= 4;
+        world_set_legs(world, 1, &leg);
         scene_start(world);
         struct transfer *transfer = scene_add_bulk(world);
         struct site *site = &world->sites[role];

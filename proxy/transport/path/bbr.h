@@ -5,6 +5,8 @@
 #define MARKTUN_PATH_BBR_H
 
 #include "common/prng.h"
+#include "proxy/transport/path/ceiling.h"
+#include "proxy/transport/path/overflow.h"
 
 enum { BBR_FILTER_SLOTS = 10 };
 
@@ -17,6 +19,33 @@ struct bbr_stamp {
 
 enum bbr_mode { BBR_STARTUP, BBR_DRAIN, BBR_CRUISE, BBR_UP, BBR_DOWN, BBR_PROBE_RTT };
 
+/* What the streams have been doing to the path in the last second or two. */
+enum bbr_load {
+    BBR_LOAD_LIGHT,    /* they have less to send than it takes */
+    BBR_LOAD_FULL,     /* they send all that it takes, but no loss is known to come of that */
+    BBR_LOAD_OVERFLOW, /* and lose packets when its queue is full */
+    BBR_LOAD_POLICED,  /* and lose fewer when they slow down */
+};
+
+/* One packet-timed round trip. */
+struct bbr_round {
+    uint64_t ends; /* when a packet stamped with this much is acknowledged */
+    nanos began;
+    uint64_t acked, lost, packets, ce;
+    unsigned gaps; /* ACKs that showed a loss */
+    double first_bandwidth;
+    double rate; /* the highest sample */
+    nanos rtt;   /* the lowest */
+};
+
+/* A pause in which the queue drains, so that the least RTT can be measured anew. */
+struct bbr_rtt_probe {
+    bool for_queue; /* it began because the RTT stayed high */
+    bool drained;   /* since `mode_since` */
+    nanos least, most;
+    uint64_t window; /* to return to */
+};
+
 struct bbr {
     /* What the sender reads. */
     uint64_t in_flight, window;
@@ -27,19 +56,19 @@ struct bbr {
     enum bbr_mode mode;
     nanos mode_since;
     nanos cruise_rounds;
-    bool drained; /* while probing the RTT: since `mode_since` */
     struct prng prng;
 
     uint64_t delivered, app_limited_until;
     nanos delivered_time, first_sent;
     struct bbr_stamp newest; /* of the packets that the current ACK covers */
     nanos newest_sent;
-    uint64_t newly_acked;
-
-    uint64_t round_ends; /* when a packet stamped with this much is acknowledged */
-    uint64_t round_acked, round_lost, round_packets, round_ce;
+    uint64_t newly_acked, newly_lost;
+    struct bbr_round round;
+    nanos loaded_at; /* the end of the last round that was not application-limited */
 
     double rates[BBR_FILTER_SLOTS], bandwidth;
+    double latest_rate;                       /* leaving out what a probe of the RTT held back */
+    double head_start;                        /* another path's rate, until this one pushes back */
     uint64_t extras[BBR_FILTER_SLOTS], extra; /* acknowledged ahead of the bandwidth, in bursts */
     size_t slot;
     nanos slot_since;
@@ -47,26 +76,40 @@ struct bbr {
     uint64_t extra_acked;
 
     nanos min_rtt, min_rtt_at, latest_rtt;
-    nanos near_min_at;    /* when a sample last made `min_rtt` credible */
+    nanos lag;       /* the mean time by which a packet is overtaken */
+    nanos far_since; /* since when every sample has been far above `min_rtt`, or NEVER */
+    struct bbr_rtt_probe rtt_probe;
     nanos cycle_rtt;      /* the least since the last probe began */
     bool crowded;         /* a queue stood through all of the last cycle, so it is another flow's */
     double probed_from;   /* the bandwidth when the last probe for more began */
     unsigned good_probes; /* in a row */
+
     double plateau;
     unsigned plateau_rounds;
-    unsigned queued_samples; /* RTT samples in a row that showed a queue */
+    nanos unloaded_rtt;      /* the least since the sender was last application-limited */
+    unsigned queued_samples; /* RTT samples in a row that showed a queue on top of that */
+    bool growing;            /* the bandwidth, in the last round */
     bool filled;
 
     bool probe_lost;   /* some round since the last probe began was lossy */
     bool lossy;        /* in the last round */
     uint64_t loss_cap; /* on the window, after loss */
     double ce_share;   /* of the last round's packets */
+    struct ceiling ceiling;
+    struct overflow overflow;
 };
 
 void bbr_init(struct bbr *bbr, size_t packet_size, nanos rtt, nanos now, uint64_t seed);
 
 /* Forgets the path but not the packets in flight. */
 void bbr_restart(struct bbr *bbr, nanos rtt, nanos now);
+
+/* For when traffic moves over from the path of `old`: restarts at half of that path's rate, until
+ * the first loss or queue. `rtt` is this path's. Does nothing if this path was in full use lately.
+ */
+void bbr_inherit(struct bbr *bbr, const struct bbr *old, nanos rtt, nanos now);
+
+enum bbr_load bbr_load(const struct bbr *bbr, nanos now);
 
 void bbr_on_sent(struct bbr *bbr, struct bbr_stamp *stamp, size_t size, nanos now);
 

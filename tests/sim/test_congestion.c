@@ -1,0 +1,219 @@
+/* Links on which a sender can easily cause its own loss or stall, in virtual time. */
+#include "tests/unit/testing.h"
+
+#include <stdio.h>
+
+#include "tests/sim/gauge.h"
+
+#define MBIT UINT64_C(1000000)
+#define MS MILLISECOND
+
+static unsigned misses;
+
+static void expect(const char *what, double value, double low, double high)
+{
+    bool missed = value < low || value > high;
+    printf("  %s: %.3f%s\n", what, value, missed ? "  MISSED" : "");
+    misses += missed;
+}
+
+/* A test goes on after a miss, to show all its figures. */
+static void conclude(void)
+{
+    unsigned count = misses;
+    misses = 0;
+    assert_int_equal(count, 0);
+}
+
+static struct world *start(const struct leg_settings *leg)
+{
+    struct world *world = world_create(1, 1);
+    world_set_legs(world, 1, leg);
+    world_start(world);
+    world_run(world, SECOND);
+    return world;
+}
+
+static void a_fall_in_rate_behind_a_deep_queue_causes_no_stall(void **state)
+{
+    (void)state;
+    const nanos queues[] = {500 * MS, SECOND, 2 * SECOND, 5 * SECOND};
+    for (size_t i = 0; i < COUNT_OF(queues); i++) {
+        printf("%.1f s of queue\n", nanos_to_seconds(queues[i]));
+        struct leg_settings leg = {.delay = 20 * MS, .rate = 50 * MBIT, .queue = queues[i]};
+        struct world *world = start(&leg);
+        struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+        world_run(world, (nanos)(3 + 2 * i) * SECOND);
+        leg.rate = 5 * MBIT;
+        world_set_legs(world, 1, &leg);
+        struct gauge slow = gauge_run(world, transfer, 30 * SECOND);
+        expect("Mbit/s", slow.goodput / MBIT, 4.5, 5);
+        expect("drops", (double)slow.drops, 0, 400);
+        expect("stall", nanos_to_seconds(slow.stall), 0, 1);
+        expect("RTT at the end", nanos_to_seconds(world_status(world, CLIENT).rtt), 0, 0.1);
+        leg.rate = 50 * MBIT;
+        world_set_legs(world, 1, &leg);
+        world_run(world, 3 * SECOND);
+        expect("Mbit/s 3 s after", gauge_run(world, transfer, 2 * SECOND).goodput / MBIT, 44, 50);
+        world_destroy(world);
+    }
+    conclude();
+}
+
+static void a_policer_drops_little_and_is_left_behind(void **state)
+{
+    (void)state;
+    const size_t buckets[] = {5000, 15000, 125000, 1250000};
+    for (size_t i = 0; i < COUNT_OF(buckets); i++) {
+        printf("a bucket of %zu bytes\n", buckets[i]);
+        struct leg_settings leg = {.delay = 5 * MS,
+                                   .rate = 100 * MBIT,
+                                   .queue = 20 * MS,
+                                   .police_rate = 10 * MBIT,
+                                   .police_burst = buckets[i]};
+        struct world *world = start(&leg);
+        struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+        expect("loss in the first 10 s", gauge_run(world, transfer, 10 * SECOND).loss, 0, 0.05);
+        struct gauge policed = gauge_run(world, transfer, 30 * SECOND);
+        expect("Mbit/s", policed.goodput / MBIT, 8.5, 10);
+        expect("loss", policed.loss, 0, 0.02);
+        leg.police_rate = 0;
+        world_set_legs(world, 1, &leg);
+        world_run(world, 8 * SECOND);
+        expect("Mbit/s without it", gauge_run(world, transfer, SECOND).goodput / MBIT, 85, 100);
+        world_destroy(world);
+    }
+    conclude();
+}
+
+static double goodput_on(const struct leg_settings *leg)
+{
+    struct world *world = start(leg);
+    struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+    double goodput = gauge_run(world, transfer, 30 * SECOND).goodput;
+    world_destroy(world);
+    return goodput;
+}
+
+/* Each figure is of what a clean link carries, less the packets lost. */
+static void loss_of_the_path_is_not_taken_for_a_policer(void **state)
+{
+    (void)state;
+    const struct leg_settings clean = {.delay = 5 * MS, .rate = 10 * MBIT, .queue = 20 * MS};
+    double full = goodput_on(&clean);
+    const double cases[][2] = {{0.01, 0.98}, {0.03, 0.95}, {0.1, 0.85}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct leg_settings leg = clean;
+        leg.loss = cases[i][0];
+        expect("random loss", goodput_on(&leg) / full / (1 - leg.loss), cases[i][1], 1.1);
+    }
+    struct leg_settings leg = clean;
+    leg.burst_loss = 0.02;
+    leg.burst_length = 8;
+    expect("loss in bursts", goodput_on(&leg) / full / (1 - leg.burst_loss), 0.9, 1.1);
+    conclude();
+}
+
+static void deep_reordering_is_learnt(void **state)
+{
+    (void)state;
+    const struct leg_settings legs[] = {
+        {.delay = 10 * MS, .jitter = 40 * MS, .jitter_reorders = true, .rate = 50 * MBIT},
+        {.delay = 10 * MS, .jitter = 40 * MS, .jitter_reorders = true, .rate = 200 * MBIT},
+        {.delay = 20 * MS,
+         .reorder = 0.1,
+         .reorder_depth = 100000,
+         .reorder_time = 60 * MS,
+         .rate = 50 * MBIT}};
+    for (size_t i = 0; i < COUNT_OF(legs); i++) {
+        struct leg_settings leg = legs[i];
+        leg.queue = 100 * MS;
+        struct world *world = start(&leg);
+        struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+        struct gauge gauge = gauge_run(world, transfer, 12 * SECOND);
+        expect("share", gauge.goodput / (double)leg.rate, 0.8, 1);
+        expect("resent", gauge.resent, 0, 0.02);
+        world_destroy(world);
+    }
+    conclude();
+}
+
+static void losses_are_repaired_quickly_again_when_reordering_ends(void **state)
+{
+    (void)state;
+    struct leg_settings leg = {.delay = 5 * MS,
+                               .jitter = 100 * MS,
+                               .jitter_reorders = true,
+                               .rate = 10 * MBIT,
+                               .queue = 20 * MS};
+    struct world *world = start(&leg);
+    struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+    world_run(world, 5 * SECOND);
+    leg.jitter = 0;
+    world_set_legs(world, 1, &leg);
+    world_run(world, 12 * SECOND);
+    leg.loss = 0.003;
+    world_set_legs(world, 1, &leg);
+    struct gauge gauge = gauge_run(world, transfer, 3 * SECOND);
+    assert_true(gauge.drops > 0);
+    expect("longest wait for a repair", nanos_to_seconds(gauge.stall), 0, 0.04);
+    world_destroy(world);
+    conclude();
+}
+
+static void make_requests(struct world *world, nanos duration)
+{
+    for (nanos end = world->now + duration; world->now < end; world_run(world, 50 * MS))
+        world_add_transfer(world, CLIENT, 200, 200);
+}
+
+/* How long 100 KB takes after small requests, during 3 s of which the path was `spell`. */
+static double seconds_after(const struct leg_settings *spell, bool lasts)
+{
+    const struct leg_settings usual = {.delay = 20 * MS, .rate = 100 * MBIT, .queue = 40 * MS};
+    struct world *world = start(&usual);
+    make_requests(world, 2 * SECOND);
+    world_set_legs(world, 1, spell);
+    make_requests(world, 3 * SECOND);
+    world_set_legs(world, 1, lasts ? spell : &usual);
+    make_requests(world, 2 * SECOND);
+    nanos began = world->now;
+    world_add_transfer(world, CLIENT, 100000, 0);
+    assert_true(world_run_until(world, world_transfers_complete, 30 * SECOND));
+    double seconds = nanos_to_seconds(world->now - began);
+    world_destroy(world);
+    return seconds;
+}
+
+static void trouble_during_small_requests_does_not_end_start_up(void **state)
+{
+    (void)state;
+    struct leg_settings leg = {.delay = 20 * MS, .rate = 100 * MBIT, .queue = 40 * MS};
+    double usual = seconds_after(&leg, false);
+    const nanos delays[] = {25 * MS, 40 * MS, 100 * MS, 400 * MS};
+    for (size_t i = 0; i < COUNT_OF(delays); i++) {
+        leg.delay = delays[i];
+        expect("after a rise in delay", seconds_after(&leg, false) / usual, 0, 1.1);
+        double longer = (double)delays[i] / (20 * MS);
+        expect("during one, in round trips", seconds_after(&leg, true) / usual / longer, 0, 1.1);
+    }
+    leg.delay = 20 * MS;
+    leg.loss = 0.4;
+    expect("after heavy loss", seconds_after(&leg, false) / usual, 0, 1.1);
+    leg.down = true;
+    expect("after an outage", seconds_after(&leg, false) / usual, 0, 1.1);
+    conclude();
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_fall_in_rate_behind_a_deep_queue_causes_no_stall),
+        cmocka_unit_test(a_policer_drops_little_and_is_left_behind),
+        cmocka_unit_test(loss_of_the_path_is_not_taken_for_a_policer),
+        cmocka_unit_test(deep_reordering_is_learnt),
+        cmocka_unit_test(losses_are_repaired_quickly_again_when_reordering_ends),
+        cmocka_unit_test(trouble_during_small_requests_does_not_end_start_up),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
