@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 
 #define DIGITS "0123456789"
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyz" DIGITS "-_."
@@ -15,6 +16,8 @@ enum { LABEL_LENGTH_MAX = 63 };
 static const char *parse_port(uint16_t *port, const char *text)
 {
     unsigned long number = text[strspn(text, DIGITS)] ? 0 : strtoul(text, NULL, 10);
+    if (text[strspn(text, DIGITS)] == '-' && isdigit((unsigned char)*text))
+        return "write one port, not a range";
     if (number < 1 || number > UINT16_MAX)
         return "the port must be a number from 1 to 65535";
     *port = (uint16_t)number;
@@ -42,7 +45,7 @@ static const char *normalize_v6(char host[ENDPOINT_HOST_SIZE])
 
 static const char *normalize_name(char *host)
 {
-    if (!*host)
+    if (!*host || strcmp(host, "*") == 0)
         return "the host is missing (0.0.0.0 is every IPv4 address, 127.0.0.1 this host only)";
     for (char *at = host; *at; at++)
         *at = (char)tolower((unsigned char)*at);
@@ -63,10 +66,68 @@ static const char *normalize_name(char *host)
     return NULL;
 }
 
-const char *endpoint_parse(struct endpoint *endpoint, const char *text)
+const char *endpoint_unix_path(const char *text)
 {
+    size_t length = strlen(ENDPOINT_UNIX_PREFIX);
+    if (strncasecmp(text, ENDPOINT_UNIX_PREFIX, length) != 0)
+        return NULL;
+    const char *path = text + length;
+    return *path && !path[strspn(path, DIGITS)] ? NULL : path;
+}
+
+static bool starts_with_protocol(const char *text)
+{
+    if (strncasecmp(text, "tcp", 3) != 0 && strncasecmp(text, "udp", 3) != 0)
+        return false;
+    const char *after = text + 3 + strspn(text + 3, "46");
+    return *after && strchr(":/ \t", *after) && strchr(after + 1, ':');
+}
+
+/* Whether it is an IPv6 address, with or without a port after it. */
+static bool is_bare_v6(const char *text)
+{
+    char host[ENDPOINT_HOST_SIZE];
+    struct in6_addr bytes;
+    snprintf(host, sizeof host, "%.*s", (int)strcspn(text, "%"), text);
+    if (inet_pton(AF_INET6, host, &bytes) == 1)
+        return true;
+    char *last = strrchr(host, ':');
+    if (last)
+        *last = '\0';
+    return inet_pton(AF_INET6, host, &bytes) == 1;
+}
+
+/* What was meant, where the text has the form of something else than HOST:PORT. */
+static const char *find_other_form(const char *text)
+{
+    const char *gap = text + strcspn(text, ",; \t");
+    const char *colon = strchr(text, ':');
+    const char *slash = strchr(text, '/');
+    if (endpoint_unix_path(text))
+        return "only a TCP service's listen or target can be a Unix socket";
     if (strstr(text, "://"))
         return "write HOST:PORT, without a scheme";
+    if (starts_with_protocol(text) ||
+        (slash && (strcasecmp(slash, "/tcp") == 0 || strcasecmp(slash, "/udp") == 0)))
+        return "write HOST:PORT, without the protocol; a service has 'protocol = udp' for that";
+    if (slash == text || strncmp(text, "./", 2) == 0)
+        return "this is a path; a TCP service takes a Unix socket as unix:PATH";
+    if (colon && colon < gap && (*gap == ',' || strchr(gap, ':')))
+        return "only one address can stand here";
+    if (strchr(text, '@'))
+        return "write HOST:PORT, without a user";
+    if (slash)
+        return "write HOST:PORT, without a prefix length or a path";
+    if (is_bare_v6(text))
+        return "an IPv6 address needs brackets, as in [2001:db8::1]:7000";
+    return NULL;
+}
+
+const char *endpoint_parse(struct endpoint *endpoint, const char *text)
+{
+    const char *other = find_other_form(text);
+    if (other)
+        return other;
     bool bracketed = text[0] == '[';
     const char *host = text + bracketed;
     size_t length = strcspn(host, bracketed ? "]" : ":");
@@ -75,8 +136,8 @@ const char *endpoint_parse(struct endpoint *endpoint, const char *text)
     const char *colon = host + length + bracketed;
     if (*colon != ':')
         return "write HOST:PORT, such as 127.0.0.1:7000";
-    if (!bracketed && strchr(colon + 1, ':'))
-        return "an IPv6 address needs brackets, as in [2001:db8::1]:7000";
+    if (strchr(colon + 1, ':'))
+        return "there is more than one ':' in it; write one HOST:PORT";
     if (length >= ENDPOINT_HOST_SIZE)
         return "the host name is too long";
 
@@ -97,7 +158,9 @@ bool endpoint_equal(const struct endpoint *a, const struct endpoint *b)
 
 const char *endpoint_format(const struct endpoint *endpoint, char text[ENDPOINT_TEXT_SIZE])
 {
-    if (strchr(endpoint->host, ':'))
+    if (endpoint_is_unix(endpoint))
+        snprintf(text, ENDPOINT_TEXT_SIZE, ENDPOINT_UNIX_PREFIX "%s", endpoint->host);
+    else if (strchr(endpoint->host, ':'))
         snprintf(text, ENDPOINT_TEXT_SIZE, "[%s]:%u", endpoint->host, endpoint->port);
     else
         snprintf(text, ENDPOINT_TEXT_SIZE, "%s:%u", endpoint->host, endpoint->port);

@@ -1,9 +1,11 @@
 #include "proxy/io/port.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "proxy/io/resolver.h"
 #include "proxy/io/sockets.h"
@@ -23,6 +25,7 @@ void port_close(struct port *port)
     if (!port)
         return;
     list_remove(&port->in_ports);
+    unix_file_remove(&port->file);
     watch_close(port->watch);
     udp_socket_close(&port->udp);
     free(port);
@@ -115,11 +118,34 @@ static struct port *open_bound(struct ports *ports, struct host *host, const str
     *cause = port ? NULL : strerror(errno);
     if (beside)
         share_outgoing(ports, tcp, endpoint->port, false);
-    if (port) {
-        port->endpoint = *endpoint;
-        list_append(&ports->all, &port->in_ports);
-    }
     return port;
+}
+
+static struct port *open_unix(struct host *host, const struct port_kind *kind, const char *path,
+                              const char **cause)
+{
+    struct unix_file file;
+    struct port *port = create(host, kind, unix_socket_listen(path, &file, cause));
+    if (port)
+        port->file = file;
+    else
+        unix_file_remove(&file);
+    if (!port && !*cause)
+        *cause = strerror(ENOMEM);
+    return port;
+}
+
+bool port_set_mode(const struct port *port, unsigned mode)
+{
+    return !unix_file_is_at(&port->file, port->file.path) ||
+           fchmodat(AT_FDCWD, port->file.path, mode, AT_SYMLINK_NOFOLLOW) == 0;
+}
+
+/* A Unix socket is known by its file, so that a reload brings back one that was removed. */
+static bool is_at(const struct port *port, const struct endpoint *endpoint)
+{
+    return endpoint_is_unix(endpoint) ? unix_file_is_at(&port->file, endpoint->host)
+                                      : endpoint_equal(&port->endpoint, endpoint);
 }
 
 static struct port *find(struct ports *ports, const struct port_kind *kind,
@@ -127,7 +153,7 @@ static struct port *find(struct ports *ports, const struct port_kind *kind,
 {
     LIST_FOR_EACH (member, &ports->all) {
         struct port *port = CONTAINER_OF(member, struct port, in_ports);
-        if (port->kind == kind && endpoint_equal(&port->endpoint, endpoint))
+        if (port->kind == kind && is_at(port, endpoint))
             return port;
     }
     return NULL;
@@ -144,10 +170,15 @@ struct port *ports_claim(struct ports *ports, struct host *host, const struct po
                          const struct endpoint *endpoint, const char **cause)
 {
     struct port *port = find(ports, kind, endpoint);
-    if (!port || (port->claimed && !kind->share))
-        port = open_bound(ports, host, kind, endpoint, cause);
-    if (port)
-        port->wanted = port->claimed = true;
+    if (!port || (port->claimed && !kind->share)) {
+        port = endpoint_is_unix(endpoint) ? open_unix(host, kind, endpoint->host, cause)
+                                          : open_bound(ports, host, kind, endpoint, cause);
+        if (!port)
+            return NULL;
+        port->endpoint = *endpoint;
+        list_append(&ports->all, &port->in_ports);
+    }
+    port->wanted = port->claimed = true;
     return port;
 }
 

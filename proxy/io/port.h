@@ -5,6 +5,7 @@
 
 #include "common/endpoint.h"
 #include "proxy/io/host.h"
+#include "proxy/io/unix_socket.h"
 
 /* The callbacks get the port as their context. */
 struct port_kind {
@@ -26,7 +27,8 @@ struct port {
     bool claimed; /* likewise, and already given out */
     void *user;   /* the service, the client tunnel, or what `share` made */
 
-    struct watch *watch; /* TCP */
+    struct watch *watch;   /* TCP */
+    struct unix_file file; /* if that is a Unix socket */
     struct udp_socket udp;
     struct list waiting; /* tunnels, for room in the socket */
     uint64_t overflows;
@@ -49,6 +51,9 @@ void ports_settle(struct ports *ports, bool applied);
 
 /* A client tunnel's own port, for IPv4 and IPv6 peers alike. NULL, with errno, on failure. */
 struct port *port_open_unbound(struct host *host, const struct port_kind *kind);
+
+/* Sets the permissions of a Unix socket's file, if it has one. False, with errno, on failure. */
+bool port_set_mode(const struct port *port, unsigned mode);
 
 /* Takes NULL. */
 void port_close(struct port *port);
