@@ -184,7 +184,8 @@ void resolver_set(struct resolver *resolver, const struct endpoint *endpoint, bo
     struct address address = {0};
     resolver->endpoint = *endpoint;
     resolver->prefers_ipv4 = prefers_ipv4;
-    resolver->numeric = address_from_text(&address, endpoint->host, endpoint->port);
+    resolver->numeric =
+        endpoint_is_unix(endpoint) || address_from_text(&address, endpoint->host, endpoint->port);
     resolver->known = (struct address_set){{address_unmapped(&address)}, resolver->numeric};
     resolver->current = 0;
     resolver->changes++;

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <limits.h>
 #include <netinet/tcp.h>
+#include <string.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -20,25 +21,19 @@ int socket_open(int family, int type)
     return descriptor;
 }
 
-int socket_connect(const struct address *address, int type, int ceiling)
-{
-    int descriptor = socket_open(address->any.sa_family, type);
-    if (descriptor < 0)
-        return -1;
-    if (descriptor >= ceiling) {
-        errno = EMFILE;
-        return socket_abandon(descriptor);
-    }
-    if (type == SOCK_STREAM)
-        socket_prepare_stream(descriptor);
-    if (connect(descriptor, &address->any, address_length(address)) != 0 && errno != EINPROGRESS)
-        return socket_abandon(descriptor);
-    return descriptor;
-}
-
 bool socket_is_exhaustion(int error)
 {
-    return error == EMFILE || error == ENFILE || error == ENOMEM || error == ENOBUFS;
+    return error == EMFILE || error == ENFILE || error == ENOMEM || error == ENOBUFS ||
+           error == EADDRINUSE;
+}
+
+const char *socket_exhaustion_text(int error)
+{
+    if (error == EMFILE)
+        return "Too many open files (raise the limit on file descriptors)";
+    if (error == EADDRINUSE)
+        return "no local port is free (widen net.ipv4.ip_local_port_range)";
+    return strerror(error);
 }
 
 int socket_abandon(int descriptor)
@@ -65,7 +60,7 @@ struct address socket_local_address(int descriptor)
 {
     struct address address = {0};
     socklen_t size = sizeof address;
-    if (getsockname(descriptor, &address.any, &size) != 0)
+    if (getsockname(descriptor, &address.any, &size) != 0 || address.any.sa_family == AF_UNIX)
         return (struct address){0};
     return address_unmapped(&address);
 }

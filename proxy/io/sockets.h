@@ -7,12 +7,11 @@
 /* Non-blocking; an IPv6 socket takes IPv4 too. -1 on failure. */
 int socket_open(int family, int type);
 
-/* Starts to connect a new socket. -1 on failure: with EMFILE if its descriptor would reach
- * `ceiling`. */
-int socket_connect(const struct address *address, int type, int ceiling);
-
-/* This host ran out of descriptors or memory. */
+/* This host ran out of descriptors, ports or memory. */
 bool socket_is_exhaustion(int error);
+
+/* Of such an error, with what to raise. */
+const char *socket_exhaustion_text(int error);
 
 /* Closes it and returns -1, with errno as it was. */
 int socket_abandon(int descriptor);
@@ -22,7 +21,7 @@ bool socket_set(int descriptor, int level, int option, int value);
 /* Collects the pending error; 0 if there is none. */
 int socket_take_error(int descriptor);
 
-/* Unmapped; no address on failure. */
+/* Unmapped; no address on failure, or for a Unix socket. */
 struct address socket_local_address(int descriptor);
 
 /* Readies a TCP socket for relaying; accepted sockets inherit this from their listener. Until

@@ -44,7 +44,12 @@ static void set_tunnel_options(int descriptor)
     socket_set(descriptor, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_PROBE);
     socket_set(descriptor, IPPROTO_IPV6, IPV6_MTU_DISCOVER, IPV6_PMTUDISC_PROBE);
     socket_set(descriptor, IPPROTO_IPV6, IPV6_DONTFRAG, 1);
-    /* Without this, a drop in the host's own queue is hidden and reads as loss on the path. */
+}
+
+/* Else the kernel hides a drop in the host's own queue, which would read as loss on the path, and
+ * the ICMP errors that it thinks may pass, such as that of a host that is down. */
+static void ask_for_all_errors(int descriptor)
+{
     socket_set(descriptor, IPPROTO_IP, IP_RECVERR, 1);
     socket_set(descriptor, IPPROTO_IPV6, IPV6_RECVERR, 1);
 }
@@ -66,7 +71,7 @@ static void collect_errors(struct udp_socket *udp)
 {
     int descriptor = udp->watch->descriptor;
     udp_note_unreachable(udp, socket_take_error(descriptor));
-    if (udp->use == UDP_TUNNEL) {
+    if (udp->use != UDP_LISTENER) {
         struct mmsghdr discarded[ERRORS_PER_TURN] = {0};
         recvmmsg(descriptor, discarded, ERRORS_PER_TURN, MSG_ERRQUEUE, NULL);
     }
@@ -112,6 +117,8 @@ bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor)
     socket_set(descriptor, SOL_UDP, UDP_GRO, 1);
     if (udp->use == UDP_TUNNEL)
         set_tunnel_options(descriptor);
+    if (udp->use != UDP_LISTENER)
+        ask_for_all_errors(descriptor);
 
     /* A client's socket is not bound yet, and leaves its source address to the routing table. */
     struct address local = socket_local_address(descriptor);

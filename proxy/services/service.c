@@ -1,6 +1,5 @@
 #include "proxy/services/service.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
@@ -8,6 +7,10 @@
 #include <sodium.h>
 
 #include "common/clock.h"
+#include "proxy/io/sockets.h"
+
+/* Beyond two round trips, how long work may take to come back. */
+#define LAP_TIME_MAX (250 * MILLISECOND)
 
 static bool is_udp(const struct config_service *config)
 {
@@ -46,10 +49,12 @@ void service_configure(struct service *service, struct port *port)
     service->port = port;
     list_append(&service->set->all, &service->in_set);
     /* A datagram cannot try one address after another, and most UDP servers bind IPv4. */
-    if (config->listens)
+    if (config->listens) {
         port->user = service;
-    else
+    } else if (!endpoint_equal(&service->target.endpoint, &config->address)) {
         resolver_set(&service->target, &config->address, is_udp(config));
+        service_set_health(service, HEALTH_UNKNOWN, "");
+    }
     if (is_udp(config) || config->listens)
         task_wake(&service->task);
 }
@@ -88,8 +93,8 @@ void service_note_refusal(struct service *service, int error)
     service->counters.refusals++;
     if (error)
         log_limited(&service->refusal_log, clock_steady(), LOG_WARNING,
-                    "service %s: refusing new %s: %s%s", config->name, work, strerror(error),
-                    error == EMFILE ? " (raise the limit on file descriptors)" : "");
+                    "service %s: refusing new %s: %s", config->name, work,
+                    socket_exhaustion_text(error));
     else
         log_limited(&service->refusal_log, clock_steady(), LOG_WARNING,
                     "service %s: refusing new %s: max_connections (%" PRIu32 ") is reached",
@@ -102,4 +107,43 @@ void service_note_target_error(struct service *service, const char *cause)
     service->counters.errors++;
     log_limited(&service->error_log, clock_steady(), LOG_WARNING, "service %s: cannot reach %s: %s",
                 service->config->name, endpoint_format(&service->config->address, text), cause);
+    service_set_health(service, HEALTH_FAILING, cause);
+}
+
+void service_set_health(struct service *service, enum health_state state, const char *cause)
+{
+    struct health *health = &service->health;
+    if (health->state == HEALTH_FAILING && state == HEALTH_WORKING)
+        log_limited(&service->health_log, clock_steady(), LOG_INFO, "service %s: works again",
+                    service->config->name);
+    health->state = state;
+    snprintf(health->cause, sizeof health->cause, "%s", state == HEALTH_FAILING ? cause : "");
+    service->needs_answer = false;
+    service->clean_since = 0;
+}
+
+static int socket_type(const struct service *service)
+{
+    return is_udp(service->config) ? SOCK_DGRAM : SOCK_STREAM;
+}
+
+unsigned service_count_laps(struct service *service, uint16_t source_port, nanos now)
+{
+    struct tunnel_status status;
+    tunnel_get_status(service->set->tunnel, &status);
+    return recent_ports_take(&service->set->host->recent, socket_type(service), source_port,
+                             now - 2 * status.rtt - LAP_TIME_MAX);
+}
+
+void service_note_loop(struct service *service)
+{
+    service_note_target_error(service, "a loop: the target leads back to a listen of this tunnel");
+    service->needs_answer = true;
+}
+
+void service_note_socket(struct service *service, int descriptor, unsigned laps, nanos now)
+{
+    struct address local = socket_local_address(descriptor);
+    recent_ports_add(&service->set->host->recent, socket_type(service), address_port(&local), laps,
+                     now);
 }

@@ -5,6 +5,7 @@
 #include "proxy/io/port.h"
 #include "proxy/io/resolver.h"
 #include "proxy/services/counters.h"
+#include "proxy/services/health.h"
 #include "proxy/services/service_set.h"
 
 struct service;
@@ -31,7 +32,10 @@ struct service {
     size_t active;
     struct table by_route; /* UDP sessions, if it listens */
     struct service_counters counters;
-    struct log_limit refusal_log, error_log;
+    struct health health; /* as this end has seen it */
+    bool needs_answer;    /* the target fails after it is reached, so reaching it proves nothing */
+    nanos clean_since;    /* UDP: the first datagram after the last failure, or 0 */
+    struct log_limit refusal_log, error_log, health_log;
 };
 
 /* Does nothing until service_configure. NULL if out of memory. */
@@ -63,5 +67,27 @@ void service_note_refusal(struct service *service, int error);
 
 /* Counts and logs a failure of the target. */
 void service_note_target_error(struct service *service, const char *cause);
+
+/* `cause` matters only for HEALTH_FAILING. */
+void service_set_health(struct service *service, enum health_state state, const char *cause);
+
+/* The target has sent something, or closed cleanly. */
+static inline void service_note_answer(struct service *service)
+{
+    if (service->health.state != HEALTH_WORKING)
+        service_set_health(service, HEALTH_WORKING, "");
+}
+
+/* How many times in a row new work from this port seems to have come through this proxy before. */
+unsigned service_count_laps(struct service *service, uint16_t source_port, nanos now);
+
+/* Ports match by chance too, and a config may chain services on purpose. */
+enum { SERVICE_LAPS_MAX = 16 };
+
+/* Counts and logs work that is cut off at SERVICE_LAPS_MAX. */
+void service_note_loop(struct service *service);
+
+/* Notes a new socket to the target, for service_count_laps. */
+void service_note_socket(struct service *service, int descriptor, unsigned laps, nanos now);
 
 #endif

@@ -19,6 +19,7 @@ struct service_set {
     struct table senders; /* of this end's UDP applications, by number */
     struct table callers; /* the peer's UDP senders, by number */
     uint32_t next_sender;
+    uint64_t first_datagrams[32]; /* digests, of recent senders */
     uint64_t unknown_services, stray_replies;
     struct log_limit unknown_log;
 };

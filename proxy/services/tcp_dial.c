@@ -13,11 +13,16 @@
 #define PATIENCE_LONG (30 * SECOND)
 #define PATIENCE_SHORT (2 * SECOND)
 
+/* A Unix socket whose queue is full refuses to be waited for. */
+#define FULL_QUEUE_RETRY (20 * MILLISECOND)
+
 struct dial {
     struct service *service;
     dial_callback *callback;
     void *context;
     struct address source, destination;
+    unsigned laps;
+    nanos started;
 
     struct task task;
     struct resolver_waiter waiter;
@@ -85,9 +90,15 @@ static void attempt(struct dial *dial, nanos now)
     struct host *host = dial->service->set->host;
     dial->address = known->addresses[(dial->first + dial->tried++) % known->count];
     dial->deadline = now + (dial->tried < known->count ? PATIENCE_SHORT : PATIENCE_LONG);
-    int descriptor = socket_connect(&dial->address, SOCK_STREAM, host->descriptor_ceiling);
-    if (descriptor >= 0)
+    const struct endpoint *target = &dial->service->target.endpoint;
+    /* Some kernels count ports up, and two hosts that did so in step would look like a loop. */
+    int descriptor = endpoint_is_unix(target)
+                         ? host_admit(host, unix_socket_connect(target->host))
+                         : host_connect(host, &dial->address, SOCK_STREAM, dial->laps > 0);
+    if (descriptor >= 0) {
+        service_note_socket(dial->service, descriptor, dial->laps, now);
         dial->watch = watch_open(&host->loop, descriptor, UV_WRITABLE, on_connected, dial);
+    }
     if (!dial->watch)
         dial->error = errno;
 }
@@ -110,8 +121,9 @@ static void give_up(struct dial *dial)
         service_note_refusal(dial->service, dial->error);
         finish(dial, STREAM_RESET_LIMIT);
     } else {
-        service_note_target_error(dial->service, dial->error ? strerror(dial->error)
-                                                             : "its name does not resolve");
+        const char *cause =
+            dial->error == EAGAIN ? "it does not accept connections" : strerror(dial->error);
+        service_note_target_error(dial->service, dial->error ? cause : "its name does not resolve");
         finish(dial, STREAM_RESET_REFUSED);
     }
 }
@@ -130,13 +142,16 @@ static void advance(struct task *task)
     }
     while (!dial->watch && dial->tried < resolver->known.count)
         attempt(dial, now);
-    if (dial->watch || (!socket_is_exhaustion(dial->error) && await_lookup(dial, now)))
+    if (!dial->watch && dial->error == EAGAIN && now - dial->started < PATIENCE_LONG) {
+        dial->tried = 0;
+        task_wake_by(task, now + FULL_QUEUE_RETRY);
+    } else if (dial->watch || (!socket_is_exhaustion(dial->error) && await_lookup(dial, now)))
         task_wake_by(task, dial->deadline);
     else
         give_up(dial);
 }
 
-struct dial *dial_start(struct service *service, const struct stream_origin *origin,
+struct dial *dial_start(struct service *service, const struct stream_origin *origin, unsigned laps,
                         dial_callback *callback, void *context)
 {
     struct dial *dial = malloc(sizeof *dial);
@@ -147,10 +162,12 @@ struct dial *dial_start(struct service *service, const struct stream_origin *ori
                           .context = context,
                           .source = origin->source,
                           .destination = origin->destination,
+                          .laps = laps,
+                          .started = clock_steady(),
                           .waiter.task = &dial->task};
     list_init(&dial->waiter.in_resolver);
     task_init(&dial->task, &service->set->host->loop, advance);
     task_wake(&dial->task);
-    resolver_refresh_if_stale(&service->target, clock_steady());
+    resolver_refresh_if_stale(&service->target, dial->started);
     return dial;
 }

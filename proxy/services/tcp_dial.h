@@ -11,8 +11,9 @@ struct dial;
  * one, the failure has been counted and logged. */
 typedef void dial_callback(void *context, struct watch *watch, enum stream_reset failure);
 
-/* Sends the PROXY header first if the service asks for it. NULL if out of memory. */
-struct dial *dial_start(struct service *service, const struct stream_origin *origin,
+/* Sends the PROXY header first if the service asks for it. `laps` is from service_count_laps. NULL
+ * if out of memory. */
+struct dial *dial_start(struct service *service, const struct stream_origin *origin, unsigned laps,
                         dial_callback *callback, void *context);
 
 /* Takes NULL. */

@@ -19,6 +19,10 @@ enum {
 /* Beyond a round trip, the time that the other end gets to pass on a reset's last words. */
 #define LAST_WORDS_GRACE (20 * MILLISECOND)
 
+/* A target that resets this soon, without a word, has failed: so does a forwarder with nothing
+ * behind it. */
+#define INSTANT_RESET SECOND
+
 struct relay {
     struct service *service;
     struct list in_service;
@@ -29,11 +33,36 @@ struct relay {
     nanos last_active, last_input;
     nanos reset_at; /* once the socket has failed, and is closed */
 
+    nanos connected; /* to the target */
+    bool answered;   /* by the target */
     bool bulk;
     bool paused;  /* the stream has no room, and the socket is not watched for input */
     bool blocked; /* the socket has no room */
     bool input_ended, output_ended;
 };
+
+static void note_answer(struct relay *relay)
+{
+    struct service *service = relay->service;
+    if (relay->answered)
+        return;
+    relay->answered = true;
+    service_note_answer(service);
+    if (!service->config->listens) {
+        struct address local = socket_local_address(relay->watch->descriptor);
+        recent_ports_take(&service->set->host->recent, SOCK_STREAM, address_port(&local), NEVER);
+    }
+}
+
+static void note_early_reset(struct relay *relay, nanos now)
+{
+    struct service *service = relay->service;
+    if (!relay->connected || relay->answered || relay->last_input || service->needs_answer ||
+        now - relay->connected > INSTANT_RESET)
+        return;
+    service_set_health(service, HEALTH_FAILING, "it resets connections without a word");
+    service->needs_answer = true;
+}
 
 static void destroy(struct relay *relay, enum stream_reset reason)
 {
@@ -82,6 +111,7 @@ static void fail_socket(struct relay *relay)
     bool brief = !relay->bulk && !relay->paused;
     if (brief && !relay->input_ended)
         read_last_words(relay, now);
+    note_early_reset(relay, now);
     relay->reset_at = relay->last_input + status.rtt + LAST_WORDS_GRACE;
     if (!brief || relay->reset_at <= now) {
         fail(relay);
@@ -118,6 +148,8 @@ static bool read_input(struct relay *relay)
             relay->bulk = size == space || size > POOL_CHUNK_SIZE;
             relay->last_active = relay->last_input = clock_steady();
         }
+        if (result >= 0 && relay->connected)
+            note_answer(relay);
         if (result == 0) {
             relay->input_ended = true;
             stream_finish(relay->stream);
@@ -147,6 +179,8 @@ static bool write_output(struct relay *relay)
         relay->blocked = size < ready;
         if (size > 0)
             relay->last_active = clock_steady();
+        if (!relay->connected)
+            note_answer(relay);
     }
     if (relay->output_ended || !stream_at_end(relay->stream))
         return true;
@@ -183,6 +217,8 @@ static void note_reset(struct relay *relay)
         log_limited(&service->error_log, clock_steady(), LOG_WARNING,
                     "service %s: a connection was reset: %s", service->config->name,
                     stream_reset_text(reason));
+    if (reason == STREAM_RESET_REFUSED || reason == STREAM_RESET_UNKNOWN_SERVICE)
+        service_set_health(service, HEALTH_FAILING, stream_reset_text(reason));
 }
 
 void tcp_relay_handle(const struct stream_event *event)
@@ -281,6 +317,9 @@ static void on_dialled(void *context, struct watch *watch, enum stream_reset fai
         return;
     }
     relay->watch = watch;
+    relay->connected = clock_steady();
+    if (!relay->service->needs_answer)
+        service_note_answer(relay->service);
     watch->callback = on_socket;
     watch->context = relay;
     if (failure == STREAM_NOT_RESET)
@@ -294,7 +333,14 @@ void tcp_relay_connect(struct service *service, const struct stream_event *event
     struct relay *relay = create(service, event->stream);
     if (!relay)
         return;
-    relay->dial = dial_start(service, &event->origin, on_dialled, relay);
+    unsigned laps =
+        service_count_laps(service, address_port(&event->origin.source), relay->last_active);
+    if (laps >= SERVICE_LAPS_MAX) {
+        service_note_loop(service);
+        destroy(relay, STREAM_RESET_REFUSED);
+        return;
+    }
+    relay->dial = dial_start(service, &event->origin, laps, on_dialled, relay);
     if (!relay->dial)
         refuse(relay);
 }

@@ -26,7 +26,10 @@ static bool accept_one(struct service *service)
     int descriptor =
         accept4(service->port->watch->descriptor, &source.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (descriptor < 0 && socket_is_exhaustion(errno)) {
-        service_note_refusal(service, errno);
+        int error = errno;
+        if (host_reclaim(service->set->host))
+            return true;
+        service_note_refusal(service, error);
         watch_set(service->port->watch, 0);
         task_wake_by(&service->task, clock_steady() + ACCEPT_PAUSE);
         return false;
@@ -34,12 +37,13 @@ static bool accept_one(struct service *service)
     if (descriptor < 0)
         return errno != EAGAIN;
 
-    bool scarce = descriptor >= service->set->host->descriptor_ceiling;
-    if (scarce || service_is_full(service)) {
-        service_note_refusal(service, scarce ? EMFILE : 0);
+    if (service_is_full(service)) {
+        service_note_refusal(service, 0);
         close(descriptor);
+    } else if ((descriptor = host_admit(service->set->host, descriptor)) < 0) {
+        service_note_refusal(service, EMFILE);
     } else {
-        source = address_unmapped(&source);
+        source = source.any.sa_family == AF_UNIX ? (struct address){0} : address_unmapped(&source);
         tcp_relay_accept(service, descriptor, &source);
     }
     return true;

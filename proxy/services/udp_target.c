@@ -1,0 +1,155 @@
+#include "proxy/services/udp_target.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "common/clock.h"
+#include "proxy/io/sockets.h"
+#include "proxy/services/udp_session.h"
+
+/* A target that never answers is no longer failing once datagrams have drawn no error for this
+ * long. A host that is down takes three seconds to be reported. */
+#define ERRORS_OVER_AFTER (5 * SECOND)
+
+static void on_reply(void *context, const struct arrival *arrival)
+{
+    struct udp_session *session = context;
+    if (!session->answered)
+        recent_ports_take(&session->service->set->host->recent, SOCK_DGRAM, session->udp.port,
+                          NEVER);
+    session->answered = true;
+    session->unreachable = false;
+    service_note_answer(session->service);
+    udp_session_send_to_peer(session, "", arrival);
+}
+
+static void on_unreachable(void *context, int error)
+{
+    struct udp_session *session = context;
+    /* The kernel has learnt the path's MTU, and will fragment from now on. */
+    if (error == EMSGSIZE)
+        return;
+    session->unreachable = true;
+    service_note_target_error(session->service, strerror(error));
+    resolver_give_up_on(&session->service->target, &session->route.remote);
+}
+
+static void on_replies_overflowed(void *context, uint32_t packets)
+{
+    struct udp_session *session = context;
+    session->service->counters.datagrams_dropped += packets;
+}
+
+static void on_request_refused(void *context, void *owner, size_t packets, int error)
+{
+    (void)owner;
+    struct udp_session *session = context;
+    struct service *service = session->service;
+    service->counters.datagrams_dropped += packets;
+    session->broken |=
+        error == ENETUNREACH || error == EINVAL || error == EADDRNOTAVAIL || error == ENODEV;
+    if (error == EMSGSIZE)
+        log_limited(&service->error_log, clock_steady(), LOG_WARNING,
+                    "service %s: dropped a datagram that is too large for the way to the target",
+                    service->config->name);
+    else if (error != EAGAIN && !socket_is_exhaustion(error))
+        on_unreachable(session, error);
+}
+
+static const struct udp_handlers target_handlers = {.receive = on_reply,
+                                                    .refused = on_request_refused,
+                                                    .overflowed = on_replies_overflowed,
+                                                    .unreachable = on_unreachable};
+
+/* Returns 0 or errno. */
+static int connect_to(struct udp_session *session, unsigned laps, nanos now)
+{
+    struct host *host = session->service->set->host;
+    session->udp = (struct udp_socket){.use = UDP_TARGET,
+                                       .buffers = &host->buffers,
+                                       .handlers = &target_handlers,
+                                       .context = session};
+    int descriptor = host_connect(host, &session->route.remote, SOCK_DGRAM, false);
+    if (descriptor < 0 || !udp_socket_start(&session->udp, &host->loop, descriptor))
+        return errno;
+    service_note_socket(session->service, descriptor, laps, now);
+    return 0;
+}
+
+/* False, and counted, if no address of the target can be used. */
+static bool connect_to_target(struct udp_session *session, nanos now)
+{
+    struct service *service = session->service;
+    unsigned laps = service_count_laps(service, (uint16_t)session->by_number.key, now);
+    int error = 0;
+    for (size_t tried = 0; tried < service->target.known.count; tried++) {
+        struct address address = *resolver_current(&service->target);
+        session->route.remote = address;
+        /* The session stays, or the sender's next datagram would start the count of laps anew. */
+        if (laps >= SERVICE_LAPS_MAX)
+            return true;
+        error = connect_to(session, laps, now);
+        if (!error)
+            return true;
+        if (socket_is_exhaustion(error)) {
+            service_note_refusal(service, error);
+            return false;
+        }
+        resolver_give_up_on(&service->target, &address);
+    }
+    service_note_target_error(service, error ? strerror(error) : "its name does not resolve");
+    service->counters.datagrams_dropped++;
+    return false;
+}
+
+/* A sender keeps its socket, and so its source port, unless a better address is known. */
+static bool still_serves(const struct udp_session *session, const char *name)
+{
+    const struct resolver *target = &session->service->target;
+    return !session->broken && strcmp(session->service->config->name, name) == 0 &&
+           resolver_knows(target, &session->route.remote) &&
+           (!session->unreachable ||
+            address_equal(resolver_current(target), &session->route.remote));
+}
+
+static struct udp_session *find_caller(struct service_set *set, const struct datagram *datagram,
+                                       nanos now)
+{
+    struct table_entry *entry = table_find(&set->callers, datagram->sender);
+    struct udp_session *session = entry ? CONTAINER_OF(entry, struct udp_session, by_number) : NULL;
+    if (session && still_serves(session, datagram->service))
+        return session;
+    if (session)
+        udp_session_forget(session);
+
+    struct service *service = service_find_target(set, datagram->service, SERVICE_UDP);
+    session = service ? udp_session_create(service, datagram->sender, 0, now) : NULL;
+    if (!session)
+        return NULL;
+    if (!connect_to_target(session, now)) {
+        udp_session_forget(session);
+        return NULL;
+    }
+    service->counters.connections++;
+    return session;
+}
+
+void udp_target_deliver(struct service_set *set, const struct datagram *datagram, nanos now)
+{
+    struct udp_session *session = find_caller(set, datagram, now);
+    if (!session)
+        return;
+    struct service *service = session->service;
+    if (!session->udp.watch) {
+        udp_session_touch(session, now);
+        service->counters.datagrams_dropped++;
+        service_note_loop(service);
+        return;
+    }
+    if (service->health.state == HEALTH_FAILING && !service->clean_since)
+        service->clean_since = now;
+    if (service->clean_since && now - service->clean_since > ERRORS_OVER_AFTER)
+        service_set_health(service, HEALTH_UNKNOWN, "");
+    resolver_refresh_if_stale(&service->target, now);
+    udp_session_send_to_application(session, datagram, now);
+}
