@@ -11,6 +11,9 @@ enum { DATAGRAM_SIZE_MAX = 65527 }; /* what UDP over IPv6 can hold */
  */
 struct route {
     struct address remote, local;
+    /* A client has several sockets: its driver's number for this one, and the uplink it is on. */
+    uint32_t socket;
+    uint8_t uplink;
 };
 
 /* One UDP datagram from the network; split what GRO merged. */

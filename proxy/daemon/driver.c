@@ -15,6 +15,9 @@ enum {
     LONE_MESSAGE_MAX = 1024,
 };
 
+/* How often a client whose socket is full looks for what its other sockets can send. */
+#define ASIDE_INTERVAL (10 * MILLISECOND)
+
 /* A reply that belongs to no tunnel has no DSCP. */
 static uint8_t traffic_class(const struct driver *driver, enum ecn ecn)
 {
@@ -22,13 +25,18 @@ static uint8_t traffic_class(const struct driver *driver, enum ecn ecn)
     return (uint8_t)(dscp << DSCP_SHIFT | ecn);
 }
 
+static void note_arrival(struct driver *driver, const struct arrival *arrival)
+{
+    driver->turn_bytes += arrival->size;
+    driver_wake(driver);
+}
+
 static void receive_as_client(void *context, const struct arrival *arrival)
 {
     struct port *port = context;
     struct driver *driver = port->user;
     tunnel_receive(driver->tunnel, arrival);
-    driver->turn_bytes += arrival->size;
-    driver_wake(driver);
+    note_arrival(driver, arrival);
 }
 
 static void receive_as_server(void *context, const struct arrival *arrival)
@@ -38,10 +46,8 @@ static void receive_as_server(void *context, const struct arrival *arrival)
     reply.size = 0;
     struct tunnel *tunnel = listener_receive(port->user, arrival, &reply);
     struct driver *driver = tunnel ? tunnel_context(tunnel) : NULL;
-    if (driver) {
-        driver->turn_bytes += arrival->size;
-        driver_wake(driver);
-    }
+    if (driver)
+        note_arrival(driver, arrival);
     if (reply.size) {
         struct udp_parcel parcel = {.size = reply.size,
                                     .route = arrival->route,
@@ -54,9 +60,11 @@ static void receive_as_server(void *context, const struct arrival *arrival)
 static void on_refused(void *context, void *owner, size_t packets, int error)
 {
     struct port *port = context;
-    struct driver *driver = owner || port->kind->share ? owner : port->user;
-    if (owner) {
-        tunnel_send_failed(driver->tunnel, packets, error == EMSGSIZE);
+    const struct meter *meter = owner;
+    struct driver *driver = port->kind->share ? NULL : port->user;
+    if (meter) {
+        driver = CONTAINER_OF(meter->site, struct driver, meters.site);
+        tunnel_send_failed(driver->tunnel, meter->slot, packets, error == EMSGSIZE);
         driver_wake(driver);
     }
     /* A probe that is too large, or a full queue, is no news. */
@@ -121,42 +129,84 @@ static const struct udp_handlers server_handlers = {.receive = receive_as_server
                                                     .refused = on_refused,
                                                     .overflowed = on_overflowed,
                                                     .drained = on_drained};
-static const struct port_kind client_port = {.handlers = &client_handlers, .use = UDP_TUNNEL};
+static const struct port_kind client_port_kind = {.handlers = &client_handlers, .use = UDP_TUNNEL};
 const struct port_kind driver_server_port = {.handlers = &server_handlers,
                                              .use = UDP_TUNNEL,
                                              .share = open_listener,
                                              .unshare = close_listener};
 
+/* NULL while a client has no path. */
+static struct port *port_of_traffic(const struct driver *driver)
+{
+    return driver->port ? driver->port
+                        : client_port(&driver->client, tunnel_active_socket(driver->tunnel));
+}
+
+static struct udp_parcel parcel_of(struct driver *driver, const struct departure *departure)
+{
+    driver->turn_bytes += departure->size;
+    return (struct udp_parcel){.size = departure->size,
+                               .route = departure->route,
+                               .traffic_class = traffic_class(driver, departure->ecn),
+                               .alone = !departure->is_data,
+                               .owner = departure->is_data ? driver->meters.by_slot[departure->slot]
+                                                           : NULL};
+}
+
+/* For a packet that was not written to its own socket's room. */
+static void send_copy(struct driver *driver, const uint8_t *bytes,
+                      const struct departure *departure)
+{
+    uint8_t copy[PACKET_SIZE_MAX];
+    memcpy(copy, bytes, departure->size);
+    struct port *port =
+        driver->port ? driver->port : client_port(&driver->client, departure->route->socket);
+    struct udp_parcel parcel = parcel_of(driver, departure);
+    if ((!port || !udp_queue(&port->udp, copy, &parcel)) && departure->is_data)
+        tunnel_send_failed(driver->tunnel, departure->slot, 1, false);
+}
+
+/* While the traffic's socket is full, a client's others may still have room. */
+static bool send_without_room(struct driver *driver, bool all, struct instant now)
+{
+    uint8_t bytes[PACKET_SIZE_MAX];
+    struct departure departure;
+    if (driver->port ||
+        !(all ? tunnel_send : tunnel_send_aside)(driver->tunnel, now, bytes, &departure))
+        return false;
+    send_copy(driver, bytes, &departure);
+    return true;
+}
+
 /* False if it stopped with more to send. */
 static bool send_packets(struct driver *driver, struct instant *now)
 {
-    struct udp_socket *udp = &driver->port->udp;
+    struct port *port = port_of_traffic(driver);
     for (unsigned sent = 0; sent < PACKETS_PER_TURN; sent++) {
-        uint8_t *room = udp_reserve(udp, PACKET_SIZE_MAX);
+        uint8_t *room = port ? udp_reserve(&port->udp, PACKET_SIZE_MAX) : NULL;
         if (sent % PACKETS_PER_CLOCK_READING == 0)
             *now = clock_now();
         struct departure departure;
-        if (!room || !tunnel_send(driver->tunnel, *now, room, &departure))
+        if (room ? !tunnel_send(driver->tunnel, *now, room, &departure)
+                 : !send_without_room(driver, !port, *now))
             return true;
-        struct udp_parcel parcel = {.size = departure.size,
-                                    .route = departure.route,
-                                    .traffic_class = traffic_class(driver, departure.ecn),
-                                    .alone = !departure.is_data,
-                                    .owner = departure.is_data ? driver : NULL};
-        udp_commit(udp, &parcel);
-        driver->turn_bytes += departure.size;
+        if (room && departure.route->socket == port->udp.own.socket) {
+            struct udp_parcel parcel = parcel_of(driver, &departure);
+            udp_commit(&port->udp, &parcel);
+        } else if (room) {
+            send_copy(driver, room, &departure);
+        }
     }
     return false;
 }
 
-/* Hooks may not call into the tunnel, so a change of address is passed on from here. */
-static void follow_resolver(struct driver *driver)
+static void wait_for_room(struct driver *driver, struct port *port, nanos now)
 {
-    const struct address *current = resolver_current(&driver->resolver);
-    if (current && !address_equal(current, &driver->peer)) {
-        driver->peer = *current;
-        tunnel_set_peer(driver->tunnel, current);
-    }
+    list_remove(&driver->in_waiting);
+    list_append(&port->waiting, &driver->in_waiting);
+    task_wake_by(&driver->task, tunnel_tick_deadline(driver->tunnel));
+    if (!driver->port)
+        task_wake_by(&driver->task, now + ASIDE_INTERVAL);
 }
 
 static void drive(struct task *task)
@@ -165,7 +215,8 @@ static void drive(struct task *task)
     struct instant now = clock_now();
     if (now.steady >= tunnel_tick_deadline(driver->tunnel))
         tunnel_tick(driver->tunnel, now);
-    follow_resolver(driver);
+    /* Hooks may not call into the tunnel, so a change of address is passed on from here. */
+    client_follow_resolvers(&driver->client, driver->tunnel);
     struct stream_event event;
     while (tunnel_next_event(driver->tunnel, &event))
         tcp_service_handle(&driver->services, &event);
@@ -179,20 +230,23 @@ static void drive(struct task *task)
     else if (driver->turn_bytes > 0)
         loop_note_exchange(task->loop, now.steady);
     driver->turn_bytes = 0;
-    if (driver->port->udp.backlog) {
-        if (list_is_empty(&driver->in_waiting))
-            list_append(&driver->port->waiting, &driver->in_waiting);
-        task_wake_by(task, tunnel_tick_deadline(driver->tunnel));
-    } else {
+    struct port *port = port_of_traffic(driver);
+    if (port && port->udp.backlog)
+        wait_for_room(driver, port, now.steady);
+    else
         task_wake_by(task, tunnel_deadline(driver->tunnel, now));
-    }
 }
 
-static void on_unanswered(void *context)
+static void on_unanswered(void *context, const struct address *peer)
 {
     struct driver *driver = context;
-    resolver_give_up_on(&driver->resolver, &driver->peer);
+    client_give_up_on(&driver->client, peer);
     driver_wake(driver);
+}
+
+static bool open_socket(void *context, struct route *route)
+{
+    return client_open_socket(&((struct driver *)context)->client, route);
 }
 
 static void on_datagram(void *context, const struct datagram *datagram)
@@ -200,35 +254,9 @@ static void on_datagram(void *context, const struct datagram *datagram)
     udp_service_deliver(&((struct driver *)context)->services, datagram);
 }
 
-static struct meter *meter_of(void *context)
+static void *meter_of_slot(void *context, unsigned slot)
 {
-    return &((struct driver *)context)->meter;
-}
-
-static void on_tap(void *context, const struct header *header, nanos wall, enum ecn ecn)
-{
-    meter_see(meter_of(context), header, wall, ecn);
-}
-
-static void on_blocks(void *context, const struct block *sent, const struct block *received)
-{
-    meter_add_blocks(meter_of(context), sent, received);
-}
-
-static void on_rtt(void *context, nanos rtt)
-{
-    meter_add_rtt(meter_of(context), rtt);
-}
-
-static void on_flow_started(void *context, uint32_t flow)
-{
-    meter_start_flow(meter_of(context), flow);
-}
-
-static void on_flow_ended(void *context, uint32_t flow)
-{
-    (void)flow;
-    meter_end_flow(meter_of(context));
+    return meters_get(&((struct driver *)context)->meters, slot);
 }
 
 struct driver *driver_create(struct commons *commons, const struct config_tunnel *config,
@@ -238,28 +266,22 @@ struct driver *driver_create(struct commons *commons, const struct config_tunnel
     if (!driver)
         return NULL;
     struct host *host = &commons->host;
-    *driver = (struct driver){.commons = commons,
-                              .config = config,
-                              .port = port ? port : port_open_unbound(host, &client_port),
-
-                              .waiter.task = &driver->task};
+    *driver = (struct driver){
+        .commons = commons,
+        .config = config,
+        .port = port,
+        .client = {.host = host, .kind = &client_port_kind, .user = driver, .task = &driver->task}};
     task_init(&driver->task, &host->loop, drive);
     list_init(&driver->in_waiting);
     service_set_init(&driver->services, host, &driver->task);
-    list_init(&driver->waiter.in_resolver);
-    resolver_init(&driver->resolver, &host->loop);
-    list_append(&driver->resolver.waiters, &driver->waiter.in_resolver);
 
     struct tunnel_hooks hooks = {.context = driver,
                                  .datagram = on_datagram,
-                                 .tap = on_tap,
-                                 .blocks = on_blocks,
-                                 .rtt = on_rtt,
-                                 .flow_started = on_flow_started,
-                                 .flow_ended = on_flow_ended,
-                                 .unanswered = on_unanswered};
-    if (driver->port)
-        driver->tunnel = tunnel_create(&config->settings, &hooks, &commons->pool, clock_steady());
+                                 .path_context = meter_of_slot,
+                                 .unanswered = on_unanswered,
+                                 .open_socket = open_socket};
+    meters_set_hooks(&hooks);
+    driver->tunnel = tunnel_create(&config->settings, &hooks, &commons->pool, clock_steady());
     driver->services.tunnel = driver->tunnel;
     if (driver->tunnel)
         return driver;
@@ -272,11 +294,15 @@ struct driver *driver_create(struct commons *commons, const struct config_tunnel
 static void say_goodbye(struct driver *driver)
 {
     struct instant now = clock_now();
+    struct port *port = port_of_traffic(driver);
     tunnel_shutdown(driver->tunnel, now);
-    udp_send_ready(&driver->port->udp);
+    if (port)
+        udp_send_ready(&port->udp);
     send_packets(driver, &now);
-    udp_disown(&driver->port->udp, driver);
-    meter_clear(&driver->meter);
+    udp_flush(&driver->commons->host.buffers);
+    for (size_t slot = 0; driver->port && slot < PATHS_MAX; slot++)
+        udp_disown(&driver->port->udp, driver->meters.by_slot[slot]);
+    meters_clear(&driver->meters);
 }
 
 void driver_destroy(struct driver *driver)
@@ -286,9 +312,7 @@ void driver_destroy(struct driver *driver)
     if (driver->tunnel)
         tunnel_destroy(driver->tunnel);
     list_remove(&driver->in_waiting);
-    if (!driver->config->settings.server)
-        port_close(driver->port);
-    resolver_clear(&driver->resolver);
+    client_clear(&driver->client);
     task_cancel(&driver->task);
     service_set_clear(&driver->services);
     free(driver);
@@ -306,25 +330,34 @@ bool driver_suits(const struct driver *driver, const struct config_tunnel *confi
 static void start(struct driver *driver)
 {
     driver->started = true;
-    meter_init(&driver->meter, &driver->commons->outputs, driver->tunnel,
-               &driver->config->settings);
-    if (!driver->config->settings.server)
-        driver->port->user = driver;
-    else if (!listener_add(driver->port->user, driver->tunnel))
+    meter_site_init(&driver->meters.site, &driver->commons->outputs, driver->tunnel,
+                    &driver->config->settings);
+    meters_get(&driver->meters, 0); /* so that it shows as observing while it is down */
+    if (driver->port && !listener_add(driver->port->user, driver->tunnel))
         log_message(LOG_ERROR, "tunnel %s: out of memory; it will not answer", driver_name(driver));
 }
 
 void driver_configure(struct driver *driver)
 {
     const struct config_tunnel *config = driver->config;
-    driver->services.name = driver_name(driver);
+    driver->client.name = driver->services.name = driver_name(driver);
     if (driver->started)
         tunnel_configure(driver->tunnel, &config->settings);
     else
         start(driver);
-    meter_set_observing(&driver->meter, config->observe);
+    meters_set_observing(&driver->meters, config->observe);
     if (!config->settings.server)
-        resolver_set(&driver->resolver, &config->address, false);
-    follow_resolver(driver);
+        client_configure(&driver->client, driver->tunnel, &config->address, 1, NULL, 0);
     driver_wake(driver);
+}
+
+void driver_keep_house(struct driver *driver, nanos wall)
+{
+    meters_close_interval(&driver->meters, wall);
+    /* It may be waiting on a socket that is about to close. */
+    if (!driver->port && !list_is_empty(&driver->in_waiting)) {
+        list_remove(&driver->in_waiting);
+        driver_wake(driver);
+    }
+    client_sweep(&driver->client, driver->tunnel);
 }

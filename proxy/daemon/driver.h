@@ -3,29 +3,24 @@
 #define MARKTUN_DAEMON_DRIVER_H
 
 #include "proxy/config/config.h"
+#include "proxy/daemon/client.h"
 #include "proxy/daemon/commons.h"
-#include "proxy/io/port.h"
-#include "proxy/io/resolver.h"
-#include "proxy/monitor/meter.h"
+#include "proxy/monitor/meters.h"
 #include "proxy/services/service_set.h"
 
 struct driver {
     struct commons *commons;
     const struct config_tunnel *config; /* the running config's */
     struct tunnel *tunnel;
-    struct port *port; /* a client owns it, and a server shares it */
+    struct port *port;    /* a server's, which it may share */
+    struct client client; /* a client's */
     struct task task;
     struct list in_waiting;
     bool started;
     size_t turn_bytes; /* received and sent since it was last driven */
-    struct meter meter;
+    struct meters meters;
     struct service_set services;
     struct log_limit send_log;
-
-    /* A client's way to its server. */
-    struct resolver resolver;
-    struct resolver_waiter waiter;
-    struct address peer;
 };
 
 /* Its ports' user is a listener. */
@@ -48,6 +43,9 @@ bool driver_suits(const struct driver *driver, const struct config_tunnel *confi
 
 /* Starts it, or applies a `config` that was replaced by one that suits it. */
 void driver_configure(struct driver *driver);
+
+/* Call it once in each METER_INTERVAL. */
+void driver_keep_house(struct driver *driver, nanos wall);
 
 /* Needed after each call that gives the tunnel something to send. */
 static inline void driver_wake(struct driver *driver)

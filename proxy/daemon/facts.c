@@ -25,19 +25,22 @@ static void tell_tunnels(void *source, void (*visit)(void *, const struct tunnel
         const struct driver *driver = proxy->setup.drivers[i];
         char address[ENDPOINT_TEXT_SIZE];
         struct figure figures[METER_FIGURES_MAX];
+        const struct meter *meter = meters_active(&driver->meters);
         struct tunnel_facts facts = {.name = driver_name(driver),
                                      .server = driver->config->settings.server,
                                      .address = endpoint_format(&driver->config->address, address),
-                                     .socket_drops = driver->port->overflows,
+                                     .socket_drops = driver->port
+                                                         ? driver->port->overflows
+                                                         : client_overflows(&driver->client),
                                      .unknown_services = driver->services.unknown_services,
-                                     .observer = driver->meter.observer,
+                                     .observer = meter ? meter->observer : NULL,
                                      .figures = figures,
-                                     .figure_count = meter_figures(&driver->meter, figures),
-                                     .attachment = driver->meter.attachment};
+                                     .figure_count = meter ? meter_figures(meter, figures) : 0,
+                                     .attachment = driver->meters.site.attachment};
         tunnel_get_status(driver->tunnel, &facts.status);
         facts.status.counters.datagrams_dropped += driver->services.stray_replies;
         if (!facts.server && facts.status.state != TUNNEL_UP &&
-            !resolver_current(&driver->resolver))
+            !client_knows_an_address(&driver->client))
             facts.status.reason = "the server's name does not resolve";
         visit(context, &facts);
     }

@@ -157,7 +157,7 @@ static void keep_house(struct task *task)
     struct meter_outputs *outputs = &proxy->commons.outputs;
     struct instant now = clock_now();
     for (size_t i = 0; i < proxy->setup.driver_count; i++)
-        meter_close_interval(&proxy->setup.drivers[i]->meter, now.wall);
+        driver_keep_house(proxy->setup.drivers[i], now.wall);
     if (outputs->records)
         report_dropped_records(proxy, now.steady);
     host->descriptor_ceiling = socket_descriptor_ceiling();

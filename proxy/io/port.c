@@ -31,8 +31,7 @@ void port_close(struct port *port)
     free(port);
 }
 
-/* Takes the descriptor, which may be -1. NULL, with errno, on failure. */
-static struct port *create(struct host *host, const struct port_kind *kind, int descriptor)
+struct port *port_create(struct host *host, const struct port_kind *kind, int descriptor)
 {
     if (descriptor < 0)
         return NULL;
@@ -55,14 +54,6 @@ static struct port *create(struct host *host, const struct port_kind *kind, int 
     port_close(port);
     errno = ENOMEM;
     return NULL;
-}
-
-struct port *port_open_unbound(struct host *host, const struct port_kind *kind)
-{
-    int descriptor = socket_open(AF_INET6, SOCK_DGRAM);
-    if (descriptor < 0)
-        descriptor = socket_open(AF_INET, SOCK_DGRAM);
-    return create(host, kind, descriptor);
 }
 
 static int bind_socket(const struct address *address, bool tcp, bool beside)
@@ -107,7 +98,7 @@ static struct port *open_bound(struct ports *ports, struct host *host, const str
         return NULL;
     bool tcp = is_tcp(kind);
     bool beside = share_outgoing(ports, tcp, endpoint->port, true);
-    struct port *port = create(host, kind, bind_socket(&address, tcp, beside));
+    struct port *port = port_create(host, kind, bind_socket(&address, tcp, beside));
     if (port && kind->share)
         port->user = kind->share(ports->context);
     if (port && kind->share && !port->user) {
@@ -125,7 +116,7 @@ static struct port *open_unix(struct host *host, const struct port_kind *kind, c
                               const char **cause)
 {
     struct unix_file file;
-    struct port *port = create(host, kind, unix_socket_listen(path, &file, cause));
+    struct port *port = port_create(host, kind, unix_socket_listen(path, &file, cause));
     if (port)
         port->file = file;
     else

@@ -49,11 +49,9 @@ struct port *ports_claim(struct ports *ports, struct host *host, const struct po
 /* Closes the ports that the config in force has no use for: the new one if `applied`. */
 void ports_settle(struct ports *ports, bool applied);
 
-/* A client tunnel's own port, for IPv4 and IPv6 peers alike. NULL, with errno, on failure. */
-struct port *port_open_unbound(struct host *host, const struct port_kind *kind);
-
-/* Sets the permissions of a Unix socket's file, if it has one. False, with errno, on failure. */
-bool port_set_mode(const struct port *port, unsigned mode);
+/* A port that is in no `ports`. Takes the descriptor, which may be -1. NULL, with errno, on
+ * failure. */
+struct port *port_create(struct host *host, const struct port_kind *kind, int descriptor);
 
 /* Takes NULL. */
 void port_close(struct port *port);

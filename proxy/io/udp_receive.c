@@ -100,8 +100,8 @@ static void read_local_address(const struct cmsghdr *control, uint16_t port, str
 static void read_envelope(const struct udp_socket *udp, struct msghdr *message,
                           struct envelope *out)
 {
-    *out = (struct envelope){.route.remote = address_unmapped(message->msg_name),
-                             .overflows = udp->overflows};
+    *out = (struct envelope){.route = udp->own, .overflows = udp->overflows};
+    out->route.remote = address_unmapped(message->msg_name);
     for (struct cmsghdr *at = CMSG_FIRSTHDR(message); at; at = CMSG_NXTHDR(message, at)) {
         struct timespec time;
         uint8_t tos;

@@ -79,7 +79,8 @@ static void add_route(struct msghdr *message, struct burst *burst)
     if (traffic_class)
         add_control(message, v4 ? IPPROTO_IP : IPPROTO_IPV6, v4 ? IP_TOS : IPV6_TCLASS,
                     &traffic_class, sizeof traffic_class);
-    if (local->any.sa_family != remote->any.sa_family)
+    /* A client leaves its source to the routing table, so that it can roam. */
+    if (burst->route.socket || local->any.sa_family != remote->any.sa_family)
         return;
     if (v4) {
         struct in_pktinfo source = {.ipi_spec_dst = local->v4.sin_addr};

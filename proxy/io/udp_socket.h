@@ -45,6 +45,7 @@ struct udp_socket {
     bool by_clock; /* while it is busy, `gather` reads it in place of `watch` */
     struct task gather;
     uint16_t port;
+    struct route own;   /* what arrivals' routes start from; the user's to set */
     bool spacing;       /* it reads one message at a time, so as not to swamp an application */
     bool merged;        /* its last batch held large messages */
     uint32_t overflows; /* the kernel's count, as last seen */

@@ -16,21 +16,26 @@ static void write_line(void *context, const char *line, size_t size)
     line_writer_add(outputs->records, line, size);
 }
 
+static bool is_watched(const struct meter *meter)
+{
+    return meter->site->attachment && meter->slot == tunnel_active_slot(meter->site->tunnel);
+}
+
 static void on_report(void *context, const struct flow_report *report)
 {
     struct meter *meter = context;
-    if (meter->outputs->recording)
-        record_write_report(&meter->writer, report);
-    if (meter->attachment && meter->outputs->watcher.report)
-        meter->outputs->watcher.report(meter->attachment, report);
+    if (meter->site->outputs->recording)
+        record_write_report(&meter->site->writer, report);
+    if (is_watched(meter) && meter->site->outputs->watcher.report)
+        meter->site->outputs->watcher.report(meter->site->attachment, report);
 }
 
 static void on_sample(void *context, const struct flow_identity *flow, struct figure_key key,
                       nanos value)
 {
     struct meter *meter = context;
-    if (meter->attachment && meter->outputs->watcher.sample)
-        meter->outputs->watcher.sample(meter->attachment, flow, key, value);
+    if (is_watched(meter) && meter->site->outputs->watcher.sample)
+        meter->site->outputs->watcher.sample(meter->site->attachment, flow, key, value);
 }
 
 void meter_set_observing(struct meter *meter, bool observing)
@@ -45,7 +50,8 @@ void meter_set_observing(struct meter *meter, bool observing)
         struct observer_sink sink = {.context = meter, .report = on_report, .sample = on_sample};
         meter->observer = observer_create(&settings, &sink);
         if (!meter->observer)
-            log_message(LOG_ERROR, "tunnel %s: out of memory; it is not observed", meter->name);
+            log_message(LOG_ERROR, "tunnel %s: out of memory; it is not observed",
+                        meter->site->name);
     }
 }
 
@@ -53,7 +59,7 @@ size_t meter_figures(const struct meter *meter, struct figure figures[METER_FIGU
 {
     if (!meter->flowing)
         return 0;
-    size_t count = meter_acks_figures(&meter->acks, REPORT_SUMMARY, meter->outward, figures);
+    size_t count = meter_acks_figures(&meter->acks, REPORT_SUMMARY, meter->site->outward, figures);
     for (size_t direction = 0; direction < COUNT_OF(meter->segments); direction++) {
         struct segment_result result;
         segment_get(&meter->segments[direction], REPORT_SUMMARY, &result);
@@ -70,8 +76,8 @@ static void write_segment(const struct meter *meter, enum report_type type, nano
     segment_get(&meter->segments[direction], type, &result);
     for (size_t i = 0; i < result.figure_count; i++) {
         struct record record;
-        record_begin(&record, &meter->writer, type == REPORT_SUMMARY ? "summary" : "interval", wall,
-                     meter->flow_name);
+        record_begin(&record, &meter->site->writer, type == REPORT_SUMMARY ? "summary" : "interval",
+                     wall, meter->flow_name);
         record_add_text(&record, "from", point_names[direction]);
         record_add_text(&record, "to", point_names[!direction]);
         record_add_figure(&record, &result.figures[i]);
@@ -85,12 +91,12 @@ static void write_segment(const struct meter *meter, enum report_type type, nano
 
 static void write_figures(const struct meter *meter, enum report_type type, nanos wall)
 {
-    if (!meter->outputs->recording)
+    if (!meter->site->outputs->recording)
         return;
     struct figure figures[METER_ACKS_FIGURES_MAX];
-    size_t count = meter_acks_figures(&meter->acks, type, meter->outward, figures);
+    size_t count = meter_acks_figures(&meter->acks, type, meter->site->outward, figures);
     for (size_t i = 0; i < count; i++)
-        record_write_figure(&meter->writer, type, wall, meter->flow_name, &figures[i]);
+        record_write_figure(&meter->site->writer, type, wall, meter->flow_name, &figures[i]);
     write_segment(meter, type, wall, DIRECTION_C2S);
     write_segment(meter, type, wall, DIRECTION_S2C);
 }
@@ -110,13 +116,14 @@ void meter_close_interval(struct meter *meter, nanos wall)
 void meter_start_flow(struct meter *meter, uint32_t flow)
 {
     meter_end_flow(meter);
-    struct tunnel_status status;
-    tunnel_get_status(meter->tunnel, &status);
+    struct path_status status;
+    if (!tunnel_get_path(meter->site->tunnel, meter->slot, &status))
+        return;
     meter->flowing = true;
     snprintf(meter->flow_name, sizeof meter->flow_name, "%08" PRIx32, flow);
-    meter->ends[meter->outward] = status.route.local;
-    meter->ends[!meter->outward] = status.route.remote;
-    meter_acks_start(&meter->acks, meter->tunnel);
+    meter->ends[meter->site->outward] = status.route.local;
+    meter->ends[!meter->site->outward] = status.route.remote;
+    meter_acks_start(&meter->acks, meter->site->tunnel, meter->slot);
 }
 
 void meter_end_flow(struct meter *meter)
@@ -138,9 +145,9 @@ void meter_add_rtt(struct meter *meter, nanos rtt)
 {
     if (!meter->flowing)
         return;
-    meter_acks_add_rtt(&meter->acks, rtt, meter->outputs->recording);
-    if (meter->attachment && meter->outputs->watcher.rtt)
-        meter->outputs->watcher.rtt(meter->attachment, rtt);
+    meter_acks_add_rtt(&meter->acks, rtt, meter->site->outputs->recording);
+    if (is_watched(meter) && meter->site->outputs->watcher.rtt)
+        meter->site->outputs->watcher.rtt(meter->site->attachment, rtt);
 }
 
 void meter_add_blocks(struct meter *meter, const struct block *sent, const struct block *received)
@@ -148,34 +155,38 @@ void meter_add_blocks(struct meter *meter, const struct block *sent, const struc
     if (!meter->flowing)
         return;
     segment_add(&meter->segments[sent->direction], sent, received);
-    if (meter->outputs->recording)
-        record_write_block(&meter->writer, meter->flow_name,
-                           sent->direction == meter->outward ? sent : received);
-    if (meter->attachment && meter->outputs->watcher.blocks)
-        meter->outputs->watcher.blocks(meter->attachment, sent, received);
-}
-
-void meter_init(struct meter *meter, struct meter_outputs *outputs, const struct tunnel *tunnel,
-                const struct tunnel_settings *settings)
-{
-    enum direction outward = settings->server ? DIRECTION_S2C : DIRECTION_C2S;
-    *meter = (struct meter){.outputs = outputs,
-                            .tunnel = tunnel,
-                            .outward = outward,
-                            .writer = {.write = write_line,
-                                       .context = outputs,
-                                       .point = point_names[outward],
-                                       .tunnel = meter->name}};
-    memcpy(meter->name, settings->name, sizeof meter->name);
-    if (outputs->watcher.attach)
-        meter->attachment = outputs->watcher.attach(outputs->watcher.context, meter->name);
+    if (meter->site->outputs->recording)
+        record_write_block(&meter->site->writer, meter->flow_name,
+                           sent->direction == meter->site->outward ? sent : received);
+    if (is_watched(meter) && meter->site->outputs->watcher.blocks)
+        meter->site->outputs->watcher.blocks(meter->site->attachment, sent, received);
 }
 
 void meter_clear(struct meter *meter)
 {
     meter_end_flow(meter);
     meter_set_observing(meter, false);
-    if (meter->attachment && meter->outputs->watcher.detach)
-        meter->outputs->watcher.detach(meter->attachment);
-    meter->attachment = NULL;
+}
+
+void meter_site_init(struct meter_site *site, struct meter_outputs *outputs,
+                     const struct tunnel *tunnel, const struct tunnel_settings *settings)
+{
+    enum direction outward = settings->server ? DIRECTION_S2C : DIRECTION_C2S;
+    *site = (struct meter_site){.outputs = outputs,
+                                .tunnel = tunnel,
+                                .outward = outward,
+                                .writer = {.write = write_line,
+                                           .context = outputs,
+                                           .point = point_names[outward],
+                                           .tunnel = site->name}};
+    memcpy(site->name, settings->name, sizeof site->name);
+    if (outputs->watcher.attach)
+        site->attachment = outputs->watcher.attach(outputs->watcher.context, site->name);
+}
+
+void meter_site_clear(struct meter_site *site)
+{
+    if (site->attachment && site->outputs->watcher.detach)
+        site->outputs->watcher.detach(site->attachment);
+    site->attachment = NULL;
 }

@@ -1,4 +1,4 @@
-/* What one end of a tunnel measures: its built-in observer, its own figures from acknowledgements,
+/* What one end measures of one path: its built-in observer, its own figures from acknowledgements,
  * and the one-way figures from the blocks that the ends exchange. */
 #ifndef MARKTUN_MONITOR_METER_H
 #define MARKTUN_MONITOR_METER_H
@@ -20,13 +20,20 @@ struct meter_outputs {
     struct proxy_watcher watcher;
 };
 
-struct meter {
+/* What the meters of one tunnel share. */
+struct meter_site {
     struct meter_outputs *outputs;
     const struct tunnel *tunnel;
     char name[NAME_SIZE];
     enum direction outward;
     struct record_writer writer;
-    void *attachment;
+    void *attachment; /* the watcher's; it hears only of the path that carries the traffic */
+};
+
+/* Set the first two fields, and zero the rest. */
+struct meter {
+    struct meter_site *site;
+    unsigned slot;
     struct observer *observer;
 
     /* Of the flow. The arrays go by direction. */
@@ -37,8 +44,10 @@ struct meter {
     struct segment segments[2];
 };
 
-void meter_init(struct meter *meter, struct meter_outputs *outputs, const struct tunnel *tunnel,
-                const struct tunnel_settings *settings);
+void meter_site_init(struct meter_site *site, struct meter_outputs *outputs,
+                     const struct tunnel *tunnel, const struct tunnel_settings *settings);
+
+void meter_site_clear(struct meter_site *site);
 
 /* Writes the last records of a running flow. */
 void meter_clear(struct meter *meter);

@@ -14,10 +14,10 @@ struct ack_count {
 /* What this host's own socket refused never reached the path. */
 static struct ack_count take_reading(const struct meter_acks *acks)
 {
-    struct tunnel_status status;
-    tunnel_get_status(acks->tunnel, &status);
-    const struct tunnel_counters *now = &status.counters;
-    const struct tunnel_counters *start = &acks->at_start;
+    struct path_status status = {.counters = acks->at_start};
+    tunnel_get_path(acks->tunnel, acks->slot, &status);
+    const struct path_counters *now = &status.counters;
+    const struct path_counters *start = &acks->at_start;
     int64_t drops = (int64_t)(now->local_drops - start->local_drops);
     int64_t packets = (int64_t)(now->packets_settled - start->packets_settled) - drops;
     int64_t lost = (int64_t)(now->packets_lost - start->packets_lost) - drops;
@@ -25,11 +25,11 @@ static struct ack_count take_reading(const struct meter_acks *acks)
     return (struct ack_count){{{packets, lost}, {packets, ce}}, status.ecn};
 }
 
-void meter_acks_start(struct meter_acks *acks, const struct tunnel *tunnel)
+void meter_acks_start(struct meter_acks *acks, const struct tunnel *tunnel, unsigned slot)
 {
-    struct tunnel_status status;
-    tunnel_get_status(tunnel, &status);
-    *acks = (struct meter_acks){.tunnel = tunnel, .at_start = status.counters};
+    struct path_status status = {0};
+    tunnel_get_path(tunnel, slot, &status);
+    *acks = (struct meter_acks){.tunnel = tunnel, .slot = slot, .at_start = status.counters};
 }
 
 void meter_acks_clear(struct meter_acks *acks)

@@ -11,13 +11,14 @@ enum { METER_ACKS_RATIOS = 2, METER_ACKS_FIGURES_MAX = 1 + METER_ACKS_RATIOS };
 
 struct meter_acks {
     const struct tunnel *tunnel;
-    struct tunnel_counters at_start;
+    unsigned slot;
+    struct path_counters at_start;
     struct histogram rtts[2]; /* by enum report_type */
     struct tally tallies[METER_ACKS_RATIOS];
     struct tally_origin origins[METER_ACKS_RATIOS];
 };
 
-void meter_acks_start(struct meter_acks *acks, const struct tunnel *tunnel);
+void meter_acks_start(struct meter_acks *acks, const struct tunnel *tunnel, unsigned slot);
 void meter_acks_clear(struct meter_acks *acks);
 
 void meter_acks_add_rtt(struct meter_acks *acks, nanos rtt, bool for_interval_too);

@@ -45,42 +45,74 @@ struct recovery_callbacks path_recovery_callbacks(struct path *path)
     return (struct recovery_callbacks){path, on_acked, on_lost};
 }
 
+void path_reclaim(struct path *path)
+{
+    const struct recovery *recovery = &path->recovery;
+    for (uint64_t number = MAX(path->reclaimed, recovery->undecided);
+         number < recovery->packets.end; number++) {
+        const struct sent_packet *packet = path_packet(path, number);
+        if (packet->fate == PACKET_OUTSTANDING)
+            send_again(path, packet);
+    }
+    path->reclaimed = recovery->packets.end;
+}
+
 static void count_losses(struct path *path)
 {
     const struct recovery *recovery = &path->recovery;
-    struct tunnel_counters *counters = &path->tunnel->counters;
-    uint64_t settled = MIN(recovery->packets.first, recovery->acked_end) - recovery->first_number;
-    counters->packets_settled += settled - path->settled_counted;
-    path->settled_counted = settled;
-    if (recovery->lost == path->lost_counted)
+    struct path_counters *counters = &path->counters;
+    counters->packets_settled =
+        MIN(recovery->packets.first, recovery->acked_end) - recovery->first_number;
+    if (recovery->lost == counters->packets_lost)
         return;
-    marking_on_loss(path->marking, (int64_t)recovery->lost - (int64_t)path->lost_counted);
-    counters->packets_lost += recovery->lost - path->lost_counted;
-    path->lost_counted = recovery->lost;
+    marking_on_loss(path->marking, (int64_t)recovery->lost - (int64_t)counters->packets_lost);
+    counters->packets_lost = recovery->lost;
+}
+
+/* A scout's ACK may come back to the path's own port, and says nothing of it. A PING from that port
+ * goes just before each scout. */
+static bool is_answer(const struct path *path, const struct ack *ack, uint64_t acked_end)
+{
+    struct range top = ack->ranges[0];
+    if (top.end <= acked_end)
+        return false;
+    for (size_t i = 0; i < SCOUTS_REMEMBERED && path->silent; i++) {
+        if (path->scouts[i] == top.end)
+            return top.end - MAX(top.start, acked_end) > 1;
+    }
+    return true;
 }
 
 bool path_on_ack(struct path *path, const struct ack *ack, nanos now)
 {
     struct tunnel *tunnel = path->tunnel;
     uint64_t marked = ack->ecn.ect0 + ack->ecn.ect1 + ack->ecn.ce;
+    uint64_t acked_end = path->recovery.acked_end;
     nanos rtt;
     if (marked > ack->ranges[0].end || !recovery_on_ack(&path->recovery, ack, now, &rtt))
         return false;
+    if (is_answer(path, ack, acked_end)) {
+        path_note_answer(path, now - rtt - ack->delay, now);
+        if (path->run->failover.stalled_since != NEVER || path == path->run->failover.left)
+            failover_on_answer(path, now);
+    }
     count_losses(path);
 
     struct ecn_counts echoed = ecn_on_ack_end(&path->ecn, &ack->ecn, now);
     marking_on_ecn_echo(path->marking, echoed.ect0, echoed.ect1, echoed.ce);
-    tunnel->counters.ect0_echoed += echoed.ect0;
-    tunnel->counters.ect1_echoed += echoed.ect1;
-    tunnel->counters.ce_echoed += echoed.ce;
+    path->counters.ect0_echoed += echoed.ect0;
+    path->counters.ect1_echoed += echoed.ect1;
+    path->counters.ce_echoed += echoed.ce;
 
     path->bbr.packet_size = path->pmtu.size;
     /* On a slow link, the time that an ACK was held would inflate the rate by several per cent. */
     bbr_on_ack_end(&path->bbr, now - MIN(ack->delay, ACK_DELAY_MAX), rtt, echoed.ce);
-    if (rtt > 0)
-        marking_on_rtt(path->marking, rtt);
-    if (rtt > 0 && tunnel->hooks.rtt)
-        tunnel->hooks.rtt(tunnel->hooks.context, rtt);
+    if (rtt == 0)
+        return true;
+    marking_on_rtt(path->marking, rtt);
+    history_add_rtt(&path->history, rtt);
+    if (tunnel->hooks.rtt)
+        tunnel->hooks.rtt(path->context, rtt);
     return true;
 }
 
@@ -89,7 +121,9 @@ void path_on_recovery_deadline(struct path *path, nanos now)
     if (recovery_on_deadline(&path->recovery, now)) {
         /* Repeating the oldest data in the probes saves a round trip after a lost tail. */
         const struct sent_packet *oldest = recovery_oldest(&path->recovery);
-        if (oldest)
+        if (path != path->run->active)
+            path_reclaim(path);
+        else if (oldest)
             send_again(path, oldest);
         path->probes_due = 2;
     }

@@ -7,7 +7,7 @@
 
 void tunnel_end_run(struct tunnel *tunnel, const char *reason, nanos now)
 {
-    uint32_t id = tunnel->run->terms.flow;
+    run_end_flows(tunnel->run);
     responder_on_run_end(tunnel);
     run_destroy(tunnel->run);
     tunnel->run = NULL;
@@ -15,17 +15,16 @@ void tunnel_end_run(struct tunnel *tunnel, const char *reason, nanos now)
     tunnel->reason = reason;
     tunnel->dialer.next_attempt = MAX(tunnel->dialer.next_attempt, now + REDIAL_PAUSE);
     log_message(LOG_INFO, "tunnel %s: down: %s", tunnel->settings.name, reason);
-    if (tunnel->hooks.flow_ended)
-        tunnel->hooks.flow_ended(tunnel->hooks.context, id);
 }
 
 void tunnel_close_run(struct tunnel *tunnel, enum close_reason code, const char *reason,
                       struct instant now)
 {
     struct farewell *farewell = &tunnel->farewell;
-    *farewell = (struct farewell){.route = tunnel->run->path->route};
+    *farewell =
+        (struct farewell){.route = tunnel->run->active->route, .slot = tunnel->run->active->slot};
     while (farewell->count < FAREWELL_COPIES &&
-           path_write_close(tunnel->run->path, code, now, farewell->packets[farewell->count]))
+           path_write_close(tunnel->run->active, code, now, farewell->packets[farewell->count]))
         farewell->count++;
     tunnel_end_run(tunnel, reason, now.steady);
 }
@@ -37,10 +36,9 @@ static void announce(struct tunnel *tunnel)
     char marks[MARKS_TEXT_SIZE];
     log_message(LOG_INFO, "tunnel %s: up, flow %08" PRIx32 " with %s, %s, marks: %s",
                 tunnel->settings.name, run->terms.flow,
-                address_format(&run->path->route.remote, peer),
+                address_format(&run->active->route.remote, peer),
                 cipher_name(terms_cipher(&run->terms)), marks_format(run->terms.marks, marks));
-    if (tunnel->hooks.flow_started)
-        tunnel->hooks.flow_started(tunnel->hooks.context, run->terms.flow);
+    path_start_flow(run->active);
 }
 
 bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct route *route,
@@ -49,7 +47,6 @@ bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct r
     tunnel->counters.handshakes++;
     if (tunnel->run && tunnel->run->terms.flow == session->terms.flow) {
         run_rekey(tunnel->run, session, now);
-        path_move(tunnel->run->path, route, now);
         log_message(LOG_DEBUG, "tunnel %s: new keys", tunnel->settings.name);
         return true;
     }

@@ -7,13 +7,14 @@ bool packet_read_header(struct header *header, const struct arrival *arrival, bo
            !(header->marks & MARK_SERVER) == server;
 }
 
-bool path_open(const struct path *path, const struct arrival *arrival, struct opened_packet *packet)
+bool packet_open(const struct tunnel *tunnel, const struct path *path, unsigned slot,
+                 struct cipher *cipher, const struct arrival *arrival, struct opened_packet *packet)
 {
-    struct cipher *cipher = path->run->keys.open[!!(packet->header.marks & MARK_KEY_PHASE)];
-    packet->number = header_expand_number(packet->header.number, path->acks.end);
-    return packet->header.flow == path->flow && cipher &&
-           cipher_open(cipher, packet->number, arrival->bytes, HEADER_SIZE, arrival->size,
-                       packet->text);
+    packet->slot = slot;
+    packet->number = header_expand_number(packet->header.number,
+                                          path ? path->acks.end : tunnel->settings.first_number);
+    return cipher && cipher_open(cipher, packet_nonce(slot, packet->number), arrival->bytes,
+                                 HEADER_SIZE, arrival->size, packet->text);
 }
 
 static bool deliver(struct tunnel *tunnel, const uint8_t *body, size_t size)
@@ -52,6 +53,9 @@ static enum frame_verdict take_frame(struct path *path, const struct frame *fram
     case FRAME_REKEY:
         path->run->keys.stale |= !path->tunnel->settings.server && path->run->keys.confirmed;
         break;
+    case FRAME_USE:
+        legal = paths_follow(path, frame->value, now.steady);
+        break;
     case FRAME_NOTE:
         legal = exchange_on_note(path->exchange, now.wall, frame->bytes, frame->size);
         break;
@@ -73,6 +77,7 @@ static enum ack_weight weight_of(enum frame_type type)
     case FRAME_PADDING:
     case FRAME_ACK:
     case FRAME_NOTE:
+    case FRAME_USE:
         return ACK_WEIGHT_NONE;
     case FRAME_DATAGRAM:
     case FRAME_FRAGMENT:
@@ -114,22 +119,22 @@ static void record(struct path *path, const struct arrival *arrival,
     if (latest && tunnel->settings.server)
         side_notice_route(path, arrival->route, now);
 
-    tunnel->counters.packets_expected += path->acks.end - end;
-    tunnel->counters.packets_received++;
-    tunnel->counters.bytes_received += arrival->size;
-    tunnel->counters.ce_received += arrival->ecn == ECN_CE;
+    path->counters.packets_expected += path->acks.end - end;
+    path->counters.packets_received++;
+    path->counters.bytes_received += arrival->size;
+    path->counters.ce_received += arrival->ecn == ECN_CE;
     if (tunnel->hooks.tap)
-        tunnel->hooks.tap(tunnel->hooks.context, &packet->header, arrival->time.wall, arrival->ecn);
+        tunnel->hooks.tap(path->context, &packet->header, arrival->time.wall, arrival->ecn);
 }
 
-void path_receive(struct path *path, const struct arrival *arrival,
-                  const struct opened_packet *packet)
+/* Acts on a packet that is authentic and new. */
+static void path_receive(struct path *path, const struct arrival *arrival,
+                         const struct opened_packet *packet)
 {
     struct tunnel *tunnel = path->tunnel;
     replay_accept(&path->replay, packet->number);
     path->last_heard = MAX(path->last_heard, arrival->time.steady);
-    path->unanswered_since = NEVER;
-    path->silent = false;
+    path->run->last_heard = MAX(path->run->last_heard, path->last_heard);
     path->run->keys.volume += arrival->size;
     path->run->keys.confirmed |=
         !!(packet->header.marks & MARK_KEY_PHASE) == path->run->terms.key_phase;
@@ -151,6 +156,8 @@ void path_receive(struct path *path, const struct arrival *arrival,
     }
     if (verdict == FRAME_TAKEN) {
         record(path, arrival, packet, weight);
+        if (path != path->run->active)
+            paths_note_spare(path, arrival->time);
     } else if (verdict == FRAME_NO_ROOM) {
         tunnel_drop(tunnel, &tunnel->counters.memory_drops, arrival,
                     "a packet for which there is no memory; see memory_limit");
@@ -160,26 +167,48 @@ void path_receive(struct path *path, const struct arrival *arrival,
     }
 }
 
+static bool open_under_run(const struct tunnel *tunnel, const struct arrival *arrival,
+                           struct opened_packet *packet)
+{
+    const struct run *run = tunnel->run;
+    uint32_t slot = run ? packet->header.flow ^ run->terms.flow : PATHS_MAX;
+    return slot < PATHS_MAX &&
+           packet_open(tunnel, run->paths[slot], slot,
+                       run->keys.open[!!(packet->header.marks & MARK_KEY_PHASE)], arrival, packet);
+}
+
+static void take_opened(struct tunnel *tunnel, const struct arrival *arrival,
+                        const struct opened_packet *packet)
+{
+    struct path *path = tunnel->run->paths[packet->slot];
+    if (packet->number < tunnel->settings.first_number ||
+        (path && !replay_is_new(&path->replay, packet->number))) {
+        tunnel->counters.replayed++;
+        return;
+    }
+    if (!path || path->parked)
+        path = paths_accept(tunnel->run, packet->slot, arrival);
+    if (path)
+        path_receive(path, arrival, packet);
+}
+
 void tunnel_receive_sealed(struct tunnel *tunnel, const struct arrival *arrival)
 {
     struct tunnel_counters *counters = &tunnel->counters;
     struct opened_packet packet;
     if (arrival->size > 0 && arrival->bytes[0] == PACKET_SIDE && tunnel->run) {
-        side_receive(tunnel->run->path, arrival);
+        side_receive(tunnel->run, arrival);
     } else if (arrival->size > 0 && arrival->bytes[0] == PACKET_SIDE) {
         counters->unauthentic++;
     } else if (!packet_read_header(&packet.header, arrival, tunnel->settings.server)) {
         tunnel_drop(tunnel, &counters->malformed, arrival, "a malformed packet");
-    } else if (!(tunnel->run && path_open(tunnel->run->path, arrival, &packet)) &&
-               !responder_open(tunnel, arrival, &packet)) {
-        if (tunnel->run && tunnel->run->terms.flow == packet.header.flow)
-            tunnel_drop(tunnel, &counters->unauthentic, arrival, "a packet that is not authentic");
-        else
-            counters->unauthentic++; /* most likely a late one of the last flow */
-    } else if (packet.number < tunnel->settings.first_number ||
-               !replay_is_new(&tunnel->run->path->replay, packet.number)) {
-        counters->replayed++;
+    } else if (open_under_run(tunnel, arrival, &packet) ||
+               responder_open(tunnel, arrival, &packet)) {
+        take_opened(tunnel, arrival, &packet);
+    } else if (tunnel->run &&
+               flow_group(tunnel->run->terms.flow) == flow_group(packet.header.flow)) {
+        tunnel_drop(tunnel, &counters->unauthentic, arrival, "a packet that is not authentic");
     } else {
-        path_receive(tunnel->run->path, arrival, &packet);
+        counters->unauthentic++; /* most likely a late one of the last run */
     }
 }

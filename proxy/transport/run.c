@@ -45,9 +45,22 @@ static void log_disagreement(struct run *run, const struct session *session)
                     name, marks_format(peers & (uint16_t)~own, text));
 }
 
+static void log_fewer_paths(const struct run *run, const struct session *session)
+{
+    const struct tunnel_settings *settings = &run->tunnel->settings;
+    unsigned paths = session->terms.paths;
+    if (settings->server || paths >= session->proposed.paths || paths == run->terms.paths)
+        return;
+    log_message(LOG_WARNING, "tunnel %s: keeping %u of %u paths: %s", settings->name, paths,
+                session->proposed.paths,
+                session->peer_paths ? "the server's `paths` allows no more"
+                                    : "the server runs a version that knows of only one");
+}
+
 static void take_session(struct run *run, struct session *session, nanos now)
 {
     struct run_keys *keys = &run->keys;
+    log_fewer_paths(run, session);
     run->terms = session->terms;
     cipher_destroy(keys->seal);
     cipher_destroy(keys->open[run->terms.key_phase]);
@@ -67,25 +80,29 @@ static void apply_terms(struct path *path)
     /* A whole Q block: L must not report what Q takes for reordering. */
     path->recovery.settle_packets = MIN(UINT64_C(1) << terms->q_log2, SETTLE_PACKETS_MAX);
     pmtu_set_ceiling(&path->pmtu, terms->mtu - path_ip_overhead(path));
-    path->unanswered_since = NEVER;
-    path->silent = false;
 }
 
 /* NULL if out of memory. */
-static struct path *create_path(struct run *run, uint32_t flow, const struct route *route,
+static struct path *create_path(struct run *run, unsigned slot, const struct route *route,
                                 nanos rtt, nanos now)
 {
-    struct path *path = calloc(1, sizeof *path);
+    struct tunnel *tunnel = run->tunnel;
+    const struct tunnel_hooks *hooks = &tunnel->hooks;
+    void *context =
+        hooks->path_context ? hooks->path_context(hooks->context, slot) : hooks->context;
+    struct path *path = context || !hooks->path_context ? calloc(1, sizeof *path) : NULL;
     if (!path)
         return NULL;
-    struct tunnel *tunnel = run->tunnel;
     uint64_t first = tunnel->settings.first_number;
     rtt = MAX(rtt, MICROSECOND);
     path->tunnel = tunnel;
     path->run = run;
-    path->flow = flow;
+    path->context = context;
+    path->slot = slot;
+    path->flow = run->terms.flow ^ slot;
+    path->unanswered_since = NEVER;
     path->route = *route;
-    path->last_sent = path->last_heard = now;
+    path->route_since = path->last_sent = path->last_heard = now;
     acks_init(&path->acks, first);
     struct recovery_callbacks callbacks = path_recovery_callbacks(path);
     recovery_init(&path->recovery, &callbacks, first, MIN(rtt, FIRST_RTT_MAX));
@@ -95,7 +112,7 @@ static struct path *create_path(struct run *run, uint32_t flow, const struct rou
     struct marking_settings marking = marking_settings_of(path);
     struct exchange_settings exchange = exchange_settings_of(path);
     path->marking = marking_create(&marking, first, now);
-    path->exchange = exchange_create(&exchange, tunnel->hooks.blocks, tunnel->hooks.context);
+    path->exchange = exchange_create(&exchange, hooks->blocks, context);
     if (path->marking && path->exchange && recovery_prepare(&path->recovery))
         return path;
     path_destroy(path);
@@ -111,23 +128,35 @@ struct run *run_create(struct tunnel *tunnel, struct session *session, const str
         return NULL;
     }
     run->tunnel = tunnel;
-    run->started = now;
+    run->started = run->last_heard = now;
+    failover_init(&run->failover, now);
+    quality_init(&run->quality, now);
+    ports_start_run(&tunnel->ports);
     reassembly_init(&run->reassembly, tunnel->datagrams.account.pool);
     take_session(run, session, now);
-    run->path = create_path(run, run->terms.flow, route, rtt, now);
-    if (run->path)
-        return run;
-    run_destroy(run);
-    return NULL;
+    run->active = run->paths[0] = create_path(run, 0, route, rtt, now);
+    if (!run->active) {
+        run_destroy(run);
+        return NULL;
+    }
+    /* The handshake has gone both ways. */
+    run->active->proven = true;
+    run->active->last_acked = now;
+    return run;
 }
 
 void run_destroy(struct run *run)
 {
+    struct tunnel_counters *counters = &run->tunnel->counters;
     reassembly_expire(&run->reassembly, NEVER);
-    run->tunnel->counters.datagrams_dropped += run->reassembly.dropped;
-    if (run->path) {
-        run->tunnel->counters.mtu_fallbacks += run->path->pmtu.fallbacks;
-        path_destroy(run->path);
+    counters->datagrams_dropped += run->reassembly.dropped;
+    if (run->active)
+        paths_add_counters(run, counters);
+    for (size_t slot = 0; slot < PATHS_MAX; slot++) {
+        if (!run->paths[slot])
+            continue;
+        counters->mtu_fallbacks += run->paths[slot]->pmtu.fallbacks;
+        path_destroy(run->paths[slot]);
     }
     cipher_destroy(run->keys.seal);
     cipher_destroy(run->keys.open[0]);
@@ -135,15 +164,74 @@ void run_destroy(struct run *run)
     free(run);
 }
 
+void path_start_flow(const struct path *path)
+{
+    if (path->tunnel->hooks.flow_started)
+        path->tunnel->hooks.flow_started(path->context, path->flow);
+}
+
+static void end_flow(const struct path *path)
+{
+    if (path->tunnel->hooks.flow_ended)
+        path->tunnel->hooks.flow_ended(path->context, path->flow);
+}
+
+void run_end_flows(const struct run *run)
+{
+    FOR_EACH_PATH (path, run)
+        end_flow(path);
+}
+
+static void forget_route(struct path *path, nanos now)
+{
+    path->route_since = now;
+    history_restart(&path->history,
+                    (struct loss_count[]){path_count(path, false), path_count(path, true)});
+}
+
+struct path *run_open_path(struct run *run, unsigned slot, const struct route *route, nanos now)
+{
+    if (!run->paths[slot])
+        run->paths[slot] = create_path(run, slot, route, run->active->recovery.rtt.smoothed, now);
+    struct path *path = run->paths[slot];
+    if (!path)
+        return NULL;
+    path->route = *route;
+    path->parked = path->proven = path->silent = false;
+    path->last_heard = now;
+    path->last_acked = 0;
+    path->unanswered_since = NEVER;
+    forget_route(path, now);
+    path_start_flow(path);
+    paths_stir(run);
+    return path;
+}
+
+static void park(struct path *path, nanos now)
+{
+    if (path == path->run->active)
+        paths_move(path->run->paths[0], MOVE_PARKED, now);
+    path_reclaim(path);
+    end_flow(path);
+    path->parked = true;
+}
+
 void run_rekey(struct run *run, struct session *session, nanos now)
 {
-    struct path *path = run->path;
     take_session(run, session, now);
-    apply_terms(path);
-    struct marking_settings marking = marking_settings_of(path);
-    struct exchange_settings exchange = exchange_settings_of(path);
-    marking_configure(path->marking, &marking, now);
-    exchange_configure(path->exchange, &exchange);
+    for (size_t slot = 0; slot < PATHS_MAX; slot++) {
+        struct path *path = run->paths[slot];
+        if (!path)
+            continue;
+        apply_terms(path);
+        struct marking_settings marking = marking_settings_of(path);
+        struct exchange_settings exchange = exchange_settings_of(path);
+        marking_configure(path->marking, &marking, now);
+        exchange_configure(path->exchange, &exchange);
+        if (slot >= run->terms.paths && !path->parked)
+            park(path, now);
+    }
+    paths_stir(run);
 }
 
 static bool same_host(const struct address *a, const struct address *b)
@@ -157,19 +245,29 @@ static bool same_host(const struct address *a, const struct address *b)
 
 void path_move(struct path *path, const struct route *route, nanos now)
 {
-    struct address old = path->route.remote;
+    struct tunnel *tunnel = path->tunnel;
+    struct route old = path->route;
+    bool elsewhere = !address_equal(&old.remote, &route->remote);
+    bool was_proven = path->proven;
     path->route = *route;
-    if (address_equal(&old, &route->remote))
+    path->proven = true;
+    if (was_proven && !elsewhere && old.socket == route->socket)
         return;
     path->side.challenge = 0;
     path->side.challenge_due = false;
     path->ping_due = true; /* its ACK shows at once what the old route lost */
-    path->tunnel->counters.migrations++;
-    char text[ADDRESS_TEXT_SIZE];
-    log_limited(&path->tunnel->flow_log, now, LOG_INFO, "tunnel %s: the peer moved to %s",
-                path->tunnel->settings.name, address_format(&route->remote, text));
-    /* A new port alone is a NAT's doing, on the same path. */
-    if (same_host(&old, &route->remote))
+    paths_stir(path->run);
+    if (!was_proven)
+        return;
+    forget_route(path, now);
+    if (elsewhere) {
+        char text[ADDRESS_TEXT_SIZE];
+        tunnel->counters.migrations++;
+        log_limited(&tunnel->flow_log, now, LOG_INFO, "tunnel %s: the peer moved to %s",
+                    tunnel->settings.name, address_format(&route->remote, text));
+    }
+    /* Another port alone leads over links of the same kind. */
+    if (same_host(&old.remote, &route->remote) && old.uplink == route->uplink)
         return;
     pmtu_init(&path->pmtu, path->run->terms.mtu - path_ip_overhead(path));
     bbr_restart(&path->bbr, path->recovery.rtt.smoothed, now);

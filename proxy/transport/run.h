@@ -1,10 +1,13 @@
 /* One run of a tunnel, from its first handshake until either end forgets it: its terms, its keys
- * and its path. Private to the transport. */
+ * and its paths. Private to the transport. */
 #ifndef MARKTUN_TRANSPORT_RUN_H
 #define MARKTUN_TRANSPORT_RUN_H
 
 #include "proxy/transport/handshake/handshake.h"
 #include "proxy/transport/path/path.h"
+#include "proxy/transport/steering/failover.h"
+#include "proxy/transport/steering/paths.h"
+#include "proxy/transport/steering/quality.h"
 #include "proxy/transport/streams/datagrams.h"
 #include "proxy/transport/tunnel.h"
 
@@ -36,8 +39,36 @@ struct run {
     bool rekey_request_due;
     struct pacer rate_cap;
     struct reassembly reassembly;
-    struct path *path;
+
+    struct path *active;           /* carries the traffic; the others carry only marks and probes */
+    struct path *paths[PATHS_MAX]; /* by slot; once made, a path lasts as long as the run */
+    nanos last_heard;              /* on any of them */
+    /* Never later than the next tick, and the next packet, of anything but the active path. */
+    nanos spares_due, aside_due;
+    struct move move;
+    struct failover failover;
+    struct quality quality;
 };
+
+/* The paths that exist and are not parked. */
+#define FOR_EACH_PATH(each, run)                                                                   \
+    for (struct path *each = run_path_from(run, 0); each; each = run_path_from(run, each->slot + 1))
+
+static inline struct path *run_path_from(const struct run *run, unsigned slot)
+{
+    for (; slot < run->terms.paths; slot++) {
+        if (run->paths[slot] && !run->paths[slot]->parked)
+            return run->paths[slot];
+    }
+    return NULL;
+}
+
+/* All the paths share the keys, so each has its own part of the nonces. A path's numbers never
+ * start again within a run, and would take centuries to reach the slot's bits. */
+static inline uint64_t packet_nonce(unsigned slot, uint64_t number)
+{
+    return (uint64_t)slot << 56 | number;
+}
 
 /* run.c */
 
@@ -49,11 +80,20 @@ void run_destroy(struct run *run);
 /* Takes the session's keys and terms. */
 void run_rekey(struct run *run, struct session *session, nanos now);
 
+/* Gives the slot its path, or takes the parked one back into use. The route is not proven yet. NULL
+ * if out of memory. */
+struct path *run_open_path(struct run *run, unsigned slot, const struct route *route, nanos now);
+
+/* These tell the hooks. */
+void path_start_flow(const struct path *path);
+void run_end_flows(const struct run *run);
+
 /* To a route that is known to reach the peer. */
 void path_move(struct path *path, const struct route *route, nanos now);
 
 /* timers.c; run_tick and run_do_chores may end the run */
 
+nanos path_tick_deadline(const struct path *path);
 nanos run_tick_deadline(const struct run *run);
 void run_tick(struct run *run, struct instant now);
 void run_do_chores(struct run *run, struct instant now);
@@ -62,6 +102,11 @@ void run_do_chores(struct run *run, struct instant now);
 
 bool path_send(struct path *path, struct instant now, uint8_t *out, struct departure *departure);
 nanos path_send_deadline(const struct path *path, struct instant now);
+
+/* A PING that carries nothing of the applications', by the path's route or as a scout by another.
+ */
+bool path_send_ping(struct path *path, const struct route *route, struct instant now, uint8_t *out,
+                    struct departure *departure);
 
 /* Writes a packet of PACKET_SIZE_MIN that ends the flow. False if the keys may not be used. */
 bool path_write_close(struct path *path, enum close_reason reason, struct instant now,
@@ -72,6 +117,7 @@ bool path_write_close(struct path *path, enum close_reason reason, struct instan
 /* A data packet that has been decrypted. */
 struct opened_packet {
     struct header header;
+    unsigned slot;
     uint64_t number;
     uint8_t text[PACKET_SIZE_MAX];
 };
@@ -79,13 +125,10 @@ struct opened_packet {
 /* False unless the arrival has a data header of its own size, from the other role. */
 bool packet_read_header(struct header *header, const struct arrival *arrival, bool server);
 
-/* Tries the flow's keys. Changes nothing. */
-bool path_open(const struct path *path, const struct arrival *arrival,
-               struct opened_packet *packet);
-
-/* Acts on a packet that is authentic and new. */
-void path_receive(struct path *path, const struct arrival *arrival,
-                  const struct opened_packet *packet);
+/* Tries a key on a packet of this slot, whose path may be NULL. Changes nothing. */
+bool packet_open(const struct tunnel *tunnel, const struct path *path, unsigned slot,
+                 struct cipher *cipher, const struct arrival *arrival,
+                 struct opened_packet *packet);
 
 /* delivery.c: what follows from the fate of packets */
 
@@ -95,11 +138,19 @@ struct recovery_callbacks path_recovery_callbacks(struct path *path);
 bool path_on_ack(struct path *path, const struct ack *ack, nanos now);
 void path_on_recovery_deadline(struct path *path, nanos now);
 
+/* What the streams have in flight on the path is sent again, on the active one. */
+void path_reclaim(struct path *path);
+
 /* side.c */
 
 bool side_send(struct path *path, nanos now, uint8_t *out, struct departure *departure);
 nanos side_deadline(const struct path *path);
-void side_receive(struct path *path, const struct arrival *arrival);
+
+/* Asks, by any route, for an echo by the same route. `token` is a pair. */
+void side_send_survey(struct path *path, const struct route *route, uint64_t token, uint8_t *out,
+                      struct departure *departure);
+void side_answer(struct path *path, uint64_t token);
+void side_receive(struct run *run, const struct arrival *arrival);
 
 /* The latest packet came by this route. If that is a new one, it is challenged. */
 void side_notice_route(struct path *path, const struct route *route, nanos now);

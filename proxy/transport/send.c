@@ -42,10 +42,23 @@ static bool has_control(const struct path *path)
            streams->credit.due || !list_is_empty(&streams->control);
 }
 
+static nanos spare_deadline(const struct path *path, struct instant now)
+{
+    if (path->ping_due || path->probes_due)
+        return 0;
+    nanos marks = marking_deadline(path->marking, now);
+    nanos side = side_deadline(path);
+    return MIN(path->acks.due, MIN(marks, side));
+}
+
 nanos path_send_deadline(const struct path *path, struct instant now)
 {
     if (path->run->keys.volume >= KEY_VOLUME_MAX)
         return NEVER;
+    if (!path->proven)
+        return side_deadline(path);
+    if (path != path->run->active)
+        return spare_deadline(path, now);
     if (has_control(path))
         return 0;
     nanos deadlines[] = {path->acks.due, stream_data_deadline(path), datagram_deadline(path),
@@ -84,7 +97,7 @@ static size_t seal(struct path *path, struct packet_draft *draft, const struct c
                             .flow = path->flow,
                             .number = (uint32_t)number};
     header_write(out, &header);
-    cipher_seal(path->run->keys.seal, number, out, HEADER_SIZE, size);
+    cipher_seal(path->run->keys.seal, packet_nonce(path->slot, number), out, HEADER_SIZE, size);
     path->run->keys.volume += size;
 
     struct sent_packet *packet = recovery_prepare(&path->recovery);
@@ -104,10 +117,10 @@ static size_t seal(struct path *path, struct packet_draft *draft, const struct c
     if (contents->elicits)
         path->unanswered_since = MIN(path->unanswered_since, now.steady);
     path->last_sent = now.steady;
-    tunnel->counters.packets_sent++;
-    tunnel->counters.bytes_sent += size;
+    path->counters.packets_sent++;
+    path->counters.bytes_sent += size;
     if (tunnel->hooks.tap)
-        tunnel->hooks.tap(tunnel->hooks.context, &header, now.wall, contents->ecn);
+        tunnel->hooks.tap(path->context, &header, now.wall, contents->ecn);
     return size;
 }
 
@@ -116,6 +129,19 @@ static void begin(struct packet_draft *draft, uint8_t *out, size_t size)
     draft->writer.at = out + HEADER_SIZE;
     draft->writer.end = out + size - CIPHER_TAG_SIZE;
     draft->item_count = 0;
+}
+
+/* What every packet starts with. A move is told in each until one of them is acknowledged. */
+static void write_preamble(struct path *path, struct packet_draft *draft, struct contents *contents,
+                           nanos now)
+{
+    const struct move *move = &path->run->move;
+    if (path->recovery.acked_end < move->told_until && path == path->run->active)
+        frame_write(&draft->writer, &(struct frame){FRAME_USE, .value = move->number});
+    if (path->acks.has_news) {
+        contents->ack_end = path->acks.end;
+        acks_write(&path->acks, &draft->writer, now);
+    }
 }
 
 static void write_control(struct path *path, struct packet_draft *draft, struct contents *contents,
@@ -144,10 +170,7 @@ static void fill(struct path *path, struct packet_draft *draft, struct contents 
     struct tunnel *tunnel = path->tunnel;
     size_t capacity = writer_room(&draft->writer);
     bool probe = path->probes_due > 0;
-    if (path->acks.has_news) {
-        contents->ack_end = path->acks.end;
-        acks_write(&path->acks, &draft->writer, now.steady);
-    }
+    write_preamble(path, draft, contents, now.steady);
     if (has_control(path))
         write_control(path, draft, contents, now);
     notes_write(&path->notes, path->exchange, draft, now.wall);
@@ -170,6 +193,45 @@ static void fill(struct path *path, struct packet_draft *draft, struct contents 
         contents->ecn = ecn_choose(&path->ecn, now.steady, rtt_timeout(&path->recovery.rtt));
 }
 
+/* A packet with nothing of the applications'. */
+static void send_bare(struct path *path, bool ping, struct instant now, uint8_t *out,
+                      struct departure *departure)
+{
+    struct contents contents = {.elicits = ping, .added = !ping && path->acks.due > now.steady};
+    struct packet_draft draft;
+    begin(&draft, out, path->pmtu.base);
+    write_preamble(path, &draft, &contents, now.steady);
+    if (ping)
+        writer_byte(&draft.writer, FRAME_PING);
+    else
+        contents.ecn = ecn_choose(&path->ecn, now.steady, rtt_timeout(&path->recovery.rtt));
+    notes_write(&path->notes, path->exchange, &draft, now.wall);
+    *departure = (struct departure){seal(path, &draft, &contents, now, out), contents.ecn, true,
+                                    &path->route, path->slot};
+}
+
+bool path_send_ping(struct path *path, const struct route *route, struct instant now, uint8_t *out,
+                    struct departure *departure)
+{
+    if (path->run->keys.volume >= KEY_VOLUME_MAX || !path->proven)
+        return false;
+    send_bare(path, true, now, out, departure);
+    departure->route = route;
+    return true;
+}
+
+static bool send_spare(struct path *path, struct instant now, uint8_t *out,
+                       struct departure *departure)
+{
+    bool ping = path->ping_due || path->probes_due;
+    if (!ping && path->acks.due > now.steady && marking_deadline(path->marking, now) > now.steady)
+        return false;
+    path->ping_due = false;
+    path->probes_due = 0;
+    send_bare(path, ping, now, out, departure);
+    return true;
+}
+
 bool path_send(struct path *path, struct instant now, uint8_t *out, struct departure *departure)
 {
     struct streams *streams = &path->tunnel->streams;
@@ -177,6 +239,10 @@ bool path_send(struct path *path, struct instant now, uint8_t *out, struct depar
         return false;
     if (side_deadline(path) <= now.steady && side_send(path, now.steady, out, departure))
         return true;
+    if (!path->proven)
+        return false;
+    if (path != path->run->active)
+        return send_spare(path, now, out, departure);
     /* A stream that waits out a silence can still move to a new flow. */
     if (!path->silent && !list_is_empty(&streams->waiting))
         streams_start_waiting(streams);
@@ -194,13 +260,13 @@ bool path_send(struct path *path, struct instant now, uint8_t *out, struct depar
     begin(&draft, out, path->probes_due ? path->pmtu.base : path->pmtu.size);
     fill(path, &draft, &contents, now);
     *departure = (struct departure){seal(path, &draft, &contents, now, out), contents.ecn, true,
-                                    &path->route};
+                                    &path->route, path->slot};
     return true;
 }
 
 bool path_write_close(struct path *path, enum close_reason reason, struct instant now, uint8_t *out)
 {
-    if (path->run->keys.volume >= KEY_VOLUME_MAX)
+    if (path->run->keys.volume >= KEY_VOLUME_MAX || !path->proven)
         return false;
     struct packet_draft draft;
     begin(&draft, out, PACKET_SIZE_MIN);

@@ -26,6 +26,10 @@ struct tunnel_settings {
     uint32_t mtu;      /* largest IP packet that discovery may reach; 0 for MTU_DEFAULT */
     uint64_t max_rate; /* bits a second, IP headers included; 0 for no limit */
 
+    /* The paths that a client keeps, or the most that a server allows; 0 for 1 and PATHS_MAX. */
+    uint32_t paths;
+    bool steer; /* else traffic leaves only a dead path, and paths keep their ports */
+
     /* The peer opens connections to this end. Such a client checks on a quiet server often, since
      * a restarted server cannot call it. */
     bool has_targets;
@@ -42,6 +46,7 @@ static inline struct tunnel_settings tunnel_settings_default(void)
                                     .q_log2 = HEADER_Q_LOG2_MIN,
                                     .period_index = 3,
                                     .probe_rate = 20,
+                                    .steer = true,
                                     .rekey_after = 120 * SECOND,
                                     .dead_after = 60 * SECOND};
 }

@@ -2,13 +2,15 @@
 
 #include <sodium.h>
 
-enum side_kind { SIDE_PROBE, SIDE_ECHO };
+enum side_kind { SIDE_PROBE, SIDE_ECHO, SIDE_SURVEY };
 
 /* Side packets share the data keys, so their nonces come from the other half of the range. */
 #define NONCE_BIT (UINT64_C(1) << 63)
 
-/* The token of an MTU probe is its size; that of a challenge is random, with this bit set. */
+/* The token of an MTU probe is its size; that of a challenge is random, with the first of these
+ * bits set; that of a survey is a pair, with the second. */
 #define CHALLENGE_BIT (UINT64_C(1) << 63)
+#define SURVEY_BIT (UINT64_C(1) << 62)
 
 #define PROBE_TIMEOUT_MIN (20 * MILLISECOND)
 
@@ -18,7 +20,8 @@ nanos side_deadline(const struct path *path)
     if (side->echo_count > 0 || side->challenge_due)
         return 0;
     /* Until the server has the keys, it could not answer. */
-    return path->run->keys.confirmed ? path->pmtu.deadline : NEVER;
+    return path->run->keys.confirmed && path->proven && path->last_acked ? path->pmtu.deadline
+                                                                         : NEVER;
 }
 
 static size_t write_packet(struct path *path, enum side_kind kind, uint64_t token, size_t size,
@@ -34,7 +37,8 @@ static size_t write_packet(struct path *path, enum side_kind kind, uint64_t toke
     bytes_store32(out + 8, path->flow);
     bytes_store32(out + 12, (uint32_t)number);
     bytes_store64(out + HEADER_SIZE, token);
-    cipher_seal(path->run->keys.seal, NONCE_BIT | number, out, HEADER_SIZE, size);
+    cipher_seal(path->run->keys.seal, NONCE_BIT | packet_nonce(path->slot, number), out,
+                HEADER_SIZE, size);
     path->run->keys.volume += size;
     return size;
 }
@@ -44,8 +48,10 @@ bool side_send(struct path *path, nanos now, uint8_t *out, struct departure *dep
     struct side_channel *side = &path->side;
     *departure = (struct departure){.route = &path->route};
     if (side->echo_count > 0) {
-        departure->size =
-            write_packet(path, SIDE_ECHO, side->echoes[--side->echo_count], PACKET_SIZE_MIN, out);
+        const struct echo *echo = &side->echoes[--side->echo_count];
+        departure->size = write_packet(path, SIDE_ECHO, echo->token, PACKET_SIZE_MIN, out);
+        if (echo->route.remote.any.sa_family != AF_UNSPEC)
+            departure->route = &echo->route;
     } else if (side->challenge_due) {
         side->challenge_due = false;
         departure->size = write_packet(path, SIDE_PROBE, side->challenge, PACKET_SIZE_MIN, out);
@@ -60,10 +66,17 @@ bool side_send(struct path *path, nanos now, uint8_t *out, struct departure *dep
     return departure->size > 0;
 }
 
+void side_send_survey(struct path *path, const struct route *route, uint64_t token, uint8_t *out,
+                      struct departure *departure)
+{
+    size_t size = write_packet(path, SIDE_SURVEY, SURVEY_BIT | token, PACKET_SIZE_MIN, out);
+    *departure = (struct departure){.size = size, .route = route};
+}
+
 void side_notice_route(struct path *path, const struct route *route, nanos now)
 {
     struct side_channel *side = &path->side;
-    if (address_equal(&route->remote, &path->route.remote)) {
+    if (path->proven && address_equal(&route->remote, &path->route.remote)) {
         path->route.local = route->local;
         return;
     }
@@ -79,35 +92,67 @@ void side_notice_route(struct path *path, const struct route *route, nanos now)
     }
 }
 
-static void take_token(struct path *path, uint8_t kind, uint64_t token, nanos now)
+static void queue_echo(struct side_channel *side, const struct echo *echo)
 {
-    struct side_channel *side = &path->side;
-    if (kind == SIDE_PROBE && side->echo_count < ECHOES_MAX)
-        side->echoes[side->echo_count++] = token;
-    else if (kind == SIDE_ECHO && token <= PACKET_SIZE_MAX)
-        pmtu_on_echo(&path->pmtu, (size_t)token, now);
-    else if (kind == SIDE_ECHO && token == side->challenge)
-        path_move(path, &side->candidate, now);
+    if (side->echo_count < ECHOES_MAX)
+        side->echoes[side->echo_count++] = *echo;
 }
 
-void side_receive(struct path *path, const struct arrival *arrival)
+void side_answer(struct path *path, uint64_t token)
 {
-    struct tunnel *tunnel = path->tunnel;
+    queue_echo(&path->side, &(struct echo){.token = token});
+}
+
+static void take_echo(struct path *path, uint64_t token, nanos now)
+{
+    struct side_channel *side = &path->side;
+    if (token <= PACKET_SIZE_MAX)
+        pmtu_on_echo(&path->pmtu, (size_t)token, now);
+    else if (token == side->challenge)
+        path_move(path, &side->candidate, now);
+    else if (token / PAIRS_MAX == SURVEY_BIT / PAIRS_MAX)
+        ports_on_survey_echo(&path->tunnel->ports, token % PAIRS_MAX);
+}
+
+static void take_token(struct path *path, uint8_t kind, uint64_t token,
+                       const struct arrival *arrival)
+{
+    bool server = path->tunnel->settings.server;
+    if (kind == SIDE_ECHO)
+        take_echo(path, token, arrival->time.steady);
+    else if (kind == SIDE_SURVEY && server)
+        queue_echo(&path->side, &(struct echo){token, *arrival->route});
+    /* An echo would move the server to the scout's port, so that is for `ports` to decide. */
+    else if (kind == SIDE_PROBE && token & CHALLENGE_BIT &&
+             arrival->route->socket != path->route.socket)
+        scouts_on_answer(path, token, arrival);
+    else if (kind == SIDE_PROBE && path->proven)
+        side_answer(path, token);
+}
+
+void side_receive(struct run *run, const struct arrival *arrival)
+{
+    struct tunnel *tunnel = run->tunnel;
     const uint8_t *bytes = arrival->bytes;
     if (arrival->size < PACKET_SIZE_MIN || arrival->size > PACKET_SIZE_MAX) {
         tunnel_drop(tunnel, &tunnel->counters.malformed, arrival, "a malformed packet");
         return;
     }
-    struct cipher *cipher = path->run->keys.open[!!(bytes_load16(bytes + 2) & MARK_KEY_PHASE)];
-    uint64_t number = header_expand_number(bytes_load32(bytes + 12), path->side.replay.next);
+    uint32_t slot = bytes_load32(bytes + 8) ^ run->terms.flow;
+    struct path *path = slot < PATHS_MAX ? run->paths[slot] : NULL;
+    struct cipher *cipher = run->keys.open[!!(bytes_load16(bytes + 2) & MARK_KEY_PHASE)];
+    uint64_t number =
+        path ? header_expand_number(bytes_load32(bytes + 12), path->side.replay.next) : 0;
     uint8_t text[PACKET_SIZE_MAX];
-    if (!cipher ||
-        !cipher_open(cipher, NONCE_BIT | number, bytes, HEADER_SIZE, arrival->size, text)) {
+    if (!path || !cipher ||
+        !cipher_open(cipher, NONCE_BIT | packet_nonce(slot, number), bytes, HEADER_SIZE,
+                     arrival->size, text)) {
         tunnel->counters.unauthentic++;
     } else if (!replay_is_new(&path->side.replay, number)) {
         tunnel->counters.replayed++;
-    } else {
+    } else if (!path->parked) {
         replay_accept(&path->side.replay, number);
-        take_token(path, bytes[1], bytes_load64(text), arrival->time.steady);
+        take_token(path, bytes[1], bytes_load64(text), arrival);
+        run->aside_due = 0;
     }
 }

@@ -6,11 +6,12 @@
 #define KEEPALIVE_SLOW (10 * SECOND)
 #define OLD_KEY_LIFETIME (10 * SECOND)
 
-static nanos keepalive_interval(const struct path *path)
+static nanos keepalive_interval(const struct run *run)
 {
-    const struct tunnel_settings *settings = &path->tunnel->settings;
-    bool brisk = path->run->terms.probe_rate > 0 || (!settings->server && settings->has_targets);
-    return MIN(brisk ? KEEPALIVE_BRISK : KEEPALIVE_SLOW, path->run->terms.dead_after / 4);
+    const struct tunnel *tunnel = run->tunnel;
+    bool depends = tunnel->settings.has_targets || tunnel->ports.peer_count > 1;
+    bool brisk = run->terms.probe_rate > 0 || (!tunnel->settings.server && depends);
+    return MIN(brisk ? KEEPALIVE_BRISK : KEEPALIVE_SLOW, run->terms.dead_after / 4);
 }
 
 static nanos keepalive_deadline(const struct path *path)
@@ -18,73 +19,128 @@ static nanos keepalive_deadline(const struct path *path)
     if (path->tunnel->settings.server)
         return NEVER;
     nanos quiet_since = MIN(path->last_heard, path->last_sent);
-    return MAX(quiet_since, path->last_keepalive) + keepalive_interval(path);
+    return MAX(quiet_since, path->last_keepalive) + keepalive_interval(path->run);
 }
 
 static nanos silence_deadline(const struct path *path)
 {
     if (path->silent || path->unanswered_since == NEVER)
         return NEVER;
-    return path->unanswered_since + path_patience(path);
+    return MAX(path->unanswered_since, path->last_acked) + path_patience(path);
 }
 
 /* An outage may begin a keepalive after the last packet, and its end takes a probe to notice.
  * Neither counts against dead_after. */
-static nanos death_deadline(const struct path *path)
+static nanos death_deadline(const struct run *run)
 {
-    return path->last_heard + path->tunnel->settings.dead_after + keepalive_interval(path) +
-           2 * path_patience(path);
+    return run->last_heard + run->tunnel->settings.dead_after + keepalive_interval(run) +
+           2 * path_patience(run->active);
+}
+
+nanos path_tick_deadline(const struct path *path)
+{
+    nanos deadlines[] = {recovery_deadline(&path->recovery), keepalive_deadline(path),
+                         silence_deadline(path)};
+    return MIN(MIN(deadlines[0], deadlines[1]), deadlines[2]);
 }
 
 nanos run_tick_deadline(const struct run *run)
 {
-    const struct path *path = run->path;
-    nanos deadlines[] = {recovery_deadline(&path->recovery), keepalive_deadline(path),
-                         silence_deadline(path), death_deadline(path)};
+    nanos deadlines[] = {path_tick_deadline(run->active), death_deadline(run), run->spares_due,
+                         run->terms.paths > 1 ? failover_deadline(run) : NEVER};
     return MIN(MIN(deadlines[0], deadlines[1]), MIN(deadlines[2], deadlines[3]));
+}
+
+static void fall_silent(struct path *path, nanos now)
+{
+    struct tunnel *tunnel = path->tunnel;
+    path->silent = true;
+    paths_stir(path->run);
+    if (path == path->run->active)
+        log_limited(&tunnel->flow_log, now, LOG_INFO, "tunnel %s: the peer has stopped answering",
+                    tunnel->settings.name);
+}
+
+static void tick_path(struct path *path, nanos now)
+{
+    if (now >= recovery_deadline(&path->recovery))
+        path_on_recovery_deadline(path, now);
+    if (now >= keepalive_deadline(path)) {
+        path->ping_due = true;
+        path->last_keepalive = now;
+    }
+    if (now >= silence_deadline(path))
+        fall_silent(path, now);
+}
+
+static void tick_spares(struct run *run, nanos now)
+{
+    nanos due = NEVER;
+    FOR_EACH_PATH (path, run) {
+        if (path == run->active)
+            continue;
+        tick_path(path, now);
+        nanos next = path_tick_deadline(path);
+        due = MIN(due, next);
+    }
+    run->spares_due = due;
+    run->aside_due = 0;
 }
 
 void run_tick(struct run *run, struct instant now)
 {
-    struct path *path = run->path;
-    if (now.steady >= death_deadline(path)) {
-        tunnel_close_run(path->tunnel, CLOSE_TIMEOUT, "the peer was silent for dead_after", now);
+    if (now.steady >= death_deadline(run)) {
+        tunnel_close_run(run->tunnel, CLOSE_TIMEOUT, "the peer was silent for dead_after", now);
         return;
     }
-    if (now.steady >= recovery_deadline(&path->recovery))
-        path_on_recovery_deadline(path, now.steady);
-    if (now.steady >= keepalive_deadline(path)) {
-        path->ping_due = true;
-        path->last_keepalive = now.steady;
-    }
-    if (now.steady >= silence_deadline(path)) {
-        path->silent = true;
-        log_limited(&path->tunnel->flow_log, now.steady, LOG_INFO,
-                    "tunnel %s: the peer has stopped answering", path->tunnel->settings.name);
-    }
+    tick_path(run->active, now.steady);
+    if (run->terms.paths > 1)
+        failover_tick(run, now.steady);
+    if (now.steady >= run->spares_due)
+        tick_spares(run, now.steady);
+}
+
+/* Marks and ACKs ask for no answer, so an end that sends only those must ask when it has doubts. */
+static void check_answers(struct path *path, nanos now)
+{
+    if (path->unanswered_since != NEVER)
+        return;
+    nanos patience = path_patience(path);
+    bool ignored = path->last_heard - patience > path_unacknowledged_since(path);
+    bool unheard = path->tunnel->settings.server &&
+                   now - path->last_heard > 2 * keepalive_interval(path->run) + patience;
+    path->ping_due |= ignored || unheard;
+    if (unheard && !path->silent)
+        fall_silent(path, now);
 }
 
 void run_do_chores(struct run *run, struct instant now)
 {
-    struct path *path = run->path;
-    struct run_keys *keys = &path->run->keys;
-    const struct tunnel_settings *settings = &path->tunnel->settings;
+    struct run_keys *keys = &run->keys;
+    const struct tunnel_settings *settings = &run->tunnel->settings;
     nanos age = now.steady - keys->since;
     if (keys->volume >= KEY_VOLUME_MAX ||
-        age > 3 * path->run->terms.rekey_after + 2 * settings->dead_after + KEEPALIVE_SLOW) {
-        tunnel_close_run(path->tunnel, CLOSE_TIMEOUT,
+        age > 3 * run->terms.rekey_after + 2 * settings->dead_after + KEEPALIVE_SLOW) {
+        tunnel_close_run(run->tunnel, CLOSE_TIMEOUT,
                          "the keys expired, and no handshake for new ones got through", now);
         return;
     }
     if (keys->confirmed && age > OLD_KEY_LIFETIME) {
-        cipher_destroy(keys->open[!path->run->terms.key_phase]);
-        keys->open[!path->run->terms.key_phase] = NULL;
+        cipher_destroy(keys->open[!run->terms.key_phase]);
+        keys->open[!run->terms.key_phase] = NULL;
     }
-    if (settings->server) {
-        path->run->rekey_request_due = keys->stale || keys->volume >= KEY_VOLUME_REKEY;
-        path->silent |=
-            now.steady - path->last_heard > 2 * keepalive_interval(path) + path_patience(path);
+    if (settings->server)
+        run->rekey_request_due = keys->stale || keys->volume >= KEY_VOLUME_REKEY;
+    reassembly_expire(&run->reassembly, now.steady - DATAGRAM_AGE_MAX);
+    FOR_EACH_PATH (path, run) {
+        check_answers(path, now.steady);
+        recovery_trim(&path->recovery);
+        history_next_second(&path->history,
+                            (struct loss_count[]){path_count(path, false), path_count(path, true)});
     }
-    reassembly_expire(&path->run->reassembly, now.steady - DATAGRAM_AGE_MAX);
-    recovery_trim(&path->recovery);
+    if (!settings->server) {
+        ports_each_second(run, now.steady);
+        quality_each_second(run, now.steady);
+    }
+    paths_stir(run);
 }

@@ -20,6 +20,7 @@ struct tunnel *tunnel_create(const struct tunnel_settings *settings,
     cookie_keys_derive(&tunnel->own_macs, tunnel->identity.public_key);
     cookie_keys_derive(&tunnel->peer_macs, settings->peer_public_key);
     randombytes_buf(&tunnel->marking_seed, sizeof tunnel->marking_seed);
+    tunnel->ports.uplinks = 1;
     list_init(&tunnel->responder.offers);
     streams_init(&tunnel->streams, settings->server, pool);
     datagram_queue_init(&tunnel->datagrams, pool);
@@ -73,11 +74,6 @@ bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *setti
         run->rate_cap = (struct pacer){0};
     *old = *settings;
     return true;
-}
-
-void tunnel_set_peer(struct tunnel *tunnel, const struct address *peer)
-{
-    tunnel->dialer.route.remote = *peer;
 }
 
 void tunnel_shutdown(struct tunnel *tunnel, struct instant now)
@@ -138,19 +134,32 @@ bool tunnel_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
     struct farewell *farewell = &tunnel->farewell;
     if (farewell->sent < farewell->count) {
         memcpy(out, farewell->packets[farewell->sent++], PACKET_SIZE_MIN);
-        *departure = (struct departure){PACKET_SIZE_MIN, ECN_NOT_ECT, true, &farewell->route};
+        *departure = (struct departure){PACKET_SIZE_MIN, ECN_NOT_ECT, true, &farewell->route,
+                                        farewell->slot};
         return true;
     }
     if (!tunnel->settings.server && dialer_send(tunnel, now, out, departure))
         return true;
-    return tunnel->run && path_send(tunnel->run->path, now, out, departure);
+    return tunnel->run && (paths_send(tunnel->run, now, out, departure) ||
+                           path_send(tunnel->run->active, now, out, departure));
 }
 
-void tunnel_send_failed(struct tunnel *tunnel, size_t packets, bool too_big)
+bool tunnel_send_aside(struct tunnel *tunnel, struct instant now, uint8_t *out,
+                       struct departure *departure)
 {
-    tunnel->counters.local_drops += packets;
-    if (too_big && tunnel->run)
-        pmtu_fall_back(&tunnel->run->path->pmtu);
+    return tunnel->run && paths_send(tunnel->run, now, out, departure);
+}
+
+void tunnel_send_failed(struct tunnel *tunnel, unsigned slot, size_t packets, bool too_big)
+{
+    struct path *path = tunnel->run ? tunnel->run->paths[slot] : NULL;
+    if (!path) {
+        tunnel->counters.local_drops += packets;
+        return;
+    }
+    path->counters.local_drops += packets;
+    if (too_big)
+        pmtu_fall_back(&path->pmtu);
 }
 
 nanos tunnel_tick_deadline(const struct tunnel *tunnel)
@@ -168,7 +177,9 @@ nanos tunnel_deadline(const struct tunnel *tunnel, struct instant now)
         return 0;
     nanos tick = tunnel_tick_deadline(tunnel);
     nanos dial = dialer_deadline(tunnel);
-    nanos send = tunnel->run ? path_send_deadline(tunnel->run->path, now) : NEVER;
+    nanos send = tunnel->run ? path_send_deadline(tunnel->run->active, now) : NEVER;
+    if (tunnel->run)
+        send = MIN(send, tunnel->run->aside_due);
     nanos retry = list_is_empty(&tunnel->streams.starved) ? NEVER : now.steady + STARVED_RETRY;
     return MIN(MIN(tick, dial), MIN(send, retry));
 }
@@ -182,42 +193,4 @@ struct stream *tunnel_open_stream(struct tunnel *tunnel, const struct stream_ori
 bool tunnel_send_datagram(struct tunnel *tunnel, const struct datagram *datagram, nanos now)
 {
     return datagram_queue_push(&tunnel->datagrams, datagram, now);
-}
-
-static void describe_run(const struct run *run, struct tunnel_status *status)
-{
-    /* An answer to a handshake does not show that data gets through. */
-    bool silent =
-        run->path->silent || run->keys.since - run->path->last_heard > path_patience(run->path);
-    status->state = silent ? TUNNEL_SILENT : TUNNEL_UP;
-    status->reason = silent ? "the peer has stopped answering" : "";
-    status->route = run->path->route;
-    status->counters.datagrams_dropped += run->reassembly.dropped;
-    status->counters.mtu_fallbacks += run->path->pmtu.fallbacks;
-    status->flow = run->terms.flow;
-    status->started = run->started;
-    status->cipher = terms_cipher(&run->terms);
-    status->marks = run->terms.marks;
-    status->q_log2 = run->terms.q_log2;
-    status->period_index = run->terms.period_index;
-    status->mtu = (uint32_t)(run->path->pmtu.size + path_ip_overhead(run->path));
-    status->ecn = run->path->ecn.state != ECN_RESTING;
-    status->rtt = run->path->recovery.rtt.smoothed;
-    status->rtt_min = run->path->recovery.rtt.least;
-    status->congestion_window = run->path->bbr.window;
-    status->pacing_rate = (uint64_t)(run->path->bbr.pacing_rate * 8);
-}
-
-void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status)
-{
-    *status = (struct tunnel_status){.state = TUNNEL_DOWN,
-                                     .reason = tunnel->reason,
-                                     .route = tunnel->dialer.route,
-                                     .counters = tunnel->counters,
-                                     .streams = tunnel->streams.count};
-    status->counters.bytes_retransmitted = tunnel->streams.bytes_retransmitted;
-    status->counters.datagrams_sent = tunnel->datagrams.sent;
-    status->counters.datagrams_dropped += tunnel->datagrams.dropped;
-    if (tunnel->run)
-        describe_run(tunnel->run, status);
 }

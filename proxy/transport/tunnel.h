@@ -9,23 +9,33 @@
 
 #include "common/route.h"
 #include "observer-lite/signals/figure.h"
+#include "proxy/transport/path/counters.h"
+#include "proxy/transport/path/history.h"
 #include "proxy/transport/settings.h"
 #include "proxy/transport/streams/datagram.h"
 #include "proxy/transport/streams/pool.h"
 #include "proxy/transport/streams/stream.h"
+
+enum { PEERS_MAX = 8, UPLINKS_MAX = 8 };
 
 struct departure {
     size_t size;
     enum ecn ecn;
     bool is_data;              /* else a handshake or probe: send it alone, as it may be too big */
     const struct route *route; /* valid until the next call on the tunnel */
+    unsigned slot;             /* of a data packet's path */
 };
 
 /* Any may be NULL. Arguments last for the call only. A hook must not call into the tunnel, except
- * that `datagram` may call tunnel_send_datagram, and any may call tunnel_get_status. */
+ * that `datagram` may call tunnel_send_datagram, and any may call those that take a const tunnel.
+ */
 struct tunnel_hooks {
     void *context;
     void (*datagram)(void *context, const struct datagram *datagram);
+
+    /* Each path is a flow, and the next five hooks are about one. They get the context that this
+     * gives for the path's slot; without it, the tunnel's. NULL refuses the path. */
+    void *(*path_context)(void *context, unsigned slot);
     /* Each data packet sent, and each received that was authentic and new. */
     void (*tap)(void *context, const struct header *header, nanos wall, enum ecn ecn);
     /* A block as its sender and its receiver counted it, for both directions. */
@@ -34,8 +44,13 @@ struct tunnel_hooks {
     void (*rtt)(void *context, nanos rtt);
     void (*flow_started)(void *context, uint32_t flow);
     void (*flow_ended)(void *context, uint32_t flow);
-    /* A client's handshake went unanswered: the time to resolve again and try another address. */
-    void (*unanswered)(void *context);
+
+    /* A client's handshake went unanswered: the time to resolve that peer's name again. */
+    void (*unanswered)(void *context, const struct address *peer);
+    /* Opens a client's socket, with a fresh port, on the route's uplink and for its `remote`. Sets
+     * `socket` and `local`. The driver closes it some seconds after tunnel_uses_socket last held.
+     */
+    bool (*open_socket)(void *context, struct route *route);
 };
 
 enum tunnel_state {
@@ -44,7 +59,8 @@ enum tunnel_state {
     TUNNEL_SILENT, /* a flow, but the peer has stopped answering */
 };
 
-/* Over the tunnel's life. Only `packets_lost` can fall, when a packet turns up after all. */
+/* Over the tunnel's life. What a path counts is added only while it carries the traffic, so that a
+ * dead spare raises no alarm. Only `packets_lost` can fall, when a packet turns up after all. */
 struct tunnel_counters {
     uint64_t packets_sent, packets_received, bytes_sent, bytes_received; /* data packets */
     uint64_t packets_settled;     /* sent, and known to be delivered or lost */
@@ -59,6 +75,7 @@ struct tunnel_counters {
     uint64_t malformed, unauthentic, replayed; /* packets dropped */
     uint64_t protocol_errors;
     uint64_t flows, handshakes, migrations, mtu_fallbacks;
+    uint64_t moves, redraws; /* of the traffic to another path, and of a path to a fresh port */
 };
 
 struct tunnel_status {
@@ -67,7 +84,8 @@ struct tunnel_status {
     struct route route;
     struct tunnel_counters counters;
     size_t streams;
-    /* The rest holds only with a flow. */
+    /* The rest holds only with a flow, and is of the path that carries the traffic. */
+    unsigned slot, paths, paths_up;
     uint32_t flow;
     nanos started; /* steady time */
     enum cipher_kind cipher;
@@ -80,10 +98,21 @@ struct tunnel_status {
     uint64_t pacing_rate;       /* bits a second */
 };
 
+struct path_status {
+    uint32_t flow;
+    bool up, active;
+    bool ecn;
+    struct route route;
+    nanos route_since; /* steady time */
+    struct path_counters counters;
+    struct loss_count counts[2];   /* totals, as `history` has them: inward, outward */
+    const struct history *history; /* valid until the next call on the tunnel */
+};
+
 struct tunnel;
 
 /* Copies the settings and hooks; the pool must outlive it. NULL if out of memory. A server then
- * goes to listener_add, and a client needs tunnel_set_peer. */
+ * goes to listener_add, and a client needs tunnel_set_peers. */
 struct tunnel *tunnel_create(const struct tunnel_settings *settings,
                              const struct tunnel_hooks *hooks, struct pool *pool, nanos now);
 
@@ -99,8 +128,15 @@ bool tunnel_same_identity(const struct tunnel_settings *a, const struct tunnel_s
  * role or a key differs: that takes a new tunnel. */
 bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *settings);
 
-/* Where a client sends its next handshakes. The flow moves there once one is answered. */
-void tunnel_set_peer(struct tunnel *tunnel, const struct address *peer);
+/* A client's server: up to PEERS_MAX addresses, of which some may be absent, the first tried first.
+ * Paths spread over those that reach the server of the run, and the others are standbys. A run
+ * leaves an address that is no longer listed once a handshake elsewhere is answered. */
+void tunnel_set_peers(struct tunnel *tunnel, const struct address *peers, size_t count);
+
+/* A client has 1 to UPLINKS_MAX uplinks, at first one. Every path moves to a new socket. */
+void tunnel_set_uplinks(struct tunnel *tunnel, size_t count, nanos now);
+
+bool tunnel_uses_socket(const struct tunnel *tunnel, uint32_t socket);
 
 /* Ends the flow for good: its streams are reset, and the next tunnel_send calls tell the peer. */
 void tunnel_shutdown(struct tunnel *tunnel, struct instant now);
@@ -117,8 +153,12 @@ bool tunnel_next_event(struct tunnel *tunnel, struct stream_event *event);
 bool tunnel_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
                  struct departure *departure);
 
+/* The same for a driver whose socket for the traffic is full: only what other sockets can take. */
+bool tunnel_send_aside(struct tunnel *tunnel, struct instant now, uint8_t *out,
+                       struct departure *departure);
+
 /* The host refused these data packets for good. `too_big` is for EMSGSIZE. */
-void tunnel_send_failed(struct tunnel *tunnel, size_t packets, bool too_big);
+void tunnel_send_failed(struct tunnel *tunnel, unsigned slot, size_t packets, bool too_big);
 
 /* The steady time of the next tick or send, or NEVER. It may be in the past. */
 nanos tunnel_deadline(const struct tunnel *tunnel, struct instant now);
@@ -135,5 +175,12 @@ struct stream *tunnel_open_stream(struct tunnel *tunnel, const struct stream_ori
 bool tunnel_send_datagram(struct tunnel *tunnel, const struct datagram *datagram, nanos now);
 
 void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status);
+
+/* Of the path that carries the traffic; 0 without one. */
+unsigned tunnel_active_slot(const struct tunnel *tunnel);
+uint32_t tunnel_active_socket(const struct tunnel *tunnel);
+
+/* False if the slot has no path. */
+bool tunnel_get_path(const struct tunnel *tunnel, unsigned slot, struct path_status *status);
 
 #endif

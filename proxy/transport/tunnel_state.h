@@ -6,6 +6,7 @@
 #include "proxy/transport/handshake/dialer.h"
 #include "proxy/transport/handshake/responder.h"
 #include "proxy/transport/run.h"
+#include "proxy/transport/steering/ports.h"
 #include "proxy/transport/streams/streams.h"
 
 enum { FAREWELL_COPIES = 3 };
@@ -15,6 +16,7 @@ struct farewell {
     uint8_t packets[FAREWELL_COPIES][PACKET_SIZE_MIN];
     size_t count, sent;
     struct route route;
+    unsigned slot;
 };
 
 struct tunnel {
@@ -27,17 +29,19 @@ struct tunnel {
     struct streams streams;
     struct datagram_queue datagrams;
     struct dialer dialer;       /* a client's */
+    struct ports_state ports;   /* likewise */
     struct responder responder; /* a server's */
     struct farewell farewell;
     bool shut_down;
     const char *reason;
     nanos next_chores;
     struct tunnel_counters counters;
-    struct log_limit dropped_log, handshake_log, flow_log;
+    struct token_bucket new_paths; /* that a client may open */
+    struct log_limit dropped_log, handshake_log, flow_log, path_log;
 };
 
-/* Makes the session the tunnel's: as a rekey if it is for the running flow, else as a new flow in
- * place of any other. False if out of memory. */
+/* Makes the session the tunnel's: as a rekey if it is for the running flow, else as a new run
+ * on this route in place of any other. False if out of memory. */
 bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct route *route,
                   nanos rtt, nanos now);
 

@@ -25,7 +25,7 @@ FLOORS = [
     ["proxy/transport/frames"],
     ["proxy/transport/streams"],
     ["proxy/transport/path"],
-    ["proxy/transport", "proxy/transport/handshake"],
+    ["proxy/transport", "proxy/transport/handshake", "proxy/transport/steering"],
     ["proxy/config"],
     ["proxy/services"],
     ["proxy/monitor"],

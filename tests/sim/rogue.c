@@ -8,7 +8,7 @@ void rogue_send(struct world *world, enum role role, uint16_t marks, const uint8
     struct run *run = world->sites[role].tunnel->run;
     if (!run)
         return;
-    struct path *path = run->path;
+    struct path *path = run->active;
     uint8_t bytes[PACKET_OVERHEAD + ROGUE_TEXT_MAX] = {0};
     memcpy(bytes + HEADER_SIZE, text, size);
     size = MAX(size + PACKET_OVERHEAD, PACKET_SIZE_MIN);
@@ -18,7 +18,7 @@ void rogue_send(struct world *world, enum role role, uint16_t marks, const uint8
     header_write(bytes, &(struct header){path->run->terms.q_log2, path->run->terms.period_index,
                                          marks, path->run->terms.marks, (uint16_t)size, path->flow,
                                          (uint32_t)number});
-    cipher_seal(path->run->keys.seal, number, bytes, HEADER_SIZE, size);
+    cipher_seal(path->run->keys.seal, packet_nonce(path->slot, number), bytes, HEADER_SIZE, size);
 
     static const struct packet_draft empty;
     struct sent_packet *packet = recovery_prepare(&path->recovery);

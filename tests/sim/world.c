@@ -10,6 +10,7 @@
 #include "tests/unit/testing.h"
 
 enum { CLIENT_PORT = 40000, SERVER_PORT = 7000, STEPS_AT_ONE_TIME_MAX = 1000000 };
+enum { SOCKET_STRIDE = 257, SOCKET_STRIDE_INVERSE = 65281, SOCKETS_LINGERING = 128 };
 
 static char logged[1 << 16];
 static size_t logged_size;
@@ -40,10 +41,31 @@ static void require(bool condition, const char *what)
     abort();
 }
 
-static struct address address_of(enum role role, uint16_t port)
+struct address world_address(enum role role, unsigned uplink, uint16_t port)
 {
-    const uint8_t host[] = {192, 0, 2, (uint8_t)(role + 1)};
+    const uint8_t host[] = {192, 0, 2, (uint8_t)(role + 1 + 2 * uplink)};
     return address_from_bytes(host, sizeof host, port);
+}
+
+static unsigned uplink_of(const struct address *address)
+{
+    size_t size;
+    return (address_host(address, &size)[3] - 1U) / 2;
+}
+
+/* A client's sockets lie far apart, so that a small change of `port` meets none of them. */
+static uint16_t port_of(const struct site *site, uint32_t socket)
+{
+    return (uint16_t)(site->port + (socket ? socket - 1 : 0) * SOCKET_STRIDE);
+}
+
+/* 0 if the client has none there. */
+static uint32_t socket_at(const struct site *site, uint16_t port)
+{
+    uint32_t socket = (uint16_t)((uint32_t)(port - site->port) * SOCKET_STRIDE_INVERSE) + 1U;
+    bool recent = site->sockets - socket < SOCKETS_LINGERING;
+    return socket <= site->sockets && (recent || tunnel_uses_socket(site->tunnel, socket)) ? socket
+                                                                                           : 0;
 }
 
 struct instant world_instant(const struct world *world, enum role role)
@@ -69,10 +91,18 @@ bool world_is_up(const struct world *world)
 static void emit(struct world *world, enum role role, const struct route *route, enum ecn ecn,
                  const uint8_t *bytes, size_t size)
 {
-    struct network_packet packet = {
-        (enum direction)role, ecn, world_tag(world->sites[role].port, address_port(&route->remote)),
-        bytes, size};
-    if (!world->leaving || world->leaving(world->context, &packet))
+    uint64_t own = role == CLIENT ? route->uplink : uplink_of(&route->local);
+    uint64_t other = uplink_of(&route->remote);
+    uint64_t tag =
+        world_tag(port_of(&world->sites[role], route->socket), address_port(&route->remote)) |
+        (role == CLIENT ? own : other) << WORLD_TAG_CLIENT_UPLINK |
+        (role == CLIENT ? other : own) << WORLD_TAG_SERVER_UPLINK;
+    struct network_packet packet = {(enum direction)role, ecn, tag, bytes, size};
+    if (world->leaving && !world->leaving(world->context, &packet))
+        return;
+    if (world->router.send)
+        world->router.send(world->router.context, world->now, &packet, 0);
+    else
         network_send(world->network, world->now, &packet);
 }
 
@@ -80,10 +110,15 @@ size_t world_inject(struct world *world, const struct network_packet *packet)
 {
     enum role role = packet->direction == DIRECTION_C2S ? SERVER : CLIENT;
     struct site *site = &world->sites[role];
-    if (!site->tunnel || (uint16_t)packet->tag != site->port)
+    uint16_t port = (uint16_t)packet->tag;
+    uint32_t socket = site->tunnel && role == CLIENT ? socket_at(site, port) : 0;
+    if (!site->tunnel || (role == CLIENT ? !socket : port != site->port))
         return 0;
-    struct route route = {address_of(!role, (uint16_t)(packet->tag >> 16)),
-                          address_of(role, site->port)};
+    uint8_t uplinks[] = {[CLIENT] = (uint8_t)(packet->tag >> WORLD_TAG_CLIENT_UPLINK),
+                         [SERVER] = (uint8_t)(packet->tag >> WORLD_TAG_SERVER_UPLINK)};
+    struct route route = {world_address(!role, uplinks[!role], (uint16_t)(packet->tag >> 16)),
+                          world_address(role, uplinks[role], port), socket,
+                          role == CLIENT ? uplinks[CLIENT] : 0};
     struct arrival arrival = {packet->bytes, packet->size, packet->ecn, &route,
                               world_instant(world, role)};
     site->stirred = true;
@@ -112,9 +147,22 @@ static void on_tap(void *context, unsigned point, nanos time, const struct netwo
         world->tap(world->context, point, WORLD_EPOCH + time, packet);
 }
 
-/* A tunnel has one context for all its hooks, so these pass the test's on. */
+/* The tunnel's hooks have the site as their context, so these pass the test's on. */
+static void *context_of(const struct site_slot *slot)
+{
+    void *own = slot->site->slot_contexts[slot->slot];
+    return own ? own : slot->site->hooks.context;
+}
+
 #define PASS_ON(self, hook, ...)                                                                   \
-    ((struct site *)(self))->hooks.hook(((struct site *)(self))->hooks.context, __VA_ARGS__)
+    ((struct site_slot *)(self))->site->hooks.hook(context_of(self), __VA_ARGS__)
+
+static void *slot_of(void *context, unsigned slot)
+{
+    struct site *site = context;
+    site->slots[slot] = (struct site_slot){site, slot};
+    return &site->slots[slot];
+}
 
 static void on_datagram(void *context, const struct datagram *datagram)
 {
@@ -146,10 +194,19 @@ static void on_flow_ended(void *context, uint32_t flow)
     PASS_ON(context, flow_ended, flow);
 }
 
-static void on_unanswered(void *context)
+static void on_unanswered(void *context, const struct address *peer)
 {
     const struct site *site = context;
-    site->hooks.unanswered(site->hooks.context);
+    site->hooks.unanswered(site->hooks.context, peer);
+}
+
+static bool open_socket(void *context, struct route *route)
+{
+    struct site *site = context;
+    require(site->sockets < UINT16_MAX, "the client ran out of ports");
+    route->socket = ++site->sockets;
+    route->local = world_address(CLIENT, route->uplink, port_of(site, route->socket));
+    return true;
 }
 
 struct world *world_create(uint64_t seed, unsigned segments)
@@ -192,6 +249,8 @@ void world_start_site(struct world *world, enum role role)
     const struct tunnel_hooks *own = &site->hooks;
     struct tunnel_hooks hooks = {.context = site,
                                  .datagram = on_datagram,
+                                 .path_context = slot_of,
+                                 .open_socket = open_socket,
                                  .tap = own->tap ? on_packet : NULL,
                                  .blocks = own->blocks ? on_blocks : NULL,
                                  .rtt = own->rtt ? on_rtt : NULL,
@@ -205,8 +264,9 @@ void world_start_site(struct world *world, enum role role)
         site->listener = listener_create();
         require(site->listener && listener_add(site->listener, site->tunnel), "no listener");
     } else {
-        struct address server = address_of(SERVER, world->sites[SERVER].port);
-        tunnel_set_peer(site->tunnel, &server);
+        struct address server = world_address(SERVER, 0, world->sites[SERVER].port);
+        site->sockets = 0;
+        tunnel_set_peers(site->tunnel, &server, 1);
     }
 }
 
@@ -272,12 +332,15 @@ bool world_run_until(struct world *world, bool (*done)(const struct world *), na
         if (world->next_traffic <= world->now)
             traffic_run(world);
         network_advance(world->network, world->now);
+        if (world->router.advance)
+            world->router.advance(world->router.context, world->now);
         drive(world, CLIENT);
         drive(world, SERVER);
         if (done && done(world))
             return true;
         nanos sites = MIN(world->sites[CLIENT].deadline, world->sites[SERVER].deadline);
-        nanos path = network_deadline(world->network);
+        nanos path = world->router.deadline ? world->router.deadline(world->router.context)
+                                            : network_deadline(world->network);
         nanos next = MIN(MIN(sites, path), world->next_traffic);
         if (next > end) {
             world->now = end;

@@ -28,7 +28,8 @@ struct site {
     struct tunnel_hooks hooks;
     nanos clock_offset; /* of its wall clock */
 
-    /* May change at any time. Packets sent to another port are dropped at the path's end. */
+    /* May change at any time. Packets sent to another port are dropped at the path's end. A change
+     * at the client is that of a NAT: it moves all its sockets. */
     uint16_t port;
     struct pool pool;
 
@@ -37,6 +38,14 @@ struct site {
     struct listener *listener;
     nanos deadline;
     bool stirred; /* set it after calling into the tunnel, so that the site is driven */
+
+    /* Optional: the context for the hooks of each slot's path, in place of `hooks.context`. */
+    void *slot_contexts[PATHS_MAX];
+    struct site_slot {
+        struct site *site;
+        unsigned slot;
+    } slots[PATHS_MAX];
+    uint32_t sockets; /* that a client has opened; the first has `port` */
 };
 
 struct world {
@@ -50,6 +59,14 @@ struct world {
     void *context;
     void (*tap)(void *context, unsigned point, nanos wall, const struct network_packet *packet);
     bool (*leaving)(void *context, const struct network_packet *packet);
+
+    /* Optional: several routes in place of `network`; see fabric.h. */
+    struct world_router {
+        void *context;
+        void (*send)(void *context, nanos now, const struct network_packet *packet, unsigned ttl);
+        void (*advance)(void *context, nanos now);
+        nanos (*deadline)(const void *context);
+    } router;
 
     struct list transfers, sources; /* traffic.c's */
     uint32_t next_name;
@@ -83,7 +100,12 @@ void world_set_legs(struct world *world, unsigned segments, const struct leg_set
 /* Hands a packet straight to the site at the end of its direction. Returns the reply's size. */
 size_t world_inject(struct world *world, const struct network_packet *packet);
 
-/* A packet's tag holds its ports. */
+/* A site's address. Hosts differ by role and by `uplink`, which is 0 unless a test says otherwise.
+ */
+struct address world_address(enum role role, unsigned uplink, uint16_t port);
+
+/* A packet's tag holds its ports, and above them the uplinks of the client and of the server. */
+enum { WORLD_TAG_CLIENT_UPLINK = 32, WORLD_TAG_SERVER_UPLINK = 40 };
 static inline uint64_t world_tag(uint16_t source, uint16_t destination)
 {
     return (uint64_t)source << 16 | destination;

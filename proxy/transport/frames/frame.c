@@ -15,6 +15,7 @@ static const uint8_t fields_of[] = {
     [FRAME_STREAM_END] = HAS_ID | HAS_OFFSET | HAS_BYTES,
     [FRAME_STREAM_CREDIT] = HAS_ID | HAS_OFFSET,
     [FRAME_RESET] = HAS_ID | HAS_OFFSET | HAS_VALUE,
+    [FRAME_USE] = HAS_VALUE,
 };
 
 static uint16_t read_uint16(struct reader *reader)

@@ -22,6 +22,7 @@ enum frame_type {
     FRAME_STREAM_END,
     FRAME_STREAM_CREDIT,
     FRAME_RESET,
+    FRAME_USE,                   /* only where the terms allow several paths */
     FRAME_FIRST_OPTIONAL = 0x80, /* from here on, a frame has a length and may be skipped */
 };
 
@@ -52,7 +53,7 @@ struct frame {
     enum frame_type type;
     uint64_t id;     /* of a stream or a split datagram */
     uint64_t offset; /* or a limit in bytes, or a final size */
-    uint64_t value;  /* a reason, a limit in streams, or a datagram's size */
+    uint64_t value;  /* a reason, a limit in streams, a datagram's size, or a move's number */
     const uint8_t *bytes;
     size_t size;
 };

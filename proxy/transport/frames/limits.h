@@ -4,6 +4,7 @@
 
 enum {
     NAME_SIZE = 64, /* of a tunnel or service, with its NUL */
+    PATHS_MAX = 64, /* a power of two: a slot is the low bits of flow ids */
     MTU_MIN = 576,
     MTU_DEFAULT = 1500,
     MTU_MAX = 9000,

@@ -9,21 +9,24 @@
 
 /* Whoever knows the client's public key can forge an answer that costs two key agreements. */
 #define ANSWER_INTERVAL (10 * MILLISECOND)
-enum { ANSWER_BURST = 32, ATTEMPTS_BEFORE_WARNING = 3 };
+enum { ANSWER_BURST = 32, ATTEMPTS_BEFORE_WARNING = 3, PAIRS_FEW = 3 };
 
 static nanos handshake_wanted(const struct run *run)
 {
-    if (!run || run->path->silent || run->keys.stale || run->keys.volume >= KEY_VOLUME_REKEY)
+    if (!run || run->keys.stale || run->keys.volume >= KEY_VOLUME_REKEY)
         return 0;
+    /* The server may have restarted. New keys get their chance first. */
+    if (run->active->silent)
+        return run->keys.since + path_patience(run->active);
     /* A server that has lost the new keys goes on sending under the old, and so is not silent. */
     if (!run->keys.confirmed)
-        return run->keys.since + 2 * path_patience(run->path);
+        return run->keys.since + 2 * path_patience(run->active);
     return run->keys.since + run->terms.rekey_after;
 }
 
 nanos dialer_deadline(const struct tunnel *tunnel)
 {
-    if (tunnel->dialer.route.remote.any.sa_family == AF_UNSPEC || tunnel->shut_down)
+    if (!tunnel->ports.has_peer || tunnel->shut_down)
         return NEVER;
     nanos wanted = handshake_wanted(tunnel->run);
     return MAX(wanted, tunnel->dialer.next_attempt);
@@ -61,23 +64,67 @@ static void refuse(struct tunnel *tunnel, const char *reason, nanos now)
                 reason);
 }
 
+/* A first attempt goes where the traffic does. Later ones try the other pairs in turn, and fresh
+ * ports, in case a route is dark. */
+static void choose_route(struct tunnel *tunnel, nanos now)
+{
+    struct dialer *dialer = &tunnel->dialer;
+    const struct run *run = tunnel->run;
+    if (dialer->hurried)
+        return; /* the cookie holds for this port only */
+    bool searching = dialer->unanswered > 0 && (!run || run->active->silent);
+    if (run)
+        dialer->route = run->active->route;
+    int home = ports_pair_of(&tunnel->ports, &dialer->route);
+    if (home >= 0 && !searching) {
+        dialer->pair = (unsigned)home;
+        return;
+    }
+    /* With a run, scouts already look for a better port, and so most attempts keep to the path. */
+    bool fresh = tunnel->settings.steer && !(run && run->terms.keeps_ports) &&
+                 (run ? dialer->unanswered % 4 == 3 : dialer->unanswered > 1);
+    if (searching || dialer->route.remote.any.sa_family != AF_UNSPEC)
+        dialer->pair++;
+    uint64_t pairs = home < 0 ? UINT64_MAX : ports_pairs_to_dial(tunnel, now) | UINT64_C(1) << home;
+    if (!ports_open_next(tunnel, pairs, fresh ? -1 : home, &dialer->pair, &dialer->route) &&
+        home < 0)
+        dialer->route = (struct route){0};
+}
+
+static nanos retry_wait(const struct tunnel *tunnel)
+{
+    unsigned pairs = ports_pair_count(&tunnel->ports);
+    nanos first = pairs > PAIRS_FEW ? RETRY_FIRST / 2 : RETRY_FIRST;
+    if (tunnel->run && pairs > 1)
+        return first; /* a standby's turn must come soon */
+    nanos longest = tunnel->run ? RETRY_MAX_WITH_FLOW : RETRY_MAX;
+    nanos wait = first << MIN(tunnel->dialer.unanswered / pairs, 4);
+    return MIN(wait, MAX(longest / pairs, first));
+}
+
 bool dialer_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
                  struct departure *departure)
 {
     struct dialer *dialer = &tunnel->dialer;
     if (now.steady < dialer_deadline(tunnel))
         return false;
-    nanos longest = tunnel->run ? RETRY_MAX_WITH_FLOW : RETRY_MAX;
-    nanos wait = MIN(RETRY_FIRST << MIN(dialer->unanswered, 4), longest);
+    nanos wait = retry_wait(tunnel);
     /* The jitter parts tunnels that lost their server at the same moment. */
     dialer->next_attempt = now.steady + wait - randombytes_uniform((uint32_t)(wait / 8));
     dialer->awaiting = true;
+    choose_route(tunnel, now.steady);
+    if (dialer->route.remote.any.sa_family == AF_UNSPEC) {
+        refuse(tunnel,
+               "cannot open a socket toward the server: check `bind`, and the limit on open files",
+               now.steady);
+        return false;
+    }
 
     memmove(dialer->attempts + 1, dialer->attempts, (DIALER_ATTEMPTS - 1) * sizeof(struct attempt));
     struct attempt *attempt = dialer->attempts;
     *attempt = (struct attempt){.id = randombytes_random(),
                                 .terms = terms_propose(&tunnel->settings),
-                                .peer = dialer->route.remote,
+                                .route = dialer->route,
                                 .sent = now.steady};
     attempt->terms.flow = tunnel->run ? tunnel->run->terms.flow : 0;
     attempt->terms.stamp = now.wall;
@@ -114,11 +161,11 @@ void dialer_tick(struct tunnel *tunnel, nanos now)
                          "or a key is wrong (compare each end's peer_public_key with the other's "
                          "public key)";
         log_limited(&tunnel->handshake_log, now, LOG_WARNING, "tunnel %s: %s: %s",
-                    tunnel->settings.name, address_format(&dialer->attempts[0].peer, peer),
+                    tunnel->settings.name, address_format(&dialer->route.remote, peer),
                     tunnel->reason);
     }
     if (tunnel->hooks.unanswered)
-        tunnel->hooks.unanswered(tunnel->hooks.context);
+        tunnel->hooks.unanswered(tunnel->hooks.context, &dialer->route.remote);
 }
 
 void dialer_expire(struct tunnel *tunnel, nanos before)
@@ -163,10 +210,14 @@ static void conclude(struct tunnel *tunnel, const struct attempt *attempt,
     if ((server->flow == attempt->terms.flow && server->flow != current) ||
         !session_create(&session, noise, &attempt->terms, server, false))
         return;
-    struct route route = {.remote = attempt->peer};
+    struct route route = attempt->route;
     if (!tunnel_adopt(tunnel, &session, &route, now - attempt->sent, now))
         return;
-    tunnel->run->path->ping_due = true; /* the server waits for a packet under the new keys */
+    /* A path that has come back by itself stays, and so does traffic that has moved meanwhile. */
+    struct path *path = tunnel->run->active;
+    if (path->silent || ports_pair_of(&tunnel->ports, &path->route) < 0)
+        ports_adopt(path, &route, now);
+    path->ping_due = true; /* the server waits for a packet under the new keys */
     dialer_expire(tunnel, NEVER);
     dialer->route = route;
     dialer->unanswered = 0;
@@ -189,7 +240,7 @@ static void take_response(struct tunnel *tunnel, const struct attempt *attempt,
                "the server's answer does not decrypt: the preshared key differs, or only one end "
                "has a preshared_key_file",
                now);
-    } else if (!terms_decode(&server, payload)) {
+    } else if (!terms_decode(&server, payload, arrival->size - RESPONSE_OVERHEAD)) {
         tunnel_drop(tunnel, &tunnel->counters.malformed, arrival, "impossible terms");
     } else {
         conclude(tunnel, attempt, &noise, &server, now);

@@ -7,7 +7,7 @@
 #include "proxy/transport/tunnel.h"
 
 /* Several stay open, so that an answer slower than the retries still counts. */
-enum { DIALER_ATTEMPTS = 4 };
+enum { DIALER_ATTEMPTS = 6 };
 
 #define ATTEMPT_LIFETIME (10 * SECOND) /* well within that of the server's offer */
 
@@ -17,12 +17,13 @@ struct attempt {
     struct noise noise;
     struct terms terms;
     uint8_t first_mac[COOKIE_SIZE];
-    struct address peer;
+    struct route route;
     nanos sent;
 };
 
 struct dialer {
-    struct route route; /* of the next attempt */
+    struct route route; /* of the last attempt */
+    unsigned pair;      /* likewise; see ports.h */
 
     uint8_t cookie[COOKIE_SIZE];
     nanos cookie_expires;

@@ -5,6 +5,9 @@
 
 enum { VERSION = 1 };
 
+/* The first release let a peer append anything to its terms, so what is ours says so. */
+enum { TERMS_TAG = 0x4D50, TERMS_TAG_AT = 34 };
+
 static const char prologue_label[] = "marktun";
 
 struct terms terms_propose(const struct tunnel_settings *settings)
@@ -15,7 +18,11 @@ struct terms terms_propose(const struct tunnel_settings *settings)
                           .mtu = (uint16_t)(settings->mtu ? settings->mtu : MTU_DEFAULT),
                           .probe_rate = settings->probe_rate,
                           .rekey_after = settings->rekey_after,
-                          .dead_after = settings->dead_after};
+                          .dead_after = settings->dead_after,
+                          .paths = (uint8_t)MIN(settings->paths, PATHS_MAX),
+                          .keeps_ports = !settings->steer};
+    if (terms.paths == 0)
+        terms.paths = settings->server ? PATHS_MAX : 1;
     for (enum cipher_kind kind = CIPHER_CHACHA20POLY1305; kind <= CIPHER_AES256GCM; kind++) {
         if ((settings->cipher == CIPHER_AUTO || settings->cipher == kind) && cipher_available(kind))
             terms.ciphers |= (uint8_t)(1U << kind);
@@ -30,7 +37,8 @@ bool terms_are_current(const struct terms *proposed, const struct tunnel_setting
            proposed->period_index == current.period_index && proposed->ciphers == current.ciphers &&
            proposed->mtu == current.mtu && proposed->probe_rate == current.probe_rate &&
            proposed->rekey_after == current.rekey_after &&
-           proposed->dead_after == current.dead_after;
+           proposed->dead_after == current.dead_after && proposed->paths == current.paths &&
+           proposed->keeps_ports == current.keeps_ports;
 }
 
 static uint32_t to_milliseconds(nanos time)
@@ -51,10 +59,17 @@ void terms_encode(const struct terms *terms, uint8_t out[TERMS_SIZE])
     bytes_store32(out + 16, to_milliseconds(terms->rekey_after));
     bytes_store32(out + 20, to_milliseconds(terms->dead_after));
     bytes_store64(out + 24, (uint64_t)MAX(terms->stamp, 0));
+    out[32] = terms->paths;
+    out[33] = terms->keeps_ports;
+    bytes_store16(out + TERMS_TAG_AT, TERMS_TAG);
 }
 
-bool terms_decode(struct terms *terms, const uint8_t bytes[TERMS_SIZE])
+bool terms_decode(struct terms *terms, const uint8_t *received, size_t size)
 {
+    uint8_t bytes[TERMS_SIZE] = {0};
+    memcpy(bytes, received, MIN(size, sizeof bytes));
+    if (bytes_load16(bytes + TERMS_TAG_AT) != TERMS_TAG)
+        memset(bytes + TERMS_SIZE_MIN, 0, TERMS_SIZE - TERMS_SIZE_MIN);
     *terms = (struct terms){.flow = bytes_load32(bytes),
                             .marks = bytes_load16(bytes + 4),
                             .q_log2 = bytes[6],
@@ -65,7 +80,9 @@ bool terms_decode(struct terms *terms, const uint8_t bytes[TERMS_SIZE])
                             .probe_rate = bytes_load32(bytes + 12),
                             .rekey_after = bytes_load32(bytes + 16) * MILLISECOND,
                             .dead_after = bytes_load32(bytes + 20) * MILLISECOND,
-                            .stamp = (nanos)(bytes_load64(bytes + 24) & INT64_MAX)};
+                            .stamp = (nanos)(bytes_load64(bytes + 24) & INT64_MAX),
+                            .paths = bytes[32],
+                            .keeps_ports = bytes[33] & 1};
     return terms->q_log2 >= HEADER_Q_LOG2_MIN && terms->q_log2 <= HEADER_Q_LOG2_MAX &&
            terms->period_index < HEADER_PERIOD_COUNT && terms->mtu >= MTU_MIN &&
            terms->rekey_after > 0 && terms->dead_after > 0;
@@ -73,6 +90,7 @@ bool terms_decode(struct terms *terms, const uint8_t bytes[TERMS_SIZE])
 
 struct terms terms_agree(const struct terms *client, const struct terms *server)
 {
+    unsigned paths = MIN(client->paths, server->paths);
     return (struct terms){.flow = server->flow,
                           .marks = marks_usable(client->marks & server->marks),
                           .q_log2 = MAX(client->q_log2, server->q_log2),
@@ -82,7 +100,9 @@ struct terms terms_agree(const struct terms *client, const struct terms *server)
                           .mtu = MIN(client->mtu, server->mtu),
                           .probe_rate = MIN(client->probe_rate, server->probe_rate),
                           .rekey_after = MIN(client->rekey_after, server->rekey_after),
-                          .dead_after = MIN(client->dead_after, server->dead_after)};
+                          .dead_after = MIN(client->dead_after, server->dead_after),
+                          .paths = (uint8_t)CLAMP(paths, 1, PATHS_MAX),
+                          .keeps_ports = client->keeps_ports || server->keeps_ports};
 }
 
 enum cipher_kind terms_cipher(const struct terms *terms)
@@ -108,7 +128,7 @@ bool handshake_read_head(const uint8_t *packet, size_t size, uint32_t *attempt)
     if (packet[0] == PACKET_COOKIE)
         return size == COOKIE_PACKET_SIZE;
     size_t overhead = packet[0] == PACKET_INITIATION ? INITIATION_OVERHEAD : RESPONSE_OVERHEAD;
-    return size >= overhead + TERMS_SIZE && size <= overhead + TERMS_SIZE_MAX;
+    return size >= overhead + TERMS_SIZE_MIN && size <= overhead + TERMS_SIZE_MAX;
 }
 
 void handshake_start(struct noise *noise, const uint8_t head[INITIATION_HEAD_SIZE],
@@ -128,6 +148,7 @@ bool session_create(struct session *session, const struct noise *noise, const st
     session->terms = terms_agree(client, server);
     session->proposed = *(is_server ? server : client);
     session->peer_marks = (is_server ? client : server)->marks;
+    session->peer_paths = (is_server ? client : server)->paths;
     session->seal = cipher_create(terms_cipher(&session->terms), keys[is_server]);
     session->open = cipher_create(terms_cipher(&session->terms), keys[!is_server]);
     sodium_memzero(keys, sizeof keys);

@@ -12,7 +12,8 @@ enum {
     PACKET_COOKIE = 0x0A,
     PACKET_SIDE = 0x0C,
 
-    TERMS_SIZE = 32,
+    TERMS_SIZE_MIN = 32, /* the first release's */
+    TERMS_SIZE = 36,
     TERMS_SIZE_MAX = 256, /* later versions may append to them */
 
     HANDSHAKE_HEAD_SIZE = 8,
@@ -32,7 +33,9 @@ struct terms {
     uint16_t mtu;
     uint32_t probe_rate;
     nanos rekey_after, dead_after;
-    nanos stamp; /* client only: its Unix time */
+    nanos stamp;      /* client only: its Unix time */
+    uint8_t paths;    /* 0 from a peer that knows of only one */
+    bool keeps_ports; /* steer = no */
 };
 
 struct terms terms_propose(const struct tunnel_settings *settings);
@@ -42,8 +45,8 @@ bool terms_are_current(const struct terms *proposed, const struct tunnel_setting
 
 void terms_encode(const struct terms *terms, uint8_t out[TERMS_SIZE]);
 
-/* False for values that no config can give. */
-bool terms_decode(struct terms *terms, const uint8_t bytes[TERMS_SIZE]);
+/* Takes TERMS_SIZE_MIN bytes or more. False for values that no config can give. */
+bool terms_decode(struct terms *terms, const uint8_t *bytes, size_t size);
 
 struct terms terms_agree(const struct terms *client, const struct terms *server);
 
@@ -64,6 +67,7 @@ void handshake_start(struct noise *noise, const uint8_t head[INITIATION_HEAD_SIZ
 struct session {
     struct terms terms, proposed; /* as agreed, and as this end proposed */
     uint16_t peer_marks;
+    uint8_t peer_paths;
     struct cipher *seal, *open;
 };
 

@@ -239,7 +239,8 @@ static struct tunnel *take_initiation(struct listener *listener, uint32_t attemp
         if (!tunnel)
             refuse_stranger(listener, &noise, arrival);
         else if (!tunnel->shut_down)
-            responder_answer(tunnel, &noise, attempt, terms, arrival, reply);
+            responder_answer(tunnel, &noise, attempt, terms, arrival->size - INITIATION_OVERHEAD,
+                             arrival, reply);
     }
     sodium_memzero(&noise, sizeof noise);
     return tunnel;
@@ -253,7 +254,8 @@ struct tunnel *listener_receive(struct listener *listener, const struct arrival 
     uint32_t attempt;
     reply->size = 0;
     if (type == HEADER_TYPE_DATA || type == PACKET_SIDE) {
-        struct table_entry *entry = table_find(&listener->flows, bytes_load32(bytes + 8));
+        struct table_entry *entry =
+            table_find(&listener->flows, flow_group(bytes_load32(bytes + 8)));
         if (entry) {
             struct tunnel *tunnel = CONTAINER_OF(entry, struct flow_claim, entry)->tunnel;
             tunnel_receive_sealed(tunnel, arrival);

@@ -7,8 +7,9 @@ enum { UNTAKEN_BEFORE_WARNING = 3 };
 
 static bool claim(struct tunnel *tunnel, struct flow_claim *claim, uint32_t flow)
 {
-    if (!table_insert(tunnel->responder.flows, &claim->entry, flow))
+    if (!table_insert(tunnel->responder.flows, &claim->entry, flow_group(flow)))
         return false;
+    claim->flow = flow;
     claim->tunnel = tunnel;
     return true;
 }
@@ -79,15 +80,18 @@ static bool seen_before(struct responder *responder, const struct noise *noise)
     return false;
 }
 
-/* The client's flow if this tunnel runs it or has offered it, else an id that nobody has. */
+/* The client's flow if this tunnel runs it or has offered it, else one of a group that is free. */
 static uint32_t choose_flow(const struct tunnel *tunnel, uint32_t named)
 {
-    struct table_entry *entry = table_find(tunnel->responder.flows, named);
-    if (entry && CONTAINER_OF(entry, struct flow_claim, entry)->tunnel == tunnel)
+    const struct table *flows = tunnel->responder.flows;
+    struct table_entry *entry = table_find(flows, flow_group(named));
+    const struct flow_claim *held = entry ? CONTAINER_OF(entry, struct flow_claim, entry) : NULL;
+    if (held && held->tunnel == tunnel && held->flow == named)
         return named;
     for (;;) {
         uint32_t id = randombytes_random();
-        if (id != 0 && id != named && !table_find(tunnel->responder.flows, id))
+        uint32_t group = flow_group(id);
+        if (group != 0 && group != flow_group(named) && !table_find(flows, group))
             return id;
     }
 }
@@ -122,11 +126,11 @@ static void warn(struct tunnel *tunnel, const char *reason, const struct arrival
 }
 
 void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attempt,
-                      const uint8_t terms[TERMS_SIZE], const struct arrival *arrival,
+                      const uint8_t *terms, size_t terms_size, const struct arrival *arrival,
                       struct listener_reply *reply)
 {
     struct terms client;
-    if (!terms_decode(&client, terms)) {
+    if (!terms_decode(&client, terms, terms_size)) {
         tunnel_drop(tunnel, &tunnel->counters.malformed, arrival, "impossible terms");
         return;
     }
@@ -144,15 +148,17 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
 
     uint8_t payload[TERMS_SIZE];
     terms_encode(&server, payload);
+    /* A client is told what it can understand. */
+    size_t size = client.paths ? MIN(terms_size, sizeof payload) : TERMS_SIZE_MIN;
     struct keypair ephemeral;
     keypair_generate(&ephemeral);
     handshake_write_head(reply->bytes, PACKET_RESPONSE, attempt);
     bool written = noise_write_response(noise, &ephemeral, tunnel->settings.preshared_key, payload,
-                                        sizeof payload, reply->bytes + HANDSHAKE_HEAD_SIZE);
+                                        size, reply->bytes + HANDSHAKE_HEAD_SIZE);
     sodium_memzero(&ephemeral, sizeof ephemeral);
     if (!written || (server.flow && !make_offer(tunnel, noise, &client, &server, arrival)))
         return;
-    reply->size = RESPONSE_OVERHEAD + TERMS_SIZE;
+    reply->size = RESPONSE_OVERHEAD + size;
     cookie_sign(&tunnel->peer_macs, NULL, reply->bytes, reply->size);
     if (server.flow && ++tunnel->responder.untaken >= UNTAKEN_BEFORE_WARNING && !tunnel->run)
         warn(tunnel,
@@ -161,22 +167,22 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
              arrival);
 }
 
+/* A rekey may be taken up on any path, and a new run only on its first. */
 static bool opens(const struct tunnel *tunnel, const struct offer *offer,
                   const struct arrival *arrival, struct opened_packet *packet)
 {
     const struct terms *terms = &offer->session.terms;
-    const struct header *header = &packet->header;
-    if (terms->flow != header->flow || terms->key_phase != !!(header->marks & MARK_KEY_PHASE))
-        return false;
-    const struct run *run = tunnel->run;
-    bool running = run && run->terms.flow == header->flow;
-    packet->number = header_expand_number(header->number, running ? run->path->acks.end
-                                                                  : tunnel->settings.first_number);
-    return cipher_open(offer->session.open, packet->number, arrival->bytes, HEADER_SIZE,
-                       arrival->size, packet->text);
+    const struct run *run =
+        tunnel->run && tunnel->run->terms.flow == terms->flow ? tunnel->run : NULL;
+    uint32_t slot = packet->header.flow ^ terms->flow;
+    return slot < (run ? PATHS_MAX : 1) &&
+           terms->key_phase == !!(packet->header.marks & MARK_KEY_PHASE) &&
+           packet_open(tunnel, run ? run->paths[slot] : NULL, slot, offer->session.open, arrival,
+                       packet);
 }
 
-static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arrival *arrival)
+static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arrival *arrival,
+                    unsigned slot)
 {
     struct responder *responder = &tunnel->responder;
     nanos now = arrival->time.steady;
@@ -193,11 +199,11 @@ static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arr
 
     /* Only the route that the answer took is proven. */
     uint32_t id = taken.session.terms.flow;
-    bool stay = tunnel->run && tunnel->run->terms.flow == id &&
-                !address_equal(&taken.route.remote, &arrival->route->remote);
-    struct route route = stay ? tunnel->run->path->route : taken.route;
-    if (!tunnel_adopt(tunnel, &taken.session, &route, now - taken.made, now))
+    bool same = address_equal(&taken.route.remote, &arrival->route->remote);
+    if (!tunnel_adopt(tunnel, &taken.session, &taken.route, now - taken.made, now))
         return false;
+    if (same && tunnel->run->paths[slot])
+        path_move(tunnel->run->paths[slot], &taken.route, now);
     if (responder->claim.tunnel || claim(tunnel, &responder->claim, id))
         return true;
     tunnel_end_run(tunnel, "out of memory", now);
@@ -209,7 +215,7 @@ bool responder_open(struct tunnel *tunnel, const struct arrival *arrival,
 {
     LIST_FOR_EACH (link, &tunnel->responder.offers) {
         if (opens(tunnel, offer_of(link), arrival, packet))
-            return take_up(tunnel, offer_of(link), arrival);
+            return take_up(tunnel, offer_of(link), arrival, packet->slot);
     }
     return false;
 }

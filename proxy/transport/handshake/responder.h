@@ -13,9 +13,16 @@ enum { OFFERS_MAX = 8, EPHEMERALS_REMEMBERED = 64 };
 
 #define OFFER_LIFETIME (30 * SECOND)
 
-/* An entry in the listener's table of flow ids. */
+/* The flow ids of one run's paths differ only in their slots, and are claimed together. */
+static inline uint32_t flow_group(uint32_t flow)
+{
+    return flow / PATHS_MAX;
+}
+
+/* An entry in the listener's table of groups. */
 struct flow_claim {
     struct table_entry entry;
+    uint32_t flow;
     struct tunnel *tunnel; /* NULL while not in the table */
 };
 
@@ -33,7 +40,7 @@ struct responder {
     struct table *flows; /* the listener's */
     struct server_key *key;
     struct table_entry by_peer;
-    struct flow_claim claim; /* for the running flow */
+    struct flow_claim claim; /* for the run */
     struct list offers;      /* oldest first */
     size_t offer_count;
     unsigned untaken; /* offers since the last that was taken */
@@ -43,7 +50,7 @@ struct responder {
 
 /* Answers an initiation that `noise` has read, and whose sender is this tunnel's peer. */
 void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attempt,
-                      const uint8_t terms[TERMS_SIZE], const struct arrival *arrival,
+                      const uint8_t *terms, size_t terms_size, const struct arrival *arrival,
                       struct listener_reply *reply);
 
 /* Tries the offered keys on a packet, and makes those that open it the flow's. */

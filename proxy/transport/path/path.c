@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-enum { IPV4_OVERHEAD = 28, IPV6_OVERHEAD = 48 };
+enum { IPV4_OVERHEAD = 28, IPV6_OVERHEAD = 48, ELICITING_SEARCH_MAX = 64 };
 
 #define PATIENCE_MIN (500 * MILLISECOND)
 
@@ -15,6 +15,40 @@ void path_destroy(struct path *path)
     recovery_free(&path->recovery);
     acks_clear(&path->acks);
     free(path);
+}
+
+struct loss_count path_count(const struct path *path, bool outward)
+{
+    const struct path_counters *counters = &path->counters;
+    if (outward)
+        return (struct loss_count){(int64_t)counters->packets_settled,
+                                   (int64_t)counters->packets_lost};
+    return (struct loss_count){(int64_t)counters->packets_expected, (int64_t)path->acks.missing};
+}
+
+void path_note_answer(struct path *path, nanos sent, nanos now)
+{
+    const struct recovery *recovery = &path->recovery;
+    path->last_acked = now;
+    path->acked_sent = sent;
+    path->silent = false;
+    path->unanswered_since = NEVER;
+    if (recovery->eliciting == 0)
+        return;
+    uint64_t first = MAX(recovery->acked_end, recovery->packets.first);
+    for (uint64_t number = first; number < recovery->packets.end; number++) {
+        const struct sent_packet *packet = path_packet(path, number);
+        if (packet->elicits || number - first == ELICITING_SEARCH_MAX) {
+            path->unanswered_since = packet->elicits ? packet->time : recovery->last_eliciting;
+            return;
+        }
+    }
+}
+
+nanos path_unacknowledged_since(const struct path *path)
+{
+    uint64_t first = MAX(path->recovery.acked_end, path->recovery.packets.first);
+    return first < path->recovery.packets.end ? path_packet(path, first)->time : NEVER;
 }
 
 size_t path_ip_overhead(const struct path *path)

@@ -6,19 +6,24 @@
 #include "common/route.h"
 #include "proxy/crypto/replay.h"
 #include "proxy/marking/marking.h"
+#include "proxy/transport/path/counters.h"
 #include "proxy/transport/path/ecn.h"
+#include "proxy/transport/path/history.h"
 #include "proxy/transport/path/notes.h"
 #include "proxy/transport/path/pacer.h"
 #include "proxy/transport/path/pmtu.h"
 #include "proxy/transport/path/recovery.h"
 
-enum { ECHOES_MAX = 4 };
+enum { ECHOES_MAX = 8, SCOUTS_REMEMBERED = 16 };
 
 /* Packets outside the numbered sequence: MTU probes, path challenges and their echoes. */
 struct side_channel {
     struct replay replay;
     uint64_t next_number;
-    uint64_t echoes[ECHOES_MAX]; /* tokens to send back */
+    struct echo {
+        uint64_t token;
+        struct route route; /* absent for the path's own */
+    } echoes[ECHOES_MAX];
     size_t echo_count;
     struct route candidate; /* where the client seems to have moved */
     uint64_t challenge;     /* its token; 0 with no candidate */
@@ -29,8 +34,13 @@ struct side_channel {
 struct path {
     struct tunnel *tunnel;
     struct run *run;
+    void *context; /* of its hooks */
+    unsigned slot;
     uint32_t flow;
     struct route route;
+    bool proven; /* the peer is known to be at `route`, so more than challenges may go there */
+    bool parked; /* the terms allow fewer paths now; it is kept so that no number is used twice */
+    nanos route_since;
 
     struct acks acks;
     struct recovery recovery;
@@ -40,21 +50,48 @@ struct path {
     struct pmtu pmtu;
     struct marking *marking;
     struct exchange *exchange;
-    uint64_t lost_counted, settled_counted;
+    struct path_counters counters;
+    uint64_t reclaimed; /* what packets below this number held has gone to another path */
 
     nanos last_heard, last_sent, last_keepalive; /* of data packets */
-    nanos unanswered_since; /* the first eliciting packet since `last_heard`, or NEVER */
-    bool silent;
+    nanos last_acked;       /* when an ACK last named a higher number; 0 before the first */
+    nanos acked_sent;       /* when that packet left */
+    nanos unanswered_since; /* when the first eliciting packet after it left, or NEVER */
+    bool silent;            /* the peer has stopped acknowledging */
+    uint64_t
+        scouts[SCOUTS_REMEMBERED]; /* one past the numbers of the latest that left by other ports */
     bool ping_due;
     unsigned probes_due;
 
     struct notes notes;
     struct replay replay;
     struct side_channel side;
+    struct history history;
 };
 
 /* Frees it, however little of it was set up. */
 void path_destroy(struct path *path);
+
+/* Only an acknowledgement shows that both directions work. */
+static inline bool path_is_up(const struct path *path)
+{
+    return path->last_acked && !path->silent && !path->parked;
+}
+
+/* For a number that `recovery` still holds. */
+static inline const struct sent_packet *path_packet(const struct path *path, uint64_t number)
+{
+    return ring_at(&path->recovery.packets, number, sizeof(struct sent_packet));
+}
+
+/* What is known of the packets that this end sent (outward) and that the peer did. */
+struct loss_count path_count(const struct path *path, bool outward);
+
+/* After an ACK that may have named a higher number. `sent` is when that packet left. */
+void path_note_answer(struct path *path, nanos sent, nanos now);
+
+/* When the oldest packet left that is later than all acknowledged, or NEVER. */
+nanos path_unacknowledged_since(const struct path *path);
 
 /* The size of the IP and UDP headers. */
 size_t path_ip_overhead(const struct path *path);

@@ -41,7 +41,8 @@ static void the_terms(void **state)
     uint8_t bytes[TERMS_SIZE];
     terms_encode(&terms, bytes);
     expect_hex(bytes, sizeof bytes,
-               "5eed0001 3ffe 06 03 02 01 05dc 00000014 0001d4c0 0000ea60 0000000000000102");
+               "5eed0001 3ffe 06 03 02 01 05dc 00000014 0001d4c0 0000ea60 0000000000000102"
+               " 01 00 4d50");
 }
 
 static void every_frame(void **state)

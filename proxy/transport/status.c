@@ -1,0 +1,71 @@
+/* What a tunnel says of itself. */
+#include "proxy/transport/tunnel_state.h"
+
+static void describe_run(const struct run *run, struct tunnel_status *status)
+{
+    const struct path *path = run->active;
+    status->state = path->silent ? TUNNEL_SILENT : TUNNEL_UP;
+    status->reason = path->silent ? "the peer has stopped answering" : "";
+    status->route = path->route;
+    paths_add_counters(run, &status->counters);
+    status->counters.datagrams_dropped += run->reassembly.dropped;
+    status->slot = path->slot;
+    status->paths = run->terms.paths;
+    FOR_EACH_PATH (each, run) {
+        status->paths_up += path_is_up(each);
+        status->counters.mtu_fallbacks += each->pmtu.fallbacks;
+    }
+    status->flow = path->flow;
+    status->started = run->started;
+    status->cipher = terms_cipher(&run->terms);
+    status->marks = run->terms.marks;
+    status->q_log2 = run->terms.q_log2;
+    status->period_index = run->terms.period_index;
+    status->mtu = (uint32_t)(path->pmtu.size + path_ip_overhead(path));
+    status->ecn = path->ecn.state != ECN_RESTING;
+    status->rtt = path->recovery.rtt.smoothed;
+    status->rtt_min = path->recovery.rtt.least;
+    status->congestion_window = path->bbr.window;
+    status->pacing_rate = (uint64_t)(path->bbr.pacing_rate * 8);
+}
+
+void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status)
+{
+    *status = (struct tunnel_status){.state = TUNNEL_DOWN,
+                                     .reason = tunnel->reason,
+                                     .route = tunnel->dialer.route,
+                                     .counters = tunnel->counters,
+                                     .streams = tunnel->streams.count};
+    status->counters.bytes_retransmitted = tunnel->streams.bytes_retransmitted;
+    status->counters.datagrams_sent = tunnel->datagrams.sent;
+    status->counters.datagrams_dropped += tunnel->datagrams.dropped;
+    if (tunnel->run)
+        describe_run(tunnel->run, status);
+}
+
+bool tunnel_get_path(const struct tunnel *tunnel, unsigned slot, struct path_status *status)
+{
+    const struct path *path = tunnel->run && slot < PATHS_MAX ? tunnel->run->paths[slot] : NULL;
+    if (!path || path->parked)
+        return false;
+    *status = (struct path_status){.flow = path->flow,
+                                   .up = path_is_up(path),
+                                   .active = path == tunnel->run->active,
+                                   .ecn = path->ecn.state != ECN_RESTING,
+                                   .route = path->route,
+                                   .route_since = path->route_since,
+                                   .counters = path->counters,
+                                   .counts = {path_count(path, false), path_count(path, true)},
+                                   .history = &path->history};
+    return true;
+}
+
+unsigned tunnel_active_slot(const struct tunnel *tunnel)
+{
+    return tunnel->run ? tunnel->run->active->slot : 0;
+}
+
+uint32_t tunnel_active_socket(const struct tunnel *tunnel)
+{
+    return tunnel->run ? tunnel->run->active->route.socket : 0;
+}

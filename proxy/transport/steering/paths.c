@@ -1,0 +1,134 @@
+#include "proxy/transport/tunnel_state.h"
+
+/* A run makes each path once, so this binds only a client that starts run after run. */
+#define NEW_PATH_INTERVAL (20 * MILLISECOND)
+
+#define MOVE_NUMBER_MAX (UINT64_C(1) << 60)
+
+void paths_stir(struct run *run)
+{
+    run->spares_due = run->aside_due = 0;
+}
+
+void paths_note_spare(const struct path *path, struct instant now)
+{
+    struct run *run = path->run;
+    nanos tick = path_tick_deadline(path);
+    nanos send = path_send_deadline(path, now);
+    run->spares_due = MIN(run->spares_due, tick);
+    run->aside_due = MIN(run->aside_due, send);
+}
+
+void paths_add_counters(const struct run *run, struct tunnel_counters *sum)
+{
+    const struct path_counters *now = &run->active->counters;
+    const struct path_counters *base = &run->move.base;
+#define ADD(name) sum->name += now->name - base->name
+    ADD(packets_sent), ADD(packets_received), ADD(bytes_sent), ADD(bytes_received);
+    ADD(packets_settled), ADD(packets_expected), ADD(local_drops);
+    ADD(ce_received), ADD(ce_echoed), ADD(ect0_echoed), ADD(ect1_echoed);
+#undef ADD
+    /* A packet that was lost before the move may turn up after it. */
+    sum->packets_lost += now->packets_lost - MIN(base->packets_lost, now->packets_lost);
+}
+
+static void switch_to(struct path *path, enum move_reason reason, nanos now)
+{
+    static const char *const reasons[] = {[MOVE_SILENCE] = "the old one stopped answering",
+                                          [MOVE_LOSS] = "the old one loses packets",
+                                          [MOVE_DELAY] = "the new one is faster",
+                                          [MOVE_PARKED] = "there are fewer paths now",
+                                          [MOVE_PEER] = "the peer chose it"};
+    struct run *run = path->run;
+    struct tunnel *tunnel = run->tunnel;
+    struct path *old = run->active;
+    if (path == old)
+        return;
+    paths_add_counters(run, &tunnel->counters);
+    tunnel->counters.moves++;
+    /* On a path that works, what is in flight is left to arrive. */
+    if (now - rtt_timeout(&old->recovery.rtt) >= old->unanswered_since)
+        path_reclaim(old);
+    bbr_inherit(&path->bbr, &old->bbr, path->recovery.rtt.smoothed, now);
+    run->active = path;
+    run->move.base = path->counters;
+    run->move.time = now;
+    failover_rest(&run->failover);
+    quality_on_move(run, old, now);
+    paths_stir(run);
+    log_limited(&tunnel->path_log, now, LOG_INFO,
+                "tunnel %s: traffic moved from path %u to path %u: %s", tunnel->settings.name,
+                old->slot, path->slot, reasons[reason]);
+}
+
+void paths_move(struct path *path, enum move_reason reason, nanos now)
+{
+    struct move *move = &path->run->move;
+    switch_to(path, reason, now);
+    move->number = MIN(move->number + 1, MOVE_NUMBER_MAX);
+    move->told_until = recovery_next_number(&path->recovery) + 1;
+    path->ping_due = true;
+}
+
+bool paths_follow(struct path *path, uint64_t number, nanos now)
+{
+    struct move *move = &path->run->move;
+    if (number > MOVE_NUMBER_MAX)
+        return false;
+    if (number > move->number || (number == move->number && path->tunnel->settings.server)) {
+        switch_to(path, MOVE_PEER, now);
+        move->number = number;
+        move->told_until = 0;
+    }
+    return true;
+}
+
+struct path *paths_accept(struct run *run, unsigned slot, const struct arrival *arrival)
+{
+    struct tunnel *tunnel = run->tunnel;
+    nanos now = arrival->time.steady;
+    if (!tunnel->settings.server || slot >= run->terms.paths ||
+        !token_bucket_take(&tunnel->new_paths, now, NEW_PATH_INTERVAL, PATHS_MAX))
+        return NULL;
+    return run_open_path(run, slot, arrival->route, now);
+}
+
+static bool send_aside(struct run *run, struct instant now, uint8_t *out,
+                       struct departure *departure)
+{
+    bool client = !run->tunnel->settings.server;
+    if (failover_send(run, now, out, departure))
+        return true;
+    if (client && (ports_send(run, now, out, departure) || quality_send(run, now, out, departure)))
+        return true;
+    nanos due = failover_send_deadline(run);
+    FOR_EACH_PATH (path, run) {
+        if (path == run->active)
+            continue;
+        if (path_send_deadline(path, now) <= now.steady && path_send(path, now, out, departure))
+            return true;
+        nanos next = path_send_deadline(path, now);
+        due = MIN(due, next);
+    }
+    nanos ports = client ? ports_deadline(run) : NEVER;
+    nanos quality = client ? quality_deadline(run) : NEVER;
+    run->aside_due = MIN(due, MIN(ports, quality));
+    return false;
+}
+
+bool paths_send(struct run *run, struct instant now, uint8_t *out, struct departure *departure)
+{
+    if (now.steady >= run->quality.next_review)
+        quality_review(run, now.steady);
+    if (now.steady < run->aside_due)
+        return false;
+    if (run->keys.volume >= KEY_VOLUME_MAX) {
+        run->aside_due = NEVER;
+        return false;
+    }
+    if (!send_aside(run, now, out, departure))
+        return false;
+    if (departure->is_data && run->paths[departure->slot] != run->active)
+        paths_note_spare(run->paths[departure->slot], now);
+    return true;
+}
