@@ -90,18 +90,26 @@ def longest_request(connection, goes_on):
 def status(lab, count):
     """A request that meets a held loop waits for it, so the longest one bounds the hold."""
     count = lab.options.scaled(count)
-    Marktun(lab, [REQUEST_PORT], count, ["observe = yes"])
+    server = Marktun(lab, [REQUEST_PORT], count, ["observe = yes"]).ends[0]
     connection = Connections(lab, LOOPBACK, [REQUEST_PORT], 1)
-    time.sleep(seconds(lab, 3))  # for the observers to gather samples
+
+    def ask():
+        return lab.server.start("nice", lab.program, "status", lab.folder / "server.ini", "--json")
+
+    def all_measured():
+        tunnels = json.loads(ask().finish())["tunnels"]
+        return sum("rtt" in tunnel["observer"] for tunnel in tunnels) == count
+
+    time.sleep(seconds(lab, 4))
+    server.wait_until(all_measured, "measure every tunnel")
     asked, quiet = [], []
     for _ in range(STATUS_QUERIES):
         start = time.monotonic()
-        query = lab.server.start("nice", lab.program, "status", lab.folder / "server.ini", "--json")
+        query = ask()
         asked.append(longest_request(connection, lambda: query.popen.poll() is None))
         end = 2 * time.monotonic() - start
         quiet.append(longest_request(connection, lambda: time.monotonic() < end))
-    if sum("rtt" in tunnel["observer"] for tunnel in json.loads(query.finish())["tunnels"]) < count:
-        raise BenchError("not every tunnel had an observer's figures to show")
+        query.finish()
     return {"ms": 1e3 * statistics.median(asked), "ms unasked": 1e3 * statistics.median(quiet)}
 
 

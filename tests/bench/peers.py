@@ -140,7 +140,8 @@ def stunnel(lab, ports):
 def haproxy(lab, ports):
     key, certificate = tls_identity(lab)
     identity = lab.write("tls.pem", certificate.read_text(), key.read_text())
-    common = ["global", "maxconn 1000", "tune.bufsize 262144", "defaults", "mode tcp",
+    common = ["global", "maxconn 1000", "tune.bufsize 262144",
+              "ssl-default-bind-curves X25519", "defaults", "mode tcp",
               "timeout connect 10s", "timeout client 5m", "timeout server 5m"]
     tls = "ssl ciphersuites TLS_AES_256_GCM_SHA384"
     server, client = list(common), list(common)
