@@ -8,6 +8,8 @@ static void tell_proxy(void *source, struct proxy_facts *facts)
     struct line_writer *records = commons->outputs.records;
     *facts =
         (struct proxy_facts){.started = proxy->started,
+                             .tunnel_count = proxy->setup.driver_count,
+                             .service_count = proxy->setup.service_count,
                              .reloads = proxy->reloads,
                              .reloads_refused = proxy->reloads_refused,
                              .records_dropped = records ? line_writer_losses(records).lines : 0,
@@ -17,56 +19,51 @@ static void tell_proxy(void *source, struct proxy_facts *facts)
                              .memory_limit = commons->pool.limit};
 }
 
-static void tell_tunnels(void *source, void (*visit)(void *, const struct tunnel_facts *),
-                         void *context)
+static void tell_tunnel(void *source, size_t index,
+                        void (*visit)(void *, const struct tunnel_facts *), void *context)
 {
     const struct proxy *proxy = source;
-    for (size_t i = 0; i < proxy->setup.driver_count; i++) {
-        const struct driver *driver = proxy->setup.drivers[i];
-        char address[ENDPOINT_TEXT_SIZE];
-        struct figure figures[METER_FIGURES_MAX];
-        const struct meter *meter = meters_active(&driver->meters);
-        struct tunnel_facts facts = {.name = driver_name(driver),
-                                     .server = driver->config->settings.server,
-                                     .address = endpoint_format(&driver->config->address, address),
-                                     .socket_drops = driver->port
-                                                         ? driver->port->overflows
-                                                         : client_overflows(&driver->client),
-                                     .unknown_services = driver->services.unknown_services,
-                                     .observer = meter ? meter->observer : NULL,
-                                     .figures = figures,
-                                     .figure_count = meter ? meter_figures(meter, figures) : 0,
-                                     .attachment = driver->meters.site.attachment};
-        tunnel_get_status(driver->tunnel, &facts.status);
-        facts.status.counters.datagrams_dropped += driver->services.stray_replies;
-        if (!facts.server && facts.status.state != TUNNEL_UP &&
-            !client_knows_an_address(&driver->client))
-            facts.status.reason = "the server's name does not resolve";
-        visit(context, &facts);
-    }
+    const struct driver *driver = proxy->setup.drivers[index];
+    char address[ENDPOINT_TEXT_SIZE];
+    struct figure figures[METER_FIGURES_MAX];
+    const struct meter *meter = meters_active(&driver->meters);
+    struct tunnel_facts facts = {.name = driver_name(driver),
+                                 .server = driver->config->settings.server,
+                                 .address = endpoint_format(&driver->config->address, address),
+                                 .socket_drops = driver->port ? driver->port->overflows
+                                                              : client_overflows(&driver->client),
+                                 .unknown_services = driver->services.unknown_services,
+                                 .observer = meter ? meter->observer : NULL,
+                                 .figures = figures,
+                                 .figure_count = meter ? meter_figures(meter, figures) : 0,
+                                 .attachment = driver->meters.site.attachment};
+    tunnel_get_status(driver->tunnel, &facts.status);
+    facts.status.counters.datagrams_dropped += driver->services.stray_replies;
+    if (!facts.server && facts.status.state != TUNNEL_UP &&
+        !client_knows_an_address(&driver->client))
+        facts.status.reason = "the server's name does not resolve";
+    visit(context, &facts);
 }
 
-static void tell_services(void *source, void (*visit)(void *, const struct service_facts *),
-                          void *context)
+static void tell_service(void *source, size_t index,
+                         void (*visit)(void *, const struct service_facts *), void *context)
 {
     const struct proxy *proxy = source;
-    for (size_t i = 0; i < proxy->setup.service_count; i++) {
-        const struct service *service = proxy->setup.services[i].service;
-        const struct config_service *config = service->config;
-        char address[ENDPOINT_TEXT_SIZE];
-        struct service_facts facts = {.name = config->name,
-                                      .tunnel = service->set->name,
-                                      .udp = config->protocol == SERVICE_UDP,
-                                      .listens = config->listens,
-                                      .address = endpoint_format(&config->address, address),
-                                      .active = service->active,
-                                      .counters = service->counters};
-        visit(context, &facts);
-    }
+    const struct service *service = proxy->setup.services[index].service;
+    const struct config_service *config = service->config;
+    char address[ENDPOINT_TEXT_SIZE];
+    struct service_facts facts = {.name = config->name,
+                                  .tunnel = service->set->name,
+                                  .udp = config->protocol == SERVICE_UDP,
+                                  .listens = config->listens,
+                                  .address = endpoint_format(&config->address, address),
+                                  .active = service->active,
+                                  .counters = service->counters};
+    visit(context, &facts);
 }
 
 struct facts_source proxy_facts_source(struct proxy *proxy)
 {
-    return (struct facts_source){proxy, &proxy->commons.host.loop.uv, tell_proxy, tell_tunnels,
-                                 tell_services};
+    return (struct facts_source){proxy, &proxy->commons.host.loop.uv, tell_proxy, tell_tunnel,
+                                 tell_service};
 }

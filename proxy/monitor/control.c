@@ -20,6 +20,8 @@ enum { READERS_MAX = 16 };
 
 struct control {
     uv_pipe_t listener;
+    uv_idle_t copying; /* while a reader waits for its snapshot */
+    int open_handles;
     const struct facts_source *source;
     struct unix_file file;
     char spare_name[CONTROL_NAME_SIZE]; /* if it has no file */
@@ -36,6 +38,7 @@ struct status_reader {
     struct list link;
     int holders; /* the pipe, and the job until it is done */
     struct snapshot *snapshot;
+    bool copied; /* the snapshot is whole */
     char *text;
 };
 
@@ -115,6 +118,24 @@ static void answer(struct status_reader *reader)
     on_formatted(&reader->job);
 }
 
+/* One slice in a turn, however many readers wait. */
+static void copy_some(uv_idle_t *copying)
+{
+    struct control *control = copying->data;
+    LIST_FOR_EACH (link, &control->readers) {
+        struct status_reader *reader = CONTAINER_OF(link, struct status_reader, link);
+        if (reader->copied)
+            continue;
+        reader->copied = snapshot_take_slice(&reader->snapshot, control->source, true);
+        if (!reader->snapshot)
+            cut_off(reader);
+        else if (reader->copied)
+            answer(reader);
+        return;
+    }
+    uv_idle_stop(copying);
+}
+
 static void on_connection(uv_stream_t *listener, int status)
 {
     struct control *control = listener->data;
@@ -133,9 +154,7 @@ static void on_connection(uv_stream_t *listener, int status)
     control->reader_count++;
 
     if (uv_accept(listener, (uv_stream_t *)&reader->pipe) == 0 && may_read(reader))
-        reader->snapshot = snapshot_take(control->source, true);
-    if (reader->snapshot)
-        answer(reader);
+        uv_idle_start(&control->copying, copy_some);
     else
         cut_off(reader);
 }
@@ -157,9 +176,11 @@ void control_spare_name(const char *config_path, char name[CONTROL_NAME_SIZE])
     free(path);
 }
 
-static void on_closed(uv_handle_t *listener)
+static void on_closed(uv_handle_t *handle)
 {
-    free(listener->data);
+    struct control *control = handle->data;
+    if (--control->open_handles == 0)
+        free(control);
 }
 
 /* Returns 0 or libuv's error. */
@@ -194,7 +215,9 @@ struct control *control_open(const struct facts_source *source, const char *path
     list_init(&control->readers);
     snprintf(control->spare_name, sizeof control->spare_name, "%s", spare ? path : "");
     uv_pipe_init(source->loop, &control->listener, 0);
-    control->listener.data = control;
+    uv_idle_init(source->loop, &control->copying);
+    control->listener.data = control->copying.data = control;
+    control->open_handles = 2;
 
     int status = start(control, descriptor);
     if (status == 0)
@@ -218,5 +241,6 @@ void control_close(struct control *control)
     LIST_FOR_EACH (link, &control->readers)
         cut_off(CONTAINER_OF(link, struct status_reader, link));
     workers_close(control->formatter);
+    uv_close((uv_handle_t *)&control->copying, on_closed);
     uv_close((uv_handle_t *)&control->listener, on_closed);
 }

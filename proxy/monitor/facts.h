@@ -33,7 +33,8 @@ struct tunnel_facts {
 };
 
 struct proxy_facts {
-    nanos started; /* steady time */
+    nanos started;                      /* steady time */
+    size_t tunnel_count, service_count; /* they change only with `reloads` */
     uint64_t reloads, reloads_refused;
     const char *reload_error; /* why the last reload was refused, or NULL */
     uint64_t records_dropped, log_lines_dropped;
@@ -46,11 +47,11 @@ struct facts_source {
     void *context;
     struct uv_loop_s *loop; /* for the watcher's own handles */
     void (*proxy)(void *context, struct proxy_facts *facts);
-    /* These visit in the order of the config. */
-    void (*tunnels)(void *context, void (*visit)(void *, const struct tunnel_facts *),
-                    void *visitor);
-    void (*services)(void *context, void (*visit)(void *, const struct service_facts *),
-                     void *visitor);
+    /* These visit one, by its place in the config. */
+    void (*tunnel)(void *context, size_t index, void (*visit)(void *, const struct tunnel_facts *),
+                   void *visitor);
+    void (*service)(void *context, size_t index,
+                    void (*visit)(void *, const struct service_facts *), void *visitor);
 };
 
 /* Any hook may be NULL. None may block. */

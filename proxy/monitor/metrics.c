@@ -14,6 +14,7 @@ struct metrics {
     struct endpoint endpoint;
     struct metrics_server *server;
     uv_async_t wake;
+    struct snapshot *partial; /* being taken */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t answered;
@@ -25,10 +26,14 @@ static void answer(uv_async_t *wake)
 {
     struct metrics *metrics = wake->data;
     pthread_mutex_lock(&metrics->lock);
-    if (metrics->asked)
-        metrics->snapshot = snapshot_take(metrics->source, false);
-    metrics->asked = false;
-    pthread_cond_signal(&metrics->answered);
+    if (metrics->asked && snapshot_take_slice(&metrics->partial, metrics->source, false)) {
+        metrics->snapshot = metrics->partial;
+        metrics->partial = NULL;
+        metrics->asked = false;
+        pthread_cond_signal(&metrics->answered);
+    } else if (metrics->asked) {
+        uv_async_send(wake);
+    }
     pthread_mutex_unlock(&metrics->lock);
 }
 
@@ -52,6 +57,7 @@ static bool write_page(void *context, FILE *out)
 static void release(uv_handle_t *wake)
 {
     struct metrics *metrics = wake->data;
+    snapshot_free(metrics->partial);
     pthread_cond_destroy(&metrics->answered);
     pthread_mutex_destroy(&metrics->lock);
     free(metrics);

@@ -5,6 +5,8 @@
 
 #include "common/clock.h"
 
+#define SLICE_TIME (250 * MICROSECOND)
+
 struct snapshot_piece {
     struct snapshot_piece *next;
     max_align_t bytes[];
@@ -14,7 +16,6 @@ struct copying {
     struct snapshot *snapshot;
     bool with_observed_figures;
     bool failed;
-    size_t tunnels, services;
     struct tunnel_snapshot *tunnel; /* the one being copied */
 };
 
@@ -34,18 +35,6 @@ static void *keep(struct copying *copying, const void *bytes, size_t size)
 static const char *keep_text(struct copying *copying, const char *text)
 {
     return keep(copying, text, strlen(text) + 1);
-}
-
-static void count_tunnel(void *context, const struct tunnel_facts *facts)
-{
-    (void)facts;
-    ((struct copying *)context)->tunnels++;
-}
-
-static void count_service(void *context, const struct service_facts *facts)
-{
-    (void)facts;
-    ((struct copying *)context)->services++;
 }
 
 static void copy_observed(void *context, const struct flow_report *report)
@@ -96,28 +85,55 @@ static void copy_service(void *context, const struct service_facts *facts)
     service->address = keep_text(copying, facts->address);
 }
 
-struct snapshot *snapshot_take(const struct facts_source *source, bool with_observed_figures)
+static void begin(struct copying *copying, const struct proxy_facts *proxy)
 {
-    struct snapshot *snapshot = calloc(1, sizeof *snapshot);
+    snapshot_free(copying->snapshot);
+    struct snapshot *snapshot = copying->snapshot = calloc(1, sizeof *snapshot);
+    copying->failed = !snapshot;
     if (!snapshot)
-        return NULL;
-    struct copying copying = {.snapshot = snapshot, .with_observed_figures = with_observed_figures};
-    snapshot->now = clock_now();
-    source->proxy(source->context, &snapshot->proxy);
-    if (snapshot->proxy.reload_error)
-        snapshot->proxy.reload_error = keep_text(&copying, snapshot->proxy.reload_error);
-    source->tunnels(source->context, count_tunnel, &copying);
-    source->services(source->context, count_service, &copying);
-    snapshot->tunnels = keep(&copying, NULL, copying.tunnels * sizeof *snapshot->tunnels);
-    snapshot->services = keep(&copying, NULL, copying.services * sizeof *snapshot->services);
-    if (!copying.failed) {
-        source->tunnels(source->context, copy_tunnel, &copying);
-        source->services(source->context, copy_service, &copying);
+        return;
+    snapshot->proxy = *proxy;
+    if (proxy->reload_error)
+        snapshot->proxy.reload_error = keep_text(copying, proxy->reload_error);
+    snapshot->tunnels = keep(copying, NULL, proxy->tunnel_count * sizeof *snapshot->tunnels);
+    snapshot->services = keep(copying, NULL, proxy->service_count * sizeof *snapshot->services);
+}
+
+/* False if nothing was left to copy. */
+static bool copy_next(struct copying *copying, const struct facts_source *source)
+{
+    const struct snapshot *snapshot = copying->snapshot;
+    if (snapshot->tunnel_count < snapshot->proxy.tunnel_count)
+        source->tunnel(source->context, snapshot->tunnel_count, copy_tunnel, copying);
+    else if (snapshot->service_count < snapshot->proxy.service_count)
+        source->service(source->context, snapshot->service_count, copy_service, copying);
+    else
+        return false;
+    return true;
+}
+
+bool snapshot_take_slice(struct snapshot **snapshot, const struct facts_source *source,
+                         bool with_observed_figures)
+{
+    nanos end = clock_steady() + SLICE_TIME;
+    struct copying copying = {.snapshot = *snapshot,
+                              .with_observed_figures = with_observed_figures};
+    struct proxy_facts proxy;
+    source->proxy(source->context, &proxy);
+    if (!*snapshot || (*snapshot)->proxy.reloads != proxy.reloads)
+        begin(&copying, &proxy);
+    *snapshot = copying.snapshot;
+    while (!copying.failed && copy_next(&copying, source)) {
+        if (!copying.failed && clock_steady() >= end)
+            return false;
     }
-    if (!copying.failed)
-        return snapshot;
-    snapshot_free(snapshot);
-    return NULL;
+    if (copying.failed) {
+        snapshot_free(*snapshot);
+        *snapshot = NULL;
+    } else {
+        (*snapshot)->now = clock_now(); /* last, so that nothing in it has begun later */
+    }
+    return true;
 }
 
 void snapshot_free(struct snapshot *snapshot)

@@ -39,8 +39,11 @@ struct snapshot {
     struct snapshot_piece *pieces; /* all that it owns */
 };
 
-/* On the loop's thread. NULL if out of memory. */
-struct snapshot *snapshot_take(const struct facts_source *source, bool with_observed_figures);
+/* On the loop's thread. Copies for a moment, so that hundreds of tunnels do not hold up the
+ * traffic. Start with `*snapshot` NULL, and call it once a turn until it returns true. `*snapshot`
+ * is then whole, or NULL if memory ran out. After a reload it starts again. */
+bool snapshot_take_slice(struct snapshot **snapshot, const struct facts_source *source,
+                         bool with_observed_figures);
 
 /* On any thread. Takes NULL. */
 void snapshot_free(struct snapshot *snapshot);
