@@ -1,21 +1,167 @@
+/* A cause is named only on evidence that the others would not give. docs/incidents.md lists it. */
 #include "observer-lite/measure/cause.h"
+
+#include <math.h>
+
+#define SCATTER_UNIT 100.0
+#define SCATTER_MAX 8.0 /* so that the edge of a fault does not outweigh the rest */
+
+/* Logarithms of the odds against chance. */
+#define SIZE_ODDS 8.0
+#define REGULAR_ODDS 12.0
+#define CONTRAST_ODDS 20.0
+
+enum { PAIRS_MIN = 5, MANY_LOST = 4, SMALL_LOST_MIN = 2, LONG_BURST = 3, SMALL_SENT_MAX = 2000 };
+
+#define EACH_COUNT(apply)                                                                          \
+    apply(sent), apply(lost), apply(bursts), apply(queued_sent), apply(queued_lost),               \
+        apply(fresh_lost), apply(light_lost), apply(sized), apply(large_sent), apply(large_lost),  \
+        apply(own_lost), apply(host_lost), apply(loss_pairs), apply(loss_scatter),                 \
+        apply(delivery_pairs), apply(delivery_scatter)
+#define ADD(count) sum->count += part->count
+#define REMOVE(count) sum->count -= MIN(part->count, sum->count)
 
 void loss_evidence_add(struct loss_evidence *sum, const struct loss_evidence *part)
 {
-    sum->sent += part->sent;
-    sum->lost += part->lost;
-    sum->bursts += part->bursts;
+    EACH_COUNT(ADD);
 }
 
 void loss_evidence_remove(struct loss_evidence *sum, const struct loss_evidence *part)
 {
-    sum->sent -= part->sent;
-    sum->lost -= part->lost;
-    sum->bursts -= part->bursts;
+    EACH_COUNT(REMOVE);
+}
+
+static uint64_t scatter(double difference, double variance)
+{
+    return (uint64_t)(SCATTER_UNIT * fmin(difference * difference / variance, SCATTER_MAX));
+}
+
+void loss_evidence_compare(struct loss_evidence *evidence, const struct loss_sample *now,
+                           const struct loss_sample *before)
+{
+    double sent = now->sent + before->sent;
+    double lost = now->lost + before->lost;
+    if (now->sent < 1 || before->sent < 1 || lost < 1 || lost >= sent)
+        return;
+    double variance = lost / sent * (1 - lost / sent);
+    evidence->loss_pairs = 1;
+    evidence->loss_scatter = scatter(now->lost / now->sent - before->lost / before->sent,
+                                     variance * (1 / now->sent + 1 / before->sent));
+    if (lost < MANY_LOST || now->delivered <= 0 || before->delivered <= 0)
+        return;
+    double size = (now->delivered + before->delivered) / (sent - lost);
+    evidence->delivery_pairs = 1;
+    evidence->delivery_scatter =
+        scatter((now->delivered - before->delivered) / size, variance * sent);
+}
+
+static double mean_scatter(uint64_t sum, uint64_t pairs)
+{
+    return (double)sum / SCATTER_UNIT / (double)MAX(pairs, 1);
+}
+
+/* A full link or a policer lets the same amount through in each slice, whatever is offered. The
+ * slices in which the loss begins and ends do not count. */
+static bool is_regular(const struct loss_evidence *evidence, double odds)
+{
+    uint64_t edges = MIN(evidence->delivery_scatter / (uint64_t)(SCATTER_UNIT * SCATTER_MAX), 3);
+    uint64_t pairs = evidence->delivery_pairs - edges;
+    uint64_t sum = evidence->delivery_scatter - edges * (uint64_t)(SCATTER_UNIT * SCATTER_MAX);
+    double mean = fmax(mean_scatter(sum, pairs), 0.02);
+    /* Only many pairs can show that what was set aside were edges. */
+    return pairs >= 6 * edges && mean < 0.4 && (double)pairs * (mean - 1 - log(mean)) / 2 >= odds;
+}
+
+static bool is_random(const struct loss_evidence *evidence)
+{
+    double mean = mean_scatter(evidence->loss_scatter, evidence->loss_pairs);
+    double edges = 2 * SCATTER_MAX / (double)MAX(evidence->loss_pairs, 1);
+    return evidence->loss_pairs >= PAIRS_MIN && mean > 0.4 && mean < 1.5 + fmin(edges, 1) &&
+           !is_regular(evidence, REGULAR_ODDS / 4);
+}
+
+/* A fault that takes every so many packets of a steady load is regular too. A limit shows itself by
+ * a queue, by beginning with the load, or by taking more when more is offered. */
+static bool meets_limit(const struct loss_evidence *evidence)
+{
+    return is_regular(evidence, REGULAR_ODDS) &&
+           (evidence->fresh_lost || evidence->queued_lost * 2 > evidence->lost ||
+            mean_scatter(evidence->loss_scatter, evidence->loss_pairs) > 1);
+}
+
+/* Loss came only at a full queue, and that was no coincidence. */
+static bool follows_queue(const struct loss_evidence *evidence)
+{
+    if (evidence->queued_lost * 10 < evidence->lost * 9 || is_random(evidence))
+        return false;
+    double spared =
+        (double)(evidence->sent - evidence->queued_sent) / (double)evidence->queued_sent;
+    bool contrast = evidence->loss_pairs >= 2 * PAIRS_MIN && spared > 1 &&
+                    log1p(spared) * (double)evidence->loss_pairs / 3 >= CONTRAST_ODDS / 3;
+    return contrast || evidence->fresh_lost * 2 >= evidence->lost;
+}
+
+static double small_sent(const struct loss_evidence *evidence)
+{
+    return (double)(evidence->sized - evidence->large_sent);
+}
+
+static bool only_large_are_lost(const struct loss_evidence *evidence)
+{
+    if (!loss_evidence_spares_small(evidence) || small_sent(evidence) < 1)
+        return false;
+    double lost = (double)evidence->lost;
+    double small_lost = lost - (double)evidence->large_lost;
+    double small_share = small_sent(evidence) / (double)evidence->sized;
+    if (small_lost * 8 > lost * small_share)
+        return false;
+    double odds = (lost - small_lost) * log((1 - small_lost / lost) / (1 - small_share));
+    return odds + (small_lost > 0 ? small_lost * log(small_lost / lost / small_share) : 0) >=
+           SIZE_ODDS;
+}
+
+static bool small_are_lost_too(const struct loss_evidence *evidence)
+{
+    double small_lost = (double)(evidence->lost - evidence->large_lost);
+    return evidence->sized && small_lost >= SMALL_LOST_MIN &&
+           small_lost * 4 * (double)evidence->sized >=
+               (double)evidence->lost * small_sent(evidence);
 }
 
 enum cause cause_of_loss(const struct loss_evidence *evidence)
 {
-    (void)evidence;
-    return CAUSE_UNKNOWN;
+    uint64_t lost = evidence->lost;
+    if (evidence->host_lost * 2 > lost)
+        return CAUSE_HOST;
+    bool light = evidence->light_lost * 2 > lost;
+    if (!light &&
+        (evidence->own_lost * 3 > lost * 2 || meets_limit(evidence) || follows_queue(evidence)))
+        return CAUSE_OWN_LOAD;
+    bool in_bursts = evidence->bursts && evidence->bursts * LONG_BURST <= lost &&
+                     evidence->fresh_lost * 2 < lost && !is_regular(evidence, REGULAR_ODDS / 4);
+    bool not_load = light || (evidence->own_lost * 3 < lost && (is_random(evidence) || in_bursts));
+    if (!not_load || evidence->host_lost * 8 > lost)
+        return CAUSE_UNKNOWN;
+    if (only_large_are_lost(evidence))
+        return CAUSE_PACKET_SIZE;
+    return small_are_lost_too(evidence) ? CAUSE_PATH : CAUSE_UNKNOWN;
+}
+
+bool cause_needs_small_packets(const struct loss_evidence *evidence)
+{
+    return evidence->lost >= MANY_LOST && evidence->own_lost * 2 < evidence->lost &&
+           evidence->host_lost * 2 < evidence->lost && small_sent(evidence) < SMALL_SENT_MAX &&
+           evidence->large_sent * 4 > evidence->sized * 3 && !small_are_lost_too(evidence) &&
+           !only_large_are_lost(evidence);
+}
+
+enum cause cause_of_delay(const struct delay_evidence *evidence)
+{
+    double half = evidence->seconds / 2;
+    if (evidence->light >= fmin(half, 2))
+        return CAUSE_PATH;
+    if (evidence->own > half ||
+        (evidence->began_with_load && evidence->loaded > half && !evidence->load_outlasted))
+        return CAUSE_OWN_LOAD;
+    return evidence->sudden && evidence->steady > half ? CAUSE_PATH : CAUSE_UNKNOWN;
 }

@@ -4,24 +4,74 @@
 
 #include "observer-lite/measure/incident.h"
 
+enum { LARGE_PACKET = 600 }; /* bytes; larger ones count as large */
+
 /* Counts of packets, all of which add up over time. Only the first two are needed. */
 struct loss_evidence {
     uint64_t sent, lost;
     uint64_t bursts; /* runs of lost packets */
+
+    /* What any point can see of the tunnel's load. */
+    uint64_t queued_sent, queued_lost; /* while a queue was at its fullest */
+    uint64_t fresh_lost;               /* just after the load had risen */
+    uint64_t light_lost;               /* while the load could fill no link */
+
+    /* What only an end knows. */
+    uint64_t sized; /* packets sent whose size is known */
+    uint64_t large_sent, large_lost;
+    uint64_t own_lost;  /* that congestion control puts down to its own rate */
+    uint64_t host_lost; /* dropped by one of the hosts; may exceed `lost` */
+
+    /* How neighbouring slices differ, in hundredths of what chance gives: in their share of lost
+     * packets and, where both lost many, in what they delivered. */
+    uint64_t loss_pairs, loss_scatter, delivery_pairs, delivery_scatter;
 };
 
 void loss_evidence_add(struct loss_evidence *sum, const struct loss_evidence *part);
 void loss_evidence_remove(struct loss_evidence *sum, const struct loss_evidence *part);
 
+/* What a slice sent and lost, and the bytes that it delivered; 0 if those are unknown. */
+struct loss_sample {
+    double sent, lost, delivered;
+};
+
+/* Sets the scatter of a slice against the one before it, which was as long. */
+void loss_evidence_compare(struct loss_evidence *evidence, const struct loss_sample *now,
+                           const struct loss_sample *before);
+
+/* Whether hardly any small packet was lost, as far as sizes are known. */
+static inline bool loss_evidence_spares_small(const struct loss_evidence *evidence)
+{
+    return evidence->large_lost && evidence->large_lost * 10 >= evidence->lost * 9;
+}
+
 enum cause cause_of_loss(const struct loss_evidence *evidence);
 
-/* What the tunnel itself was sending. */
+/* Whether more small packets would tell if only large ones are lost. */
+bool cause_needs_small_packets(const struct loss_evidence *evidence);
+
+/* What the tunnel itself was sending at one time. */
 struct load {
     double rate; /* bytes a second, both ways; 0 if unknown */
+    bool light;  /* too little to fill a link */
+    bool fresh;  /* it has just risen */
+    bool queued; /* the RTT is near the most that this load has seen */
+    bool lossy;
+    bool own; /* it is known to overflow a queue or meet a policer */
 };
 
+/* Seconds of a changed RTT, by what else held then. */
 struct delay_evidence {
     double seconds;
+    double light;  /* or no more load than the usual RTT had */
+    double steady; /* the load was as before, and nothing was lost */
+    double loaded; /* the load was far above what it had been */
+    double own;
+    bool began_with_load;
+    bool sudden;         /* it reached its level at once */
+    bool load_outlasted; /* the RTT came back under the same load */
 };
+
+enum cause cause_of_delay(const struct delay_evidence *evidence);
 
 #endif

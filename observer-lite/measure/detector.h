@@ -16,6 +16,7 @@ struct loss_slice {
 struct loss_detector {
     enum direction direction;
     enum span span;
+    enum cause told; /* may be set: what the sender says, for when the evidence here does not */
 
     struct loss_slice held;    /* the last slice, if lossy: it may be the edge of an outage */
     struct loss_slice dark;    /* slices in a row of which nothing arrived */
@@ -28,6 +29,16 @@ struct loss_detector {
 /* Slices must not overlap, and may leave holes where nothing is known. */
 void loss_detector_add(struct loss_detector *detector, const struct loss_slice *slice,
                        struct incident_sink *sink);
+
+/* The same, for a caller that finds outages by itself and keeps their packets out. */
+void loss_detector_weigh(struct loss_detector *detector, const struct loss_slice *slice,
+                         struct incident_sink *sink);
+
+/* The share of packets that is being lost; 0 if none is. */
+double loss_detector_share(const struct loss_detector *detector);
+
+/* Whether so many packets lost in a row are an outage, where `share` of them are lost anyway. */
+bool detector_is_outage(nanos length, uint64_t lost, double share);
 
 /* The input has ended. What still lasts is reported without an end. Leaves it as new. */
 void loss_detector_finish(struct loss_detector *detector, struct incident_sink *sink);
@@ -59,6 +70,8 @@ struct delay_detector {
     nanos last_end;
     nanos score; /* of leaving the usual level or, in an incident, of coming back */
     nanos start, end;
+    nanos first_least;
+    double rate_before;
     bool rose;
     struct delay_evidence evidence;
     struct incident incident;

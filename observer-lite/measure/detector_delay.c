@@ -13,6 +13,7 @@
 #define USUAL_MEMORY 30.0    /* seconds */
 #define USUAL_WEIGHT_MIN 0.5 /* before which nothing is unusual */
 #define SLICE_WEIGHT_MAX SECOND
+#define SETTLING 0.3 /* seconds that a step takes to show in every sample */
 
 enum { DOUBT = 3 }; /* how much more a slice counts against a change than for it */
 
@@ -67,9 +68,14 @@ static enum span span_of(const struct delay_detector *detector)
 
 static void tell(struct delay_detector *detector, bool over, bool last, struct incident_sink *sink)
 {
+    double change = detector->moved.least - detector->usual.least;
+    detector->evidence.sudden =
+        fabs((double)detector->first_least - detector->moved.least) < 0.3 * fabs(change);
+    detector->evidence.load_outlasted = over && detector->back.rate > 0.7 * detector->moved.rate;
     struct incident latest = {.kind = INCIDENT_DELAY,
                               .direction = DIRECTION_BOTH,
                               .span = span_of(detector),
+                              .cause = cause_of_delay(&detector->evidence),
                               .start = detector->start,
                               .end = over ? detector->end : 0,
                               .seen = detector->end,
@@ -89,7 +95,21 @@ static void forget_change(struct delay_detector *detector)
 static void take_moved(struct delay_detector *detector, const struct delay_slice *slice,
                        nanos weight)
 {
+    const struct load *load = &slice->load;
+    struct delay_evidence *evidence = &detector->evidence;
+    double seconds = nanos_to_seconds(weight);
+    double before = detector->rate_before;
+    if (evidence->seconds < SETTLING) {
+        evidence->began_with_load |= load->fresh && detector->rose;
+        detector->first_least = slice->least;
+    }
+    evidence->seconds += seconds;
+    evidence->light += load->light ? seconds : 0;
+    evidence->own += load->own && detector->rose ? seconds : 0;
+    evidence->loaded += load->rate > 1.5 * before ? seconds : 0;
+    evidence->steady += !load->lossy && fabs(load->rate - before) < 0.3 * before ? seconds : 0;
     level_add(&detector->moved, slice, weight, INFINITY);
+    detector->back = (struct delay_level){0};
     detector->end = slice->end;
 }
 
@@ -102,10 +122,11 @@ static void follow_incident(struct delay_detector *detector, const struct delay_
             take_moved(detector, slice, weight);
     } else {
         detector->score += weight;
+        level_add(&detector->back, slice, weight, SETTLING);
     }
     bool settled = detector->end - detector->start >= NEW_LEVEL_AFTER;
     bool over = detector->score >= BACK_MIN || settled;
-    tell(detector, over, false, sink);
+    tell(detector, over, over, sink);
     if (settled) {
         detector->usual = detector->moved;
         detector->usual.weight = USUAL_MEMORY;
@@ -133,6 +154,8 @@ void delay_detector_add(struct delay_detector *detector, const struct delay_slic
             forget_change(detector);
         if (!beyond && !detector->score)
             level_add(usual, slice, weight, USUAL_MEMORY);
+        if (!beyond && !detector->score && !slice->load.fresh)
+            detector->rate_before = slice->load.rate;
         return;
     }
     if (!detector->score) {
@@ -145,7 +168,13 @@ void delay_detector_add(struct delay_detector *detector, const struct delay_slic
     /* The first and last samples of a change lie inside it. */
     if (detector->score >= LENGTH_MIN - LENGTH_MIN / 8) {
         detector->score = 0;
-        tell(detector, false, false, sink);
+        if (detector->rose || detector->moved.rate >= usual->rate / 2) {
+            tell(detector, false, false, sink);
+            return;
+        }
+        /* What seemed usual included a queue of the tunnel's own. */
+        *usual = detector->moved;
+        forget_change(detector);
     }
 }
 

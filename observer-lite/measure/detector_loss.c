@@ -13,6 +13,7 @@
 
 enum {
     LOST_MIN = 8,
+    RARE_LOST_MIN = 5, /* of large packets among many small ones */
     DARK_PACKETS_MIN = 4,
     MISSED_BURSTS = 12, /* it is over once so many that were due have not come */
     SURGE_BURSTS_MIN = 15,
@@ -20,7 +21,7 @@ enum {
 
 #define CLEAN_MIN (2 * SECOND)
 #define CLEAN_MAX (60 * SECOND)
-#define CAUSE_WAIT SECOND /* before an incident of unknown cause is announced */
+#define CAUSE_WAIT (2 * SECOND) /* before an incident of unknown cause is announced */
 
 static void extend(struct loss_slice *sum, const struct loss_slice *part)
 {
@@ -34,12 +35,32 @@ static void extend(struct loss_slice *sum, const struct loss_slice *part)
 
 static double share_of(const struct loss_slice *slice)
 {
-    return (double)slice->evidence.lost / (double)MAX(slice->evidence.sent, 1);
+    return MIN((double)slice->evidence.lost / (double)MAX(slice->evidence.sent, 1), 1);
 }
 
-static double excess(const struct loss_slice *slice, double share)
+/* While only large packets are lost, the small ones say nothing about it. */
+static bool counts_large(const struct loss_detector *detector)
 {
-    return (double)slice->evidence.lost - share * (double)slice->evidence.sent;
+    const struct loss_evidence *stretch = &detector->stretch.evidence;
+    const struct loss_evidence *tail = &detector->tail.evidence;
+    return loss_evidence_spares_small(&(struct loss_evidence){
+        .lost = stretch->lost + tail->lost, .large_lost = stretch->large_lost + tail->large_lost});
+}
+
+static double at_risk(const struct loss_slice *slice, bool large)
+{
+    const struct loss_evidence *evidence = &slice->evidence;
+    return (double)MAX(large ? evidence->large_sent : evidence->sent, evidence->lost);
+}
+
+static double level_of(const struct loss_slice *slice, bool large)
+{
+    return (double)slice->evidence.lost / MAX(at_risk(slice, large), 1);
+}
+
+static double excess(const struct loss_slice *slice, double share, bool large)
+{
+    return (double)slice->evidence.lost - share * at_risk(slice, large);
 }
 
 static double bursts_of(const struct loss_slice *slice)
@@ -49,13 +70,21 @@ static double bursts_of(const struct loss_slice *slice)
 
 static bool is_clear(const struct loss_slice *slice)
 {
+    bool large = loss_evidence_spares_small(&slice->evidence);
     double lost = (double)slice->evidence.lost;
-    double kept = (double)slice->evidence.sent - lost;
-    double share = share_of(slice);
-    if (lost < LOST_MIN || share <= USUAL_SHARE)
+    double kept = at_risk(slice, large) - lost;
+    double share = level_of(slice, large);
+    bool rare = large && slice->evidence.large_sent * 4 < slice->evidence.sent;
+    if (lost < (rare ? RARE_LOST_MIN : LOST_MIN) || share <= USUAL_SHARE)
         return false;
     double odds = lost * log(share / USUAL_SHARE);
     return odds + (kept > 0 ? kept * log((1 - share) / (1 - USUAL_SHARE)) : 0) >= LOSS_ODDS;
+}
+
+static enum cause cause_of(const struct loss_detector *detector, const struct loss_slice *slice)
+{
+    enum cause own = cause_of_loss(&slice->evidence);
+    return own == CAUSE_HOST || detector->told == CAUSE_UNKNOWN ? own : detector->told;
 }
 
 static struct incident describe(const struct loss_detector *detector, enum incident_kind kind,
@@ -64,11 +93,12 @@ static struct incident describe(const struct loss_detector *detector, enum incid
     return (struct incident){.kind = kind,
                              .direction = detector->direction,
                              .span = detector->span,
-                             .cause = cause_of_loss(&slice->evidence),
+                             .cause = cause_of(detector, slice),
                              .start = slice->start,
                              .end = over ? slice->end : 0,
                              .seen = slice->end,
-                             .sent = slice->evidence.sent,
+                             .sent = MAX(slice->evidence.sent, slice->evidence.lost),
+                             .large_sent = slice->evidence.large_sent,
                              .lost = slice->evidence.lost,
                              .bursts = slice->evidence.bursts};
 }
@@ -82,7 +112,7 @@ static void close_stretch(struct loss_detector *detector, bool over, struct loss
         incident_update(&detector->loss, &latest, true, sink);
     }
     detector->loss.id = 0;
-    detector->stretch = excess(&next, USUAL_SHARE) > 0 ? next : (struct loss_slice){0};
+    detector->stretch = excess(&next, USUAL_SHARE, false) > 0 ? next : (struct loss_slice){0};
     detector->tail = detector->surge = (struct loss_slice){0};
 }
 
@@ -91,7 +121,8 @@ static bool has_ended(const struct loss_detector *detector, nanos clean_min, dou
     const struct loss_slice *stretch = &detector->stretch;
     const struct loss_slice *tail = &detector->tail;
     nanos clean = tail->end - stretch->end;
-    double due = bursts_of(stretch) * (double)tail->evidence.sent / (double)stretch->evidence.sent;
+    bool large = counts_large(detector);
+    double due = bursts_of(stretch) * at_risk(tail, large) / at_risk(stretch, large);
     return tail->evidence.sent && (clean >= CLEAN_MAX || (clean >= clean_min && due >= missed_min));
 }
 
@@ -104,12 +135,13 @@ static void follow_surge(struct loss_detector *detector, const struct loss_slice
     extend(surge, slice);
     extend(&before, &detector->tail);
     loss_evidence_remove(&before.evidence, &surge->evidence);
-    double level = LEVEL_STEP * share_of(&before);
-    if (!before.evidence.lost || excess(surge, level) <= 0) {
+    bool large = counts_large(detector);
+    double level = LEVEL_STEP * level_of(&before, large);
+    if (!before.evidence.lost || excess(surge, level, large) <= 0) {
         *surge = (struct loss_slice){0};
         return;
     }
-    if (detector->tail.evidence.sent || excess(slice, level) <= 0 || !is_clear(surge))
+    if (detector->tail.evidence.sent || excess(slice, level, large) <= 0 || !is_clear(surge))
         return;
     if (!is_clear(&before) && before.evidence.lost < surge->evidence.lost) {
         detector->stretch = *surge;
@@ -121,8 +153,8 @@ static void follow_surge(struct loss_detector *detector, const struct loss_slice
     }
 }
 
-static void weigh(struct loss_detector *detector, const struct loss_slice *slice,
-                  struct incident_sink *sink)
+void loss_detector_weigh(struct loss_detector *detector, const struct loss_slice *slice,
+                         struct incident_sink *sink)
 {
     struct loss_slice *stretch = &detector->stretch;
     struct loss_slice *tail = &detector->tail;
@@ -131,11 +163,14 @@ static void weigh(struct loss_detector *detector, const struct loss_slice *slice
     bool clear = detector->loss.id || is_clear(stretch);
     bool long_known = clear && stretch->end - stretch->start >= SECOND;
     extend(tail, slice);
-    if (excess(tail, MAX(USUAL_SHARE, long_known ? share_of(stretch) / LEVEL_STEP : 0)) > 0) {
+    bool large = counts_large(detector);
+    double level = long_known ? level_of(stretch, large) / LEVEL_STEP : 0;
+    if (slice->evidence.lost && excess(tail, MAX(USUAL_SHARE, level), large) > 0) {
         extend(stretch, tail);
         *tail = (struct loss_slice){0};
     }
-    if (!clear && excess(stretch, USUAL_SHARE) + excess(tail, USUAL_SHARE) <= 0) {
+    if (!clear && (excess(stretch, USUAL_SHARE, large) + excess(tail, USUAL_SHARE, large) <= 0 ||
+                   slice->end - stretch->end >= CLEAN_MAX)) {
         *stretch = *tail = detector->surge = (struct loss_slice){0};
         return;
     }
@@ -152,15 +187,24 @@ static void weigh(struct loss_detector *detector, const struct loss_slice *slice
         incident_update(&detector->loss, &latest, false, sink);
 }
 
-/* Where many packets are lost anyway, a few in a row are no outage. */
+double loss_detector_share(const struct loss_detector *detector)
+{
+    const struct loss_evidence *stretch = &detector->stretch.evidence;
+    return (double)stretch->lost /
+           (double)(MAX(stretch->sent, stretch->lost) + detector->tail.evidence.sent + 10);
+}
+
+bool detector_is_outage(nanos length, uint64_t lost, double share)
+{
+    return length >= INCIDENT_OUTAGE_MIN && lost >= DARK_PACKETS_MIN &&
+           -log(MAX(share, USUAL_SHARE)) * (double)lost >= OUTAGE_ODDS;
+}
+
 static bool is_outage(const struct loss_detector *detector)
 {
     const struct loss_slice *dark = &detector->dark;
-    if (dark->end - dark->start < INCIDENT_OUTAGE_MIN || dark->evidence.lost < DARK_PACKETS_MIN)
-        return false;
-    const struct loss_evidence *before = &detector->stretch.evidence;
-    double share = ((double)before->lost + 1) / ((double)before->sent + 10);
-    return -log(share) * (double)dark->evidence.lost >= OUTAGE_ODDS;
+    return detector_is_outage(dark->end - dark->start, dark->evidence.lost,
+                              loss_detector_share(detector));
 }
 
 /* Gives the outage the losses of the slice before or after it, and as much of that slice's time. */
@@ -189,7 +233,7 @@ static void release(struct loss_detector *detector, struct loss_slice *slice,
 {
     if (!slice->evidence.sent)
         return;
-    weigh(detector, slice, sink);
+    loss_detector_weigh(detector, slice, sink);
     *slice = (struct loss_slice){0};
 }
 
@@ -220,7 +264,7 @@ void loss_detector_add(struct loss_detector *detector, const struct loss_slice *
     if (next.evidence.lost)
         detector->held = next;
     else
-        weigh(detector, &next, sink);
+        loss_detector_weigh(detector, &next, sink);
 }
 
 void loss_detector_finish(struct loss_detector *detector, struct incident_sink *sink)

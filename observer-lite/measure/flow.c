@@ -5,6 +5,7 @@
 enum {
     FAR_NEIGHBOURHOOD = 1024, /* numbers this close to a far one confirm it */
     FAR_BEHIND_FOLLOWERS = 16,
+    ASSUMED_SIZE = 1000, /* of a QUIC or TCP packet */
     ALIGNED_MARKS = MARK_Q | MARK_L | MARK_E | MARK_ECT0,
 };
 
@@ -27,6 +28,7 @@ struct observed_flow *observed_flow_create(const struct flow_context *context,
     flow->first_time = first_time;
     flow->trains.may_be_timed = identity->protocol == PROTOCOL_TUNNEL;
     flow->watching_since = MIN(context->watching_since, first_time);
+    flow_watch_start(flow);
     return flow;
 }
 
@@ -47,7 +49,13 @@ void observed_flow_destroy(struct observed_flow *flow)
 
 static void end_streak(struct observed_flow *flow, enum direction direction)
 {
-    int64_t t_marks = one_way_end_streak(&flow->ways[direction]);
+    struct one_way *way = &flow->ways[direction];
+    const struct streak *streak = &way->streak;
+    uint32_t packets = streak->next_number - streak->first_number;
+    if (packets)
+        tap_watch_count(&flow->watch, direction, streak->start + streak->last_offset,
+                        (struct passage){packets, streak->bytes, one_way_streak_l_marks(way)});
+    int64_t t_marks = one_way_end_streak(way);
     if (t_marks)
         train_loss_count(&flow->trains, direction, t_marks, false);
 }
@@ -128,7 +136,7 @@ static bool is_noise(const struct observed_flow *flow, enum rtt_source source)
                rtt_source_mark(source);
 }
 
-static void keep_samples(struct observed_flow *flow, enum rtt_source source, bool best,
+static void keep_samples(struct observed_flow *flow, nanos time, enum rtt_source source, bool best,
                          const struct rtt_samples *samples)
 {
     const struct observer_sink *sink = &flow->context->sink;
@@ -143,11 +151,33 @@ static void keep_samples(struct observed_flow *flow, enum rtt_source source, boo
                            budget);
         if (best && kind < RTT_HALF)
             flow->rtt = value;
+        /* Plain spin includes the time that a quiet sender had nothing to send. */
+        if (source != RTT_SPIN && flow->watch.on && !is_noise(flow, source))
+            tap_watch_rtt(&flow->watch, time, (int)kind - RTT_HALF, value);
         if (kind < RTT_HALF && source == (flow->identity.enabled & MARK_VEC ? RTT_VEC : RTT_SPIN))
             flow->delay.edge_rtt = value;
         if (best && sink->sample && !is_noise(flow, source))
             sink->sample(sink->context, &flow->identity, rtt_key(kind, METHOD_BEST), value);
     }
+}
+
+static void take_answer(struct observed_flow *flow, const struct sighting *sighting)
+{
+    struct tap_watch *watch = &flow->watch;
+    tap_outage_answer(&watch->outage, &watch->view, sighting->direction, sighting->time,
+                      &watch->sink);
+}
+
+/* Without spin, a delay sample shows a round trip, and so does a new report of loss. With no Delay
+ * bit either, a packet each way must do. */
+static bool stands_for_edge(const struct observed_flow *flow, const struct sighting *sighting,
+                            uint16_t marks, uint16_t enabled)
+{
+    const struct tap_outage *outage = &flow->watch.outage;
+    if (!(enabled & MARK_DELAY))
+        return outage->answer_ways[0] != sighting->direction;
+    return flow->delay_sampled == sighting->time ||
+           (marks & MARK_L && !outage->ways[sighting->direction].marking);
 }
 
 static void see_spin(struct observed_flow *flow, const struct sighting *sighting, uint16_t marks,
@@ -157,8 +187,11 @@ static void see_spin(struct observed_flow *flow, const struct sighting *sighting
     struct rtt_samples samples = {0};
     bool edge =
         spin_rtt_see(&flow->spin, direction, sighting->time, marks & MARK_SPIN, ordered, &samples);
-    if (edge)
-        keep_samples(flow, RTT_SPIN, !(enabled & (MARK_VEC | MARK_DELAY)), &samples);
+    if (edge) {
+        keep_samples(flow, sighting->time, RTT_SPIN, !(enabled & (MARK_VEC | MARK_DELAY)),
+                     &samples);
+        take_answer(flow, sighting);
+    }
     if (edge && enabled & MARK_T) {
         /* The two directions' marks must be counted in the order of their spin periods. */
         if (one_way_streak_has_t(&flow->ways[direction_opposite(direction)]))
@@ -170,7 +203,8 @@ static void see_spin(struct observed_flow *flow, const struct sighting *sighting
         vec_rtt_see(&flow->vec, direction, sighting->time, marks, &samples);
         bool delay_silent =
             sighting->time - MAX(flow->delay_sampled, flow->first_time) > DELAY_SILENCE;
-        keep_samples(flow, RTT_VEC, !(enabled & MARK_DELAY) || delay_silent, &samples);
+        keep_samples(flow, sighting->time, RTT_VEC, !(enabled & MARK_DELAY) || delay_silent,
+                     &samples);
     }
 }
 
@@ -189,7 +223,7 @@ static void see_round_trip_marks(struct observed_flow *flow, const struct sighti
     if (marks & MARK_DELAY) {
         struct rtt_samples samples = {0};
         delay_rtt_see(&flow->delay, direction, sighting->time, &samples);
-        keep_samples(flow, RTT_DELAY, true, &samples);
+        keep_samples(flow, sighting->time, RTT_DELAY, true, &samples);
         if (samples.kinds)
             flow->delay_sampled = sighting->time;
     }
@@ -220,9 +254,16 @@ static void see_near(struct observed_flow *flow, const struct sighting *sighting
         configure(flow, sighting);
     one_way_keep_history(way, sighting->time, flow->rtt);
 
+    int64_t missing = way->sequence.missing;
     enum order order = numbered ? one_way_order(way, sighting, flow->rtt) : ORDER_UNKNOWN;
     if (order == ORDER_DUPLICATE)
         return;
+    missing = way->sequence.missing - missing;
+    if (missing > 0)
+        tap_watch_gap(&flow->watch, sighting->direction, way->last_time, sighting->time,
+                      (uint32_t)missing);
+    else if (missing < 0)
+        cells_take_back(&flow->watch.cells, sighting->direction);
     if (order == ORDER_LATEST &&
         (sighting->enabled != way->enabled || sighting->q_log2 != way->q_log2 ||
          sighting->period_index != way->period_index))
@@ -232,8 +273,14 @@ static void see_near(struct observed_flow *flow, const struct sighting *sighting
     nanos span = count_in_block(way, sighting, marks);
     one_way_count(way, sighting, marks, enabled, order);
     see_round_trip_marks(flow, sighting, marks, enabled, order);
+    if (!(enabled & MARK_SPIN) && stands_for_edge(flow, sighting, marks, enabled))
+        take_answer(flow, sighting);
+    uint32_t packets = 1U + sighting->unseen;
+    tap_watch_count(&flow->watch, sighting->direction, sighting->time,
+                    (struct passage){packets, packets * (numbered ? sighting->size : ASSUMED_SIZE),
+                                     !!(marks & MARK_L)});
     if (order == ORDER_LATEST && !sighting->unseen)
-        one_way_start_streak(way, sighting, span);
+        one_way_start_streak(way, sighting, MIN(span, flow->watch.next_cell - sighting->time));
 }
 
 /* One far number is more likely a stray or forged packet than an outage. */
@@ -270,6 +317,10 @@ void observed_flow_see(struct observed_flow *flow, const struct sighting *sighti
     if (way->streak.next_number != way->streak.first_number)
         far->followers = 0;
     end_streak(flow, sighting->direction);
+    if (sighting->time >= flow->watch.next_cell) {
+        end_streak(flow, direction_opposite(sighting->direction));
+        flow_watch_advance(flow, sighting->time);
+    }
     int32_t distance = sequence_distance(&way->sequence, sighting->number);
     if (distance < -SEQUENCE_WINDOW || distance > SEQUENCE_WINDOW) {
         see_far(flow, sighting, distance);

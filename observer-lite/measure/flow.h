@@ -6,6 +6,7 @@
 #include "common/containers/table.h"
 #include "observer-lite/measure/one_way.h"
 #include "observer-lite/measure/rtt_spread.h"
+#include "observer-lite/measure/tap_watch.h"
 #include "observer-lite/signals/delay.h"
 #include "observer-lite/signals/spin.h"
 #include "observer-lite/signals/train.h"
@@ -23,7 +24,7 @@ static inline uint16_t rtt_source_mark(enum rtt_source source)
 struct flow_context {
     struct observer_sink sink;
     struct rtt_budget *rtt_budget;
-    bool intervals;
+    bool intervals, at_an_end;
     nanos watching_since;
 };
 
@@ -60,6 +61,8 @@ struct observed_flow {
     struct rtt_spread rtts[2][RTT_SOURCE_COUNT][RTT_KIND_COUNT]; /* by report type */
     struct far_packet far[2];
     struct one_way_origin origins[2];
+    int64_t q_lost_told[2]; /* to the watch */
+    struct tap_watch watch;
 };
 
 /* NULL if out of memory. The context must outlive the flow. */
@@ -74,5 +77,16 @@ void observed_flow_see(struct observed_flow *flow, const struct sighting *sighti
 void observed_flow_settle(struct observed_flow *flow);
 
 nanos observed_flow_last_time(const struct observed_flow *flow);
+
+/* flow_watch.c */
+
+void flow_watch_start(struct observed_flow *flow);
+
+/* The flow must be settled. */
+void flow_watch_advance(struct observed_flow *flow, nanos now);
+void flow_watch_finish(struct observed_flow *flow);
+
+/* Tells `old` that `flow` has begun, which may be the same tunnel after an outage. */
+void flow_watch_succeed(struct observed_flow *old, const struct observed_flow *flow);
 
 #endif

@@ -2,11 +2,12 @@
 
 #include <math.h>
 
+#include "observer-lite/measure/dating.h"
 #include "observer-lite/measure/warnings.h"
 #include "observer-lite/signals/figure_of.h"
 #include "observer-lite/signals/reflection.h"
 
-enum { FIGURES_MAX = 80 };
+enum { FIGURES_MAX = 81 };
 
 struct report_draft {
     struct ratios ratios[2];
@@ -186,6 +187,14 @@ static void deliver(struct observed_flow *flow, struct flow_report report, nanos
     report.flow = &flow->identity;
     report.figures = draft.figures;
     report.figure_count = draft.count;
+    report.unanswered = tap_outage_is_stalled(&flow->watch.outage, &flow->watch.view);
+    if (report.type == REPORT_INTERVAL) {
+        report.figure_count = dating_of_interval(flow, report.start, draft.figures, &draft.count);
+        report.misdated_count = draft.count - report.figure_count;
+    } else {
+        dating_of_summary(flow, draft.figures, draft.count);
+        report.worst = flow->watch.worst.id ? &flow->watch.worst : NULL;
+    }
     report.warnings = warnings;
     handler(context, &report);
 }

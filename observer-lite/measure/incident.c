@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#define COUNT_AFTER (5 * SECOND)
+
 enum { PROFILE_LOST_MIN = 8 };
 
 void incident_update(struct incident *known, const struct incident *latest, bool last,
@@ -10,9 +12,16 @@ void incident_update(struct incident *known, const struct incident *latest, bool
     bool news = last || !known->id || known->cause != latest->cause ||
                 known->direction != latest->direction || known->span != latest->span ||
                 known->end != latest->end;
-    uint32_t id = known->id ? known->id : ++sink->last_id;
+    struct incident before = known->id ? *known : (struct incident){.id = ++sink->last_id};
     *known = *latest;
-    known->id = id;
+    known->id = before.id;
+    nanos length = incident_length(known);
+    known->tally.counted =
+        before.tally.counted || last || known->cause != CAUSE_UNKNOWN || length >= COUNT_AFTER;
+    known->tally.last = last;
+    known->tally.counts_now = known->tally.counted && !before.tally.counted;
+    known->tally.length = MAX(length, before.tally.length);
+    known->tally.grown = known->tally.length - before.tally.length;
     void (*tell)(void *, const struct incident *) = news ? sink->news : sink->progress;
     if (tell)
         tell(sink->context, known);

@@ -28,8 +28,16 @@ struct incident {
     nanos end;  /* 0 while it lasts */
     nanos seen; /* it is known to have lasted until then */
     uint64_t sent, lost;
+    uint64_t large_sent;   /* 0 if unknown */
     uint64_t bursts;       /* runs of lost packets; 0 if unknown */
     nanos rtt_before, rtt; /* of a delay */
+
+    /* For counters, which may not count it twice nor fall. Set by incident_update. */
+    struct {
+        bool counted, counts_now;
+        bool last;           /* nothing more will be told of it */
+        nanos length, grown; /* the longest that it has been, and what this update added to that */
+    } tally;
 };
 
 /* Where detectors report. Those of one flow share a sink, so that their ids differ. An incident

@@ -15,6 +15,8 @@
 /* Later times are taken as this one, so that no sum overflows. */
 #define TIME_MAX (INT64_C(1) << 62)
 
+enum { SUCCESSORS_MAX = 64 }; /* of the newest flows, to look among */
+
 struct observer {
     struct observed_flow *last_flow;
     nanos now;       /* the latest time seen; 0 before the first */
@@ -45,6 +47,7 @@ struct observer *observer_create(const struct observer_settings *settings,
     observer->context.rtt_budget = &observer->rtt_budget;
     observer->context.sink = *sink;
     observer->context.intervals = observer->settings.interval > 0;
+    observer->context.at_an_end = settings->at_an_end;
     observer->table.salt = settings->salt;
     list_init(&observer->flows);
     list_init(&observer->active);
@@ -92,11 +95,22 @@ static void end_flow(struct observer *observer, struct observed_flow *flow, nano
     const struct observer_sink *sink = &observer->context.sink;
     observed_flow_settle(flow);
     end_interval(observer, flow, MIN(watched_until, observer->interval_end));
+    flow_watch_finish(flow);
     block_counter_stop(&flow->ways[DIRECTION_C2S].blocks, watched_until);
     block_counter_stop(&flow->ways[DIRECTION_S2C].blocks, watched_until);
     if (sink->report)
         flow_report_summary(flow, watched_until, sink->report, sink->context);
     forget(observer, flow);
+}
+
+/* The flows are in the order of their starts. */
+static void find_successor(struct observer *observer, struct observed_flow *flow)
+{
+    struct list *link = observer->flows.previous;
+    for (int left = SUCCESSORS_MAX; left > 0 && flow_at(link) != flow; left--) {
+        flow_watch_succeed(flow, flow_at(link));
+        link = link->previous;
+    }
 }
 
 static void sweep(struct observer *observer)
@@ -110,6 +124,10 @@ static void sweep(struct observer *observer)
             end_flow(observer, flow, last_time + idle_timeout);
             continue;
         }
+        if (observer->now - last_time >= SWEEP_INTERVAL && tap_watch_is_busy(&flow->watch))
+            flow_watch_advance(flow, observer->now);
+        if (flow->watch.outage.present.incident.id)
+            find_successor(observer, flow);
         block_counter_advance(&flow->ways[DIRECTION_C2S].blocks, observer->now);
         block_counter_advance(&flow->ways[DIRECTION_S2C].blocks, observer->now);
     }
@@ -257,6 +275,11 @@ void observer_peek(struct observer *observer, void (*visit)(void *, const struct
 {
     LIST_FOR_EACH (link, &observer->flows)
         flow_report_summary(flow_at(link), observer->now, visit, context);
+}
+
+nanos observer_now(const struct observer *observer)
+{
+    return observer->now;
 }
 
 struct observer_counters observer_counters(const struct observer *observer)

@@ -3,6 +3,7 @@
 #define MARKTUN_MEASURE_OBSERVER_H
 
 #include "common/address.h"
+#include "observer-lite/measure/incident.h"
 #include "observer-lite/measure/tap_quality.h"
 #include "observer-lite/signals/figure.h"
 
@@ -22,6 +23,7 @@ struct sighting {
      * by the snap length. They passed, but their marks are unknown. */
     uint16_t unseen;
     uint32_t number; /* tunnel only */
+    uint16_t size;   /* tunnel only, in bytes */
     bool stale;      /* TCP only: not the latest by its sequence numbers */
     bool pure_ack;   /* TCP only: it has no data, so its sender cannot learn of its loss */
     bool untimed;    /* the capture gave it no possible time, so it has a neighbour's */
@@ -58,6 +60,11 @@ struct flow_report {
     size_t figure_count;
     const struct flow_warning *warnings;
     size_t warning_count;
+    /* So many more figures follow the others. They count packets of an outage in the wrong
+     * interval, and so are for sums only. */
+    size_t misdated_count;
+    const struct incident *worst; /* of the flow so far, in a summary; NULL if there is none */
+    bool unanswered;              /* its last packets went unanswered, for however short a time */
 };
 
 /* Any callback may be NULL, and what only it needs is then not computed. */
@@ -68,9 +75,14 @@ struct observer_sink {
     /* Each sample of a `best` RTT or half-RTT, for histograms. */
     void (*sample)(void *context, const struct flow_identity *flow, struct figure_key key,
                    nanos value);
+    /* As `news` and `progress` of struct incident_sink. Ids count from 1 in each flow. */
+    void (*incident)(void *context, const struct flow_identity *flow,
+                     const struct incident *incident);
+    void (*progress)(void *context, const struct flow_identity *flow,
+                     const struct incident *incident);
 };
 
-/* The defaults. A flow takes about 14 KiB, and up to 150 KiB as its RTT samples vary. Beyond that
+/* The defaults. A flow takes about 22 KiB, and up to 150 KiB as its RTT samples vary. Beyond that
  * all flows share RTT_SHARED_PAGES. */
 enum { OBSERVER_FLOWS_MAX = 32768 };
 #define OBSERVER_IDLE_TIMEOUT (120 * SECOND)
@@ -80,6 +92,7 @@ struct observer_settings {
     nanos idle_timeout; /* 0: the default */
     size_t max_flows;   /* 0: the default */
     bool authenticated; /* every packet is known to be real, so a flow needs no proving */
+    bool at_an_end;     /* it finds no incidents, since that end has better evidence */
     uint64_t salt;      /* random, where the packets are hostile */
     /* NULL, or what is known of the capture that the packets come from. It must outlive the
      * observer, which leaves out the figures that the capture cannot support. */
@@ -112,6 +125,9 @@ void observer_finish(struct observer *observer);
 void observer_peek(struct observer *observer, void (*visit)(void *, const struct flow_report *),
                    void *context);
 
+/* The latest time that it has seen. */
+nanos observer_now(const struct observer *observer);
+
 struct observer_counters observer_counters(const struct observer *observer);
 
 /* The sighting of a tunnel packet. */
@@ -127,7 +143,8 @@ static inline struct sighting sighting_from_header(const struct header *header, 
                              .enabled = header->enabled,
                              .q_log2 = header->q_log2,
                              .period_index = header->period_index,
-                             .number = header->number};
+                             .number = header->number,
+                             .size = header->length};
 }
 
 #endif

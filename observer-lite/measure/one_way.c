@@ -111,6 +111,8 @@ enum order one_way_order(struct one_way *way, const struct sighting *sighting, n
     way->l_marks_missed +=
         distance > 0 ? l_marks_in_gap(way, distance, sighting->time, rtt) : -way->recent_l_share;
     if (distance > 0) {
+        if ((uint32_t)distance > way->longest_gap)
+            way->longest_is_outage = sighting->time - way->last_time >= INCIDENT_OUTAGE_MIN;
         way->longest_gap = MAX(way->longest_gap, (uint32_t)distance);
         square_loss_gap(&way->q, (uint32_t)distance);
         square_loss_gap(&way->r, (uint32_t)distance);

@@ -37,6 +37,7 @@ struct streak {
     uint64_t watched, expected; /* of streak_pattern */
     uint64_t mark_sums;         /* a byte for each mark from ECT(1) up to T */
     uint32_t ecn_sums;          /* a byte for each codepoint */
+    uint32_t bytes;
     nanos offset_sum, last_offset;
 };
 
@@ -59,6 +60,7 @@ struct one_way {
 
     struct one_way_events events;
     uint32_t longest_gap;
+    bool longest_is_outage;
     struct count counts[RATIO_COUNT]; /* from RATIO_IP_ECT1 on; the estimators hold the others */
     double recent_l_share, l_marks_missed;
     int64_t next_cell;
@@ -101,6 +103,7 @@ static inline bool streak_extend(struct streak *streak, const struct sighting *s
     streak->next_number++;
     streak->mark_sums += streak_spread(sighting->marks);
     streak->ecn_sums += 1U << 8 * (sighting->ecn & 3U);
+    streak->bytes += sighting->size;
     streak->offset_sum += (nanos)offset;
     streak->last_offset = (nanos)offset;
     return true;
@@ -111,6 +114,13 @@ void one_way_start_streak(struct one_way *way, const struct sighting *sighting, 
 
 /* Counts the streak and admits no more to it. Returns how many of its packets had the T bit. */
 int64_t one_way_end_streak(struct one_way *way);
+
+static inline uint32_t one_way_streak_l_marks(const struct one_way *way)
+{
+    return way->enabled & MARK_L
+               ? way->streak.mark_sums >> 8 * (__builtin_ctz(MARK_L) - STREAK_MARK_SHIFT) & 0xFF
+               : 0;
+}
 
 static inline bool one_way_streak_has_t(const struct one_way *way)
 {

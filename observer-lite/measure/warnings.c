@@ -52,7 +52,12 @@ static void check_blocks(struct warning_list *list, const struct one_way *way,
             "Packets came up to %" PRIu32 " places late, which is half a Q block or more, so "
             "methods q, r, qr and t may be wrong. Methods seq and best hold. Set q_block = %u.",
             way->sequence.depth, q_block_above(2 * (uint64_t)way->sequence.depth));
-    if (has_long_bursts(way, ratios))
+    if (has_long_bursts(way, ratios) && way->longest_is_outage)
+        add(list, "long_bursts",
+            "%" PRIu32 " packets in a row did not pass, for a second or more. Marks do not count "
+            "so long a gap, so methods q, l, r, qr and t may be wrong. Methods seq and best hold.",
+            way->longest_gap);
+    else if (has_long_bursts(way, ratios))
         add(list, "long_bursts",
             "Up to %" PRIu32 " packets in a row were lost. A burst of two Q blocks is invisible "
             "to Q, so methods q, l, r, qr and t may be wrong. Methods seq and best hold. Set "

@@ -106,6 +106,14 @@ void exporter_add_sample(struct exporter *exporter, const struct flow_identity *
     pthread_mutex_unlock(&exporter->lock);
 }
 
+void exporter_add_incident(struct exporter *exporter, const struct flow_identity *flow,
+                           const struct incident *incident)
+{
+    pthread_mutex_lock(&exporter->lock);
+    incident_totals_add(&find_totals(exporter, flow)->incidents, incident);
+    pthread_mutex_unlock(&exporter->lock);
+}
+
 void exporter_update(struct exporter *exporter, nanos now, const struct capture_counters *capture,
                      const struct observer_counters *observer)
 {
@@ -165,5 +173,10 @@ bool exporter_write_page(void *context, FILE *out)
                             (double)state->observer.flows_refused);
     write_flows(out, state);
     totals_write(out, state->totals, state->count);
+    for (enum incident_family family = 0; family < FAMILY_COUNT; family++) {
+        incident_totals_write_family(out, "observer", family);
+        for (const struct totals *flow = state->totals; flow < state->totals + state->count; flow++)
+            incident_totals_write(out, "observer", family, &flow->labels, &flow->incidents);
+    }
     return true;
 }

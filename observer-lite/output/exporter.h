@@ -24,6 +24,8 @@ void exporter_destroy(struct exporter *exporter);
 void exporter_add_report(struct exporter *exporter, const struct flow_report *report);
 void exporter_add_sample(struct exporter *exporter, const struct flow_identity *flow,
                          struct figure_key key, nanos value);
+void exporter_add_incident(struct exporter *exporter, const struct flow_identity *flow,
+                           const struct incident *incident);
 
 /* Also forgets the flows that have lingered until `now`, which may be on any steady clock. */
 void exporter_update(struct exporter *exporter, nanos now, const struct capture_counters *capture,

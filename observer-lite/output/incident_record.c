@@ -61,9 +61,10 @@ static void say_what(struct sentence *sentence, const struct incident *incident)
         return;
     }
     double lost = (double)incident->lost;
-    say(sentence, ": %s of %s packets (%s) were lost", first,
-        units_format_count(incident->sent, second),
-        units_format_ratio(lost / (double)MAX(incident->sent, 1), share));
+    bool large = incident->cause == CAUSE_PACKET_SIZE && incident->large_sent >= incident->lost;
+    uint64_t sent = large ? incident->large_sent : incident->sent;
+    say(sentence, ": %s of %s %spackets (%s) were lost", first, units_format_count(sent, second),
+        large ? "large " : "", units_format_ratio(lost / (double)MAX(sent, 1), share));
     enum loss_profile profile = incident_profile(incident);
     if (profile == PROFILE_RANDOM)
         say(sentence, ", at random");

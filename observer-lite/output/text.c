@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/units.h"
+#include "observer-lite/output/incident_record.h"
 #include "observer-lite/output/verdict.h"
 
 enum { ROWS_PER_HEADING = 40, CLOCK_OFFSET = 11, CLOCK_SIZE = 8 };
@@ -16,6 +17,8 @@ const char *text_format_value(const struct figure *figure, char *text)
 {
     if (!figure)
         return "-";
+    if (!metric_is_time(figure->key.metric) && figure->high >= 1 && figure->value < 0.5)
+        return "unknown";
     return metric_is_time(figure->key.metric) ? units_format_time(figure->value, text)
                                               : units_format_ratio(figure->value, text);
 }
@@ -170,6 +173,18 @@ static void write_row(struct text_writer *writer, const struct flow_report *repo
         fprintf(writer->out, " %s%s%s", writer->colours->warning, report->warnings[i].code,
                 writer->colours->reset);
     fputc('\n', writer->out);
+}
+
+void text_write_incident(struct text_writer *writer, const struct flow_identity *flow,
+                         const struct incident *incident)
+{
+    char text[INCIDENT_TEXT_SIZE];
+    const struct terminal_colours *colours = writer->colours;
+    fprintf(writer->out, "%sIncident %u of flow %s:%s\n  ",
+            incident->cause == CAUSE_OWN_LOAD ? colours->warning : colours->bad,
+            (unsigned)incident->id, flow->name, colours->reset);
+    terminal_write_wrapped(writer->out, 2, incident_text(incident, NULL, NULL, text));
+    writer->rows += writer->rows ? 0 : ROWS_PER_HEADING; /* so that a summary stands apart */
 }
 
 void text_write_report(struct text_writer *writer, const struct flow_report *report)

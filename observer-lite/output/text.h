@@ -20,6 +20,10 @@ struct text_writer text_writer_for(FILE *out);
 /* An interval is one row. A summary is the answer, its warnings, and the table of methods. */
 void text_write_report(struct text_writer *writer, const struct flow_report *report);
 
+/* One paragraph, among the rows of intervals or before the summary. */
+void text_write_incident(struct text_writer *writer, const struct flow_identity *flow,
+                         const struct incident *incident);
+
 /* A figure's value with its unit, or "-" for NULL. `text` has UNITS_TEXT_SIZE bytes. */
 const char *text_format_value(const struct figure *figure, char *text);
 

@@ -10,7 +10,8 @@ enum { FAMILY_NAME_SIZE = 64 };
 static bool is_difference(struct figure_key key)
 {
     return key.span == SPAN_DOWNSTREAM || key.span == SPAN_CLIENT_SIDE ||
-           key.span == SPAN_SERVER_SIDE;
+           key.span == SPAN_SERVER_SIDE ||
+           (key.span == SPAN_ROUND_TRIP && key.method == METHOD_BEST);
 }
 
 static struct totals_ratio *find_ratio(struct totals *totals, struct figure_key key)
@@ -32,7 +33,7 @@ void totals_add_report(struct totals *totals, const struct flow_report *report)
     totals->packets[DIRECTION_C2S] += report->packets[DIRECTION_C2S];
     totals->packets[DIRECTION_S2C] += report->packets[DIRECTION_S2C];
     totals->warnings += report->warning_count;
-    for (size_t i = 0; i < report->figure_count; i++) {
+    for (size_t i = 0; i < report->figure_count + report->misdated_count; i++) {
         const struct figure *figure = &report->figures[i];
         if (metric_is_time(figure->key.metric) || is_difference(figure->key))
             continue;

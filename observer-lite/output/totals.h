@@ -3,7 +3,7 @@
 #define MARKTUN_OUTPUT_TOTALS_H
 
 #include "observer-lite/measure/observer.h"
-#include "observer-lite/output/prometheus.h"
+#include "observer-lite/output/incident_totals.h"
 
 enum { TOTALS_RATIOS_MAX = 48, TOTALS_RTT_SPANS = 3 };
 
@@ -18,6 +18,7 @@ struct totals {
     struct prometheus_labels labels; /* set by its owner */
     uint64_t packets[2];
     uint64_t warnings;
+    struct incident_totals incidents; /* of a tap */
     struct totals_ratio ratios[TOTALS_RATIOS_MAX];
     size_t ratio_count;
     struct prometheus_histogram rtts[TOTALS_RTT_SPANS]; /* by enum span */

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "common/units.h"
+#include "observer-lite/output/incident_record.h"
 
 /* Below these, a figure is shown but not called trouble. */
 #define LOSS_OF_NOTE 0.0001
@@ -191,7 +192,10 @@ static void find_no_fault(struct verdict *verdict, const struct flow_report *rep
         legs += verdict_loss(report, way, SIDE_SERVER) != NULL;
         ends += verdict_loss(report, way, SIDE_BOTH) != NULL;
     }
-    if (legs == LEG_COUNT || ends == 2)
+    if (report->unanswered)
+        say(verdict, VERDICT_UNKNOWN,
+            "The last packets went unanswered; an outage may have begun.");
+    else if (legs == LEG_COUNT || ends == 2)
         say(verdict, VERDICT_CLEAN, "No trouble: no leg shows significant loss.");
     else if (legs || ends)
         say(verdict, VERDICT_CLEAN, "No trouble seen, but not every leg's loss could be measured.");
@@ -201,11 +205,35 @@ static void find_no_fault(struct verdict *verdict, const struct flow_report *rep
         say(verdict, VERDICT_UNKNOWN, "The marks seen are too few to tell RTT or loss.");
 }
 
+/* An outage or the tunnel's own load would make a sound leg read as faulty over the flow's life. */
+static bool explains_figures(const struct incident *worst)
+{
+    return worst->kind == INCIDENT_OUTAGE ||
+           (worst->kind == INCIDENT_LOSS && worst->cause == CAUSE_OWN_LOAD);
+}
+
 struct verdict verdict_of(const struct flow_report *report)
 {
     struct verdict verdict;
-    if (!blame_leg(&verdict, report) && !blame_path(&verdict, report) &&
-        !blame_congestion(&verdict, report) && !blame_delay(&verdict, report))
-        find_no_fault(&verdict, report);
+    const struct incident *worst = report->worst;
+    bool lossy = !(worst && explains_figures(worst)) &&
+                 (blame_leg(&verdict, report) || blame_path(&verdict, report) ||
+                  blame_congestion(&verdict, report));
+    if (!worst) {
+        if (!lossy && !blame_delay(&verdict, report))
+            find_no_fault(&verdict, report);
+        return verdict;
+    }
+    char text[INCIDENT_TEXT_SIZE];
+    incident_text(worst, NULL, NULL, text);
+    if (lossy) {
+        size_t size = strlen(verdict.sentence);
+        snprintf(verdict.sentence + size, sizeof verdict.sentence - size, " The worst incident: %s",
+                 text);
+        verdict.kind = VERDICT_TROUBLE;
+    } else {
+        say(&verdict, worst->cause == CAUSE_OWN_LOAD ? VERDICT_UNKNOWN : VERDICT_TROUBLE, "%s",
+            text);
+    }
     return verdict;
 }

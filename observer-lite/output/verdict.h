@@ -16,7 +16,7 @@ enum verdict_kind { VERDICT_UNKNOWN, VERDICT_CLEAN, VERDICT_TROUBLE };
 
 struct verdict {
     enum verdict_kind kind;
-    char sentence[240];
+    char sentence[640];
 };
 
 struct verdict verdict_of(const struct flow_report *report);

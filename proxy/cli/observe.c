@@ -11,7 +11,7 @@
 #include "observer-lite/capture/bytes/file_list.h"
 #include "observer-lite/capture/point_name.h"
 #include "observer-lite/output/exporter.h"
-#include "observer-lite/output/record.h"
+#include "observer-lite/output/incident_record.h"
 #include "observer-lite/output/text.h"
 #include "proxy/cli/commands.h"
 
@@ -137,6 +137,27 @@ static void take_sample(void *context, const struct flow_identity *flow, struct 
     exporter_add_sample(run->exporter, flow, key, value);
 }
 
+static void count_incident(void *context, const struct flow_identity *flow,
+                           const struct incident *incident)
+{
+    struct observation *run = context;
+    exporter_add_incident(run->exporter, flow, incident);
+}
+
+static void take_incident(void *context, const struct flow_identity *flow,
+                          const struct incident *incident)
+{
+    struct observation *run = context;
+    nanos now = observer_now(run->observer);
+    if (run->exporter)
+        count_incident(run, flow, incident);
+    if (run->json)
+        record_write_incident(&run->records, now, flow->name, incident, NULL, NULL);
+    else if (incident->tally.last || run->show_intervals ||
+             (run->from_stdin && llabs(clock_now().wall - now) < LIVE_AGE))
+        text_write_incident(&run->text, flow, incident);
+}
+
 /* Lets the outside see what has been found so far. */
 static void keep_up(void *context)
 {
@@ -202,8 +223,12 @@ static bool start(struct observation *run, const struct arguments *arguments)
     struct observer_settings settings = {.interval = needs_intervals ? run->interval : 0,
                                          .tap = capture_quality(run->capture)};
     randombytes_buf(&settings.salt, sizeof settings.salt);
-    struct observer_sink sink = {run, take_report, run->json ? take_block : NULL,
-                                 run->exporter ? take_sample : NULL};
+    struct observer_sink sink = {.context = run,
+                                 .report = take_report,
+                                 .block = run->json ? take_block : NULL,
+                                 .sample = run->exporter ? take_sample : NULL,
+                                 .incident = take_incident,
+                                 .progress = run->exporter ? count_incident : NULL};
     run->observer = observer_create(&settings, &sink);
     if (!run->observer)
         log_message(LOG_ERROR, "out of memory");
@@ -306,7 +331,8 @@ static const struct command_option options[] = {
      .letter = 'i',
      .value = "IFACE",
      .help = "Capture from this interface, or 'any', until stopped. Needs root or CAP_NET_RAW."},
-    {.name = "json", .help = "Print records as JSON Lines: figures, blocks and warnings."},
+    {.name = "json",
+     .help = "Print records as JSON Lines: figures, incidents, blocks and warnings."},
     {.name = "point",
      .value = "NAME",
      .help = "Name this place in records and metrics. The default is the input's name."},

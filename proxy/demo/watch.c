@@ -85,7 +85,8 @@ static bool create_observers(struct demo_watch *watch)
         struct observer_sink sink = join_sink(point);
         if (index == POINT_TAP) {
             watch->tap_point = point;
-            sink = (struct observer_sink){watch, take_tap_report, take_tap_block, NULL};
+            sink = (struct observer_sink){
+                .context = watch, .report = take_tap_report, .block = take_tap_block};
         }
         watch->observers[index] = point ? observer_create(&settings, &sink) : NULL;
         if (!watch->observers[index])

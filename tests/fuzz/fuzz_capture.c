@@ -150,8 +150,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
                       .records = {.write = check_line},
                       .text = text_writer_for(nowhere),
                       .time = 1790000000 * SECOND};
-    run.observer = observer_create(&(struct observer_settings){.interval = SECOND, .max_flows = 4},
-                                   &(struct observer_sink){&run, take_report, take_block, NULL});
+    run.observer = observer_create(
+        &(struct observer_settings){.interval = SECOND, .max_flows = 4},
+        &(struct observer_sink){.context = &run, .report = take_report, .block = take_block});
     for (size_t at = 1; at + STEP_SIZE <= size && at + STEP_SIZE + data[at + 3] <= size;
          at += (size_t)STEP_SIZE + data[at + 3])
         take_step(&run, data + at);

@@ -1,0 +1,88 @@
+/* Joins an observed flow to its tap watch. */
+#include <string.h>
+
+#include "observer-lite/measure/flow.h"
+
+static void keep_worst(void *context, const struct incident *incident)
+{
+    struct incident *worst = &((struct observed_flow *)context)->watch.worst;
+    if (!worst->id || worst->id == incident->id || incident_is_worse(incident, worst))
+        *worst = *incident;
+}
+
+static void tell_progress(void *context, const struct incident *incident)
+{
+    struct observed_flow *flow = context;
+    const struct observer_sink *sink = &flow->context->sink;
+    keep_worst(flow, incident);
+    if (sink->progress)
+        sink->progress(sink->context, &flow->identity, incident);
+}
+
+static void tell_news(void *context, const struct incident *incident)
+{
+    struct observed_flow *flow = context;
+    const struct observer_sink *sink = &flow->context->sink;
+    keep_worst(flow, incident);
+    if (sink->incident)
+        sink->incident(sink->context, &flow->identity, incident);
+}
+
+void flow_watch_start(struct observed_flow *flow)
+{
+    struct incident_sink sink = {.context = flow, .news = tell_news, .progress = tell_progress};
+    tap_watch_start(&flow->watch, &sink, !flow->context->at_an_end);
+}
+
+static void update_view(struct observed_flow *flow)
+{
+    struct tap_view *view = &flow->watch.view;
+    uint16_t usable = flow->identity.enabled;
+    view->rtt = flow->rtt;
+    view->numbered = flow->identity.protocol == PROTOCOL_TUNNEL;
+    for (enum direction way = DIRECTION_C2S; !view->numbered && way <= DIRECTION_S2C; way++)
+        usable &= (uint16_t)~noise_marks(&flow->ways[way].noise);
+    view->spins = view->numbered && usable & MARK_SPIN;
+    view->answers = usable & (MARK_SPIN | MARK_DELAY);
+    for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {
+        const struct one_way *way = &flow->ways[direction];
+        view->has_l[direction] = usable & way->enabled & MARK_L && !way->events.cut;
+        if (view->numbered || view->has_l[direction] || !(usable & MARK_Q))
+            continue;
+        /* With neither numbers nor L, short Q blocks are all the evidence. */
+        int64_t lost = square_loss_total(&way->q).events - flow->q_lost_told[direction];
+        if (lost > 0) {
+            tap_watch_gap(&flow->watch, direction, way->last_time, way->last_time, (uint32_t)lost);
+            flow->q_lost_told[direction] += lost;
+        }
+    }
+}
+
+void flow_watch_advance(struct observed_flow *flow, nanos now)
+{
+    update_view(flow);
+    tap_watch_advance(&flow->watch, now);
+}
+
+void flow_watch_finish(struct observed_flow *flow)
+{
+    update_view(flow);
+    tap_watch_finish(&flow->watch);
+}
+
+static bool same_host(const struct address *a, const struct address *b)
+{
+    if (a->any.sa_family != b->any.sa_family)
+        return false;
+    return a->any.sa_family == AF_INET6
+               ? !memcmp(&a->v6.sin6_addr, &b->v6.sin6_addr, sizeof a->v6.sin6_addr)
+               : a->v4.sin_addr.s_addr == b->v4.sin_addr.s_addr;
+}
+
+void flow_watch_succeed(struct observed_flow *old, const struct observed_flow *flow)
+{
+    if (old->identity.protocol == PROTOCOL_TUNNEL && flow->identity.protocol == PROTOCOL_TUNNEL &&
+        address_equal(&old->identity.server, &flow->identity.server) &&
+        same_host(&old->identity.client, &flow->identity.client))
+        tap_outage_succeed(&old->watch.outage, flow->first_time, &old->watch.sink);
+}
