@@ -25,10 +25,11 @@ install(FILES ${made}/marktun.ini.5 DESTINATION ${CMAKE_INSTALL_MANDIR}/man5)
 install(FILES etc/marktun.bash RENAME marktun
         DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 install(FILES etc/systemd/marktun.sysusers RENAME marktun.conf DESTINATION lib/sysusers.d)
+install(FILES etc/sysctl/30-marktun.conf DESTINATION lib/sysctl.d)
 
 # The same layout as in the source, so that the links between the pages hold.
 install(FILES README.md TYPE DOC)
-install(DIRECTORY docs etc TYPE DOC REGEX "/etc/(package|systemd|marktun\\.bash)$" EXCLUDE)
+install(DIRECTORY docs etc TYPE DOC REGEX "/etc/(package|sysctl|systemd|marktun\\.bash)$" EXCLUDE)
 
 # The unit names the program's path, which `cmake --install --prefix` can still change.
 install(CODE "

@@ -9,9 +9,10 @@ import pytest
 from harness import MARKTUN, SOURCE, free_port, marktun, require_tools, run
 
 UNIT = "lib/systemd/system/marktun@.service"
+SYSCTL = "lib/sysctl.d/30-marktun.conf"
 COMPLETION = "share/bash-completion/completions/marktun"
 CONTENTS = ["bin/marktun", "share/man/man1/marktun.1", "share/man/man5/marktun.ini.5", UNIT,
-            COMPLETION, "share/doc/marktun/etc/samples/client.ini",
+            COMPLETION, SYSCTL, "share/doc/marktun/etc/samples/client.ini",
             "share/doc/marktun/docs/configuration.md"]
 BUILD_TIMEOUT = 1200
 
@@ -88,6 +89,12 @@ def test_the_service_is_valid_and_confined(prefix):
     if "unrecognized option" in rating.stderr:
         pytest.skip("this systemd-analyze cannot rate a unit file")
     assert rating.returncode == 0, rating.stdout
+
+
+def test_the_service_gets_full_buffers_without_a_privilege(prefix):
+    limits = dict(re.findall(r"(?m)^net\.core\.(\w+) = (\d+)$", (prefix / SYSCTL).read_text()))
+    assert min(int(limits["rmem_max"]), int(limits["wmem_max"])) >= 8 << 20
+    assert "CAP_NET_ADMIN" not in (prefix / UNIT).read_text()
 
 
 @slow
