@@ -217,6 +217,7 @@ static void drive(struct task *task)
         tunnel_tick(driver->tunnel, now);
     /* Hooks may not call into the tunnel, so a change of address is passed on from here. */
     client_follow_resolvers(&driver->client, driver->tunnel);
+    tunnel_set_socket_buffer(driver->tunnel, driver->commons->host.buffers.tunnel_buffer);
     struct stream_event event;
     while (tunnel_next_event(driver->tunnel, &event))
         tcp_service_handle(&driver->services, &event);

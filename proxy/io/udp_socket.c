@@ -4,12 +4,15 @@
 #include <stdlib.h>
 
 #include "common/clock.h"
+#include "common/log.h"
 #include "proxy/io/sockets.h"
 
 enum {
     ERRORS_PER_TURN = 64,
     /* Modest, so that behind a slow interface the socket fills before the host's queue drops. */
     SEND_BUFFER_SIZE = 1024 * 1024,
+    TUNNEL_BUFFER_SIZE = 8 * 1024 * 1024,
+    TUNNEL_BUFFER_SMALL = 2 * 1024 * 1024, /* below it, the log says what to raise */
 };
 
 #define GATHER_TIME (200 * MICROSECOND)
@@ -25,12 +28,29 @@ void udp_buffers_clear(struct udp_buffers *buffers)
 static void enlarge_buffers(int descriptor, enum udp_use use)
 {
     static const size_t receive_sizes[] = {
-        [UDP_TUNNEL] = 8 * MIB, [UDP_LISTENER] = 4 * MIB, [UDP_TARGET] = 2 * MIB};
+        [UDP_TUNNEL] = TUNNEL_BUFFER_SIZE, [UDP_LISTENER] = 4 * MIB, [UDP_TARGET] = 2 * MIB};
     int size = (int)receive_sizes[use];
     if (!socket_set(descriptor, SOL_SOCKET, SO_RCVBUFFORCE, size))
         socket_set(descriptor, SOL_SOCKET, SO_RCVBUF, size);
     if (!socket_set(descriptor, SOL_SOCKET, SO_SNDBUFFORCE, SEND_BUFFER_SIZE))
         socket_set(descriptor, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER_SIZE);
+}
+
+static void note_tunnel_buffer(struct udp_buffers *buffers, int descriptor)
+{
+    int size = 0;
+    socklen_t length = sizeof size;
+    /* The kernel doubles what it grants, for its own overhead. The limit may be raised while older
+     * sockets live on, so the least counts. */
+    if (getsockopt(descriptor, SOL_SOCKET, SO_RCVBUF, &size, &length) != 0 ||
+        (buffers->tunnel_buffer && buffers->tunnel_buffer <= (size_t)size / 2))
+        return;
+    buffers->tunnel_buffer = (size_t)size / 2;
+    if (buffers->tunnel_buffer < TUNNEL_BUFFER_SMALL)
+        log_message(LOG_WARNING,
+                    "a tunnel's socket may buffer only %zu KiB, which slows fast streams and can "
+                    "drop bursts of datagrams; raise it with: sysctl -w net.core.rmem_max=%d",
+                    buffers->tunnel_buffer / KIB, TUNNEL_BUFFER_SIZE);
 }
 
 /* An IPv6 socket needs the IPv4 options too, for its IPv4 peers. An IPv4 socket refuses the IPv6
@@ -115,8 +135,10 @@ bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor)
     enlarge_buffers(descriptor, udp->use);
     socket_set(descriptor, SOL_SOCKET, SO_RXQ_OVFL, 1);
     socket_set(descriptor, SOL_UDP, UDP_GRO, 1);
-    if (udp->use == UDP_TUNNEL)
+    if (udp->use == UDP_TUNNEL) {
         set_tunnel_options(descriptor);
+        note_tunnel_buffer(udp->buffers, descriptor);
+    }
     if (udp->use != UDP_LISTENER)
         ask_for_all_errors(descriptor);
 

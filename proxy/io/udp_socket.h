@@ -11,6 +11,7 @@ struct udp_buffers {
     struct udp_inbox *inbox;
     struct udp_outbox *outbox;
     uint64_t handed_over; /* to applications, in bytes as their socket buffers count them */
+    size_t tunnel_buffer; /* bytes of packets that a tunnel's socket holds; 0 until there is one */
 };
 
 void udp_buffers_clear(struct udp_buffers *buffers);

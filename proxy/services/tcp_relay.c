@@ -29,6 +29,7 @@ struct relay {
     struct stream *stream;
     struct dial *dial; /* until the target has answered, and then: */
     struct watch *watch;
+    struct address source; /* of the application that connected, at whichever end */
     struct task timer;
     nanos last_active, last_input;
     nanos reset_at; /* once the socket has failed, and is closed */
@@ -213,10 +214,15 @@ static void note_reset(struct relay *relay)
 {
     struct service *service = relay->service;
     enum stream_reset reason = stream_reset_reason(relay->stream);
+    char source[ADDRESS_TEXT_SIZE];
     if (reason != STREAM_RESET_ABORTED)
         log_limited(&service->error_log, clock_steady(), LOG_WARNING,
-                    "service %s: a connection was reset: %s", service->config->name,
-                    stream_reset_text(reason));
+                    "service %s: a connection was reset: %s (it came from %s)",
+                    service->config->name, stream_reset_text(reason),
+                    address_format(&relay->source, source));
+    if (reason == STREAM_RESET_STALLED)
+        log_message(LOG_DEBUG, "service %s: cut off the stalled connection from %s",
+                    service->config->name, source);
     if (reason == STREAM_RESET_REFUSED || reason == STREAM_RESET_UNKNOWN_SERVICE)
         service_set_health(service, HEALTH_FAILING, stream_reset_text(reason));
 }
@@ -300,6 +306,7 @@ void tcp_relay_accept(struct service *service, int descriptor, const struct addr
         socket_abandon(descriptor);
         return;
     }
+    relay->source = *source;
     relay->watch = watch_open(&set->host->loop, descriptor, UV_READABLE, on_socket, relay);
     /* A request that is here already can leave in the packet that opens the stream. */
     if (relay->watch)
@@ -333,6 +340,7 @@ void tcp_relay_connect(struct service *service, const struct stream_event *event
     struct relay *relay = create(service, event->stream);
     if (!relay)
         return;
+    relay->source = event->origin.source;
     unsigned laps =
         service_count_laps(service, address_port(&event->origin.source), relay->last_active);
     if (laps >= SERVICE_LAPS_MAX) {

@@ -108,7 +108,8 @@ void udp_session_send_to_peer(struct udp_session *session, const char *name,
     struct datagram datagram = {.service = name,
                                 .sender = (uint32_t)session->by_number.key,
                                 .bytes = arrival->bytes,
-                                .size = arrival->size};
+                                .size = arrival->size,
+                                .group = (uint32_t)(uintptr_t)service};
     udp_session_touch(session, arrival->time.steady);
     service->counters.datagrams_in++;
     service->counters.bytes_in += arrival->size;

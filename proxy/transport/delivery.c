@@ -1,4 +1,4 @@
-#include "proxy/transport/tunnel_state.h"
+#include "proxy/transport/schedule.h"
 
 static void on_acked(void *context, const struct sent_packet *packet)
 {
@@ -109,6 +109,7 @@ bool path_on_ack(struct path *path, const struct ack *ack, nanos now)
     bbr_on_ack_end(&path->bbr, now - MIN(ack->delay, ACK_DELAY_MAX), rtt, echoed.ce);
     if (rtt == 0)
         return true;
+    schedule_on_ack(path, ack, rtt, now);
     marking_on_rtt(path->marking, rtt);
     history_add_rtt(&path->history, rtt);
     if (tunnel->hooks.rtt)

@@ -39,6 +39,9 @@ struct run {
     bool rekey_request_due;
     struct pacer rate_cap;
     struct reassembly reassembly;
+    uint64_t drops_seen; /* of the queue of datagrams */
+    struct log_limit shed_log;
+    size_t mtu_logged;
 
     struct path *active;           /* carries the traffic; the others carry only marks and probes */
     struct path *paths[PATHS_MAX]; /* by slot; once made, a path lasts as long as the run */

@@ -1,19 +1,15 @@
-#include "proxy/transport/tunnel_state.h"
+#include "proxy/transport/schedule.h"
 
 #define STREAM_TURN_MAX (256 * KIB)
 
 /* What a packet turned out to hold. */
 struct contents {
     uint64_t ack_end;
-    bool elicits, has_stream_data;
+    enum cargo cargo;
+    bool elicits;
     bool added; /* for the marks alone */
     enum ecn ecn;
 };
-
-static nanos cap_deadline(const struct path *path)
-{
-    return path->tunnel->settings.max_rate ? pacer_deadline(&path->run->rate_cap) : 0;
-}
 
 static void charge_cap(struct path *path, size_t size, nanos now)
 {
@@ -21,18 +17,6 @@ static void charge_cap(struct path *path, size_t size, nanos now)
     size_t burst = (size_t)(rate * nanos_to_seconds(MILLISECOND));
     pacer_charge(&path->run->rate_cap, now, size + path_ip_overhead(path), rate,
                  MAX(burst, path->pmtu.size));
-}
-
-static nanos stream_data_deadline(const struct path *path)
-{
-    if (path->bbr.in_flight >= path->bbr.window || !streams_have_data(&path->tunnel->streams))
-        return NEVER;
-    return MAX(pacer_deadline(&path->pacer), cap_deadline(path));
-}
-
-static nanos datagram_deadline(const struct path *path)
-{
-    return datagram_queue_is_empty(&path->tunnel->datagrams) ? NEVER : cap_deadline(path);
 }
 
 static bool has_control(const struct path *path)
@@ -61,8 +45,9 @@ nanos path_send_deadline(const struct path *path, struct instant now)
         return spare_deadline(path, now);
     if (has_control(path))
         return 0;
-    nanos deadlines[] = {path->acks.due, stream_data_deadline(path), datagram_deadline(path),
-                         marking_deadline(path->marking, now), side_deadline(path)};
+    nanos deadlines[] = {path->acks.due, schedule_streams_deadline(path),
+                         schedule_datagrams_deadline(path), marking_deadline(path->marking, now),
+                         side_deadline(path)};
     nanos first = NEVER;
     for (size_t i = 0; i < COUNT_OF(deadlines); i++)
         first = MIN(first, deadlines[i]);
@@ -105,13 +90,14 @@ static size_t seal(struct path *path, struct packet_draft *draft, const struct c
                                    .ack_end = contents->ack_end,
                                    .size = (uint16_t)size,
                                    .elicits = contents->elicits,
-                                   .in_flight = contents->has_stream_data,
+                                   .in_flight = schedule_is_controlled(path, contents->cargo),
                                    .ect = contents->ecn != ECN_NOT_ECT};
     if (packet->in_flight) {
         bbr_on_sent(&path->bbr, &packet->stamp, size, now.steady);
         pacer_charge(&path->pacer, now.steady, size, path->bbr.pacing_rate, path->bbr.burst);
     }
     recovery_on_sent(&path->recovery, packet, draft);
+    schedule_on_sent(path, contents->cargo, size, now.steady);
     if (tunnel->settings.max_rate)
         charge_cap(path, size, now.steady);
     if (contents->elicits)
@@ -153,6 +139,7 @@ static void write_control(struct path *path, struct packet_draft *draft, struct 
         writer_byte(&draft->writer, FRAME_REKEY);
     contents->elicits = path->ping_due || path->probes_due || path->run->rekey_request_due;
     path->ping_due = path->run->rekey_request_due = false;
+    streams_size_intake(&path->tunnel->streams, now.steady, path->recovery.rtt.latest);
     contents->elicits |= streams_write_control(&path->tunnel->streams, draft, now.steady,
                                                path->recovery.rtt.smoothed);
 }
@@ -165,7 +152,7 @@ static size_t stream_turn(const struct path *path)
 }
 
 static void fill(struct path *path, struct packet_draft *draft, struct contents *contents,
-                 struct instant now)
+                 enum cargo cargo, struct instant now)
 {
     struct tunnel *tunnel = path->tunnel;
     size_t capacity = writer_room(&draft->writer);
@@ -176,15 +163,17 @@ static void fill(struct path *path, struct packet_draft *draft, struct contents 
     notes_write(&path->notes, path->exchange, draft, now.wall);
     path->probes_due -= probe;
 
-    /* Datagrams never share a packet with stream data: they do not slow down, so may not be ECT. */
-    if (!probe && datagram_deadline(path) <= now.steady &&
+    if (probe)
+        cargo = schedule_cap_deadline(path) <= now.steady ? CARGO_STREAMS : CARGO_NONE;
+    if (cargo == CARGO_DATAGRAMS &&
         datagram_queue_write(&tunnel->datagrams, &draft->writer, capacity, now.steady)) {
         contents->elicits = true;
+        contents->cargo = cargo;
         return;
     }
-    if ((probe ? cap_deadline(path) : stream_data_deadline(path)) <= now.steady &&
-        streams_write_data(&tunnel->streams, draft, stream_turn(path))) {
-        contents->elicits = contents->has_stream_data = true;
+    if (cargo == CARGO_STREAMS && streams_write_data(&tunnel->streams, draft, stream_turn(path))) {
+        contents->elicits = true;
+        contents->cargo = cargo;
         /* Packets of one size can leave in one batch. */
         if (writer_room(&draft->writer) <= FRAME_HEAD_MAX && writer_room(&draft->writer) > 0)
             pad(&draft->writer, writer_room(&draft->writer));
@@ -248,8 +237,9 @@ bool path_send(struct path *path, struct instant now, uint8_t *out, struct depar
         streams_start_waiting(streams);
 
     struct contents contents = {0};
-    if (stream_data_deadline(path) > now.steady && datagram_deadline(path) > now.steady) {
-        if (path->bbr.in_flight < path->bbr.window && !streams_have_data(streams))
+    enum cargo cargo = schedule_choose(path, now.steady);
+    if (cargo == CARGO_NONE) {
+        if (path->bbr.in_flight < path->bbr.window && !schedule_has_demand(path))
             bbr_on_app_limited(&path->bbr);
         contents.added = !has_control(path) && path->acks.due > now.steady;
         if (contents.added && marking_deadline(path->marking, now) > now.steady)
@@ -257,8 +247,10 @@ bool path_send(struct path *path, struct instant now, uint8_t *out, struct depar
     }
     /* Probes are small and Not-ECT, so that they pass where the lost packets could not. */
     struct packet_draft draft;
-    begin(&draft, out, path->probes_due ? path->pmtu.base : path->pmtu.size);
-    fill(path, &draft, &contents, now);
+    begin(&draft, out,
+          path->probes_due ? pmtu_cautious_size(&path->pmtu, path->recovery.timeouts)
+                           : path->pmtu.size);
+    fill(path, &draft, &contents, cargo, now);
     *departure = (struct departure){seal(path, &draft, &contents, now, out), contents.ecn, true,
                                     &path->route, path->slot};
     return true;

@@ -1,4 +1,4 @@
-#include "proxy/transport/tunnel_state.h"
+#include "proxy/transport/schedule.h"
 
 /* A server that restarts cannot call its client, so the client looks for it often: always where it
  * may add packets anyway, or where the server's applications depend on it. */
@@ -114,6 +114,19 @@ static void check_answers(struct path *path, nanos now)
         fall_silent(path, now);
 }
 
+/* Names each MTU that a search settles on, unless it has been the configured one all along. */
+static void report_mtu(struct run *run)
+{
+    const struct pmtu *pmtu = &run->active->pmtu;
+    size_t mtu = pmtu->size + path_ip_overhead(run->active);
+    if (pmtu->state != PMTU_SETTLED || mtu == run->mtu_logged ||
+        (!run->mtu_logged && pmtu->size == pmtu->ceiling))
+        return;
+    run->mtu_logged = mtu;
+    log_message(pmtu->size < MIN(pmtu->ceiling, PMTU_FIRST) ? LOG_WARNING : LOG_INFO,
+                "tunnel %s: the path's MTU is %zu", run->tunnel->settings.name, mtu);
+}
+
 void run_do_chores(struct run *run, struct instant now)
 {
     struct run_keys *keys = &run->keys;
@@ -131,6 +144,8 @@ void run_do_chores(struct run *run, struct instant now)
     }
     if (settings->server)
         run->rekey_request_due = keys->stale || keys->volume >= KEY_VOLUME_REKEY;
+    report_mtu(run);
+    schedule_report_shedding(run, now.steady);
     reassembly_expire(&run->reassembly, now.steady - DATAGRAM_AGE_MAX);
     FOR_EACH_PATH (path, run) {
         check_answers(path, now.steady);

@@ -76,6 +76,11 @@ bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *setti
     return true;
 }
 
+void tunnel_set_socket_buffer(struct tunnel *tunnel, size_t size)
+{
+    streams_set_socket_buffer(&tunnel->streams, size);
+}
+
 void tunnel_shutdown(struct tunnel *tunnel, struct instant now)
 {
     tunnel->shut_down = true;
@@ -115,6 +120,8 @@ void tunnel_tick(struct tunnel *tunnel, struct instant now)
         run_tick(tunnel->run, now);
     if (now.steady >= tunnel->next_chores)
         do_chores(tunnel, now);
+    if (now.steady >= streams_review_deadline(&tunnel->streams))
+        streams_review(&tunnel->streams, now.steady);
     dialer_tick(tunnel, now.steady);
 }
 
@@ -168,7 +175,8 @@ nanos tunnel_tick_deadline(const struct tunnel *tunnel)
         return 0;
     nanos run = tunnel->run ? run_tick_deadline(tunnel->run) : NEVER;
     nanos dialer = dialer_tick_deadline(tunnel);
-    return MIN(MIN(run, dialer), tunnel->next_chores);
+    nanos review = streams_review_deadline(&tunnel->streams);
+    return MIN(MIN(run, dialer), MIN(review, tunnel->next_chores));
 }
 
 nanos tunnel_deadline(const struct tunnel *tunnel, struct instant now)

@@ -138,6 +138,10 @@ void tunnel_set_uplinks(struct tunnel *tunnel, size_t count, nanos now);
 
 bool tunnel_uses_socket(const struct tunnel *tunnel, uint32_t socket);
 
+/* How many bytes of packets the socket can hold; 0, as at first, for any number. On a short path,
+ * the peer's streams then send no more at a time. */
+void tunnel_set_socket_buffer(struct tunnel *tunnel, size_t size);
+
 /* Ends the flow for good: its streams are reset, and the next tunnel_send calls tell the peer. */
 void tunnel_shutdown(struct tunnel *tunnel, struct instant now);
 

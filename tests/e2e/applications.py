@@ -1,7 +1,7 @@
 """Small applications to put behind a proxy, and ways to use them.
 
-Run as a script, it is a TCP echo server in a process of its own, for when one process's file
-descriptors would not cover both ends of every connection.
+Run as a script with a port, it is a TCP server in a process of its own, for when one process's file
+descriptors would not cover both ends of every connection. It echoes, or with `pour` only sends.
 """
 
 import asyncio
@@ -224,12 +224,30 @@ class EchoProtocol(asyncio.Protocol):
         self.transport.write(data)
 
 
-async def serve_echo(port):
+class PourProtocol(asyncio.Protocol):
+    """Sends more than a reader that stalls can take, and holds little of it in the kernel."""
+
+    def connection_made(self, transport):
+        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 16384)
+        transport.set_write_buffer_limits(0)
+        self.transport = transport
+        self.resume_writing()
+
+    def pause_writing(self):
+        self.paused = True
+
+    def resume_writing(self):
+        self.paused = False
+        while not self.paused and not self.transport.is_closing():
+            self.transport.write(bytes(16384))
+
+
+async def serve(port, protocol):
     server = await asyncio.get_running_loop().create_server(
-        EchoProtocol, "127.0.0.1", port, backlog=4096)
+        protocol, "127.0.0.1", port, backlog=4096)
     print("ready", flush=True)
     await server.serve_forever()
 
 
 if __name__ == "__main__":
-    asyncio.run(serve_echo(int(sys.argv[1])))
+    asyncio.run(serve(int(sys.argv[1]), PourProtocol if "pour" in sys.argv else EchoProtocol))

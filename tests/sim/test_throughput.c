@@ -155,6 +155,7 @@ static void max_rate_caps_streams_and_datagrams(void **state)
     assert_true(tunnel_configure(client->tunnel, &client->settings));
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     assert_between("stream under max_rate", share(world, transfer, 10 * MBIT, 4 * SECOND), 0.9, 1);
+    transfer_abort(world, transfer, CLIENT);
     struct source *source = world_add_source(
         world, &(struct source_settings){.interval = 100 * MICROSECOND, .size = 1250});
     world_run(world, 4 * SECOND);

@@ -6,7 +6,7 @@
 #include <string.h>
 
 /* The period is prime, so that bytes moved by a packet, a chunk or a window never match. */
-enum { PERIOD = 100003, VECTORS = 32 };
+enum { PERIOD = 100003, VECTORS = 32, LABEL_SIZE = 12 };
 
 static const uint8_t *pattern(uint32_t name, enum role from, uint64_t offset)
 {
@@ -215,7 +215,8 @@ static size_t size_of_datagram(const struct source *source, uint32_t serial)
     return settings->size + prng_mix(serial + (uint64_t)source->name) % (spread + 1);
 }
 
-/* The sender's number is the datagram's serial, so that even an empty one can be checked. */
+/* The sender's number is the datagram's serial, so that even an empty one can be checked. Those of
+ * a single sender start with a label instead: the serial and the time. */
 static void send_datagram(struct world *world, struct source *source)
 {
     struct site *site = &world->sites[source->settings.from];
@@ -224,7 +225,14 @@ static void send_datagram(struct world *world, struct source *source)
     char service[NAME_SIZE];
     snprintf(service, sizeof service, "%u", source->name);
     struct datagram datagram = {service, serial, pattern(source->name, CLIENT, serial),
-                                size_of_datagram(source, serial)};
+                                size_of_datagram(source, serial), source->settings.group};
+    if (source->settings.sender) {
+        static uint8_t labelled[DATAGRAM_SIZE_MAX];
+        datagram.bytes = memcpy(labelled, datagram.bytes, datagram.size);
+        datagram.sender = source->settings.sender;
+        bytes_store32(labelled, serial);
+        bytes_store64(labelled + 4, (uint64_t)world->now);
+    }
     if (site->tunnel)
         tunnel_send_datagram(site->tunnel, &datagram, world->now);
     site->stirred = true;
@@ -233,14 +241,16 @@ static void send_datagram(struct world *world, struct source *source)
 void traffic_on_datagram(struct site *site, const struct datagram *datagram)
 {
     unsigned long name = strtoul(datagram->service, NULL, 10);
-    uint32_t serial = datagram->sender;
     LIST_FOR_EACH (link, &site->world->sources) {
         struct source *source = CONTAINER_OF(link, struct source, link);
         if (source->name != name)
             continue;
+        size_t label = source->settings.sender ? LABEL_SIZE : 0;
+        uint32_t serial = label ? bytes_load32(datagram->bytes) : datagram->sender;
         source->faults +=
             datagram->size != size_of_datagram(source, serial) ||
-            memcmp(datagram->bytes, pattern(source->name, CLIENT, serial), datagram->size) != 0;
+            memcmp(datagram->bytes + label, pattern(source->name, CLIENT, serial) + label,
+                   datagram->size - label) != 0;
         if (role_of(site) == source->settings.from) {
             source->echoed++;
             return;
@@ -250,6 +260,9 @@ void traffic_on_datagram(struct site *site, const struct datagram *datagram)
         source->faults += (*seen & bit) != 0;
         *seen |= bit;
         source->received++;
+        if (label)
+            source->slowest =
+                MAX(source->slowest, site->world->now - (nanos)bytes_load64(datagram->bytes + 4));
         if (source->settings.echo)
             tunnel_send_datagram(site->tunnel, datagram, site->world->now);
     }

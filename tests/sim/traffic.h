@@ -54,6 +54,9 @@ struct source_settings {
     size_t size_max; /* if above `size`, each has a random size between the two */
     uint64_t count;  /* 0: endless */
     bool echo;       /* the far end answers each at once with the same bytes */
+    /* If not 0, all come from this one sender, and have 12 bytes or more. Else each has its own. */
+    uint32_t sender;
+    uint32_t group; /* its service, for sharing */
 };
 
 /* A UDP application. */
@@ -63,6 +66,7 @@ struct source {
     struct source_settings settings;
     nanos next; /* NEVER stops it */
     uint64_t sent, received, echoed;
+    nanos slowest;         /* with `sender`: the longest that one took to arrive */
     uint64_t faults;       /* datagrams that were damaged, or came twice */
     uint8_t seen[1 << 15]; /* a bit for each of the latest */
 };

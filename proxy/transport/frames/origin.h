@@ -14,6 +14,7 @@ enum stream_reset {
     STREAM_RESET_LIMIT,           /* connections, descriptors or memory ran out */
     STREAM_RESET_PROTOCOL,        /* the peer broke a rule */
     STREAM_RESET_FLOW_ENDED,      /* the flow ended, or none came up in time */
+    STREAM_RESET_STALLED,         /* it was not read, and others needed its memory */
     STREAM_RESET_COUNT
 };
 

@@ -6,6 +6,7 @@
 #include "common/route.h"
 #include "proxy/crypto/replay.h"
 #include "proxy/marking/marking.h"
+#include "proxy/transport/path/breaker.h"
 #include "proxy/transport/path/counters.h"
 #include "proxy/transport/path/ecn.h"
 #include "proxy/transport/path/history.h"
@@ -46,6 +47,8 @@ struct path {
     struct recovery recovery;
     struct bbr bbr;
     struct pacer pacer;
+    struct breaker breaker;
+    int64_t datagram_lead; /* bytes by which datagrams are ahead of streams that wait */
     struct ecn_check ecn;
     struct pmtu pmtu;
     struct marking *marking;

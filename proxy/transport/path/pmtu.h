@@ -4,7 +4,10 @@
 
 #include "common/basics.h"
 
-enum { PMTU_BASE = 1200 };
+enum {
+    PMTU_FIRST = 1200, /* nearly every path carries it */
+    PMTU_BASE = 548,   /* what is left of the 576 bytes that every path must */
+};
 
 enum pmtu_state {
     PMTU_SETTLED,
@@ -14,12 +17,17 @@ enum pmtu_state {
 
 struct pmtu {
     size_t size; /* in use */
+    bool proven; /* a packet of that size has passed */
     size_t base, ceiling;
     enum pmtu_state state;
     size_t trying, too_big;
+    bool rechecking;   /* this search repeats one that settled */
     unsigned failures; /* rounds in which a small probe passed and the large ones did not */
     unsigned to_send;  /* probes left of this round */
+    unsigned rounds;
+    size_t small_size; /* of the probe that ends this round */
     bool small_passed;
+    nanos grace; /* after its echo, for those of the large ones that it may have overtaken */
     nanos deadline, rest;
     unsigned strikes;   /* large data packets lost in a row */
     size_t strike_size; /* the smallest of them */
@@ -28,7 +36,7 @@ struct pmtu {
     uint64_t fallbacks;
 };
 
-/* Starts at the base size and searches at once. */
+/* Starts at PMTU_FIRST, or the ceiling if less, and searches at once. */
 void pmtu_init(struct pmtu *pmtu, size_t ceiling);
 
 /* Starts again if the ceiling is another. */
@@ -47,5 +55,12 @@ void pmtu_on_lost(struct pmtu *pmtu, size_t size, nanos sent);
 
 /* Goes back to the base size, and searches from there. */
 void pmtu_fall_back(struct pmtu *pmtu);
+
+/* The size for a packet that probes after a timeout. Once those go unanswered too, it is one that
+ * passes anywhere, since only an answer can show that large packets are lost. */
+static inline size_t pmtu_cautious_size(const struct pmtu *pmtu, unsigned timeouts)
+{
+    return timeouts > 1 || !pmtu->proven ? pmtu->base : MIN(pmtu->size, (size_t)PMTU_FIRST);
+}
 
 #endif

@@ -9,14 +9,58 @@
 #define BASIC_WINDOW_MIN POOL_CHUNK_SIZE
 #define BASIC_WINDOW_MAX (128 * KIB)
 
+/* On a longer path, pacing spreads the packets, and a window this tight would slow the start. */
+#define INTAKE_RTT_MAX (5 * MILLISECOND)
+#define INTAKE_EPOCH (10 * MILLISECOND)
+#define INTAKE_ROUND_TRIPS 3.0
+
+static size_t reserve_of(const struct streams *set)
+{
+    return pool_share(set->receiving.pool, POOL_RECEIVE) / 16;
+}
+
+size_t streams_short_room(const struct streams *set)
+{
+    return reserve_of(set) * 3 / 2;
+}
+
+/* On a short path nearly all that is on its way lands in the socket whenever this process misses a
+ * turn on the processor. So the peer gets what the socket holds, or what the path does if more. */
+void streams_size_intake(struct streams *set, nanos now, nanos rtt)
+{
+    struct streams_intake *intake = &set->intake;
+    intake->rtts[0] = intake->rtts[0] ? MIN(intake->rtts[0], rtt) : rtt;
+    rtt = intake->rtts[1] ? MIN(intake->rtts[0], intake->rtts[1]) : intake->rtts[0];
+    if (now - intake->epoch < INTAKE_EPOCH)
+        return;
+    double bytes = (double)(set->credit.received - intake->epoch_received);
+    intake->rate = MAX(bytes / nanos_to_seconds(now - intake->epoch), 0.875 * intake->rate);
+    intake->epoch = now;
+    intake->epoch_received = set->credit.received;
+    size_t path = (size_t)(INTAKE_ROUND_TRIPS * intake->rate * nanos_to_seconds(rtt));
+    intake->window = intake->buffer && rtt < INTAKE_RTT_MAX ? MAX(intake->buffer, path) : 0;
+}
+
+void streams_set_socket_buffer(struct streams *set, size_t size)
+{
+    if (size != set->intake.buffer)
+        set->intake.buffer = set->intake.window = size;
+}
+
 bool streams_update_credit(struct streams *set)
 {
     struct streams_credit *credit = &set->credit;
-    /* The peer gets half of what is free, so credit dries up before memory does. */
-    size_t reserve = pool_share(set->receiving.pool, POOL_RECEIVE) / 16;
+    size_t reserve = reserve_of(set);
     size_t room = account_room(&set->receiving);
+    if (room > 4 * reserve)
+        set->memory = MEMORY_AMPLE;
+    else
+        set->memory = room < streams_short_room(set) ? MEMORY_SHORT : MEMORY_TIGHT;
+    /* The peer gets half of what is free, so credit dries up before memory does. */
     uint64_t bytes = MAX(credit->received + (room > reserve ? (room - reserve) / 2 : 0),
                          credit->consumed + STREAMS_FIRST_WINDOW);
+    if (set->intake.window)
+        bytes = MIN(bytes, credit->received + set->intake.window);
     uint64_t count = MIN(credit->accepted + STREAMS_AHEAD, credit->retired + STREAMS_MAX);
 
     uint64_t step = MAX((bytes - credit->received) / 4, POOL_CHUNK_SIZE);
@@ -30,10 +74,17 @@ bool streams_update_credit(struct streams *set)
     return credit->due;
 }
 
+/* With memory tight, a window ends with a chunk, so that a reader that stalls pins one less. */
+static uint64_t window_end(const struct stream *stream)
+{
+    uint64_t end = stream->in.consumed + stream->in.window;
+    return stream->set->memory == MEMORY_AMPLE ? end : end - end % POOL_CHUNK_SIZE;
+}
+
 bool stream_wants_credit(const struct stream *stream)
 {
     const struct stream_receiver *in = &stream->in;
-    return !in->end_known && in->consumed + in->window >= in->limit + in->window / 4;
+    return !in->end_known && window_end(stream) >= in->limit + in->window / 4;
 }
 
 void stream_owe_credit(struct stream *stream)
@@ -53,6 +104,8 @@ void stream_withdraw_promise(struct stream *stream)
 void streams_next_term(struct streams *set)
 {
     set->promised[++set->term % 2] = 0;
+    set->intake.rtts[1] = set->intake.rtts[0];
+    set->intake.rtts[0] = 0;
 }
 
 static size_t basic_window(const struct streams *set)
@@ -98,7 +151,7 @@ void stream_update_credit(struct stream *stream, nanos now, nanos rtt)
     window = MIN(MAX(window, needed), MIN(earned, affordable));
     size_t basic = basic_window(stream->set);
     in->window = MAX((size_t)window, basic);
-    in->limit = MAX(in->limit, in->consumed + in->window);
+    in->limit = MAX(in->limit, window_end(stream));
     in->promise = in->window - basic;
     in->promise_term = stream->set->term;
     stream->set->promised[in->promise_term % 2] += in->promise;

@@ -11,6 +11,7 @@ struct datagram {
     uint32_t sender;
     const uint8_t *bytes;
     size_t size;
+    uint32_t group; /* to send: the same for all of one service, so that services share fairly */
 };
 
 #endif

@@ -1,19 +1,110 @@
 #include "proxy/transport/streams/datagrams.h"
 
+/* A wait this long shows that there is something to share. */
+#define CONTENDED_AGE (2 * MILLISECOND)
+
+/* A burst may wait for DATAGRAM_AGE_MAX. A sender that stays behind for as long will not catch up,
+ * and its datagrams are shed at this age, so that those that pass are fresh. */
+#define LATE_AGE (50 * MILLISECOND)
+
 /* Stands before each body in the queue. */
 struct entry {
     nanos queued;
-    size_t size;
+    uint32_t size; /* of the body */
+    uint32_t group, sender;
+    uint32_t next;     /* how far on its sender's next one lies, once sorted; or GONE */
+    uint32_t sent, id; /* if it is being split: the bytes that have left, and its id's low bits */
+};
+
+#define GONE UINT32_MAX
+
+struct cursor {
+    uint64_t offset;
+    struct entry entry;
+    struct party *sender; /* NULL unless it is sorted */
 };
 
 void datagram_queue_init(struct datagram_queue *queue, struct pool *pool)
 {
     *queue = (struct datagram_queue){.account = {.pool = pool, .use = POOL_DATAGRAM}};
+    turns_init(&queue->turns);
 }
 
 void datagram_queue_free(struct datagram_queue *queue)
 {
     buffer_clear(&queue->buffer, &queue->account);
+    turns_clear(&queue->turns);
+}
+
+static void load(const struct datagram_queue *queue, uint64_t offset, struct cursor *cursor)
+{
+    cursor->offset = offset;
+    cursor->sender = NULL;
+    buffer_read(&queue->buffer, offset, &cursor->entry, sizeof cursor->entry);
+}
+
+static void set_next(struct datagram_queue *queue, uint64_t offset, uint32_t next)
+{
+    buffer_write(&queue->buffer, offset + offsetof(struct entry, next), &next, sizeof next);
+}
+
+static uint64_t end_of(const struct cursor *cursor)
+{
+    return cursor->offset + sizeof cursor->entry + cursor->entry.size;
+}
+
+/* Takes out the oldest of the queue, or of a sender. */
+static void take_out(struct datagram_queue *queue, const struct cursor *cursor)
+{
+    const struct entry *entry = &cursor->entry;
+    if (cursor->offset < queue->sorted) {
+        struct party *sender = cursor->sender
+                                   ? cursor->sender
+                                   : turns_find(&queue->turns, entry->group, entry->sender);
+        sender->first += entry->next;
+        turns_remove(sender);
+    }
+    if (cursor->offset > queue->start) {
+        set_next(queue, cursor->offset, GONE);
+        return;
+    }
+    struct cursor after;
+    for (queue->start = end_of(cursor); queue->start < queue->sorted;
+         queue->start = end_of(&after)) {
+        load(queue, queue->start, &after);
+        if (after.entry.next != GONE)
+            break;
+    }
+    buffer_keep(&queue->buffer, &queue->account, queue->start, queue->end);
+}
+
+static void drop(struct datagram_queue *queue, const struct cursor *cursor)
+{
+    take_out(queue, cursor);
+    queue->dropped++;
+}
+
+static bool reserve(struct datagram_queue *queue, uint64_t end)
+{
+    return end - queue->start <= DATAGRAM_QUEUE_MAX &&
+           end - queue->end <= account_room(&queue->account) &&
+           buffer_reserve(&queue->buffer, &queue->account, queue->end, end) == end;
+}
+
+/* Since senders take turns, the oldest datagram belongs to one that is far behind. */
+static bool make_room(struct datagram_queue *queue, const struct entry *entry, uint64_t end)
+{
+    while (!reserve(queue, end)) {
+        buffer_keep(&queue->buffer, &queue->account, queue->start, queue->end);
+        if (datagram_queue_is_empty(queue))
+            return false;
+        struct cursor oldest;
+        load(queue, queue->start, &oldest);
+        if (oldest.entry.group == entry->group && oldest.entry.sender == entry->sender)
+            return false;
+        drop(queue, &oldest);
+    }
+    return true;
 }
 
 bool datagram_queue_push(struct datagram_queue *queue, const struct datagram *datagram, nanos now)
@@ -23,14 +114,14 @@ bool datagram_queue_push(struct datagram_queue *queue, const struct datagram *da
     bytes_store32(writer_skip(&writer, 4), datagram->sender);
     name_write(&writer, datagram->service ? datagram->service : "");
     size_t head_size = (size_t)(writer.at - head);
-    struct entry entry = {now, head_size - sizeof entry + datagram->size};
+    struct entry entry = {.queued = now,
+                          .size = (uint32_t)(head_size - sizeof entry + datagram->size),
+                          .group = datagram->group,
+                          .sender = datagram->sender};
     memcpy(head, &entry, sizeof entry);
 
     uint64_t end = queue->end + head_size + datagram->size;
-    if (datagram->size > DATAGRAM_SIZE_MAX || end - queue->start > DATAGRAM_QUEUE_MAX ||
-        end - queue->end > account_room(&queue->account) ||
-        buffer_reserve(&queue->buffer, &queue->account, queue->end, end) < end) {
-        buffer_keep(&queue->buffer, &queue->account, queue->start, queue->end);
+    if (datagram->size > DATAGRAM_SIZE_MAX || !make_room(queue, &entry, end)) {
         queue->dropped++;
         return false;
     }
@@ -40,60 +131,107 @@ bool datagram_queue_push(struct datagram_queue *queue, const struct datagram *da
     return true;
 }
 
-static void pop(struct datagram_queue *queue, const struct entry *entry)
-{
-    queue->start += sizeof *entry + entry->size;
-    queue->next_id += queue->head_sent > 0;
-    queue->head_sent = 0;
-    buffer_keep(&queue->buffer, &queue->account, queue->start, queue->end);
-}
-
-/* Finds the first datagram that is not too old to send. */
-static bool peek(struct datagram_queue *queue, struct entry *entry, nanos now)
+/* Finds the oldest datagram that is not too old to send. */
+static bool find_oldest(struct datagram_queue *queue, struct cursor *cursor, nanos now)
 {
     while (!datagram_queue_is_empty(queue)) {
-        buffer_read(&queue->buffer, queue->start, entry, sizeof *entry);
-        if (now - entry->queued <= DATAGRAM_AGE_MAX)
+        load(queue, queue->start, cursor);
+        if (now - cursor->entry.queued <= DATAGRAM_AGE_MAX)
             return true;
-        pop(queue, entry);
-        queue->dropped++;
+        drop(queue, cursor);
     }
     return false;
 }
 
 void datagram_queue_expire(struct datagram_queue *queue, nanos now)
 {
-    struct entry entry = {0};
-    peek(queue, &entry, now);
+    struct cursor cursor;
+    if (!find_oldest(queue, &cursor, now))
+        turns_clear(&queue->turns);
+}
+
+/* Puts the latest datagrams in their senders' lines, as far as there is memory for that. */
+static void sort(struct datagram_queue *queue)
+{
+    struct cursor cursor;
+    for (uint64_t at = MAX(queue->sorted, queue->start); at < queue->end; at = queue->sorted) {
+        load(queue, at, &cursor);
+        struct party *sender =
+            turns_add(&queue->turns, cursor.entry.group, cursor.entry.sender, cursor.entry.size);
+        if (!sender)
+            return;
+        if (sender->waiting == 1)
+            sender->first = at;
+        else
+            set_next(queue, sender->last, (uint32_t)(at - sender->last));
+        sender->last = at;
+        queue->sorted = end_of(&cursor);
+    }
+}
+
+/* Finds the datagram to send next, and sheds those on the way that are due for it. */
+static bool find_next(struct datagram_queue *queue, struct cursor *cursor, nanos now)
+{
+    while (find_oldest(queue, cursor, now)) {
+        if (now - cursor->entry.queued > CONTENDED_AGE || queue->turns.all.waiting > 0)
+            sort(queue);
+        if (queue->turns.all.waiting == 0)
+            return true;
+        struct party *sender = turns_next(&queue->turns, now);
+        load(queue, sender->first, cursor);
+        cursor->sender = sender;
+        if (now - cursor->entry.queued <= LATE_AGE)
+            return true;
+        queue->last_late = now;
+        /* A slow sender keeps its latest, so that it loses no turn. */
+        if (turns_behind_since(sender) > now - DATAGRAM_AGE_MAX || cursor->entry.sent > 0 ||
+            (sender->waiting == 1 && !turns_is_fresh(sender)))
+            return true;
+        drop(queue, cursor);
+    }
+    return false;
+}
+
+/* The next part of a datagram that is split, as large as `room` allows. */
+static struct frame next_fragment(struct datagram_queue *queue, struct entry *entry, size_t room)
+{
+    if (entry->sent == 0)
+        entry->id = (uint32_t)queue->next_id++;
+    uint64_t id = queue->next_id - (uint32_t)((uint32_t)queue->next_id - entry->id);
+    struct frame frame = {FRAME_FRAGMENT, id, entry->sent, .value = entry->size};
+    frame.size = MIN(entry->size - entry->sent, room - frame_head_size(&frame));
+    return frame;
 }
 
 bool datagram_queue_write(struct datagram_queue *queue, struct writer *writer, size_t capacity,
                           nanos now)
 {
     const uint8_t *before = writer->at;
-    struct entry entry = {0};
-    while (peek(queue, &entry, now)) {
-        struct frame frame = {FRAME_DATAGRAM, .size = entry.size};
-        size_t whole = frame_head_size(&frame) + entry.size;
-        if (queue->head_sent > 0 || whole > capacity) {
+    struct cursor cursor;
+    struct entry *entry = &cursor.entry;
+    while (find_next(queue, &cursor, now)) {
+        struct frame frame = {FRAME_DATAGRAM, .size = entry->size};
+        size_t whole = frame_head_size(&frame) + entry->size;
+        if (entry->sent > 0 || whole > capacity) {
             /* Starting in a packet of its own, it needs the fewest, and so is lost the least. */
             if (writer->at != before || writer_room(writer) <= FRAME_HEAD_MAX)
                 break;
-            frame = (struct frame){FRAME_FRAGMENT, queue->next_id, queue->head_sent,
-                                   .value = entry.size};
-            size_t room = writer_room(writer) - frame_head_size(&frame);
-            frame.size = MIN(entry.size - queue->head_sent, room);
+            frame = next_fragment(queue, entry, writer_room(writer));
         } else if (whole > writer_room(writer)) {
             break;
         }
         frame_write(writer, &frame);
-        buffer_read(&queue->buffer, queue->start + sizeof entry + frame.offset,
+        buffer_read(&queue->buffer, cursor.offset + sizeof *entry + frame.offset,
                     writer_skip(writer, frame.size), frame.size);
-        if (frame.offset + frame.size < entry.size) {
-            queue->head_sent += frame.size;
+        entry->sent += (uint32_t)frame.size;
+        bool complete = entry->sent == entry->size;
+        if (cursor.sender)
+            turns_charge(cursor.sender, complete ? whole : 0);
+        if (!complete) {
+            buffer_write(&queue->buffer, cursor.offset, entry, sizeof *entry);
             break;
         }
-        pop(queue, &entry);
+        take_out(queue, &cursor);
         queue->sent++;
     }
     return writer->at != before;
@@ -106,7 +244,9 @@ bool datagram_decode(struct datagram *datagram, char service[NAME_SIZE], const u
     const uint8_t *sender = reader_bytes(&reader, 4);
     if (!sender || !name_read(&reader, service))
         return false;
-    *datagram = (struct datagram){service, bytes_load32(sender), reader.at,
-                                  (size_t)(reader.end - reader.at)};
+    *datagram = (struct datagram){.service = service,
+                                  .sender = bytes_load32(sender),
+                                  .bytes = reader.at,
+                                  .size = (size_t)(reader.end - reader.at)};
     return datagram->size <= DATAGRAM_SIZE_MAX;
 }

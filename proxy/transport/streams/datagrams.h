@@ -6,6 +6,7 @@
 #include "proxy/transport/frames/frame.h"
 #include "proxy/transport/streams/buffer.h"
 #include "proxy/transport/streams/datagram.h"
+#include "proxy/transport/streams/turns.h"
 
 #define DATAGRAM_QUEUE_MAX (4 * MIB)
 #define DATAGRAM_AGE_MAX (2 * SECOND) /* in the queue, or incomplete */
@@ -13,17 +14,23 @@
 /* A datagram's body is its sender's number, its service's name and its bytes. */
 enum { DATAGRAM_BODY_MAX = 4 + NAME_SIZE + DATAGRAM_SIZE_MAX };
 
+/* All datagrams lie in one buffer, in the order they came. While they leave at once, that is the
+ * order they leave in; once any has to wait, their senders take turns. */
 struct datagram_queue {
     struct account account;
     struct buffer buffer;
     uint64_t start, end;
-    size_t head_sent; /* of a datagram that is being split */
+    uint64_t sorted; /* `turns` knows of those below */
+    struct turns turns;
     uint64_t next_id;
+    nanos last_late; /* when one last left, or was shed, after a long wait */
     uint64_t sent, dropped;
 };
 
 void datagram_queue_init(struct datagram_queue *queue, struct pool *pool);
 void datagram_queue_free(struct datagram_queue *queue);
+
+/* False if it was dropped. In a full queue, the oldest make way if they are another sender's. */
 bool datagram_queue_push(struct datagram_queue *queue, const struct datagram *datagram, nanos now);
 
 static inline bool datagram_queue_is_empty(const struct datagram_queue *queue)
@@ -31,6 +38,7 @@ static inline bool datagram_queue_is_empty(const struct datagram_queue *queue)
     return queue->start == queue->end;
 }
 
+/* About once a second. */
 void datagram_queue_expire(struct datagram_queue *queue, nanos now);
 
 /* Adds frames while they fit, and returns whether it added any. A datagram is split only if it

@@ -88,6 +88,8 @@ void stream_read_consume(struct stream *stream, size_t size)
     if (stream->reset)
         return;
     in->consumed += size;
+    if (size > 0)
+        in->stalled_since = NEVER;
     stream->set->credit.consumed += size;
     buffer_keep(&in->buffer, &stream->set->receiving, in->consumed, in->highest);
     if (stream_wants_credit(stream))
@@ -114,6 +116,7 @@ const char *stream_reset_text(enum stream_reset reason)
         "a limit on connections or memory was reached",
         "the peer broke the protocol",
         "the tunnel is down",
+        "its reader had stalled, and others needed the memory; see memory_limit",
     };
     return texts[reason];
 }

@@ -26,7 +26,9 @@ static struct stream *create(struct streams *set)
         return NULL;
     *stream = (struct stream){.set = set,
                               .out = {.limit = STREAM_FIRST_WINDOW},
-                              .in = {.limit = STREAM_FIRST_WINDOW, .window = STREAM_FIRST_WINDOW}};
+                              .in = {.limit = STREAM_FIRST_WINDOW,
+                                     .window = STREAM_FIRST_WINDOW,
+                                     .stalled_since = NEVER}};
     struct list *links[] = {&stream->member,  &stream->event,  &stream->starved,
                             &stream->control, &stream->repair, &stream->schedule};
     for (size_t i = 0; i < COUNT_OF(links); i++)
@@ -114,6 +116,7 @@ static bool start(struct stream *stream, uint64_t id)
     if (!table_insert(&stream->set->by_id, &stream->entry, id))
         return false;
     stream->started = true;
+    stream->set->has_newcomer |= stream->set->memory == MEMORY_SHORT;
     list_append(&stream->set->started, &stream->member);
     return true;
 }
@@ -219,6 +222,9 @@ void streams_end_flow(struct streams *set)
         stream_retire_if_done(stream);
     }
     set->credit = first_credit;
+    set->memory = MEMORY_AMPLE;
+    set->intake =
+        (struct streams_intake){.buffer = set->intake.buffer, .window = set->intake.buffer};
 }
 
 bool streams_next_event(struct streams *set, struct stream_event *event)

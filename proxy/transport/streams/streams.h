@@ -40,6 +40,7 @@ struct stream_receiver {
     uint64_t promise_term;
     nanos epoch; /* the reader's speed is measured from here */
     uint64_t epoch_consumed;
+    nanos stalled_since; /* when a review first found bytes that it has still not read, or NEVER */
     bool end_known, credit_due;
 };
 
@@ -73,6 +74,19 @@ struct streams_credit {
     bool due;
 };
 
+/* Of the memory for receiving. */
+enum streams_memory { MEMORY_AMPLE, MEMORY_TIGHT, MEMORY_SHORT };
+
+/* Keeps what the peer has on its way within what this host's socket can hold. */
+struct streams_intake {
+    size_t buffer; /* bytes; 0 if there is no such limit */
+    size_t window; /* likewise */
+    double rate;   /* the recent peak, in bytes a second */
+    nanos epoch;
+    uint64_t epoch_received;
+    nanos rtts[2]; /* the least of this term, and of the last; 0 for none */
+};
+
 struct streams {
     bool server;
     struct account sending, receiving;
@@ -90,6 +104,10 @@ struct streams {
     size_t promised[2]; /* window beyond the basic one, of streams given credit in this term and the
                            last */
     uint64_t term;
+    struct streams_intake intake;
+    enum streams_memory memory;
+    bool has_newcomer; /* a stream has started with memory short, since the last review */
+    nanos reviewed, hurry_until;
     uint64_t bytes_retransmitted;
 };
 
@@ -138,6 +156,13 @@ enum frame_verdict streams_on_frame(struct streams *set, const struct frame *fra
 
 /* Raises the tunnel's limits where that is worth a frame, and returns whether one is due. */
 bool streams_update_credit(struct streams *set);
+
+/* Now and then while stream bytes arrive, with the latest RTT sample. */
+void streams_size_intake(struct streams *set, nanos now, nanos rtt);
+
+/* How many bytes of packets the socket holds; 0 for no limit. */
+void streams_set_socket_buffer(struct streams *set, size_t size);
+
 bool stream_wants_credit(const struct stream *stream);
 void stream_owe_credit(struct stream *stream);
 void stream_update_credit(struct stream *stream, nanos now, nanos rtt);
@@ -147,6 +172,21 @@ void stream_withdraw_promise(struct stream *stream);
 
 /* About once a second: does that for the streams that have gone quiet. */
 void streams_next_term(struct streams *set);
+
+/* The room below which memory is short. */
+size_t streams_short_room(const struct streams *set);
+
+/* stalled.c */
+
+/* Notes which readers have stalled, and resets some if memory is short because of them. */
+void streams_review(struct streams *set, nanos now);
+
+static inline nanos streams_review_deadline(const struct streams *set)
+{
+    if (set->memory == MEMORY_AMPLE)
+        return NEVER;
+    return set->reviewed + (set->memory == MEMORY_SHORT ? 20 : 250) * MILLISECOND;
+}
 
 /* Between these files */
 

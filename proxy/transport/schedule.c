@@ -1,0 +1,39 @@
+#include "proxy/transport/schedule.h"
+
+void schedule_on_ack(struct path *path, const struct ack *ack, nanos rtt, nanos now)
+{
+    struct breaker *breaker = &path->breaker;
+    enum breaker_state before = breaker->state;
+    if (before == BREAKER_FREE && breaker->datagram_bytes == 0) {
+        breaker_skip(breaker, now);
+        return;
+    }
+    const struct recovery *recovery = &path->recovery;
+    struct breaker_tally tally = {.end = recovery->acked_end,
+                                  .received = recovery->peer_received,
+                                  .sent = now - ack->delay - rtt,
+                                  .acked = now - ack->delay};
+    struct breaker_scene scene = {.now = now,
+                                  .least_rtt = recovery->rtt.least,
+                                  .next_number = recovery_next_number(recovery),
+                                  .streams_wait = streams_have_data(&path->tunnel->streams),
+                                  .last_late = path->tunnel->datagrams.last_late};
+    breaker_on_ack(breaker, &tally, &scene);
+    path->ping_due |= breaker->state == BREAKER_DRAINING && before != BREAKER_DRAINING;
+    /* What it knew was only the streams' part of the path. */
+    if (breaker->state == BREAKER_GOVERNING && before != BREAKER_GOVERNING)
+        bbr_restart(&path->bbr, rtt, now);
+}
+
+void schedule_report_shedding(struct run *run, nanos now)
+{
+    struct tunnel *tunnel = run->tunnel;
+    struct datagram_queue *queue = &tunnel->datagrams;
+    bool governed = schedule_governs(run->active);
+    if (queue->dropped > run->drops_seen && now - queue->last_late < SECOND &&
+        (governed || tunnel->settings.max_rate))
+        log_limited(&run->shed_log, now, LOG_WARNING,
+                    "tunnel %s: datagrams %s, so the excess is dropped here", tunnel->settings.name,
+                    governed ? "overload the path" : "exceed their share of max_rate");
+    run->drops_seen = queue->dropped;
+}
