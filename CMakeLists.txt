@@ -28,7 +28,7 @@ include(CheckPIESupported)
 include(CTest)
 include(GNUInstallDirs)
 
-add_compile_definitions(_GNU_SOURCE MARKTUN_VERSION="${PROJECT_VERSION}")
+add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 MARKTUN_VERSION="${PROJECT_VERSION}")
 include_directories(${PROJECT_SOURCE_DIR})
 if(MARKTUN_STRICT)
   add_compile_options(-Wall -Wextra -Wconversion -Werror)

@@ -31,7 +31,7 @@ static void warn_of_mode(const struct config_draft *draft, const struct section 
                 "%s:%u: others can %s the key file %s (mode %03o); run chmod 600 on it",
                 draft->file.file, section->key_lines[key],
                 status.st_mode & (S_IRGRP | S_IROTH) ? "read" : "change",
-                fault_quote_path(path).text, status.st_mode & ACCESSPERMS);
+                fault_quote_path(path).text, status.st_mode & (S_IRWXU | S_IRWXG | S_IRWXO));
 }
 
 /* The folder is quoted apart, so that nothing in its name can hide the file's. */

@@ -3,10 +3,15 @@
 #include <dirent.h>
 #include <errno.h>
 #include <glob.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+
+#ifndef GLOB_BRACE /* as in musl */
+#define GLOB_BRACE 0
+#endif
 
 /* These return NULL, or the cause of a failure. */
 

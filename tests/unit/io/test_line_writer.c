@@ -4,6 +4,7 @@
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "proxy/io/line_writer.h"
@@ -60,11 +61,32 @@ static void a_full_disk_counts_every_line(void **state)
     line_writer_destroy(writer);
 }
 
+/* On a 32-bit platform, that takes _FILE_OFFSET_BITS. */
+static void a_file_may_pass_four_gibibytes(void **state)
+{
+    (void)state;
+    const int64_t size = INT64_C(5) << 30;
+    char path[] = "/tmp/marktun-large-XXXXXX";
+    int file = mkstemp(path);
+    int descriptor = line_writer_open(path);
+    unlink(path);
+    assert_int_equal(ftruncate(file, (off_t)size), 0);
+    struct line_writer *writer = line_writer_create(CAPACITY);
+    line_writer_use(writer, descriptor);
+    add_lines(writer, 1);
+    line_writer_destroy(writer);
+    struct stat status;
+    assert_int_equal(fstat(file, &status), 0);
+    assert_true(status.st_size == size + LINE_SIZE);
+    close(file);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_stalled_reader_gets_whole_lines_and_the_rest_are_counted),
         cmocka_unit_test(a_full_disk_counts_every_line),
+        cmocka_unit_test(a_file_may_pass_four_gibibytes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
