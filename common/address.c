@@ -88,3 +88,11 @@ const char *address_format(const struct address *address, char text[ADDRESS_TEXT
         snprintf(text, ADDRESS_TEXT_SIZE, "[%s]:%u", host, address_port(&plain));
     return text;
 }
+
+const char *address_format_host(const struct address *address, char text[ADDRESS_TEXT_SIZE])
+{
+    if (getnameinfo(&address->any, address_length(address), text, ADDRESS_TEXT_SIZE, NULL, 0,
+                    NI_NUMERICHOST) != 0)
+        snprintf(text, ADDRESS_TEXT_SIZE, "-");
+    return text;
+}

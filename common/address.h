@@ -37,4 +37,7 @@ struct address address_unmapped(const struct address *address);
 /* Writes host:port or [host]:port, or "-" for no address. Returns `text`. */
 const char *address_format(const struct address *address, char text[ADDRESS_TEXT_SIZE]);
 
+/* The same without the port and brackets. */
+const char *address_format_host(const struct address *address, char text[ADDRESS_TEXT_SIZE]);
+
 #endif

@@ -3,6 +3,7 @@
 #define MARKTUN_COMMON_UPLINK_H
 
 #include <net/if.h>
+#include <string.h>
 
 #include "common/address.h"
 
@@ -11,5 +12,17 @@ struct uplink {
     struct address address; /* with port 0 */
     char interface[IF_NAMESIZE];
 };
+
+static inline bool uplink_equal(const struct uplink *a, const struct uplink *b)
+{
+    return address_equal(&a->address, &b->address) && strcmp(a->interface, b->interface) == 0;
+}
+
+/* Returns `text`, or the interface's name. */
+static inline const char *uplink_format(const struct uplink *uplink, char text[ADDRESS_TEXT_SIZE])
+{
+    return uplink->address.any.sa_family ? address_format_host(&uplink->address, text)
+                                         : uplink->interface;
+}
 
 #endif

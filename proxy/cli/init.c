@@ -111,8 +111,6 @@ static enum exit_status parse(const struct arguments *arguments, struct starter 
             EXIT_DONE)
             return EXIT_USAGE;
     }
-    if (!starter->service_count)
-        return arguments_error(arguments, "name a service to carry, as in --service redis=6379");
     return parse_addresses(arguments, starter);
 }
 
@@ -142,8 +140,15 @@ static void print_next_steps(const struct starter *starter, const char *folder)
            "     marktun run %s-server.ini\n",
            name, name, starter->connect.host, starter->listen.port, name);
     printf("2. Keep %s-client.ini and %s-client.key together at the client, and run:\n"
-           "     marktun run %s-client.ini\n3. Point the applications at the tunnel:\n",
+           "     marktun run %s-client.ini\n",
            name, name, name);
+    if (starter->service_count == 0) {
+        printf("3. With no --service, the tunnel only measures. See each path's delay and loss:\n"
+               "     marktun paths %s-client.ini\n",
+               name);
+        return;
+    }
+    printf("3. Point the applications at the tunnel:\n");
     for (size_t i = 0; i < starter->service_count; i++)
         print_service(&starter->services[i]);
     printf("4. See the tunnel's state, delay and loss:\n     marktun status %s-client.ini\n", name);
@@ -176,7 +181,7 @@ static const struct command_option options[] = {
      .letter = 's',
      .value = "SPEC",
      .repeats = true,
-     .help = "A service to carry; give one or more."},
+     .help = "A service to carry. With none, the tunnel only measures its paths."},
     {.name = "name",
      .value = "NAME",
      .help = "The name of the tunnel and its files (default: " DEFAULT_NAME ")."},

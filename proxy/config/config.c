@@ -13,6 +13,8 @@
 
 static void free_tunnel_paths(const struct config_tunnel *tunnel)
 {
+    free(tunnel->connect.items);
+    free(tunnel->bind.items);
     free(tunnel->private_key_file);
     free(tunnel->preshared_key_file);
 }

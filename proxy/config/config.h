@@ -6,6 +6,7 @@
 
 #include "common/endpoint.h"
 #include "common/log.h"
+#include "common/uplink.h"
 #include "proxy/transport/settings.h"
 
 enum {
@@ -27,10 +28,22 @@ struct config_global {
     bool busy_poll;
 };
 
+struct peer_list {
+    struct endpoint *items;
+    size_t count;
+};
+
+struct uplink_list {
+    struct uplink *items;
+    size_t count; /* 0: any */
+};
+
 struct config_tunnel {
     struct tunnel_settings settings;
-    struct endpoint address; /* to listen on if settings.server, else to connect to */
-    uint8_t dscp;            /* 0 to 63 */
+    struct endpoint address; /* to listen on if settings.server, else the first of `connect` */
+    struct peer_list connect;
+    struct uplink_list bind;
+    uint8_t dscp; /* 0 to 63 */
     bool observe;
     char *private_key_file, *preshared_key_file; /* absolute; the second may be NULL */
 };

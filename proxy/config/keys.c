@@ -46,7 +46,7 @@ const struct key keys[KEYS_COUNT] = {
                              .min = POOL_LIMIT_MIN, .max = MEMORY_LIMIT_MAX},
     [GLOBAL_BUSY_POLL] = {GLOBAL("busy_poll", VALUE_SWITCH, busy_poll)},
 
-    [TUNNEL_CONNECT] = {TUNNEL("connect", VALUE_ENDPOINT, address)},
+    [TUNNEL_CONNECT] = {TUNNEL("connect", VALUE_PEERS, connect)},
     [TUNNEL_LISTEN] = {TUNNEL("listen", VALUE_ENDPOINT, address)},
     [TUNNEL_PRIVATE_KEY_FILE] = {TUNNEL("private_key_file", VALUE_PATH, private_key_file)},
     [TUNNEL_PEER_PUBLIC_KEY] = {SETTING("peer_public_key", VALUE_PUBLIC_KEY, peer_public_key)},
@@ -72,6 +72,11 @@ const struct key keys[KEYS_COUNT] = {
     [TUNNEL_MAX_RATE] = {SETTING("max_rate", VALUE_RATE, max_rate), .min = RATE_MIN,
                          .max = RATE_MAX, .unset = "none"},
     [TUNNEL_DSCP] = {TUNNEL("dscp", VALUE_DSCP, dscp), .max = DSCP_MAX},
+    [TUNNEL_PATHS] = {SETTING("paths", VALUE_COUNT, paths), .min = 1, .max = PATHS_MAX,
+                      .unset = "auto"},
+    [TUNNEL_STEER] = {SETTING("steer", VALUE_SWITCH, steer)},
+    [TUNNEL_TRACE] = {SETTING("trace", VALUE_SWITCH, trace)},
+    [TUNNEL_BIND] = {TUNNEL("bind", VALUE_UPLINKS, bind), .unset = "any"},
 
     [SERVICE_TUNNEL] = {"tunnel", SECTION_SERVICE, VALUE_NAME, FIELD(tunnel_name)},
     [SERVICE_PROTOCOL] = {SERVICE("protocol", VALUE_CHOICE, protocol), .max = SERVICE_UDP,

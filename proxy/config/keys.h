@@ -32,6 +32,10 @@ enum key_id {
     TUNNEL_MTU,
     TUNNEL_MAX_RATE,
     TUNNEL_DSCP,
+    TUNNEL_PATHS,
+    TUNNEL_STEER,
+    TUNNEL_TRACE,
+    TUNNEL_BIND,
 
     SERVICE_TUNNEL,
     SERVICE_PROTOCOL,
@@ -59,6 +63,8 @@ struct section {
 
 enum value_kind {
     VALUE_ENDPOINT,
+    VALUE_PEERS,
+    VALUE_UPLINKS,
     VALUE_PATH,
     VALUE_OUTPUT, /* a path, or "-" */
     VALUE_NAME,

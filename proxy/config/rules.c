@@ -4,6 +4,7 @@
 #include "common/log.h"
 #include "proxy/config/draft.h"
 #include "proxy/config/file_names.h"
+#include "proxy/config/lists.h"
 
 enum { MARKS_SHOWING_RTT = MARK_SPIN | MARK_VEC | MARK_T };
 
@@ -50,6 +51,29 @@ static bool settle_marks(const struct config_draft *draft, struct section *secti
     return true;
 }
 
+static bool settle_paths(const struct config_draft *draft, struct section *section)
+{
+    struct config_tunnel *tunnel = &section->tunnel;
+    struct tunnel_settings *settings = &tunnel->settings;
+    struct place bind = draft_place(draft, section, TUNNEL_BIND);
+    if (!settings->paths)
+        settings->paths = settings->server ? PATHS_MAX : 1;
+    if (!section->key_lines[TUNNEL_TRACE])
+        settings->trace = settings->paths > 1;
+    if (settings->server)
+        return !tunnel->bind.count ||
+               fault(bind,
+                     "bind belongs at the end that connects; `listen` gives this end's address");
+    tunnel->address = tunnel->connect.items[0];
+    for (size_t i = 0; i < tunnel->connect.count; i++) {
+        char text[ENDPOINT_TEXT_SIZE];
+        if (!lists_can_reach(&tunnel->bind, &tunnel->connect.items[i]))
+            return fault(bind, "bind: none of these can reach %s, which is of the other IP version",
+                         endpoint_format(&tunnel->connect.items[i], text));
+    }
+    return true;
+}
+
 static bool settle_tunnel(const struct config_draft *draft, struct section *section)
 {
     struct tunnel_settings *settings = &section->tunnel.settings;
@@ -62,7 +86,7 @@ static bool settle_tunnel(const struct config_draft *draft, struct section *sect
         return fault(draft_place(draft, section, TUNNEL_CIPHER),
                      "cipher: this machine's processor lacks %s; use auto or %s",
                      cipher_name(settings->cipher), cipher_name(CIPHER_CHACHA20POLY1305));
-    return settle_marks(draft, section);
+    return settle_paths(draft, section) && settle_marks(draft, section);
 }
 
 static bool find_tunnel(const struct config_draft *draft, struct section *section)

@@ -9,7 +9,13 @@
 
 #include "proxy/config/secret.h"
 
-enum { FILES_PER_SITE = 2, CONFIG_MODE = 0644, KEY_MODE = 0600, FOLDER_MODE = 0755 };
+enum {
+    STARTER_PATHS = 8,
+    FILES_PER_SITE = 2,
+    CONFIG_MODE = 0644,
+    KEY_MODE = 0600,
+    FOLDER_MODE = 0755
+};
 
 struct job {
     const struct starter *starter;
@@ -34,6 +40,8 @@ static void write_config(const struct job *job, enum site site, FILE *out)
             endpoint_format(is_server ? &starter->listen : &starter->connect, address));
     fprintf(out, "private_key_file = %s-%s.key\n", starter->name, starter_site_name(site));
     fprintf(out, "peer_public_key = %s\nobserve = yes\n", secret_encode(peer, peer_text));
+    if (!is_server)
+        fprintf(out, "paths = %d\n", STARTER_PATHS);
 
     for (size_t i = 0; i < starter->service_count; i++) {
         const struct starter_service *service = &starter->services[i];

@@ -6,6 +6,7 @@
 
 #include "common/terminal.h"
 #include "proxy/config/file_names.h"
+#include "proxy/config/lists.h"
 #include "proxy/config/number.h"
 #include "proxy/config/secret.h"
 #include "proxy/config/syntax.h"
@@ -29,6 +30,8 @@ static bool starts_comment(const struct key *key, const char *value, const char 
     if (is_path(key))
         return strchr(BLANKS, at[1]) != NULL;
     const char *next = at + 1 + strspn(at + 1, LIST_SEPARATORS);
+    if (key->kind == VALUE_UPLINKS && *at == ';')
+        return !*next;
     return key->kind != VALUE_MARKS || *at == '#' ||
            !number_find_mark(next, strcspn(next, LIST_SEPARATORS ";#"));
 }
@@ -76,7 +79,7 @@ static bool means_unset(const struct key *key, const char *text)
         return false;
     if (strcmp(key->unset, "auto") == 0)
         return is_among(text, (const char *[]){"auto", "discovered", NULL});
-    return means_off(text);
+    return means_off(text) || strcasecmp(text, key->unset) == 0;
 }
 
 static bool parse_path(const struct key *key, const char *text, const char *folder,
@@ -142,6 +145,10 @@ static bool parse_field(const struct key *key, char *text, const char *folder, s
     case VALUE_ENDPOINT:
         cause = endpoint_parse(field, text);
         return !cause || fault(place, "%s: %s: %s", key->name, fault_quote(text).text, cause);
+    case VALUE_PEERS:
+        return lists_parse_peers(key->name, text, place, field);
+    case VALUE_UPLINKS:
+        return lists_parse_uplinks(key->name, text, place, field);
     case VALUE_PATH:
     case VALUE_OUTPUT:
         return parse_path(key, text, folder, place, field);
@@ -226,6 +233,11 @@ void value_print(const struct key *key, const struct section *section, FILE *out
     if (key->kind == VALUE_ENDPOINT) {
         const struct endpoint *endpoint = field;
         fputs(endpoint->port ? endpoint_format(endpoint, text) : unset, out);
+    } else if (key->kind == VALUE_PEERS) {
+        lists_print_peers(field, out);
+    } else if (key->kind == VALUE_UPLINKS) {
+        lists_print_uplinks(field, out);
+        fputs(((const struct uplink_list *)field)->count ? "" : unset, out);
     } else if (is_path(key)) {
         const char *const *path = field;
         print_path(*path ? *path : unset, out);

@@ -35,8 +35,7 @@ static bool has_uplinks(const struct client *client, const struct uplink *uplink
 {
     bool same = count == client->uplink_count;
     for (size_t i = 0; same && i < count; i++)
-        same = address_equal(&uplinks[i].address, &client->uplinks[i].address) &&
-               strcmp(uplinks[i].interface, client->uplinks[i].interface) == 0;
+        same = uplink_equal(&uplinks[i], &client->uplinks[i]);
     return same;
 }
 
@@ -184,10 +183,7 @@ bool client_open_socket(struct client *client, struct route *route)
         const char *cause = strerror(errno);
         log_limited(&client->socket_log, clock_steady(), LOG_WARNING,
                     "tunnel %s: cannot open a socket%s%s: %s", client->name,
-                    client->uplink_count ? " on " : "",
-                    uplink->address.any.sa_family ? address_format(&uplink->address, text)
-                                                  : uplink->interface,
-                    cause);
+                    client->uplink_count ? " on " : "", uplink_format(uplink, text), cause);
         return false;
     }
     struct port *port = socket->port;

@@ -348,7 +348,8 @@ void driver_configure(struct driver *driver)
         start(driver);
     meters_set_observing(&driver->meters, config->observe);
     if (!config->settings.server)
-        client_configure(&driver->client, driver->tunnel, &config->address, 1, NULL, 0);
+        client_configure(&driver->client, driver->tunnel, config->connect.items,
+                         config->connect.count, config->bind.items, config->bind.count);
     driver_wake(driver);
 }
 

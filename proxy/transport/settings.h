@@ -29,6 +29,9 @@ struct tunnel_settings {
     /* The paths that a client keeps, or the most that a server allows; 0 for 1 and PATHS_MAX. */
     uint32_t paths;
     bool steer; /* else traffic leaves only a dead path, and paths keep their ports */
+    /* Learn the hops of this end's direction. A server does so only for a client that has several
+     * paths, or traces too. */
+    bool trace;
 
     /* The peer opens connections to this end. Such a client checks on a quiet server often, since
      * a restarted server cannot call it. */
@@ -47,6 +50,7 @@ static inline struct tunnel_settings tunnel_settings_default(void)
                                     .period_index = 3,
                                     .probe_rate = 20,
                                     .steer = true,
+                                    .trace = true,
                                     .rekey_after = 120 * SECOND,
                                     .dead_after = 60 * SECOND};
 }

@@ -15,6 +15,14 @@ def settings(config):
             for title, body in re.findall(r"(?ms)^\[(.*?)\]$(.*?)(?:\n\n|\Z)", result.stdout)}
 
 
+def test_without_a_service_it_writes_a_path_monitor(tmp_path):
+    assert "marktun paths link-client.ini" in marktun("init", "host", cwd=tmp_path).stdout
+    client, server = (settings(tmp_path / f"link-{site}.ini") for site in ("client", "server"))
+    assert list(client) == list(server) == ["global", "tunnel link"]
+    assert [(site["tunnel link"]["paths"], site["tunnel link"]["trace"])
+            for site in (client, server)] == [("8", "yes"), ("64", "yes")]
+
+
 def test_the_two_sites_match(tmp_path):
     result = marktun("init", "-s", "db=db.internal:5432", "fra.example.net", "--name=fra",
                      "-sdns=53,udp,listen=5353", "--service", "web=[::1]:8080,reverse",
@@ -66,7 +74,6 @@ def test_a_folder_that_cannot_be_made_is_a_failure(tmp_path):
 
 @pytest.mark.parametrize("words, cause", [
     ("-s a=1", "init needs SERVER[:PORT]"),
-    ("host", "name a service"),
     ("host -s", "--service needs a value"),
     ("host --name --dir x", "--name needs a value"),
     ("host --name a --name b", "--name is given twice"),
