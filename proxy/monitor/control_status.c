@@ -166,20 +166,11 @@ static json_t *describe_service(const struct service_facts *service)
     return object;
 }
 
-char *control_format_status(const struct snapshot *snapshot)
+static json_t *describe_proxy(const struct snapshot *snapshot)
 {
-    json_t *tunnels = json_array();
-    json_t *services = json_array();
     bool healthy = true;
-    bool whole = true;
-    for (size_t i = 0; i < snapshot->tunnel_count; i++) {
+    for (size_t i = 0; i < snapshot->tunnel_count; i++)
         healthy &= snapshot->tunnels[i].facts.status.state == TUNNEL_UP;
-        whole &= !json_array_append_new(
-            tunnels, describe_tunnel(&snapshot->tunnels[i], snapshot->now.steady));
-    }
-    for (size_t i = 0; i < snapshot->service_count; i++)
-        whole &= !json_array_append_new(services, describe_service(&snapshot->services[i]));
-
     json_t *status = json_object();
     set_text(status, "type", "status");
     set_number(status, "time", nanos_to_seconds(snapshot->now.wall));
@@ -191,10 +182,38 @@ char *control_format_status(const struct snapshot *snapshot)
     set_count(status, "buffer_limit_bytes", snapshot->proxy.memory_limit);
     set_message(status, "reload_error", snapshot->proxy.reload_error);
     set_counters(status, counters_of_proxy, snapshot);
-    whole &= !json_object_set_new(status, "tunnels", tunnels);
-    whole &= !json_object_set_new(status, "services", services);
-    char *text =
-        whole ? json_dumps(status, JSON_COMPACT | JSON_REAL_PRECISION(CONTROL_DIGITS)) : NULL;
-    json_decref(status);
-    return text;
+    return status;
+}
+
+/* Writes `before` and the value, and frees the value. False on failure. */
+static bool put(FILE *out, const char *before, json_t *value, size_t flags)
+{
+    flags |= JSON_COMPACT | JSON_REAL_PRECISION(CONTROL_DIGITS);
+    bool written = value && fputs(before, out) >= 0 && json_dumpf(value, out, flags) == 0;
+    json_decref(value);
+    return written;
+}
+
+/* A tunnel at a time: one tree of hundreds would leave the heap in a million pieces, which glibc
+ * then tidies on the loop's thread. */
+char *control_format_status(const struct snapshot *snapshot)
+{
+    char *text = NULL;
+    size_t size;
+    FILE *out = open_memstream(&text, &size);
+    if (!out)
+        return NULL;
+    bool whole = put(out, "{", describe_proxy(snapshot), JSON_EMBED);
+    whole &= fputs(",\"tunnels\":[", out) >= 0;
+    for (size_t i = 0; i < snapshot->tunnel_count; i++)
+        whole &=
+            put(out, i ? "," : "", describe_tunnel(&snapshot->tunnels[i], snapshot->now.steady), 0);
+    whole &= fputs("],\"services\":[", out) >= 0;
+    for (size_t i = 0; i < snapshot->service_count; i++)
+        whole &= put(out, i ? "," : "", describe_service(&snapshot->services[i]), 0);
+    whole &= fputs("]}", out) >= 0;
+    if (fclose(out) == 0 && whole)
+        return text;
+    free(text);
+    return NULL;
 }
