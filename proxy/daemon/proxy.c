@@ -18,6 +18,8 @@
 #include "proxy/io/unix_socket.h"
 
 #define RECORDS_QUEUE_SIZE (8 * MIB)
+enum { DRIVERS_PER_TURN = 16 };
+
 #define TRIM_INTERVAL (2 * SECOND)
 #define WIND_DOWN_MAX (500 * MILLISECOND)
 
@@ -122,7 +124,7 @@ static void on_signal(uv_signal_t *handle, int number)
     } else {
         log_message(LOG_INFO, "stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
         tell_systemd("STOPPING=1");
-        uv_stop(handle->loop);
+        loop_quit(CONTAINER_OF(handle->loop, struct loop, uv));
     }
 }
 
@@ -150,14 +152,28 @@ static void trim_memory(struct pool *pool)
 #endif
 }
 
+/* A few in a turn, since hundreds would hold up the traffic. False while some are left. */
+static bool keep_drivers(struct proxy *proxy, nanos wall)
+{
+    for (int kept = 0; proxy->next_kept < proxy->setup.driver_count; kept++) {
+        if (kept == DRIVERS_PER_TURN)
+            return false;
+        driver_keep_house(proxy->setup.drivers[proxy->next_kept++], wall);
+    }
+    proxy->next_kept = 0;
+    return true;
+}
+
 static void keep_house(struct task *task)
 {
     struct proxy *proxy = CONTAINER_OF(task, struct proxy, housekeeping);
     struct host *host = &proxy->commons.host;
     struct meter_outputs *outputs = &proxy->commons.outputs;
     struct instant now = clock_now();
-    for (size_t i = 0; i < proxy->setup.driver_count; i++)
-        driver_keep_house(proxy->setup.drivers[i], now.wall);
+    if (!keep_drivers(proxy, now.wall)) {
+        task_wake(task);
+        return;
+    }
     if (outputs->records)
         report_dropped_records(proxy, now.steady);
     host->descriptor_ceiling = socket_descriptor_ceiling();
@@ -239,7 +255,7 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
     if (started) {
         announce(&proxy, "ready");
         tell_systemd("READY=1");
-        uv_run(&proxy.commons.host.loop.uv, UV_RUN_DEFAULT);
+        loop_run(&proxy.commons.host.loop);
     }
     bool closed = stop(&proxy);
     log_queue_stop();

@@ -12,6 +12,7 @@ struct proxy {
     struct setup setup;
     uv_signal_t signals[PROXY_SIGNAL_COUNT];
     struct task housekeeping;
+    size_t next_kept; /* the driver at which housekeeping goes on */
     nanos started, next_trim;
     uint64_t reloads, reloads_refused;
     char reload_error[CONFIG_ERROR_SIZE]; /* empty unless the last reload was refused */

@@ -9,10 +9,6 @@
 #include "common/clock.h"
 #include "proxy/io/workers.h"
 
-/* libuv stops a handle that asks for nothing, and would then miss a reset. Urgent data is the
- * event least likely to come. */
-enum { ERRORS_ONLY = UV_PRIORITIZED };
-
 enum {
     QUICK_EXCHANGES = 4,
     LOOKUPS_AT_ONCE = 8, /* so that a few dead names do not hold up the rest */
@@ -20,38 +16,46 @@ enum {
 
 #define LINGER_TIME (150 * MICROSECOND)
 
-static void on_poll(uv_poll_t *poll, int status, int events)
+/* Before 1.44.2, uv_backend_timeout does not tell of handles that libuv has yet to register. */
+#define UV_TELLS_ALL (UV_VERSION_HEX >= 0x012c02)
+
+/* A hang-up is reported whatever is asked for, so a watch that asks for nothing hears it once. */
+static bool subscribe(struct watch *watch, int operation)
 {
-    struct watch *watch = CONTAINER_OF(poll, struct watch, poll);
-    if (status < 0) {
-        /* libuv has stopped the handle. */
-        uv_poll_start(poll, watch->events ? watch->events : ERRORS_ONLY, on_poll);
+    struct epoll_event event = {.data.ptr = watch, .events = watch->events ? 0 : EPOLLONESHOT};
+    event.events |= watch->events & UV_READABLE ? EPOLLIN : 0;
+    event.events |= watch->events & UV_WRITABLE ? EPOLLOUT : 0;
+    return epoll_ctl(watch->loop->poller, operation, watch->descriptor, &event) == 0;
+}
+
+static void dispatch(struct watch *watch, uint32_t happened)
+{
+    if (happened & EPOLLERR) {
+        if (!watch->events)
+            subscribe(watch, EPOLL_CTL_MOD);
         watch->callback(watch->context, WATCH_ERROR);
-    } else if (!watch->events) {
-        /* A hang-up or urgent data, which would be reported in every turn until it is read. */
-        uv_poll_stop(poll);
-    } else {
-        watch->callback(watch->context, events);
+        return;
     }
+    int events = (happened & (EPOLLIN | EPOLLHUP) ? UV_READABLE : 0) |
+                 (happened & (EPOLLOUT | EPOLLHUP) ? UV_WRITABLE : 0);
+    if (events & watch->events)
+        watch->callback(watch->context, events & watch->events);
 }
 
 struct watch *watch_open(struct loop *loop, int descriptor, int events, watch_callback *callback,
                          void *context)
 {
     struct watch *watch = malloc(sizeof *watch);
-    int status = watch ? uv_poll_init(&loop->uv, &watch->poll, descriptor) : UV_ENOMEM;
-    if (status < 0) {
-        free(watch);
-        close(descriptor);
-        errno = -status;
-        return NULL;
+    if (watch) {
+        *watch = (struct watch){loop, descriptor, events, callback, context};
+        if (subscribe(watch, EPOLL_CTL_ADD))
+            return watch;
     }
-    watch->descriptor = descriptor;
-    watch->events = -1;
-    watch->callback = callback;
-    watch->context = context;
-    watch_set(watch, events);
-    return watch;
+    int error = errno == ENOSPC ? ENOMEM : errno; /* fs.epoll.max_user_watches */
+    free(watch);
+    close(descriptor);
+    errno = error;
+    return NULL;
 }
 
 void watch_set(struct watch *watch, int events)
@@ -59,20 +63,22 @@ void watch_set(struct watch *watch, int events)
     if (events == watch->events)
         return;
     watch->events = events;
-    uv_poll_start(&watch->poll, events ? events : ERRORS_ONLY, on_poll);
-}
-
-static void free_watch(uv_handle_t *handle)
-{
-    free(CONTAINER_OF(handle, struct watch, poll));
+    subscribe(watch, EPOLL_CTL_MOD); /* allocates nothing, and so cannot fail */
 }
 
 void watch_close(struct watch *watch)
 {
     if (!watch)
         return;
-    uv_close((uv_handle_t *)&watch->poll, free_watch);
+    struct loop *loop = watch->loop;
+    for (int i = loop->next_event; i < loop->event_count; i++) {
+        if (loop->events[i].data.ptr == watch)
+            loop->events[i].data.ptr = NULL;
+    }
+    /* Closing alone would leave it in the set while anything else holds the socket. */
+    epoll_ctl(loop->poller, EPOLL_CTL_DEL, watch->descriptor, NULL);
     close(watch->descriptor);
+    free(watch);
 }
 
 void task_init(struct task *task, struct loop *loop, void (*run)(struct task *task))
@@ -146,27 +152,47 @@ void loop_note_exchange(struct loop *loop, nanos now)
     loop->linger_until = loop->quick_exchanges == QUICK_EXCHANGES ? now + LINGER_TIME : 0;
 }
 
-static void on_hurry(uv_idle_t *hurry)
+/* False if the loop should look for input without sleeping. */
+static bool prepare_to_sleep(struct loop *loop)
 {
-    (void)hurry;
+    if (!list_is_empty(&loop->ready))
+        return false;
+    if (loop->linger_until && clock_steady() < loop->linger_until) {
+        sched_yield(); /* the application that is to answer may need this processor */
+        return false;
+    }
+    loop->linger_until = 0;
+    arm_timer(loop);
+    return true;
 }
 
-static void on_turn(uv_prepare_t *turn)
+void loop_turn(struct loop *loop, bool may_sleep)
 {
-    struct loop *loop = CONTAINER_OF(turn, struct loop, turn);
     wake_due(loop);
     run_ready(loop);
     wake_due(loop);
-    if (!list_is_empty(&loop->ready)) {
-        uv_idle_start(&loop->hurry, on_hurry);
-    } else if (loop->linger_until && clock_steady() < loop->linger_until) {
-        sched_yield(); /* the application that is to answer may need this processor */
-        uv_idle_start(&loop->hurry, on_hurry);
-    } else {
-        loop->linger_until = 0;
-        uv_idle_stop(&loop->hurry);
-        arm_timer(loop);
+    if (!UV_TELLS_ALL)
+        uv_run(&loop->uv, UV_RUN_NOWAIT);
+    int uv_timeout = uv_backend_timeout(&loop->uv);
+    bool uv_due = uv_timeout >= 0;
+    bool sleeps = prepare_to_sleep(loop) && may_sleep && !loop->quitting;
+    loop->event_count =
+        epoll_wait(loop->poller, loop->events, LOOP_EVENTS_MAX, sleeps ? uv_timeout : 0);
+    for (loop->next_event = 0; loop->next_event < loop->event_count;) {
+        struct epoll_event event = loop->events[loop->next_event++];
+        if (event.data.ptr == &loop->uv)
+            uv_due = true;
+        else if (event.data.ptr)
+            dispatch(event.data.ptr, event.events);
     }
+    if (uv_due)
+        uv_run(&loop->uv, UV_RUN_NOWAIT);
+}
+
+void loop_run(struct loop *loop)
+{
+    while (!loop->quitting)
+        loop_turn(loop, true);
 }
 
 bool loop_init(struct loop *loop)
@@ -178,7 +204,11 @@ bool loop_init(struct loop *loop)
         errno = -status;
         return false;
     }
-    int timer = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
+    loop->poller = epoll_create1(EPOLL_CLOEXEC);
+    struct epoll_event event = {.events = EPOLLIN, .data.ptr = &loop->uv};
+    bool polls = loop->poller >= 0 &&
+                 epoll_ctl(loop->poller, EPOLL_CTL_ADD, uv_backend_fd(&loop->uv), &event) == 0;
+    int timer = polls ? timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC) : -1;
     if (timer >= 0)
         loop->timer = watch_open(loop, timer, UV_READABLE, on_timer, loop);
     if (loop->timer)
@@ -186,22 +216,20 @@ bool loop_init(struct loop *loop)
     if (!loop->lookups) {
         int error = errno;
         watch_close(loop->timer);
-        uv_run(&loop->uv, UV_RUN_NOWAIT);
+        if (loop->poller >= 0)
+            close(loop->poller);
         uv_loop_close(&loop->uv);
         errno = error;
         return false;
     }
-    uv_idle_init(&loop->uv, &loop->hurry);
-    uv_prepare_init(&loop->uv, &loop->turn);
-    uv_prepare_start(&loop->turn, on_turn);
     return true;
 }
 
 void loop_stop(struct loop *loop)
 {
-    uv_close((uv_handle_t *)&loop->turn, NULL);
-    uv_close((uv_handle_t *)&loop->hurry, NULL);
     watch_close(loop->timer);
     loop->timer = NULL;
+    close(loop->poller);
+    loop->poller = -1;
     workers_close(loop->lookups);
 }

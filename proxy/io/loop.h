@@ -4,15 +4,22 @@
 
 #include "common/basics.h" /* first: uv.h defines MIN and MAX too, if it gets there before */
 
+#include <sys/epoll.h>
 #include <uv.h>
 
 #include "common/containers/list.h"
 #include "proxy/io/deadlines.h"
 
+enum { LOOP_EVENTS_MAX = 256 };
+
+/* Watches are in an epoll set of the loop's own, since uv_poll takes twice the system calls for a
+ * connection. libuv's descriptor is one member of it, for signals, pipes and other threads. */
 struct loop {
     uv_loop_t uv;
-    uv_prepare_t turn;
-    uv_idle_t hurry; /* keeps the loop from sleeping while a task is ready */
+    int poller;
+    struct epoll_event events[LOOP_EVENTS_MAX];
+    int next_event, event_count; /* of this turn */
+    bool quitting;
     struct list ready;
     struct deadlines deadlines;
     struct watch *timer;
@@ -26,6 +33,17 @@ struct loop {
 
 /* False, with errno set and nothing to clean up, on failure. */
 bool loop_init(struct loop *loop);
+
+/* Runs the ready tasks, and then takes input. It waits for some only if `may_sleep`. */
+void loop_turn(struct loop *loop, bool may_sleep);
+
+/* Takes turns until one of them calls loop_quit. */
+void loop_run(struct loop *loop);
+
+static inline void loop_quit(struct loop *loop)
+{
+    loop->quitting = true;
+}
 
 /* Closes the loop's own handles, so that uv_run returns once all others are closed too. */
 void loop_stop(struct loop *loop);
@@ -78,7 +96,7 @@ enum { WATCH_ERROR = 0x100 };
 typedef void watch_callback(void *context, int events);
 
 struct watch {
-    uv_poll_t poll;
+    struct loop *loop;
     int descriptor;
     int events;
     watch_callback *callback;
@@ -89,7 +107,7 @@ struct watch {
 struct watch *watch_open(struct loop *loop, int descriptor, int events, watch_callback *callback,
                          void *context);
 
-/* With 0, only errors are reported. A change costs two system calls, and no change costs none. */
+/* With 0, only errors are reported. A change costs a system call, and no change costs none. */
 void watch_set(struct watch *watch, int events);
 
 /* Closes the descriptor at once; no callback follows. Takes NULL. */

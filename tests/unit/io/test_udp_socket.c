@@ -108,7 +108,7 @@ static void exchange(void)
         while (*number < PACKET_COUNT && udp_queue(&rig.udp, packet, &parcel))
             ++*number;
         udp_flush(&rig.buffers);
-        uv_run(&rig.loop.uv, UV_RUN_NOWAIT);
+        loop_turn(&rig.loop, false);
     }
 }
 
