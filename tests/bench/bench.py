@@ -21,6 +21,7 @@ from peers import PEERS
 from rows import ROWS
 
 USUAL_REPEATS = 5
+BYSTANDER_REPEATS = 2  # of a case on which no verdict can turn
 SMOKE_DIVISOR = 32
 
 
@@ -46,7 +47,8 @@ def parse_options():
     add("--build", type=Path, default=Path("build"), metavar="DIR", help="the CMake build folder")
     add("--rows", type=some_of(names), default=names, metavar="A,B", help=", ".join(names))
     add("--peers", type=some_of(list(PEERS)), metavar="A,B", help=", ".join(PEERS))
-    add("--repeats", type=positive, metavar="N", help=f"runs of a case (usually {USUAL_REPEATS})")
+    add("--repeats", type=positive, metavar="N",
+        help=f"runs of every case (usually {USUAL_REPEATS} of those that can decide a verdict)")
     add("--seconds", type=positive, metavar="N", help="length of each timed run")
     add("--set", action="append", default=[], metavar="KEY=VALUE",
         help="add a setting to marktun's tunnels")
@@ -86,6 +88,9 @@ def run_row(row, options, failures):
     results = {}
     for repeat in range(options.repeats or (1 if row.steady else USUAL_REPEATS)):
         for case in chosen_cases(row, options):
+            if repeat >= BYSTANDER_REPEATS and not options.repeats and not any(
+                    tables.may_decide(target, case, results) for target in row.targets):
+                continue
             start = time.monotonic()
             try:
                 figures = measure(row, case, repeat, options)

@@ -88,13 +88,14 @@ def longest_request(connection, goes_on):
 
 
 def status(lab, count):
-    """A request that meets a held loop waits for it, so the longest one bounds the hold."""
+    """The server's longest turn during a query, and the longest request that it then carried."""
     count = lab.options.scaled(count)
-    server = Marktun(lab, [REQUEST_PORT], count, ["observe = yes"]).ends[0]
+    probe = ("env", f"LD_PRELOAD={lab.options.build}/tests/libbench_turns.so")
+    server = Marktun(lab, [REQUEST_PORT], count, ["observe = yes"], probe).ends[0]
     connection = Connections(lab, LOOPBACK, [REQUEST_PORT], 1)
 
     def ask():
-        return lab.server.start("nice", lab.program, "status", lab.folder / "server.ini", "--json")
+        return lab.server.start(lab.program, "status", lab.folder / "server.ini", "--json")
 
     def all_measured():
         tunnels = json.loads(ask().finish())["tunnels"]
@@ -102,15 +103,17 @@ def status(lab, count):
 
     time.sleep(seconds(lab, 4))
     server.wait_until(all_measured, "measure every tunnel")
-    asked, quiet = [], []
+    turns, requests = [], []
     for _ in range(STATUS_QUERIES):
-        start = time.monotonic()
+        start = time.monotonic_ns()
         query = ask()
-        asked.append(longest_request(connection, lambda: query.popen.poll() is None))
-        end = 2 * time.monotonic() - start
-        quiet.append(longest_request(connection, lambda: time.monotonic() < end))
+        requests.append(longest_request(connection, lambda: query.popen.poll() is None))
         query.finish()
-    return {"ms": 1e3 * statistics.median(asked), "ms unasked": 1e3 * statistics.median(quiet)}
+        time.sleep(0.1)  # for the proxy to free what it made
+        printed = re.findall(r"turn (\d+) (\d+)\n", server.output())
+        turns.append(max(int(length) for end, length in printed if int(end) > start))
+    return {"ms": statistics.median(turns) / 1e6,
+            "ms for a request": 1e3 * statistics.median(requests)}
 
 
 def long_fat_path(lab, _):

@@ -9,6 +9,8 @@ from statistics import median
 
 from meters import instruction_meter
 
+FAR_BEHIND = 2  # a rival's best run against the leading rival's median
+
 
 def number(value):
     """Three significant digits, and never an exponent."""
@@ -47,6 +49,18 @@ def judge(target, cases):
     if any(case not in cases for case in target.against):
         verdict += " (some peers not run)"
     return [target.work, own, reference, ratio, bound, verdict]
+
+
+def may_decide(target, case, cases):
+    """Whether its next runs could change a verdict: it is judged, or may lead the rivals."""
+    rivals = [rival for rival in target.against if rival in cases]
+    if case == target.case or case not in rivals:
+        return case in (target.case, *target.against)
+    figure = target.against_figure or target.figure
+    medians = [median(cases[rival][figure]) for rival in rivals]
+    if target.at_least:
+        return max(cases[case][figure]) * FAR_BEHIND > max(medians)
+    return min(cases[case][figure]) < min(medians) * FAR_BEHIND
 
 
 def table(heading, lines):

@@ -25,6 +25,20 @@ def test_throughput_is_held_against_the_fastest_encrypted_peer(judge):
     assert line[5].startswith("**missed**")
 
 
+def test_only_a_case_that_cannot_change_a_verdict_sits_out(judge):
+    rows, tables = map(importlib.import_module, ("rows", "tables"))
+    speed, cost = rows.ROWS[0].targets
+
+    def deciding(target, runs):
+        cases = {case: {target.figure: values} for case, values in runs.items()}
+        return {case for case in rows.PEERS if tables.may_decide(target, case, cases)}
+
+    runs = {"marktun": [1, 1], "ssh": [8, 8], "stunnel": [1, 5], "kcptun": [1, 3], "socat": [9, 9]}
+    unmeasured = set(rows.ENCRYPTED) - set(runs)
+    assert deciding(speed, runs) == {"marktun", "ssh", "stunnel"} | unmeasured
+    assert deciding(cost, runs) == {"marktun", "stunnel", "kcptun"} | unmeasured
+
+
 def test_latency_is_held_against_the_quickest(judge):
     peers = {"ss-tunnel": [100], "wireguard-go": [200], "direct": [30]}
     assert judge("ping-udp", {"marktun": [99], **peers})[5].startswith("met")
