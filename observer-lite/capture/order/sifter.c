@@ -29,12 +29,18 @@ struct foreign_sender {
     uint32_t sequence, acknowledged;
 };
 
+/* The addresses of a direction's last packet, which are most often those of its next. */
+struct last_ends {
+    struct decoded_packet packet;
+    struct address source, destination;
+};
+
 /* Its tables forget an entry when another takes the slot. Pages never used cost no memory. */
 struct sifter {
     bool several_places;
     bool uncountable[DECODE_RULES_MAX];
     struct sifter_counters counters;
-    struct address source, destination;
+    struct last_ends ends[2];
     uint32_t flows[RECENT_FLOWS];
     struct foreign_sender senders[FOREIGN_SENDERS];
     struct recent_packet recent[RECENT_PACKETS];
@@ -175,17 +181,31 @@ static bool pass_foreign(struct sifter *sifter, const struct decoded_packet *pac
     return true;
 }
 
+static bool has_same_ends(const struct decoded_packet *a, const struct decoded_packet *b)
+{
+    return a->source_port == b->source_port && a->destination_port == b->destination_port &&
+           a->host_size == b->host_size &&
+           (a->host_size == sizeof(struct in_addr)
+                ? !memcmp(a->hosts, b->hosts, 2 * sizeof(struct in_addr))
+                : !memcmp(a->hosts, b->hosts, sizeof a->hosts));
+}
+
 bool sifter_pass(struct sifter *sifter, const struct decoded_packet *packet,
                  struct sighting *sighting)
 {
     if (!(packet->protocol == PROTOCOL_TUNNEL ? pass_tunnel(sifter, packet, sighting)
                                               : pass_foreign(sifter, packet, sighting)))
         return false;
-    size_t size = packet->host_size;
-    sifter->source = address_from_bytes(packet->hosts, size, packet->source_port);
-    sifter->destination = address_from_bytes(packet->hosts + size, size, packet->destination_port);
-    sighting->source = &sifter->source;
-    sighting->destination = &sifter->destination;
+    struct last_ends *ends = &sifter->ends[header_direction(&packet->header)];
+    if (!has_same_ends(&ends->packet, packet)) {
+        size_t size = packet->host_size;
+        ends->packet = *packet;
+        ends->source = address_from_bytes(packet->hosts, size, packet->source_port);
+        ends->destination =
+            address_from_bytes(packet->hosts + size, size, packet->destination_port);
+    }
+    sighting->source = &ends->source;
+    sighting->destination = &ends->destination;
     sighting->untimed = packet->flags & DECODED_UNTIMED;
     return true;
 }
