@@ -122,8 +122,7 @@ static enum input_status read_packet(struct capture *capture)
         if ((packet->place != capture->place || !capture->has_place) &&
             !(packet->flags & DECODED_TIME_ONLY))
             note_place(capture, packet->place);
-        resolution_see(&capture->resolution, packet);
-        capture->findings.quality.resolution = capture->resolution.coarsest;
+        resolution_see(&capture->resolution, packet, &capture->findings.quality);
         if (sorter_add(&capture->sorter, packet))
             return INPUT_READY;
     }

@@ -26,6 +26,7 @@ struct observed_flow *observed_flow_create(const struct flow_context *context,
     flow->context = context;
     flow->identity = *identity;
     flow->first_time = first_time;
+    flow->disorders_before = context->tap ? context->tap->disorders : 0;
     flow->trains.may_be_timed = identity->protocol == PROTOCOL_TUNNEL;
     flow->watching_since = MIN(context->watching_since, first_time);
     flow_watch_start(flow);
@@ -136,6 +137,19 @@ static bool is_noise(const struct observed_flow *flow, enum rtt_source source)
                rtt_source_mark(source);
 }
 
+/* Drops the samples of a packet if any of them may start or end at a time that was borrowed. */
+static void drop_untimed(struct observed_flow *flow, const struct sighting *sighting,
+                         struct rtt_samples *samples)
+{
+    if (sighting->untimed)
+        flow->untimed_at = sighting->time;
+    for (unsigned kind = 0; flow->untimed_at && kind < RTT_KIND_COUNT; kind++) {
+        if (samples->kinds & 1U << kind &&
+            sighting->time - samples->values[kind] <= flow->untimed_at)
+            samples->kinds = 0;
+    }
+}
+
 static void keep_samples(struct observed_flow *flow, nanos time, enum rtt_source source, bool best,
                          const struct rtt_samples *samples)
 {
@@ -187,6 +201,8 @@ static void see_spin(struct observed_flow *flow, const struct sighting *sighting
     struct rtt_samples samples = {0};
     bool edge =
         spin_rtt_see(&flow->spin, direction, sighting->time, marks & MARK_SPIN, ordered, &samples);
+    if (edge || flow->spin.waves[direction].suppressed)
+        drop_untimed(flow, sighting, &samples);
     if (edge) {
         keep_samples(flow, sighting->time, RTT_SPIN, !(enabled & (MARK_VEC | MARK_DELAY)),
                      &samples);
@@ -201,6 +217,7 @@ static void see_spin(struct observed_flow *flow, const struct sighting *sighting
     if (marks & MARK_VEC || (edge && ordered && enabled & MARK_VEC)) {
         samples.kinds = 0;
         vec_rtt_see(&flow->vec, direction, sighting->time, marks, &samples);
+        drop_untimed(flow, sighting, &samples);
         bool delay_silent =
             sighting->time - MAX(flow->delay_sampled, flow->first_time) > DELAY_SILENCE;
         keep_samples(flow, sighting->time, RTT_VEC, !(enabled & MARK_DELAY) || delay_silent,
@@ -223,6 +240,7 @@ static void see_round_trip_marks(struct observed_flow *flow, const struct sighti
     if (marks & MARK_DELAY) {
         struct rtt_samples samples = {0};
         delay_rtt_see(&flow->delay, direction, sighting->time, &samples);
+        drop_untimed(flow, sighting, &samples);
         keep_samples(flow, sighting->time, RTT_DELAY, true, &samples);
         if (samples.kinds)
             flow->delay_sampled = sighting->time;

@@ -24,6 +24,7 @@ static inline uint16_t rtt_source_mark(enum rtt_source source)
 struct flow_context {
     struct observer_sink sink;
     struct rtt_budget *rtt_budget;
+    const struct tap_quality *tap; /* may be NULL */
     bool intervals, at_an_end;
     nanos watching_since;
 };
@@ -50,9 +51,12 @@ struct observed_flow {
     const struct flow_context *context;
     struct flow_identity identity;
     nanos first_time;
-    nanos watching_since; /* no packet of the flow has passed uncounted since */
-    nanos delay_sampled;  /* when the Delay bit last gave a sample */
-    nanos rtt;            /* the latest from the most trusted source; 0 if unknown */
+    nanos watching_since;      /* no packet of the flow has passed uncounted since */
+    uint64_t disorders_before; /* the tap's, when the flow began */
+    nanos untimed_at; /* when a mark that times something last came without a time of its own */
+    uint32_t last_told_id; /* of its incidents */
+    nanos delay_sampled;   /* when the Delay bit last gave a sample */
+    nanos rtt;             /* the latest from the most trusted source; 0 if unknown */
 
     struct spin_rtt spin;
     struct vec_rtt vec;

@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "observer-lite/measure/dating.h"
+#include "observer-lite/measure/doubts.h"
 #include "observer-lite/measure/warnings.h"
 #include "observer-lite/signals/figure_of.h"
 #include "observer-lite/signals/reflection.h"
@@ -162,7 +163,7 @@ static void deliver(struct observed_flow *flow, struct flow_report report, nanos
                     report_handler *handler, void *context)
 {
     struct report_draft draft;
-    struct flow_warning warnings[2 * WARNINGS_PER_DIRECTION_MAX];
+    struct flow_warning warnings[2 * WARNINGS_PER_DIRECTION_MAX + DOUBTS_WARNINGS_MAX];
     draft.count = 0;
     flow->identity.q_block = 0;
     for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {
@@ -187,6 +188,9 @@ static void deliver(struct observed_flow *flow, struct flow_report report, nanos
     report.flow = &flow->identity;
     report.figures = draft.figures;
     report.figure_count = draft.count;
+    report.warnings = warnings;
+    doubts_apply(flow, draft.ratios, &report, draft.figures, warnings);
+    draft.count = report.figure_count;
     report.unanswered = tap_outage_is_stalled(&flow->watch.outage, &flow->watch.view);
     if (report.type == REPORT_INTERVAL) {
         report.figure_count = dating_of_interval(flow, report.start, draft.figures, &draft.count);
@@ -195,7 +199,6 @@ static void deliver(struct observed_flow *flow, struct flow_report report, nanos
         dating_of_summary(flow, draft.figures, draft.count);
         report.worst = flow->watch.worst.id ? &flow->watch.worst : NULL;
     }
-    report.warnings = warnings;
     handler(context, &report);
 }
 

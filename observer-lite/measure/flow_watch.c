@@ -1,7 +1,19 @@
 /* Joins an observed flow to its tap watch. */
 #include <string.h>
 
-#include "observer-lite/measure/flow.h"
+#include "observer-lite/measure/doubts.h"
+
+/* A bad capture starts no incident, but one that has been told must be seen to its end. */
+static bool is_credible(struct observed_flow *flow, const struct incident *incident)
+{
+    if (incident->id > flow->last_told_id &&
+        (doubts_cannot_follow(flow) ||
+         (incident->kind == INCIDENT_DELAY &&
+          doubts_cannot_time(flow, MIN(incident->rtt, incident->rtt_before)))))
+        return false;
+    flow->last_told_id = MAX(flow->last_told_id, incident->id);
+    return true;
+}
 
 static void keep_worst(void *context, const struct incident *incident)
 {
@@ -14,6 +26,8 @@ static void tell_progress(void *context, const struct incident *incident)
 {
     struct observed_flow *flow = context;
     const struct observer_sink *sink = &flow->context->sink;
+    if (!is_credible(flow, incident))
+        return;
     keep_worst(flow, incident);
     if (sink->progress)
         sink->progress(sink->context, &flow->identity, incident);
@@ -23,6 +37,8 @@ static void tell_news(void *context, const struct incident *incident)
 {
     struct observed_flow *flow = context;
     const struct observer_sink *sink = &flow->context->sink;
+    if (!is_credible(flow, incident))
+        return;
     keep_worst(flow, incident);
     if (sink->incident)
         sink->incident(sink->context, &flow->identity, incident);

@@ -46,6 +46,7 @@ struct observer *observer_create(const struct observer_settings *settings,
     observer->rtt_budget.pages = RTT_SHARED_PAGES;
     observer->context.rtt_budget = &observer->rtt_budget;
     observer->context.sink = *sink;
+    observer->context.tap = settings->tap;
     observer->context.intervals = observer->settings.interval > 0;
     observer->context.at_an_end = settings->at_an_end;
     observer->table.salt = settings->salt;

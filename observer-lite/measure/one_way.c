@@ -10,6 +10,8 @@ enum {
     STREAK_ENDING = MARK_VEC | MARK_DELAY | MARK_DOUBLE,
 };
 
+#define STEP_BACK_MIN (50 * MILLISECOND)
+
 static int64_t sum_of(uint64_t mark_sums, uint16_t mark)
 {
     return (int64_t)(mark_sums >> 8 * (__builtin_ctz(mark) - STREAK_MARK_SHIFT) & 0xFF);
@@ -150,6 +152,7 @@ void one_way_count(struct one_way *way, const struct sighting *sighting, uint16_
         noise_see(&way->noise, marks);
     else if (sighting->unseen)
         count_cut(way, sighting);
+    way->pure_acks += sighting->pure_ack;
     way->last_marks = marks;
     way->last_cut = sighting->unseen;
     way->last_time = sighting->time;
@@ -219,6 +222,8 @@ void one_way_keep_history(struct one_way *way, nanos now, nanos rtt)
 {
     if (way->events.packets >= way->next_cell)
         close_cells(way, now);
+    if (now < way->last_time - STEP_BACK_MIN)
+        alignment_shift(&way->alignment, now - way->last_time);
     if (now >= way->alignment.next_due && way->enabled & (MARK_L | MARK_E | MARK_ECT0)) {
         struct checkpoint checkpoint = one_way_checkpoint(way, now);
         alignment_record(&way->alignment, &checkpoint, rtt, way->q.length);

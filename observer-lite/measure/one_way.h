@@ -59,6 +59,7 @@ struct one_way {
     nanos last_time;
 
     struct one_way_events events;
+    int64_t pure_acks;
     uint32_t longest_gap;
     bool longest_is_outage;
     struct count counts[RATIO_COUNT]; /* from RATIO_IP_ECT1 on; the estimators hold the others */
@@ -125,6 +126,11 @@ static inline uint32_t one_way_streak_l_marks(const struct one_way *way)
 static inline bool one_way_streak_has_t(const struct one_way *way)
 {
     return way->streak.mark_sums & streak_spread(MARK_T);
+}
+
+static inline bool one_way_is_mostly_acks(const struct one_way *way)
+{
+    return 2 * way->pure_acks > way->events.packets;
 }
 
 /* Follows the packet's number, which must not be far behind. `rtt` is 0 if unknown. */

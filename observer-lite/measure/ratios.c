@@ -96,6 +96,20 @@ static void read_loss(struct ratios *ratios, const struct one_way *way, const st
         ratios->observer_loss = false;
 }
 
+/* TCP does not track its pure ACKs, so all that is known is that those lost upstream are lost
+ * (RFC 9506, section 3.3.2.1). */
+static void allow_for_pure_acks(struct ratios *ratios, const struct one_way *way)
+{
+    struct ratio *counted = ratios->counted;
+    if (!one_way_is_mostly_acks(way) || !counted[RATIO_L].packets || !counted[RATIO_Q].packets ||
+        counted[RATIO_Q].value <= counted[RATIO_L].value)
+        return;
+    counted[RATIO_L] = counted[RATIO_Q];
+    ratios->ql_downstream = (struct ratio){0};
+    ratios->observer_loss = false;
+    ratios->acks_lost = true;
+}
+
 static void read_ecn(struct ratios *ratios, const struct one_way *way, const struct window *window,
                      double evidence)
 {
@@ -169,6 +183,7 @@ void ratios_take(struct ratios *ratios, const struct observed_flow *flow, enum d
     }
     struct window window = window_since(flow, way, &origin->aligned);
     read_loss(ratios, way, &window, (double)origin->unreported);
+    allow_for_pure_acks(ratios, way);
     /* A sender soon gives up on ECN, so a flow has few packets to judge by. But intervals are many,
      * and one of them would get a few packets without their echoes by chance. */
     read_ecn(ratios, way, &window,

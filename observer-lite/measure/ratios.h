@@ -16,6 +16,7 @@ struct ratios {
     struct ratio ql_downstream, ce_downstream;
     struct ratio end_to_end, downstream; /* by L and the packet numbers */
     bool observer_loss;
+    bool acks_lost; /* and their sender cannot know, so the L bit is not believed */
     bool ecn_bleached;
 };
 

@@ -64,6 +64,7 @@ static void check_capture(struct tap_watch *watch, enum direction direction,
     if (legs->unreported - 1.5 * (double)legs->live_marks >= UNREPORTED_MAX &&
         watch->view.has_l[direction] && !watch->outage.ways[direction].marking) {
         legs->blind_until = ripe->start + BLIND_TIME;
+        legs->disowned += legs->unreported - UNREPORTED_MAX / 2.0;
         legs->unreported = UNREPORTED_MAX / 2.0;
     }
 }

@@ -75,7 +75,8 @@ size_t warnings_find(struct flow_warning warnings[WARNINGS_PER_DIRECTION_MAX],
         return 0;
     if (ratios->noise & way->enabled)
         add(&list, "noise",
-            "These bits are noise, as greased or encrypted bits are, and give no figure: %s.",
+            "These bits are noise, as when they are greased or encrypted or the capture is "
+            "sampled, and give no figure: %s.",
             marks_format(ratios->noise & way->enabled, marks));
     if (ratios->events.cut)
         add(&list, "cut_packets",
@@ -89,6 +90,10 @@ size_t warnings_find(struct flow_warning warnings[WARNINGS_PER_DIRECTION_MAX],
             "loss: the capture or its tap drops packets, or %s. Upstream loss reads too high.",
             way->sequence.next ? "some take another route"
                                : "they are reordered beyond half a Q block");
+    if (ratios->acks_lost)
+        add(&list, "pure_acks",
+            "Most packets are pure TCP ACKs, whose loss their sender cannot see. So end-to-end "
+            "loss is raised to the upstream loss, and loss beyond this point is unknown.");
     check_blocks(&list, way, ratios);
     if (ratios->ecn_bleached)
         add(&list, "ecn_bleached",

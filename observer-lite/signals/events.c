@@ -45,6 +45,15 @@ void alignment_record(struct alignment *alignment, const struct checkpoint *now,
     }
 }
 
+void alignment_shift(struct alignment *alignment, nanos step)
+{
+    alignment->next_due += step;
+    alignment->origin.time += step;
+    alignment->settling.time += step;
+    for (size_t i = 0; i < CHECKPOINT_COUNT; i++)
+        alignment->recent[i].time += step;
+}
+
 struct checkpoint alignment_read(const struct alignment *alignment, const struct checkpoint *now,
                                  nanos rtt)
 {

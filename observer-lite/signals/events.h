@@ -44,6 +44,9 @@ struct alignment {
 void alignment_record(struct alignment *alignment, const struct checkpoint *now, nanos rtt,
                       uint32_t q_block);
 
+/* The clock has been set by this much. */
+void alignment_shift(struct alignment *alignment, nanos step);
+
 /* The marks up to now, with the other counts of one RTT earlier. */
 struct checkpoint alignment_read(const struct alignment *alignment, const struct checkpoint *now,
                                  nanos rtt);

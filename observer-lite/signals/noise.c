@@ -17,8 +17,19 @@ void noise_see(struct noise_test *noise, uint16_t marks)
         noise->changes[bit] += bits >> bit & 1U;
         noise->repeated_changes[bit] += repeated >> bit & 1U;
     }
+    if (changed & MARK_Q) {
+        uint64_t run = noise->q_run_start ? noise->packets - noise->q_run_start : 0;
+        noise->q_runs += run >= NOISE_LONG_RUN;
+        noise->q_run_packets += run >= NOISE_LONG_RUN ? run : 0;
+        noise->q_run_start = noise->packets;
+    }
     noise->marks = marks;
     noise->changed = changed;
+}
+
+uint64_t noise_changes(const struct noise_test *noise, uint16_t mark)
+{
+    return noise->changes[__builtin_ctz(mark) - LOWEST_BIT];
 }
 
 /* The G statistic of `hits` in `trials` against a fair coin. */

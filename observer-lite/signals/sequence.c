@@ -52,6 +52,7 @@ static void open_gap(struct sequence *sequence, uint64_t end, nanos time)
         sequence->head_missing |=
             word_mask(sequence->next - sequence->first, end - sequence->first);
     sequence->missing += (int64_t)(end - sequence->next);
+    sequence->gaps++;
     sequence->last_gap = time;
 }
 

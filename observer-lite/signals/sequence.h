@@ -21,7 +21,7 @@ struct sequence {
     uint64_t next; /* the highest number plus 1; 0 before the first packet */
     uint64_t first;
     int64_t sent_earlier; /* before the last restart */
-    int64_t missing, late, duplicates;
+    int64_t missing, late, duplicates, gaps;
     uint32_t depth; /* the most numbers by which a packet was late */
     nanos last_gap;
     uint64_t head_missing; /* a bit for each of the first 64 numbers */

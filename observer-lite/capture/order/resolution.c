@@ -22,10 +22,15 @@ static nanos tick_of(const struct tick_evidence *clock)
         return 0;
     if (!clock->divisor)
         return NEVER;
+    /* Few clocks tick this fast but slower than microseconds, while many senders keep such a pace.
+     */
+    if (!clock->sender_tied && clock->divisor < MILLISECOND)
+        return MIN(clock->divisor, MICROSECOND);
     return clock->ties * TIES_SHARE >= clock->frames ? clock->least : clock->divisor;
 }
 
-void resolution_see(struct resolution *resolution, const struct decoded_packet *packet)
+void resolution_see(struct resolution *resolution, const struct decoded_packet *packet,
+                    struct tap_quality *quality)
 {
     struct tick_evidence *clock = &resolution->clocks[packet->place % RESOLUTION_CLOCKS];
     if ((clock->tick && clock->least && clock->least <= MICROSECOND) ||
@@ -36,6 +41,9 @@ void resolution_see(struct resolution *resolution, const struct decoded_packet *
     nanos step = clock->frames ? llabs(packet->time - clock->time) : 0;
     if (clock->frames && !step && identity == clock->identity)
         return; /* a copy */
+    if (clock->frames && !step && decoded_sender(packet) == clock->sender)
+        clock->sender_tied = quality->has_ties = true;
+    clock->sender = decoded_sender(packet);
     clock->time = packet->time;
     clock->identity = identity;
     clock->ties += clock->frames++ && !step;
@@ -48,7 +56,7 @@ void resolution_see(struct resolution *resolution, const struct decoded_packet *
     if (tick == clock->tick)
         return;
     clock->tick = tick;
-    resolution->coarsest = 0;
+    quality->resolution = 0;
     for (size_t i = 0; i < RESOLUTION_CLOCKS; i++)
-        resolution->coarsest = MAX(resolution->coarsest, resolution->clocks[i].tick);
+        quality->resolution = MAX(quality->resolution, resolution->clocks[i].tick);
 }

@@ -8,19 +8,21 @@
 enum { RESOLUTION_CLOCKS = 13 /* files and interfaces share these */ };
 
 struct tick_evidence {
-    nanos time;        /* of the last frame */
-    uint64_t identity; /* of its first packet */
+    nanos time;                /* of the last frame */
+    uint64_t sender, identity; /* of its first packet */
     uint64_t frames, ties;
     nanos divisor, least; /* of the steps between frames; 0 before the first */
     nanos tick;
+    bool sender_tied;
 };
 
 /* Zeroed, it has seen nothing. */
 struct resolution {
     struct tick_evidence clocks[RESOLUTION_CLOCKS];
-    nanos coarsest; /* 0 if unknown, NEVER if the times stand still */
 };
 
-void resolution_see(struct resolution *resolution, const struct decoded_packet *packet);
+/* Keeps `resolution` and `has_ties` of the quality up to date. */
+void resolution_see(struct resolution *resolution, const struct decoded_packet *packet,
+                    struct tap_quality *quality);
 
 #endif
