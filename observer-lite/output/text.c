@@ -4,7 +4,6 @@
 
 #include "common/units.h"
 #include "observer-lite/output/incident_record.h"
-#include "observer-lite/output/verdict.h"
 
 enum { ROWS_PER_HEADING = 40, CLOCK_OFFSET = 11, CLOCK_SIZE = 8 };
 
@@ -34,6 +33,16 @@ static void write_identity(const struct text_writer *writer, const struct flow_r
             address_format(&flow->client, client), address_format(&flow->server, server));
 }
 
+void text_write_verdict(const struct text_writer *writer, enum verdict_kind kind,
+                        const char *sentence)
+{
+    const struct terminal_colours *colours = writer->colours;
+    const char *const tints[] = {colours->warning, colours->good, colours->bad};
+    fprintf(writer->out, "\n  %s%s", colours->bold, tints[kind]);
+    terminal_write_wrapped(writer->out, 2, sentence);
+    fputs(colours->reset, writer->out);
+}
+
 static void write_answer(const struct text_writer *writer, const struct flow_report *report)
 {
     static const char *const titles[] = {"RTT", "loss to server", "loss to client"};
@@ -53,10 +62,7 @@ static void write_answer(const struct text_writer *writer, const struct flow_rep
     }
 
     struct verdict verdict = verdict_of(report);
-    const char *const tints[] = {colours->warning, colours->good, colours->bad};
-    fprintf(writer->out, "\n  %s%s", colours->bold, tints[verdict.kind]);
-    terminal_write_wrapped(writer->out, 2, verdict.sentence);
-    fputs(colours->reset, writer->out);
+    text_write_verdict(writer, verdict.kind, verdict.sentence);
 }
 
 static void write_warnings(const struct text_writer *writer, const struct flow_report *report)
@@ -145,15 +151,8 @@ static void write_extent(const struct text_writer *writer, const struct flow_rep
     fputc('\n', writer->out);
 }
 
-static void write_row(struct text_writer *writer, const struct flow_report *report)
+void text_write_cells(const struct text_writer *writer, const struct flow_report *report)
 {
-    if (writer->rows++ % ROWS_PER_HEADING == 0)
-        fprintf(writer->out,
-                "%s                                       RTT                 loss to server    "
-                "loss to client\n"
-                "UTC      flow              packets    whole   client   server   client   server   "
-                "client   server%s\n",
-                writer->colours->dim, writer->colours->reset);
     const struct figure *figures[] = {
         verdict_rtt(report, SIDE_BOTH),
         verdict_rtt(report, SIDE_CLIENT),
@@ -164,11 +163,26 @@ static void write_row(struct text_writer *writer, const struct flow_report *repo
         verdict_loss(report, DIRECTION_S2C, SIDE_SERVER),
     };
     char text[UNITS_TEXT_SIZE];
-    fprintf(writer->out, "%.*s %-16s", CLOCK_SIZE,
-            units_format_date(report->end, text) + CLOCK_OFFSET, report->flow->name);
     fprintf(writer->out, " %8s", units_format_count(report->packets[0] + report->packets[1], text));
     for (size_t i = 0; i < COUNT_OF(figures); i++)
         fprintf(writer->out, " %8s", text_format_value(figures[i], text));
+}
+
+void text_write_row(struct text_writer *writer, const struct flow_report *report, const char *note)
+{
+    if (writer->rows++ % ROWS_PER_HEADING == 0)
+        fprintf(writer->out,
+                "%s                                       RTT                 loss to server    "
+                "loss to client\n"
+                "UTC      flow              packets    whole   client   server   client   server   "
+                "client   server%s\n",
+                writer->colours->dim, writer->colours->reset);
+    char text[UNITS_TEXT_SIZE];
+    fprintf(writer->out, "%.*s %-16s", CLOCK_SIZE,
+            units_format_date(report->end, text) + CLOCK_OFFSET, report->flow->name);
+    text_write_cells(writer, report);
+    if (note)
+        fprintf(writer->out, " %s", note);
     for (size_t i = 0; i < report->warning_count; i++)
         fprintf(writer->out, " %s%s%s", writer->colours->warning, report->warnings[i].code,
                 writer->colours->reset);
@@ -187,22 +201,27 @@ void text_write_incident(struct text_writer *writer, const struct flow_identity 
     writer->rows += writer->rows ? 0 : ROWS_PER_HEADING; /* so that a summary stands apart */
 }
 
+void text_begin_summary(struct text_writer *writer)
+{
+    if (writer->summaries++ || writer->rows)
+        fputc('\n', writer->out);
+    writer->rows = 0;
+}
+
 void text_write_report(struct text_writer *writer, const struct flow_report *report)
 {
     if (report->type == REPORT_INTERVAL) {
-        write_row(writer, report);
+        text_write_row(writer, report, NULL);
         return;
     }
-    if (writer->summaries++ >= TEXT_FULL_SUMMARIES_MAX) {
-        if (writer->summaries == TEXT_FULL_SUMMARIES_MAX + 1)
+    if (writer->summaries >= TEXT_FULL_SUMMARIES_MAX) {
+        if (writer->summaries++ == TEXT_FULL_SUMMARIES_MAX)
             fputs("\nFurther flows take one row each; --json gives all their figures.\n",
                   writer->out);
-        write_row(writer, report);
+        text_write_row(writer, report, NULL);
         return;
     }
-    if (writer->summaries > 1 || writer->rows)
-        fputc('\n', writer->out);
-    writer->rows = 0;
+    text_begin_summary(writer);
     write_identity(writer, report);
     write_answer(writer, report);
     write_warnings(writer, report);

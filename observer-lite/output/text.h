@@ -3,7 +3,7 @@
 #define MARKTUN_OUTPUT_TEXT_H
 
 #include "common/terminal.h"
-#include "observer-lite/measure/observer.h"
+#include "observer-lite/output/verdict.h"
 
 /* Summaries after this many take one row each. */
 enum { TEXT_FULL_SUMMARIES_MAX = 20 };
@@ -23,6 +23,20 @@ void text_write_report(struct text_writer *writer, const struct flow_report *rep
 /* One paragraph, among the rows of intervals or before the summary. */
 void text_write_incident(struct text_writer *writer, const struct flow_identity *flow,
                          const struct incident *incident);
+
+/* The parts of those, for other tables. */
+
+/* Sets a summary apart from what came before it. */
+void text_begin_summary(struct text_writer *writer);
+
+/* A row under its heading. `note` may be NULL. */
+void text_write_row(struct text_writer *writer, const struct flow_report *report, const char *note);
+
+/* A row's packets, RTTs and losses, each in nine columns. */
+void text_write_cells(const struct text_writer *writer, const struct flow_report *report);
+
+void text_write_verdict(const struct text_writer *writer, enum verdict_kind kind,
+                        const char *sentence);
 
 /* A figure's value with its unit, or "-" for NULL. `text` has UNITS_TEXT_SIZE bytes. */
 const char *text_format_value(const struct figure *figure, char *text);

@@ -11,8 +11,8 @@
 #include "observer-lite/capture/bytes/file_list.h"
 #include "observer-lite/capture/point_name.h"
 #include "observer-lite/output/exporter.h"
+#include "observer-lite/output/grouping.h"
 #include "observer-lite/output/incident_record.h"
-#include "observer-lite/output/text.h"
 #include "proxy/cli/commands.h"
 
 #define INTERVAL_DEFAULT SECOND
@@ -32,10 +32,13 @@ struct observation {
     struct endpoint metrics; /* port 0: off */
     nanos interval;
     bool json, show_intervals, from_stdin;
+    const char *flow_name; /* of the only flow to show; NULL for all */
+    uint64_t flow;
     char file_point[CAPTURE_POINT_SIZE];
 
     struct record_writer records;
     struct text_writer text;
+    struct grouping grouping;
     struct capture *capture;
     struct observer *observer;
     struct exporter *exporter;
@@ -76,6 +79,12 @@ static enum exit_status read_values(struct observation *run, const struct argume
         if (error)
             return arguments_error(arguments, "--decode '%s' %s", value, error);
     }
+
+    value = run->flow_name = arguments_value(arguments, "flow");
+    if (value && (!*value || strlen(value) > 16 || value[strspn(value, "0123456789abcdefABCDEF")]))
+        return arguments_error(arguments, "--flow '%s' is not a flow's id, such as 5eed0001",
+                               value);
+    run->flow = value ? strtoull(value, NULL, 16) : 0;
 
     value = arguments_value(arguments, "metrics");
     error = value ? endpoint_parse(&run->metrics, value) : NULL;
@@ -121,7 +130,7 @@ static void take_report(void *context, const struct flow_report *report)
         record_write_report(&run->records, report);
     else if (report->type == REPORT_SUMMARY || run->show_intervals ||
              (run->from_stdin && llabs(clock_now().wall - report->end) < LIVE_AGE))
-        text_write_report(&run->text, report);
+        grouping_add(&run->grouping, report);
 }
 
 static void take_block(void *context, const struct flow_identity *flow, const struct block *block)
@@ -155,13 +164,15 @@ static void take_incident(void *context, const struct flow_identity *flow,
         record_write_incident(&run->records, now, flow->name, incident, NULL, NULL);
     else if (incident->tally.last || run->show_intervals ||
              (run->from_stdin && llabs(clock_now().wall - now) < LIVE_AGE))
-        text_write_incident(&run->text, flow, incident);
+        grouping_add_incident(&run->grouping, flow, incident, now);
 }
 
 /* Lets the outside see what has been found so far. */
 static void keep_up(void *context)
 {
     struct observation *run = context;
+    if (run->grouping.count)
+        grouping_keep_up(&run->grouping, observer_now(run->observer));
     if (run->capture && __fpending(stdout) && !run->json)
         capture_hide_progress(run->capture);
     if (fflush(stdout) != 0)
@@ -243,12 +254,12 @@ static enum capture_result read_input(struct observation *run)
     keep_up(run);
     for (unsigned count = 1;; count++) {
         enum capture_result result = capture_next(run->capture, &sighting);
-        if (result == CAPTURE_SIGHTING)
-            observer_see(run->observer, &sighting);
-        else if (result == CAPTURE_IDLE)
-            observer_advance(run->observer, sighting.time);
-        else
+        if (result >= CAPTURE_END)
             return result;
+        if (result == CAPTURE_SIGHTING && (!run->flow_name || sighting.flow == run->flow))
+            observer_see(run->observer, &sighting);
+        else
+            observer_advance(run->observer, sighting.time);
         if (run->input.interface || count % SIGHTINGS_PER_UPKEEP == 0)
             keep_up(run);
     }
@@ -264,6 +275,10 @@ static void warn(struct observation *run, nanos time, const struct flow_warning 
 static void explain_no_flow(const struct observation *run, const struct capture_counters *counters,
                             enum log_level level)
 {
+    if (run->flow_name && counters->sightings) {
+        log_message(level, "the input has no flow %s", run->flow_name);
+        return;
+    }
     const char *hint = "";
     if (counters->sightings)
         hint = "; some packets could be marked, but too few of them agree";
@@ -279,6 +294,7 @@ static void explain_no_flow(const struct observation *run, const struct capture_
 static enum exit_status conclude(struct observation *run, enum capture_result result)
 {
     observer_finish(run->observer);
+    grouping_flush(&run->grouping);
     fflush(stdout);
     struct capture_counters capture = capture_counters(run->capture);
     struct observer_counters observer = observer_counters(run->observer);
@@ -310,6 +326,7 @@ static enum exit_status observe(const struct arguments *arguments)
         .interval = INTERVAL_DEFAULT,
         .records = {.write = record_write_to_stream, .context = stdout},
         .text = text_writer_for(stdout),
+        .grouping = {.writer = &run.text},
     };
     enum exit_status status = read_arguments(&run, arguments);
     if (status != EXIT_DONE)
@@ -340,6 +357,7 @@ static const struct command_option options[] = {
      .value = "TIME",
      .help = "Report for each such span of packet time. The default is 1s for records and live "
              "input; a file's text has only summaries unless this is given."},
+    {.name = "flow", .value = "ID", .help = "Measure only this flow, such as one of a table."},
     {.name = "decode",
      .value = "SPEC",
      .repeats = true,
