@@ -1,10 +1,16 @@
 """Fixtures, and the reporting that ctest and ./dev read."""
 
+import atexit
+import shutil
+import tempfile
+from pathlib import Path
+
 import pytest
 
 from applications import Sockets
 from namespaces import Network
 from processes import Processes
+from routes import Routes
 from sites import Pair
 
 CTEST_SKIPPED = 77
@@ -34,10 +40,20 @@ def network():
         yield made
 
 
+@pytest.fixture
+def routes(network, sockets):
+    """Its processes have a folder of their own, as a plain user cannot reach pytest's."""
+    folder = tempfile.mkdtemp(prefix="marktun-routes-")
+    atexit.register(shutil.rmtree, folder)  # after a failure's logs have been read
+    with Processes(Path(folder)) as group:
+        yield Routes(network, group)
+
+
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item):
     report = (yield).get_result()
-    group = getattr(item, "funcargs", {}).get("processes")
+    fixtures = getattr(item, "funcargs", {})
+    group = fixtures["routes"].processes if "routes" in fixtures else fixtures.get("processes")
     if report.failed and group:
         report.sections.append(("logs", group.logs()))
 
