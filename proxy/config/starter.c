@@ -17,7 +17,7 @@ enum {
     FOLDER_MODE = 0755
 };
 
-struct job {
+struct starter_job {
     const struct starter *starter;
     const char *folder;
     uint8_t private_keys[SITE_COUNT][KEY_SIZE];
@@ -25,7 +25,7 @@ struct job {
     size_t created_count;
 };
 
-static void write_config(const struct job *job, enum site site, FILE *out)
+static void write_config(const struct starter_job *job, enum starter_site site, FILE *out)
 {
     const struct starter *starter = job->starter;
     bool is_server = site == SITE_SERVER;
@@ -53,7 +53,7 @@ static void write_config(const struct job *job, enum site site, FILE *out)
     }
 }
 
-static void write_key(const struct job *job, enum site site, FILE *out)
+static void write_key(const struct starter_job *job, enum starter_site site, FILE *out)
 {
     char text[SECRET_TEXT_SIZE];
     setvbuf(out, NULL, _IONBF, 0);
@@ -72,7 +72,7 @@ static enum starter_result cannot_write(const char *path)
     return STARTER_FAILED;
 }
 
-static enum starter_result create_file(struct job *job, enum site site, bool is_key)
+static enum starter_result create_file(struct starter_job *job, enum starter_site site, bool is_key)
 {
     char *path = job->created[job->created_count];
     if (snprintf(path, PATH_MAX, "%s/%s-%s.%s", job->folder, job->starter->name,
@@ -111,7 +111,7 @@ static enum starter_result validate(const char *path)
     return STARTER_REFUSED;
 }
 
-static enum starter_result write_site(struct job *job, enum site site)
+static enum starter_result write_site(struct starter_job *job, enum starter_site site)
 {
     enum starter_result result = create_file(job, site, true);
     if (result == STARTER_WRITTEN)
@@ -133,7 +133,7 @@ static void make_folder(const char *folder)
 
 enum starter_result starter_write(const struct starter *starter, const char *folder)
 {
-    struct job job = {.starter = starter, .folder = folder};
+    struct starter_job job = {.starter = starter, .folder = folder};
     secret_generate(job.private_keys[SITE_CLIENT]);
     secret_generate(job.private_keys[SITE_SERVER]);
     make_folder(folder);

@@ -4,12 +4,12 @@
 
 #include "proxy/config/config.h"
 
-enum site { SITE_CLIENT, SITE_SERVER, SITE_COUNT };
+enum starter_site { SITE_CLIENT, SITE_SERVER, SITE_COUNT };
 
 struct starter_service {
     char name[NAME_SIZE];
     enum service_protocol protocol;
-    enum site listener; /* where applications connect; the other site has the target */
+    enum starter_site listener; /* where applications connect; the other site has the target */
     struct endpoint listen, target;
 };
 
@@ -26,7 +26,7 @@ enum starter_result { STARTER_WRITTEN, STARTER_REFUSED, STARTER_FAILED };
  * It overwrites nothing. Unless all is written and valid, it logs the cause and leaves no file. */
 enum starter_result starter_write(const struct starter *starter, const char *folder);
 
-static inline const char *starter_site_name(enum site site)
+static inline const char *starter_site_name(enum starter_site site)
 {
     return site == SITE_SERVER ? "server" : "client";
 }

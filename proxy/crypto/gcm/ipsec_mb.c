@@ -13,7 +13,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
-struct schedule {
+struct ipsec_mb_key {
     _Alignas(64) struct gcm_key_data key; /* the header aligns it only where LINUX is defined */
     struct gcm_context_data scratch;
 };
@@ -88,7 +88,7 @@ static bool load(void)
 
 static void *create(const uint8_t key[GCM_KEY_SIZE])
 {
-    struct schedule *made = aligned_alloc(_Alignof(struct schedule), sizeof *made);
+    struct ipsec_mb_key *made = aligned_alloc(_Alignof(struct ipsec_mb_key), sizeof *made);
     if (made)
         aes.expand(key, &made->key);
     return made;
@@ -96,14 +96,14 @@ static void *create(const uint8_t key[GCM_KEY_SIZE])
 
 static void destroy(void *key)
 {
-    sodium_memzero(key, sizeof(struct schedule));
+    sodium_memzero(key, sizeof(struct ipsec_mb_key));
     free(key);
 }
 
 static void seal_packet(void *key, const uint8_t *nonce, uint8_t *packet, size_t clear,
                         size_t length)
 {
-    struct schedule *schedule = key;
+    struct ipsec_mb_key *schedule = key;
     uint8_t *text = packet + clear;
     aes.encrypt(&schedule->key, &schedule->scratch, text, text, length, nonce, packet, clear,
                 text + length, GCM_TAG_SIZE);
@@ -114,7 +114,7 @@ static void seal_packet(void *key, const uint8_t *nonce, uint8_t *packet, size_t
 static bool open_packet(void *key, const uint8_t *nonce, const uint8_t *packet, size_t clear,
                         size_t length, uint8_t *out)
 {
-    struct schedule *schedule = key;
+    struct ipsec_mb_key *schedule = key;
     const uint8_t *claimed = packet + clear + length;
     uint8_t tag[GCM_TAG_SIZE] = {(uint8_t)~claimed[0]};
     aes.decrypt(&schedule->key, &schedule->scratch, out, packet + clear, length, nonce, packet,
