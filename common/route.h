@@ -23,6 +23,7 @@ struct arrival {
     enum ecn ecn;
     const struct route *route;
     struct instant time; /* when the kernel received it */
+    uint32_t overflows;  /* the socket's count of drops by then; merged packets count as one */
 };
 
 #endif

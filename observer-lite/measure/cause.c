@@ -151,7 +151,7 @@ bool cause_needs_small_packets(const struct loss_evidence *evidence)
 {
     return evidence->lost >= MANY_LOST && evidence->own_lost * 2 < evidence->lost &&
            evidence->host_lost * 2 < evidence->lost && small_sent(evidence) < SMALL_SENT_MAX &&
-           evidence->large_sent * 4 > evidence->sized * 3 && !small_are_lost_too(evidence) &&
+           evidence->large_sent * 3 > evidence->sized * 2 && !small_are_lost_too(evidence) &&
            !only_large_are_lost(evidence);
 }
 

@@ -28,6 +28,7 @@ struct demo_watch {
     struct flow_identity flow;
     struct figure figures[JOIN_POINT_FIGURES_MAX];
     struct flow_warning warnings[JOIN_WARNINGS_MAX];
+    struct incident worst;
 };
 
 static void keep_summary(void *context, const struct flow_report *report)
@@ -37,6 +38,11 @@ static void keep_summary(void *context, const struct flow_report *report)
     *kept = *report;
     watch->flow = *report->flow;
     kept->flow = &watch->flow;
+    if (report->worst) {
+        watch->worst = *report->worst;
+        kept->worst = &watch->worst;
+    }
+    kept->misdated_count = 0;
     kept->figures = watch->figures;
     kept->figure_count = MIN(report->figure_count, COUNT_OF(watch->figures));
     for (size_t i = 0; i < kept->figure_count; i++)

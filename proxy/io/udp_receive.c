@@ -23,8 +23,9 @@ enum {
     HANDOVER_MAX = 64 * 1024, /* a third of the usual receive buffer */
 };
 
-/* A timestamp older than this, or in the future, means that the wall clock was stepped. */
-#define AGE_MAX (2 * SECOND)
+/* If the wall clock has moved further than this against the steady one, it was set, and old
+ * timestamps mean nothing. Otherwise they hold however long this process was held up. */
+#define STEP_MIN (100 * MILLISECOND)
 
 #define SPACING_AGE_MAX (10 * MILLISECOND)
 
@@ -120,8 +121,10 @@ static void read_envelope(const struct udp_socket *udp, struct msghdr *message,
 static struct instant arrival_time(struct udp_socket *udp, nanos wall, struct instant now)
 {
     nanos age = now.wall - wall;
-    if (age < 0 || age > AGE_MAX)
+    if (age < 0 || (age > STEP_MIN && llabs(now.wall - now.steady - udp->clock_offset) > STEP_MIN))
         age = 0;
+    else
+        udp->clock_offset = now.wall - now.steady;
     udp->last_arrival = MAX(udp->last_arrival, now.steady - age);
     return (struct instant){udp->last_arrival, now.wall - age};
 }
@@ -142,7 +145,8 @@ static void deliver(struct udp_socket *udp, struct mmsghdr *message, struct inst
     struct arrival arrival = {.bytes = message->msg_hdr.msg_iov->iov_base,
                               .ecn = (enum ecn)(envelope.traffic_class & ECN_CE),
                               .route = &envelope.route,
-                              .time = arrival_time(udp, envelope.wall, now)};
+                              .time = arrival_time(udp, envelope.wall, now),
+                              .overflows = udp->overflows};
     size_t left = message->msg_len;
     size_t segment = envelope.segment > 0 ? (size_t)envelope.segment : left;
     do {

@@ -49,6 +49,7 @@ struct udp_socket {
     struct route own;   /* what arrivals' routes start from; the user's to set */
     bool spacing;       /* it reads one message at a time, so as not to swamp an application */
     bool merged;        /* its last batch held large messages */
+    nanos clock_offset; /* wall less steady time, when it was last read */
     uint32_t overflows; /* the kernel's count, as last seen */
     nanos last_arrival;
     size_t segment_max; /* larger packets are sent singly, without UDP_SEGMENT */

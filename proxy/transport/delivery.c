@@ -40,9 +40,14 @@ static void on_lost(void *context, const struct sent_packet *packet)
     send_again(path, packet);
 }
 
+static void on_given_up(void *path, const struct sent_packet *packet, uint64_t number)
+{
+    path_watch_on_lost(path, packet, number);
+}
+
 struct recovery_callbacks path_recovery_callbacks(struct path *path)
 {
-    return (struct recovery_callbacks){path, on_acked, on_lost};
+    return (struct recovery_callbacks){path, on_acked, on_lost, on_given_up};
 }
 
 void path_reclaim(struct path *path)
@@ -89,9 +94,12 @@ bool path_on_ack(struct path *path, const struct ack *ack, nanos now)
     uint64_t marked = ack->ecn.ect0 + ack->ecn.ect1 + ack->ecn.ce;
     uint64_t acked_end = path->recovery.acked_end;
     nanos rtt;
+    bool answer = is_answer(path, ack, acked_end);
+    if (answer && now - path->last_acked >= INCIDENT_OUTAGE_MIN)
+        outage_on_answer(path, now);
     if (marked > ack->ranges[0].end || !recovery_on_ack(&path->recovery, ack, now, &rtt))
         return false;
-    if (is_answer(path, ack, acked_end)) {
+    if (answer) {
         path_note_answer(path, now - rtt - ack->delay, now);
         if (path->run->failover.stalled_since != NEVER || path == path->run->failover.left)
             failover_on_answer(path, now);
@@ -112,6 +120,7 @@ bool path_on_ack(struct path *path, const struct ack *ack, nanos now)
     schedule_on_ack(path, ack, rtt, now);
     marking_on_rtt(path->marking, rtt);
     history_add_rtt(&path->history, rtt);
+    path_watch_on_rtt(path, rtt, now);
     if (tunnel->hooks.rtt)
         tunnel->hooks.rtt(path->context, rtt);
     return true;

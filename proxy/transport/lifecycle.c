@@ -7,7 +7,7 @@
 
 void tunnel_end_run(struct tunnel *tunnel, const char *reason, nanos now)
 {
-    run_end_flows(tunnel->run);
+    run_end_flows(tunnel->run, now);
     responder_on_run_end(tunnel);
     run_destroy(tunnel->run);
     tunnel->run = NULL;
@@ -63,6 +63,7 @@ bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct r
     }
     tunnel->counters.flows++;
     announce(tunnel);
+    last_run_on_next(tunnel, now);
     return true;
 }
 

@@ -59,6 +59,10 @@ static enum frame_verdict take_frame(struct path *path, const struct frame *fram
     case FRAME_NOTE:
         legal = exchange_on_note(path->exchange, now.wall, frame->bytes, frame->size);
         break;
+    case FRAME_WORD:
+    case FRAME_RECKONING:
+        filler_on_frame(path, frame, now.steady);
+        break;
     case FRAME_DATAGRAM:
         legal = deliver(path->tunnel, frame->bytes, frame->size);
         break;
@@ -78,6 +82,8 @@ static enum ack_weight weight_of(enum frame_type type)
     case FRAME_ACK:
     case FRAME_NOTE:
     case FRAME_USE:
+    case FRAME_WORD:
+    case FRAME_RECKONING:
         return ACK_WEIGHT_NONE;
     case FRAME_DATAGRAM:
     case FRAME_FRAGMENT:
@@ -133,6 +139,8 @@ static void path_receive(struct path *path, const struct arrival *arrival,
 {
     struct tunnel *tunnel = path->tunnel;
     replay_accept(&path->replay, packet->number);
+    if (packet->number != path->acks.end || arrival->time.steady >= path->arrivals_due)
+        path_watch_on_arrival(path, arrival, packet->number);
     path->last_heard = MAX(path->last_heard, arrival->time.steady);
     path->run->last_heard = MAX(path->run->last_heard, path->last_heard);
     path->run->keys.volume += arrival->size;
@@ -159,6 +167,7 @@ static void path_receive(struct path *path, const struct arrival *arrival,
         if (path != path->run->active)
             paths_note_spare(path, arrival->time);
     } else if (verdict == FRAME_NO_ROOM) {
+        path_watch_on_own_drops(path, 1, arrival->time.steady);
         tunnel_drop(tunnel, &tunnel->counters.memory_drops, arrival,
                     "a packet for which there is no memory; see memory_limit");
     } else {

@@ -113,7 +113,8 @@ static struct path *create_path(struct run *run, unsigned slot, const struct rou
     struct exchange_settings exchange = exchange_settings_of(path);
     path->marking = marking_create(&marking, first, now);
     path->exchange = exchange_create(&exchange, hooks->blocks, context);
-    if (path->marking && path->exchange && recovery_prepare(&path->recovery))
+    path->watch = path_watch_create(&tunnel->settings, now);
+    if (path->marking && path->exchange && path->watch && recovery_prepare(&path->recovery))
         return path;
     path_destroy(path);
     return NULL;
@@ -170,16 +171,17 @@ void path_start_flow(const struct path *path)
         path->tunnel->hooks.flow_started(path->context, path->flow);
 }
 
-static void end_flow(const struct path *path)
+static void end_flow(struct path *path, nanos now)
 {
+    path_watch_finish(path, now);
     if (path->tunnel->hooks.flow_ended)
         path->tunnel->hooks.flow_ended(path->context, path->flow);
 }
 
-void run_end_flows(const struct run *run)
+void run_end_flows(const struct run *run, nanos now)
 {
     FOR_EACH_PATH (path, run)
-        end_flow(path);
+        end_flow(path, now);
 }
 
 static void forget_route(struct path *path, nanos now)
@@ -212,7 +214,7 @@ static void park(struct path *path, nanos now)
     if (path == path->run->active)
         paths_move(path->run->paths[0], MOVE_PARKED, now);
     path_reclaim(path);
-    end_flow(path);
+    end_flow(path, now);
     path->parked = true;
 }
 

@@ -89,7 +89,7 @@ struct path *run_open_path(struct run *run, unsigned slot, const struct route *r
 
 /* These tell the hooks. */
 void path_start_flow(const struct path *path);
-void run_end_flows(const struct run *run);
+void run_end_flows(const struct run *run, nanos now);
 
 /* To a route that is known to reach the peer. */
 void path_move(struct path *path, const struct route *route, nanos now);

@@ -32,7 +32,7 @@ static nanos spare_deadline(const struct path *path, struct instant now)
         return 0;
     nanos marks = marking_deadline(path->marking, now);
     nanos side = side_deadline(path);
-    return MIN(path->acks.due, MIN(marks, side));
+    return MIN(MIN(path->acks.due, path->filler_due), MIN(marks, side));
 }
 
 nanos path_send_deadline(const struct path *path, struct instant now)
@@ -69,6 +69,8 @@ static size_t seal(struct path *path, struct packet_draft *draft, const struct c
         pad(&draft->writer, PACKET_SIZE_MIN - size);
         size = PACKET_SIZE_MIN;
     }
+    if (now.steady >= path->watch_due)
+        path_watch_advance(path, now);
     uint64_t number = recovery_next_number(&path->recovery);
     uint16_t marks = marking_on_send(path->marking, now, number, contents->added);
     exchange_on_sent(path->exchange, now.wall, marks & path->run->terms.marks, number);
@@ -105,6 +107,7 @@ static size_t seal(struct path *path, struct packet_draft *draft, const struct c
     path->last_sent = now.steady;
     path->counters.packets_sent++;
     path->counters.bytes_sent += size;
+    path->counters.large_sent += size > LARGE_PACKET;
     if (tunnel->hooks.tap)
         tunnel->hooks.tap(path->context, &header, now.wall, contents->ecn);
     return size;
@@ -209,12 +212,24 @@ bool path_send_ping(struct path *path, const struct route *route, struct instant
     return true;
 }
 
+static bool send_filler(struct path *path, struct instant now, uint8_t *out,
+                        struct departure *departure)
+{
+    struct packet_draft draft;
+    begin(&draft, out, path->pmtu.size);
+    if (!filler_write(path, &draft.writer, now.steady))
+        return false;
+    *departure = (struct departure){seal(path, &draft, &(struct contents){0}, now, out),
+                                    ECN_NOT_ECT, true, &path->route, path->slot};
+    return true;
+}
+
 static bool send_spare(struct path *path, struct instant now, uint8_t *out,
                        struct departure *departure)
 {
     bool ping = path->ping_due || path->probes_due;
     if (!ping && path->acks.due > now.steady && marking_deadline(path->marking, now) > now.steady)
-        return false;
+        return path->filler_due <= now.steady && send_filler(path, now, out, departure);
     path->ping_due = false;
     path->probes_due = 0;
     send_bare(path, ping, now, out, departure);
@@ -243,7 +258,8 @@ bool path_send(struct path *path, struct instant now, uint8_t *out, struct depar
             bbr_on_app_limited(&path->bbr);
         contents.added = !has_control(path) && path->acks.due > now.steady;
         if (contents.added && marking_deadline(path->marking, now) > now.steady)
-            return false;
+            return (path->filler_due <= now.steady || path->wants_small) &&
+                   path->last_sent == now.steady && send_filler(path, now, out, departure);
     }
     /* Probes are small and Not-ECT, so that they pass where the lost packets could not. */
     struct packet_draft draft;

@@ -149,6 +149,7 @@ void run_do_chores(struct run *run, struct instant now)
     reassembly_expire(&run->reassembly, now.steady - DATAGRAM_AGE_MAX);
     FOR_EACH_PATH (path, run) {
         check_answers(path, now.steady);
+        path_watch_advance(path, now);
         recovery_trim(&path->recovery);
         history_next_second(&path->history,
                             (struct loss_count[]){path_count(path, false), path_count(path, true)});

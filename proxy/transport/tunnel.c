@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #define CHORES_INTERVAL SECOND
+#define PAUSE_MIN (SECOND / 2) /* chores this late show that the host held the process up */
 
 /* Memory that another tunnel frees raises no event here, so starved writers look again. */
 #define STARVED_RETRY (20 * MILLISECOND)
@@ -40,6 +41,7 @@ void tunnel_destroy(struct tunnel *tunnel)
     }
     responder_expire(tunnel, NEVER);
     listener_remove(tunnel);
+    journal_clear(&tunnel->watch.journal);
     datagram_queue_free(&tunnel->datagrams);
     streams_free(&tunnel->streams);
     sodium_memzero(tunnel, sizeof *tunnel);
@@ -89,6 +91,7 @@ void tunnel_shutdown(struct tunnel *tunnel, struct instant now)
     responder_expire(tunnel, NEVER);
     if (tunnel->run)
         tunnel_close_run(tunnel, CLOSE_SHUTDOWN, "shutting down", now);
+    last_run_finish(tunnel);
     streams_expire_waiting(&tunnel->streams, NEVER);
 }
 
@@ -110,12 +113,15 @@ static void do_chores(struct tunnel *tunnel, struct instant now)
     datagram_queue_expire(&tunnel->datagrams, now.steady);
     if (tunnel->run)
         run_do_chores(tunnel->run, now);
+    last_run_each_second(tunnel, now.steady);
     if (!tunnel->run)
         streams_expire_waiting(&tunnel->streams, now.steady - STREAM_WAIT_MAX);
 }
 
 void tunnel_tick(struct tunnel *tunnel, struct instant now)
 {
+    if (tunnel->run && now.steady - tunnel->next_chores >= PAUSE_MIN)
+        path_watch_on_pause(tunnel->run, now.steady);
     if (tunnel->run)
         run_tick(tunnel->run, now);
     if (now.steady >= tunnel->next_chores)

@@ -15,6 +15,8 @@
 #include "proxy/transport/streams/datagram.h"
 #include "proxy/transport/streams/pool.h"
 #include "proxy/transport/streams/stream.h"
+#include "proxy/transport/watch/journal.h"
+#include "proxy/transport/watch/recent.h"
 
 enum { PEERS_MAX = 8, UPLINKS_MAX = 8 };
 
@@ -32,6 +34,9 @@ struct departure {
 struct tunnel_hooks {
     void *context;
     void (*datagram)(void *context, const struct datagram *datagram);
+
+    /* As `news` of struct incident_sink or, if that is false, as its `progress`. */
+    void (*incident)(void *context, const struct path_incident *incident, bool news);
 
     /* Each path is a flow, and the next five hooks are about one. They get the context that this
      * gives for the path's slot; without it, the tunnel's. NULL refuses the path. */
@@ -67,6 +72,7 @@ struct tunnel_counters {
     uint64_t packets_lost;        /* of those; `local_drops` are among them */
     uint64_t packets_expected;    /* numbers that the peer has used, as far as seen */
     uint64_t local_drops;         /* refused by this host's socket */
+    uint64_t socket_drops;        /* the peer's, by this host's full receive buffer */
     uint64_t memory_drops;        /* received with no memory to hold them */
     uint64_t bytes_retransmitted; /* of streams */
     uint64_t ce_received, ce_echoed, ect0_echoed, ect1_echoed;
@@ -179,6 +185,14 @@ struct stream *tunnel_open_stream(struct tunnel *tunnel, const struct stream_ori
 bool tunnel_send_datagram(struct tunnel *tunnel, const struct datagram *datagram, nanos now);
 
 void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status);
+
+/* Of the paths that carried the traffic. What cannot be known during an outage is left out. Returns
+ * the packets that an outage of the outward direction has taken, and that no counter holds yet. */
+uint64_t tunnel_get_recent(const struct tunnel *tunnel,
+                           struct recent_figures figures[RECENT_WINDOWS]);
+
+/* Valid until the next call on the tunnel. */
+const struct journal *tunnel_journal(const struct tunnel *tunnel);
 
 /* Of the path that carries the traffic; 0 without one. */
 unsigned tunnel_active_slot(const struct tunnel *tunnel);

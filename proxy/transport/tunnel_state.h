@@ -8,6 +8,7 @@
 #include "proxy/transport/run.h"
 #include "proxy/transport/steering/ports.h"
 #include "proxy/transport/streams/streams.h"
+#include "proxy/transport/watch/watch.h"
 
 enum { FAREWELL_COPIES = 3 };
 
@@ -36,6 +37,7 @@ struct tunnel {
     const char *reason;
     nanos next_chores;
     struct tunnel_counters counters;
+    struct tunnel_watch watch;
     struct token_bucket new_paths; /* that a client may open */
     struct log_limit dropped_log, handshake_log, flow_log, path_log;
 };

@@ -283,7 +283,7 @@ static void a_packet_refused_for_lack_of_memory_cannot_be_replayed(void **state)
     world_run(world, 30 * MILLISECOND);
     assert_int_equal(world_status(world, SERVER).counters.memory_drops, 1);
     for (size_t i = 0; i < notebook.count; i++) {
-        if (notebook.kept[i].packet.size > 100)
+        if (notebook.kept[i].packet.size > 100 && notebook.kept[i].packet.size < 1000)
             expect_dropped(world, &notebook.kept[i].packet);
     }
     assert_int_equal(world_status(world, SERVER).counters.replayed, 1);

@@ -119,8 +119,8 @@ size_t world_inject(struct world *world, const struct network_packet *packet)
     struct route route = {world_address(!role, uplinks[!role], (uint16_t)(packet->tag >> 16)),
                           world_address(role, uplinks[role], port), socket,
                           role == CLIENT ? uplinks[CLIENT] : 0};
-    struct arrival arrival = {packet->bytes, packet->size, packet->ecn, &route,
-                              world_instant(world, role)};
+    struct arrival arrival = {
+        packet->bytes, packet->size, packet->ecn, &route, world_instant(world, role), 0};
     site->stirred = true;
     if (role == CLIENT) {
         tunnel_receive(site->tunnel, &arrival);

@@ -51,8 +51,12 @@ bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack)
 {
     uint8_t type = reader_byte(reader);
     *frame = (struct frame){.type = FRAME_PADDING};
-    if (type >= FRAME_FIRST_OPTIONAL)
-        return reader_bytes(reader, read_uint16(reader)) && !reader->failed;
+    if (type >= FRAME_FIRST_OPTIONAL) {
+        frame->type = type == FRAME_WORD || type == FRAME_RECKONING ? type : FRAME_PADDING;
+        frame->size = read_uint16(reader);
+        frame->bytes = reader_bytes(reader, frame->size);
+        return !reader->failed;
+    }
     if (type >= COUNT_OF(fields_of))
         return false;
     frame->type = type;

@@ -24,6 +24,8 @@ enum frame_type {
     FRAME_RESET,
     FRAME_USE,                   /* only where the terms allow several paths */
     FRAME_FIRST_OPTIONAL = 0x80, /* from here on, a frame has a length and may be skipped */
+    FRAME_WORD = 0xA0,           /* what an end knows of the causes of loss */
+    FRAME_RECKONING,             /* what it sent and received in the last run */
 };
 
 enum close_reason { CLOSE_SHUTDOWN, CLOSE_TIMEOUT, CLOSE_PROTOCOL, CLOSE_INTERNAL };
@@ -58,8 +60,8 @@ struct frame {
     size_t size;
 };
 
-/* Reads one frame, and an ACK's contents into `ack`. An optional frame reads as padding. False if
- * the frame is malformed or of an unknown type. */
+/* Reads one frame, and an ACK's contents into `ack`. An unknown optional frame reads as padding.
+ * False if the frame is malformed or of an unknown type. */
 bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack);
 
 /* Any frame but an ACK. Where `bytes` is NULL, the caller writes `size` bytes next. */

@@ -14,6 +14,7 @@ void path_destroy(struct path *path)
         marking_destroy(path->marking);
     recovery_free(&path->recovery);
     acks_clear(&path->acks);
+    free(path->watch);
     free(path);
 }
 

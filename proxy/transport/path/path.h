@@ -70,6 +70,10 @@ struct path {
     struct replay replay;
     struct side_channel side;
     struct history history;
+
+    struct path_watch *watch;
+    nanos watch_due, arrivals_due, filler_due; /* here, as every packet looks at them */
+    bool wants_small; /* packets, to learn whether only large ones are lost */
 };
 
 /* Frees it, however little of it was set up. */

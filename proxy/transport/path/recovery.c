@@ -43,8 +43,10 @@ static void forget_oldest(struct recovery *recovery)
     struct sent_packet *packet = packet_at(recovery, recovery->packets.first);
     if (packet->fate == PACKET_OUTSTANDING)
         declare_lost(recovery, packet);
-    if (packet->fate == PACKET_LOST)
+    if (packet->fate == PACKET_LOST) {
         reordering_on_given_up(&recovery->reordering, recovery->packets.first, packet->time);
+        recovery->callbacks.given_up(recovery->callbacks.context, packet, recovery->packets.first);
+    }
     recovery->acked_held -= packet->fate == PACKET_ACKED;
     recovery->items.first += packet->item_count;
     recovery->packets.first++;

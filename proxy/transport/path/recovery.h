@@ -36,6 +36,8 @@ struct recovery_callbacks {
     void *context;
     void (*acked)(void *context, const struct sent_packet *packet);
     void (*lost)(void *context, const struct sent_packet *packet);
+    void (*given_up)(void *context, const struct sent_packet *packet,
+                     uint64_t number); /* settled */
 };
 
 struct recovery {

@@ -1,0 +1,110 @@
+#include "proxy/transport/tunnel_state.h"
+
+#define RECKONING_WAIT (3 * SECOND)
+
+enum { RECKONING_REPEATS = 6 };
+
+static void tell(struct tunnel *tunnel, const struct incident *incident, bool news)
+{
+    path_watch_tell(tunnel, (struct path_incident){.incident = *incident}, news);
+}
+
+static void tell_news(void *tunnel, const struct incident *incident)
+{
+    tell(tunnel, incident, true);
+}
+
+static void tell_progress(void *tunnel, const struct incident *incident)
+{
+    tell(tunnel, incident, false);
+}
+
+static void update(struct tunnel *tunnel, struct incident latest, bool last)
+{
+    struct incident *outage = &tunnel->watch.last_run.outage;
+    struct incident_sink sink = {tunnel, tell_news, tell_progress, 0};
+    if (outage->id)
+        incident_update(outage, &latest, last, &sink);
+    if (last)
+        outage->id = 0;
+}
+
+void last_run_finish(struct tunnel *tunnel)
+{
+    update(tunnel, tunnel->watch.last_run.outage, true);
+}
+
+void last_run_keep(struct path *path, const struct incident *outage, nanos now)
+{
+    struct tunnel *tunnel = path->tunnel;
+    struct path_counters *counters = &path->counters;
+    last_run_finish(tunnel);
+    uint64_t lost_before = counters->packets_lost;
+    /* Until the peer says otherwise, what it never acknowledged is lost. */
+    if (outage->id) {
+        counters->packets_settled = counters->packets_sent;
+        counters->packets_lost = counters->packets_sent - path->recovery.peer_received;
+        counters->stall_lost += counters->packets_lost - MIN(lost_before, counters->packets_lost);
+    }
+    tunnel->watch.last_run = (struct last_run){.flow = path->flow,
+                                               .unsettled = outage->id,
+                                               .counters = *counters,
+                                               .lost_before = lost_before,
+                                               .ended = now,
+                                               .outage = *outage};
+    if (tunnel->shut_down)
+        last_run_finish(tunnel);
+}
+
+void last_run_each_second(struct tunnel *tunnel, nanos now)
+{
+    struct incident latest = tunnel->watch.last_run.outage;
+    if (!tunnel->run)
+        tunnel->watch.ripe = now;
+    if (!latest.end)
+        latest.seen = now;
+    if (latest.id)
+        update(tunnel, latest, latest.end && now - latest.end >= RECKONING_WAIT);
+}
+
+void last_run_on_next(struct tunnel *tunnel, nanos now)
+{
+    struct last_run *last = &tunnel->watch.last_run;
+    struct incident latest = last->outage;
+    latest.end = latest.seen = now;
+    update(tunnel, latest, false);
+    if (last->unsettled)
+        tunnel->run->active->watch->reckonings = RECKONING_REPEATS;
+}
+
+void last_run_reckon(struct tunnel *tunnel, uint64_t flow, uint64_t peer_sent,
+                     uint64_t peer_received)
+{
+    struct last_run *last = &tunnel->watch.last_run;
+    const struct path_counters *own = &last->counters;
+    if (!last->unsettled || flow != last->flow || peer_received > own->packets_sent ||
+        peer_sent < own->packets_expected)
+        return;
+    last->unsettled = false;
+    uint64_t lost = own->packets_sent - peer_received;
+    struct tunnel_counters *counters = &tunnel->counters;
+    counters->packets_lost -=
+        MIN(own->packets_lost - MIN(lost, own->packets_lost), counters->packets_lost);
+    uint64_t out = lost - MIN(last->lost_before, lost);
+    uint64_t in = peer_sent - own->packets_expected;
+    counters->packets_expected += in;
+
+    /* A direction that worked still loses what is sent after its receiver has given up. */
+    struct incident latest = last->outage;
+    enum direction outward = path_outward(&tunnel->settings);
+    bool only_in = latest.direction == DIRECTION_BOTH && 4 * out < latest.sent;
+    recent_add_packets(&tunnel->watch.recent, outward, latest.start, last->ended, 0, out);
+    recent_add_packets(&tunnel->watch.recent, !outward, latest.start, last->ended, in, in);
+    if (only_in) {
+        latest.direction = !outward;
+        latest.span = SPAN_END_TO_END;
+    }
+    latest.sent = latest.lost = (only_in ? 0 : out) + (latest.direction == outward ? 0 : in);
+    latest.cause = latest.cause == CAUSE_UNKNOWN && in ? CAUSE_PATH : latest.cause;
+    update(tunnel, latest, true);
+}
