@@ -152,6 +152,13 @@ def test_a_clock_that_is_set_back_is_not_sorted_into_the_past(kind, step):
     assert figures["loss upstream c2s q"]["value"] == sound["loss upstream c2s q"]["value"]
 
 
+def test_a_small_step_back_is_not_reordering():
+    figures, codes = observe("tunnel", [(time - 30 * c.MILLISECOND * (index > 5000), frame)
+                                        for index, (time, frame) in enumerate(FRAMES["tunnel"])])
+    assert_right_or_absent(figures)
+    assert figures["reorder upstream c2s seq"]["value"] == 0 and not codes
+
+
 def test_frames_beyond_the_window_give_no_rtt():
     written = sorted(jittered(c.marked_flow(15000)),
                      key=lambda d: ((d.time - c.START) // (7 * 10**9), d.from_server))

@@ -9,6 +9,7 @@ import subprocess
 import pytest
 
 import captures as c
+import wrappings as w
 from harness import MARKTUN, PATIENCE, SOURCE, free_port, marktun, require_feature, require_tools
 from harness import wait_until
 from scraping import check_with_promtool, fetch, scrape, total
@@ -32,6 +33,7 @@ class Path:
                      segment=True)
         self.router.sysctl("net.ipv4.ip_forward", 1)
         sender.ip("route", "add", "default", "via", "192.0.2.2")
+        self.source = sender
         with sender.entered():
             self.sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         with receiver.entered():
@@ -89,6 +91,20 @@ def test_an_interface_is_watched_until_a_signal(processes, path, interface):
     records = c.parse_records(output.read_text())
     check_flow(records)
     assert {record["point"] for record in records} == {interface}
+
+
+def test_mirrors_pass_the_kernels_filter(processes, path):
+    observer, output = watch(processes, path, "in")
+    mirrors = [wrap for name, (_, wrap) in w.MIRRORS.items() if "ipv6" not in name]
+    with path.source.entered():
+        raw = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
+    with raw:
+        for number in range(200):
+            packet = c.ipv4(c.Datagram(0, False, c.data_packet(number, 0, c.Q)))
+            raw.sendto(mirrors[number % len(mirrors)](packet), ("192.0.2.2", 0))
+    assert observer.stop() == 0
+    loss = c.summaries(c.parse_records(output.read_text()))["loss upstream c2s seq"]
+    assert (loss["value"], loss["n"]) == (0, 200)
 
 
 def test_capture_drops_are_shown(processes, path):

@@ -2,8 +2,11 @@
 
 #include <string.h>
 
-/* A smaller step back cannot be told from a packet that the path has reordered. */
+/* A smaller step back is waited out. In QUIC and TCP it cannot be told from disorder. */
 #define STEP_MIN (50 * MILLISECOND)
+
+/* Several processors stamp frames this far out of order. */
+#define JITTER_MAX (100 * MICROSECOND)
 
 /* At either end of a file there are witnesses on one side only, and a smaller jump is believed. */
 #define EDGE_JUMP_MAX (86400 * SECOND)
@@ -77,6 +80,15 @@ bool time_check_release(struct time_check *check, bool now, bool at_end,
     return true;
 }
 
+/* Whether, for all that its number tells, a packet was sent after the last in the same place. */
+static bool follows(const struct sender_time *now, const struct sender_time *last,
+                    enum protocol protocol)
+{
+    int32_t advance = (int32_t)(now->number - last->number);
+    return now->sender == last->sender && now->place == last->place &&
+           (protocol == PROTOCOL_TUNNEL ? advance > 0 : advance >= 0);
+}
+
 /* Frames that are merely out of order still show each sender's numbers rising with time. */
 void time_check_accept(struct time_check *check, struct decoded_packet *packet)
 {
@@ -87,14 +99,17 @@ void time_check_accept(struct time_check *check, struct decoded_packet *packet)
     struct sender_time now = {decoded_sender(packet), packet->time, packet->header.number,
                               packet->place};
     struct sender_time *last = &check->senders[now.sender % TIME_CHECK_SENDERS];
-    if (now.time < last->time - STEP_MIN && now.sender == last->sender &&
-        now.place == last->place &&
-        (packet->protocol == PROTOCOL_QUIC || (int32_t)(now.number - last->number) >= 0) &&
-        (packet->protocol != PROTOCOL_TUNNEL || now.number != last->number)) {
-        bool restless = check->stepped_at && llabs(before - check->stepped_at) < ORDER_WINDOW;
-        packet->flags |= DECODED_AFTER_STEP | (restless ? DECODED_RESTLESS : 0);
-        check->stepped_at = MAX(now.time, 1);
-        memset(check->senders, 0, sizeof check->senders);
+    if (now.time < last->time && follows(&now, last, (enum protocol)packet->protocol)) {
+        if (now.time < last->time - STEP_MIN) {
+            bool restless = check->stepped_at && llabs(before - check->stepped_at) < ORDER_WINDOW;
+            packet->flags |= DECODED_AFTER_STEP | (restless ? DECODED_RESTLESS : 0);
+            check->stepped_at = MAX(now.time, 1);
+            memset(check->senders, 0, sizeof check->senders);
+        } else if (packet->protocol == PROTOCOL_TUNNEL) {
+            /* Sorting by this time would make up a reordering. */
+            packet->flags |= now.time < last->time - JITTER_MAX ? DECODED_UNTIMED : 0;
+            packet->time = now.time = last->time;
+        }
     }
     *last = now;
 }
