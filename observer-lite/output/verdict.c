@@ -192,7 +192,11 @@ static void find_no_fault(struct verdict *verdict, const struct flow_report *rep
         legs += verdict_loss(report, way, SIDE_SERVER) != NULL;
         ends += verdict_loss(report, way, SIDE_BOTH) != NULL;
     }
-    if (report->unanswered)
+    if (has_warning(report, "sampled", DIRECTION_BOTH) ||
+        has_warning(report, "out_of_order", DIRECTION_BOTH))
+        say(verdict, VERDICT_UNKNOWN,
+            "No loss stands out, but this capture cannot clear the path.");
+    else if (report->unanswered)
         say(verdict, VERDICT_UNKNOWN,
             "The last packets went unanswered; an outage may have begun.");
     else if (legs == LEG_COUNT || ends == 2)

@@ -132,6 +132,20 @@ def test_absurd_times_at_the_ends_of_a_file(time):
     assert codes == {"bad_time"} and figures["loss upstream c2s seq"]["n"] == 4000
 
 
+def test_random_times_leave_one_flow_with_its_loss():
+    generator = random.Random(1)
+    figures, codes = observe("tunnel", [(generator.randrange(2**32) * 10**9, frame)
+                                        for _, frame in FRAMES["tunnel"]])
+    assert_right_or_absent(figures)
+    assert "bad_time" in codes and figures["loss upstream c2s seq"]["n"] == 4000
+
+
+def test_a_sampled_capture_clears_no_path():
+    frames = c.raw_frames(c.marked_flow(lost=lambda number: False))[::9]
+    text = marktun("observe", "-", input=c.pcap(frames), text=False).stdout
+    assert b"cannot clear the path" in text and b"No trouble" not in text
+
+
 def test_frames_without_times_still_give_loss():
     file = w.Pcapng()
     blocks = [file.block(3, file.pack("I", len(frame)) + frame) for _, frame in FRAMES["tunnel"]]

@@ -42,20 +42,23 @@ static void start(struct time_check *check)
     }
 }
 
-/* A real jump, such as a silence, is one that the times do not come back from. */
+/* A real jump, such as a silence, is one that the times do not come back from, and go on from in
+ * order. */
 static bool is_absurd(const struct time_check *check, bool at_end)
 {
     nanos time = check->queue[0].time;
     if (time < 0 || (at_end && llabs(time - check->time) > EDGE_JUMP_MAX))
         return true;
+    size_t descents = 0;
     for (size_t i = 1; i < check->held; i++) {
         nanos later = check->queue[i].time;
+        descents += later < check->queue[i - 1].time - ORDER_WINDOW;
         if (later >= MAX(check->time - ORDER_WINDOW, 0) &&
             (time < check->time ? later - check->time <= EDGE_JUMP_MAX
                                 : later < time - ORDER_WINDOW))
             return true;
     }
-    return false;
+    return descents > check->held / 4;
 }
 
 bool time_check_release(struct time_check *check, bool now, bool at_end,
