@@ -8,6 +8,7 @@ static void on_acked(void *context, const struct sent_packet *packet)
                      packet->fate == PACKET_LOST);
     if (packet->ack_end)
         acks_on_confirmed(&path->acks, packet->ack_end);
+    path->breaker.acked_bytes += packet->size;
     ecn_on_acked(&path->ecn, packet->ect, packet->time);
     pmtu_on_acked(&path->pmtu, packet->size, packet->time);
     for (size_t i = 0; i < packet->item_count; i++) {

@@ -20,9 +20,11 @@ void schedule_on_ack(struct path *path, const struct ack *ack, nanos rtt, nanos 
                                   .last_late = path->tunnel->datagrams.last_late};
     breaker_on_ack(breaker, &tally, &scene);
     path->ping_due |= breaker->state == BREAKER_DRAINING && before != BREAKER_DRAINING;
-    /* What it knew was only the streams' part of the path. */
-    if (breaker->state == BREAKER_GOVERNING && before != BREAKER_GOVERNING)
-        bbr_restart(&path->bbr, rtt, now);
+    if (breaker->state != BREAKER_GOVERNING || before == BREAKER_GOVERNING)
+        return;
+    /* The one knew only the streams' part of the path, and the other may have lost its probes. */
+    bbr_restart(&path->bbr, rtt, now);
+    pmtu_doubt(&path->pmtu);
 }
 
 void schedule_report_shedding(struct run *run, nanos now)

@@ -63,11 +63,13 @@ static inline enum cargo schedule_choose(const struct path *path, nanos now)
     return streams ? CARGO_STREAMS : CARGO_NONE;
 }
 
-/* Whether congestion control has anything to hold back. */
+/* False if the applications, not the path, limit the rate. Datagrams that arrive faster than the
+ * path delivers them need not queue here, if it drops them at once. */
 static inline bool schedule_has_demand(const struct path *path)
 {
     return streams_have_data(&path->tunnel->streams) ||
-           (schedule_governs(path) && !datagram_queue_is_empty(&path->tunnel->datagrams));
+           (schedule_governs(path) &&
+            (!path->breaker.keeps_up || !datagram_queue_is_empty(&path->tunnel->datagrams)));
 }
 
 static inline void schedule_on_sent(struct path *path, enum cargo cargo, size_t size, nanos now)

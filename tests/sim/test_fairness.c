@@ -113,7 +113,7 @@ static void a_burst_that_passes_in_time_is_not_shed(void **state)
     world_destroy(world);
 }
 
-/* Shares are of the link, over 8 s that begin once the overload has lasted `settle`. */
+/* Shares are of the link, over 8 s that begin once the overload has lasted a while. */
 static void overload(const struct leg_settings *leg, double link, double times, bool with_stream)
 {
     printf("%g times %g Mbit/s, RTT %d ms, queue %d ms, loss %g\n", times, link / MBIT,
@@ -121,7 +121,7 @@ static void overload(const struct leg_settings *leg, double link, double times, 
     struct world *world = start(leg, 0);
     struct transfer *transfer = world_add_transfer(world, CLIENT, with_stream ? ENDLESS : 0, 0);
     struct source *source = add_sender(world, 1, 1, times * link, SIZE);
-    world_run(world, 4 * SECOND + 20 * leg->delay + 2 * leg->queue);
+    world_run(world, 6 * SECOND + 60 * leg->delay + 2 * leg->queue);
 
     const struct leg_truth *truth = network_truth(world->network, 0, DIRECTION_C2S);
     uint64_t entered = truth->entered;
@@ -133,8 +133,10 @@ static void overload(const struct leg_settings *leg, double link, double times, 
         expect("stream", rate_of(transfer->ends[SERVER].read - read, 8 * SECOND) / link, 0.25, 0.6);
     expect("datagrams", rate_of((source->received - received) * SIZE, 8 * SECOND) / link,
            with_stream ? 0.3 : 0.7, 1);
+    /* Probing overflows a queue of a packet or two, with streams alone as well. */
+    bool tiny_queue = leg->rate && link * nanos_to_seconds(leg->queue) < 8 * 3 * SIZE;
     expect("lost on the path", (double)(truth->lost - lost) / (double)(truth->entered - entered), 0,
-           leg->loss + 0.05);
+           leg->loss + (tiny_queue ? 0.1 : 0.05));
 
     /* What was not counted as shed was sent. */
     source->next = NEVER;
@@ -142,6 +144,7 @@ static void overload(const struct leg_settings *leg, double link, double times, 
     struct tunnel_counters counters = world_status(world, CLIENT).counters;
     assert_int_equal(counters.datagrams_sent + counters.datagrams_dropped, source->sent);
     assert_true(counters.datagrams_dropped > 0);
+    assert_int_equal(world_status(world, CLIENT).mtu, MTU_DEFAULT);
     assert_true(world_logged("datagrams overload the path") > 0);
     world_destroy(world);
 }
@@ -162,20 +165,25 @@ static void streams_keep_their_share_of_an_overloaded_link(void **state)
     leg = (struct leg_settings){
         .delay = 5 * MILLISECOND, .police_rate = 10000000, .police_burst = 64 * KIB};
     overload(&leg, (double)leg.police_rate, 2, true);
+    overload(&leg, (double)leg.police_rate, 1.2, false);
 }
 
 static void overload_of_any_link_is_shed(void **state)
 {
     (void)state;
     struct prng prng = prng_seeded(1);
-    for (int i = getenv("MARKTUN_SOAK") ? 60 : 2; i > 0; i--) {
+    for (int i = getenv("MARKTUN_SOAK") ? 120 : 4; i > 0; i--) {
         const nanos delays[] = {MILLISECOND, 5 * MILLISECOND, 20 * MILLISECOND, 100 * MILLISECOND};
         const nanos queues[] = {10 * MILLISECOND, 50 * MILLISECOND, 500 * MILLISECOND};
         const double times[] = {1.2, 2, 5};
         struct leg_settings leg = {.delay = delays[prng_below(&prng, COUNT_OF(delays))],
                                    .queue = queues[prng_below(&prng, COUNT_OF(queues))],
                                    .rate = UINT64_C(2000000) << prng_below(&prng, 5)};
-        overload(&leg, (double)leg.rate, times[prng_below(&prng, COUNT_OF(times))], i % 4 != 1);
+        double link = (double)leg.rate;
+        if (i % 5 == 0)
+            leg = (struct leg_settings){
+                .delay = leg.delay, .police_rate = leg.rate, .police_burst = 32 * KIB};
+        overload(&leg, link, times[prng_below(&prng, COUNT_OF(times))], i % 4 != 1);
     }
 }
 
@@ -210,10 +218,13 @@ static void loss_that_is_not_ours_sheds_nothing(void **state)
                                           {.delay = 200 * MILLISECOND},
                                           {.down = true}};
     const double rates[] = {0.5 * MBIT, 10 * MBIT};
-    for (size_t i = 0; i < COUNT_OF(faults) * COUNT_OF(rates); i++) {
-        struct world *world = start(&scene_leg, 0);
+    size_t seeds = getenv("MARKTUN_SOAK") ? 20 : 1;
+    for (size_t i = 0; i < COUNT_OF(faults) * COUNT_OF(rates) * seeds; i++) {
+        size_t fault = i / 2 % COUNT_OF(faults);
+        struct world *world = scene_create(i);
+        scene_start(world);
         struct source *source = add_sender(world, 1, 1, rates[i % 2], SIZE);
-        struct leg_settings leg = faults[i / 2];
+        struct leg_settings leg = faults[fault];
         leg.delay += scene_leg.delay;
         for (int times = 0; times < 2; times++) {
             network_set(world->network, 0, DIRECTION_C2S, &leg);
@@ -221,7 +232,7 @@ static void loss_that_is_not_ours_sheds_nothing(void **state)
             network_set(world->network, 0, DIRECTION_C2S, &scene_leg);
             world_run(world, 3 * SECOND);
         }
-        printf("fault %zu at %g Mbit/s\n", i / 2, rates[i % 2] / MBIT);
+        printf("fault %zu at %g Mbit/s\n", fault, rates[i % 2] / MBIT);
         expect("longest wait", nanos_to_seconds(source->slowest - leg.delay - leg.jitter), -0.01,
                0.3);
         assert_int_equal(world_status(world, CLIENT).counters.datagrams_dropped, 0);

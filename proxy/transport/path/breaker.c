@@ -14,7 +14,7 @@ enum { STRETCH_PACKETS = 16, STRAINED_STRETCHES = 3, HOPELESS_STRETCHES = 8 };
 #define TRIAL_DELAY_MAX_QUEUED SECOND
 #define EXCUSE_TIME (30 * SECOND)
 
-#define DATAGRAMS_SHARE_MIN 0.25 /* below it, the streams can make room */
+#define DATAGRAMS_SHARE_MIN 0.6 /* of what arrives; below it, the streams can make room */
 #define STREAMS_SHARE_MIN 0.3
 #define STARVED_TIME (2 * SECOND)
 #define CALM_TIME (5 * SECOND)
@@ -32,12 +32,14 @@ static void enter(struct breaker *breaker, enum breaker_state state, nanos now)
     breaker->state = state;
     breaker->since = breaker->streams_served = now;
     breaker->strained = 0;
+    breaker->keeps_up = false;
     breaker->first.end = breaker->latest.end = 0;
 }
 
 static void trip(struct breaker *breaker, const struct breaker_scene *scene)
 {
     enter(breaker, BREAKER_DRAINING, scene->now);
+    breaker->suspected = false;
     breaker->drained_at = scene->next_number;
     breaker->paced_until = breaker->excused_until = 0;
 }
@@ -48,7 +50,9 @@ static void try_slower(struct breaker *breaker, const struct breaker_tally *tall
 {
     const struct breaker_tally *from = &breaker->strain_began;
     double shortfall = CLAMP(shortfall_between(from, tally), SHORTFALL_MIN, 0.99);
-    double pace = TRIAL_PACE * (1 - shortfall);
+    double bytes = (double)(breaker->datagram_bytes + breaker->stream_bytes);
+    /* A policer lets small packets through more readily, so a count of packets may flatter it. */
+    double pace = TRIAL_PACE * CLAMP((double)breaker->acked_bytes / bytes, 0.01, 1 - shortfall);
     /* With this many packets, chance takes two thirds off the loss about once in a thousand. */
     double packets = 20 * (1 - shortfall) / shortfall + 4;
     double spacing = (double)(tally->sent - from->sent) / (double)(tally->end - from->end);
@@ -57,9 +61,9 @@ static void try_slower(struct breaker *breaker, const struct breaker_tally *tall
     bool queued = tally->acked - tally->sent > scene->least_rtt * 5 / 4 + 2 * MILLISECOND;
     if (delay > (queued ? TRIAL_DELAY_MAX_QUEUED : TRIAL_DELAY_MAX))
         return;
-    double rate = (double)(breaker->datagram_bytes + breaker->stream_bytes) /
-                  nanos_to_seconds(scene->now - breaker->counted_since);
+    double rate = bytes / nanos_to_seconds(scene->now - breaker->counted_since);
     breaker->shortfall = shortfall;
+    breaker->suspected |= queued;
     breaker->pacer = (struct pacer){0};
     breaker->trial_rate = pace * rate;
     breaker->catch_up_rate = CATCH_UP_PACE * rate;
@@ -79,11 +83,14 @@ static void follow_trial(struct breaker *breaker, const struct breaker_tally *ta
     }
     bool measured = breaker->latest.end > 0;
     double left = measured ? shortfall_between(&breaker->first, &breaker->latest) : 1;
-    if (left < breaker->shortfall / 3) {
+    bool cured = left < breaker->shortfall / 3;
+    if (cured && breaker->suspected) {
         trip(breaker, scene);
         return;
     }
-    breaker->excused_until = measured ? scene->now + EXCUSE_TIME : 0;
+    breaker->suspected = cured;
+    breaker->excused = MIN(left, breaker->shortfall);
+    breaker->excused_until = measured && !cured ? scene->now + EXCUSE_TIME : 0;
     enter(breaker, BREAKER_FREE, scene->now);
 }
 
@@ -95,16 +102,16 @@ static void judge_free(struct breaker *breaker, const struct breaker_tally *tall
         shortfall >= SHORTFALL_HOPELESS)
         breaker->streams_served = scene->now;
     /* What the last trial found to be the path's does not count. */
-    double excused = scene->now < breaker->excused_until ? breaker->shortfall : 0;
+    double excused = scene->now < breaker->excused_until ? breaker->excused : 0;
     bool strained = shortfall >= SHORTFALL_MIN + 1.25 * excused * (1 - excused / 4) &&
-                    (double)breaker->datagram_bytes > DATAGRAMS_SHARE_MIN * all &&
-                    scene->now >= breaker->paced_until;
+                    (double)breaker->datagram_bytes > DATAGRAMS_SHARE_MIN * all * (1 - shortfall);
+    breaker->suspected &= strained && shortfall > breaker->shortfall * 2 / 3;
     if (breaker->strained == 0)
         breaker->strain_began = breaker->first;
     breaker->strained = strained ? breaker->strained + 1 : 0;
     if (scene->now - breaker->streams_served > MAX(STARVED_TIME, 10 * scene->least_rtt))
         trip(breaker, scene);
-    else if (breaker->strained >= STRAINED_STRETCHES)
+    else if (breaker->strained >= STRAINED_STRETCHES && scene->now >= breaker->paced_until)
         try_slower(breaker, tally, scene);
 }
 
@@ -119,6 +126,7 @@ static void measure(struct breaker *breaker, const struct breaker_tally *tally,
         if (breaker->state == BREAKER_FREE) {
             judge_free(breaker, tally, scene, shortfall);
         } else {
+            breaker->keeps_up = shortfall < SHORTFALL_MIN;
             breaker->strained = shortfall >= SHORTFALL_HOPELESS ? breaker->strained + 1 : 0;
             if (breaker->strained == HOPELESS_STRETCHES)
                 enter(breaker, BREAKER_FREE, scene->now);
@@ -126,7 +134,7 @@ static void measure(struct breaker *breaker, const struct breaker_tally *tally,
     }
     if (breaker->state != BREAKER_TRIAL)
         breaker->first = *tally;
-    breaker->datagram_bytes = breaker->stream_bytes = 0;
+    breaker->datagram_bytes = breaker->stream_bytes = breaker->acked_bytes = 0;
     breaker->counted_since = scene->now;
 }
 

@@ -38,13 +38,19 @@ struct breaker {
     enum breaker_state state;
     nanos since;
     uint64_t datagram_bytes, stream_bytes; /* sent since `counted_since` */
+    uint64_t acked_bytes;                  /* likewise; the user's to add to */
     nanos counted_since;
 
     struct breaker_tally first, latest; /* of the stretch being measured */
     struct breaker_tally strain_began;
     unsigned strained; /* stretches in a row that fell short */
+    bool keeps_up;     /* governing: the path delivered the last stretch as fast as it was sent */
     nanos streams_served;
     double shortfall; /* that led to the last trial */
+    /* A queue stood before that trial, or an earlier one cured a shortfall that came right back.
+     * Else a cure may only be a pause between bursts of loss. */
+    bool suspected;
+    double excused; /* the shortfall that the last trial left */
     nanos excused_until;
 
     struct pacer pacer;
@@ -63,7 +69,7 @@ static inline void breaker_skip(struct breaker *breaker, nanos now)
 {
     if (breaker->first.end > 0 && now - breaker->counted_since < SECOND)
         return;
-    breaker->first.end = breaker->stream_bytes = breaker->strained = 0;
+    breaker->first.end = breaker->stream_bytes = breaker->acked_bytes = breaker->strained = 0;
     breaker->streams_served = now;
 }
 

@@ -80,6 +80,12 @@ void pmtu_set_ceiling(struct pmtu *pmtu, size_t ceiling)
         pmtu_init(pmtu, ceiling);
 }
 
+void pmtu_doubt(struct pmtu *pmtu)
+{
+    pmtu->rechecking = true;
+    search_from_top(pmtu);
+}
+
 void pmtu_fall_back(struct pmtu *pmtu)
 {
     if (pmtu->size == pmtu->base)
@@ -113,12 +119,10 @@ static void end_round(struct pmtu *pmtu, nanos now)
 
 size_t pmtu_next_probe(struct pmtu *pmtu, nanos now, nanos timeout, size_t small)
 {
-    if (now >= pmtu->deadline && pmtu->state == PMTU_SETTLED) {
-        pmtu->rechecking = true;
-        search_from_top(pmtu);
-    } else if (now >= pmtu->deadline && pmtu->to_send == 0) {
+    if (now >= pmtu->deadline && pmtu->state == PMTU_SETTLED)
+        pmtu_doubt(pmtu);
+    else if (now >= pmtu->deadline && pmtu->to_send == 0)
         end_round(pmtu, now);
-    }
     if (now < pmtu->deadline)
         return 0;
     if (--pmtu->to_send > 0)

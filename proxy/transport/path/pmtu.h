@@ -53,6 +53,9 @@ void pmtu_on_echo(struct pmtu *pmtu, size_t size, nanos now);
 void pmtu_on_acked(struct pmtu *pmtu, size_t size, nanos sent);
 void pmtu_on_lost(struct pmtu *pmtu, size_t size, nanos sent);
 
+/* Probes may have been lost for another reason than their size: searches again. */
+void pmtu_doubt(struct pmtu *pmtu);
+
 /* Goes back to the base size, and searches from there. */
 void pmtu_fall_back(struct pmtu *pmtu);
 
