@@ -3,13 +3,10 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "proxy/config/draft.h"
 #include "proxy/config/file_names.h"
 #include "proxy/config/text.h"
-
-#define FILE_SIZE_MAX (16 * MIB)
 
 static void free_tunnel_paths(const struct config_tunnel *tunnel)
 {
@@ -23,6 +20,7 @@ static void free_global_paths(const struct config_global *global)
 {
     free(global->records);
     free(global->control);
+    free(global->include);
 }
 
 static bool begin_draft(struct config_draft *draft, struct place file, struct text *text)
@@ -44,6 +42,8 @@ static void end_draft(struct config_draft *draft)
     free_global_paths(&draft->global.global);
     section_list_clear(&draft->tunnels);
     section_list_clear(&draft->services);
+    if (draft->included.gl_pathv)
+        globfree(&draft->included);
     free(draft->folder);
     free(draft->path);
 }
@@ -74,13 +74,15 @@ static struct config *make_config(struct config_draft *draft)
 }
 
 /* Frees the text. */
-static struct config *parse(struct place file, struct text *text, int (*open_file)(const char *))
+static struct config *parse(struct place file, struct text *text, int (*open_file)(const char *),
+                            bool includes)
 {
     struct config_draft draft;
     bool begun = begin_draft(&draft, file, text);
     draft.open_file = open_file;
     struct config *config = NULL;
-    if (begun && draft_read(&draft, text->bytes) && draft_apply_rules(&draft) &&
+    if (begun && draft_read(&draft, file, text->bytes) &&
+        (!includes || draft_read_included(&draft)) && draft_apply_rules(&draft) &&
         draft_read_key_files(&draft) && draft_check_conflicts(&draft))
         config = make_config(&draft);
     end_draft(&draft);
@@ -90,20 +92,15 @@ static struct config *parse(struct place file, struct text *text, int (*open_fil
 
 static bool read_file(struct place file, struct text *text)
 {
-    int descriptor = file_name_open(file.file);
-    bool got = descriptor >= 0 && text_read(text, descriptor, FILE_SIZE_MAX);
-    if (!got)
-        fault(file, "cannot read the config: %s", strerror(errno));
-    if (descriptor >= 0)
-        close(descriptor);
-    return got;
+    return text_read_file(text, file.file) ||
+           fault(file, "cannot read the config: %s", strerror(errno));
 }
 
 struct config *config_load(const char *path, struct config_error *error)
 {
     struct place file = {.file = path, .error = error};
     struct text text;
-    return read_file(file, &text) ? parse(file, &text, file_name_open) : NULL;
+    return read_file(file, &text) ? parse(file, &text, file_name_open, true) : NULL;
 }
 
 struct config *config_parse(const char *path, const void *bytes, size_t size,
@@ -116,7 +113,7 @@ struct config *config_parse(const char *path, const void *bytes, size_t size,
         return NULL;
     }
     memcpy(text.bytes, bytes, size);
-    return parse(file, &text, open_file);
+    return parse(file, &text, open_file, false);
 }
 
 char *config_load_control(const char *path, struct config_error *error)

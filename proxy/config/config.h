@@ -12,6 +12,7 @@
 enum {
     CONFIG_TUNNELS_MAX = 4096,
     CONFIG_SERVICES_MAX = 16384,
+    CONFIG_SOCKET_MODE_DEFAULT = 0600,
     CONFIG_ERROR_SIZE = 1024,
     CONFIG_MAX_CONNECTIONS_DEFAULT = 16384,
 };
@@ -26,6 +27,8 @@ struct config_global {
     enum log_level log_level;
     size_t memory_limit; /* bytes, for struct pool */
     bool busy_poll;
+    char *include; /* an absolute glob, or NULL */
+    nanos drain_timeout;
 };
 
 struct peer_list {
@@ -58,10 +61,11 @@ struct config_service {
     struct endpoint address;
     uint32_t max_connections; /* TCP connections or UDP senders at once; at least 1 */
     nanos idle_timeout;       /* 0: never, which only TCP can have */
+    unsigned socket_mode;     /* of a Unix socket that it listens on */
     bool proxy_protocol;      /* only with a TCP target */
 };
 
-/* Names hold only letters, digits, '-', '_' and '.'. Sections keep the file's order. */
+/* Names hold only letters, digits, '-', '_' and '.'. Sections keep the files' order. */
 struct config {
     char *path; /* absolute, with links not followed, so that a reload sees where they now lead */
     struct config_global global;
@@ -76,12 +80,13 @@ struct config_error {
     char text[CONFIG_ERROR_SIZE];
 };
 
-/* Reads the file and its key files, and resolves no names. Warnings go to log_message. NULL, with
- * the first error, if anything is wrong. sodium_init must have been called. */
+/* Reads the file, those it includes and the key files, and resolves no names. Warnings go to
+ * log_message. NULL, with the first error, if anything is wrong. sodium_init must have been called.
+ */
 struct config *config_load(const char *path, struct config_error *error);
 
 /* The same for bytes at hand, as if they were the file at `path`. `open_file` returns a descriptor
- * for each key file, or -1 with errno set. */
+ * for each key file, or -1 with errno set. No file is included. */
 struct config *config_parse(const char *path, const void *bytes, size_t size,
                             int (*open_file)(const char *path), struct config_error *error);
 

@@ -11,7 +11,33 @@ struct binding {
     const struct endpoint *address;
     enum service_protocol protocol;
     unsigned line;
+    size_t file; /* 0 for the main config, and then in the order of reading */
 };
+
+static size_t file_number(const struct config_draft *draft, const struct section *section)
+{
+    size_t number = draft->included.gl_pathc;
+    while (number && draft->included.gl_pathv[number - 1] != section->file)
+        number--;
+    return number;
+}
+
+struct where {
+    char text[CONFIG_ERROR_SIZE / 4];
+};
+
+/* A line of `section`, for a message about `subject`. */
+static struct where where(const struct config_draft *draft, const struct section *section,
+                          unsigned line, const struct section *subject)
+{
+    struct where where;
+    const char *file = draft_line(draft, section, line).file;
+    if (file == draft_line(draft, subject, line).file)
+        snprintf(where.text, sizeof where.text, "line %u", line);
+    else
+        snprintf(where.text, sizeof where.text, "line %u of %s", line, file);
+    return where;
+}
 
 static bool check_tunnel_pair(const struct config_draft *draft, const struct section *first,
                               const struct section *second)
@@ -19,8 +45,8 @@ static bool check_tunnel_pair(const struct config_draft *draft, const struct sec
     const struct tunnel_settings *a = &first->tunnel.settings;
     const struct tunnel_settings *b = &second->tunnel.settings;
     if (strcmp(a->name, b->name) == 0)
-        return fault(place_at(draft->file, second->line), "%s is repeated; the first is on line %u",
-                     section_title(second).text, first->line);
+        return fault(draft_line(draft, second, second->line), "%s is repeated; the first is on %s",
+                     section_title(second).text, where(draft, first, first->line, second).text);
     if (memcmp(a->peer_public_key, b->peer_public_key, KEY_SIZE) == 0 && a->server == b->server &&
         memcmp(a->private_key, b->private_key, KEY_SIZE) == 0 &&
         endpoint_equal(&first->tunnel.address, &second->tunnel.address))
@@ -51,11 +77,11 @@ static bool check_service_names(const struct config_draft *draft)
         for (size_t j = 0; j < i; j++) {
             if (services[j].service.tunnel == service->tunnel &&
                 strcmp(services[j].service.name, service->name) == 0)
-                return fault(place_at(draft->file, services[i].line),
-                             "%s is repeated for %s; the first is on line %u",
+                return fault(draft_line(draft, &services[i], services[i].line),
+                             "%s is repeated for %s; the first is on %s",
                              section_title(&services[i]).text,
                              section_title(&draft->tunnels.items[service->tunnel]).text,
-                             services[j].line);
+                             where(draft, &services[j], services[j].line, &services[i]).text);
         }
     }
     return true;
@@ -82,6 +108,8 @@ static int by_port_and_line(const void *first, const void *second)
     const struct binding *b = second;
     if (a->address->port != b->address->port)
         return a->address->port - b->address->port;
+    if (a->file != b->file)
+        return (a->file > b->file) - (a->file < b->file);
     return (a->line > b->line) - (a->line < b->line);
 }
 
@@ -90,19 +118,21 @@ static size_t list_bindings(const struct config_draft *draft, struct binding *bi
     size_t count = 0;
     const struct section *at = &draft->global;
     if (at->global.metrics.port)
-        bindings[count++] =
-            (struct binding){at, &at->global.metrics, SERVICE_TCP, at->key_lines[GLOBAL_METRICS]};
+        bindings[count++] = (struct binding){at, &at->global.metrics, SERVICE_TCP,
+                                             at->key_lines[GLOBAL_METRICS], 0};
     for (size_t i = 0; i < draft->tunnels.count; i++) {
         at = &draft->tunnels.items[i];
         if (at->tunnel.settings.server)
-            bindings[count++] = (struct binding){at, &at->tunnel.address, SERVICE_UDP,
-                                                 at->key_lines[TUNNEL_LISTEN]};
+            bindings[count++] =
+                (struct binding){at, &at->tunnel.address, SERVICE_UDP, at->key_lines[TUNNEL_LISTEN],
+                                 file_number(draft, at)};
     }
     for (size_t i = 0; i < draft->services.count; i++) {
         at = &draft->services.items[i];
         if (at->service.listens)
-            bindings[count++] = (struct binding){at, &at->service.address, at->service.protocol,
-                                                 at->key_lines[SERVICE_LISTEN]};
+            bindings[count++] =
+                (struct binding){at, &at->service.address, at->service.protocol,
+                                 at->key_lines[SERVICE_LISTEN], file_number(draft, at)};
     }
     return count;
 }
@@ -111,15 +141,22 @@ static bool check_binding(const struct config_draft *draft, const struct binding
                           size_t index)
 {
     const struct binding *binding = &bindings[index];
+    if (strcmp(binding->address->host, draft->global.global.control) == 0)
+        return fault(draft_line(draft, binding->section, binding->line),
+                     "listen: that is this proxy's control socket");
     while (index-- && bindings[index].address->port == binding->address->port) {
         const struct binding *earlier = &bindings[index];
         char text[ENDPOINT_TEXT_SIZE];
-        if (collide(earlier, binding))
-            return fault(place_at(draft->file, binding->line),
-                         "%s port %u is taken: %s listens on %s (line %u)",
-                         binding->protocol == SERVICE_UDP ? "UDP" : "TCP", binding->address->port,
-                         section_title(earlier->section).text,
-                         endpoint_format(earlier->address, text), earlier->line);
+        if (!collide(earlier, binding))
+            continue;
+        char what[sizeof "TCP port 65535"] = "the socket";
+        if (binding->address->port)
+            snprintf(what, sizeof what, "%s port %u",
+                     binding->protocol == SERVICE_UDP ? "UDP" : "TCP", binding->address->port);
+        return fault(draft_line(draft, binding->section, binding->line),
+                     "%s is taken: %s listens on %s (%s)", what,
+                     section_title(earlier->section).text, endpoint_format(earlier->address, text),
+                     where(draft, earlier->section, earlier->line, binding->section).text);
     }
     return true;
 }
@@ -144,6 +181,8 @@ static bool check_output(const struct config_draft *draft, enum key_id key, cons
     if (!path || *path != '/')
         return true;
     bool is_input = file_name_same_file(path, draft->path);
+    for (size_t i = 0; !is_input && i < draft->included.gl_pathc; i++)
+        is_input = file_name_same_file(path, draft->included.gl_pathv[i]);
     for (size_t i = 0; !is_input && i < draft->tunnels.count; i++) {
         const struct config_tunnel *tunnel = &draft->tunnels.items[i].tunnel;
         is_input =

@@ -41,12 +41,15 @@ static bool close_section(const struct config_draft *draft)
         if (section->key_lines[key])
             return true;
     }
-    return fault(place_at(draft->file, section->line), "%s is empty; give it keys or remove it",
-                 section_title(section).text);
+    return fault(draft_line(draft, section, section->line),
+                 "%s is empty; give it keys or remove it", section_title(section).text);
 }
 
 static bool open_global(struct config_draft *draft, struct place place, const char *name)
 {
+    if (draft->included_folder)
+        return fault(place, "[global] belongs in the main config; an included file holds only "
+                            "tunnels and services");
     if (*name)
         return fault(place, "[global] takes no name");
     if (draft->global.line)
@@ -74,6 +77,7 @@ static bool open_named(struct config_draft *draft, struct place place, enum sect
     draft->current = section;
     if (!section)
         return fault(place, "out of memory");
+    section->file = place.file;
     section->line = place.line;
     snprintf(is_tunnel ? section->tunnel.settings.name : section->service.name, NAME_SIZE, "%s",
              name);
@@ -133,13 +137,16 @@ static bool on_pair(void *context, struct place place, char *name, char *value)
     if (*line)
         return fault(place, "%s is repeated; the first is on line %u", key->name, *line);
     *line = place.line;
-    return value_parse(key, value, draft->folder, place, section);
+    struct folders folders = {draft->included_folder ? draft->included_folder : draft->folder,
+                              draft->folder};
+    return value_parse(key, value, folders, place, section);
 }
 
-bool draft_read(struct config_draft *draft, char *text)
+bool draft_read(struct config_draft *draft, struct place file, char *text)
 {
+    draft->current = NULL;
     struct syntax_handler handler = {.context = draft, .section = on_section, .pair = on_pair};
-    return syntax_parse(text, draft->file, &handler) && close_section(draft);
+    return syntax_parse(text, file, &handler) && close_section(draft);
 }
 
 static bool find_global(void *context, struct place place, char *word, char *name)

@@ -2,6 +2,8 @@
 #ifndef MARKTUN_CONFIG_DRAFT_H
 #define MARKTUN_CONFIG_DRAFT_H
 
+#include <glob.h>
+
 #include "proxy/config/fault.h"
 #include "proxy/config/keys.h"
 
@@ -13,23 +15,36 @@ struct section_list {
 struct config_draft {
     struct place file;
     char *path, *folder; /* absolute */
+    glob_t included;
+    char *included_folder; /* of the included file that is being read, else NULL */
     int (*open_file)(const char *path);
     struct section global;
     struct section_list tunnels, services;
     struct section *current;
 };
 
+static inline struct place draft_line(const struct config_draft *draft,
+                                      const struct section *section, unsigned line)
+{
+    return (struct place){section->file ? section->file : draft->file.file, line,
+                          draft->file.error};
+}
+
 /* The line of a key, or of its section if it is not given. */
 static inline struct place draft_place(const struct config_draft *draft,
                                        const struct section *section, enum key_id key)
 {
-    return place_at(draft->file, section->key_lines[key] ? section->key_lines[key] : section->line);
+    return draft_line(draft, section,
+                      section->key_lines[key] ? section->key_lines[key] : section->line);
 }
 
 /* The steps of loading, in order. Each is false at its first fault. */
 
 /* Fills the sections from normalized text, and checks each value alone. */
-bool draft_read(struct config_draft *draft, char *text);
+bool draft_read(struct config_draft *draft, struct place file, char *text);
+
+/* Does the same for each file that `include` names. */
+bool draft_read_included(struct config_draft *draft);
 
 /* Checks the keys of each section together, and settles what depends on others. */
 bool draft_apply_rules(struct config_draft *draft);

@@ -1,5 +1,6 @@
 /* Reads the tunnels' key files, and catches keys that were put in the wrong place. */
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -7,6 +8,7 @@
 #include <sodium.h>
 
 #include "proxy/config/draft.h"
+#include "proxy/config/path_value.h"
 #include "proxy/config/secret.h"
 
 static const char *file_of(const struct section *section, enum key_id key)
@@ -15,21 +17,30 @@ static const char *file_of(const struct section *section, enum key_id key)
                                           : section->tunnel.preshared_key_file;
 }
 
+/* systemd gives a credential to the service's user by an ACL, which shows as the group's bits. */
+static mode_t unsafe_modes(const char *path)
+{
+    const char *folder = getenv(CREDENTIALS_VARIABLE);
+    bool is_credential = folder && *folder && strncmp(path, folder, strlen(folder)) == 0 &&
+                         path[strlen(folder)] == '/';
+    return (is_credential ? 0 : S_IRGRP) | S_IWGRP | S_IROTH | S_IWOTH;
+}
+
 static void warn_of_mode(const struct config_draft *draft, const struct section *section,
                          enum key_id key, int descriptor)
 {
+    const char *path = file_of(section, key);
     struct stat status;
     if (fstat(descriptor, &status) != 0 || !S_ISREG(status.st_mode) ||
-        !(status.st_mode & (S_IRGRP | S_IWGRP | S_IROTH | S_IWOTH)))
+        !(status.st_mode & unsafe_modes(path)))
         return;
-    const char *path = file_of(section, key);
     for (const struct section *earlier = draft->tunnels.items; earlier < section; earlier++) {
         if (file_of(earlier, key) && strcmp(file_of(earlier, key), path) == 0)
             return;
     }
     log_message(LOG_WARNING,
                 "%s:%u: others can %s the key file %s (mode %03o); run chmod 600 on it",
-                draft->file.file, section->key_lines[key],
+                draft_place(draft, section, key).file, section->key_lines[key],
                 status.st_mode & (S_IRGRP | S_IROTH) ? "read" : "change",
                 fault_quote_path(path).text, status.st_mode & (S_IRWXU | S_IRWXG | S_IRWXO));
 }
@@ -48,6 +59,8 @@ static bool read_key(const struct config_draft *draft, const struct section *sec
     const char *path = file_of(section, key);
     int descriptor = draft->open_file(path);
     const char *cause = descriptor < 0 ? strerror(errno) : secret_read(out, descriptor);
+    if (descriptor < 0 && errno == ENOENT && strchr(path, '$'))
+        cause = "no such file; only ${" CREDENTIALS_VARIABLE "} is expanded, and only at the start";
     if (!cause && sodium_is_zero(out, KEY_SIZE))
         cause = "the key is all zeros";
     if (!cause)

@@ -45,6 +45,9 @@ const struct key keys[KEYS_COUNT] = {
     [GLOBAL_MEMORY_LIMIT] = {GLOBAL("memory_limit", VALUE_SIZE, memory_limit),
                              .min = POOL_LIMIT_MIN, .max = MEMORY_LIMIT_MAX},
     [GLOBAL_BUSY_POLL] = {GLOBAL("busy_poll", VALUE_SWITCH, busy_poll)},
+    [GLOBAL_INCLUDE] = {GLOBAL("include", VALUE_PATH, include), .unset = "none"},
+    [GLOBAL_DRAIN_TIMEOUT] = {GLOBAL("drain_timeout", VALUE_DURATION, drain_timeout), .max = DAY,
+                              .unset = "0"},
 
     [TUNNEL_CONNECT] = {TUNNEL("connect", VALUE_PEERS, connect)},
     [TUNNEL_LISTEN] = {TUNNEL("listen", VALUE_ENDPOINT, address)},
@@ -81,13 +84,14 @@ const struct key keys[KEYS_COUNT] = {
     [SERVICE_TUNNEL] = {"tunnel", SECTION_SERVICE, VALUE_NAME, FIELD(tunnel_name)},
     [SERVICE_PROTOCOL] = {SERVICE("protocol", VALUE_CHOICE, protocol), .max = SERVICE_UDP,
                           .choice = protocol_choice},
-    [SERVICE_LISTEN] = {SERVICE("listen", VALUE_ENDPOINT, address)},
-    [SERVICE_TARGET] = {SERVICE("target", VALUE_ENDPOINT, address)},
+    [SERVICE_LISTEN] = {SERVICE("listen", VALUE_SOCKET, address)},
+    [SERVICE_TARGET] = {SERVICE("target", VALUE_SOCKET, address)},
     [SERVICE_MAX_CONNECTIONS] = {SERVICE("max_connections", VALUE_COUNT, max_connections), .min = 1,
                                  .max = CONNECTIONS_MAX},
     [SERVICE_IDLE_TIMEOUT] = {SERVICE("idle_timeout", VALUE_DURATION, idle_timeout),
                               .min = TIMER_MIN, .max = 365 * DAY, .unset = "never"},
     [SERVICE_PROXY_PROTOCOL] = {SERVICE("proxy_protocol", VALUE_SWITCH, proxy_protocol)},
+    [SERVICE_SOCKET_MODE] = {SERVICE("socket_mode", VALUE_MODE, socket_mode)},
 };
 
 const char *const section_kind_names[SECTION_KIND_COUNT] = {"global", "tunnel", "service"};
@@ -110,8 +114,8 @@ struct section section_default(enum section_kind kind)
     else if (kind == SECTION_TUNNEL)
         section.tunnel = (struct config_tunnel){.settings = tunnel_settings_default()};
     else
-        section.service =
-            (struct config_service){.max_connections = CONFIG_MAX_CONNECTIONS_DEFAULT};
+        section.service = (struct config_service){.max_connections = CONFIG_MAX_CONNECTIONS_DEFAULT,
+                                                  .socket_mode = CONFIG_SOCKET_MODE_DEFAULT};
     return section;
 }
 

@@ -13,6 +13,8 @@ enum key_id {
     GLOBAL_LOG_LEVEL,
     GLOBAL_MEMORY_LIMIT,
     GLOBAL_BUSY_POLL,
+    GLOBAL_INCLUDE,
+    GLOBAL_DRAIN_TIMEOUT,
 
     TUNNEL_CONNECT,
     TUNNEL_LISTEN,
@@ -44,6 +46,7 @@ enum key_id {
     SERVICE_MAX_CONNECTIONS,
     SERVICE_IDLE_TIMEOUT,
     SERVICE_PROXY_PROTOCOL,
+    SERVICE_SOCKET_MODE,
 
     KEYS_COUNT,
 };
@@ -51,6 +54,7 @@ enum key_id {
 /* A section, as it is being read or printed. */
 struct section {
     enum section_kind kind;
+    const char *file; /* the draft's; NULL for [global] */
     unsigned line;
     unsigned key_lines[KEYS_COUNT]; /* 0 where the key is not given */
     char tunnel_name[NAME_SIZE];    /* what a service names as its tunnel */
@@ -65,6 +69,7 @@ enum value_kind {
     VALUE_ENDPOINT,
     VALUE_PEERS,
     VALUE_UPLINKS,
+    VALUE_SOCKET, /* an endpoint, or unix:PATH */
     VALUE_PATH,
     VALUE_OUTPUT, /* a path, or "-" */
     VALUE_NAME,
@@ -80,6 +85,7 @@ enum value_kind {
     VALUE_MARKS,
     VALUE_Q_BLOCK,
     VALUE_PERIOD,
+    VALUE_MODE,
 };
 
 /* Set beside MARKS_ALL by `marks = all`, until the section is finished. */

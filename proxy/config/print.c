@@ -10,6 +10,9 @@ static void print_section(const struct section *section, enum key_id other_role,
     for (enum key_id id = 0; id < KEYS_COUNT; id++) {
         if (keys[id].section != section->kind || id == other_role)
             continue;
+        /* What was included is printed too, and would be there twice. */
+        if (id == GLOBAL_INCLUDE && section->global.include)
+            fputs("# ", out);
         fprintf(out, "%s = ", keys[id].name);
         value_print(&keys[id], section, out);
         fputc('\n', out);

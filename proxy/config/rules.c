@@ -23,7 +23,7 @@ static bool require_one_of(const struct config_draft *draft, const struct sectio
         return fault(draft_place(draft, section, a), "%s needs either %s or %s",
                      section_title(section).text, keys[a].name, keys[b].name);
     if (lines[a] && lines[b])
-        return fault(place_at(draft->file, MAX(lines[a], lines[b])),
+        return fault(draft_line(draft, section, MAX(lines[a], lines[b])),
                      "%s has both %s and %s; one belongs in the other site's config",
                      section_title(section).text, keys[a].name, keys[b].name);
     return true;
@@ -122,6 +122,14 @@ static bool settle_service(struct config_draft *draft, struct section *section)
     if (service->proxy_protocol && (is_udp || service->listens))
         return fault(draft_place(draft, section, SERVICE_PROXY_PROTOCOL), "proxy_protocol %s",
                      is_udp ? "works for TCP only" : "belongs at the end that has the target");
+    bool is_unix = endpoint_is_unix(&service->address);
+    if (is_udp && is_unix)
+        return fault(
+            draft_place(draft, section, service->listens ? SERVICE_LISTEN : SERVICE_TARGET),
+            "a Unix socket works for TCP services only");
+    if (service->socket_mode != CONFIG_SOCKET_MODE_DEFAULT && !(is_unix && service->listens))
+        return fault(draft_place(draft, section, SERVICE_SOCKET_MODE),
+                     "socket_mode belongs with 'listen = unix:PATH'");
     if (is_udp && !section->key_lines[SERVICE_IDLE_TIMEOUT])
         service->idle_timeout = CONFIG_UDP_IDLE_TIMEOUT_DEFAULT;
     if (is_udp && !service->idle_timeout)

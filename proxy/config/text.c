@@ -7,6 +7,10 @@
 
 #include <sodium.h>
 
+#include "proxy/config/file_names.h"
+
+#define FILE_SIZE_MAX (16 * MIB)
+
 enum {
     FIRST_CAPACITY = 4096,
     UTF8_SIZE_MAX = 4,
@@ -184,4 +188,16 @@ const char *text_normalize(struct text *text, unsigned *line)
     sodium_memzero(text->bytes + kept, text->size - kept);
     text->size = kept;
     return NULL;
+}
+
+bool text_read_file(struct text *text, const char *path)
+{
+    int descriptor = file_name_open(path);
+    if (descriptor < 0)
+        return false;
+    bool got = text_read(text, descriptor, FILE_SIZE_MAX);
+    int error = errno;
+    close(descriptor);
+    errno = error;
+    return got;
 }

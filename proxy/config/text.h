@@ -12,6 +12,9 @@ struct text {
 /* All that the descriptor gives. False with errno set; EFBIG if that is over `size_max`. */
 bool text_read(struct text *text, int descriptor, size_t size_max);
 
+/* The same for a config file. */
+bool text_read_file(struct text *text, const char *path);
+
 /* Turns UTF-16 and UTF-32 into UTF-8, drops byte-order marks, ends every line with '\n' alone, and
  * makes no-break spaces plain. Other bytes stay, whatever their code page. Returns NULL, or the
  * cause as static text with `line` saying where. */

@@ -1,11 +1,9 @@
 #include "proxy/config/value.h"
 
-#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "common/terminal.h"
-#include "proxy/config/file_names.h"
 #include "proxy/config/lists.h"
 #include "proxy/config/number.h"
 #include "proxy/config/secret.h"
@@ -20,6 +18,14 @@ static bool is_path(const struct key *key)
     return key->kind == VALUE_PATH || key->kind == VALUE_OUTPUT;
 }
 
+/* And not "unix:80#comment". */
+static bool is_unix_path(const char *value)
+{
+    const char *path = endpoint_unix_path(value);
+    size_t digits = path ? strspn(path, "0123456789") : 0;
+    return path && !(digits && syntax_is_comment(path + digits));
+}
+
 /* A '#' or ';' may be part of a path, and a ';' may be meant to separate a list. */
 static bool starts_comment(const struct key *key, const char *value, const char *at)
 {
@@ -27,7 +33,7 @@ static bool starts_comment(const struct key *key, const char *value, const char 
         return false;
     if (at == value || strchr(BLANKS, at[-1]))
         return true;
-    if (is_path(key))
+    if (is_path(key) || (key->kind == VALUE_SOCKET && is_unix_path(value)))
         return strchr(BLANKS, at[1]) != NULL;
     const char *next = at + 1 + strspn(at + 1, LIST_SEPARATORS);
     if (key->kind == VALUE_UPLINKS && *at == ';')
@@ -82,22 +88,6 @@ static bool means_unset(const struct key *key, const char *text)
     return means_off(text) || strcasecmp(text, key->unset) == 0;
 }
 
-static bool parse_path(const struct key *key, const char *text, const char *folder,
-                       struct place place, char **field)
-{
-    if (means_off(text) || is_among(text, (const char *[]){"yes", "on", "true", "1", NULL}))
-        return fault(place, "%s takes a path, not '%s'", key->name, text);
-    if (*text == '~')
-        return fault(place, "%s: '~' is not expanded; write the whole path", key->name);
-    if (strncmp(text, "\xE2\x80", 2) == 0)
-        return fault(place, "%s: write plain quotes (\"), not typographic ones", key->name);
-    if (strlen(text) >= PATH_MAX)
-        return fault(place, "%s: the path is too long", key->name);
-    bool is_stdout = key->kind == VALUE_OUTPUT && strcmp(text, "-") == 0;
-    *field = is_stdout ? strdup(text) : file_name_join(folder, text);
-    return *field || fault(place, "out of memory");
-}
-
 const char *value_name_problem(const char *name)
 {
     if (!*name || !strchr(ALPHANUMERIC, *name) || name[strspn(name, ALPHANUMERIC "-_.")])
@@ -136,13 +126,16 @@ static uint64_t load_number(const void *field, size_t size)
     return size == sizeof number.u32 ? number.u32 : number.u64;
 }
 
-static bool parse_field(const struct key *key, char *text, const char *folder, struct place place,
-                        void *field)
+static bool parse_field(const struct key *key, char *text, struct folders folders,
+                        struct place place, void *field)
 {
     const char *cause = NULL;
     uint64_t number = 0;
     switch (key->kind) {
+    case VALUE_SOCKET:
     case VALUE_ENDPOINT:
+        if (key->kind == VALUE_SOCKET && endpoint_unix_path(text))
+            return path_value_parse_unix(key, endpoint_unix_path(text), folders.own, place, field);
         cause = endpoint_parse(field, text);
         return !cause || fault(place, "%s: %s: %s", key->name, fault_quote(text).text, cause);
     case VALUE_PEERS:
@@ -151,7 +144,11 @@ static bool parse_field(const struct key *key, char *text, const char *folder, s
         return lists_parse_uplinks(key->name, text, place, field);
     case VALUE_PATH:
     case VALUE_OUTPUT:
-        return parse_path(key, text, folder, place, field);
+        if (means_off(text) || is_among(text, (const char *[]){"yes", "on", "true", "1", NULL}))
+            return fault(place, "%s takes a path, not '%s'", key->name, text);
+        return path_value_parse(key, text, folders, place, field);
+    case VALUE_MODE:
+        return path_value_parse_mode(key, text, place, field);
     case VALUE_NAME:
         cause = value_name_problem(text);
         snprintf(field, NAME_SIZE, "%s", text);
@@ -183,7 +180,7 @@ static bool is_pasted_key(const char *text)
     return is_key;
 }
 
-bool value_parse(const struct key *key, char *text, const char *folder, struct place place,
+bool value_parse(const struct key *key, char *text, struct folders folders, struct place place,
                  struct section *section)
 {
     text = unwrap(key, text, place);
@@ -197,7 +194,7 @@ bool value_parse(const struct key *key, char *text, const char *folder, struct p
 
     void *field = (char *)section + key->offset;
     if (!means_unset(key, text))
-        return parse_field(key, text, folder, place, field);
+        return parse_field(key, text, folders, place, field);
     memset(field, 0, key->size);
     return true;
 }
@@ -230,7 +227,11 @@ void value_print(const struct key *key, const struct section *section, FILE *out
     const void *field = (const char *)section + key->offset;
     char text[MAX((size_t)ENDPOINT_TEXT_SIZE, (size_t)NUMBER_TEXT_SIZE)];
     const char *unset = key->unset ? key->unset : "";
-    if (key->kind == VALUE_ENDPOINT) {
+    if (key->kind == VALUE_SOCKET && endpoint_is_unix(field)) {
+        print_path(endpoint_format(field, text), out);
+    } else if (key->kind == VALUE_MODE) {
+        fprintf(out, "%04o", *(const unsigned *)field);
+    } else if (key->kind == VALUE_ENDPOINT || key->kind == VALUE_SOCKET) {
         const struct endpoint *endpoint = field;
         fputs(endpoint->port ? endpoint_format(endpoint, text) : unset, out);
     } else if (key->kind == VALUE_PEERS) {

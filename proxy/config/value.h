@@ -4,9 +4,10 @@
 
 #include "proxy/config/fault.h"
 #include "proxy/config/keys.h"
+#include "proxy/config/path_value.h"
 
-/* `text` is all that follows the '=', and is changed. A relative path starts at `folder`. */
-bool value_parse(const struct key *key, char *text, const char *folder, struct place place,
+/* `text` is all that follows the '=', and is changed. */
+bool value_parse(const struct key *key, char *text, struct folders folders, struct place place,
                  struct section *section);
 
 void value_print(const struct key *key, const struct section *section, FILE *out);

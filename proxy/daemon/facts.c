@@ -12,6 +12,7 @@ static void tell_proxy(void *source, struct proxy_facts *facts)
                              .service_count = proxy->setup.service_count,
                              .reloads = proxy->reloads,
                              .reloads_refused = proxy->reloads_refused,
+                             .reload_error = *proxy->reload_error ? proxy->reload_error : NULL,
                              .records_dropped = records ? line_writer_losses(records).lines : 0,
                              .log_lines_dropped = log_queue_dropped(),
                              .listeners = driver_listener_counters(commons),

@@ -53,6 +53,9 @@ void ports_settle(struct ports *ports, bool applied);
  * failure. */
 struct port *port_create(struct host *host, const struct port_kind *kind, int descriptor);
 
+/* Sets the permissions of a Unix socket's file, if it has one. False, with errno, on failure. */
+bool port_set_mode(const struct port *port, unsigned mode);
+
 /* Takes NULL. */
 void port_close(struct port *port);
 

@@ -1,6 +1,7 @@
 #include "proxy/services/tcp_service.h"
 
 #include <errno.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "common/clock.h"
@@ -87,15 +88,16 @@ static void reset_all(struct service *service)
         tcp_relay_reset(member);
 }
 
-/* Applies a new idle_timeout to the open connections. */
-static void review_all(struct service *service, const struct port *port)
+static void configure(struct service *service, const struct port *port)
 {
-    (void)port;
+    const struct config_service *config = service->config;
+    if (port && !port_set_mode(port, config->socket_mode))
+        log_message(LOG_WARNING, "service %s: cannot apply socket_mode: %s", config->name,
+                    strerror(errno));
+    /* A new idle_timeout holds for the open connections too. */
     LIST_FOR_EACH (member, &service->members)
         tcp_relay_review(member);
 }
 
-const struct service_kind tcp_service_kind = {.port.acceptable = on_acceptable,
-                                              .task = resume,
-                                              .configure = review_all,
-                                              .end_all = reset_all};
+const struct service_kind tcp_service_kind = {
+    .port.acceptable = on_acceptable, .task = resume, .configure = configure, .end_all = reset_all};

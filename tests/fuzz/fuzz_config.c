@@ -25,7 +25,8 @@ static void check_config(const struct config *config)
     }
     for (size_t i = 0; i < config->service_count; i++) {
         const struct config_service *service = &config->services[i];
-        FUZZ_CHECK(service->tunnel < config->tunnel_count && service->address.port);
+        FUZZ_CHECK(service->tunnel < config->tunnel_count);
+        FUZZ_CHECK(service->address.port || endpoint_is_unix(&service->address));
         FUZZ_CHECK(service->max_connections >= 1);
         FUZZ_CHECK(service->protocol == SERVICE_TCP || service->idle_timeout > 0);
     }
