@@ -148,9 +148,9 @@ static struct client_socket *find_room(struct client *client)
     return &sockets[client->socket_count++];
 }
 
-/* NULL, with errno, on failure. */
+/* Number 0 is any. NULL, with errno, on failure. */
 static struct port *open_port(struct client *client, const struct uplink *uplink,
-                              sa_family_t family, bool first)
+                              sa_family_t family, uint16_t number, bool first)
 {
     int descriptor = open_on(uplink, family);
     /* Scouts must not take the descriptors that are kept for running the proxy. */
@@ -161,6 +161,7 @@ static struct port *open_port(struct client *client, const struct uplink *uplink
     struct port *port = port_create(client->host, client->kind, descriptor);
     struct address local = uplink->address;
     local.any.sa_family = family;
+    local.v4.sin_port = htons(number);
     if (!port || bind(descriptor, &local.any, address_length(&local)) == 0)
         return port;
     int error = errno;
@@ -169,40 +170,70 @@ static struct port *open_port(struct client *client, const struct uplink *uplink
     return NULL;
 }
 
-bool client_open_socket(struct client *client, struct route *route)
+/* 0 unless it names an interface that exists. */
+static unsigned index_of(const struct uplink *uplink)
+{
+    return uplink->interface[0] ? if_nametoindex(uplink->interface) : 0;
+}
+
+static bool fill_socket(struct client *client, struct client_socket *socket, struct route *route,
+                        uint16_t number)
 {
     const struct uplink *uplink = &client->uplinks[route->uplink];
-    sa_family_t family = route->remote.any.sa_family;
-    if (uplink->address.any.sa_family && uplink->address.any.sa_family != family)
+    struct port *port =
+        open_port(client, uplink, route->remote.any.sa_family, number, socket == client->sockets);
+    if (!port)
         return false;
-    struct client_socket *socket = find_room(client);
-    if (socket)
-        socket->port = open_port(client, uplink, family, socket == client->sockets);
-    if (!socket || !socket->port) {
-        char text[ADDRESS_TEXT_SIZE];
-        const char *cause = strerror(errno);
-        log_limited(&client->socket_log, clock_steady(), LOG_WARNING,
-                    "tunnel %s: cannot open a socket%s%s: %s", client->name,
-                    client->uplink_count ? " on " : "", uplink_format(uplink, text), cause);
-        return false;
-    }
-    struct port *port = socket->port;
     struct address bound = socket_local_address(port->udp.watch->descriptor);
     route->socket = (uint32_t)(socket - client->sockets) + 1;
     route->local = likely_source(uplink, &route->remote, address_port(&bound));
     port->user = client->user;
     port->udp.own = *route;
+    close_socket(client, socket);
+    *socket = (struct client_socket){.port = port, .interface = index_of(uplink)};
     return true;
+}
+
+bool client_open_socket(struct client *client, struct route *route)
+{
+    const struct uplink *uplink = &client->uplinks[route->uplink];
+    if (uplink->address.any.sa_family &&
+        uplink->address.any.sa_family != route->remote.any.sa_family)
+        return false;
+    struct client_socket *socket = find_room(client);
+    if (socket && fill_socket(client, socket, route, 0))
+        return true;
+    char text[ADDRESS_TEXT_SIZE];
+    const char *cause = strerror(errno);
+    log_limited(&client->socket_log, clock_steady(), LOG_WARNING,
+                "tunnel %s: cannot open a socket%s%s: %s", client->name,
+                client->uplink_count ? " on " : "", uplink_format(uplink, text), cause);
+    return false;
+}
+
+/* A modem or a VPN makes its interface anew each time that it connects. A socket stays tied to the
+ * one that is gone, and only root may tie it to another, so a new one takes its place and port. */
+static void follow_interface(struct client *client, struct client_socket *socket)
+{
+    struct route route = socket->port->udp.own;
+    unsigned interface = index_of(&client->uplinks[route.uplink]);
+    if (interface && interface != socket->interface &&
+        !fill_socket(client, socket, &route, address_port(&route.local)))
+        fill_socket(client, socket, &route, 0);
 }
 
 void client_sweep(struct client *client, const struct tunnel *tunnel)
 {
     for (size_t i = 0; i < client->socket_count; i++) {
         struct client_socket *socket = &client->sockets[i];
-        if (!socket->port || tunnel_uses_socket(tunnel, (uint32_t)i + 1))
+        if (!socket->port)
+            continue;
+        if (tunnel_uses_socket(tunnel, (uint32_t)i + 1)) {
             socket->idle_sweeps = 0;
-        else if (++socket->idle_sweeps >= SWEEPS_BEFORE_CLOSING)
+            follow_interface(client, socket);
+        } else if (++socket->idle_sweeps >= SWEEPS_BEFORE_CLOSING) {
             close_socket(client, socket);
+        }
     }
 }
 

@@ -26,7 +26,8 @@ struct client {
     struct uplink uplinks[UPLINKS_MAX];
     size_t uplink_count;
     struct client_socket {
-        struct port *port; /* or NULL */
+        struct port *port;  /* or NULL */
+        unsigned interface; /* the index to which it is tied, or 0 */
         unsigned idle_sweeps;
     } * sockets; /* by number, less one */
     size_t socket_count;
@@ -53,7 +54,8 @@ static inline struct port *client_port(const struct client *client, uint32_t soc
     return socket > 0 && socket <= client->socket_count ? client->sockets[socket - 1].port : NULL;
 }
 
-/* Once a second: closes the sockets that the tunnel has not used for a whole one. */
+/* Once a second: closes the sockets that the tunnel has not used for a whole one, and
+ * replaces those whose interface was made anew. */
 void client_sweep(struct client *client, const struct tunnel *tunnel);
 
 /* Of all the sockets that it has had. */
