@@ -13,6 +13,7 @@ where that makes sense, "both".
 
 import json
 import os
+import re
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -26,6 +27,7 @@ from sites import Pair
 ROUTES = range(4)
 DIRECTIONS = ("c2s", "s2c")
 USER = 65534
+LEAD = 20  # packets; more than a burst of probes
 DELAY_LINE = Path(MARKTUN).parent / "tests" / "bench_delay_line"
 MAC = "02:00:00:00:00:0"  # and the number of the link's end
 DATA = "@th,64,8 0x0b"  # a rule's test for the tunnel's data packets
@@ -196,8 +198,10 @@ class Routes:
             router.nft(f"""table inet count {{
                 set sent {{ type ifname . inet_service; flags dynamic; counter; }}
                 set arrived {{ type ifname . inet_service; flags dynamic; counter; }}
+                set uplinks {{ type ifname . inet_service; flags dynamic; counter; }}
                 chain c {{
                     type filter hook forward priority 0
+                    iifname "site*" {DATA} add @uplinks {{ iifname . udp {client_port_out} }}
                     iifname "site*" {DATA} add @sent {{ oifname . udp {client_port_out} }}
                     oifname "site*" {DATA} add @arrived {{ iifname . udp {client_port_in} }}
                 }}
@@ -205,13 +209,13 @@ class Routes:
 
     def counts(self, direction, what="sent"):
         """The data packets that entered a route, or that "arrived" at its end, so far: a Counter by
-        (route, the client's port)."""
-        router = self.near if (direction == "c2s") == (what == "sent") else self.far
+        (route, the client's port). With "uplinks", what was sent by (uplink, that port)."""
+        router = self.far if (direction == "c2s") == (what == "arrived") else self.near
         listing = router.run("nft", "-j", "list", "set", "inet", "count", what).stdout
         counts = Counter()
         for item in json.loads(listing)["nftables"][-1]["set"].get("elem", []):
             device, port = item["elem"]["val"]["concat"]
-            counts[int(device[1]), port] = item["elem"]["counter"]["packets"]
+            counts[int(re.search(r"\d", device)[0]), port] = item["elem"]["counter"]["packets"]
         return counts
 
     def route_of(self, port, direction):
@@ -274,3 +278,19 @@ class Routes:
         """The `path` records of `marktun paths`, by default the client's."""
         lines = marktun("paths", (site or self.pair.client).config, "--json").stdout.splitlines()
         return [record for record in map(json.loads, lines) if record["type"] == "path"]
+
+    def wait_for_paths(self, count=8):
+        """Until this many have been answered. Returns their ports."""
+        def ports():
+            found = {port for _, port in self.counts("s2c", "arrived")}
+            return len(found) >= count and found
+        return wait_until(ports, f"{count} paths")
+
+    def in_use(self, direction="c2s"):
+        """The (route, port) on which most gets through from now on. It needs traffic."""
+        before = self.counts(direction, "arrived")
+
+        def leader():
+            ranks = (self.counts(direction, "arrived") - before).most_common(2) + [(None, 0)] * 2
+            return ranks[0][1] > 2 * ranks[1][1] + LEAD and ranks[0][0]
+        return wait_until(leader, "one path to carry the traffic")

@@ -1,0 +1,118 @@
+"""Traffic leaves a bad route, on the real routers of routes.py.
+
+With MARKTUN_SOAK=1 there are more cases, and they are timed, which needs a quiet machine.
+"""
+
+import os
+import time
+
+import pytest
+
+from harness import wait_until
+from proxies import tunnel_status
+from pulse import Pulse
+from release import released_program
+from routes import DIRECTIONS, ROUTES
+
+SOAK = os.environ.get("MARKTUN_SOAK") == "1"
+soak = pytest.mark.skipif(not SOAK, reason="runs with MARKTUN_SOAK=1")
+SETTLING = 2  # seconds for which a new tunnel is more patient
+
+
+def start(routes, sockets, rate=200, rtt=0):
+    """Returns the application. The RTT is in milliseconds."""
+    for route in ROUTES if rtt else ():
+        routes.delay(route, "both", rtt / 2)
+    port = routes.pair.add_service("echo", sockets.tcp_server(namespace=routes.server))
+    routes.pair.start()
+    routes.wait_for_paths(routes.pair.client.tunnel["paths"])
+    return Pulse(sockets.connect(port, namespace=routes.client), rate)
+
+
+def check_one_run(routes):
+    for site in routes.pair.client, routes.pair.server:
+        tunnel = tunnel_status(site)
+        assert (tunnel["state"], tunnel["flows"], tunnel["protocol_errors"]) == ("up", 1, 0)
+
+
+def check_time(what, seconds, bound):
+    if SOAK:
+        print(f"\n{what}: {1e3 * seconds:.0f} ms, of {1e3 * bound:.0f} allowed", end="")
+        assert seconds <= bound
+
+
+def darken_in_turn(routes, pulse, bound, rest):
+    """The route in use, in each direction and then in both."""
+    for direction in (*DIRECTIONS, "both"):
+        time.sleep(rest if SOAK else 0)
+        watched = "c2s" if direction == "both" else direction
+        route, port = routes.in_use(watched)
+        since = time.monotonic()
+        routes.darken(route, direction)
+        pulse.catch_up()
+        next_route, next_port = routes.in_use(watched)
+        assert next_route != route and next_port != port
+        check_time(f"pause, {direction} dark", pulse.longest_pause(since), bound)
+        routes.mend(route)
+
+
+@pytest.mark.parametrize("version, rtt", [(4, 0), (6, 0)] + SOAK * [(4, 2), (6, 40), (4, 200)])
+def test_a_dark_route_is_left(routes, sockets, version, rtt):
+    routes.use_version(version)
+    with start(routes, sockets, rtt=rtt) as pulse:
+        darken_in_turn(routes, pulse, (3 * rtt + 100) / 1e3, SETTLING)
+    check_one_run(routes)
+
+
+@pytest.mark.parametrize("server, rtt", [("new", 0), ("released", 0)]
+                         + SOAK * [("new", 40), ("new", 200), ("released", 200)])
+def test_one_path_takes_a_fresh_port(routes, sockets, server, rtt):
+    if server == "released":
+        routes.place(routes.pair.server, routes.server, released_program())
+    routes.pair.client.tunnel["paths"] = 1
+    with start(routes, sockets, rtt=rtt) as pulse:
+        darken_in_turn(routes, pulse, 4, SETTLING)
+    assert "took a fresh port" in routes.pair.client.process.log()
+    check_one_run(routes)
+
+
+@pytest.mark.parametrize("direction, rtt", [("s2c", 0)]
+                         + SOAK * [("c2s", 2), ("c2s", 40), ("s2c", 40), ("s2c", 200)])
+def test_a_lossy_route_is_left(routes, sockets, direction, rtt):
+    with start(routes, sockets, rate=1000, rtt=rtt) as pulse:
+        time.sleep(SETTLING if SOAK else 0)
+        route, _ = routes.in_use(direction)
+        routes.lose(route, direction, 0.02)
+        since = time.monotonic()
+        routes.pair.client.process.wait_for_log("the old one loses packets")
+        check_time(f"leaving 2% loss {direction}", time.monotonic() - since, 3)
+        for _ in range(10 if SOAK else 1):
+            time.sleep(SOAK)
+            assert routes.in_use(direction)[0] != route
+        pulse.catch_up()
+    check_one_run(routes)
+
+
+@soak
+@pytest.mark.parametrize("direction, rtt", [("c2s", 10), ("s2c", 100)])
+def test_a_route_that_becomes_slower_is_left(routes, sockets, direction, rtt):
+    with start(routes, sockets, rtt=rtt):
+        time.sleep(SETTLING)
+        route, _ = routes.in_use(direction)
+        routes.delay(route, direction, rtt / 2 + rtt / 8)
+        since = time.monotonic()
+        routes.pair.client.process.wait_for_log("the new one is faster", timeout=60)
+        check_time(f"leaving a slower route {direction}", time.monotonic() - since, 30)
+        assert routes.in_use(direction)[0] != route
+    check_one_run(routes)
+
+
+def test_the_release_keeps_one_of_eight_paths(routes, sockets):
+    routes.place(routes.pair.server, routes.server, released_program())
+    port = routes.pair.add_service("echo", sockets.tcp_server(namespace=routes.server))
+    routes.pair.start()
+    with Pulse(sockets.connect(port, namespace=routes.client), 200):
+        wait_until(lambda: routes.counts("c2s").total() > 100, "traffic")
+    assert len(routes.counts("c2s")) == 1
+    assert routes.pair.client.process.log().count("keeping 1 of 8 paths") == 1
+    check_one_run(routes)
