@@ -116,6 +116,8 @@ struct section section_default(enum section_kind kind)
     else
         section.service = (struct config_service){.max_connections = CONFIG_MAX_CONNECTIONS_DEFAULT,
                                                   .socket_mode = CONFIG_SOCKET_MODE_DEFAULT};
+    if (kind == SECTION_TUNNEL)
+        section.tunnel.settings.trace = true;
     return section;
 }
 

@@ -57,6 +57,21 @@ static void receive_as_server(void *context, const struct arrival *arrival)
     }
 }
 
+static void expire_as_client(void *context, const struct expiry *expiry)
+{
+    struct driver *driver = ((struct port *)context)->user;
+    if (tunnel_receive_expiry(driver->tunnel, expiry))
+        driver_wake(driver);
+}
+
+static void expire_as_server(void *context, const struct expiry *expiry)
+{
+    struct tunnel *tunnel =
+        listener_receive_expiry(((struct port *)context)->user, expiry, clock_steady());
+    if (tunnel)
+        driver_wake(tunnel_context(tunnel));
+}
+
 static void on_refused(void *context, void *owner, size_t packets, int error)
 {
     struct port *port = context;
@@ -122,10 +137,12 @@ struct listener_counters driver_listener_counters(const struct commons *commons)
 }
 
 static const struct udp_handlers client_handlers = {.receive = receive_as_client,
+                                                    .expired = expire_as_client,
                                                     .refused = on_refused,
                                                     .overflowed = on_overflowed,
                                                     .drained = on_drained};
 static const struct udp_handlers server_handlers = {.receive = receive_as_server,
+                                                    .expired = expire_as_server,
                                                     .refused = on_refused,
                                                     .overflowed = on_overflowed,
                                                     .drained = on_drained};
@@ -148,6 +165,7 @@ static struct udp_parcel parcel_of(struct driver *driver, const struct departure
     return (struct udp_parcel){.size = departure->size,
                                .route = departure->route,
                                .traffic_class = traffic_class(driver, departure->ecn),
+                               .ttl = departure->ttl,
                                .alone = !departure->is_data,
                                .owner = departure->is_data ? driver->meters.by_slot[departure->slot]
                                                            : NULL};

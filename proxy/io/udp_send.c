@@ -16,7 +16,8 @@ enum {
      * it in software. */
     BURST_PACKETS_MAX = 64,
     BURST_SIZE_MAX = 65400,
-    CONTROL_SIZE = 96,
+    CONTROL_SIZE = 96, /* a TTL takes the place of a segment size */
+    EARLIER_ERRORS_MAX = 4,
     BUFFER_OVERHEAD = 832, /* about what the kernel charges a socket for holding a datagram */
 };
 
@@ -28,7 +29,7 @@ struct burst {
     uint8_t *bytes;
     size_t size, segment, packets;
     struct route route;
-    uint8_t traffic_class;
+    uint8_t traffic_class, ttl;
     bool closed;
     void *owner;
 };
@@ -79,6 +80,10 @@ static void add_route(struct msghdr *message, struct burst *burst)
     if (traffic_class)
         add_control(message, v4 ? IPPROTO_IP : IPPROTO_IPV6, v4 ? IP_TOS : IPV6_TCLASS,
                     &traffic_class, sizeof traffic_class);
+    int ttl = burst->ttl;
+    if (ttl)
+        add_control(message, v4 ? IPPROTO_IP : IPPROTO_IPV6, v4 ? IP_TTL : IPV6_HOPLIMIT, &ttl,
+                    sizeof ttl);
     /* A client leaves its source to the routing table, so that it can roam. */
     if (burst->route.socket || local->any.sa_family != remote->any.sa_family)
         return;
@@ -159,7 +164,11 @@ static int make_call(struct udp_socket *udp, struct call *call)
     if (sent >= 0 || !may_be_earlier_error(errno))
         return sent;
     int error = errno;
-    sent = sendmmsg(udp->watch->descriptor, call->messages, call->count, 0);
+    /* Traces draw errors in numbers, and the next may come in between two calls. */
+    int tries = 0;
+    do
+        sent = sendmmsg(udp->watch->descriptor, call->messages, call->count, 0);
+    while (sent < 0 && errno == EHOSTUNREACH && ++tries < EARLIER_ERRORS_MAX);
     if (sent >= 0)
         udp_note_unreachable(udp, error);
     return sent;
@@ -274,6 +283,7 @@ void udp_commit(struct udp_socket *udp, const struct udp_parcel *parcel)
         outbox->bursts[outbox->count++] = (struct burst){.bytes = outbox->bytes + outbox->used,
                                                          .segment = parcel->size,
                                                          .traffic_class = parcel->traffic_class,
+                                                         .ttl = parcel->ttl,
                                                          .owner = parcel->owner};
         if (parcel->route)
             outbox->bursts[outbox->count - 1].route = *parcel->route;

@@ -8,7 +8,6 @@
 #include "proxy/io/sockets.h"
 
 enum {
-    ERRORS_PER_TURN = 64,
     /* Modest, so that behind a slow interface the socket fills before the host's queue drops. */
     SEND_BUFFER_SIZE = 1024 * 1024,
     TUNNEL_BUFFER_SIZE = 8 * 1024 * 1024,
@@ -87,16 +86,6 @@ void udp_note_unreachable(struct udp_socket *udp, int error)
         udp->handlers->unreachable(udp->context, error);
 }
 
-static void collect_errors(struct udp_socket *udp)
-{
-    int descriptor = udp->watch->descriptor;
-    udp_note_unreachable(udp, socket_take_error(descriptor));
-    if (udp->use != UDP_LISTENER) {
-        struct mmsghdr discarded[ERRORS_PER_TURN] = {0};
-        recvmmsg(descriptor, discarded, ERRORS_PER_TURN, MSG_ERRQUEUE, NULL);
-    }
-}
-
 void udp_watch(struct udp_socket *udp)
 {
     watch_set(udp->watch, (udp->by_clock ? 0 : UV_READABLE) | (udp->backlog ? UV_WRITABLE : 0));
@@ -123,7 +112,7 @@ static void on_ready(void *context, int events)
     struct udp_socket *udp = context;
     /* An error hides the other events, and a stream of errors must not starve them. */
     if (events & WATCH_ERROR)
-        collect_errors(udp);
+        udp_collect_errors(udp);
     if (events & (UV_WRITABLE | WATCH_ERROR))
         udp_send_ready(udp);
     if (events & (UV_READABLE | WATCH_ERROR))

@@ -31,6 +31,8 @@ struct udp_handlers {
     void (*overflowed)(void *context, uint32_t packets);
     /* Optional: an ICMP error came. */
     void (*unreachable)(void *context, int error);
+    /* Optional, for UDP_TUNNEL. */
+    void (*expired)(void *context, const struct expiry *expiry);
     /* UDP_TUNNEL: it takes packets again. */
     void (*drained)(void *context);
 };
@@ -67,7 +69,8 @@ struct udp_parcel {
     size_t size;
     const struct route *route; /* NULL on a connected socket */
     uint8_t traffic_class;
-    bool alone; /* never merged with its neighbours */
+    uint8_t ttl; /* 0: the usual; else it must be `alone` */
+    bool alone;  /* never merged with its neighbours */
     void *owner;
 };
 
@@ -93,6 +96,7 @@ enum udp_next_read udp_receive_ready(struct udp_socket *udp);
 void udp_watch(struct udp_socket *udp);
 void udp_send_ready(struct udp_socket *udp);
 void udp_send_close(struct udp_socket *udp);
+void udp_collect_errors(struct udp_socket *udp);
 void udp_note_unreachable(struct udp_socket *udp, int error);
 
 #endif

@@ -1,4 +1,4 @@
-#include "proxy/transport/tunnel_state.h"
+#include "proxy/transport/trace/tracing.h"
 
 #include <sodium.h>
 #include <stdlib.h>
@@ -82,6 +82,15 @@ static void apply_terms(struct path *path)
     pmtu_set_ceiling(&path->pmtu, terms->mtu - path_ip_overhead(path));
 }
 
+static void on_blocks(void *context, const struct block *sent, const struct block *received)
+{
+    const struct path *path = context;
+    if (sent->double_marked > 0 && received->double_marked > 0)
+        tracing_on_one_way(path, sent->direction, received->double_marked - sent->double_marked);
+    if (path->tunnel->hooks.blocks)
+        path->tunnel->hooks.blocks(path->context, sent, received);
+}
+
 /* NULL if out of memory. */
 static struct path *create_path(struct run *run, unsigned slot, const struct route *route,
                                 nanos rtt, nanos now)
@@ -112,7 +121,7 @@ static struct path *create_path(struct run *run, unsigned slot, const struct rou
     struct marking_settings marking = marking_settings_of(path);
     struct exchange_settings exchange = exchange_settings_of(path);
     path->marking = marking_create(&marking, first, now);
-    path->exchange = exchange_create(&exchange, hooks->blocks, context);
+    path->exchange = exchange_create(&exchange, on_blocks, path);
     path->watch = path_watch_create(&tunnel->settings, now);
     if (path->marking && path->exchange && path->watch && recovery_prepare(&path->recovery))
         return path;
@@ -159,6 +168,7 @@ void run_destroy(struct run *run)
         counters->mtu_fallbacks += run->paths[slot]->pmtu.fallbacks;
         path_destroy(run->paths[slot]);
     }
+    tracing_free(run->tracing);
     cipher_destroy(run->keys.seal);
     cipher_destroy(run->keys.open[0]);
     cipher_destroy(run->keys.open[1]);

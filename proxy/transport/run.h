@@ -51,6 +51,7 @@ struct run {
     struct move move;
     struct failover failover;
     struct quality quality;
+    struct tracing *tracing; /* may be NULL */
 };
 
 /* The paths that exist and are not parked. */
@@ -152,6 +153,11 @@ nanos side_deadline(const struct path *path);
 /* Asks, by any route, for an echo by the same route. `token` is a pair. */
 void side_send_survey(struct path *path, const struct route *route, uint64_t token, uint8_t *out,
                       struct departure *departure);
+void side_send_trace(struct path *path, uint8_t ttl, uint8_t *out, struct departure *departure);
+
+/* The text has 8 bytes or more. */
+void side_send_word(struct path *path, const uint8_t *text, size_t size, uint8_t *out,
+                    struct departure *departure);
 void side_answer(struct path *path, uint64_t token);
 void side_receive(struct run *run, const struct arrival *arrival);
 

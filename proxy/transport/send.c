@@ -198,8 +198,8 @@ static void send_bare(struct path *path, bool ping, struct instant now, uint8_t 
     else
         contents.ecn = ecn_choose(&path->ecn, now.steady, rtt_timeout(&path->recovery.rtt));
     notes_write(&path->notes, path->exchange, &draft, now.wall);
-    *departure = (struct departure){seal(path, &draft, &contents, now, out), contents.ecn, true,
-                                    &path->route, path->slot};
+    *departure = (struct departure){
+        seal(path, &draft, &contents, now, out), contents.ecn, true, &path->route, path->slot, 0};
 }
 
 bool path_send_ping(struct path *path, const struct route *route, struct instant now, uint8_t *out,
@@ -220,7 +220,11 @@ static bool send_filler(struct path *path, struct instant now, uint8_t *out,
     if (!filler_write(path, &draft.writer, now.steady))
         return false;
     *departure = (struct departure){seal(path, &draft, &(struct contents){0}, now, out),
-                                    ECN_NOT_ECT, true, &path->route, path->slot};
+                                    ECN_NOT_ECT,
+                                    true,
+                                    &path->route,
+                                    path->slot,
+                                    0};
     return true;
 }
 
@@ -267,8 +271,8 @@ bool path_send(struct path *path, struct instant now, uint8_t *out, struct depar
           path->probes_due ? pmtu_cautious_size(&path->pmtu, path->recovery.timeouts)
                            : path->pmtu.size);
     fill(path, &draft, &contents, cargo, now);
-    *departure = (struct departure){seal(path, &draft, &contents, now, out), contents.ecn, true,
-                                    &path->route, path->slot};
+    *departure = (struct departure){
+        seal(path, &draft, &contents, now, out), contents.ecn, true, &path->route, path->slot, 0};
     return true;
 }
 

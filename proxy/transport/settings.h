@@ -50,7 +50,7 @@ static inline struct tunnel_settings tunnel_settings_default(void)
                                     .period_index = 3,
                                     .probe_rate = 20,
                                     .steer = true,
-                                    .trace = true,
+
                                     .rekey_after = 120 * SECOND,
                                     .dead_after = 60 * SECOND};
 }

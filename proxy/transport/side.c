@@ -1,16 +1,18 @@
-#include "proxy/transport/tunnel_state.h"
+#include "proxy/transport/trace/tracing.h"
 
 #include <sodium.h>
 
-enum side_kind { SIDE_PROBE, SIDE_ECHO, SIDE_SURVEY };
+enum side_kind { SIDE_PROBE, SIDE_ECHO, SIDE_SURVEY, SIDE_WORD };
 
 /* Side packets share the data keys, so their nonces come from the other half of the range. */
 #define NONCE_BIT (UINT64_C(1) << 63)
 
 /* The token of an MTU probe is its size; that of a challenge is random, with the first of these
- * bits set; that of a survey is a pair, with the second. */
+ * bits set; that of a survey is a pair, with the second; that of a trace its TTL, with the third.
+ */
 #define CHALLENGE_BIT (UINT64_C(1) << 63)
 #define SURVEY_BIT (UINT64_C(1) << 62)
+#define TRACE_BIT (UINT64_C(1) << 61)
 
 #define PROBE_TIMEOUT_MIN (20 * MILLISECOND)
 
@@ -24,11 +26,11 @@ nanos side_deadline(const struct path *path)
                                                                          : NEVER;
 }
 
-static size_t write_packet(struct path *path, enum side_kind kind, uint64_t token, size_t size,
-                           uint8_t *out)
+/* Its text must be in place. */
+static size_t seal(struct path *path, enum side_kind kind, size_t size, uint8_t *out)
 {
     uint64_t number = path->side.next_number++;
-    memset(out, 0, size);
+    memset(out, 0, HEADER_SIZE);
     out[0] = PACKET_SIDE;
     out[1] = (uint8_t)kind;
     bytes_store16(out + 2, (uint16_t)((path->tunnel->settings.server ? MARK_SERVER : 0) |
@@ -36,11 +38,18 @@ static size_t write_packet(struct path *path, enum side_kind kind, uint64_t toke
     bytes_store16(out + 6, (uint16_t)size);
     bytes_store32(out + 8, path->flow);
     bytes_store32(out + 12, (uint32_t)number);
-    bytes_store64(out + HEADER_SIZE, token);
     cipher_seal(path->run->keys.seal, NONCE_BIT | packet_nonce(path->slot, number), out,
                 HEADER_SIZE, size);
     path->run->keys.volume += size;
     return size;
+}
+
+static size_t write_packet(struct path *path, enum side_kind kind, uint64_t token, size_t size,
+                           uint8_t *out)
+{
+    memset(out, 0, size);
+    bytes_store64(out + HEADER_SIZE, token);
+    return seal(path, kind, size, out);
 }
 
 bool side_send(struct path *path, nanos now, uint8_t *out, struct departure *departure)
@@ -73,13 +82,30 @@ void side_send_survey(struct path *path, const struct route *route, uint64_t tok
     *departure = (struct departure){.size = size, .route = route};
 }
 
+void side_send_trace(struct path *path, uint8_t ttl, uint8_t *out, struct departure *departure)
+{
+    size_t size = write_packet(path, SIDE_PROBE, TRACE_BIT | ttl, PACKET_SIZE_MIN, out);
+    *departure = (struct departure){.size = size, .route = &path->route, .ttl = ttl};
+}
+
+void side_send_word(struct path *path, const uint8_t *text, size_t size, uint8_t *out,
+                    struct departure *departure)
+{
+    memcpy(out + HEADER_SIZE, text, size);
+    *departure = (struct departure){.size = seal(path, SIDE_WORD, PACKET_OVERHEAD + size, out),
+                                    .route = &path->route};
+}
+
 void side_notice_route(struct path *path, const struct route *route, nanos now)
 {
     struct side_channel *side = &path->side;
     if (path->proven && address_equal(&route->remote, &path->route.remote)) {
         path->route.local = route->local;
+        path->heard_on_route = now;
         return;
     }
+    if (!path->proven && address_equal(&route->remote, &path->route.remote))
+        path->heard_on_route = now;
     if (!side->challenge || !address_equal(&route->remote, &side->candidate.remote)) {
         randombytes_buf(&side->challenge, sizeof side->challenge);
         side->challenge |= CHALLENGE_BIT;
@@ -112,6 +138,8 @@ static void take_echo(struct path *path, uint64_t token, nanos now)
         path_move(path, &side->candidate, now);
     else if (token / PAIRS_MAX == SURVEY_BIT / PAIRS_MAX)
         ports_on_survey_echo(&path->tunnel->ports, token % PAIRS_MAX);
+    else if (token & TRACE_BIT)
+        tracer_on_echo(path, token ^ TRACE_BIT);
 }
 
 static void take_token(struct path *path, uint8_t kind, uint64_t token,
@@ -152,7 +180,10 @@ void side_receive(struct run *run, const struct arrival *arrival)
         tunnel->counters.replayed++;
     } else if (!path->parked) {
         replay_accept(&path->side.replay, number);
-        take_token(path, bytes[1], bytes_load64(text), arrival);
+        if (bytes[1] == SIDE_WORD)
+            word_receive(run, text, arrival->size - PACKET_OVERHEAD);
+        else
+            take_token(path, bytes[1], bytes_load64(text), arrival);
         run->aside_due = 0;
     }
 }

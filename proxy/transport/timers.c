@@ -1,4 +1,5 @@
 #include "proxy/transport/schedule.h"
+#include "proxy/transport/trace/tracing.h"
 
 /* A server that restarts cannot call its client, so the client looks for it often: always where it
  * may add packets anyway, or where the server's applications depend on it. */
@@ -158,5 +159,6 @@ void run_do_chores(struct run *run, struct instant now)
         ports_each_second(run, now.steady);
         quality_each_second(run, now.steady);
     }
+    tracing_each_second(run, now);
     paths_stir(run);
 }

@@ -147,8 +147,8 @@ bool tunnel_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
     struct farewell *farewell = &tunnel->farewell;
     if (farewell->sent < farewell->count) {
         memcpy(out, farewell->packets[farewell->sent++], PACKET_SIZE_MIN);
-        *departure = (struct departure){PACKET_SIZE_MIN, ECN_NOT_ECT, true, &farewell->route,
-                                        farewell->slot};
+        *departure = (struct departure){PACKET_SIZE_MIN,  ECN_NOT_ECT,    true,
+                                        &farewell->route, farewell->slot, 0};
         return true;
     }
     if (!tunnel->settings.server && dialer_send(tunnel, now, out, departure))

@@ -26,6 +26,7 @@ struct departure {
     bool is_data;              /* else a handshake or probe: send it alone, as it may be too big */
     const struct route *route; /* valid until the next call on the tunnel */
     unsigned slot;             /* of a data packet's path */
+    uint8_t ttl;               /* 0: the usual */
 };
 
 /* Any may be NULL. Arguments last for the call only. A hook must not call into the tunnel, except
@@ -115,6 +116,16 @@ struct path_status {
     const struct history *history; /* valid until the next call on the tunnel */
 };
 
+/* Whether one direction of a path lets anything through. */
+enum light { LIGHT_UNKNOWN, LIGHT_THROUGH, LIGHT_DARK };
+
+/* What the two ends together know of a path, by direction. */
+struct path_findings {
+    struct hops hops[2];
+    enum light light[2];
+    bool tracing; /* this end is at it */
+};
+
 struct tunnel;
 
 /* Copies the settings and hooks; the pool must outlive it. NULL if out of memory. A server then
@@ -153,6 +164,9 @@ void tunnel_shutdown(struct tunnel *tunnel, struct instant now);
 
 /* For a client. A server's packets go through listener_receive. */
 void tunnel_receive(struct tunnel *tunnel, const struct arrival *arrival);
+
+/* For a client, likewise. Returns whether it answered a trace. */
+bool tunnel_receive_expiry(struct tunnel *tunnel, const struct expiry *expiry);
 
 void tunnel_tick(struct tunnel *tunnel, struct instant now);
 bool tunnel_next_event(struct tunnel *tunnel, struct stream_event *event);
@@ -200,5 +214,11 @@ uint32_t tunnel_active_socket(const struct tunnel *tunnel);
 
 /* False if the slot has no path. */
 bool tunnel_get_path(const struct tunnel *tunnel, unsigned slot, struct path_status *status);
+
+void tunnel_get_findings(const struct tunnel *tunnel, unsigned slot,
+                         struct path_findings *findings);
+
+/* Returns how many. They are valid until the next call on the tunnel. */
+size_t tunnel_get_suspects(const struct tunnel *tunnel, const struct suspect **suspects);
 
 #endif

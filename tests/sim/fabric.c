@@ -3,16 +3,17 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum event_kind { EVENT_ARRIVAL, EVENT_TAP };
+enum event_kind { EVENT_ARRIVAL, EVENT_TAP, EVENT_EXPIRY };
 
 struct event {
     enum event_kind kind;
+    struct address router;
     struct network_packet packet;
     uint8_t bytes[];
 };
 
-static void add_event(struct fabric *fabric, nanos due, enum event_kind kind,
-                      const struct network_packet *packet)
+static struct event *add_event(struct fabric *fabric, nanos due, enum event_kind kind,
+                               const struct network_packet *packet)
 {
     struct event *event = malloc(sizeof *event + packet->size);
     if (!event || !schedule_reserve(&fabric->schedule, fabric->schedule.count + 1))
@@ -20,6 +21,7 @@ static void add_event(struct fabric *fabric, nanos due, enum event_kind kind,
     *event = (struct event){.kind = kind, .packet = *packet};
     event->packet.bytes = memcpy(event->bytes, packet->bytes, packet->size);
     schedule_add(&fabric->schedule, due, event);
+    return event;
 }
 
 uint64_t fabric_tag(const struct route *client, enum direction direction)
@@ -44,8 +46,10 @@ bool fabric_meets_fault(const struct fabric *fabric, const struct fabric_link *l
            prng_mix(prng_mix(tag + link->to) - fabric->salt) % link->members == 0;
 }
 
-struct address fabric_router_address(enum direction direction, unsigned router)
+struct address fabric_router_address(const struct fabric *fabric, enum direction direction,
+                                     unsigned link)
 {
+    unsigned router = fabric->inbound_addresses ? link : fabric->sides[direction].links[link].to;
     const uint8_t host[] = {198, 18, (uint8_t)direction, (uint8_t)router};
     return address_from_bytes(host, sizeof host, 0);
 }
@@ -72,6 +76,33 @@ static nanos cross(struct fabric *fabric, struct fabric_link *link, nanos time,
     return time + link->delay + link->fault.delay;
 }
 
+/* The error goes back over the last links of one of the other direction's routes, and so may meet
+ * that direction's faults. */
+static void expire(struct fabric *fabric, unsigned link, unsigned ttl, nanos time,
+                   const struct network_packet *packet)
+{
+    struct fabric_side *side = &fabric->sides[packet->direction];
+    struct fabric_side *back = &fabric->sides[!packet->direction];
+    struct fabric_router *router = &side->routers[side->links[link].to];
+    if (router->silent || (router->icmp_interval &&
+                           !token_bucket_take(&router->icmp, time, router->icmp_interval, 6)))
+        return;
+    struct network_packet error = {.tag = side->links[link].to, .size = 64};
+    const struct fabric_route *route =
+        &back->routes[fabric_route_of(fabric, !packet->direction, error.tag)];
+    for (unsigned hop = route->length - MIN(ttl, route->length);
+         hop < route->length && time != NEVER; hop++) {
+        struct fabric_link way = back->links[route->links[hop]];
+        way.rate = 0;
+        time = cross(fabric, &way, time, &error);
+    }
+    if (time == NEVER)
+        return;
+    struct event *event = add_event(fabric, time, EVENT_EXPIRY, packet);
+    event->packet.size = router->terse ? 0 : packet->size;
+    event->router = fabric_router_address(fabric, packet->direction, link);
+}
+
 static void send_packet(void *context, nanos now, const struct network_packet *packet, unsigned ttl)
 {
     struct fabric *fabric = context;
@@ -82,9 +113,12 @@ static void send_packet(void *context, nanos now, const struct network_packet *p
     bool cut = fabric->uplink_down[CLIENT][(uint8_t)(packet->tag >> WORLD_TAG_CLIENT_UPLINK)] ||
                fabric->uplink_down[SERVER][(uint8_t)(packet->tag >> WORLD_TAG_SERVER_UPLINK)];
     nanos time = cut ? NEVER : now;
-    (void)ttl;
     for (unsigned hop = 0; hop < route->length && time != NEVER; hop++) {
         time = cross(fabric, &side->links[route->links[hop]], time, packet);
+        if (hop + 1 == ttl && hop + 1 < route->length && time != NEVER) {
+            expire(fabric, route->links[hop], ttl, time, packet);
+            return;
+        }
         if (hop == tap_after && fabric->tap && time != NEVER)
             add_event(fabric, time, EVENT_TAP, packet);
     }
@@ -104,7 +138,9 @@ static void advance(void *context, nanos now)
     struct fabric *fabric = context;
     while (deadline(fabric) <= now) {
         struct event *event = schedule_take(&fabric->schedule);
-        if (event->kind == EVENT_TAP)
+        if (event->kind == EVENT_EXPIRY)
+            world_expire(fabric->world, &event->packet, &event->router);
+        else if (event->kind == EVENT_TAP)
             fabric->tap(fabric->context, WORLD_EPOCH + now, &event->packet);
         else if (!fabric->elsewhere || !fabric->elsewhere(fabric->context, &event->packet))
             world_inject(fabric->world, &event->packet);

@@ -11,6 +11,7 @@ enum { FABRIC_ROUTES_MAX = 16, FABRIC_HOPS_MAX = 16, FABRIC_LINKS_MAX = 256, FAB
 
 struct fabric_router {
     bool silent;
+    bool terse;          /* its errors quote nothing of the datagram */
     nanos icmp_interval; /* after a burst of six, as Linux does; 0: no limit */
     struct token_bucket icmp;
 };
@@ -44,6 +45,7 @@ struct fabric {
         struct fabric_route routes[FABRIC_ROUTES_MAX];
         unsigned router_count, link_count, route_count;
     } sides[2];
+    bool inbound_addresses; /* a router answers from the link by which it was reached */
     bool uplink_down[2][FABRIC_UPLINKS]; /* by role */
 
     /* Optional. `fate` tells each data packet's, and `tap` sees the packets at the client's router.
@@ -78,6 +80,8 @@ unsigned fabric_route_of(const struct fabric *fabric, enum direction direction, 
 /* Whether packets with this tag meet the link's fault, if they pass the link. */
 bool fabric_meets_fault(const struct fabric *fabric, const struct fabric_link *link, uint64_t tag);
 
-struct address fabric_router_address(enum direction direction, unsigned router);
+/* What the router at the link's end answers from. */
+struct address fabric_router_address(const struct fabric *fabric, enum direction direction,
+                                     unsigned link);
 
 #endif

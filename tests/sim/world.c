@@ -89,7 +89,7 @@ bool world_is_up(const struct world *world)
 }
 
 static void emit(struct world *world, enum role role, const struct route *route, enum ecn ecn,
-                 const uint8_t *bytes, size_t size)
+                 const uint8_t *bytes, size_t size, unsigned ttl)
 {
     uint64_t own = role == CLIENT ? route->uplink : uplink_of(&route->local);
     uint64_t other = uplink_of(&route->remote);
@@ -101,7 +101,7 @@ static void emit(struct world *world, enum role role, const struct route *route,
     if (world->leaving && !world->leaving(world->context, &packet))
         return;
     if (world->router.send)
-        world->router.send(world->router.context, world->now, &packet, 0);
+        world->router.send(world->router.context, world->now, &packet, ttl);
     else
         network_send(world->network, world->now, &packet);
 }
@@ -130,8 +130,28 @@ size_t world_inject(struct world *world, const struct network_packet *packet)
     listener_receive(site->listener, &arrival, &reply);
     require(reply.size <= packet->size, "a reply was larger than its request");
     if (reply.size > 0)
-        emit(world, role, &route, ECN_NOT_ECT, reply.bytes, reply.size);
+        emit(world, role, &route, ECN_NOT_ECT, reply.bytes, reply.size, 0);
     return reply.size;
+}
+
+void world_expire(struct world *world, const struct network_packet *packet,
+                  const struct address *router)
+{
+    enum role role = (enum role)packet->direction;
+    struct site *site = &world->sites[role];
+    if (!site->tunnel)
+        return;
+    unsigned uplink = (uint8_t)(packet->tag >> (role == CLIENT ? WORLD_TAG_SERVER_UPLINK
+                                                               : WORLD_TAG_CLIENT_UPLINK));
+    struct route route = {.remote = world_address(!role, uplink, (uint16_t)packet->tag),
+                          .socket =
+                              role == CLIENT ? socket_at(site, (uint16_t)(packet->tag >> 16)) : 0};
+    struct expiry expiry = {packet->bytes, packet->size, &route, *router};
+    if (role == CLIENT)
+        tunnel_receive_expiry(site->tunnel, &expiry);
+    else
+        listener_receive_expiry(site->listener, &expiry, world->now);
+    site->stirred = true;
 }
 
 static void on_deliver(void *context, nanos time, const struct network_packet *packet)
@@ -318,7 +338,7 @@ static void drive(struct world *world, enum role role)
         uint8_t bytes[PACKET_SIZE_MAX];
         struct departure departure;
         while (tunnel_send(site->tunnel, now, bytes, &departure))
-            emit(world, role, departure.route, departure.ecn, bytes, departure.size);
+            emit(world, role, departure.route, departure.ecn, bytes, departure.size, departure.ttl);
         site->deadline = tunnel_deadline(site->tunnel, now);
     }
     site->stirred = false;

@@ -100,6 +100,10 @@ void world_set_legs(struct world *world, unsigned segments, const struct leg_set
 /* Hands a packet straight to the site at the end of its direction. Returns the reply's size. */
 size_t world_inject(struct world *world, const struct network_packet *packet);
 
+/* Tells the site that sent this packet, or this much of it, that its TTL ran out at the router. */
+void world_expire(struct world *world, const struct network_packet *packet,
+                  const struct address *router);
+
 /* A site's address. Hosts differ by role and by `uplink`, which is 0 unless a test says otherwise.
  */
 struct address world_address(enum role role, unsigned uplink, uint16_t port);

@@ -20,7 +20,8 @@ struct terms terms_propose(const struct tunnel_settings *settings)
                           .rekey_after = settings->rekey_after,
                           .dead_after = settings->dead_after,
                           .paths = (uint8_t)MIN(settings->paths, PATHS_MAX),
-                          .keeps_ports = !settings->steer};
+                          .keeps_ports = !settings->steer,
+                          .traces = settings->trace && !settings->server};
     if (terms.paths == 0)
         terms.paths = settings->server ? PATHS_MAX : 1;
     for (enum cipher_kind kind = CIPHER_CHACHA20POLY1305; kind <= CIPHER_AES256GCM; kind++) {
@@ -38,7 +39,7 @@ bool terms_are_current(const struct terms *proposed, const struct tunnel_setting
            proposed->mtu == current.mtu && proposed->probe_rate == current.probe_rate &&
            proposed->rekey_after == current.rekey_after &&
            proposed->dead_after == current.dead_after && proposed->paths == current.paths &&
-           proposed->keeps_ports == current.keeps_ports;
+           proposed->keeps_ports == current.keeps_ports && proposed->traces == current.traces;
 }
 
 static uint32_t to_milliseconds(nanos time)
@@ -60,7 +61,7 @@ void terms_encode(const struct terms *terms, uint8_t out[TERMS_SIZE])
     bytes_store32(out + 20, to_milliseconds(terms->dead_after));
     bytes_store64(out + 24, (uint64_t)MAX(terms->stamp, 0));
     out[32] = terms->paths;
-    out[33] = terms->keeps_ports;
+    out[33] = (uint8_t)(terms->keeps_ports | terms->traces << 1);
     bytes_store16(out + TERMS_TAG_AT, TERMS_TAG);
 }
 
@@ -82,7 +83,8 @@ bool terms_decode(struct terms *terms, const uint8_t *received, size_t size)
                             .dead_after = bytes_load32(bytes + 20) * MILLISECOND,
                             .stamp = (nanos)(bytes_load64(bytes + 24) & INT64_MAX),
                             .paths = bytes[32],
-                            .keeps_ports = bytes[33] & 1};
+                            .keeps_ports = bytes[33] & 1,
+                            .traces = bytes[33] & 2};
     return terms->q_log2 >= HEADER_Q_LOG2_MIN && terms->q_log2 <= HEADER_Q_LOG2_MAX &&
            terms->period_index < HEADER_PERIOD_COUNT && terms->mtu >= MTU_MIN &&
            terms->rekey_after > 0 && terms->dead_after > 0;
@@ -102,7 +104,9 @@ struct terms terms_agree(const struct terms *client, const struct terms *server)
                           .rekey_after = MIN(client->rekey_after, server->rekey_after),
                           .dead_after = MIN(client->dead_after, server->dead_after),
                           .paths = (uint8_t)CLAMP(paths, 1, PATHS_MAX),
-                          .keeps_ports = client->keeps_ports || server->keeps_ports};
+                          .keeps_ports = client->keeps_ports || server->keeps_ports,
+                          .traces = client->traces,
+                          .knows_paths = paths > 0};
 }
 
 enum cipher_kind terms_cipher(const struct terms *terms)

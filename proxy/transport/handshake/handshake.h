@@ -36,6 +36,8 @@ struct terms {
     nanos stamp;      /* client only: its Unix time */
     uint8_t paths;    /* 0 from a peer that knows of only one */
     bool keeps_ports; /* steer = no */
+    bool traces;      /* the client does */
+    bool knows_paths; /* agreed only: both ends do */
 };
 
 struct terms terms_propose(const struct tunnel_settings *settings);

@@ -12,7 +12,8 @@ static const struct limit {
     nanos interval;
     int64_t burst;
 } without_cookie = {10 * MILLISECOND, 100}, with_cookie = {SECOND / 800, 800},
-  of_one_host = {SECOND / 160, 600}, cookie_replies = {SECOND / 10000, 1000};
+  of_one_host = {SECOND / 160, 600}, cookie_replies = {SECOND / 10000, 1000},
+  searches = {SECOND / 200, 200};
 
 enum { HOST_BUCKETS = 512, IPV6_PREFIX_SIZE = 8 };
 
@@ -26,6 +27,8 @@ struct server_key {
 
 struct listener {
     struct table flows, keys, peers;
+    struct list tunnels;
+    struct token_bucket searches;
     struct cookie_jar jar;
     struct token_bucket unproven, proven, replies, hosts[HOST_BUCKETS];
     uint8_t host_salt[crypto_shorthash_KEYBYTES];
@@ -36,8 +39,10 @@ struct listener {
 struct listener *listener_create(void)
 {
     struct listener *listener = calloc(1, sizeof *listener);
-    if (listener)
-        randombytes_buf(listener->host_salt, sizeof listener->host_salt);
+    if (!listener)
+        return NULL;
+    randombytes_buf(listener->host_salt, sizeof listener->host_salt);
+    list_init(&listener->tunnels);
     return listener;
 }
 
@@ -119,6 +124,8 @@ bool listener_add(struct listener *listener, struct tunnel *tunnel)
         release_key(listener, key);
         return false;
     }
+    list_init(&responder->in_listener);
+    list_append(&listener->tunnels, &responder->in_listener);
     responder->listener = listener;
     responder->flows = &listener->flows;
     responder->key = key;
@@ -132,6 +139,7 @@ void listener_remove(struct tunnel *tunnel)
         return;
     table_remove(&responder->listener->peers, &responder->by_peer);
     release_key(responder->listener, responder->key);
+    list_remove(&responder->in_listener);
     responder->listener = NULL;
 }
 
@@ -268,6 +276,27 @@ struct tunnel *listener_receive(struct listener *listener, const struct arrival 
     } else {
         drop(&listener->dropped_log, &listener->counters.malformed, LOG_INFO, arrival,
              "dropped a packet that is not marktun's");
+    }
+    return NULL;
+}
+
+struct tunnel *listener_receive_expiry(struct listener *listener, const struct expiry *expiry,
+                                       nanos now)
+{
+    if (expiry->size >= HEADER_SIZE) {
+        struct table_entry *entry =
+            table_find(&listener->flows, flow_group(bytes_load32(expiry->bytes + 8)));
+        struct tunnel *tunnel =
+            entry ? CONTAINER_OF(entry, struct flow_claim, entry)->tunnel : NULL;
+        return tunnel && tunnel_receive_expiry(tunnel, expiry) ? tunnel : NULL;
+    }
+    /* Old routers quote no flow id, and so leave only the client's address to go by. */
+    if (!take(&listener->searches, &searches, now))
+        return NULL;
+    LIST_FOR_EACH (link, &listener->tunnels) {
+        struct tunnel *tunnel = CONTAINER_OF(link, struct tunnel, responder.in_listener);
+        if (tunnel_receive_expiry(tunnel, expiry))
+            return tunnel;
     }
     return NULL;
 }

@@ -37,6 +37,10 @@ bool listener_add(struct listener *listener, struct tunnel *tunnel);
 struct tunnel *listener_receive(struct listener *listener, const struct arrival *arrival,
                                 struct listener_reply *reply);
 
+/* Likewise. */
+struct tunnel *listener_receive_expiry(struct listener *listener, const struct expiry *expiry,
+                                       nanos now);
+
 struct listener_counters listener_counters(const struct listener *listener);
 
 #endif

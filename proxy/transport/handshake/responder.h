@@ -40,6 +40,7 @@ struct responder {
     struct table *flows; /* the listener's */
     struct server_key *key;
     struct table_entry by_peer;
+    struct list in_listener;
     struct flow_claim claim; /* for the run */
     struct list offers;      /* oldest first */
     size_t offer_count;

@@ -42,6 +42,7 @@ struct path {
     bool proven; /* the peer is known to be at `route`, so more than challenges may go there */
     bool parked; /* the terms allow fewer paths now; it is kept so that no number is used twice */
     nanos route_since;
+    nanos left_at; /* when the traffic last left it; 0 if it never has */
 
     struct acks acks;
     struct recovery recovery;
@@ -57,6 +58,7 @@ struct path {
     uint64_t reclaimed; /* what packets below this number held has gone to another path */
 
     nanos last_heard, last_sent, last_keepalive; /* of data packets */
+    nanos heard_on_route;   /* at a server: like `last_heard`, but not from a scout */
     nanos last_acked;       /* when an ACK last named a higher number; 0 before the first */
     nanos acked_sent;       /* when that packet left */
     nanos unanswered_since; /* when the first eliciting packet after it left, or NEVER */
@@ -99,6 +101,13 @@ void path_note_answer(struct path *path, nanos sent, nanos now);
 
 /* When the oldest packet left that is later than all acknowledged, or NEVER. */
 nanos path_unacknowledged_since(const struct path *path);
+
+/* Whether this end's traffic fills the path, so that its queue and its loss may be our own. */
+static inline bool path_is_loaded(const struct path *path, nanos now)
+{
+    return bbr_load(&path->bbr, now) != BBR_LOAD_LIGHT || path->breaker.state != BREAKER_FREE ||
+           path->breaker.strained > 0;
+}
 
 /* The size of the IP and UDP headers. */
 size_t path_ip_overhead(const struct path *path);

@@ -1,4 +1,4 @@
-#include "proxy/transport/tunnel_state.h"
+#include "proxy/transport/trace/tracing.h"
 
 /* A run makes each path once, so this binds only a client that starts run after run. */
 #define NEW_PATH_INTERVAL (20 * MILLISECOND)
@@ -50,6 +50,7 @@ static void switch_to(struct path *path, enum move_reason reason, nanos now)
     if (now - rtt_timeout(&old->recovery.rtt) >= old->unanswered_since)
         path_reclaim(old);
     bbr_inherit(&path->bbr, &old->bbr, path->recovery.rtt.smoothed, now);
+    old->left_at = now;
     run->active = path;
     run->move.base = path->counters;
     run->move.time = now;
@@ -101,6 +102,8 @@ static bool send_aside(struct run *run, struct instant now, uint8_t *out,
         return true;
     if (client && (ports_send(run, now, out, departure) || quality_send(run, now, out, departure)))
         return true;
+    if (tracing_send(run, now.steady, out, departure))
+        return true;
     nanos due = failover_send_deadline(run);
     FOR_EACH_PATH (path, run) {
         if (path == run->active)
@@ -112,7 +115,8 @@ static bool send_aside(struct run *run, struct instant now, uint8_t *out,
     }
     nanos ports = client ? ports_deadline(run) : NEVER;
     nanos quality = client ? quality_deadline(run) : NEVER;
-    run->aside_due = MIN(due, MIN(ports, quality));
+    nanos tracing = tracing_deadline(run);
+    run->aside_due = MIN(MIN(due, tracing), MIN(ports, quality));
     return false;
 }
 

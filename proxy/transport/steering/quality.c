@@ -1,5 +1,5 @@
 #include "proxy/transport/steering/evidence.h"
-#include "proxy/transport/tunnel_state.h"
+#include "proxy/transport/trace/tracing.h"
 
 #define REVIEW_INTERVAL (50 * MILLISECOND)
 
@@ -8,11 +8,21 @@
 #define SCORE_OF_PACKET (-0.018)
 #define SCORE_SUSPECT 6.0
 #define SCORE_MAX 30.0
-enum { LOSSY_REVIEWS_MIN = 5 }; /* one burst is no reason to move */
+
+/* One burst is no reason to move, and nor is what a stream loses as it starts or probes. */
+#define BURST_TIME (400 * MILLISECOND)
+enum { BURST_ROUNDS = 3, LOSSY_REVIEWS_MIN = 5 };
+#define LOSS_MIN 0.005
+#define LOSS_MIN_IF_LOADED 0.011
 
 /* Least RTTs are compared over a time that holds one of BBR's drains. The margins are below the
  * tenth and the millisecond that users are promised, since samples are noisy. */
-enum { RTT_SECONDS = 12, SLOW_SECONDS_MIN = 3, SPEED_TRIAL_PACKETS = 600 };
+enum {
+    RTT_SECONDS = 12,
+    SLOW_SECONDS_MIN = 3,
+    SPEED_TRIAL_PACKETS = 600,
+    CLEANEST_PACKETS_MIN = 100
+};
 #define FASTER_RATIO 0.93
 #define FASTER_MARGIN (700 * MICROSECOND)
 
@@ -40,6 +50,19 @@ static struct loss_count recent(const struct path *path, bool outward, unsigned 
 {
     return loss_count_since(path_count(path, outward),
                             history_at(&path->history, seconds)->at_start[outward]);
+}
+
+/* The active path may lose to its own load, so a candidate is held to the best of all. */
+static struct loss_count cleanest(const struct run *run, bool outward)
+{
+    struct loss_count best = recent(run->active, outward, HISTORY_SECONDS);
+    FOR_EACH_PATH (path, run) {
+        struct loss_count count = recent(path, outward, HISTORY_SECONDS);
+        if (path_is_up(path) && count.packets >= CLEANEST_PACKETS_MIN &&
+            loss_count_ratio(count) < loss_count_ratio(best))
+            best = count;
+    }
+    return best;
 }
 
 static struct loss_count spell_count(const struct run *run, bool outward)
@@ -70,10 +93,11 @@ void quality_on_move(struct run *run, const struct path *left, nanos now)
     quality->next_trial = quality->rest = 0;
 }
 
-static void follow_spell(struct loss_spell *spell, struct loss_count total, nanos now)
+static void follow_spell(struct loss_spell *spell, struct loss_count total, nanos rtt, nanos now)
 {
     if (spell->score <= 0) {
         spell->origin = spell->seen;
+        spell->grown = (struct loss_count){0};
         spell->lossy_reviews = 0;
         spell->since = MAX(spell->since, now - REVIEW_INTERVAL);
     }
@@ -82,7 +106,10 @@ static void follow_spell(struct loss_spell *spell, struct loss_count total, nano
     double packets = (double)(total.packets - spell->seen.packets);
     spell->score =
         CLAMP(spell->score + lost * SCORE_OF_LOSS + packets * SCORE_OF_PACKET, 0, SCORE_MAX);
-    spell->lossy_reviews += lost > 0;
+    if (spell->grown.packets > 0)
+        spell->lossy_reviews += lost > 0;
+    else if (now - spell->since >= MAX(BURST_TIME, BURST_ROUNDS * rtt))
+        spell->grown = total;
     spell->seen = total;
 }
 
@@ -113,7 +140,7 @@ static bool is_eligible(const struct run *run, const struct path *path, nanos no
                                       spell_count(run, trial->outward));
     for (int outward = 0; outward < 2; outward++) {
         if (evidence_may_be_worse(recent(path, outward, HISTORY_SECONDS / 2),
-                                  recent(run->active, outward, HISTORY_SECONDS)))
+                                  cleanest(run, outward)))
             return false;
     }
     return is_faster(history_least_rtt(&path->history, RTT_SECONDS / 2), rtt_to_beat(run, now));
@@ -197,8 +224,9 @@ static enum finding judge(const struct run *run, const struct candidate *candida
         counts[outward] = loss_count_since(path_count(path, outward), candidate->origin[outward]);
         bool suffers = trial->reason == MOVE_LOSS && outward == trial->outward;
         bool in_spell = run->quality.spells[outward].score > 0;
-        struct loss_count active =
-            in_spell ? spell_count(run, outward) : recent(run->active, outward, HISTORY_SECONDS);
+        struct loss_count active = in_spell && trial->reason == MOVE_LOSS
+                                       ? spell_count(run, outward)
+                                       : cleanest(run, outward);
         if (suffers ? evidence_is_no_better(counts[outward], active)
                     : evidence_may_be_worse(counts[outward], active))
             return NO_BETTER;
@@ -215,6 +243,21 @@ static enum finding judge(const struct run *run, const struct candidate *candida
                                                                                   : NO_BETTER;
 }
 
+static bool has_queue(const struct path *path)
+{
+    return history_mean_rtt(&path->history, 2) > path->recovery.rtt.least * 5 / 4 + QUEUE_MIN;
+}
+
+static bool is_lasting(const struct run *run, bool outward, nanos now)
+{
+    const struct loss_spell *spell = &run->quality.spells[outward];
+    const struct path_trace *trace = tracing_of(run->active);
+    bool loaded = outward ? path_is_loaded(run->active, now) : !trace || trace->peers.loads;
+    double share = loss_count_ratio(loss_count_since(spell->seen, spell->grown));
+    return spell->lossy_reviews >= LOSSY_REVIEWS_MIN &&
+           share >= (loaded ? LOSS_MIN_IF_LOADED : LOSS_MIN);
+}
+
 static void review_trial(struct run *run, nanos now)
 {
     struct quality *quality = &run->quality;
@@ -228,7 +271,7 @@ static void review_trial(struct run *run, nanos now)
     for (size_t i = 0; i < QUALITY_CANDIDATES; i++) {
         struct candidate *candidate = &trial->candidates[i];
         enum finding finding = candidate->path ? judge(run, candidate, now) : UNDECIDED;
-        if (finding == BETTER && (!for_loss || spell->lossy_reviews >= LOSSY_REVIEWS_MIN)) {
+        if (finding == BETTER && (!for_loss || is_lasting(run, trial->outward, now))) {
             move_to(run, candidate->path, now);
             return;
         }
@@ -239,11 +282,6 @@ static void review_trial(struct run *run, nanos now)
     }
     if (now >= trial->ends || !fill_candidates(run, now))
         give_up(quality, now);
-}
-
-static bool has_queue(const struct path *path)
-{
-    return history_mean_rtt(&path->history, 2) > path->recovery.rtt.least * 5 / 4 + QUEUE_MIN;
 }
 
 /* While the last move is in doubt, only loss that the tunnel's own load cannot explain counts. */
@@ -272,7 +310,8 @@ void quality_review(struct run *run, nanos now)
         return;
     }
     for (int outward = 0; outward < 2; outward++) {
-        follow_spell(&quality->spells[outward], path_count(run->active, outward), now);
+        follow_spell(&quality->spells[outward], path_count(run->active, outward),
+                     run->active->recovery.rtt.least, now);
         bool free = trial->running ? trial->reason == MOVE_DELAY : now >= quality->next_trial;
         if (free && wants_to_flee(run, outward, now))
             start_trial(run, MOVE_LOSS, outward, 2 * spell_rate(run, outward, now), now);
@@ -298,7 +337,8 @@ static void end_probation(struct run *run, nanos now)
 {
     struct quality *quality = &run->quality;
     if (!has_helped(run, &quality->probation)) {
-        double loss = quality->probation.reason == MOVE_LOSS ? quality->probation.loss : 0;
+        double loss =
+            loss_count_ratio(recent(run->active, quality->probation.outward, JUDGED_SECONDS));
         quality->mistaken_loss =
             now < quality->wary_until ? MAX(quality->mistaken_loss, loss) : loss;
         quality->wary_until = now + WARY_TIME;

@@ -18,6 +18,7 @@ struct loss_spell {
     double score;                   /* 0: there is none */
     unsigned lossy_reviews;
     nanos since;
+    struct loss_count grown; /* the totals when it had outlasted any one burst; zeros until then */
 };
 
 struct trial {
@@ -50,7 +51,7 @@ struct quality {
     struct trial trial;
     struct probation probation;
     nanos wary_until;     /* after a move that did not help */
-    double mistaken_loss; /* the most that such a move ran from */
+    double mistaken_loss; /* the most that the traffic took along in such a move */
     nanos shunned_until[PATHS_MAX];
 };
 

@@ -39,11 +39,12 @@ void journal_note(struct journal *journal, struct path_incident *entry)
 {
     struct incident *incident = &entry->incident;
     struct path_incident *kept = find(journal, incident->id);
-    if (kept)
-        *entry =
-            (struct path_incident){*incident, kept->flow, kept->slot, kept->active, kept->to_wall};
-    else
+    if (kept) {
+        kept->incident = *incident;
+        *entry = *kept;
+    } else {
         kept = append(journal);
+    }
     incident->start += entry->to_wall;
     incident->seen += entry->to_wall;
     incident->end += incident->end ? entry->to_wall : 0;

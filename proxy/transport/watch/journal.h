@@ -3,6 +3,7 @@
 #define MARKTUN_WATCH_JOURNAL_H
 
 #include "observer-lite/measure/incident.h"
+#include "proxy/transport/locate/suspect.h"
 
 enum { JOURNAL_CLOSED_MAX = 20 };
 
@@ -12,6 +13,12 @@ struct path_incident {
     unsigned slot;
     bool active;   /* the path carried the traffic when this was noticed */
     nanos to_wall; /* what was added to its steady times */
+
+    bool blamed;       /* it has a suspect */
+    bool only_blamed;  /* in news: nothing but the suspect is new */
+    bool untold;       /* the suspect has changed since the last such news */
+    nanos quiet_until; /* steady */
+    struct suspect suspect;
 };
 
 /* Zeroed, it is empty. */

@@ -36,10 +36,12 @@ static void tell(struct path *path, const struct incident *incident, bool news)
 {
     struct tunnel_watch *shared = &path->tunnel->watch;
     shared->last_id = MAX(shared->last_id, incident->id);
-    path_watch_tell(
-        path->tunnel,
-        (struct path_incident){*incident, path->flow, path->slot, path == path->run->active, 0},
-        news);
+    path_watch_tell(path->tunnel,
+                    (struct path_incident){.incident = *incident,
+                                           .flow = path->flow,
+                                           .slot = path->slot,
+                                           .active = path == path->run->active},
+                    news);
 }
 
 static void tell_news(void *path, const struct incident *incident)

@@ -1,0 +1,110 @@
+/* Keeps a suspect for each separate fault. */
+#include "proxy/transport/trace/tracing.h"
+
+/* Evidence grows fastest in a fault's first minute. */
+#define YOUNG (60 * SECOND)
+#define INQUIRY_INTERVAL_OLD (5 * SECOND)
+
+static void describe(const struct run *run, const struct testimony *testimony,
+                     struct suspect *suspect)
+{
+    const struct path *sufferer = run->paths[testimony->sufferer];
+    bool outward = suspect->direction == DIRECTION_BOTH ||
+                   (suspect->direction == DIRECTION_S2C) == run->tunnel->settings.server;
+    suspect->slot = sufferer->slot;
+    suspect->hops = *testimony->witnesses[sufferer->slot].hops;
+    suspect->near = hop_of(outward ? &sufferer->route.local : &sufferer->route.remote);
+    suspect->far = hop_of(outward ? &sufferer->route.remote : &sufferer->route.local);
+    suspect->added_delay = testimony->added_delay;
+    suspect->where = locate(testimony->witnesses, sufferer->slot, suspect->kind == INCIDENT_OUTAGE);
+    if (suspect->kind == INCIDENT_DELAY && suspect->direction == DIRECTION_BOTH)
+        suspect->hops = (struct hops){0};
+    struct loss_count sum = {0};
+    FOR_EACH_PATH (path, run) {
+        uint64_t bit = UINT64_C(1) << path->slot;
+        suspect->path_count++;
+        suspect->good |= testimony->witnesses[path->slot].suffers <= -WITNESS_DECIDED ? bit : 0;
+        sum.packets += suspect->where.paths & bit ? testimony->counts[path->slot].packets : 0;
+        sum.lost += suspect->where.paths & bit ? testimony->counts[path->slot].lost : 0;
+    }
+    suspect->loss = loss_count_ratio(sum);
+    suspect->carries_traffic = suspect->where.paths >> run->active->slot & 1;
+}
+
+/* The same fault as known before, or NULL. */
+static const struct suspect *find_earlier(const struct tracing *tracing,
+                                          const struct suspect *suspect)
+{
+    for (const struct suspect *old = tracing->suspects;
+         old < tracing->suspects + tracing->suspect_count; old++) {
+        if (old->kind == suspect->kind && old->direction == suspect->direction &&
+            old->where.paths & suspect->where.paths)
+            return old;
+    }
+    return NULL;
+}
+
+static void date(const struct run *run, struct suspect *suspect, nanos since, struct instant now)
+{
+    const struct suspect *earlier = find_earlier(run->tracing, suspect);
+    nanos to_wall = now.wall - now.steady;
+    FOR_EACH_PATH (path, run) {
+        const struct incident *incident = blame_find(path, suspect->kind, suspect->direction);
+        if (incident && suspect->where.paths >> path->slot & 1)
+            since = MIN(since, incident->start);
+    }
+    suspect->since = earlier ? MIN(earlier->since, since + to_wall) : since + to_wall;
+    suspect->left_after = earlier ? earlier->left_after : 0;
+    FOR_EACH_PATH (path, run) {
+        if (suspect->where.paths >> path->slot & 1 && path->left_at)
+            suspect->left_after =
+                MAX(suspect->left_after, path->left_at + to_wall - suspect->since);
+    }
+    if (suspect->carries_traffic)
+        suspect->left_after = 0;
+}
+
+/* When the tunnel fills a link that all paths share, they all suffer from its load. */
+static bool may_be_own_load(const struct run *run, const struct suspect *suspect)
+{
+    const struct path_trace *trace = tracing_of(run->active);
+    bool outward = (suspect->direction == DIRECTION_S2C) == run->tunnel->settings.server;
+    bool loaded = suspect->direction == DIRECTION_BOTH ? trace->own.loads || trace->peers.loads
+                  : outward                            ? trace->own.loads
+                                                       : trace->peers.loads;
+    return suspect->kind != INCIDENT_OUTAGE && loaded && !(suspect->good >> run->active->slot & 1);
+}
+
+void suspects_review(struct run *run, struct instant now)
+{
+    struct tracing *tracing = run->tracing;
+    if (now.steady < tracing->next_inquiry)
+        return;
+    struct suspect found[SUSPECTS_MAX];
+    size_t count = 0;
+    nanos youngest = 0;
+    for (int kind = INCIDENT_OUTAGE; kind >= 0; kind--) {
+        for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_BOTH; direction++) {
+            struct testimony testimony;
+            uint64_t explained = 0;
+            for (size_t tries = 0;
+                 tries < SUSPECTS_MAX && count < SUSPECTS_MAX &&
+                 witnesses_hear(run, kind, direction, explained, now.steady, &testimony);
+                 tries++) {
+                struct suspect *suspect = &found[count];
+                *suspect = (struct suspect){.kind = kind, .direction = direction};
+                describe(run, &testimony, suspect);
+                suspect->where.paths &= ~explained;
+                explained |= suspect->where.paths;
+                date(run, suspect, testimony.since, now);
+                youngest = MAX(youngest, suspect->since);
+                count += !may_be_own_load(run, suspect);
+            }
+        }
+    }
+    memcpy(tracing->suspects, found, count * sizeof *found);
+    tracing->suspect_count = count;
+    tracing->next_inquiry =
+        youngest && now.wall - youngest > YOUNG ? now.steady + INQUIRY_INTERVAL_OLD : 0;
+    blame_incidents(run, now);
+}

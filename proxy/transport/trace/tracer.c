@@ -1,0 +1,282 @@
+/* Side packets of rising TTL on each path's own five-tuple, and the ICMP errors that they draw. */
+#include "common/units.h"
+#include "proxy/transport/trace/tracing.h"
+
+/* Linux answers each host once a second, after a burst of six. */
+#define LEVEL_INTERVAL (1050 * MILLISECOND)
+enum { LEVEL_BURST = 5, TRIES = 3, TRIES_OF_KNOWN = 5, SILENT_RUN_MAX = 6 };
+
+#define ANSWER_WAIT_MIN (200 * MILLISECOND)
+#define ROUND_INTERVAL (300 * SECOND)
+#define ROUND_INTERVAL_TROUBLED (30 * SECOND)
+
+static void start_round(const struct path *path, struct path_trace *trace, bool urgent)
+{
+    memset(trace->tries, 0, sizeof trace->tries);
+    trace->answered = 0;
+    trace->length = trace->changed_at = trace->asking = 0;
+    trace->tracing = true;
+    trace->urgent = urgent;
+    trace->in_darkness = path->silent;
+    trace->own.hops.passed = trace->own.hops.stopped = 0;
+}
+
+static bool was_known(const struct path_trace *trace, unsigned ttl)
+{
+    const struct hops *hops = &trace->own.hops;
+    return ttl <= hops->count ? hops->routers[ttl - 1].size != 0
+                              : hops->reached && ttl == hops->count + 1U;
+}
+
+static unsigned farthest_answer(const struct path_trace *trace)
+{
+    return trace->answered ? 31U - (unsigned)__builtin_clz(trace->answered) : 0;
+}
+
+/* The TTL that has been tried least and still needs a try, among those allowed; or 0. */
+static unsigned next_ttl(const struct path_trace *trace, uint32_t allowed)
+{
+    unsigned farthest = farthest_answer(trace);
+    unsigned last = trace->length ? trace->length - 1U
+                                  : MAX(farthest + SILENT_RUN_MAX, trace->own.hops.count + 1U);
+    unsigned best = 0;
+    for (unsigned ttl = 1; ttl <= MIN(last, HOPS_MAX + 1U); ttl++) {
+        unsigned most = was_known(trace, ttl) ? TRIES_OF_KNOWN : TRIES;
+        if (!(trace->answered >> ttl & 1) && allowed >> ttl & 1 && trace->tries[ttl - 1] < most &&
+            (!best || trace->tries[ttl - 1] < trace->tries[best - 1]))
+            best = ttl;
+        /* The first that is mute in darkness says the most, so what lies beyond it can wait. */
+        if (best == ttl && ttl > farthest && trace->in_darkness && was_known(trace, ttl) &&
+            trace->tries[ttl - 1] > 0)
+            return ttl;
+    }
+    return best;
+}
+
+static void note_reach(const struct path *path, struct path_trace *trace)
+{
+    struct hops *hops = &trace->own.hops;
+    hops->passed = hops->stopped = 0;
+    if (!path->silent || !trace->in_darkness)
+        return;
+    unsigned ttl = farthest_answer(trace);
+    hops->passed = (uint8_t)ttl;
+    for (ttl++; ttl <= hops->count && !was_known(trace, ttl);)
+        ttl++;
+    if (ttl <= hops->count && trace->tries[ttl - 1] - (trace->asking == ttl) >= TRIES)
+        hops->stopped = (uint8_t)ttl;
+}
+
+static void log_change(const struct path *path, const struct path_trace *trace, nanos now)
+{
+    char hops[2][ADDRESS_TEXT_SIZE];
+    char rtts[2][UNITS_TEXT_SIZE];
+    nanos rtt = path_is_up(path) ? history_least_rtt(&path->history, 2) : 0;
+    unsigned at = trace->changed_at;
+    log_limited(&path->run->tracing->change_log, now, LOG_INFO,
+                "tunnel %s: the route of path %u to the %s changed at hop %u, from %s to %s; RTT "
+                "%s before, %s after",
+                path->tunnel->settings.name, path->slot,
+                path->tunnel->settings.server ? "client" : "server", at,
+                hop_format(&trace->replaced, hops[0]),
+                at <= trace->own.hops.count ? hop_format(&trace->own.hops.routers[at - 1], hops[1])
+                                            : "the peer",
+                trace->rtt_before ? units_format_time(nanos_to_seconds(trace->rtt_before), rtts[0])
+                                  : "unknown",
+                rtt ? units_format_time(nanos_to_seconds(rtt), rtts[1]) : "unknown");
+}
+
+static void end_round(const struct path *path, struct path_trace *trace, nanos now)
+{
+    trace->tracing = false;
+    trace->next_round = now + (path->silent ? ROUND_INTERVAL_TROUBLED : ROUND_INTERVAL);
+    if (trace->changed_at)
+        log_change(path, trace, now);
+    if (path_is_up(path))
+        trace->rtt_before = history_least_rtt(&path->history, 2);
+}
+
+/* What the old route had beyond the change is no longer known. */
+static void note_change(struct path_trace *trace, unsigned ttl)
+{
+    struct hops *hops = &trace->own.hops;
+    if (trace->changed_at && trace->changed_at <= ttl)
+        return;
+    trace->changed_at = (uint8_t)ttl;
+    trace->replaced = ttl <= hops->count ? hops->routers[ttl - 1] : (struct hop){0};
+    for (unsigned later = ttl; later <= hops->count; later++) {
+        if (!(trace->answered >> later & 1))
+            hops->routers[later - 1] = (struct hop){0};
+    }
+    hops->reached = trace->length != 0;
+    hops->count = trace->length ? hops->count : (uint8_t)farthest_answer(trace);
+}
+
+static void take_answer(const struct path *path, struct path_trace *trace,
+                        const struct address *router)
+{
+    struct hops *hops = &trace->own.hops;
+    unsigned ttl = trace->asking;
+    struct hop hop = hop_of(router);
+    trace->asking = 0;
+    if (ttl > HOPS_MAX || (trace->length && ttl >= trace->length))
+        return;
+    if (ttl <= hops->count ? was_known(trace, ttl) && !hop_equal(&hop, &hops->routers[ttl - 1])
+                           : hops->reached)
+        note_change(trace, ttl);
+    while (hops->count < ttl)
+        hops->routers[hops->count++] = (struct hop){0};
+    hops->routers[ttl - 1] = hop;
+    trace->answered |= 1U << ttl;
+    path->run->tracing->due = path->run->aside_due = 0;
+}
+
+void tracer_on_echo(const struct path *path, uint64_t ttl)
+{
+    struct path_trace *trace = tracing_of(path);
+    if (!trace || !trace->tracing || ttl == 0 || ttl > HOPS_MAX + 1 ||
+        (trace->length && trace->length <= ttl))
+        return;
+    struct hops *hops = &trace->own.hops;
+    if (ttl <= hops->count && was_known(trace, (unsigned)ttl))
+        note_change(trace, (unsigned)ttl);
+    trace->length = (uint8_t)ttl;
+    trace->answered &= (1U << ttl) - 1;
+    /* The probe before it may have been lost. */
+    if (!hops->reached || ttl <= hops->count) {
+        while (hops->count < ttl - 1)
+            hops->routers[hops->count++] = (struct hop){0};
+        hops->count = (uint8_t)(ttl - 1);
+    }
+    hops->reached = true;
+    trace->asking = 0;
+    path->run->tracing->due = 0;
+}
+
+bool tunnel_receive_expiry(struct tunnel *tunnel, const struct expiry *expiry)
+{
+    struct run *run = tunnel->run;
+    if (!run || !run->tracing)
+        return false;
+    bool quoted = expiry->size >= HEADER_SIZE;
+    FOR_EACH_PATH (path, run) {
+        struct path_trace *trace = tracing_of(path);
+        if (!trace || !trace->asking || expiry->route->socket != path->route.socket ||
+            !address_equal(&expiry->route->remote, &path->route.remote))
+            continue;
+        if (!quoted ||
+            (expiry->bytes[0] == PACKET_SIDE && bytes_load32(expiry->bytes + 8) == path->flow &&
+             bytes_load32(expiry->bytes + 12) == trace->asking_number)) {
+            take_answer(path, trace, &expiry->router);
+            return true;
+        }
+    }
+    return false;
+}
+
+void tracer_each_second(struct path *path, nanos now)
+{
+    struct path_trace *trace = tracing_of(path);
+    uint32_t incident = blame_latest_incident(path);
+    if (trace->route_since != path->route_since) {
+        trace->own.hops = (struct hops){0};
+        memset(trace->usual, 0, sizeof trace->usual);
+        trace->route_since = path->route_since;
+        trace->tracing = false;
+        trace->next_round = trace->rtt_before = 0;
+    }
+    if (!path->tunnel->settings.trace || !path->proven) {
+        trace->own.hops = (struct hops){0};
+        trace->tracing = false;
+        trace->asking = 0;
+        return;
+    }
+    bool darkened = path->silent != trace->in_darkness;
+    bool troubled = incident > trace->incident && !path->silent && !trace->tracing;
+    if (darkened || troubled || (!trace->tracing && now >= trace->next_round)) {
+        /* A path that stays dark keeps what its last round found until the next says otherwise. */
+        struct hops before = trace->own.hops;
+        start_round(path, trace, darkened ? path->silent : troubled);
+        trace->incident = MAX(trace->incident, incident);
+        trace->keeps_reach = path->silent && !darkened;
+        if (trace->keeps_reach)
+            trace->own.hops = before;
+    }
+    if (trace->tracing && !trace->asking && !next_ttl(trace, UINT32_MAX))
+        end_round(path, trace, now);
+    if (!trace->keeps_reach || !trace->tracing)
+        note_reach(path, trace);
+}
+
+/* Several routers at one TTL can answer more often than one. */
+static nanos level_interval(const struct run *run, unsigned ttl)
+{
+    unsigned known = 0;
+    unsigned most = 0;
+    FOR_EACH_PATH (path, run) {
+        const struct path_trace *trace = tracing_of(path);
+        if (!trace || ttl > trace->own.hops.count || !was_known(trace, ttl))
+            continue;
+        unsigned same = 0;
+        FOR_EACH_PATH (other, run) {
+            const struct path_trace *others = tracing_of(other);
+            same +=
+                others && ttl <= others->own.hops.count &&
+                hop_equal(&others->own.hops.routers[ttl - 1], &trace->own.hops.routers[ttl - 1]);
+        }
+        known++;
+        most = MAX(most, same);
+    }
+    return known ? LEVEL_INTERVAL * most / known : LEVEL_INTERVAL;
+}
+
+/* A bit for each TTL that may be asked now. Lowers `*due` to when another may. */
+static uint32_t free_levels(const struct tracing *tracing, nanos now, nanos *due)
+{
+    uint32_t allowed = 0;
+    for (unsigned ttl = 1; ttl <= HOPS_MAX + 1; ttl++) {
+        nanos free_at = tracing->levels[ttl - 1].full_at - (LEVEL_BURST - 1) * LEVEL_INTERVAL;
+        if (free_at <= now)
+            allowed |= 1U << ttl;
+        else
+            *due = MIN(*due, free_at);
+    }
+    return allowed;
+}
+
+bool tracer_send(struct run *run, nanos now, nanos *due, uint8_t *out, struct departure *departure)
+{
+    uint32_t allowed = free_levels(run->tracing, now, due);
+    struct path *best = NULL;
+    unsigned best_ttl = 0;
+    unsigned best_rank = 0;
+    FOR_EACH_PATH (path, run) {
+        struct path_trace *trace = tracing_of(path);
+        if (!trace || !trace->tracing || !path->proven || trace->route_since != path->route_since)
+            continue;
+        if (trace->asking && now < trace->asked_until) {
+            *due = MIN(*due, trace->asked_until);
+            continue;
+        }
+        trace->asking = 0;
+        unsigned ttl = next_ttl(trace, allowed);
+        unsigned rank = ttl ? trace->tries[ttl - 1] + (trace->urgent ? 0U : TRIES_OF_KNOWN) : 0;
+        if (ttl && (!best || rank < best_rank)) {
+            best = path;
+            best_ttl = ttl;
+            best_rank = rank;
+        }
+    }
+    if (!best)
+        return false;
+    struct path_trace *trace = tracing_of(best);
+    struct token_bucket *level = &run->tracing->levels[best_ttl - 1];
+    nanos timeout = rtt_timeout(&best->recovery.rtt);
+    level->full_at = MAX(level->full_at, now) + level_interval(run, best_ttl);
+    trace->tries[best_ttl - 1]++;
+    trace->asking = (uint8_t)best_ttl;
+    trace->asking_number = (uint32_t)best->side.next_number;
+    trace->asked_until = now + timeout + ANSWER_WAIT_MIN;
+    side_send_trace(best, (uint8_t)best_ttl, out, departure);
+    return true;
+}

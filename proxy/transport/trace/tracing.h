@@ -1,0 +1,134 @@
+/* Learns each path's hops in this end's direction, tells the peer, and keeps the suspects that
+ * follow from the two ends' hops and the paths' counts. Private to the transport. */
+#ifndef MARKTUN_TRACE_TRACING_H
+#define MARKTUN_TRACE_TRACING_H
+
+#include "proxy/transport/locate/suspect.h"
+#include "proxy/transport/tunnel_state.h"
+
+/* What one end knows of one path, and tells the other. */
+struct path_word {
+    struct hops hops; /* of its own direction */
+    bool hears;       /* the other end's packets arrive on the path */
+    bool sends;       /* its address is proven */
+    bool loads;       /* this end's traffic fills the path */
+};
+
+struct delay_reading {
+    nanos rtt;        /* the least of late; 0 if unknown */
+    nanos one_way[2]; /* by direction, with the clocks' offset; NEVER if unknown */
+};
+
+enum { ONE_WAY_SAMPLES = 3, USUAL_READINGS = 3 };
+
+struct path_trace {
+    struct path_word own, told, peers;
+    uint32_t version, peers_version; /* 0 before the first */
+    unsigned repeats;
+    nanos next_telling;
+
+    /* A round asks each hop until it answers, or has had its tries. */
+    bool tracing;
+    uint8_t tries[HOPS_MAX + 1]; /* by TTL less one */
+    uint32_t answered;           /* a bit for each TTL */
+    uint8_t length;              /* the least TTL that reached the peer in this round; 0 for none */
+    uint8_t changed_at;          /* the first hop that was another router than before; 0 for none */
+    struct hop replaced;
+    bool in_darkness; /* the round began after the path fell silent */
+    bool keeps_reach; /* and so did the last, whose findings hold until this one ends */
+    bool urgent;
+    nanos next_round, route_since, rtt_before;
+    uint32_t incident; /* the last that started a round */
+
+    /* One probe at a time, since some routers quote too little to tell two apart. */
+    uint8_t asking; /* its TTL; 0 for none */
+    uint32_t asking_number;
+    nanos asked_until;
+
+    enum light light[2]; /* inward, outward */
+    nanos one_way[2][ONE_WAY_SAMPLES], one_way_at[2];
+    struct delay_reading usual[USUAL_READINGS]; /* a few seconds apart, the oldest last */
+};
+
+struct tracing {
+    struct path_trace *paths[PATHS_MAX];
+    struct token_bucket levels[HOPS_MAX + 1]; /* the routers at one TTL share a limit */
+    nanos due;
+    bool peer_tells;
+    struct log_limit change_log;
+
+    struct suspect suspects[SUSPECTS_MAX];
+    size_t suspect_count;
+    nanos next_inquiry, next_usual;
+};
+
+/* tracing.c. A run's `tracing` is NULL while it has one path and does not trace. */
+
+void tracing_free(struct tracing *tracing);
+void tracing_each_second(struct run *run, struct instant now);
+nanos tracing_deadline(const struct run *run);
+bool tracing_send(struct run *run, nanos now, uint8_t *out, struct departure *departure);
+
+/* NULL if there is none. */
+static inline struct path_trace *tracing_of(const struct path *path)
+{
+    return path->run->tracing ? path->run->tracing->paths[path->slot] : NULL;
+}
+
+/* How long a double-marked packet took, with the clocks' offset. */
+void tracing_on_one_way(const struct path *path, enum direction direction, nanos delay);
+
+/* tracer.c */
+
+void tracer_each_second(struct path *path, nanos now);
+
+/* Lowers `*due` to when it may have another. */
+bool tracer_send(struct run *run, nanos now, nanos *due, uint8_t *out, struct departure *departure);
+
+/* A probe with this TTL reached the peer. */
+void tracer_on_echo(const struct path *path, uint64_t ttl);
+
+/* word.c */
+
+void word_each_second(const struct path *path, nanos now);
+bool word_send(struct run *run, nanos now, nanos *due, uint8_t *out, struct departure *departure);
+
+/* The text of a side packet of that kind. One that is malformed is ignored. */
+void word_receive(struct run *run, const uint8_t *text, size_t size);
+
+/* witnesses.c: what each path says of one kind of fault in one direction. */
+
+struct testimony {
+    struct witness witnesses[PATHS_MAX];
+    unsigned sufferer;
+    nanos since; /* steady */
+    nanos added_delay;
+    struct loss_count counts[PATHS_MAX];
+};
+
+/* False if no path suffers but those `explained`. Delay and outages may be asked for in
+ * DIRECTION_BOTH: those whose direction cannot be told. */
+bool witnesses_hear(const struct run *run, enum incident_kind kind, enum direction direction,
+                    uint64_t explained, nanos now, struct testimony *testimony);
+void witnesses_each_second(struct run *run, nanos now);
+
+/* blame.c: between suspects and the paths' incidents. */
+
+/* The id of the path's latest that is open and not of the tunnel's own load; or 0. */
+uint32_t blame_latest_incident(const struct path *path);
+
+/* The path's open incident of that kind, likewise; or NULL. It may be of both directions. */
+const struct incident *blame_find(const struct path *path, enum incident_kind kind,
+                                  enum direction direction);
+
+/* An open one of more delay than before. */
+const struct incident *blame_find_delay(const struct path *path);
+
+/* Gives each incident in the journal the suspect that explains it. */
+void blame_incidents(struct run *run, struct instant now);
+
+/* suspects.c */
+
+void suspects_review(struct run *run, struct instant now);
+
+#endif

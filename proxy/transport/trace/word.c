@@ -1,0 +1,99 @@
+/* What the ends tell each other of their paths, in side packets on the one that carries the
+ * traffic. Nothing acknowledges these, so each change is told several times, and all of it now and
+ * then. */
+#include "proxy/transport/trace/tracing.h"
+
+enum { HEARS = 1, SENDS = 2, LOADS = 4, REACHED = 8 };
+enum { HEAD_SIZE = 9, WORD_SIZE_MAX = HEAD_SIZE + HOPS_MAX * (1 + 16), REPEATS = 3 };
+
+#define REFRESH_INTERVAL (30 * SECOND)
+
+_Static_assert(PACKET_OVERHEAD + WORD_SIZE_MAX <= MTU_MIN - 48, "a word fits every path");
+
+static size_t encode(const struct path_word *word, unsigned slot, uint32_t version,
+                     uint8_t out[WORD_SIZE_MAX])
+{
+    const struct hops *hops = &word->hops;
+    bytes_store32(out, version);
+    out[4] = (uint8_t)slot;
+    out[5] = (uint8_t)((word->hears ? HEARS : 0) | (word->sends ? SENDS : 0) |
+                       (word->loads ? LOADS : 0) | (hops->reached ? REACHED : 0));
+    out[6] = hops->passed;
+    out[7] = hops->stopped;
+    out[8] = hops->count;
+    struct writer writer = {out + HEAD_SIZE, out + WORD_SIZE_MAX};
+    for (size_t i = 0; i < hops->count; i++) {
+        writer_byte(&writer, hops->routers[i].size);
+        writer_bytes(&writer, hops->routers[i].host, hops->routers[i].size);
+    }
+    return (size_t)(writer.at - out);
+}
+
+void word_receive(struct run *run, const uint8_t *text, size_t size)
+{
+    struct path_trace *trace = run->tracing && size >= HEAD_SIZE && text[4] < PATHS_MAX
+                                   ? run->tracing->paths[text[4]]
+                                   : NULL;
+    if (!trace || bytes_load32(text) <= trace->peers_version || text[8] > HOPS_MAX)
+        return;
+    struct path_word word = {.hops = {.count = text[8],
+                                      .reached = text[5] & REACHED,
+                                      .passed = text[6],
+                                      .stopped = text[7]},
+                             .hears = text[5] & HEARS,
+                             .sends = text[5] & SENDS,
+                             .loads = text[5] & LOADS};
+    struct reader reader = {text + HEAD_SIZE, text + size, false};
+    for (struct hop *hop = word.hops.routers; hop < word.hops.routers + word.hops.count; hop++) {
+        hop->size = reader_byte(&reader);
+        const uint8_t *host = reader_bytes(&reader, hop->size);
+        if (reader.failed || (hop->size != 0 && hop->size != 4 && hop->size != 16))
+            return;
+        memcpy(hop->host, host, hop->size);
+    }
+    trace->peers = word;
+    trace->peers_version = bytes_load32(text);
+    run->tracing->peer_tells = true;
+}
+
+void word_each_second(const struct path *path, nanos now)
+{
+    struct path_trace *trace = tracing_of(path);
+    nanos heard = path->tunnel->settings.server ? path->heard_on_route : path->last_heard;
+    bool ever = path->counters.packets_received > 0;
+    trace->own.hears = path_is_up(path) || (ever && now - heard < 2 * SECOND + path_patience(path));
+    trace->own.sends = path->proven;
+    trace->own.loads = path == path->run->active && path_is_loaded(path, now);
+    uint8_t words[2][WORD_SIZE_MAX];
+    size_t size = encode(&trace->own, 0, 0, words[0]);
+    if (trace->version && size == encode(&trace->told, 0, 0, words[1]) &&
+        memcmp(words[0], words[1], size) == 0)
+        return;
+    trace->told = trace->own;
+    trace->version++;
+    trace->repeats = REPEATS;
+    trace->next_telling = now;
+}
+
+bool word_send(struct run *run, nanos now, nanos *due, uint8_t *out, struct departure *departure)
+{
+    if (!run->terms.knows_paths || !run->active->proven)
+        return false;
+    FOR_EACH_PATH (path, run) {
+        struct path_trace *trace = tracing_of(path);
+        if (!trace || !trace->version)
+            continue;
+        if (now < trace->next_telling) {
+            *due = MIN(*due, trace->next_telling);
+            continue;
+        }
+        /* On a path that does not answer, a repeat may well be in vain. */
+        trace->repeats -= trace->repeats > 0 && !run->active->silent;
+        trace->next_telling = now + (trace->repeats > 0 ? SECOND : REFRESH_INTERVAL);
+        uint8_t text[WORD_SIZE_MAX];
+        side_send_word(run->active, text, encode(&trace->told, path->slot, trace->version, text),
+                       out, departure);
+        return true;
+    }
+    return false;
+}
