@@ -6,6 +6,8 @@ static void on_acked(void *context, const struct sent_packet *packet)
     if (packet->in_flight)
         bbr_on_acked(&path->bbr, &packet->stamp, packet->size, packet->time,
                      packet->fate == PACKET_LOST);
+    else
+        bbr_on_bystander(&path->bbr, packet->size, false);
     if (packet->ack_end)
         acks_on_confirmed(&path->acks, packet->ack_end);
     path->breaker.acked_bytes += packet->size;
@@ -36,6 +38,8 @@ static void on_lost(void *context, const struct sent_packet *packet)
     struct path *path = context;
     if (packet->in_flight)
         bbr_on_lost(&path->bbr, packet->size);
+    else
+        bbr_on_bystander(&path->bbr, packet->size, true);
     ecn_on_lost(&path->ecn, packet->ect, packet->time);
     pmtu_on_lost(&path->pmtu, packet->size, packet->time);
     send_again(path, packet);

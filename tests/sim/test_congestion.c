@@ -101,7 +101,7 @@ static void loss_of_the_path_is_not_taken_for_a_policer(void **state)
     (void)state;
     const struct leg_settings clean = {.delay = 5 * MS, .rate = 10 * MBIT, .queue = 20 * MS};
     double full = goodput_on(&clean);
-    const double cases[][2] = {{0.01, 0.98}, {0.03, 0.95}, {0.1, 0.85}};
+    const double cases[][2] = {{0.01, 0.995}, {0.03, 0.95}, {0.1, 0.85}};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct leg_settings leg = clean;
         leg.loss = cases[i][0];
@@ -205,6 +205,43 @@ static void trouble_during_small_requests_does_not_end_start_up(void **state)
     conclude();
 }
 
+/* The sender runs out of data in every burst, and must learn the link all the same. */
+static void bursts_stop_overflowing_a_link(void **state)
+{
+    (void)state;
+    for (unsigned i = 0; i < 12; i++) {
+        const uint64_t sizes[] = {20000, 100000, 400000};
+        uint64_t size = sizes[i % 3];
+        struct leg_settings leg = {.delay = (i / 3 % 2 ? 30 : 4) * MS, .rate = 50 * size};
+        leg.queue = i < 6 ? 30 * MS : 0;
+        if (i >= 6) {
+            leg.police_rate = leg.rate;
+            leg.police_burst = size / 3;
+            leg.rate *= 10;
+        }
+        struct world *world = start(&leg);
+        const struct leg_truth *truth = network_truth(world->network, 0, DIRECTION_C2S);
+        uint64_t lost = 0;
+        uint64_t entered = 0;
+        nanos took = 0;
+        for (int burst = -10; burst < 30; burst++) {
+            lost = burst == 0 ? truth->lost : lost;
+            entered = burst == 0 ? truth->entered : entered;
+            nanos began = world->now;
+            world_add_transfer(world, CLIENT, size, 0);
+            assert_true(world_run_until(world, world_transfers_complete, 10 * SECOND));
+            took += burst >= 0 ? (world->now - began - 2 * leg.delay) / 30 : 0;
+            world_run(world, 400 * MS);
+        }
+        printf("%d KB, RTT %d ms, %s\n", (int)(size / 1000), (int)(2 * leg.delay / MS),
+               leg.police_rate ? "policer" : "queue");
+        expect("loss", (double)(truth->lost - lost) / (double)(truth->entered - entered), 0, 0.05);
+        expect("time over the least", (double)took / (160 * MS), 0, 2);
+        world_destroy(world);
+    }
+    conclude();
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -214,6 +251,7 @@ int main(void)
         cmocka_unit_test(deep_reordering_is_learnt),
         cmocka_unit_test(losses_are_repaired_quickly_again_when_reordering_ends),
         cmocka_unit_test(trouble_during_small_requests_does_not_end_start_up),
+        cmocka_unit_test(bursts_stop_overflowing_a_link),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -5,7 +5,7 @@ enum {
     MIN_WINDOW_PACKETS = 4,
     PROBE_RTT_MIN_PACKETS = 2,
     LOSS_CAP_MIN_PACKETS = 16,
-    FLOOD_LOSSES = 16, /* in a round: more than a sender with little to send can lose */
+    BURST_LOSSES = 3,
 };
 
 #define STARTUP_GAIN 2.77
@@ -17,6 +17,7 @@ enum {
 #define CROWDED_PACE 0.945 /* a probe then wins more only while our share is under about 3/4 */
 #define WINDOW_GAIN 2.0
 #define LOSS_THRESHOLD 0.02
+#define BURST_LOSS 0.05
 #define HEAVY_LOSS 0.3
 #define TOTAL_LOSS 0.97
 #define SLOW_RATE 500e3      /* below it, a queue may hold a single packet */
@@ -71,7 +72,7 @@ static bool is_far(const struct bbr *bbr, nanos rtt)
 {
     double packets = (double)(MIN_WINDOW_PACKETS * bbr->packet_size);
     nanos sending = bbr->filled ? (nanos)(packets / MAX(bbr->bandwidth, packets) * SECOND) : 0;
-    return rtt > 2 * round_time(bbr) + MAX(SLOT_FLOOR, sending);
+    return rtt > 2 * bbr->min_rtt + bbr->lag + MAX(SLOT_FLOOR, sending);
 }
 
 /* Half of what the path holds. Behind a long queue the bandwidth may be out of date. */
@@ -126,7 +127,8 @@ static void set_pacing(struct bbr *bbr)
     double rate = (bbr->crowded ? CROWDED_PACE : PACE) * gains[bbr->mode] * bbr->bandwidth;
     rate = MAX(rate, least_rate(bbr));
     /* A ceiling does its own probing, and would be lifted untried if the sender kept below it. */
-    if (bbr->ceiling.state == CEILING_PROVEN && bbr->mode == BBR_CRUISE)
+    if (bbr->ceiling.state == CEILING_PROVEN && bbr->mode == BBR_CRUISE &&
+        !shows_queue(bbr, bbr->latest_rtt, 16))
         rate = MAX(rate, UP_GAIN * bbr->bandwidth);
     if (bbr->ceiling.state != CEILING_NONE)
         rate = MIN(rate, MAX(bbr->ceiling.rate, slowest_rate(bbr)));
@@ -185,7 +187,7 @@ enum bbr_load bbr_load(const struct bbr *bbr, nanos now)
 {
     if (!was_loaded_lately(bbr, now))
         return BBR_LOAD_LIGHT;
-    if (bbr->ceiling.proofs > 0)
+    if (bbr->ceiling.proofs > 1 && bbr->ceiling.state != CEILING_NONE)
         return BBR_LOAD_POLICED;
     return overflow_is_seen(&bbr->overflow) ? BBR_LOAD_OVERFLOW : BBR_LOAD_FULL;
 }
@@ -230,6 +232,9 @@ void bbr_on_sent(struct bbr *bbr, struct bbr_stamp *stamp, size_t size, nanos no
             bbr->rtt_probe.least = MIN(bbr->rtt_probe.least, bbr->min_rtt);
             end_rtt_probe(bbr, now);
         }
+        if (bbr->idle)
+            bbr->round.began += now - MAX(bbr->delivered_time, bbr->round.began);
+        bbr->idle = false;
         bbr->first_sent = bbr->delivered_time = now;
     }
     *stamp = (struct bbr_stamp){bbr->delivered, bbr->delivered_time, bbr->first_sent,
@@ -240,6 +245,7 @@ void bbr_on_sent(struct bbr *bbr, struct bbr_stamp *stamp, size_t size, nanos no
 void bbr_on_app_limited(struct bbr *bbr)
 {
     bbr->app_limited_until = bbr->delivered + bbr->in_flight + 1;
+    bbr->idle = bbr->in_flight == 0;
 }
 
 void bbr_on_acked(struct bbr *bbr, const struct bbr_stamp *stamp, size_t size, nanos sent,
@@ -263,6 +269,12 @@ void bbr_on_lost(struct bbr *bbr, size_t size)
     bbr->in_flight -= size;
     bbr->round.lost += size;
     bbr->newly_lost += size;
+    bbr->gap_seen = true;
+    /* Where nearly all is lost no round ends, and each loss would only make room for the next. */
+    if (bbr->round.lost >= MIN(FIRST_WINDOW_PACKETS * bbr->packet_size, bbr->window) / 2 &&
+        bbr->round.lost > 4 * (bbr->round.acked + bbr->newly_acked) &&
+        bbr->window > MIN_WINDOW_PACKETS * bbr->packet_size + size / 2)
+        bbr->window -= size / 2;
 }
 
 static void next_slot(struct bbr *bbr, nanos now)
@@ -313,14 +325,21 @@ static void sample_aggregation(struct bbr *bbr, nanos now)
 static void answer_loss(struct bbr *bbr, bool pushed_back)
 {
     bbr->probe_lost |= bbr->lossy;
-    if (!bbr->lossy) {
-        bbr->loss_cap = MIN(bbr->loss_cap + bbr->loss_cap / (bbr->filled ? 8 : 1), WINDOW_MAX);
-        return;
-    }
     double gain = bbr->filled || pushed_back ? UP_GAIN : STARTUP_GAIN;
-    uint64_t least =
-        bytes_in(bbr, bbr->min_rtt, gain) + bbr->extra + LOSS_CAP_MIN_PACKETS * bbr->packet_size;
-    bbr->loss_cap = MAX(MIN(bbr->loss_cap, bbr->window) * 7 / 10, least);
+    uint64_t spare = LOSS_CAP_MIN_PACKETS * bbr->packet_size;
+    uint64_t cap = bbr->loss_cap;
+    if (bbr->lossy) {
+        cap = MIN(cap, bbr->window) * 7 / 10;
+    } else if (bbr->filled) {
+        /* One packet too many in each few rounds would be heavy loss for a small window. */
+        cap += MIN(cap, cap * cap / (2 * spare)) / 8;
+    } else {
+        cap *= 2;
+    }
+    if (pushed_back || !bbr->lossy)
+        spare = MIN(spare, 2 * bbr->burst);
+    uint64_t least = bytes_in(bbr, bbr->min_rtt + bbr->lag, gain) + bbr->extra + spare;
+    bbr->loss_cap = MIN(MAX(cap, least), WINDOW_MAX);
 }
 
 static double loss_in(const struct bbr_round *round)
@@ -337,6 +356,23 @@ static bool is_light(const struct bbr *bbr)
     return bbr->newest.app_limited && !starting;
 }
 
+static bool was_outage(const struct bbr *bbr, nanos now)
+{
+    return loss_in(&bbr->round) > TOTAL_LOSS ||
+           now - bbr->round.began > SILENCE + 4 * bbr->latest_rtt;
+}
+
+/* A sender that ran out of data or of credit has still overrun the path if it lost heavily, or lost
+ * while a queue grew. Small requests never lose this much. */
+static bool overran(const struct bbr *bbr, nanos now)
+{
+    const struct bbr_round *round = &bbr->round;
+    if (round->lost < BURST_LOSSES * bbr->packet_size || was_outage(bbr, now))
+        return false;
+    bool queued = round->rtt != NEVER && exceeds(bbr, round->highest_rtt, round->rtt, 32);
+    return loss_in(round) > (queued ? BURST_LOSS : HEAVY_LOSS);
+}
+
 static void judge_startup(struct bbr *bbr, bool pushed_back)
 {
     if (bbr->bandwidth >= bbr->plateau * UP_GAIN) {
@@ -347,32 +383,24 @@ static void judge_startup(struct bbr *bbr, bool pushed_back)
     }
 }
 
-static void search_afresh(struct bbr *bbr, nanos now)
-{
-    bbr->filled = false;
-    bbr->plateau = bbr->probed_from = 0;
-    bbr->plateau_rounds = bbr->good_probes = 0;
-    enter(bbr, BBR_STARTUP, now);
-}
-
 static void tell_ceiling(struct bbr *bbr, bool loaded, nanos now)
 {
     const struct bbr_round *round = &bbr->round;
     bool large = round->acked > LOSS_CAP_MIN_PACKETS * bbr->packet_size;
-    struct ceiling_span span = {.acked = round->acked,
-                                .lost = round->lost,
+    struct ceiling_span span = {.delivered = round->acked,
+                                .acked = round->acked + round->others_acked,
+                                .lost = round->lost + round->others_lost,
                                 .time = now - round->began,
                                 .rounds = 1,
                                 .gaps = round->gaps,
                                 .crowded = large && shows_queue(bbr, round->rtt, 4)};
     bool capped = bbr->ceiling.state != CEILING_NONE;
-    bool searching = !bbr->filled && !capped && loss_in(round) <= HEAVY_LOSS;
-    bool outage = loss_in(round) > TOTAL_LOSS || span.time > SILENCE + 4 * bbr->latest_rtt;
-    if (searching || outage)
+    bool searching =
+        !bbr->filled && !capped && !bbr->ceiling.proofs && loss_in(round) <= HEAVY_LOSS;
+    if (searching || was_outage(bbr, now))
         ceiling_on_pause(&bbr->ceiling);
-    else if ((loaded || (capped && round->rate * UP_GAIN > bbr->ceiling.rate)) &&
-             ceiling_on_round(&bbr->ceiling, &span, bbr->packet_size) && bbr->mode != BBR_PROBE_RTT)
-        search_afresh(bbr, now);
+    else if (loaded || (capped && round->rate * UP_GAIN > bbr->ceiling.rate))
+        ceiling_on_round(&bbr->ceiling, &span, bbr->in_flight, bbr->packet_size);
 }
 
 static void end_round(struct bbr *bbr, nanos now)
@@ -382,10 +410,10 @@ static void end_round(struct bbr *bbr, nanos now)
     bbr->lossy = loss > LOSS_THRESHOLD;
     /* A small queue overflows before it has added much delay. */
     nanos least = bbr->filled ? bbr->min_rtt : bbr->unloaded_rtt;
-    bool pushed_back =
-        exceeds(bbr, bbr->latest_rtt, least, bbr->lossy ? 32 : 4) || loss > HEAVY_LOSS;
-    /* Heavy loss stops the reader, and the lack of credit then looks like a lack of data. */
-    bool loaded = !is_light(bbr) || (pushed_back && round->lost >= FLOOD_LOSSES * bbr->packet_size);
+    bool light = is_light(bbr);
+    bool loaded = !light || overran(bbr, now);
+    bool pushed_back = exceeds(bbr, bbr->latest_rtt, least, bbr->lossy ? 32 : 4) ||
+                       loss > HEAVY_LOSS || (light && loaded);
     if (loaded && bbr->lossy && shows_queue(bbr, round->rtt, 4) && round->rate > 0 &&
         round->rate < bbr->bandwidth / 2)
         lower_bandwidth(bbr, MAX(round->rate, bbr->bandwidth / 4));
@@ -426,6 +454,7 @@ static void sample_rtt(struct bbr *bbr, nanos now, nanos rtt)
     bbr->latest_rtt = rtt;
     bbr->cycle_rtt = MIN(bbr->cycle_rtt, rtt);
     bbr->round.rtt = MIN(bbr->round.rtt, rtt);
+    bbr->round.highest_rtt = MAX(bbr->round.highest_rtt, rtt);
     bool unloaded = bbr->newly_acked ? is_light(bbr) : bbr->in_flight == 0;
     bbr->unloaded_rtt = unloaded ? rtt : MIN(bbr->unloaded_rtt, rtt);
     bbr->queued_samples = exceeds(bbr, rtt, bbr->unloaded_rtt, 8) ? bbr->queued_samples + 1 : 0;
@@ -442,7 +471,7 @@ static void sample_rtt(struct bbr *bbr, nanos now, nanos rtt)
 static void probe_rtt(struct bbr *bbr, nanos now)
 {
     struct bbr_rtt_probe *probe = &bbr->rtt_probe;
-    bbr_on_app_limited(bbr);
+    bbr->app_limited_until = bbr->delivered + bbr->in_flight + 1;
     if (!probe->drained && bbr->in_flight <= rtt_probe_window(bbr, probe->for_queue)) {
         probe->drained = true;
         bbr->mode_since = now;
@@ -450,6 +479,14 @@ static void probe_rtt(struct bbr *bbr, nanos now)
                now - bbr->mode_since >= MIN(PROBE_RTT_TIME, 20 * phase_time(bbr))) {
         end_rtt_probe(bbr, now);
     }
+}
+
+static void search_afresh(struct bbr *bbr, nanos now)
+{
+    bbr->filled = false;
+    bbr->plateau = bbr->probed_from = 0;
+    bbr->plateau_rounds = bbr->good_probes = 0;
+    enter(bbr, BBR_STARTUP, now);
 }
 
 /* A probe that found more is repeated at once, and a run of them starts the search afresh. */
@@ -461,7 +498,8 @@ static void cruise(struct bbr *bbr, nanos now)
     if (!found_more && now - bbr->mode_since < patience * bbr->cruise_rounds * phase_time(bbr))
         return;
     bbr->good_probes = found_more ? bbr->good_probes + 1 : 0;
-    if (bbr->good_probes < GOOD_PROBES_FOR_STARTUP)
+    /* Start-up would overshoot a policer by all that its bucket holds. */
+    if (bbr->good_probes < GOOD_PROBES_FOR_STARTUP || bbr->ceiling.proofs > 1)
         enter(bbr, BBR_UP, now);
     else
         search_afresh(bbr, now);
@@ -539,7 +577,8 @@ void bbr_on_ack_end(struct bbr *bbr, nanos now, nanos rtt, uint64_t ce)
     sample_aggregation(bbr, now);
     bbr->delivered_time = now;
     bbr->first_sent = MAX(bbr->first_sent, bbr->newest_sent);
-    bbr->round.gaps += bbr->newly_lost > 0;
+    bbr->round.gaps += bbr->gap_seen;
+    bbr->gap_seen = false;
     double packet = (double)bbr->packet_size;
     overflow_on_ack(&bbr->overflow, now, bbr->latest_rtt - bbr->min_rtt,
                     (double)bbr->newly_acked / packet, (double)bbr->newly_lost / packet);

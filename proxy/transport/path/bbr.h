@@ -30,12 +30,13 @@ enum bbr_load {
 /* One packet-timed round trip. */
 struct bbr_round {
     uint64_t ends; /* when a packet stamped with this much is acknowledged */
-    nanos began;
+    nanos began;   /* moved on by the time that the sender was idle */
     uint64_t acked, lost, packets, ce;
+    uint64_t others_acked, others_lost;
     unsigned gaps; /* ACKs that showed a loss */
     double first_bandwidth;
     double rate; /* the highest sample */
-    nanos rtt;   /* the lowest */
+    nanos rtt, highest_rtt;
 };
 
 /* A pause in which the queue drains, so that the least RTT can be measured anew. */
@@ -63,6 +64,8 @@ struct bbr {
     struct bbr_stamp newest; /* of the packets that the current ACK covers */
     nanos newest_sent;
     uint64_t newly_acked, newly_lost;
+    bool gap_seen; /* since the last ACK */
+    bool idle;     /* nothing is in flight, and nothing to send */
     struct bbr_round round;
     nanos loaded_at; /* the end of the last round that was not application-limited */
 
@@ -120,6 +123,13 @@ void bbr_on_app_limited(struct bbr *bbr);
 void bbr_on_acked(struct bbr *bbr, const struct bbr_stamp *stamp, size_t size, nanos sent,
                   bool was_lost);
 void bbr_on_lost(struct bbr *bbr, size_t size);
+
+/* The fate of a packet that is outside the window, but suffers from what the streams send. */
+static inline void bbr_on_bystander(struct bbr *bbr, size_t size, bool lost)
+{
+    *(lost ? &bbr->round.others_lost : &bbr->round.others_acked) += size;
+    bbr->gap_seen |= lost;
+}
 
 /* Once for each ACK, after its packets. `rtt` is its sample or 0, and `ce` its new CE count. */
 void bbr_on_ack_end(struct bbr *bbr, nanos now, nanos rtt, uint64_t ce);

@@ -2,26 +2,44 @@
 
 enum {
     SPAN_ROUNDS = 8, /* so that it holds a probe for bandwidth */
-    SPAN_PACKETS = 128,
+    SPAN_PACKETS = 256,
     TELLING_GAPS = 4, /* a burst of loss or an outage leaves one */
     TRIAL_ROUNDS = 2,
     TRIAL_LOSSES = 12, /* that there would be if slowing down did nothing */
-    TRIAL_STEPS = 3,
+    TRIAL_STEPS = 2,
     TRUST_ROUNDS = 10,
     TRUST_PACKETS = 100,
 };
 
-#define TOLERATED_LOSS 0.03
-#define PLAIN_LOSS 0.15 /* needs no long look */
+#define TOLERATED_LOSS 0.02
+#define PLAIN_LOSS 0.15      /* needs no long look */
+#define PLAIN_LOSS_NEAR 0.06 /* the same, near a known ceiling */
 #define MARGIN 0.97
+#define WIDE_MARGIN 0.9 /* for a further step, whose effect must be plain */
 #define SPAN_TIME (20 * MILLISECOND)
 #define TRUST_SECONDS 1.0
-#define LIFTED_AT 2.5   /* times the proven rate */
-#define FORGETTING 0.99 /* for each span, so that a failed trial is repeated in the end */
+#define LIFTED_AT 2.5  /* times the proven rate */
+#define FORGOTTEN_AT 8 /* the age of a proof */
 
 static double loss_of(const struct ceiling_span *span)
 {
     return (double)span->lost / (double)(span->acked + span->lost);
+}
+
+static double rate_of(const struct ceiling_span *span)
+{
+    return (double)span->delivered / nanos_to_seconds(span->time);
+}
+
+static void extend(struct ceiling_span *span, const struct ceiling_span *round)
+{
+    span->crowded = round->crowded && (span->crowded || span->rounds == 0);
+    span->delivered += round->delivered;
+    span->acked += round->acked;
+    span->lost += round->lost;
+    span->time += round->time;
+    span->rounds += round->rounds;
+    span->gaps += round->gaps;
 }
 
 static double loss_beyond_the_paths(const struct ceiling *ceiling)
@@ -33,32 +51,40 @@ static bool span_is_complete(const struct ceiling *ceiling, size_t packet_size)
 {
     const struct ceiling_span *span = &ceiling->span;
     uint64_t packets = (span->acked + span->lost) / packet_size;
-    if (span->time < SPAN_TIME)
-        return false;
+    if (span->time < SPAN_TIME || ceiling->settling)
+        return span->time >= SPAN_TIME;
     if (ceiling->state == CEILING_ON_TRIAL)
-        return span->rounds >= TRIAL_ROUNDS && (double)packets * ceiling->loss >= TRIAL_LOSSES;
-    double plain = ceiling->state == CEILING_PROVEN ? 2 * TOLERATED_LOSS : PLAIN_LOSS;
+        return span->rounds >= TRIAL_ROUNDS &&
+               ((double)packets * ceiling->loss >= TRIAL_LOSSES || packets >= SPAN_PACKETS);
+    double plain = ceiling->proofs ? PLAIN_LOSS_NEAR : PLAIN_LOSS;
     return (span->gaps >= TELLING_GAPS && loss_beyond_the_paths(ceiling) > plain) ||
            (span->rounds >= SPAN_ROUNDS && packets >= SPAN_PACKETS);
 }
 
-static void try_delivered_rate(struct ceiling *ceiling)
+/* A policer's bucket was empty at the last trial as it is now, so what has passed since is its rate
+ * to a nicety. The last span alone is the better guide only if that rate has fallen. */
+static void try_delivered_rate(struct ceiling *ceiling, uint64_t in_flight)
 {
-    const struct ceiling_span *span = &ceiling->span;
-    ceiling->steps = ceiling->state == CEILING_ON_TRIAL ? ceiling->steps + 1 : 1;
+    bool again = ceiling->state == CEILING_ON_TRIAL;
+    double rate = rate_of(&ceiling->span);
+    double mean = ceiling->proofs && !again ? rate_of(&ceiling->cycle) : 0;
+    double loss = loss_of(&ceiling->span);
+    /* A span can also deliver little because it spent most of its time waiting for a repair. */
+    if (mean > 2 * rate && (loss > 0.6 || rate > 0.7 * mean * (1 - loss))) {
+        mean = 0;
+        ceiling->proofs = 0;
+    }
+    ceiling->steps = again ? ceiling->steps + 1 : mean < rate;
     ceiling->state = CEILING_ON_TRIAL;
-    ceiling->rate = MARGIN * (double)span->acked / nanos_to_seconds(span->time);
-    ceiling->loss = loss_of(span);
+    ceiling->rate = again ? WIDE_MARGIN * rate : MARGIN * MAX(rate, mean);
+    ceiling->loss = loss;
+    ceiling->stale = in_flight;
     ceiling->settling = true;
     ceiling->suspect = false;
+    ceiling->cycle = (struct ceiling_span){0};
 }
 
-static void lift(struct ceiling *ceiling)
-{
-    *ceiling = (struct ceiling){.path_loss = ceiling->path_loss};
-}
-
-static void judge_trial(struct ceiling *ceiling)
+static void judge_trial(struct ceiling *ceiling, uint64_t in_flight)
 {
     double loss = loss_of(&ceiling->span);
     double left = loss / ceiling->loss;
@@ -67,77 +93,94 @@ static void judge_trial(struct ceiling *ceiling)
         ceiling->proofs++;
         ceiling->proven_rate = ceiling->rate;
         ceiling->age = 0;
-    } else if ((left < 0.8 || left > 1.5) && ceiling->steps < TRIAL_STEPS) {
-        try_delivered_rate(ceiling);
+        ceiling->failures = ceiling->proofs > 2 ? 0 : ceiling->failures;
+    } else if (ceiling->steps < (left < 0.8 || left > 1.5 ? TRIAL_STEPS + 1 : TRIAL_STEPS)) {
+        try_delivered_rate(ceiling, in_flight);
     } else {
-        ceiling->path_loss = MIN(loss, ceiling->loss);
-        lift(ceiling);
+        ceiling->path_loss = (loss + ceiling->loss) / 2;
+        ceiling->failures++;
+        /* Slight loss that has another cause does not disprove a policer. */
+        ceiling->proofs = ceiling->proofs > 2 && loss < PLAIN_LOSS_NEAR ? ceiling->proofs : 0;
+        ceiling->state = ceiling->proofs ? CEILING_PROVEN : CEILING_NONE;
     }
 }
 
-/* One span may have met a burst of loss, or spent what a policer's bucket had saved. */
-static void answer_loss(struct ceiling *ceiling)
+/* So that a failed trial is repeated: soon at first, since the link may have changed during it. */
+static void review_path_loss(struct ceiling *ceiling)
 {
-    if (ceiling->suspect && (!ceiling->span.crowded || ceiling->state != CEILING_NONE))
-        try_delivered_rate(ceiling);
-    else
+    static const double kept[] = {0.99, 0.9, 0.99, 0.998}; /* by failures */
+    bool gone = loss_of(&ceiling->span) < ceiling->path_loss / 3;
+    ceiling->path_loss *= gone ? 0.75 : kept[MIN(ceiling->failures, COUNT_OF(kept) - 1)];
+    /* Well within a proven rate, a little loss is not ours. */
+    double loss = MIN(loss_of(&ceiling->span), 0.75 * TOLERATED_LOSS);
+    if (ceiling->state == CEILING_PROVEN && ceiling->age < 0.5 && loss > ceiling->path_loss)
+        ceiling->path_loss += (loss - ceiling->path_loss) / 4;
+}
+
+/* One span with loss may have met a burst of it, or have spent what a policer's bucket had saved.
+ */
+static void judge_span(struct ceiling *ceiling, uint64_t in_flight)
+{
+    const struct ceiling_span *span = &ceiling->span;
+    if (span->gaps < TELLING_GAPS || loss_beyond_the_paths(ceiling) <= TOLERATED_LOSS) {
+        ceiling->suspect = false;
+        review_path_loss(ceiling);
+    } else if (ceiling->suspect && (!span->crowded || ceiling->proofs)) {
+        try_delivered_rate(ceiling, in_flight);
+    } else {
         ceiling->suspect = true;
+    }
 }
 
 /* A first proof may be chance, if a spell of loss happened to end with the trial. */
 static double trust_seconds(const struct ceiling *ceiling, double round, size_t packet_size)
 {
-    if (ceiling->proofs == 1)
-        return MAX(TRUST_SECONDS / 4, TRUST_ROUNDS * round);
-    double trust = MAX(TRUST_SECONDS, TRUST_ROUNDS * round);
     double packets = (double)(TRUST_PACKETS * packet_size) / ceiling->proven_rate;
-    return MAX(trust, packets) * (ceiling->proofs == 2 ? 1 : 3);
+    double trust = MAX(TRUST_SECONDS, packets);
+    if (ceiling->proofs == 1)
+        trust /= 4;
+    return MAX(trust, TRUST_ROUNDS * round) * (ceiling->proofs > 2 ? 3 : 1);
 }
 
 /* Slowly at first, since a policer lets through for a while what was saved by keeping below it;
  * then fast, since it may have gone. */
-static bool rise(struct ceiling *ceiling, nanos round, size_t packet_size)
+static void rise(struct ceiling *ceiling, nanos round, size_t packet_size)
 {
     double seconds = nanos_to_seconds(round);
     ceiling->age += seconds / trust_seconds(ceiling, seconds, packet_size);
     double square = ceiling->age * ceiling->age;
     ceiling->rate = ceiling->proven_rate * (1 + square * square / 10);
-    if (ceiling->rate <= LIFTED_AT * ceiling->proven_rate)
-        return false;
-    lift(ceiling);
-    return true;
+    if (ceiling->rate > LIFTED_AT * ceiling->proven_rate)
+        ceiling->state = CEILING_NONE;
+    if (ceiling->age > FORGOTTEN_AT)
+        ceiling->proofs = 0;
 }
 
-bool ceiling_on_round(struct ceiling *ceiling, const struct ceiling_span *round, size_t packet_size)
+void ceiling_on_round(struct ceiling *ceiling, const struct ceiling_span *round, uint64_t in_flight,
+                      size_t packet_size)
 {
-    if (ceiling->settling) {
-        ceiling->settling = false;
-        return false;
+    extend(&ceiling->cycle, round);
+    if (ceiling->stale > 0) {
+        ceiling->stale -= MIN(ceiling->stale, round->delivered + round->lost);
+        return;
     }
-    struct ceiling_span *span = &ceiling->span;
-    span->crowded = round->crowded && (span->crowded || span->rounds == 0);
-    span->acked += round->acked;
-    span->lost += round->lost;
-    span->time += round->time;
-    span->rounds += round->rounds;
-    span->gaps += round->gaps;
+    extend(&ceiling->span, round);
     if (span_is_complete(ceiling, packet_size)) {
-        if (ceiling->state == CEILING_ON_TRIAL) {
-            judge_trial(ceiling);
-        } else if (span->gaps >= TELLING_GAPS && loss_beyond_the_paths(ceiling) > TOLERATED_LOSS) {
-            answer_loss(ceiling);
-        } else {
-            ceiling->suspect = false;
-            ceiling->path_loss *= FORGETTING;
-        }
-        *span = (struct ceiling_span){0};
+        if (ceiling->settling)
+            ceiling->settling = false;
+        else if (ceiling->state == CEILING_ON_TRIAL)
+            judge_trial(ceiling, in_flight);
+        else
+            judge_span(ceiling, in_flight);
+        ceiling->span = (struct ceiling_span){0};
     }
-    return ceiling->state == CEILING_PROVEN && !ceiling->suspect &&
-           rise(ceiling, round->time, packet_size);
+    if (ceiling->proofs && ceiling->state != CEILING_ON_TRIAL && !ceiling->suspect)
+        rise(ceiling, round->time, packet_size);
 }
 
 void ceiling_on_pause(struct ceiling *ceiling)
 {
+    ceiling->stale = 0;
     ceiling->span = (struct ceiling_span){0};
     ceiling->suspect = false;
 }

@@ -10,7 +10,8 @@ enum ceiling_state { CEILING_NONE, CEILING_ON_TRIAL, CEILING_PROVEN };
 
 /* What became of the packets of one round trip, or of several. */
 struct ceiling_span {
-    uint64_t acked, lost; /* bytes */
+    uint64_t acked, lost; /* bytes of all packets */
+    uint64_t delivered;   /* bytes of those that the ceiling holds back */
     nanos time;
     unsigned rounds;
     unsigned gaps; /* runs of lost packets */
@@ -23,19 +24,24 @@ struct ceiling {
     double rate; /* bytes a second */
 
     struct ceiling_span span;
-    bool settling;    /* the next round was sent at the former rate */
-    bool suspect;     /* the last span lost too much */
-    double loss;      /* the share that the trial is to end */
-    double path_loss; /* the share that slowing down did not end */
-    unsigned steps;   /* of this trial */
-    unsigned proofs;  /* trials that ended the loss, since there was no ceiling */
+    bool suspect;      /* the last span lost too much */
+    double path_loss;  /* the share that slowing down did not end */
+    unsigned failures; /* trials in a row that found such a share */
+
+    /* The trial. */
+    double loss;    /* the share that it is to end */
+    unsigned steps; /* down, so far */
+    uint64_t stale; /* bytes in flight that were sent at the former rate */
+    bool settling;  /* until a span after those, since a loss takes time to show */
+
+    unsigned proofs; /* trials in a row that ended the loss; a long time without loss clears it */
     double proven_rate;
-    double age; /* of the proof, in units of the time for which it is trusted */
+    double age;                /* of the proof, in units of the time for which it is trusted */
+    struct ceiling_span cycle; /* since the last trial began */
 };
 
-/* After each round in which the sender had more to send. Returns true when the rate has risen so
- * far without loss that the ceiling is gone. */
-bool ceiling_on_round(struct ceiling *ceiling, const struct ceiling_span *round,
+/* After each round in which the sender had more to send. */
+void ceiling_on_round(struct ceiling *ceiling, const struct ceiling_span *round, uint64_t in_flight,
                       size_t packet_size);
 
 /* In place of a round that shows nothing of the link's rate. */
