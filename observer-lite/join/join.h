@@ -12,6 +12,9 @@ struct join_point;
 struct join *join_create(void);
 void join_destroy(struct join *join);
 
+/* Leaves out every other flow. */
+void join_choose_flow(struct join *join, uint64_t flow);
+
 /* Add them in order from client to server. The join owns the point and copies the name. NULL
  * beyond JOIN_POINTS_MAX. */
 struct join_point *join_add_point(struct join *join, const char *name);
@@ -25,11 +28,21 @@ void join_add_label(struct join_point *point, uint64_t flow, enum join_label lab
                     const char *text);
 void join_add_report(struct join_point *point, const struct flow_report *report);
 
+/* The news with the latest `time` holds for each id. */
+void join_add_incident(struct join_point *point, uint64_t flow, nanos time,
+                       const struct incident *incident);
+
+/* A capture's packets, and the times of its other frames, in the order of the file. They are
+ * followed by number, in the flows that the point's observer also reports. */
+void join_add_sighting(struct join_point *point, const struct sighting *sighting);
+void join_add_time(struct join_point *point, nanos time);
+void join_set_quality(struct join_point *point, const struct tap_quality *quality);
+
 /* `flow` is NULL for a warning about the whole input. */
 void join_add_warning(struct join_point *point, const uint64_t *flow,
                       const struct flow_warning *warning);
 
-/* A sink that adds an observer's blocks and reports. */
+/* A sink that adds an observer's blocks, reports and incidents. */
 struct observer_sink join_sink(struct join_point *point);
 
 /* What holds for the inputs as a whole. */

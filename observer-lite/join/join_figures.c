@@ -3,6 +3,8 @@
 
 #include "observer-lite/join/join_work.h"
 
+enum { ABSENT_SHARE = 4 /* a point that misses one part in this many watched another time */ };
+
 /* What can describe the whole path, from the least to the most exact. */
 static const struct figure_key whole_path_keys[] = {
     {METRIC_LOSS, SPAN_END_TO_END, DIRECTION_BOTH, METHOD_ACK},
@@ -77,7 +79,7 @@ static void add_up(struct figure *sum, struct spread *medians, const struct figu
 
 /* A whole leg follows the first point that gives its best kind of figure. */
 static bool feeds_whole_leg(struct join_leg *leg, struct leg_work *state,
-                            const struct spool_entry *entry)
+                            const struct join_entry *entry)
 {
     size_t rank = whole_path_rank(entry->figure.key, leg->direction);
     if (rank > state->rank) {
@@ -88,22 +90,43 @@ static bool feeds_whole_leg(struct join_leg *leg, struct leg_work *state,
     return rank && rank == state->rank && entry->stop == state->source;
 }
 
-static void plot(struct flow_work *work, const struct spool_entry *entry)
+/* The loss before and beyond the captures comes from following their packets. */
+static bool uses_own_figure(const struct flow_work *work, size_t index)
+{
+    const struct join_leg *leg = &work->flow.legs[index];
+    if (leg->kind != LEG_OUTER || leg->direction == DIRECTION_BOTH)
+        return leg->kind == LEG_OUTER;
+    if (work->legs[index].traced && (join_is_end(leg->from) || work->has_l_marks))
+        return false;
+    /* A point takes what it missed for loss before it, and so for less beyond. */
+    unsigned stop = work->legs[index].source;
+    const struct blind_spells *blind = &work->flow.stops[stop].blind[leg->direction];
+    for (size_t i = 0; i < blind->count; i++) {
+        if (blind->list[i].kind >= BLIND_MISSED)
+            return false;
+    }
+    return !work->stops[stop].drops[leg->direction];
+}
+
+static void plot(struct flow_work *work, const struct join_entry *entry)
 {
     const struct figure *figure = &entry->figure;
-    /* An interval bears the time of its end. */
-    nanos elapsed = MAX(entry->time - work->flow.start - 1, 0);
+    /* An interval bears the time of its end. Lines are drawn from the start of a second. */
+    nanos elapsed = MAX(entry->time - work->stops[entry->stop].lead - work->flow.start - 1, 0);
+    elapsed -= elapsed % SECOND;
+    if (elapsed > work->flow.end - work->flow.start)
+        return;
     for (size_t i = 0; i < work->flow.leg_count; i++) {
         struct join_leg *leg = &work->flow.legs[i];
         bool feeds = leg->kind == LEG_WHOLE && feeds_whole_leg(leg, &work->legs[i], entry);
-        if (leg->kind == LEG_OUTER && entry->stop == work->legs[i].source)
+        if (uses_own_figure(work, i) && entry->stop == work->legs[i].source)
             feeds = figure_find(figure, 1, outer_key(leg));
         if (feeds)
             timeline_add(&leg->timeline, elapsed, figure->value, (double)figure->n);
     }
 }
 
-void join_figures_add(struct flow_work *work, const struct spool_entry *entry)
+void join_figures_add(struct flow_work *work, const struct join_entry *entry)
 {
     struct join_stop *stop = &work->flow.stops[entry->stop];
     struct stop_work *state = &work->stops[entry->stop];
@@ -180,19 +203,36 @@ static void append_loss_difference(const struct flow_work *work, struct join_leg
     append(leg, &figure);
 }
 
+static bool missed_none(const struct flow_work *work, unsigned stop)
+{
+    const struct stop_work *state = &work->stops[stop];
+    bool blind = false;
+    for (size_t way = 0; way < DIRECTION_BOTH; way++) {
+        const struct blind_spells *spells = &work->flow.stops[stop].blind[way];
+        for (const struct blind_spell *at = spells->list; at < spells->list + spells->count; at++)
+            blind |= at->kind >= BLIND_MISSED ||
+                     (at->end - at->start) * ABSENT_SHARE > work->flow.end - work->flow.start;
+    }
+    return !blind && !state->drops[DIRECTION_C2S] && !state->drops[DIRECTION_S2C];
+}
+
 /* The double-marked sum is best where there is one: both points timed the very same packets. */
 static void finish_both_ways(const struct flow_work *work, struct join_leg *leg,
                              const struct spread *two_way)
 {
     struct figure sum;
     struct figure_key key = {METRIC_RTT, SPAN_SEGMENT, DIRECTION_BOTH, METHOD_BEST};
+    /* Halves can be subtracted only if they are of the same packets. */
+    bool alike = missed_none(work, leg->from) && missed_none(work, leg->to);
     if (spread_figure(two_way, key, &sum)) {
         append(leg, &sum);
         sum.key.method = METHOD_DOUBLE;
         append(leg, &sum);
-    } else {
+    } else if (alike) {
         append_rtt_difference(work, leg, METHOD_BEST);
     }
+    if (!alike)
+        return;
     append_rtt_difference(work, leg, METHOD_DELAY);
     append_rtt_difference(work, leg, METHOD_VEC);
     append_rtt_difference(work, leg, METHOD_SPIN);
@@ -249,11 +289,14 @@ void join_figures_finish(struct flow_work *work)
         struct join_leg *leg = &work->flow.legs[i];
         if (leg->kind == LEG_WHOLE)
             finish_whole(work, leg);
-        else if (leg->kind == LEG_OUTER)
+        else if (uses_own_figure(work, i))
             append(leg, find_at(work, work->legs[i].source, outer_key(leg)));
-        else if (leg->direction == DIRECTION_BOTH)
+        else if (leg->kind == LEG_SEGMENT && leg->direction == DIRECTION_BOTH)
             finish_both_ways(work, leg, &work->legs[i].two_way);
-        else
+        else if (join_leg_is_inside(leg) && !work->legs[i].traced)
             segment_get(&work->legs[i].segment, REPORT_SUMMARY, &leg->result);
+        struct figure corrected;
+        if (spread_figure(&work->legs[i].corrected, (struct figure_key){0}, &corrected))
+            leg->corrected = corrected.value;
     }
 }

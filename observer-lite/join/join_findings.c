@@ -8,6 +8,15 @@
 /* Two clocks can drift this far, in seconds, between the two packets of a two-way sum. */
 #define TWO_WAY_NOISE 50e-6
 
+#define TICK_NOTICED (10 * MICROSECOND)
+#define BLIND_NOTICED (3 * SECOND)
+#define OWN_SAMPLES_MIN 8 /* from a point that was blind that long: fewer may span its gaps */
+#define EXCESS_FACTOR 1.25
+#define EXCESS_PACKETS 8
+#define BLOCKS_LAG                                                                                 \
+    (2 * SECOND) /* beyond three periods, from a point's last block to its summary                 \
+                  */
+
 enum { EDGE_SHARE = 10 /* one block in this many at the edge breaks the guard band */ };
 
 static const char *plural(uint64_t count)
@@ -17,22 +26,15 @@ static const char *plural(uint64_t count)
 
 static bool joins(const struct join_leg *leg, unsigned near, unsigned far)
 {
-    return leg->kind == LEG_SEGMENT && MIN(leg->from, leg->to) == near &&
+    return join_leg_is_inside(leg) && MIN(leg->from, leg->to) == near &&
            MAX(leg->from, leg->to) == far;
 }
 
-static void withhold(struct join_leg *leg)
-{
-    leg->result.figure_count = 0;
-    leg->result.sent = leg->result.lost = 0;
-    memset(&leg->timeline, 0, sizeof leg->timeline);
-}
-
-static void withhold_between(struct join_flow *flow, unsigned near, unsigned far)
+static void withhold_between(struct join_flow *flow, unsigned near, unsigned far, bool counts_too)
 {
     for (size_t i = 0; i < flow->leg_count; i++) {
         if (joins(&flow->legs[i], near, far))
-            withhold(&flow->legs[i]);
+            join_leg_drop_figures(&flow->legs[i], counts_too, true);
     }
 }
 
@@ -44,11 +46,15 @@ struct pair {
     double rtt; /* NAN if unknown */
     nanos guard_band, period;
     bool guard_broken;
+    bool traced, bridge, both_ways;
+    bool delay_negative;
+    struct clock_fit clock;
 };
 
 static struct pair gather_pair(const struct flow_work *work, const struct join_leg *of)
 {
     struct pair pair = {.near = MIN(of->from, of->to), .far = MAX(of->from, of->to), .rtt = NAN};
+    pair.bridge = of->kind == LEG_BRIDGE;
     pair.near_name = work->flow.stops[pair.near].name;
     pair.far_name = work->flow.stops[pair.far].name;
     for (size_t i = 0; i < work->flow.leg_count; i++) {
@@ -56,8 +62,15 @@ static struct pair gather_pair(const struct flow_work *work, const struct join_l
         const struct leg_work *state = &work->legs[i];
         if (!joins(leg, pair.near, pair.far))
             continue;
-        pair.lossy += state->lossy;
+        pair.traced |= state->traced;
+        pair.clock = leg->direction == DIRECTION_BOTH ? leg->clock : pair.clock;
+        pair.lossy += state->lossy + leg->result.lost;
         pair.grown += state->grown;
+        const struct figure *delay = join_leg_figure(leg, METRIC_DELAY);
+        pair.delay_negative |= delay && delay->value < 0;
+        pair.both_ways |= leg->direction == DIRECTION_BOTH;
+        if (state->traced && leg->direction != DIRECTION_BOTH)
+            pair.grown += work->stops[leg->from].may_be_later;
         pair.filled += state->filled;
         pair.unrelated += state->unrelated;
         pair.compared += leg->result.blocks;
@@ -84,6 +97,11 @@ static bool check_clocks(struct flow_work *work, const struct pair *pair)
     bool at_edge = is_at_edge(&work->stops[pair->near]) || is_at_edge(&work->stops[pair->far]);
     if (!unrelated && !at_edge && !pair->guard_broken)
         return true;
+    if (pair->bridge) {
+        withhold_between(&work->flow, pair->near, pair->far, true);
+        work->has_gaps = true;
+        return true;
+    }
     char cause[JOIN_TEXT_SIZE / 2];
     char band[UNITS_TEXT_SIZE];
     char half[UNITS_TEXT_SIZE];
@@ -104,7 +122,7 @@ static bool check_clocks(struct flow_work *work, const struct pair *pair)
               spoilt ? "Their blocks do not match, so the segment has no figures."
                      : "A capture can then count packets in the wrong block.");
     if (spoilt)
-        withhold_between(&work->flow, pair->near, pair->far);
+        withhold_between(&work->flow, pair->near, pair->far, true);
     return !spoilt;
 }
 
@@ -112,7 +130,8 @@ static bool seems_reversed(const struct pair *pair)
 {
     if (fabs(pair->rtt) > TWO_WAY_NOISE)
         return pair->rtt < 0;
-    return pair->grown && !pair->lossy;
+    return pair->grown && !pair->lossy &&
+           (!pair->traced || (pair->delay_negative && !pair->both_ways));
 }
 
 static void report_reversal(struct flow_work *work, const struct pair *pair)
@@ -127,19 +146,108 @@ static void report_reversal(struct flow_work *work, const struct pair *pair)
              "No segment can be named: the points seem to be in the wrong order. List them from "
              "client to server, with %s before %s.",
              pair->far_name, pair->near_name);
-    withhold_between(&work->flow, pair->near, pair->far);
+    withhold_between(&work->flow, pair->near, pair->far, true);
+}
+
+static void warn_of_clock(struct flow_work *work, const struct pair *pair)
+{
+    struct join_flow *flow = &work->flow;
+    const struct clock_fit *clock = &pair->clock;
+    char size[UNITS_TEXT_SIZE];
+    char date[UNITS_TEXT_SIZE];
+    for (size_t i = 0; i < flow->leg_count; i++)
+        flow->legs[i].clocks_differ |=
+            joins(&flow->legs[i], pair->near, pair->far) && clock_fit_is_off(clock);
+    if (clock->known && clock->step_count)
+        join_warn(&flow->warnings, "clock_step", DIRECTION_BOTH,
+                  "The clock at %s stepped by %s against that at %s at about %s%s. The periods "
+                  "around a step give no round trip.",
+                  pair->far_name, units_format_time(nanos_to_seconds(clock->steps[0].size), size),
+                  pair->near_name, units_format_date(clock->steps[0].before, date),
+                  clock->step_count > 1 ? ", and again later" : "");
+    else if (pair->traced && pair->guard_broken && clock->known)
+        join_warn(&flow->warnings, "guard_band", DIRECTION_BOTH,
+                  "The clock at %s is %s %s that at %s. The loss holds all the same, as each "
+                  "packet was followed by its number.",
+                  pair->far_name, units_format_time(fabs(nanos_to_seconds(clock->offset)), size),
+                  clock->offset > 0 ? "ahead of" : "behind", pair->near_name);
+    else if (pair->traced && pair->guard_broken)
+        join_warn(&flow->warnings, "guard_band", DIRECTION_BOTH,
+                  "Clock offset and delay between %s and %s come to %s. The loss holds all the "
+                  "same, as each packet was followed by its number.",
+                  pair->near_name, pair->far_name,
+                  units_format_time(nanos_to_seconds(pair->guard_band), size));
+}
+
+/* A time of few ticks is mostly rounding. A sampled point misses the marks that it times. */
+static void check_times(struct flow_work *work, struct join_leg *leg)
+{
+    int both = join_legs_both_ways(work, leg->from, leg->to);
+    const struct join_leg *timed = both < 0 ? leg : &work->flow.legs[both];
+    const struct figure *time = join_leg_figure(timed, METRIC_RTT);
+    for (unsigned stop = MIN(leg->from, leg->to); stop <= MAX(leg->from, leg->to); stop++) {
+        const struct stop_work *state = &work->stops[stop];
+        if (join_leg_is_inside(leg) && stop != leg->from && stop != leg->to)
+            continue;
+        double least = JOIN_TICKS_MIN * nanos_to_seconds(state->resolution);
+        bool coarse = state->resolution >= TICK_NOTICED && (!time || fabs(time->value) < least);
+        char tick[UNITS_TEXT_SIZE];
+        if (coarse && state->resolution == NEVER)
+            join_warn(&work->flow.warnings, "coarse_time", DIRECTION_BOTH,
+                      "The times in the capture at %s stand still, so it times nothing.",
+                      work->flow.stops[stop].name);
+        else if (coarse && leg->kind == LEG_SEGMENT)
+            join_warn(&work->flow.warnings, "coarse_time", DIRECTION_BOTH,
+                      "The capture at %s keeps time in ticks of %s, too coarse for a delay next to "
+                      "it. The loss holds.",
+                      work->flow.stops[stop].name,
+                      units_format_time(nanos_to_seconds(state->resolution), tick));
+        const struct blind_spells *blind = work->flow.stops[stop].blind;
+        bool few =
+            time && time->n < OWN_SAMPLES_MIN &&
+            blind_overlap(&blind[0], 0, NEVER) + blind_overlap(&blind[1], 0, NEVER) > BLIND_NOTICED;
+        if (coarse || ((state->sampled || few) && !join_leg_is_inside(leg)))
+            join_leg_drop_figures(leg, false, true);
+    }
+}
+
+/* The sender knows what it lost on the whole path. A point that lacks far more has missed it. */
+static void check_count(struct flow_work *work, size_t index)
+{
+    struct join_leg *leg = &work->flow.legs[index];
+    struct fate fate = work->legs[index].in_filled;
+    const struct join_stop *from = &work->flow.stops[leg->from];
+    struct figure_key key = {METRIC_LOSS, SPAN_END_TO_END, leg->direction, METHOD_L};
+    const struct figure *whole = figure_find(from->figures, from->figure_count, key);
+    if (!whole || !leg->result.lost || leg->result.lost > (uint64_t)fate.lost ||
+        !(fate.lost > EXCESS_FACTOR * whole->high * (double)whole->n + EXCESS_PACKETS))
+        return;
+    join_warn(&work->flow.warnings, "point_missed_packets", leg->direction,
+              "%s lacks more packets than the sender lost on the whole path: its capture drops "
+              "them, or some take another route. The segment before it has no loss figure.",
+              work->flow.stops[leg->to].name);
+    join_leg_drop_figures(leg, true, false);
+    work->stops[leg->to].drops[leg->direction] = true;
 }
 
 /* False if the pair explains why one of its points counted too few packets. */
 static bool check_pair(struct flow_work *work, const struct pair *pair)
 {
-    if (!check_clocks(work, pair))
+    if (!pair->traced && !check_clocks(work, pair))
         return false;
+    if (pair->bridge)
+        return true;
     if (seems_reversed(pair)) {
         report_reversal(work, pair);
         return false;
     }
-    if (!pair->compared && !pair->grown) {
+    warn_of_clock(work, pair);
+    if (pair->traced && !pair->compared)
+        join_warn(&work->flow.warnings, "no_common_block", DIRECTION_BOTH,
+                  "%s and %s saw no packet in common: they must watch at the same time.",
+                  pair->near_name, pair->far_name);
+    bool doubted = work->stops[pair->near].short_of || work->stops[pair->far].short_of;
+    if (!pair->traced && !pair->compared && !pair->grown && !doubted) {
         bool marked = work->stops[pair->near].filled && work->stops[pair->far].filled;
         join_warn(&work->flow.warnings, "no_common_block", DIRECTION_BOTH,
                   "%s and %s saw no whole block in common: %s.", pair->near_name, pair->far_name,
@@ -158,41 +266,30 @@ static bool is_first_of_pair(const struct join_flow *flow, const struct join_leg
     return first == leg;
 }
 
-static void check_stop(struct flow_work *work, unsigned index, bool counts_trusted)
+/* The two proxies learn their blocks from each other, so on a dead path these just end. */
+static void check_last_blocks(struct flow_work *work)
 {
-    const struct join_stop *stop = &work->flow.stops[index];
-    const struct stop_work *state = &work->stops[index];
-    struct join_warnings *warnings = &work->flow.warnings;
-    char count[UNITS_TEXT_SIZE];
-    if (stop->saw[DIRECTION_C2S] != stop->saw[DIRECTION_S2C]) {
-        enum direction unseen = stop->saw[DIRECTION_C2S] ? DIRECTION_S2C : DIRECTION_C2S;
-        join_warn(warnings, "one_direction", unseen,
-                  "%s saw one direction only, so it has no part in the %s figures.", stop->name,
-                  direction_name(unseen));
+    for (const struct stop_work *stop = work->stops; stop < work->stops + JOIN_STOPS; stop++) {
+        if (!stop->traced && stop->filled &&
+            stop->last_word - stop->last_block > 3 * stop->period + BLOCKS_LAG)
+            work->blocks_end = MAX(work->blocks_end, stop->last_block);
     }
-    if (state->short_of && counts_trusted)
-        join_warn(warnings, "point_missed_packets", DIRECTION_BOTH,
-                  "%s missed packets that a later point saw in %s period%s, which were left out: "
-                  "its capture dropped them, or they took another route.",
-                  stop->name, units_format_count(state->short_of, count), plural(state->short_of));
-    if (state->conflicts)
-        join_warn(warnings, "conflicting_blocks", DIRECTION_BOTH,
-                  "%s gave two different counts for %s block%s, which were left out: does its "
-                  "input hold more than one point?",
-                  stop->name, units_format_count(state->conflicts, count),
-                  plural(state->conflicts));
 }
 
-static void check(struct flow_work *work)
+void join_findings_write(struct flow_work *work, const struct trace *trace)
 {
     struct join_flow *flow = &work->flow;
     bool counts_trusted = true;
+    for (size_t i = 0; i < flow->leg_count; i++)
+        check_times(work, &flow->legs[i]);
     for (size_t i = 0; i < flow->leg_count; i++) {
         const struct join_leg *leg = &flow->legs[i];
-        if (leg->kind == LEG_SEGMENT && is_first_of_pair(flow, leg)) {
+        if (join_leg_is_inside(leg) && is_first_of_pair(flow, leg)) {
             struct pair pair = gather_pair(work, leg);
             counts_trusted &= check_pair(work, &pair);
         }
+        if (join_leg_is_inside(leg) && !work->legs[i].traced)
+            check_count(work, i);
         char name[JOIN_LEG_NAME_SIZE];
         char count[UNITS_TEXT_SIZE];
         uint64_t missed = work->legs[i].missed;
@@ -202,13 +299,6 @@ static void check(struct flow_work *work)
                       join_leg_name(flow, leg, name), units_format_count(missed, count),
                       plural(missed));
     }
-    for (unsigned stop = 1; stop < JOIN_SERVER; stop++)
-        check_stop(work, stop, counts_trusted);
-}
-
-void join_findings_write(struct flow_work *work)
-{
-    check(work);
-    if (work->flow.verdict.kind != VERDICT_DISORDER)
-        join_verdict_write(&work->flow);
+    check_last_blocks(work);
+    join_faults_write(work, trace, counts_trusted);
 }

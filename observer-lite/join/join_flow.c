@@ -1,5 +1,6 @@
 #include "observer-lite/join/join_flow.h"
 
+#include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -17,9 +18,41 @@ const struct figure *join_leg_figure(const struct join_leg *leg, enum metric met
     return best;
 }
 
+bool join_leg_surely_loses(const struct join_leg *leg)
+{
+    const struct figure *loss = join_leg_figure(leg, METRIC_LOSS);
+    return loss && loss->value > 0 && !(loss->low <= 0);
+}
+
+void join_leg_drop_figures(struct join_leg *leg, bool ratios, bool times)
+{
+    struct segment_result *result = &leg->result;
+    size_t kept = 0;
+    for (size_t i = 0; i < result->figure_count; i++) {
+        if (!(metric_is_time(result->figures[i].key.metric) ? times : ratios))
+            result->figures[kept++] = result->figures[i];
+    }
+    result->figure_count = kept;
+    if (ratios)
+        result->sent = result->lost = 0;
+    if (times) {
+        leg->clock.known = false;
+        leg->corrected = NAN;
+    }
+    if (leg->direction == DIRECTION_BOTH ? times : ratios)
+        memset(&leg->timeline, 0, sizeof leg->timeline);
+}
+
+void join_flow_tell_apart(struct join_flow *flow, unsigned one, unsigned other)
+{
+    unsigned end = join_is_end(one) ? one : other;
+    if (join_is_end(end) && strcmp(flow->stops[one].name, flow->stops[other].name) == 0)
+        flow->stops[end].name = end == JOIN_CLIENT ? "client proxy" : "server proxy";
+}
+
 bool join_leg_is_shown(const struct join_flow *flow, const struct join_leg *leg)
 {
-    if (leg->kind == LEG_SEGMENT)
+    if (leg->kind == LEG_SEGMENT || leg->kind == LEG_BRIDGE)
         return true;
     /* A proxy's own point bears the name of its end, and nothing lies between the two. */
     if (strcmp(flow->stops[leg->from].name, flow->stops[leg->to].name) == 0)
@@ -42,8 +75,13 @@ const char *join_leg_name(const struct join_flow *flow, const struct join_leg *l
 
 bool join_verdict_is_worse(const struct join_verdict *verdict, const struct join_verdict *than)
 {
-    return verdict->kind != than->kind ? verdict->kind > than->kind
-                                       : verdict->weight > than->weight;
+    if (verdict->kind != than->kind)
+        return verdict->kind > than->kind;
+    bool outage = verdict->has_incident && verdict->incident.kind == INCIDENT_OUTAGE;
+    bool other = than->has_incident && than->incident.kind == INCIDENT_OUTAGE;
+    if (outage && other)
+        return incident_is_worse(&verdict->incident, &than->incident);
+    return outage != other ? outage : verdict->weight > than->weight;
 }
 
 void join_warn(struct join_warnings *warnings, const char *code, enum direction direction,

@@ -2,8 +2,11 @@
 #ifndef MARKTUN_JOIN_JOIN_FLOW_H
 #define MARKTUN_JOIN_JOIN_FLOW_H
 
+#include "observer-lite/join/blind.h"
+#include "observer-lite/join/clock_fit.h"
 #include "observer-lite/join/segment.h"
 #include "observer-lite/join/timeline.h"
+#include "observer-lite/measure/incident.h"
 
 enum {
     JOIN_POINTS_MAX = 16,
@@ -11,7 +14,10 @@ enum {
     JOIN_CLIENT = 0,
     JOIN_SERVER = JOIN_POINTS_MAX + 1,
     JOIN_STOPS = JOIN_POINTS_MAX + 2,
-    JOIN_LEGS_MAX = 3 * JOIN_STOPS,
+    JOIN_BRIDGES_MAX = 24,
+    JOIN_LEGS_MAX = 3 * JOIN_STOPS + JOIN_BRIDGES_MAX,
+    JOIN_INCIDENTS_MAX = 200,
+    JOIN_TICKS_MIN = 20, /* of a capture's clock, in a time that it may measure */
     JOIN_POINT_FIGURES_MAX = 96,
     JOIN_WARNINGS_MAX = 24,
     JOIN_NAME_SIZE = 96,
@@ -24,8 +30,9 @@ enum join_label { LABEL_TUNNEL, LABEL_CLIENT, LABEL_SERVER, LABEL_COUNT };
 
 enum leg_kind {
     LEG_SEGMENT, /* between two points */
-    LEG_OUTER,   /* between an end and its nearest point, from that point's own figures */
+    LEG_OUTER,   /* between an end and its nearest point, from the marks and numbers there */
     LEG_WHOLE,   /* between the ends, likewise */
+    LEG_BRIDGE,  /* past points that cannot say what became of some packets, and only for those */
 };
 
 /* A stretch of the path in one direction, or in both. */
@@ -34,12 +41,18 @@ struct join_leg {
     enum direction direction;
     unsigned from, to; /* stops, as the traffic passes them; for both, the client's side first */
     struct segment_result result;
+    double weight;          /* the share of the direction's packets that a bridge covers; else 1 */
+    bool unchecked;         /* no mark could have shown that its last capture dropped packets */
+    struct clock_fit clock; /* a segment of both directions: `to` against `from` */
+    double corrected;       /* the one-way delay in seconds if the path is symmetric; else NAN */
+    bool clocks_differ;     /* so much that the delay as the clocks give it means nothing */
     struct timeline timeline; /* of the loss, or for both directions of the RTT */
 };
 
 struct join_stop {
     const char *name;
     bool saw[2]; /* by direction */
+    struct blind_spells blind[2];
     /* The point's own summary. Where it wrote none, what its intervals add up to, with NAN for
      * the percentiles and bounds that they cannot give. */
     struct figure figures[JOIN_POINT_FIGURES_MAX];
@@ -57,21 +70,32 @@ struct join_warnings {
     size_t count;
 };
 
+struct join_incident {
+    struct incident what;
+    unsigned from, to; /* stops, as for a leg */
+};
+
 /* In rising order of how much the reader needs to hear it. */
-enum join_verdict_kind {
+enum verdict_kind {
     VERDICT_NONE,
     VERDICT_CLEAN,
     VERDICT_DOUBT,
+    VERDICT_DELAY,
     VERDICT_LOSS,
     VERDICT_DISORDER
 };
 
 struct join_verdict {
-    enum join_verdict_kind kind;
+    enum verdict_kind kind;
     double weight;         /* ranks verdicts of one kind */
     const char *from, *to; /* the leg that it names, or NULL */
     enum direction direction;
+    double loss; /* of that leg, if it was named for a figure; else 0 */
     char text[JOIN_TEXT_SIZE];
+    bool has_incident;
+    struct incident incident; /* the worst */
+    const char *incident_from, *incident_to;
+    char caveat[JOIN_TEXT_SIZE]; /* sentences on what was not measured; may be empty */
 };
 
 struct join_flow {
@@ -82,9 +106,33 @@ struct join_flow {
     struct join_stop stops[JOIN_STOPS];
     struct join_leg legs[JOIN_LEGS_MAX]; /* c2s, s2c, then both; each as the traffic goes */
     size_t leg_count;
+    struct join_incident incidents[JOIN_INCIDENTS_MAX]; /* by their starts */
+    size_t incident_count;
+    bool has_more_incidents; /* only the worst are listed */
     struct join_warnings warnings;
     struct join_verdict verdict;
 };
+
+static inline bool join_is_end(unsigned stop)
+{
+    return stop == JOIN_CLIENT || stop == JOIN_SERVER;
+}
+
+/* Whether it lies between two points, so that its loss is a count. */
+static inline bool join_leg_is_inside(const struct join_leg *leg)
+{
+    return !join_is_end(leg->from) && !join_is_end(leg->to);
+}
+
+/* An estimate whose interval reaches zero shows no loss. */
+bool join_leg_surely_loses(const struct join_leg *leg);
+
+/* Takes out its ratios or its times, and the timeline that goes with them. */
+void join_leg_drop_figures(struct join_leg *leg, bool ratios, bool times);
+
+/* A point may be named after the host that it is on, and the stretch to that end is then hidden.
+ * If these two stops are such a pair, this renames the end so that the stretch shows. */
+void join_flow_tell_apart(struct join_flow *flow, unsigned one, unsigned other);
 
 /* The leg's best figure of this metric, or NULL. */
 const struct figure *join_leg_figure(const struct join_leg *leg, enum metric metric);

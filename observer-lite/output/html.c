@@ -4,11 +4,12 @@
 #include <string.h>
 
 #include "observer-lite/output/html_parts.h"
+#include "observer-lite/output/join_digest.h"
+
+enum { INCIDENTS_SHOWN = 20 };
 
 struct html_page {
-    struct join_flow flows[HTML_FLOWS_MAX];
-    struct join_flow *ranked[HTML_FLOWS_MAX]; /* the worst first */
-    size_t count;
+    struct join_digest digest;
 };
 
 static const char style[] =
@@ -38,6 +39,11 @@ static const char style[] =
     ".point.long text{font-size:10px;font-weight:400}\n"
     ".point text{fill:#fff}figure{margin:20px 0 0;break-inside:avoid}.grid{stroke:#dde1e8}\n"
     ".series{fill:none;stroke:var(--c);stroke-width:2;stroke-linejoin:round;stroke-linecap:round}\n"
+    ".in-outage{--c:#c1121f}.in-loss{--c:#e8710a}.in-delay{--c:#6a4fd0}.unseen{--c:#7b8494}\n"
+    ".shade{fill:var(--c);opacity:.16}.key "
+    "span.band:before{height:11px;opacity:.3;margin-bottom:-1px}\n"
+    ".event{border-left:4px solid var(--c);padding-left:10px;font-size:14px}\n"
+    ".series.bridge{stroke-dasharray:2 4}\n"
     "table{border-collapse:collapse;width:100%;font-size:13px;font-variant-numeric:tabular-nums}\n"
     "td,th{padding:3px 8px;text-align:right;white-space:nowrap}td.words,th.words{text-align:left}\n"
     "thead th{color:#566070;border-bottom:2px solid #aab2bf}\n"
@@ -57,34 +63,34 @@ void html_destroy(struct html_page *page)
 
 void html_add_flow(void *page, const struct join_flow *flow)
 {
-    struct html_page *held = page;
-    if (held->count < HTML_FLOWS_MAX) {
-        held->ranked[held->count] = &held->flows[held->count];
-        held->count++;
-    } else if (!join_verdict_is_worse(&flow->verdict, &held->ranked[HTML_FLOWS_MAX - 1]->verdict)) {
-        return;
-    }
-    size_t at = held->count - 1;
-    struct join_flow *slot = held->ranked[at];
-    *slot = *flow;
-    for (; at && join_verdict_is_worse(&slot->verdict, &held->ranked[at - 1]->verdict); at--)
-        held->ranked[at] = held->ranked[at - 1];
-    held->ranked[at] = slot;
+    join_digest_add(&((struct html_page *)page)->digest, flow);
 }
 
 /* The sentences are shared with the terminal, so their arrows are in ASCII. */
-static void write_paragraph(FILE *out, const char *classes, const char *text)
+static void write_sentence(FILE *out, const char *text)
 {
-    fprintf(out, "<p class=\"%s\">", classes);
     for (const char *arrow; (arrow = strstr(text, "-> ")); text = arrow + strlen("-> ")) {
         bool both = arrow > text && arrow[-1] == '<';
-        char before[JOIN_TEXT_SIZE];
+        char before[JOIN_VERDICT_SIZE];
         snprintf(before, sizeof before, "%.*s", (int)(arrow - text - both), text);
         html_write_text(out, before, SIZE_MAX);
         fputs(both ? "&harr; " : "&rarr; ", out);
     }
     html_write_text(out, text, SIZE_MAX);
+}
+
+static void write_paragraph(FILE *out, const char *classes, const char *text)
+{
+    fprintf(out, "<p class=\"%s\">", classes);
+    write_sentence(out, text);
     fputs("</p>\n", out);
+}
+
+static const char *look_of(const struct join_verdict *verdict)
+{
+    if (verdict->kind == VERDICT_CLEAN)
+        return "clean";
+    return verdict->kind == VERDICT_LOSS ? "severe" : "slight";
 }
 
 static void write_warnings(FILE *out, const struct join_warnings *warnings)
@@ -127,7 +133,52 @@ static void write_segments(FILE *out, const struct join_flow *flow)
         fputs("</tr></tbody>\n", out);
     }
     fputs("</table></div>\n", out);
-    write_paragraph(out, "note", JOIN_CLOCK_NOTE " " JOIN_OUTER_NOTE);
+    for (size_t i = 0; join_note(flow, i); i++)
+        write_paragraph(out, "note", join_note(flow, i));
+    for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
+        char text[JOIN_TEXT_SIZE];
+        if (join_describe_clock(flow, leg, text))
+            write_paragraph(out, "note", text);
+    }
+}
+
+static void write_incidents(FILE *out, const struct join_flow *flow)
+{
+    if (!flow->incident_count)
+        return;
+    fprintf(out, "<h3>%s</h3>\n",
+            flow->incident_count > INCIDENTS_SHOWN ? "The worst incidents" : "Incidents");
+    for (size_t i = 0; i < flow->incident_count; i++) {
+        char text[JOIN_TEXT_SIZE];
+        char classes[JOIN_CODE_SIZE];
+        snprintf(classes, sizeof classes, "event in-%s",
+                 incident_kind_name(flow->incidents[i].what.kind));
+        if (join_incident_rank(flow, i) < INCIDENTS_SHOWN)
+            write_paragraph(out, classes, join_describe_incident(flow, &flow->incidents[i], text));
+    }
+}
+
+static void write_digest(FILE *out, const struct join_digest *digest)
+{
+    begin_table(out, digest_headings[0], digest_headings + 1, DIGEST_COLUMNS - 1, DIGEST_RTT - 1);
+    const struct digest_line *line = NULL;
+    for (size_t row = 0; (line = join_digest_line(digest, row)); row++) {
+        fputs("<tbody><tr>", out);
+        for (size_t i = 0; i < DIGEST_COLUMNS; i++) {
+            fprintf(out, "<td class=\"%s", i == DIGEST_RTT ? "" : "words");
+            if (i == DIGEST_FINDING)
+                fprintf(out, " loss %s", look_of(&line->verdict));
+            fputs("\">", out);
+            write_sentence(out, line->cells[i]);
+            fputs("</td>", out);
+        }
+        fputs("</tr></tbody>\n", out);
+    }
+    fputs("</table></div>\n", out);
+    char count[UNITS_TEXT_SIZE];
+    if (digest->unlisted)
+        fprintf(out, "<p class=\"note\">And %s more.</p>\n",
+                units_format_count(digest->unlisted, count));
 }
 
 static void write_figure_cells(FILE *out, const struct figure *figure)
@@ -203,14 +254,16 @@ static void write_flow(FILE *out, const struct join_flow *flow)
     fprintf(out, "<section>\n<p class=\"note\"><b>Flow %s</b>: ", flow->name);
     html_write_text(out, join_describe_flow(flow, description), SIZE_MAX);
     fputs("</p>\n", out);
-    const char *trouble = flow->verdict.kind == VERDICT_LOSS ? "verdict severe" : "verdict slight";
-    write_paragraph(out, flow->verdict.kind == VERDICT_CLEAN ? "verdict clean" : trouble,
-                    flow->verdict.text);
+    char classes[JOIN_CODE_SIZE];
+    char verdict[JOIN_VERDICT_SIZE];
+    snprintf(classes, sizeof classes, "verdict %s", look_of(&flow->verdict));
+    write_paragraph(out, classes, join_describe_verdict(&flow->verdict, verdict));
     write_warnings(out, &flow->warnings);
     html_write_diagram(out, flow);
     html_write_plot(out, flow, DIRECTION_BOTH);
     html_write_plot(out, flow, DIRECTION_C2S);
     html_write_plot(out, flow, DIRECTION_S2C);
+    write_incidents(out, flow);
     write_segments(out, flow);
     fputs("<h3>Methods</h3>\n", out);
     bool has_segments = write_segment_methods(out, flow);
@@ -233,6 +286,16 @@ static void write_head(FILE *out)
     fputs("</style></head><body>\n<h1>Path report</h1>\n", out);
 }
 
+/* Among many flows, clean ones need no more than their line. */
+static size_t shown_of(const struct join_digest *digest)
+{
+    size_t count = digest->flow_count;
+    while (digest->all > DIGEST_FLOWS_MAX && count > 1 &&
+           digest->ranked[count - 1]->verdict.kind == VERDICT_CLEAN)
+        count--;
+    return count;
+}
+
 void html_write(const struct html_page *page, const struct join_outcome *outcome,
                 const char *subtitle, FILE *out)
 {
@@ -240,19 +303,24 @@ void html_write(const struct html_page *page, const struct join_outcome *outcome
     if (subtitle)
         write_paragraph(out, "subtitle", subtitle);
     char text[JOIN_TEXT_SIZE];
-    if (outcome->flows > 1)
-        fprintf(out, "<p>%zu of %s flows, the worst first.</p>\n", page->count,
-                units_format_count(outcome->flows, text));
+    const struct join_digest *digest = &page->digest;
+    if (digest->all > 1) {
+        write_digest(out, digest);
+        fprintf(out, "<p>%zu of %s flows follow in full, the worst first.</p>\n", shown_of(digest),
+                units_format_count(digest->all, text));
+    }
     if (join_describe_lonely(outcome, text))
         write_paragraph(out, "note", text);
     write_warnings(out, &outcome->warnings);
-    for (size_t i = 0; i < page->count; i++)
-        write_flow(out, page->ranked[i]);
-    fputs("<footer>Measured on the traffic itself, from marks in its packets. Between two points, "
-          "loss is an exact count: both count the same blocks of packets (Alternate Marking, "
-          "RFC 9341). Delay is timed on the first packet of a block (single), on all of them "
-          "(mean) and on one marked packet (double). The other methods are the measurement bits "
-          "of RFC 9506. A time's value is its median; c2s is from client to server, and s2c back. "
-          "Written by marktun " MARKTUN_VERSION ".</footer>\n</body></html>\n",
-          out);
+    for (size_t i = 0; i < shown_of(digest); i++)
+        write_flow(out, digest->ranked[i]);
+    fputs(
+        "<footer>Measured on the traffic itself, from marks in its packets. Between two points, "
+        "loss is an exact count: captures follow each packet by its number, and records count the "
+        "same blocks of packets (Alternate Marking, RFC 9341). Delay is timed on the first packet "
+        "of a block (single), on all of them "
+        "(mean) and on one marked packet (double). The other methods are the measurement bits "
+        "of RFC 9506. A time's value is its median; c2s is from client to server, and s2c back. "
+        "Written by marktun " MARKTUN_VERSION ".</footer>\n</body></html>\n",
+        out);
 }

@@ -7,8 +7,6 @@
 
 #include "observer-lite/join/join.h"
 
-enum { HTML_FLOWS_MAX = 4 };
-
 struct html_page;
 
 /* NULL if out of memory. */

@@ -26,7 +26,7 @@ static struct layout lay_out(const struct join_flow *flow)
 {
     struct layout layout = {0};
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
-        if (join_leg_is_shown(flow, leg))
+        if (join_leg_is_shown(flow, leg) && leg->kind != LEG_BRIDGE)
             layout.x[leg->from] = layout.x[leg->to] = 1;
     }
     int gaps = -1;
@@ -80,7 +80,40 @@ static void write_round_trip(FILE *out, const struct join_flow *flow, const stru
     fputs("</text>\n", out);
 }
 
-static void write_arrow(FILE *out, const struct join_leg *leg, int from, int to)
+struct look {
+    const char *style, *words; /* the words stand in for a figure that would mislead */
+};
+
+static bool covers(unsigned from, unsigned to, const struct join_leg *leg)
+{
+    return MIN(from, to) <= MIN(leg->from, leg->to) && MAX(from, to) >= MAX(leg->from, leg->to);
+}
+
+/* A leg that lost nothing while it was measured is not green under a fault that may be on it. */
+static struct look look_of(const struct join_flow *flow, const struct join_leg *leg)
+{
+    struct look look = {html_loss_class(leg), NULL};
+    if (join_leg_surely_loses(leg))
+        return look;
+    for (const struct join_leg *other = flow->legs; other < flow->legs + flow->leg_count; other++) {
+        if (other->kind == LEG_BRIDGE && other->direction == leg->direction &&
+            join_leg_surely_loses(other) && covers(other->from, other->to, leg))
+            look.style = "unknown";
+    }
+    for (size_t i = 0; i < flow->incident_count; i++) {
+        const struct join_incident *at = &flow->incidents[i];
+        if (at->what.kind != INCIDENT_OUTAGE || !covers(at->from, at->to, leg) ||
+            (at->what.direction != leg->direction && at->what.direction != DIRECTION_BOTH))
+            continue;
+        if (MIN(at->from, at->to) == MIN(leg->from, leg->to) &&
+            MAX(at->from, at->to) == MAX(leg->from, leg->to))
+            return (struct look){"severe", "outage"};
+        look = (struct look){"unknown", "outage here or nearby"};
+    }
+    return look;
+}
+
+static void write_arrow(FILE *out, const struct join_leg *leg, struct look look, int from, int to)
 {
     int sign = leg->direction == DIRECTION_C2S ? 1 : -1;
     int y = MIDDLE - sign * LANE;
@@ -91,11 +124,13 @@ static void write_arrow(FILE *out, const struct join_leg *leg, int from, int to)
     fprintf(out,
             "<g class=\"leg %s\"><path class=\"shaft\" d=\"M%d %dH%d\"/>"
             "<path class=\"head\" d=\"M%d %dl%d -8v16z\"/>",
-            html_loss_class(leg), from + sign * ARROW_GAP, y, tip - sign * (ARROW_HEAD - 1), tip, y,
+            look.style, from + sign * ARROW_GAP, y, tip - sign * (ARROW_HEAD - 1), tip, y,
             -sign * ARROW_HEAD);
+    const char *words = cells[PATH_LOSS][0] ? " lost" : "not measured";
+    words = look.words ? look.words : words;
     int line = sign > 0 ? y - 14 - (cells[PATH_DELAY][0] ? LINE_HEIGHT : 0) : y + 25;
     fprintf(out, "<text class=\"loss\" x=\"%d\" y=\"%d\">%s%s</text>", middle, line,
-            cells[PATH_LOSS], cells[PATH_LOSS][0] ? " lost" : "not measured");
+            look.words ? "" : cells[PATH_LOSS], words);
     if (cells[PATH_DELAY][0])
         fprintf(out, "<text x=\"%d\" y=\"%d\">%s one way</text>", middle, line + LINE_HEIGHT,
                 cells[PATH_DELAY]);
@@ -113,12 +148,12 @@ void html_write_diagram(FILE *out, const struct join_flow *flow)
             "style=\"min-width:%dpx\" role=\"img\" aria-label=\"The path\">\n",
             layout.width, HEIGHT, layout.width * 2 / 3);
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
-        if (!join_leg_is_shown(flow, leg))
+        if (!join_leg_is_shown(flow, leg) || leg->kind == LEG_BRIDGE)
             continue;
         if (leg->direction == DIRECTION_BOTH)
             write_round_trip(out, flow, leg, &layout);
         else
-            write_arrow(out, leg, layout.x[leg->from], layout.x[leg->to]);
+            write_arrow(out, leg, look_of(flow, leg), layout.x[leg->from], layout.x[leg->to]);
     }
     for (size_t stop = 0; stop < JOIN_STOPS; stop++) {
         if (layout.x[stop])
@@ -127,6 +162,7 @@ void html_write_diagram(FILE *out, const struct join_flow *flow)
     fputs("</svg></div>\n<p class=\"key\">Loss: <span class=\"clean\">none found</span>"
           "<span class=\"slight\">under 0.1%</span><span class=\"heavy\">under 1%</span>"
           "<span class=\"severe\">1% or more</span>"
-          "One-way delays include the offset between two clocks.</p>\n",
+          "One-way delays include the offset between two clocks; those with * assume symmetry "
+          "instead.</p>\n",
           out);
 }

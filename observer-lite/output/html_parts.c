@@ -30,6 +30,7 @@ void html_write_leg_name(FILE *out, const struct join_flow *flow, const struct j
     html_write_text(out, flow->stops[leg->from].name, limit);
     fputs(leg->direction == DIRECTION_BOTH ? " &harr; " : " &rarr; ", out);
     html_write_text(out, flow->stops[leg->to].name, limit);
+    fputs(leg->kind == LEG_BRIDGE ? " +" : "", out);
 }
 
 const char *html_loss_class(const struct join_leg *leg)
@@ -37,8 +38,7 @@ const char *html_loss_class(const struct join_leg *leg)
     const struct figure *loss = join_leg_figure(leg, METRIC_LOSS);
     if (!loss)
         return "unknown";
-    /* An estimate whose interval reaches zero shows no loss. */
-    if (loss->value <= 0 || loss->low <= 0)
+    if (!join_leg_surely_loses(leg))
         return "clean";
     if (loss->value < HEAVY_LOSS)
         return "slight";

@@ -13,6 +13,7 @@ enum {
     TIME_STEPS = 8,
     COLOURS = 8,
     GAP_STEPS = 3, /* a line breaks where it would span more than this many usual steps */
+    SHADE_WIDTH_MIN = 2,
     LEGEND_CHARACTERS = 28,
 };
 
@@ -130,19 +131,26 @@ static void write_time_axis(FILE *out, const struct plot *plot)
     }
 }
 
-/* In buckets: samples can be further apart than buckets are wide. */
+/* In buckets: samples can be further apart than buckets are wide, and unevenly. Three steps in
+ * four are no longer than this. */
 static size_t usual_step(const struct timeline *timeline)
 {
-    size_t least = TIMELINE_BUCKETS;
+    size_t steps[TIMELINE_BUCKETS] = {0};
+    size_t count = 0;
     size_t last = SIZE_MAX;
     for (size_t i = 0; i < TIMELINE_BUCKETS; i++) {
         if (timeline->buckets[i].weight <= 0)
             continue;
-        if (last != SIZE_MAX)
-            least = MIN(least, i - last);
+        if (last != SIZE_MAX) {
+            steps[i - last]++;
+            count++;
+        }
         last = i;
     }
-    return least == TIMELINE_BUCKETS ? 1 : least;
+    size_t step = 1;
+    for (size_t below = steps[1]; 4 * below < 3 * count; below += steps[step])
+        step++;
+    return step;
 }
 
 /* A stretch of the path has one colour in every plot. */
@@ -150,6 +158,8 @@ static void write_colour(FILE *out, const struct join_leg *leg)
 {
     if (leg->kind == LEG_WHOLE)
         fputs("whole", out);
+    else if (leg->kind == LEG_BRIDGE)
+        fputs("whole bridge", out);
     else
         fprintf(out, "c%u", MIN(leg->from, leg->to) % COLOURS);
 }
@@ -162,17 +172,95 @@ static void write_series(FILE *out, const struct plot *plot, const struct join_l
     fputs("<path class=\"series ", out);
     write_colour(out, leg);
     fputs("\" d=\"", out);
+    /* A sample stands for the time from its bucket on, so even a lone one is a line. */
+    double span = fmax(width, fmin((double)step * width, (double)SECOND));
     size_t last = SIZE_MAX;
-    for (size_t i = 0; i < TIMELINE_BUCKETS; i++) {
-        if (timeline->buckets[i].weight <= 0)
+    for (size_t i = 0; i <= TIMELINE_BUCKETS; i++) {
+        if (i < TIMELINE_BUCKETS && timeline->buckets[i].weight <= 0)
             continue;
-        bool joined = last != SIZE_MAX && i - last <= GAP_STEPS * step;
-        /* With round caps, a line of no length draws a lone sample as a dot. */
-        fprintf(out, "%c%.1f %.1f%s", joined ? 'L' : 'M', x_of(plot, ((double)i + 0.5) * width),
-                y_of(plot, mean_of(&timeline->buckets[i])), joined ? "" : "h0");
+        bool joined = last != SIZE_MAX && i < TIMELINE_BUCKETS && i - last <= GAP_STEPS * step;
+        if (!joined && last != SIZE_MAX)
+            fprintf(out, "H%.1f", x_of(plot, (double)last * width + span));
+        if (i == TIMELINE_BUCKETS)
+            break;
+        double y = y_of(plot, mean_of(&timeline->buckets[i]));
+        if (!joined)
+            fprintf(out, "M%.1f %.1f", x_of(plot, (double)i * width), y);
+        fprintf(out, "L%.1f %.1f", x_of(plot, (double)i * width + span / 2), y);
         last = i;
     }
     fputs("\"/>\n", out);
+}
+
+/* A change of delay belongs on the round trips, loss on its direction, and an outage on both. */
+static bool is_shaded(const struct plot *plot, const struct incident *incident)
+{
+    if (plot->direction == DIRECTION_BOTH)
+        return incident->kind != INCIDENT_LOSS;
+    return incident->kind != INCIDENT_DELAY &&
+           (incident->direction == plot->direction || incident->direction == DIRECTION_BOTH);
+}
+
+static void begin_shade(FILE *out, const struct plot *plot, nanos start, nanos end)
+{
+    double left = x_of(plot, (double)MAX(start - plot->flow->start, 0));
+    double right = x_of(plot, (double)MAX(end - plot->flow->start, 0));
+    fprintf(out, "<rect x=\"%.1f\" y=\"%d\" width=\"%.1f\" height=\"%d\" class=\"shade ", left, TOP,
+            fmax(right - left, SHADE_WIDTH_MIN), BOTTOM - TOP);
+}
+
+/* Returns how many spells of blind points it drew, or with no `out` would draw. */
+static size_t write_unseen(FILE *out, const struct plot *plot)
+{
+    size_t count = 0;
+    const struct join_stop *stops = plot->flow->stops;
+    for (const struct join_stop *stop = stops; stop < stops + JOIN_STOPS; stop++) {
+        const struct blind_spells *blind = &stop->blind[plot->direction == DIRECTION_S2C];
+        for (const struct blind_spell *at = blind->list; at < blind->list + blind->count; at++) {
+            if (at->end - at->start < SECOND || plot->direction == DIRECTION_BOTH)
+                continue;
+            count++;
+            if (!out)
+                continue;
+            begin_shade(out, plot, at->start, at->end);
+            fputs("unseen\"><title>Not measured at ", out);
+            html_write_text(out, stop->name, LEGEND_CHARACTERS);
+            fputs("</title></rect>\n", out);
+        }
+    }
+    return count;
+}
+
+/* Incidents that overlap would darken each other, so each kind is drawn once for each time. */
+static void write_shades(FILE *out, const struct plot *plot)
+{
+    const struct join_flow *flow = plot->flow;
+    write_unseen(out, plot);
+    nanos drawn[INCIDENT_KIND_COUNT] = {0};
+    for (size_t i = 0; i < flow->incident_count; i++) {
+        const struct incident *incident = &flow->incidents[i].what;
+        nanos end = incident->start + incident_length(incident);
+        if (!is_shaded(plot, incident) || end <= drawn[incident->kind])
+            continue;
+        begin_shade(out, plot, MAX(incident->start, drawn[incident->kind]), end);
+        fprintf(out, "in-%s\"/>\n", incident_kind_name(incident->kind));
+        drawn[incident->kind] = end;
+    }
+}
+
+static void write_shade_keys(FILE *out, const struct plot *plot)
+{
+    static const char *const words[] = {"change of delay", "loss incident", "outage"};
+    bool used[INCIDENT_KIND_COUNT] = {false};
+    for (size_t i = 0; i < plot->flow->incident_count; i++)
+        used[plot->flow->incidents[i].what.kind] |= is_shaded(plot, &plot->flow->incidents[i].what);
+    for (enum incident_kind kind = 0; kind < INCIDENT_KIND_COUNT; kind++) {
+        if (used[kind])
+            fprintf(out, "<span class=\"band in-%s\">%s</span>", incident_kind_name(kind),
+                    words[kind]);
+    }
+    if (write_unseen(NULL, plot))
+        fputs("<span class=\"band unseen\">a point saw nothing</span>", out);
 }
 
 static void write_peak(FILE *out, const struct plot *plot, const struct timeline *timeline)
@@ -209,6 +297,7 @@ static void write_caption(FILE *out, const struct plot *plot)
         write_peak(out, plot, &plot->legs[i]->timeline);
         fputs("</span>", out);
     }
+    write_shade_keys(out, plot);
     fputs("</p>\n", out);
 }
 
@@ -230,6 +319,7 @@ void html_write_plot(FILE *out, const struct join_flow *flow, enum direction dir
             "<div class=\"scroll\"><svg class=\"plot\" viewBox=\"0 0 %d %d\" role=\"img\" "
             "aria-label=\"%s over time\">\n",
             HTML_WIDTH, HEIGHT, direction == DIRECTION_BOTH ? "Round-trip time" : "Loss");
+    write_shades(out, &plot);
     write_value_axis(out, &plot);
     write_time_axis(out, &plot);
     /* The exact lines go on top of the estimates. */

@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "observer-lite/output/incident_record.h"
+
 const char *const path_headings[PATH_COLUMNS] = {"Loss", "Lost", "Sent", "Delay/RTT", "Jitter"};
 
 const char *const figure_headings[FIGURE_COLUMNS] = {"Metric", "Method", "Value",        "Min",
@@ -27,6 +29,11 @@ static void put_value(char *cell, const struct figure *figure, bool estimate)
         units_format_ratio(figure->value, cell);
 }
 
+static bool is_corrected(const struct join_leg *leg)
+{
+    return leg->clocks_differ && !isnan(leg->corrected);
+}
+
 void join_cells_of_leg(const struct join_leg *leg, char cells[PATH_COLUMNS][CELL_SIZE])
 {
     memset(cells, 0, PATH_COLUMNS * sizeof cells[0]);
@@ -38,6 +45,9 @@ void join_cells_of_leg(const struct join_leg *leg, char cells[PATH_COLUMNS][CELL
         units_format_count(leg->result.sent, cells[PATH_SENT]);
     }
     put_value(cells[PATH_DELAY], join_leg_figure(leg, both ? METRIC_RTT : METRIC_DELAY), false);
+    char time[UNITS_TEXT_SIZE];
+    if (is_corrected(leg))
+        snprintf(cells[PATH_DELAY], CELL_SIZE, "*%s", units_format_time(leg->corrected, time));
     put_value(cells[PATH_JITTER], join_leg_figure(leg, METRIC_JITTER), false);
 }
 
@@ -71,6 +81,91 @@ const char *join_describe_flow(const struct join_flow *flow, char text[JOIN_TEXT
     if (flow->end > flow->start)
         at += sprintf(at, "%s from ", units_format_elapsed(flow->end - flow->start, part));
     sprintf(at, "%s", units_format_date(flow->start, part));
+    return text;
+}
+
+const char *join_row_name(const struct join_flow *flow, const struct join_leg *leg,
+                          char text[JOIN_LEG_NAME_SIZE])
+{
+    size_t size = strlen(join_leg_name(flow, leg, text));
+    snprintf(text + size, JOIN_LEG_NAME_SIZE - size, "%s", leg->kind == LEG_BRIDGE ? " +" : "");
+    return text;
+}
+
+const char *join_note(const struct join_flow *flow, size_t index)
+{
+    static const char *const notes[] = {JOIN_CLOCK_NOTE, JOIN_SYMMETRY_NOTE, JOIN_BRIDGE_NOTE,
+                                        JOIN_OUTER_NOTE};
+    bool needed[COUNT_OF(notes)] = {false};
+    for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
+        if (!join_leg_is_shown(flow, leg))
+            continue;
+        const struct figure *loss = join_leg_figure(leg, METRIC_LOSS);
+        needed[0] |= join_leg_figure(leg, METRIC_DELAY) != NULL;
+        needed[1] |= is_corrected(leg);
+        needed[2] |= leg->kind == LEG_BRIDGE;
+        needed[3] |= loss && loss->key.method != METHOD_ALTMARK;
+    }
+    for (size_t i = 0; i < COUNT_OF(notes); i++) {
+        if (needed[i] && !index--)
+            return notes[i];
+    }
+    return NULL;
+}
+
+const char *join_describe_clock(const struct join_flow *flow, const struct join_leg *leg,
+                                char text[JOIN_TEXT_SIZE])
+{
+    const struct clock_fit *clock = &leg->clock;
+    if (!clock->known)
+        return NULL;
+    char offset[UNITS_TEXT_SIZE];
+    char error[UNITS_TEXT_SIZE];
+    char *at = text;
+    at += sprintf(at, "Clock at %s: %s %s that at %s (+/- %s for asymmetry)",
+                  flow->stops[leg->to].name,
+                  units_format_time(fabs(nanos_to_seconds(clock->offset)), offset),
+                  clock->offset < 0 ? "behind" : "ahead of", flow->stops[leg->from].name,
+                  units_format_time(nanos_to_seconds(clock->error), error));
+    if (clock->drift != 0 && !clock->erratic)
+        at += sprintf(at, ", %s %.3g ppm", clock->drift > 0 ? "gaining" : "losing",
+                      fabs(clock->drift) * 1e6);
+    if (clock->step_count)
+        at += sprintf(at, ", then %s%zu step%s", clock->erratic ? "over " : "", clock->step_count,
+                      clock->step_count > 1 ? "s" : "");
+    sprintf(at, ".");
+    return text;
+}
+
+const char *join_describe_incident(const struct join_flow *flow,
+                                   const struct join_incident *incident, char text[JOIN_TEXT_SIZE])
+{
+    _Static_assert((int)INCIDENT_TEXT_SIZE <= (int)JOIN_TEXT_SIZE, "the sentence must fit");
+    return incident_text(&incident->what, flow->stops[incident->from].name,
+                         flow->stops[incident->to].name, text);
+}
+
+size_t join_incident_rank(const struct join_flow *flow, size_t index)
+{
+    const struct incident *own = &flow->incidents[index].what;
+    size_t rank = 0;
+    for (size_t i = 0; i < flow->incident_count; i++) {
+        const struct incident *other = &flow->incidents[i].what;
+        rank += i < index ? !incident_is_worse(own, other) : incident_is_worse(other, own);
+    }
+    return rank;
+}
+
+const char *join_describe_verdict(const struct join_verdict *verdict, char text[JOIN_VERDICT_SIZE])
+{
+    char incident[INCIDENT_TEXT_SIZE] = "";
+    if (verdict->has_incident)
+        incident_text(&verdict->incident, verdict->incident_from, verdict->incident_to, incident);
+    size_t caveat = strlen(verdict->caveat);
+    caveat -= caveat && verdict->caveat[caveat - 1] == ' ';
+    snprintf(text, JOIN_VERDICT_SIZE, "%s%s%s%s%.*s", verdict->text,
+             incident[0] ? " Worst incident: " : "", incident, caveat ? " " : "", (int)caveat,
+             verdict->caveat);
     return text;
 }
 

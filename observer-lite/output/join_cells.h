@@ -9,6 +9,13 @@
     "One-way delay includes the offset between the two points' clocks, and so can be negative. "   \
     "Round trips, jitter and loss do not depend on it."
 
+#define JOIN_SYMMETRY_NOTE                                                                         \
+    "Delays with * have the clocks' offset taken out, which assumes that the segment is as quick " \
+    "one way as the other."
+
+#define JOIN_BRIDGE_NOTE                                                                           \
+    "A stretch with + reaches past a point, and holds only the loss that this point cannot place."
+
 #define JOIN_OUTER_NOTE "Figures with ~ are estimates, not exact counts."
 
 enum { CELL_SIZE = 2 * UNITS_TEXT_SIZE + 8 };
@@ -36,6 +43,28 @@ void join_cells_of_figure(const struct figure *figure, char cells[FIGURE_COLUMNS
 
 /* The tunnel, the addresses and the time, as far as known. Returns `text`. */
 const char *join_describe_flow(const struct join_flow *flow, char text[JOIN_TEXT_SIZE]);
+
+/* The leg's name, with a + if it is a bridge. Returns `text`. */
+const char *join_row_name(const struct join_flow *flow, const struct join_leg *leg,
+                          char text[JOIN_LEG_NAME_SIZE]);
+
+/* The notes that the flow's cells need, one for each `index` from 0; NULL beyond the last. */
+const char *join_note(const struct join_flow *flow, size_t index);
+
+/* How the clock at the leg's far point runs against the near one's; NULL if that is unknown. */
+const char *join_describe_clock(const struct join_flow *flow, const struct join_leg *leg,
+                                char text[JOIN_TEXT_SIZE]);
+
+const char *join_describe_incident(const struct join_flow *flow,
+                                   const struct join_incident *incident, char text[JOIN_TEXT_SIZE]);
+
+/* How many of the flow's incidents come before this one, the worst first. */
+size_t join_incident_rank(const struct join_flow *flow, size_t index);
+
+enum { JOIN_VERDICT_SIZE = 3 * JOIN_TEXT_SIZE };
+
+/* The verdict, its worst incident, and what was not measured. Returns `text`. */
+const char *join_describe_verdict(const struct join_verdict *verdict, char text[JOIN_VERDICT_SIZE]);
 
 /* How many flows were left out for being at one point only; NULL if none were, or all. */
 const char *join_describe_lonely(const struct join_outcome *outcome, char text[JOIN_TEXT_SIZE]);

@@ -1,6 +1,9 @@
 #include "observer-lite/output/join_json.h"
 
-#include "observer-lite/output/record.h"
+#include <math.h>
+
+#include "observer-lite/output/incident_record.h"
+#include "observer-lite/output/join_cells.h"
 
 static void write_figure(const struct record_writer *writer, const struct join_flow *flow,
                          const struct join_leg *leg, const struct figure *figure)
@@ -17,7 +20,33 @@ static void write_figure(const struct record_writer *writer, const struct join_f
     }
     if (figure->key.metric == METRIC_DELAY && leg->result.guard_band)
         record_add_seconds(&record, "guard_band", leg->result.guard_band);
+    if (figure->key.metric == METRIC_DELAY && figure->key.method == METHOD_DOUBLE)
+        record_add_number(&record, "if_symmetric", leg->corrected);
+    if (leg->kind == LEG_BRIDGE)
+        record_add_flag(&record, "bridge", true);
     record_end(&record);
+}
+
+static void write_clock(const struct record_writer *writer, const struct join_flow *flow,
+                        const struct join_leg *leg)
+{
+    const struct clock_fit *clock = &leg->clock;
+    for (size_t i = 0; clock->known && i <= clock->step_count; i++) {
+        struct record record;
+        record_begin(&record, writer, i ? "clock_step" : "clock",
+                     i ? clock->steps[i - 1].before : flow->end, flow->name);
+        record_add_text(&record, "from", flow->stops[leg->from].name);
+        record_add_text(&record, "to", flow->stops[leg->to].name);
+        if (i) {
+            record_add_seconds(&record, "step", clock->steps[i - 1].size);
+        } else {
+            record_add_seconds(&record, "offset", clock->offset);
+            record_add_seconds(&record, "error", clock->error);
+            record_add_number(&record, "drift", clock->erratic ? NAN : clock->drift);
+            record_add_count(&record, "steps", clock->step_count);
+        }
+        record_end(&record);
+    }
 }
 
 static void write_warnings(const struct record_writer *writer, nanos time, const char *flow,
@@ -35,11 +64,10 @@ static void write_warnings(const struct record_writer *writer, nanos time, const
 
 static void write_verdict(const struct record_writer *writer, const struct join_flow *flow)
 {
-    static const char *const codes[] = {[VERDICT_NONE] = "unmeasured",
-                                        [VERDICT_CLEAN] = "clean",
-                                        [VERDICT_DOUBT] = "incomplete",
-                                        [VERDICT_LOSS] = "loss",
-                                        [VERDICT_DISORDER] = "wrong_order"};
+    static const char *const codes[] = {
+        [VERDICT_NONE] = "unmeasured",  [VERDICT_CLEAN] = "clean",
+        [VERDICT_DOUBT] = "incomplete", [VERDICT_DELAY] = "delay",
+        [VERDICT_LOSS] = "loss",        [VERDICT_DISORDER] = "wrong_order"};
     const struct join_verdict *verdict = &flow->verdict;
     struct record record;
     record_begin(&record, writer, "verdict", flow->end, flow->name);
@@ -48,7 +76,13 @@ static void write_verdict(const struct record_writer *writer, const struct join_
     record_add_text(&record, "to", verdict->to);
     record_add_text(&record, "direction",
                     verdict->from ? direction_name(verdict->direction) : NULL);
-    record_add_text(&record, "text", verdict->text);
+    record_add_number(&record, "value", verdict->loss > 0 ? verdict->loss : NAN);
+    char text[JOIN_VERDICT_SIZE];
+    if (verdict->has_incident)
+        snprintf(text, sizeof text, "%u", (unsigned)verdict->incident.id);
+    record_add_text(&record, "incident", verdict->has_incident ? text : NULL);
+    record_add_text(&record, "caveat", verdict->caveat[0] ? verdict->caveat : NULL);
+    record_add_text(&record, "text", join_describe_verdict(verdict, text));
     record_end(&record);
 }
 
@@ -57,8 +91,15 @@ void join_json_write_flow(FILE *out, const struct join_flow *flow)
     const char *tunnel = flow->labels[LABEL_TUNNEL];
     struct record_writer writer = {record_write_to_stream, out, .tunnel = *tunnel ? tunnel : NULL};
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
-        for (size_t i = 0; leg->kind == LEG_SEGMENT && i < leg->result.figure_count; i++)
+        for (size_t i = 0; join_leg_is_inside(leg) && i < leg->result.figure_count; i++)
             write_figure(&writer, flow, leg, &leg->result.figures[i]);
+        write_clock(&writer, flow, leg);
+    }
+    for (size_t i = 0; i < flow->incident_count; i++) {
+        const struct join_incident *incident = &flow->incidents[i];
+        record_write_incident(&writer, incident->what.start + incident_length(&incident->what),
+                              flow->name, &incident->what, flow->stops[incident->from].name,
+                              flow->stops[incident->to].name);
     }
     write_warnings(&writer, flow->end, flow->name, &flow->warnings);
     write_verdict(&writer, flow);

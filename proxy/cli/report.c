@@ -1,4 +1,5 @@
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "common/log.h"
@@ -10,10 +11,14 @@
 #include "observer-lite/output/join_text.h"
 #include "proxy/cli/commands.h"
 
+#define HEX_DIGITS "0123456789abcdefABCDEF"
+enum { FLOW_DIGITS_MAX = 16 };
+
 struct outputs {
     bool json;
     const char *html_path;
-    struct html_page *page; /* NULL without a path */
+    struct html_page *page;     /* NULL without a path */
+    struct join_digest *digest; /* NULL if the flows are written as they come */
     size_t flows;
 };
 
@@ -27,6 +32,8 @@ static void write_flow(void *context, const struct join_flow *flow)
         /* A filter on the records should not hide these. */
         for (size_t i = 0; i < flow->warnings.count; i++)
             log_message(LOG_WARNING, "flow %s: %s", flow->name, flow->warnings.list[i].text);
+    } else if (outputs->digest) {
+        join_digest_add(outputs->digest, flow);
     } else {
         fputs(outputs->flows++ ? "\n" : "", stdout);
         join_text_write_flow(stdout, flow);
@@ -56,6 +63,8 @@ static enum exit_status write_report(struct join *join, struct outputs *outputs)
                     strerror(errno));
         return EXIT_FAILED;
     }
+    if (outputs->digest)
+        join_text_write_digest(stdout, outputs->digest);
     fflush(stdout);
     char lonely[JOIN_TEXT_SIZE];
     if (join_describe_lonely(outcome, lonely))
@@ -84,6 +93,9 @@ static enum exit_status check_arguments(const struct arguments *arguments,
     if (html && point_files_is_data(html))
         return arguments_error(arguments, "--html would overwrite the capture or records in '%s'",
                                html);
+    const char *flow = arguments_value(arguments, "flow");
+    if (flow && (!*flow || strlen(flow) > FLOW_DIGITS_MAX || flow[strspn(flow, HEX_DIGITS)]))
+        return arguments_error(arguments, "--flow '%s' is not a flow id in hex", flow);
     const char *rule = NULL;
     for (size_t i = 0; (rule = arguments_value_at(arguments, "decode", i)); i++) {
         const char *problem = decode_rules_add(rules, rule);
@@ -102,15 +114,20 @@ static enum exit_status report(const struct arguments *arguments)
     struct outputs outputs = {.json = arguments_has(arguments, "json"),
                               .html_path = arguments_value(arguments, "html")};
     outputs.page = outputs.html_path ? html_create() : NULL;
+    bool digests = !outputs.json && !arguments_has(arguments, "all");
+    outputs.digest = digests ? calloc(1, sizeof *outputs.digest) : NULL;
     struct join *join = join_create();
+    if (join && arguments_value(arguments, "flow"))
+        join_choose_flow(join, strtoull(arguments_value(arguments, "flow"), NULL, 16));
     char error[JOIN_TEXT_SIZE] = "out of memory";
-    if (join && (outputs.page || !outputs.html_path) &&
+    if (join && (outputs.page || !outputs.html_path) && (outputs.digest || !digests) &&
         point_input_read_all(join, arguments->operands, arguments->operand_count, &rules, error)) {
         status = write_report(join, &outputs);
     } else {
         log_message(LOG_ERROR, "%s", error);
         status = EXIT_FAILED;
     }
+    free(outputs.digest);
     html_destroy(outputs.page);
     join_destroy(join);
     return status;
@@ -121,6 +138,8 @@ static const struct command_option options[] = {
     {.name = "html",
      .value = "FILE",
      .help = "Also write a page that needs no network. One point is enough for it."},
+    {.name = "flow", .value = "ID", .help = "Report on this flow alone."},
+    {.name = "all", .help = "Print every flow in full, however many there are."},
     {.name = "decode",
      .value = "SPEC",
      .help = "Read marks from QUIC or TCP in captures too, as observe does.",
@@ -136,8 +155,9 @@ const struct command command_report = {
     .operands_max = SIZE_MAX,
     .options = options,
     .details = "Give the points in order from client to server. Each is a capture, or a file of\n"
-               "records from 'observe --json' or from a proxy; - is stdin. Their clocks must\n"
-               "agree to well within half of altmark_period.\n\n"
+               "records from 'observe --json' or from a proxy; - is stdin. Captures need no\n"
+               "common time; the clocks of records must agree to well within half of\n"
+               "altmark_period.\n\n"
                "Example:\n"
                "  marktun report ams.pcap transit.pcap fra.jsonl --html ticket.html\n",
     .run = report,

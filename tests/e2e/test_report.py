@@ -68,11 +68,18 @@ def test_a_flow_watched_from_start_to_end_is_counted_in_full(packets, tmp_path):
     assert counts(report(*paths)) == {leg: packets.truth("".join(leg), range(20)) for leg in LEGS}
 
 
+def without_incidents(records):
+    return [record for record in records
+            if record["type"] not in ("incident", "verdict") and record.get("method") != "mean"]
+
+
 def test_inputs_are_told_apart_by_content(packets, tmp_path):
     a, b, c = capture(packets, tmp_path)
     expected = report(a, b, c)
     observed(b).replace(b)
-    assert report(a, b, c.rename(tmp_path / "c.jsonl")) == expected
+    found = report(a, b, c.rename(tmp_path / "c.jsonl"))
+    # Blocks date an incident less closely than packets do, and loss skews their means.
+    assert without_incidents(found) == without_incidents(expected)
 
 
 def test_inputs_may_be_pipes(packets, tmp_path):
@@ -86,15 +93,22 @@ def test_inputs_may_be_pipes(packets, tmp_path):
 def test_a_point_that_started_late_shows_no_false_loss(packets, tmp_path):
     paths = capture(packets, tmp_path, b={"keep": lambda time, _: 5.7 < time < 15.2})
     records = report(*paths)
-    assert counts(records) == {leg: packets.truth("".join(leg), range(7, 14)) for leg in LEGS}
+    expected = {leg: packets.truth("".join(leg), range(7, 14)) for leg in LEGS}
+    for leg in "ac", "ca":
+        expected[tuple(leg)] = packets.truth(leg, set(range(19)) - set(range(7, 14)))
+    assert counts(records) == expected
     assert not warning_codes(records)
+    assert "Not measured: b before 2026-09-21 14:13:26 UTC; b after" in records[-1]["text"]
 
 
-def test_a_hole_in_a_capture_is_not_loss(packets, tmp_path):
+@pytest.mark.parametrize("form", [lambda path: path, observed], ids=["captures", "records"])
+def test_the_neighbours_of_a_hole_are_compared(packets, tmp_path, form):
     paths = capture(packets, tmp_path, b={"keep": lambda time, _: not 5.7 < time < 9.5})
-    records = report(*paths)
-    blocks = shared_blocks(*paths) - set(range(5, 10))
-    assert counts(records) == {leg: packets.truth("".join(leg), blocks) for leg in LEGS}
+    records = report(*map(form, paths))
+    lost = {"".join(leg): lost for leg, (_, lost) in counts(records).items()}
+    assert lost["ab"] == lost["cb"] == 0 and lost["ac"] > 0 and lost["ca"] > 0
+    assert lost["bc"] + lost["ac"] == packets.truth("bc", range(19))[1]
+    assert lost["ba"] + lost["ca"] == packets.truth("ba", range(19))[1]
     assert warning_codes(records) == {"point_missed_packets"}
 
 
@@ -121,9 +135,10 @@ def test_the_wrong_order_is_named(tmp_path, order, directions):
 def test_a_broken_guard_band_is_named_and_shows_no_false_loss(tmp_path, offset):
     require_feature("pcap")
     packets = Packets(loss={"ab": 0.02, "ba": 0.02})
-    records = report(*capture(packets, tmp_path, c={"offset": offset}))
-    assert warning_codes(records) == {"guard_band"}
-    assert not any(lost for leg, (_, lost) in counts(records).items() if "c" in leg)
+    paths = capture(packets, tmp_path, c={"offset": offset})
+    for records in report(*paths), report(*map(observed, paths)):
+        assert warning_codes(records) == {"guard_band"}
+        assert not any(lost for leg, (_, lost) in counts(records).items() if "c" in leg)
 
 
 def test_points_that_never_watched_together(tmp_path):
@@ -271,7 +286,10 @@ def test_bad_usage(tmp_path):
     assert "at most 16" in marktun("report", *[a] * 17, status=2).stderr
     assert "stdin" in marktun("report", "-", "-", status=2).stderr
     assert "absent" in marktun("report", a, tmp_path / "absent", status=1).stderr
-    assert "directory" in marktun("report", a, tmp_path, status=1).stderr
+    (tmp_path / "empty").mkdir()
+    assert "holds no files" in marktun("report", a, tmp_path / "empty", status=1).stderr
+    assert "flow id" in marktun("report", a, "--flow", "x", status=2).stderr
+    assert "asked for" in marktun("report", a, "--flow", "1", status=1).stderr
     assert "cannot write" in marktun("report", a, "--html", tmp_path / "no/page", status=1).stderr
     paths = lossy_files(tmp_path / "long", 1000)
     environment = {**os.environ, "TMPDIR": str(tmp_path / "absent")}

@@ -31,11 +31,15 @@ static bool observe(struct capture *capture, struct join_point *point, char *err
     struct sighting sighting;
     enum capture_result result;
     while ((result = capture_next(capture, &sighting)) != CAPTURE_END && result != CAPTURE_FAILED) {
-        if (result == CAPTURE_SIGHTING)
+        if (result == CAPTURE_SIGHTING) {
             observer_see(observer, &sighting);
-        else
+            join_add_sighting(point, &sighting);
+        } else {
             observer_advance(observer, sighting.time);
+            join_add_time(point, sighting.time);
+        }
     }
+    join_set_quality(point, settings.tap);
     observer_finish(observer);
     observer_destroy(observer);
 

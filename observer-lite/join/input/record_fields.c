@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/prng.h"
+
 /* Bounds that keep all later arithmetic in range. Times are in seconds. */
 #define TIME_MAX 4.5e9
 #define COUNT_MAX 9e15
@@ -187,6 +189,48 @@ static void take_warning(struct fields *fields, struct join_point *point)
         join_add_warning(point, has(fields, "flow") ? &flow : NULL, &warning);
 }
 
+/* Ids are text; all that matters here is which records share one. */
+static uint32_t incident_id(struct fields *fields)
+{
+    uint64_t hash = 0;
+    for (const char *at = text(fields, "id"); *at; at++)
+        hash = prng_mix(hash + (unsigned char)*at);
+    return (uint32_t)hash;
+}
+
+/* A kind from a later version is skipped; such a span or cause is taken as the widest. */
+static void take_incident(struct fields *fields, struct join_point *point)
+{
+    struct incident incident = {.id = incident_id(fields), .span = SPAN_END_TO_END};
+    const char *kind = text(fields, "kind");
+    while (incident.kind < INCIDENT_KIND_COUNT &&
+           strcmp(kind, incident_kind_name(incident.kind)) != 0)
+        incident.kind++;
+    if (incident.kind == INCIDENT_KIND_COUNT || !has(fields, "flow") ||
+        !find_direction(text(fields, "direction"), &incident.direction))
+        return;
+    for (enum span span = 0; has(fields, "span") && span < SPAN_COUNT; span++)
+        incident.span = strcmp(text(fields, "span"), span_name(span)) == 0 ? span : incident.span;
+    for (enum cause cause = 0; has(fields, "cause") && cause < CAUSE_COUNT; cause++)
+        incident.cause =
+            strcmp(text(fields, "cause"), cause_name(cause)) == 0 ? cause : incident.cause;
+    nanos time = incident.seen = duration(fields, "time", 0, TIME_MAX);
+    incident.start = duration(fields, "start", 0, TIME_MAX);
+    incident.end = has(fields, "end") ? duration(fields, "end", 0, TIME_MAX) : 0;
+    incident.sent = has(fields, "sent") ? count(fields, "sent", COUNT_MAX) : 0;
+    incident.lost = has(fields, "lost") ? count(fields, "lost", COUNT_MAX) : 0;
+    if (has(fields, "burst"))
+        incident.bursts =
+            (uint64_t)round((double)incident.lost / number(fields, "burst", 1e-3, COUNT_MAX));
+    if (incident.kind == INCIDENT_DELAY) {
+        incident.rtt_before = duration(fields, "rtt_before", 0, TIME_MAX);
+        incident.rtt = duration(fields, "rtt", 0, TIME_MAX);
+    }
+    uint64_t flow = flow_id(fields);
+    if (!fields->problem[0])
+        join_add_incident(point, flow, time, &incident);
+}
+
 bool record_fields_take(const json_t *record, struct join_point *point,
                         char problem[RECORD_PROBLEM_SIZE])
 {
@@ -203,5 +247,7 @@ bool record_fields_take(const json_t *record, struct join_point *point,
         take_flow(&fields, point);
     else if (strcmp(type, "warning") == 0)
         take_warning(&fields, point);
+    else if (strcmp(type, "incident") == 0)
+        take_incident(&fields, point);
     return !problem[0];
 }

@@ -5,7 +5,9 @@
 #include <stdlib.h>
 
 #include "common/prng.h"
-#include "observer-lite/join/spool.h"
+#include "observer-lite/join/join_flow.h"
+#include "observer-lite/join/store/shelf.h"
+#include "observer-lite/join/store/spool.h"
 
 #define EPOCH (1790000000 * SECOND)
 
@@ -123,44 +125,76 @@ static void an_interval_starts_afresh(void **state)
     segment_clear(&segment);
 }
 
-struct drained {
-    uint64_t count, sum;
-    struct spool_entry last;
-};
-
-static void check_order(void *context, const struct spool_entry *entry)
-{
-    struct drained *drained = context;
-    assert_true(entry->flow > drained->last.flow ||
-                (entry->flow == drained->last.flow && entry->time >= drained->last.time));
-    drained->last = *entry;
-    drained->count++;
-    drained->sum += entry->block.packets;
-}
-
 static void the_spool_sorts_any_amount(void **state)
 {
     (void)state;
-    static const uint64_t counts[] = {0, SPOOL_BATCH, SPOOL_BATCH + 1,
-                                      SPOOL_BATCH * SPOOL_FAN_IN + 1};
+    enum { BATCH = 2 * SPOOL_FAN_IN };
+    static const uint64_t counts[] = {0, BATCH, BATCH + 1, BATCH * SPOOL_FAN_IN + 1, 600000};
     for (size_t which = 0; which < COUNT_OF(counts); which++) {
         struct prng prng = prng_seeded(which);
-        struct spool *spool = spool_create();
-        uint64_t sum = 0;
+        struct spool *spool = spool_create(sizeof(nanos), BATCH, compare_times);
+        nanos sum = 0;
         for (uint64_t i = 0; i < counts[which]; i++) {
-            struct spool_entry entry = {.flow = prng_below(&prng, 5),
-                                        .time = (nanos)prng_below(&prng, 100000),
-                                        .kind = ENTRY_BLOCK,
-                                        .block.packets = prng_next(&prng)};
-            sum += entry.block.packets;
-            spool_add(spool, &entry);
+            nanos time = (nanos)prng_below(&prng, 100000);
+            sum += time;
+            spool_add(spool, &time);
         }
-        struct drained drained = {0};
-        assert_true(spool_drain(spool, check_order, &drained));
-        assert_int_equal(drained.count, counts[which]);
-        assert_int_equal(drained.sum, sum);
+        spool_sort(spool);
+        uint64_t count = 0;
+        nanos last = 0;
+        for (const nanos *next; (next = spool_peek(spool)); spool_pop(spool), count++) {
+            assert_true(*next >= last);
+            last = *next;
+            sum -= last;
+        }
+        assert_int_equal(spool_error(spool), 0);
+        assert_int_equal(count, counts[which]);
+        assert_int_equal(sum, 0);
         spool_destroy(spool);
     }
+}
+
+static void the_shelf_keeps_changes_to_pages_that_it_has_filed(void **state)
+{
+    (void)state;
+    enum { COUNT = 3 * SHELF_PAGES * SHELF_PAGE_ELEMENTS + 5 };
+    static uint64_t model[COUNT];
+    struct shelf shelf;
+    struct prng prng = prng_seeded(1);
+    assert_true(shelf_init(&shelf, sizeof model[0]));
+    for (size_t i = 0; i < COUNT; i++)
+        *(uint64_t *)shelf_append(&shelf) = model[i] = i;
+    for (size_t turn = 0; turn < COUNT; turn++) {
+        uint64_t index = prng_below(&prng, COUNT);
+        uint64_t *element = shelf_at(&shelf, index);
+        assert_int_equal(*element, model[index]);
+        *element = model[index] = prng_next(&prng);
+    }
+    assert_int_equal(shelf.error, 0);
+    shelf_clear(&shelf);
+}
+
+/* A queue that stands one way for a while, and jitter, must read as neither a step nor drift. */
+static void a_clock_is_told_from_the_path(void **state)
+{
+    (void)state;
+    static struct clock_samples samples;
+    struct prng prng = prng_seeded(1);
+    for (nanos second = 0; second < 2000; second++) {
+        nanos offset = 700 * MILLISECOND + second * 40 * MICROSECOND - (second >= 1200) * SECOND;
+        nanos queue = second >= 300 && second < 500 ? 80 * MILLISECOND : 0;
+        nanos there = 10 * MILLISECOND + (nanos)prng_below(&prng, MILLISECOND) + queue;
+        nanos back = 10 * MILLISECOND + (nanos)prng_below(&prng, MILLISECOND);
+        clock_samples_add(&samples, EPOCH + second * SECOND, there + offset, back - offset);
+    }
+    struct clock_fit fit = clock_fit_of(&samples);
+    assert_near(nanos_to_seconds(fit.offset), 700 * MILLISECOND, MILLISECOND);
+    assert_float_equal(fit.drift, 40e-6, 1e-6);
+    assert_int_equal(fit.step_count, 1);
+    assert_near(nanos_to_seconds(fit.steps[0].size), -SECOND, MILLISECOND);
+    assert_true(clock_fit_is_stepping(&fit, EPOCH + 1200 * SECOND));
+    assert_near(nanos_to_seconds(clock_fit_offset(&fit, EPOCH + 2000 * SECOND)), -220 * MILLISECOND,
+                MILLISECOND);
 }
 
 static void a_timeline_keeps_its_sums_as_it_widens(void **state)
@@ -202,6 +236,8 @@ int main(void)
         cmocka_unit_test(each_method_takes_only_the_blocks_that_suit_it),
         cmocka_unit_test(an_interval_starts_afresh),
         cmocka_unit_test(the_spool_sorts_any_amount),
+        cmocka_unit_test(the_shelf_keeps_changes_to_pages_that_it_has_filed),
+        cmocka_unit_test(a_clock_is_told_from_the_path),
         cmocka_unit_test(a_timeline_keeps_its_sums_as_it_widens),
         cmocka_unit_test(bursts_widen_a_segments_interval),
     };

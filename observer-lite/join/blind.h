@@ -1,0 +1,34 @@
+/* The times at which a point cannot vouch for one direction of a flow. */
+#ifndef MARKTUN_JOIN_BLIND_H
+#define MARKTUN_JOIN_BLIND_H
+
+#include "common/basics.h"
+
+enum blind_kind {
+    BLIND_EARLY,  /* its capture had not begun */
+    BLIND_LATE,   /* its capture had ended */
+    BLIND_MISSED, /* it missed packets that are known to have gone on */
+    BLIND_UNSURE, /* it saw nothing, and whether the path or the point was at fault is unknown */
+};
+
+struct blind_spell {
+    enum blind_kind kind;
+    nanos start, end;
+};
+
+enum { BLIND_SPELLS_MAX = 12 };
+
+/* Zeroed, it is empty. */
+struct blind_spells {
+    struct blind_spell list[BLIND_SPELLS_MAX];
+    size_t count;
+};
+
+/* Add them in the order of time. Spells of one kind that touch become one, as do the closest two
+ * when there is no room. */
+void blind_add(struct blind_spells *spells, struct blind_spell spell);
+
+/* How much of this time they cover, or -1 if none touches it. */
+nanos blind_overlap(const struct blind_spells *spells, nanos start, nanos end);
+
+#endif

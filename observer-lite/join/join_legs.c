@@ -1,0 +1,168 @@
+#include <math.h>
+#include <string.h>
+
+#include "observer-lite/join/join_work.h"
+
+/* A bridge that lost nothing is worth a line only if it stands in for this much. */
+#define BRIDGE_SHARE_MIN 0.25
+enum { BRIDGE_BLOCKS_MIN = 5 };
+
+static bool saw(const struct join_stop *stop, enum direction direction)
+{
+    return direction == DIRECTION_BOTH ? stop->saw[DIRECTION_C2S] && stop->saw[DIRECTION_S2C]
+                                       : stop->saw[direction];
+}
+
+bool join_legs_are_traced(const struct flow_work *work, enum direction direction, unsigned one,
+                          unsigned other)
+{
+    bool any = false;
+    for (unsigned stop = MIN(one, other); stop <= MAX(one, other); stop++) {
+        if (saw(&work->flow.stops[stop], direction) && !work->stops[stop].traced)
+            return false;
+        any |= work->stops[stop].traced;
+    }
+    return any;
+}
+
+static int add_leg(struct flow_work *work, enum leg_kind kind, enum direction direction,
+                   unsigned from, unsigned to)
+{
+    size_t index = work->flow.leg_count++;
+    struct join_leg *leg = &work->flow.legs[index];
+    leg->kind = kind;
+    leg->direction = direction;
+    leg->from = from;
+    leg->to = to;
+    leg->corrected = NAN;
+    leg->weight = 1;
+    struct leg_work *state = &work->legs[index];
+    state->work = work;
+    state->traced = kind != LEG_WHOLE && join_legs_are_traced(work, direction, from, to);
+    state->source = join_is_end(from) ? to : from;
+    state->sink = (struct incident_sink){.context = state, .news = join_incidents_found};
+    state->losses.direction = direction;
+    state->losses.span = state->delays.span = SPAN_SEGMENT;
+    return (int)index;
+}
+
+void join_legs_lay_out(struct flow_work *work)
+{
+    for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_BOTH; direction++) {
+        unsigned sender = direction == DIRECTION_S2C ? JOIN_SERVER : JOIN_CLIENT;
+        unsigned from = sender;
+        for (unsigned step = 1; step < JOIN_SERVER; step++) {
+            unsigned stop = direction == DIRECTION_S2C ? JOIN_SERVER - step : step;
+            if (saw(&work->flow.stops[stop], direction)) {
+                add_leg(work, from == sender ? LEG_OUTER : LEG_SEGMENT, direction, from, stop);
+                from = stop;
+            }
+        }
+        if (from != sender)
+            add_leg(work, LEG_OUTER, direction, from, JOIN_SERVER - sender);
+        add_leg(work, LEG_WHOLE, direction, sender, JOIN_SERVER - sender);
+    }
+}
+
+int join_legs_between(struct flow_work *work, enum direction direction, unsigned from, unsigned to)
+{
+    for (size_t i = 0; i < work->flow.leg_count; i++) {
+        const struct join_leg *leg = &work->flow.legs[i];
+        if (leg->kind != LEG_WHOLE && leg->direction == direction && leg->from == from &&
+            leg->to == to)
+            return (int)i;
+    }
+    return work->flow.leg_count < JOIN_LEGS_MAX ? add_leg(work, LEG_BRIDGE, direction, from, to)
+                                                : -1;
+}
+
+int join_legs_both_ways(const struct flow_work *work, unsigned one, unsigned other)
+{
+    for (size_t i = 0; i < work->flow.leg_count; i++) {
+        const struct join_leg *leg = &work->flow.legs[i];
+        if (leg->kind == LEG_SEGMENT && leg->direction == DIRECTION_BOTH &&
+            leg->from == MIN(one, other) && leg->to == MAX(one, other))
+            return (int)i;
+    }
+    return -1;
+}
+
+static void correct_delays(struct flow_work *work, const struct join_leg *both,
+                           const struct two_way_sample *sample)
+{
+    nanos offset = clock_fit_offset(&both->clock, sample->start);
+    for (size_t i = 0; both->clock.known && !both->clock.erratic && i < work->flow.leg_count; i++) {
+        const struct join_leg *leg = &work->flow.legs[i];
+        if (leg->kind == LEG_SEGMENT && leg->direction != DIRECTION_BOTH &&
+            MIN(leg->from, leg->to) == both->from && MAX(leg->from, leg->to) == both->to &&
+            sample->has_doubled[leg->direction])
+            spread_add(&work->legs[i].corrected,
+                       sample->doubled[leg->direction] +
+                           (leg->direction == DIRECTION_C2S ? -offset : offset));
+    }
+}
+
+/* The offset between the two clocks enters the two delays with opposite signs. */
+void join_legs_add_times(struct flow_work *work, size_t index, const struct two_way_sample *sample,
+                         bool fitting)
+{
+    struct join_leg *leg = &work->flow.legs[index];
+    struct leg_work *state = &work->legs[index];
+    if (fitting) {
+        clock_samples_add(&work->clocks[leg->to], sample->start, sample->least[DIRECTION_C2S],
+                          sample->least[DIRECTION_S2C]);
+        return;
+    }
+    if (clock_fit_is_stepping(&leg->clock, sample->start))
+        return;
+    correct_delays(work, leg, sample);
+    struct delay_slice slice = {.start = sample->start,
+                                .end = sample->end,
+                                .least = sample->least[0] + sample->least[1],
+                                .mean = sample->mean[0] + sample->mean[1]};
+    if (slice.least > 0 && slice.mean < 3600 * SECOND)
+        delay_detector_add(&state->delays, &slice, &state->sink);
+    if (!sample->has_doubled[DIRECTION_C2S] || !sample->has_doubled[DIRECTION_S2C])
+        return;
+    nanos sum = sample->doubled[DIRECTION_C2S] + sample->doubled[DIRECTION_S2C];
+    spread_add(&state->two_way, sum);
+    timeline_add(&leg->timeline, MAX(sample->start - work->flow.start, 0), nanos_to_seconds(sum),
+                 1);
+}
+
+void join_legs_fit_clocks(struct flow_work *work)
+{
+    for (struct join_leg *leg = work->flow.legs; leg < work->flow.legs + work->flow.leg_count;
+         leg++) {
+        if (leg->kind == LEG_SEGMENT && leg->direction == DIRECTION_BOTH)
+            leg->clock = clock_fit_of(&work->clocks[leg->to]);
+    }
+}
+
+static bool has_nothing_to_say(const struct flow_work *work, const struct join_leg *leg)
+{
+    if (leg->kind != LEG_BRIDGE || join_leg_surely_loses(leg))
+        return false;
+    return leg->result.blocks < BRIDGE_BLOCKS_MIN ||
+           (double)leg->result.sent < BRIDGE_SHARE_MIN * work->packets[leg->direction];
+}
+
+void join_legs_sort(struct flow_work *work)
+{
+    struct join_flow *flow = &work->flow;
+    size_t count = 0;
+    for (size_t i = 0; i < flow->leg_count; i++) {
+        struct join_leg leg = flow->legs[i];
+        if (has_nothing_to_say(work, &leg))
+            continue;
+        const struct figure *loss = join_leg_figure(&leg, METRIC_LOSS);
+        if (leg.kind == LEG_BRIDGE && loss)
+            leg.weight = fmin((double)loss->n / fmax(work->packets[leg.direction], 1), 1);
+        size_t at = count++;
+        while (at && flow->legs[at - 1].direction > leg.direction)
+            at--;
+        memmove(&flow->legs[at + 1], &flow->legs[at], (count - 1 - at) * sizeof leg);
+        flow->legs[at] = leg;
+    }
+    flow->leg_count = count;
+}
