@@ -177,9 +177,9 @@ def test_reloads_change_the_paths_under_a_transfer(routes, sockets):
             for keys, direction, wanted in [
                     ({"paths": 4}, "c2s", [4, 0]),
                     ({"bind": "eth1"}, "c2s", [0, 4]),
-                    ({"connect": second, "paths": 2}, "s2c", [0, 2]),
-                    ({"connect": other_family, "bind": client_address(0, 6), "paths": 3},
-                     "s2c", [3, 0]),
+                    ({"paths": 2}, "c2s", [0, 2]),
+                    ({"connect": second}, "s2c", [0, 2]),
+                    ({"connect": other_family, "bind": client_address(0, 6)}, "s2c", [2, 0]),
                     ({"connect": first, "paths": 1, "bind": "any"}, "c2s", [1, 0])]:
                 pair.client.tunnel.update(keys)
                 reload(pair.client)

@@ -96,6 +96,9 @@ void tunnel_set_peers(struct tunnel *tunnel, const struct address *peers, size_t
     ports->has_peer = all_pairs(ports) != 0;
     if (changed)
         survey_again(tunnel);
+    /* A handshake takes the traffic off an address that is no longer listed. */
+    if (changed && tunnel->run && ports_pair_of(ports, &tunnel->run->active->route) < 0)
+        tunnel->run->keys.stale = true;
 }
 
 void tunnel_set_uplinks(struct tunnel *tunnel, size_t count, nanos now)
