@@ -6,6 +6,7 @@
 #include "common/units.h"
 #include "proxy/cli/commands.h"
 #include "proxy/demo/demo.h"
+#include "proxy/demo/paths_demo.h"
 
 #define LEG_TIME_MAX (250 * MILLISECOND)
 #define USUAL_DURATION (9 * SECOND)
@@ -107,13 +108,19 @@ static const char *apply(struct scenario *scenario, const char *name, const char
 static enum exit_status run_demo(const struct arguments *arguments)
 {
     struct scenario scenario = usual_scenario;
+    bool paths = arguments_has(arguments, "paths");
     for (size_t i = 0; i < arguments->given_count; i++) {
         const struct given_option *given = &arguments->given[i];
-        const char *problem = apply(&scenario, given->option->name, given->value);
+        const char *name = given->option->name;
+        if (paths && strcmp(name, "paths") != 0 && strcmp(name, "seed") != 0)
+            return arguments_error(arguments,
+                                   "--%s does not go with --paths, which takes only --seed", name);
+        const char *problem = apply(&scenario, name, given->value);
         if (problem)
-            return arguments_error(arguments, "--%s: '%s' %s", given->option->name, given->value,
-                                   problem);
+            return arguments_error(arguments, "--%s: '%s' %s", name, given->value, problem);
     }
+    if (paths)
+        return paths_demo_run(scenario.seed) ? EXIT_DONE : EXIT_FAILED;
     scenario.pcap_path = arguments_value(arguments, "pcap");
     scenario.html_path = arguments_value(arguments, "html");
     scenario.verbose = arguments_has(arguments, "verbose");
@@ -130,6 +137,7 @@ static enum exit_status run_demo(const struct arguments *arguments)
 }
 
 static const struct command_option options[] = {
+    {"paths", .help = "Show traffic leaving a route that goes dark, and one that loses packets."},
     {"delay", "[LEG=]TIME", "One-way delay, up to 250ms.", .repeats = true},
     {"jitter", "[LEG=]TIME", "Add up to this much random delay, keeping the order.",
      .repeats = true},
@@ -156,6 +164,7 @@ const struct command command_demo = {
                "The exit status is 1 if data was damaged or an estimate is out of tolerance.\n\n"
                "Examples:\n"
                "  marktun demo --loss 0 --loss server-tap=3% --html fault.html\n"
-               "  marktun demo --jitter 2ms --pcap tap.pcap && marktun observe tap.pcap\n",
+               "  marktun demo --jitter 2ms --pcap tap.pcap && marktun observe tap.pcap\n"
+               "  marktun demo --paths\n",
     .run = run_demo,
 };

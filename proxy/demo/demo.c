@@ -1,16 +1,17 @@
 #include "proxy/demo/demo.h"
 
-#include <signal.h>
-
 #include "common/clock.h"
 #include "common/log.h"
 #include "proxy/demo/display.h"
+#include "proxy/demo/interrupt.h"
 #include "proxy/demo/sites.h"
 
-#define HANDSHAKE_TIMEOUT (60 * SECOND)
 #define SETTLE_TIME_MIN (100 * MILLISECOND)
 
 enum { SETTLE_ROUND_TRIPS = 3 };
+
+/* A client that runs out of probes holds spin edges back, and spin then reads high. */
+enum { PROBE_RATE = 10000 };
 
 struct demo {
     const struct scenario *scenario;
@@ -20,26 +21,11 @@ struct demo {
     struct sites sites;
 };
 
-static volatile sig_atomic_t caught_signal;
-
-static void note_signal(int number)
-{
-    caught_signal = number;
-}
-
-static void catch_signals(void)
-{
-    static const int numbers[] = {SIGINT, SIGTERM, SIGHUP, SIGQUIT};
-    for (size_t i = 0; i < COUNT_OF(numbers); i++)
-        sigaction(numbers[i], &(struct sigaction){.sa_handler = note_signal}, NULL);
-    signal(SIGCHLD, SIG_DFL); /* an inherited SIG_IGN would hide how the proxies ended */
-}
-
 /* False if the run cannot go on. */
 static bool tick(struct demo *demo)
 {
     relay_run(demo->relay, clock_steady() + TRAFFIC_TICK);
-    return !caught_signal && sites_check(&demo->sites);
+    return !interrupt_is_pending() && sites_check(&demo->sites);
 }
 
 static bool set_up(struct demo *demo)
@@ -51,12 +37,15 @@ static bool set_up(struct demo *demo)
     if (!demo->traffic)
         return false;
     display_sketch(scenario);
-    struct sites_plan plan = {relay_port(demo->relay), traffic_targets(demo->traffic),
-                              scenario_altmark_period(scenario)};
+    struct sites_plan plan = {.relay_port = relay_port(demo->relay),
+                              .targets = traffic_targets(demo->traffic),
+                              .altmark_period = scenario_altmark_period(scenario),
+                              .probe_rate = PROBE_RATE,
+                              .paths = 1};
     if (!sites_start(&demo->sites, &plan))
         return false;
     relay_set_server(demo->relay, demo->sites.server_port);
-    for (nanos end = clock_steady() + HANDSHAKE_TIMEOUT; clock_steady() < end;) {
+    for (nanos end = clock_steady() + SITES_HANDSHAKE_TIMEOUT; clock_steady() < end;) {
         if (!tick(demo))
             return false;
         if (sites_are_up(&demo->sites))
@@ -116,16 +105,13 @@ static bool conclude(struct demo *demo)
 
 bool demo_run(const struct scenario *scenario)
 {
-    catch_signals();
+    interrupt_catch();
     struct demo demo = {.scenario = scenario};
     bool passed = set_up(&demo) && carry_traffic(&demo) && settle(&demo) && conclude(&demo);
     sites_stop(&demo.sites);
     traffic_destroy(demo.traffic);
     relay_destroy(demo.relay);
     watch_destroy(demo.watch);
-    if (caught_signal) {
-        signal(caught_signal, SIG_DFL);
-        raise(caught_signal);
-    }
+    interrupt_resume();
     return passed;
 }

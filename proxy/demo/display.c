@@ -133,6 +133,12 @@ static struct traffic_counts total_counts(const struct traffic *traffic)
                                    there.datagrams_received + back.datagrams_received};
 }
 
+void display_bar(FILE *out, int full, int columns)
+{
+    repeat(out, glyphs()->full, full);
+    repeat(out, glyphs()->empty, columns - full);
+}
+
 void display_progress(unsigned *shown, double done, const struct traffic *traffic)
 {
     bool redraw = terminal_is_interactive(stderr);
@@ -144,11 +150,8 @@ void display_progress(unsigned *shown, double done, const struct traffic *traffi
     struct traffic_counts counts = total_counts(traffic);
     char size[UNITS_TEXT_SIZE], datagrams[UNITS_TEXT_SIZE];
     fputs(redraw ? "\r  " : "  ", stderr);
-    if (redraw) {
-        int full = (int)(done * BAR_COLUMNS);
-        repeat(stderr, glyphs()->full, full);
-        repeat(stderr, glyphs()->empty, BAR_COLUMNS - full);
-    }
+    if (redraw)
+        display_bar(stderr, (int)(done * BAR_COLUMNS), BAR_COLUMNS);
     fprintf(stderr, " %3d%%  TCP %s, UDP %s datagrams%s", (int)(100 * done),
             units_format_size(counts.bytes_received, size),
             units_format_count(counts.datagrams_received, datagrams), redraw ? "\033[K" : "\n");
@@ -159,7 +162,7 @@ void display_clear_progress(void)
     fputs(terminal_is_interactive(stderr) ? "\r\033[K" : "\n", stderr);
 }
 
-void display_traffic(const struct traffic *traffic, const struct truth *truth)
+void display_delivery(const struct traffic *traffic)
 {
     struct traffic_counts counts = total_counts(traffic);
     char first[UNITS_TEXT_SIZE], second[UNITS_TEXT_SIZE];
@@ -167,6 +170,12 @@ void display_traffic(const struct traffic *traffic, const struct truth *truth)
     printf("UDP     %s of %s datagrams arrived, each whole and only once\n",
            units_format_count(counts.datagrams_received, first),
            units_format_count(counts.datagrams_sent, second));
+}
+
+void display_traffic(const struct traffic *traffic, const struct truth *truth)
+{
+    char first[UNITS_TEXT_SIZE], second[UNITS_TEXT_SIZE];
+    display_delivery(traffic);
     printf("Tunnel  %s packets from the client, %s from the server\n",
            units_format_count(truth->path.legs[LEG_CLIENT_TAP]->entered, first),
            units_format_count(truth->path.legs[LEG_SERVER_TAP]->entered, second));

@@ -21,9 +21,6 @@
 
 #define PATIENCE (20 * SECOND)
 
-/* A client that runs out of probes holds spin edges back, and spin then reads high. */
-#define PROBE_RATE "10000"
-
 enum {
     START_ATTEMPTS =
         3, /* another program can take a port between our choice and the proxy's bind */
@@ -140,10 +137,11 @@ static bool write_files(const struct sites *sites, const struct sites_plan *plan
     secret_derive_public(peer, keys[!end]);
     fprintf(file,
             "[tunnel demo]\n%s = 127.0.0.1:%u\nprivate_key_file = %s.key\n"
-            "peer_public_key = %s\naltmark_period = %s\nprobe_rate = " PROBE_RATE "\n",
+            "peer_public_key = %s\naltmark_period = %s\nprobe_rate = %u\npaths = %u\ntrace = no\n",
             end == CLIENT ? "connect" : "listen",
             end == CLIENT ? plan->relay_port : sites->server_port, roles[end],
-            secret_encode(peer, key), units_format_duration(plan->altmark_period, period));
+            secret_encode(peer, key), units_format_duration(plan->altmark_period, period),
+            plan->probe_rate, plan->paths);
     const char *verb = end == CLIENT ? "listen" : "target";
     struct service_ports ports = end == CLIENT ? sites->entrance : plan->targets;
     fprintf(file,

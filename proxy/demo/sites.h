@@ -6,6 +6,8 @@
 
 #include "proxy/demo/traffic.h"
 
+#define SITES_HANDSHAKE_TIMEOUT (60 * SECOND)
+
 struct site {
     pid_t process; /* 0 if it is not running */
     int log;       /* its stderr, in memory */
@@ -15,6 +17,7 @@ struct sites_plan {
     uint16_t relay_port; /* which the client dials */
     struct service_ports targets;
     nanos altmark_period;
+    unsigned probe_rate, paths;
 };
 
 /* Zeroed, nothing runs. */

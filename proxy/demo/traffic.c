@@ -38,13 +38,14 @@ struct course {
     struct traffic_counts counts;
     struct token_bucket chunks, datagrams;
     bool shut, ended;
+    nanos last_arrival; /* of the stream's bytes; 0 before the first */
     uint8_t seen[DATAGRAMS_MAX / 8 + 1];
 };
 
 struct traffic {
     int listener, tcp[2], udp[2];
     struct address udp_peer[2];
-    nanos send_until, last_progress;
+    nanos send_until, last_progress, longest_pause;
     const char *fault;
     struct course courses[2];
 };
@@ -119,7 +120,9 @@ static void receive_stream(struct traffic *traffic, enum direction direction, na
         course->ended = size == 0;
         if (course->ended && (!course->shut || counts->bytes_received < counts->bytes_sent))
             fail(traffic, "a TCP stream was cut short");
-        traffic->last_progress = now;
+        if (course->last_arrival && !course->ended)
+            traffic->longest_pause = MAX(traffic->longest_pause, now - course->last_arrival);
+        traffic->last_progress = course->last_arrival = now;
     }
 }
 
@@ -248,6 +251,18 @@ void traffic_step(struct traffic *traffic, nanos now)
     } else if (!traffic->courses[DIRECTION_S2C].counts.datagrams_received) {
         fail(traffic, "no UDP datagram came back");
     }
+}
+
+void traffic_stop(struct traffic *traffic, nanos now)
+{
+    traffic->send_until = MIN(traffic->send_until, now);
+}
+
+nanos traffic_take_pause(struct traffic *traffic)
+{
+    nanos pause = traffic->longest_pause;
+    traffic->longest_pause = 0;
+    return pause;
 }
 
 bool traffic_is_over(const struct traffic *traffic)

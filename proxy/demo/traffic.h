@@ -32,6 +32,13 @@ bool traffic_start(struct traffic *traffic, struct service_ports entrance, nanos
 void traffic_step(struct traffic *traffic, nanos now);
 #define TRAFFIC_TICK MILLISECOND
 
+/* Ends the sending early. */
+void traffic_stop(struct traffic *traffic, nanos now);
+
+/* The longest that either end of the TCP connection waited for bytes, of the waits that have ended
+ * since the last call; 0 if none has. */
+nanos traffic_take_pause(struct traffic *traffic);
+
 /* Whether both streams have ended whole, or something has gone wrong. */
 bool traffic_is_over(const struct traffic *traffic);
 

@@ -88,6 +88,21 @@ def test_a_tap_that_misses_packets_fails_the_demo():
     assert "is outside" in output and "Failed:" in output and "Passed" not in output
 
 
+def test_the_traffic_leaves_a_dark_route_and_a_lossy_one():
+    output = marktun("demo", "--paths", env={**os.environ, "LC_ALL": "C"}).stdout
+    assert output.isascii() and "\033" not in output and max(map(len, output.splitlines())) <= 100
+    dark, = re.findall(r"Route (\d) goes dark", output)
+    lossy, = re.findall(r"Route (\d) starts to lose 2%", output)
+    last = re.findall(r"The traffic moves to route (\d)", output)[-1]
+    assert len({dark, lossy, last}) == 3
+    bars = re.findall(r"[#.]{8}", [line for line in output.splitlines() if "#" in line][-1])
+    assert bars.index("########") == int(last) - 1
+    # No tunnel could notice the dark and deliver again within one round trip.
+    pause, unit = re.search(r"\nDark route +[\d.]+ m?s +([\d.]+) (m?s)", output).groups()
+    assert unit == "s" or float(pause) > 20
+    assert "byte for byte" in output and "Passed:" in output
+
+
 def is_running(pid):
     try:
         return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
@@ -141,6 +156,7 @@ def test_a_stalled_machine_does_not_fail_it(processes, tmp_path):
     (["--delay", "5"], "needs a unit"),
     (["--jitter", "1s"], "more than 250ms"),
     (["--ce", "101%"], "--ce"),
+    (["--loss", "1%", "--paths"], "--loss does not go with --paths"),
     (["--seed", "-1"], "whole number"),
     (["--duration", "0"], "from 2s"),
     (["--duration", "2s", "--delay", "100ms"], "at least 20s"),
