@@ -23,6 +23,19 @@ tests:
           - exp_labels: {severity: critical, job: marktun, instance: b}
             exp_annotations: {summary: marktun at b cannot be scraped.}
 
+  - name: a service fails, but not for a moment
+    interval: 1m
+    input_series:
+      - {series: 'marktun_service_failing{instance="a", service="db"}', values: 0 1 0 1 1 1 0}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: MarktunServiceFailing, exp_alerts: []}
+      - eval_time: 5m
+        alertname: MarktunServiceFailing
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, service: db}
+            exp_annotations: {summary: Service db fails at a; marktun status says why.}
+      - {eval_time: 6m, alertname: MarktunServiceFailing, exp_alerts: []}
+
   - name: loss counts across a restart, and local drops and silence are not loss
     interval: 1m
     input_series:

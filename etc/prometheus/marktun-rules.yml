@@ -72,6 +72,14 @@ groups:
         annotations:
           summary: "Tunnel {{ $labels.tunnel }} is down at {{ $labels.instance }}; marktun status says why."
 
+      - alert: MarktunServiceFailing
+        expr: marktun_service_failing == 1
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Service {{ $labels.service }} fails at {{ $labels.instance }}; marktun status says why."
+
       - alert: MarktunTunnelLoss
         expr: marktun:tunnel_loss:ratio_rate5m > 0.01
         for: 5m

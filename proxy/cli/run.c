@@ -41,6 +41,7 @@ const struct command command_run = {
     .details = "Logs go to stderr; the line 'ready' says that every port is bound.\n"
                "SIGHUP reloads the file and reopens the records. Connections on services that\n"
                "remain go on, and a file that cannot be applied changes nothing.\n"
-               "SIGTERM and SIGINT tell the peers, reset open connections, and exit with 0.\n",
+               "SIGTERM and SIGINT tell the peers, reset open connections, and exit with 0.\n"
+               "With drain_timeout, SIGTERM first lets open connections finish.\n",
     .run = run,
 };

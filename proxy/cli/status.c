@@ -1,4 +1,5 @@
 #include <signal.h>
+#include <string.h>
 
 #include "common/log.h"
 #include "common/terminal.h"
@@ -11,8 +12,15 @@
 
 #define REFRESH_MIN (10 * MILLISECOND)
 
-static enum exit_status health_of(const json_t *status)
+static enum exit_status health_of(const json_t *status, bool with_services)
 {
+    const json_t *services = json_object_get(status, "services");
+    for (size_t i = 0; with_services && i < json_array_size(services); i++) {
+        const char *state =
+            json_string_value(json_object_get(json_array_get(services, i), "state"));
+        if (state && strcmp(state, "failing") == 0)
+            return EXIT_FAILED;
+    }
     return json_is_true(json_object_get(status, "healthy")) ? EXIT_DONE : EXIT_FAILED;
 }
 
@@ -26,20 +34,20 @@ static void print(const json_t *status, const json_t *history, bool json)
     }
 }
 
-static enum exit_status show_once(struct query *query, bool json)
+static enum exit_status show_once(struct query *query, bool json, bool with_services)
 {
     json_t *status = query_status(query);
     if (status)
         print(status, NULL, json);
     else
         log_message(LOG_ERROR, "%s", query->problem);
-    enum exit_status health = health_of(status);
+    enum exit_status health = health_of(status, with_services);
     json_decref(status);
     return health;
 }
 
 /* Goes on while the proxy is away, since a restart is one of the things that people watch for. */
-static enum exit_status watch(struct query *query, bool json, nanos refresh)
+static enum exit_status watch(struct query *query, bool json, bool with_services, nanos refresh)
 {
     sigset_t stops;
     sigemptyset(&stops);
@@ -53,7 +61,7 @@ static enum exit_status watch(struct query *query, bool json, nanos refresh)
     enum exit_status health;
     do {
         json_t *status = query_status(query);
-        health = health_of(status);
+        health = health_of(status, with_services);
         if (redraws)
             fputs("\033[H\033[J", stdout);
         if (status) {
@@ -90,7 +98,9 @@ static enum exit_status show_status(const struct arguments *arguments)
         return EXIT_USAGE;
     }
     bool json = arguments_has(arguments, "json");
-    enum exit_status health = watches ? watch(&query, json, refresh) : show_once(&query, json);
+    bool services = arguments_has(arguments, "services");
+    enum exit_status health =
+        watches ? watch(&query, json, services, refresh) : show_once(&query, json, services);
     query_close(&query);
     return health;
 }
@@ -99,6 +109,7 @@ static const struct command_option options[] = {
     {.name = "json", .help = "Print the status as one line of JSON."},
     {.name = "watch", .help = "Refresh until stopped, with sparklines of RTT and loss."},
     {.name = "interval", .value = "TIME", .help = "How often --watch refreshes; 1s by default."},
+    {.name = "services", .help = "Exit with 1 also if a service is failing."},
     {0},
 };
 

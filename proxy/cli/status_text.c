@@ -83,6 +83,10 @@ static void write_state(FILE *out, const json_t *tunnel)
     if (up)
         fprintf(out, " for %s", format_field(tunnel, "uptime", format_uptime, text));
     write_field(out, ": ", tunnel, "reason");
+    if (json_is_true(json_object_get(tunnel, "draining")))
+        fputs("; draining", out);
+    if (json_is_true(json_object_get(tunnel, "peer_draining")))
+        fputs("; the peer is draining", out);
 
     bool server = strcmp(text_of(tunnel, "role"), "server") == 0;
     write_field(out, server ? "\n  server on " : "\n  client of ", tunnel, "address");
@@ -92,6 +96,8 @@ static void write_state(FILE *out, const json_t *tunnel)
     write_field(out, ", ", tunnel, "cipher");
     if (count_of(tunnel, "mtu"))
         fprintf(out, ", MTU %u", (unsigned)count_of(tunnel, "mtu"));
+    write_field(out, "\n  key ", tunnel, "public_key");
+    write_field(out, "\n  peer's key ", tunnel, "peer_public_key");
     write_field(out, "\n  marks: ", tunnel, "marks");
     fprintf(out, "\n  sent %s", units_format_size(count_of(tunnel, "sent_bytes"), text));
     fprintf(out, ", received %s\n", units_format_size(count_of(tunnel, "received_bytes"), text));
@@ -151,6 +157,12 @@ static void write_service(FILE *out, const json_t *service, size_t name_width, s
             units_format_size(count_of(service, "written_bytes"), cells[3]),
             units_format_count(count_of(service, "errors"), cells[4]),
             units_format_count(count_of(service, "refusals"), cells[5]));
+    if (strcmp(text_of(service, "state"), "failing") == 0) {
+        const struct terminal_colours *colours = terminal_colours(out);
+        fprintf(out, "    %sfailing%s", colours->bad, colours->reset);
+        write_field(out, ": ", service, "reason");
+        fputc('\n', out);
+    }
 }
 
 static void write_services(FILE *out, const json_t *services, const char *tunnel)

@@ -47,7 +47,7 @@ static bool check_tunnel_pair(const struct config_draft *draft, const struct sec
     if (strcmp(a->name, b->name) == 0)
         return fault(draft_line(draft, second, second->line), "%s is repeated; the first is on %s",
                      section_title(second).text, where(draft, first, first->line, second).text);
-    if (memcmp(a->peer_public_key, b->peer_public_key, KEY_SIZE) == 0 && a->server == b->server &&
+    if (tunnel_settings_share_peer(a, b) && a->server == b->server &&
         memcmp(a->private_key, b->private_key, KEY_SIZE) == 0 &&
         endpoint_equal(&first->tunnel.address, &second->tunnel.address))
         return fault(draft_place(draft, second, TUNNEL_PEER_PUBLIC_KEY),

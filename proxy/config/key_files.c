@@ -77,25 +77,26 @@ static bool same_key(const uint8_t a[KEY_SIZE], const uint8_t b[KEY_SIZE])
 }
 
 /* False for the few points with which every handshake would fail. */
-static bool is_usable(const struct tunnel_settings *settings)
+static bool is_usable(const struct tunnel_settings *settings, const uint8_t peer[KEY_SIZE])
 {
     uint8_t shared[KEY_SIZE];
-    bool usable = crypto_scalarmult(shared, settings->private_key, settings->peer_public_key) == 0;
+    bool usable = crypto_scalarmult(shared, settings->private_key, peer) == 0;
     sodium_memzero(shared, sizeof shared);
     return usable;
 }
 
-static bool check_keys(const struct config_draft *draft, const struct section *section)
+static bool check_keys(const struct config_draft *draft, const struct section *section,
+                       const uint8_t peer[KEY_SIZE])
 {
     const struct tunnel_settings *settings = &section->tunnel.settings;
     uint8_t own[KEY_SIZE];
     secret_derive_public(own, settings->private_key);
     const char *cause = NULL;
-    if (same_key(settings->peer_public_key, own))
+    if (same_key(peer, own))
         cause = "is this end's own public key";
-    else if (same_key(settings->peer_public_key, settings->private_key))
+    else if (same_key(peer, settings->private_key))
         cause = "is the key in private_key_file";
-    else if (!is_usable(settings))
+    else if (!is_usable(settings, peer))
         cause = "is not a valid public key";
     if (cause)
         return fault(draft_place(draft, section, TUNNEL_PEER_PUBLIC_KEY),
@@ -104,7 +105,7 @@ static bool check_keys(const struct config_draft *draft, const struct section *s
 
     const uint8_t *preshared = settings->preshared_key;
     if (same_key(preshared, settings->private_key) || same_key(preshared, own) ||
-        same_key(preshared, settings->peer_public_key))
+        same_key(preshared, peer))
         return fault(draft_place(draft, section, TUNNEL_PRESHARED_KEY_FILE),
                      "preshared_key_file holds one of the tunnel's other keys; make a new one "
                      "with 'marktun genkey', and give it to both sites");
@@ -121,8 +122,11 @@ bool draft_read_key_files(struct config_draft *draft)
         if (section->tunnel.preshared_key_file &&
             !read_key(draft, section, TUNNEL_PRESHARED_KEY_FILE, settings->preshared_key))
             return false;
-        if (!check_keys(draft, section))
-            return false;
+        const uint8_t *peer;
+        for (unsigned index = 0; (peer = tunnel_settings_peer_key(settings, index)); index++) {
+            if (!check_keys(draft, section, peer))
+                return false;
+        }
     }
     return true;
 }

@@ -52,7 +52,7 @@ const struct key keys[KEYS_COUNT] = {
     [TUNNEL_CONNECT] = {TUNNEL("connect", VALUE_PEERS, connect)},
     [TUNNEL_LISTEN] = {TUNNEL("listen", VALUE_ENDPOINT, address)},
     [TUNNEL_PRIVATE_KEY_FILE] = {TUNNEL("private_key_file", VALUE_PATH, private_key_file)},
-    [TUNNEL_PEER_PUBLIC_KEY] = {SETTING("peer_public_key", VALUE_PUBLIC_KEY, peer_public_key)},
+    [TUNNEL_PEER_PUBLIC_KEY] = {TUNNEL("peer_public_key", VALUE_PUBLIC_KEY, settings)},
     [TUNNEL_PRESHARED_KEY_FILE] = {TUNNEL("preshared_key_file", VALUE_PATH, preshared_key_file),
                                    .unset = "none"},
     [TUNNEL_CIPHER] = {SETTING("cipher", VALUE_CHOICE, cipher), .max = CIPHER_AES256GCM,

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <sodium.h>
+
 #include "common/terminal.h"
 #include "proxy/config/lists.h"
 #include "proxy/config/number.h"
@@ -36,6 +38,8 @@ static bool starts_comment(const struct key *key, const char *value, const char 
     if (is_path(key) || (key->kind == VALUE_SOCKET && is_unix_path(value)))
         return strchr(BLANKS, at[1]) != NULL;
     const char *next = at + 1 + strspn(at + 1, LIST_SEPARATORS);
+    if (key->kind == VALUE_PUBLIC_KEY && *at == ';')
+        return strcspn(next, LIST_SEPARATORS ";#") != SECRET_TEXT_SIZE - 1;
     if (key->kind == VALUE_UPLINKS && *at == ';')
         return !*next;
     return key->kind != VALUE_MARKS || *at == '#' ||
@@ -98,6 +102,31 @@ const char *value_name_problem(const char *name)
     return secret_suspected(name, true) ? "cannot be a name" : NULL;
 }
 
+static bool parse_public_keys(const struct key *key, char *text, struct place place,
+                              struct tunnel_settings *settings)
+{
+    uint8_t *const fields[PEER_KEYS_MAX] = {settings->peer_public_key, settings->second_peer_key};
+    size_t count = 0;
+    if (secret_decode(fields[0], text))
+        return true;
+    char *rest;
+    for (char *word = strtok_r(text, LIST_SEPARATORS ";", &rest); word;
+         word = strtok_r(NULL, LIST_SEPARATORS ";", &rest)) {
+        if (count == PEER_KEYS_MAX)
+            return fault(place, "%s takes at most two keys: the old one and the new", key->name);
+        if (!secret_decode(fields[count++], word) || sodium_is_zero(fields[count - 1], KEY_SIZE)) {
+            count = 0;
+            break;
+        }
+    }
+    if (count == PEER_KEYS_MAX && memcmp(fields[0], fields[1], KEY_SIZE) == 0)
+        return fault(place, "%s lists the same key twice", key->name);
+    return count || fault(place,
+                          "%s is not a key: it must be the 44 characters of base64 that "
+                          "'marktun pubkey' prints at the other site, or two such with a comma",
+                          key->name);
+}
+
 static void store_number(void *field, size_t size, uint64_t number)
 {
     if (size == sizeof(uint8_t))
@@ -154,11 +183,7 @@ static bool parse_field(const struct key *key, char *text, struct folders folder
         snprintf(field, NAME_SIZE, "%s", text);
         return !cause || fault(place, "%s: %s %s", key->name, fault_quote(text).text, cause);
     case VALUE_PUBLIC_KEY:
-        return secret_decode(field, text) ||
-               fault(place,
-                     "%s is not a key: it must be the 44 characters of base64 that "
-                     "'marktun pubkey' prints at the other site",
-                     key->name);
+        return parse_public_keys(key, text, place, field);
     default:
         if (!number_parse(key, text, place, &number))
             return false;
@@ -210,15 +235,19 @@ static void print_path(const char *path, FILE *out)
 }
 
 /* Nothing tells the other site's private key, pasted by mistake, from a public one but its form. */
-static void print_public_key(const uint8_t key[KEY_SIZE], FILE *out)
+static void print_public_keys(const struct tunnel_settings *settings, FILE *out)
 {
     char text[SECRET_TEXT_SIZE];
-    secret_encode(key, text);
-    if (secret_has_private_form(key))
-        fprintf(out, "%.*s... # cut short: 1 in 16 public keys, and all private keys, look so",
-                KEY_DIGITS_SHOWN, text);
-    else
-        fputs(text, out);
+    bool any_cut = false;
+    const uint8_t *key;
+    for (unsigned i = 0; (key = tunnel_settings_peer_key(settings, i)); i++) {
+        bool cut = secret_has_private_form(key);
+        fprintf(out, "%s%.*s%s", i ? ", " : "", cut ? KEY_DIGITS_SHOWN : SECRET_TEXT_SIZE,
+                secret_encode(key, text), cut ? "..." : "");
+        any_cut |= cut;
+    }
+    if (any_cut)
+        fputs(" # cut short: 1 in 16 public keys, and all private keys, look so", out);
     explicit_bzero(text, sizeof text);
 }
 
@@ -245,7 +274,7 @@ void value_print(const struct key *key, const struct section *section, FILE *out
     } else if (key->kind == VALUE_NAME) {
         fputs(field, out);
     } else if (key->kind == VALUE_PUBLIC_KEY) {
-        print_public_key(field, out);
+        print_public_keys(field, out);
     } else {
         fputs(number_format(key, load_number(field, key->size), text), out);
     }

@@ -83,7 +83,8 @@ void client_follow_resolvers(const struct client *client, struct tunnel *tunnel)
     struct address peers[PEERS_MAX];
     for (size_t i = 0; i < client->peer_count; i++) {
         const struct address *current = resolver_current(&client->peers[i]->resolver);
-        peers[i] = current ? *current : (struct address){0};
+        peers[i] =
+            current && !address_equal(current, &client->avoided) ? *current : (struct address){0};
     }
     tunnel_set_peers(tunnel, peers, client->peer_count);
 }

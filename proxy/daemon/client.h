@@ -23,6 +23,7 @@ struct client {
 
     struct client_peer *peers[PEERS_MAX];
     size_t peer_count;
+    struct address avoided; /* of a server that drains; or none */
     struct uplink uplinks[UPLINKS_MAX];
     size_t uplink_count;
     struct client_socket {

@@ -234,12 +234,18 @@ static void drive(struct task *task)
     if (now.steady >= tunnel_tick_deadline(driver->tunnel))
         tunnel_tick(driver->tunnel, now);
     /* Hooks may not call into the tunnel, so a change of address is passed on from here. */
-    client_follow_resolvers(&driver->client, driver->tunnel);
+    if (!driver->successor)
+        client_follow_resolvers(&driver->client, driver->tunnel);
     tunnel_set_socket_buffer(driver->tunnel, driver->commons->host.buffers.tunnel_buffer);
     struct stream_event event;
     while (tunnel_next_event(driver->tunnel, &event))
-        tcp_service_handle(&driver->services, &event);
+        tcp_service_handle(driver_services(driver), &event);
+    if (!handover_review(driver))
+        return;
     task_settle(task);
+    /* The connections that it still carries wake only this one. */
+    if (driver->predecessor)
+        driver_wake(driver->predecessor);
 
     if (!send_packets(driver, &now))
         driver_wake(driver);
@@ -270,7 +276,7 @@ static bool open_socket(void *context, struct route *route)
 
 static void on_datagram(void *context, const struct datagram *datagram)
 {
-    udp_service_deliver(&((struct driver *)context)->services, datagram);
+    udp_service_deliver(driver_services(context), datagram);
 }
 
 static void *meter_of_slot(void *context, unsigned slot)
@@ -326,6 +332,8 @@ static void say_goodbye(struct driver *driver)
 
 void driver_destroy(struct driver *driver)
 {
+    while (driver->predecessor)
+        handover_end(driver->predecessor);
     if (driver->started)
         say_goodbye(driver);
     if (driver->tunnel)
@@ -342,7 +350,7 @@ bool driver_suits(const struct driver *driver, const struct config_tunnel *confi
 {
     const struct tunnel_settings *old = &driver->config->settings;
     const struct tunnel_settings *next = &config->settings;
-    return strcmp(old->name, next->name) == 0 && tunnel_same_identity(old, next) &&
+    return strcmp(old->name, next->name) == 0 && tunnel_accepts(driver->tunnel, next) &&
            (!next->server || port == driver->port);
 }
 
@@ -356,6 +364,21 @@ static void start(struct driver *driver)
         log_message(LOG_ERROR, "tunnel %s: out of memory; it will not answer", driver_name(driver));
 }
 
+static void configure_predecessors(struct driver *driver)
+{
+    const struct config_tunnel *config = driver->config;
+    for (struct driver *old = driver->predecessor; old; old = old->predecessor) {
+        old->config = config;
+        old->client.name = old->services.name = driver_name(driver);
+    }
+    for (struct driver *old = driver->predecessor, *next; old; old = next) {
+        next = old->predecessor;
+        driver_wake(old);
+        if (!tunnel_configure(old->tunnel, &config->settings))
+            handover_end(old);
+    }
+}
+
 void driver_configure(struct driver *driver)
 {
     const struct config_tunnel *config = driver->config;
@@ -365,13 +388,31 @@ void driver_configure(struct driver *driver)
     else
         start(driver);
     meters_set_observing(&driver->meters, config->observe);
+    configure_predecessors(driver);
     if (!config->settings.server)
         client_configure(&driver->client, driver->tunnel, config->connect.items,
                          config->connect.count, config->bind.items, config->bind.count);
     driver_wake(driver);
 }
 
-void driver_keep_house(struct driver *driver, nanos wall)
+void driver_drain(struct driver *driver)
+{
+    services_drain(&driver->services);
+    for (; driver; driver = driver->predecessor) {
+        tunnel_drain(driver->tunnel);
+        driver_wake(driver);
+    }
+}
+
+bool driver_is_drained(const struct driver *driver, nanos now)
+{
+    bool drained = !services_are_busy(&driver->services, now);
+    for (; driver; driver = driver->predecessor)
+        drained = drained && tunnel_is_drained(driver->tunnel);
+    return drained;
+}
+
+static void keep_house(struct driver *driver, nanos wall)
 {
     meters_close_interval(&driver->meters, wall);
     /* It may be waiting on a socket that is about to close. */
@@ -380,4 +421,10 @@ void driver_keep_house(struct driver *driver, nanos wall)
         driver_wake(driver);
     }
     client_sweep(&driver->client, driver->tunnel);
+}
+
+void driver_keep_house(struct driver *driver, nanos wall)
+{
+    for (; driver; driver = driver->predecessor)
+        keep_house(driver, wall);
 }

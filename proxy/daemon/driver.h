@@ -21,6 +21,12 @@ struct driver {
     struct meters meters;
     struct service_set services;
     struct log_limit send_log;
+
+    /* When a server drains, its client's driver hands the services, and its place, to a successor
+     * that dials a standby. It lives on for the streams that it has, until its flow ends. */
+    struct driver **place; /* its owner's pointer to it, set by the owner */
+    struct driver *predecessor, *successor;
+    uint64_t flows; /* that its tunnel had had when it handed over */
 };
 
 /* Its ports' user is a listener. */
@@ -44,6 +50,12 @@ bool driver_suits(const struct driver *driver, const struct config_tunnel *confi
 /* Starts it, or applies a `config` that was replaced by one that suits it. */
 void driver_configure(struct driver *driver);
 
+/* Tells the peer, and takes no new work. */
+void driver_drain(struct driver *driver);
+
+/* No work is left, at either end. */
+bool driver_is_drained(const struct driver *driver, nanos now);
+
 /* Call it once in each METER_INTERVAL. */
 void driver_keep_house(struct driver *driver, nanos wall);
 
@@ -51,6 +63,21 @@ void driver_keep_house(struct driver *driver, nanos wall);
 static inline void driver_wake(struct driver *driver)
 {
     task_wake(&driver->task);
+}
+
+/* Between driver.c and handover.c. */
+
+/* After the tunnel's events have been handled. False if the driver has been destroyed. */
+bool handover_review(struct driver *driver);
+
+/* Resets a predecessor's connections, and destroys it. */
+void handover_end(struct driver *driver);
+
+static inline struct service_set *driver_services(struct driver *driver)
+{
+    while (driver->successor)
+        driver = driver->successor;
+    return &driver->services;
 }
 
 static inline const char *driver_name(const struct driver *driver)

@@ -59,7 +59,8 @@ static void tell_service(void *source, size_t index,
                                   .listens = config->listens,
                                   .address = endpoint_format(&config->address, address),
                                   .active = service->active,
-                                  .counters = service->counters};
+                                  .counters = service->counters,
+                                  .health = service_get_health(service)};
     visit(context, &facts);
 }
 

@@ -21,6 +21,8 @@
 enum { DRIVERS_PER_TURN = 16 };
 
 #define TRIM_INTERVAL (2 * SECOND)
+#define DRAIN_CHECK_INTERVAL (20 * MILLISECOND)
+#define EXIT_TIME (10 * SECOND) /* that systemd is to allow beyond a drain */
 #define WIND_DOWN_MAX (500 * MILLISECOND)
 
 enum { WIND_DOWN_STEP_MILLISECONDS = 10 };
@@ -94,10 +96,11 @@ static void announce(const struct proxy *proxy, const char *event)
 
 static void reload(struct proxy *proxy)
 {
-    struct config_error error;
+    struct config_error error = {"the proxy is draining"};
     proxy->reload_error[0] = '\0';
     log_keep_error(proxy->reload_error, sizeof proxy->reload_error);
-    struct config *config = config_load(proxy->setup.config->path, &error);
+    struct config *config =
+        proxy->drain_ends ? NULL : config_load(proxy->setup.config->path, &error);
     if (!config)
         log_message(LOG_ERROR, "%s", error.text);
     bool applied = config && apply(proxy, config);
@@ -117,14 +120,52 @@ static void reload(struct proxy *proxy)
     log_message(LOG_ERROR, "reload refused; the old config runs on");
 }
 
+static void check_drain(struct task *task)
+{
+    struct proxy *proxy = CONTAINER_OF(task, struct proxy, drain);
+    nanos now = clock_steady();
+    bool drained = true;
+    for (size_t i = 0; drained && i < proxy->setup.driver_count; i++)
+        drained = driver_is_drained(proxy->setup.drivers[i], now);
+    if (!drained && now < proxy->drain_ends) {
+        task_wake_by(task, MIN(now + DRAIN_CHECK_INTERVAL, proxy->drain_ends));
+        return;
+    }
+    if (drained)
+        log_message(LOG_INFO, "stopping: drained");
+    else
+        log_message(LOG_WARNING, "stopping: drain_timeout has passed, so what is open is reset");
+    loop_quit(task->loop);
+}
+
+static void start_drain(struct proxy *proxy, nanos timeout)
+{
+    char state[sizeof "STOPPING=1\nEXTEND_TIMEOUT_USEC=" + sizeof "18446744073709551615"];
+    snprintf(state, sizeof state, "STOPPING=1\nEXTEND_TIMEOUT_USEC=%" PRId64,
+             (timeout + EXIT_TIME) / MICROSECOND);
+    tell_systemd(state);
+    proxy->drain_ends = clock_steady() + timeout;
+    for (size_t i = 0; i < proxy->setup.driver_count; i++)
+        driver_drain(proxy->setup.drivers[i]);
+    log_message(LOG_INFO, "draining on SIGTERM, for up to %g s; a second signal stops at once",
+                nanos_to_seconds(timeout));
+    task_wake(&proxy->drain);
+}
+
 static void on_signal(uv_signal_t *handle, int number)
 {
+    struct proxy *proxy = handle->data;
+    if (!proxy->setup.config)
+        return;
+    nanos drain_timeout = proxy->setup.config->global.drain_timeout;
     if (number == SIGHUP) {
-        reload(handle->data);
+        reload(proxy);
+    } else if (number == SIGTERM && drain_timeout && !proxy->drain_ends) {
+        start_drain(proxy, drain_timeout);
     } else {
         log_message(LOG_INFO, "stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
         tell_systemd("STOPPING=1");
-        loop_quit(CONTAINER_OF(handle->loop, struct loop, uv));
+        loop_quit(&proxy->commons.host.loop);
     }
 }
 
@@ -223,6 +264,7 @@ static bool stop(struct proxy *proxy)
     if (outputs->watcher.stop)
         outputs->watcher.stop(outputs->watcher.context);
     task_cancel(&proxy->housekeeping);
+    task_cancel(&proxy->drain);
     stop_signals(proxy);
     loop_stop(&host->loop);
     bool closed = wind_down(&host->loop.uv);
@@ -248,6 +290,7 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
     proxy.facts = proxy_facts_source(&proxy);
     task_init(&proxy.housekeeping, &proxy.commons.host.loop, keep_house);
     keep_house(&proxy.housekeeping);
+    task_init(&proxy.drain, &proxy.commons.host.loop, check_drain);
     start_signals(&proxy);
     log_queue_start();
 

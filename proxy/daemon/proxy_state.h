@@ -12,6 +12,8 @@ struct proxy {
     struct setup setup;
     uv_signal_t signals[PROXY_SIGNAL_COUNT];
     struct task housekeeping;
+    struct task drain;
+    nanos drain_ends; /* 0 unless it drains */
     size_t next_kept; /* the driver at which housekeeping goes on */
     nanos started, next_trim;
     uint64_t reloads, reloads_refused;

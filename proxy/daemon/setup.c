@@ -126,8 +126,10 @@ void setup_discard(struct setup *next, struct ports *ports)
 
 void setup_switch(struct setup *running, struct setup *next, struct ports *ports)
 {
-    for (size_t i = 0; i < next->driver_count; i++)
+    for (size_t i = 0; i < next->driver_count; i++) {
         next->drivers[i]->config = &next->config->tunnels[i];
+        next->drivers[i]->place = &next->drivers[i];
+    }
     for (size_t i = 0; i < next->service_count; i++)
         next->services[i].service->config = &next->config->services[i];
     /* The old go first, since a listener takes no two tunnels with the same keys. */

@@ -20,13 +20,19 @@ static int descriptor_of(const struct port *port)
     return (is_tcp(port->kind) ? port->watch : port->udp.watch)->descriptor;
 }
 
+void port_stop_listening(struct port *port)
+{
+    unix_file_remove(&port->file);
+    watch_close(port->watch);
+    port->watch = NULL;
+}
+
 void port_close(struct port *port)
 {
     if (!port)
         return;
     list_remove(&port->in_ports);
-    unix_file_remove(&port->file);
-    watch_close(port->watch);
+    port_stop_listening(port);
     udp_socket_close(&port->udp);
     free(port);
 }

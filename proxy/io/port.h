@@ -56,6 +56,9 @@ struct port *port_create(struct host *host, const struct port_kind *kind, int de
 /* Sets the permissions of a Unix socket's file, if it has one. False, with errno, on failure. */
 bool port_set_mode(const struct port *port, unsigned mode);
 
+/* Closes a TCP port's socket for good. No reload may follow. */
+void port_stop_listening(struct port *port);
+
 /* Takes NULL. */
 void port_close(struct port *port);
 

@@ -8,6 +8,7 @@
 
 #include "common/utf8.h"
 #include "observer-lite/output/verdict.h"
+#include "proxy/config/secret.h"
 #include "proxy/monitor/control.h"
 #include "proxy/monitor/counters.h"
 
@@ -122,6 +123,9 @@ static void set_flow(json_t *object, const struct tunnel_snapshot *tunnel, nanos
     snprintf(text, sizeof text, "%08" PRIx32, status->flow);
     set_text(object, "flow", text);
     set_number(object, "uptime", nanos_to_seconds(now - status->started));
+    char key[SECRET_TEXT_SIZE];
+    set_text(object, "public_key", secret_encode(status->public_key, key));
+    set_text(object, "peer_public_key", secret_encode(status->peer_public_key, key));
     set_text(object, "cipher", cipher_name(status->cipher));
     set_count(object, "mtu", status->mtu);
     set_text(object, "marks", marks_format(status->marks, text));
@@ -143,6 +147,10 @@ static json_t *describe_tunnel(const struct tunnel_snapshot *tunnel, nanos now)
     set_text(object, "state", states[status->state]);
     if (*status->reason)
         set_text(object, "reason", status->reason);
+    if (status->draining)
+        json_object_set_new(object, "draining", json_true());
+    if (status->peer_draining)
+        json_object_set_new(object, "peer_draining", json_true());
     set_text(object, "role", tunnel->facts.server ? "server" : "client");
     set_text(object, "address", tunnel->facts.address);
     char peer[ADDRESS_TEXT_SIZE];
@@ -161,6 +169,10 @@ static json_t *describe_service(const struct service_facts *service)
     set_text(object, "tunnel", service->tunnel);
     set_text(object, "protocol", service->udp ? "udp" : "tcp");
     set_text(object, service->listens ? "listen" : "target", service->address);
+    static const char *const states[] = {"unknown", "working", "failing"};
+    set_text(object, "state", states[service->health.state]);
+    if (service->health.state == HEALTH_FAILING)
+        set_message(object, "reason", service->health.cause);
     set_count(object, "open_connections", service->active);
     set_counters(object, counters_of_service, service);
     return object;

@@ -5,6 +5,7 @@
 
 #include "observer-lite/measure/observer.h"
 #include "proxy/services/counters.h"
+#include "proxy/services/health.h"
 #include "proxy/transport/handshake/listener.h"
 
 struct config;
@@ -16,6 +17,7 @@ struct service_facts {
     const char *address; /* as the config gives it */
     size_t active;
     struct service_counters counters;
+    struct health health;
 };
 
 struct tunnel_facts {

@@ -177,6 +177,15 @@ static void write_services(FILE *out, const struct snapshot *snapshot)
         prometheus_write_sample(out, "service_open_connections", &labels,
                                 (double)snapshot->services[i].active);
     }
+    prometheus_write_family(
+        out, "service_failing", "gauge",
+        "1 if the last use of the target failed, 0 if it worked; absent if that is not known.");
+    for (size_t i = 0; i < snapshot->service_count; i++) {
+        struct prometheus_labels labels = service_labels(&snapshot->services[i]);
+        enum health_state state = snapshot->services[i].health.state;
+        if (state != HEALTH_UNKNOWN)
+            prometheus_write_sample(out, "service_failing", &labels, state == HEALTH_FAILING);
+    }
     char name[FAMILY_NAME_SIZE];
     for (const struct counter *counter = counters_of_service; counter->name; counter++) {
         begin_counter(out, "service", counter, name);

@@ -17,6 +17,15 @@ static bool is_udp(const struct config_service *config)
     return config->protocol == SERVICE_UDP;
 }
 
+/* The texts of a service's notice. */
+#define WORKING "working"
+#define FAILING "failing: "
+
+static enum notice_topic topic_of(enum service_protocol protocol)
+{
+    return protocol == SERVICE_UDP ? NOTICE_UDP_SERVICE : NOTICE_TCP_SERVICE;
+}
+
 struct service *service_create(struct service_set *set, const struct service_kind *kind,
                                const struct config_service *config)
 {
@@ -35,6 +44,8 @@ struct service *service_create(struct service_set *set, const struct service_kin
 void service_destroy(struct service *service)
 {
     service->kind->end_all(service);
+    if (!list_is_empty(&service->in_set))
+        service_set_health(service, HEALTH_UNKNOWN, "");
     resolver_clear(&service->target);
     task_cancel(&service->task);
     table_clear(&service->by_route);
@@ -78,6 +89,9 @@ struct service *service_find_target(struct service_set *set, const char *name,
     struct service *service = service_find(set, name, protocol, false);
     if (!service) {
         set->unknown_services++;
+        tunnel_post_notice(set->tunnel, topic_of(protocol), name,
+                           FAILING "no service of this name and protocol has a target there");
+        service_set_wake(set);
         log_limited(&set->unknown_log, clock_steady(), LOG_WARNING,
                     "tunnel %s: the peer asked for '%s', but no %s service of that name has a "
                     "target here",
@@ -101,6 +115,14 @@ void service_note_refusal(struct service *service, int error)
                     config->name, work, config->max_connections);
 }
 
+void service_note_drained(struct service *service)
+{
+    service->counters.refusals++;
+    log_limited(&service->refusal_log, clock_steady(), LOG_INFO,
+                "service %s: refusing new %s: draining", service->config->name,
+                is_udp(service->config) ? "senders" : "connections");
+}
+
 void service_note_target_error(struct service *service, const char *cause)
 {
     char text[ENDPOINT_TEXT_SIZE];
@@ -120,6 +142,30 @@ void service_set_health(struct service *service, enum health_state state, const 
     snprintf(health->cause, sizeof health->cause, "%s", state == HEALTH_FAILING ? cause : "");
     service->needs_answer = false;
     service->clean_since = 0;
+
+    const struct config_service *config = service->config;
+    static const char *const words[] = {"", WORKING, FAILING};
+    char text[NOTICE_TEXT_SIZE];
+    if (config->listens)
+        return;
+    snprintf(text, sizeof text, "%s%s", words[service->health.state], service->health.cause);
+    tunnel_post_notice(service->set->tunnel, topic_of(config->protocol), config->name, text);
+    service_set_wake(service->set);
+}
+
+struct health service_get_health(const struct service *service)
+{
+    const struct config_service *config = service->config;
+    struct health health = {.state = HEALTH_FAILING};
+    const char *text =
+        tunnel_read_notice(service->set->tunnel, topic_of(config->protocol), config->name);
+    if (!config->listens || !text)
+        return service->health;
+    if (strncmp(text, FAILING, strlen(FAILING)) != 0)
+        return (struct health){.state =
+                                   strcmp(text, WORKING) == 0 ? HEALTH_WORKING : HEALTH_UNKNOWN};
+    snprintf(health.cause, sizeof health.cause, "at the other end: %s", text + strlen(FAILING));
+    return health;
 }
 
 static int socket_type(const struct service *service)
@@ -146,4 +192,41 @@ void service_note_socket(struct service *service, int descriptor, unsigned laps,
     struct address local = socket_local_address(descriptor);
     recent_ports_add(&service->set->host->recent, socket_type(service), address_port(&local), laps,
                      now);
+}
+
+void services_move(struct service_set *to, struct service_set *from)
+{
+    struct service_set empty = *to;
+    *to = *from;
+    to->tunnel = empty.tunnel;
+    to->task = empty.task;
+    list_init(&to->all);
+    from->senders = empty.senders;
+    from->callers = empty.callers;
+    LIST_FOR_EACH (member, &from->all) {
+        struct service *service = CONTAINER_OF(member, struct service, in_set);
+        list_append(&to->all, member);
+        service->set = to;
+        service_set_health(service, HEALTH_UNKNOWN, "");
+    }
+}
+
+void services_drain(struct service_set *set)
+{
+    set->draining = true;
+    LIST_FOR_EACH (member, &set->all) {
+        struct service *service = CONTAINER_OF(member, struct service, in_set);
+        if (service->config->listens && service->kind->close_door)
+            service->kind->close_door(service);
+    }
+}
+
+bool services_are_busy(const struct service_set *set, nanos now)
+{
+    LIST_FOR_EACH (member, &set->all) {
+        const struct service *service = CONTAINER_OF(member, struct service, in_set);
+        if (service->kind->is_busy(service, now))
+            return true;
+    }
+    return false;
 }

@@ -17,6 +17,9 @@ struct service_kind {
     /* Before a new config, and `port`, take effect. */
     void (*configure)(struct service *service, const struct port *port);
     void (*end_all)(struct service *service);
+    /* For a drain: stops listening (optional), and says whether work is still open. */
+    void (*close_door)(struct service *service);
+    bool (*is_busy)(const struct service *service, nanos now);
 };
 
 struct service {
@@ -57,6 +60,14 @@ struct service *service_find_target(struct service_set *set, const char *name,
  * Open TCP connections go on. */
 void service_configure(struct service *service, struct port *port);
 
+/* Hands every service to an empty set of another tunnel. Open connections stay on their streams. */
+void services_move(struct service_set *to, struct service_set *from);
+
+/* Stops taking new connections and senders from applications. */
+void services_drain(struct service_set *set);
+
+bool services_are_busy(const struct service_set *set, nanos now);
+
 static inline bool service_is_full(const struct service *service)
 {
     return service->active >= service->config->max_connections;
@@ -65,11 +76,17 @@ static inline bool service_is_full(const struct service *service)
 /* Counts and logs new work that is turned away: with an errno, or with 0 at max_connections. */
 void service_note_refusal(struct service *service, int error);
 
+/* The same for work that a drain turns away. */
+void service_note_drained(struct service *service);
+
 /* Counts and logs a failure of the target. */
 void service_note_target_error(struct service *service, const char *cause);
 
 /* `cause` matters only for HEALTH_FAILING. */
 void service_set_health(struct service *service, enum health_state state, const char *cause);
+
+/* Where it listens, that is the peer's word, unless the peer gives none. */
+struct health service_get_health(const struct service *service);
 
 /* The target has sent something, or closed cleanly. */
 static inline void service_note_answer(struct service *service)

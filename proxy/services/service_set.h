@@ -15,6 +15,7 @@ struct service_set {
     const char *name;  /* the tunnel's */
     struct task *task; /* that drives the tunnel */
 
+    bool draining;
     struct list all;
     struct table senders; /* of this end's UDP applications, by number */
     struct table callers; /* the peer's UDP senders, by number */

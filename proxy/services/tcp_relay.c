@@ -300,6 +300,7 @@ void tcp_relay_accept(struct service *service, int descriptor, const struct addr
     struct service_set *set = service->set;
     struct stream_origin origin = {.source = *source,
                                    .destination = socket_local_address(descriptor)};
+    origin.laps = (uint8_t)service_count_laps(service, address_port(source), clock_steady());
     snprintf(origin.service, sizeof origin.service, "%s", service->config->name);
     struct relay *relay = create(service, tunnel_open_stream(set->tunnel, &origin, clock_steady()));
     if (!relay) {
@@ -343,6 +344,7 @@ void tcp_relay_connect(struct service *service, const struct stream_event *event
     relay->source = event->origin.source;
     unsigned laps =
         service_count_laps(service, address_port(&event->origin.source), relay->last_active);
+    laps = MAX(laps, event->origin.laps);
     if (laps >= SERVICE_LAPS_MAX) {
         service_note_loop(service);
         destroy(relay, STREAM_RESET_REFUSED);

@@ -64,6 +64,9 @@ static void admit(struct service_set *set, const struct stream_event *event)
     struct service *service = service_find_target(set, event->origin.service, SERVICE_TCP);
     if (!service) {
         stream_close(event->stream, STREAM_RESET_UNKNOWN_SERVICE);
+    } else if (tunnel_is_closed_to_peer(set->tunnel)) {
+        service_note_drained(service);
+        stream_close(event->stream, STREAM_RESET_DRAINING);
     } else if (service_is_full(service)) {
         service_note_refusal(service, 0);
         stream_close(event->stream, STREAM_RESET_LIMIT);
@@ -99,5 +102,23 @@ static void configure(struct service *service, const struct port *port)
         tcp_relay_review(member);
 }
 
-const struct service_kind tcp_service_kind = {
-    .port.acceptable = on_acceptable, .task = resume, .configure = configure, .end_all = reset_all};
+/* Those in the queue have connected already. */
+static void close_door(struct service *service)
+{
+    on_acceptable(service->port, UV_READABLE);
+    task_cancel(&service->task);
+    port_stop_listening(service->port);
+}
+
+static bool is_busy(const struct service *service, nanos now)
+{
+    (void)now;
+    return service->active > 0;
+}
+
+const struct service_kind tcp_service_kind = {.port.acceptable = on_acceptable,
+                                              .task = resume,
+                                              .configure = configure,
+                                              .end_all = reset_all,
+                                              .close_door = close_door,
+                                              .is_busy = is_busy};

@@ -93,7 +93,8 @@ const struct service_kind udp_service_kind = {
     .port = {.handlers = &listener_handlers, .use = UDP_LISTENER},
     .task = udp_session_expire,
     .configure = configure,
-    .end_all = udp_session_forget_all};
+    .end_all = udp_session_forget_all,
+    .is_busy = udp_session_any_is_busy};
 
 static void deliver_reply(struct service_set *set, const struct datagram *datagram, nanos now)
 {

@@ -9,6 +9,9 @@
  * each query from a new port, and would otherwise fill the table for a whole idle_timeout. */
 #define GIVE_WAY_AFTER (10 * SECOND)
 
+/* A drain waits for senders until they have been quiet this long. */
+#define BUSY_FOR SECOND
+
 static struct table *numbers_of(struct service *service)
 {
     return service->config->listens ? &service->set->senders : &service->set->callers;
@@ -46,6 +49,15 @@ static bool forget_quietest(struct service *service, nanos now)
     return true;
 }
 
+bool udp_session_any_is_busy(const struct service *service, nanos now)
+{
+    const struct udp_session *latest =
+        list_is_empty(&service->members)
+            ? NULL
+            : CONTAINER_OF(service->members.previous, struct udp_session, in_service);
+    return latest && now - latest->lease.last_active < BUSY_FOR;
+}
+
 void udp_session_expire(struct task *task)
 {
     struct service *service = CONTAINER_OF(task, struct service, task);
@@ -77,6 +89,11 @@ static void end_lease(struct lease *lease)
 struct udp_session *udp_session_create(struct service *service, uint32_t number, uint64_t route_key,
                                        nanos now)
 {
+    const struct service_set *set = service->set;
+    if (service->config->listens ? set->draining : tunnel_is_closed_to_peer(set->tunnel)) {
+        service_note_drained(service);
+        return NULL;
+    }
     if (service_is_full(service) && !forget_quietest(service, now)) {
         service_note_refusal(service, 0);
         return NULL;

@@ -27,6 +27,9 @@ void udp_session_forget(struct udp_session *session);
 void udp_session_forget_all(struct service *service);
 void udp_session_touch(struct udp_session *session, nanos now);
 
+/* Whether any sender has been active just now. */
+bool udp_session_any_is_busy(const struct service *service, nanos now);
+
 /* A service's task. */
 void udp_session_expire(struct task *task);
 

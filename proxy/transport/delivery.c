@@ -17,6 +17,8 @@ static void on_acked(void *context, const struct sent_packet *packet)
         const struct item *item = recovery_item(&path->recovery, packet, i);
         if (item->type == FRAME_NOTE)
             notes_on_acked(&path->notes, item);
+        else if (item->type == FRAME_NOTICE)
+            notices_on_acked(&path->tunnel->notices, item);
         else
             streams_on_acked(&path->tunnel->streams, item);
     }
@@ -28,6 +30,8 @@ static void send_again(struct path *path, const struct sent_packet *packet)
         const struct item *item = recovery_item(&path->recovery, packet, i);
         if (item->type == FRAME_NOTE)
             notes_on_lost(&path->notes, item);
+        else if (item->type == FRAME_NOTICE)
+            notices_on_lost(&path->tunnel->notices, item);
         else
             streams_on_lost(&path->tunnel->streams, item);
     }

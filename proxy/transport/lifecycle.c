@@ -12,6 +12,8 @@ void tunnel_end_run(struct tunnel *tunnel, const char *reason, nanos now)
     run_destroy(tunnel->run);
     tunnel->run = NULL;
     streams_end_flow(&tunnel->streams);
+    drain_on_run_end(tunnel);
+    notices_end_run(&tunnel->notices);
     tunnel->reason = reason;
     tunnel->dialer.next_attempt = MAX(tunnel->dialer.next_attempt, now + REDIAL_PAUSE);
     log_message(LOG_INFO, "tunnel %s: down: %s", tunnel->settings.name, reason);
@@ -51,11 +53,12 @@ bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct r
         return true;
     }
     if (tunnel->run)
-        tunnel_end_run(tunnel,
-                       tunnel->settings.server
-                           ? "the client started a new flow: it restarted, or two use its key"
-                           : "the server no longer has the flow: it restarted, or timed out",
-                       now);
+        tunnel_end_run(
+            tunnel,
+            tunnel->settings.server
+                ? "the client started a new flow: it restarted, or another with its key took over"
+                : "the server no longer has the flow: it restarted, or timed out",
+            now);
     tunnel->run = run_create(tunnel, session, route, rtt, now);
     if (!tunnel->run) {
         tunnel->reason = "out of memory";

@@ -51,7 +51,12 @@ static enum frame_verdict take_frame(struct path *path, const struct frame *fram
         legal = path_on_ack(path, ack, now.steady);
         break;
     case FRAME_REKEY:
-        path->run->keys.stale |= !path->tunnel->settings.server && path->run->keys.confirmed;
+        path->run->keys.asked |= !path->tunnel->settings.server && path->run->keys.confirmed;
+        path->run->keys.stale |= path->run->keys.asked;
+        break;
+    case FRAME_NOTICE:
+        if (notices_on_frame(&path->tunnel->notices, frame))
+            drain_on_notice(path->tunnel);
         break;
     case FRAME_USE:
         legal = paths_follow(path, frame->value, now.steady);

@@ -70,7 +70,11 @@ static void take_session(struct run *run, struct session *session, nanos now)
     keys->since = now;
     keys->volume = 0;
     keys->confirmed = false;
-    keys->stale = !terms_are_current(&session->proposed, &run->tunnel->settings);
+    keys->asked = false;
+    run->identities = session->identities;
+    run->peer_is_first_release = session->peer_paths == 0;
+    keys->stale =
+        !terms_are_current(&session->proposed, &run->tunnel->settings) || identity_is_outdated(run);
     log_disagreement(run, session);
 }
 

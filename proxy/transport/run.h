@@ -27,6 +27,7 @@ struct run_keys {
     nanos since;
     uint64_t volume;
     bool confirmed; /* the peer has used them */
+    bool asked;     /* by the server, for new ones */
     bool stale;     /* the settings changed, or the server asked for new ones */
 };
 
@@ -35,6 +36,9 @@ struct run {
     struct terms terms;
     uint16_t own_marks, peer_marks; /* as last logged */
     struct run_keys keys;
+    struct public_keys identities; /* of its last handshake */
+    unsigned seconds_outdated;     /* since this end's was replaced, while the peer answered */
+    bool peer_is_first_release;
     nanos started;
     bool rekey_request_due;
     struct pacer rate_cap;

@@ -19,11 +19,16 @@ static void charge_cap(struct path *path, size_t size, nanos now)
                  MAX(burst, path->pmtu.size));
 }
 
+static bool has_notices(const struct path *path)
+{
+    return !list_is_empty(&path->tunnel->notices.due) && !path->run->peer_is_first_release;
+}
+
 static bool has_control(const struct path *path)
 {
     const struct streams *streams = &path->tunnel->streams;
     return path->ping_due || path->probes_due || path->run->rekey_request_due ||
-           streams->credit.due || !list_is_empty(&streams->control);
+           streams->credit.due || !list_is_empty(&streams->control) || has_notices(path);
 }
 
 static nanos spare_deadline(const struct path *path, struct instant now)
@@ -142,6 +147,7 @@ static void write_control(struct path *path, struct packet_draft *draft, struct 
         writer_byte(&draft->writer, FRAME_REKEY);
     contents->elicits = path->ping_due || path->probes_due || path->run->rekey_request_due;
     path->ping_due = path->run->rekey_request_due = false;
+    contents->elicits |= has_notices(path) && notices_write(&path->tunnel->notices, draft);
     streams_size_intake(&path->tunnel->streams, now.steady, path->recovery.rtt.latest);
     contents->elicits |= streams_write_control(&path->tunnel->streams, draft, now.steady,
                                                path->recovery.rtt.smoothed);

@@ -2,6 +2,8 @@
 #ifndef MARKTUN_TRANSPORT_SETTINGS_H
 #define MARKTUN_TRANSPORT_SETTINGS_H
 
+#include <string.h>
+
 #include "common/header.h"
 #include "proxy/crypto/cipher.h"
 #include "proxy/transport/frames/limits.h"
@@ -11,7 +13,8 @@ struct tunnel_settings {
     bool server;
     uint8_t private_key[KEY_SIZE];
     uint8_t peer_public_key[KEY_SIZE];
-    uint8_t preshared_key[KEY_SIZE]; /* zeros for none */
+    uint8_t second_peer_key[KEY_SIZE]; /* while one replaces the other; else zeros */
+    uint8_t preshared_key[KEY_SIZE];   /* zeros for none */
     enum cipher_kind cipher;
 
     uint16_t marks;
@@ -40,6 +43,35 @@ struct tunnel_settings {
     /* Where packet numbers start. Always 0 on a real path; tests start both ends near a wrap. */
     uint64_t first_number;
 };
+
+enum { PEER_KEYS_MAX = 2 };
+
+/* Counting from 0; NULL after the last. */
+static inline const uint8_t *tunnel_settings_peer_key(const struct tunnel_settings *settings,
+                                                      unsigned index)
+{
+    static const uint8_t none[KEY_SIZE];
+    if (index == 0)
+        return settings->peer_public_key;
+    return index == 1 && memcmp(settings->second_peer_key, none, KEY_SIZE) != 0
+               ? settings->second_peer_key
+               : NULL;
+}
+
+static inline bool tunnel_settings_list_key(const struct tunnel_settings *settings,
+                                            const uint8_t *key)
+{
+    const uint8_t *second = tunnel_settings_peer_key(settings, 1);
+    return key && (memcmp(settings->peer_public_key, key, KEY_SIZE) == 0 ||
+                   (second && memcmp(second, key, KEY_SIZE) == 0));
+}
+
+static inline bool tunnel_settings_share_peer(const struct tunnel_settings *a,
+                                              const struct tunnel_settings *b)
+{
+    return tunnel_settings_list_key(a, tunnel_settings_peer_key(b, 0)) ||
+           tunnel_settings_list_key(a, tunnel_settings_peer_key(b, 1));
+}
 
 /* Every default, with no name and no keys. */
 static inline struct tunnel_settings tunnel_settings_default(void)

@@ -17,6 +17,8 @@ static void describe_run(const struct run *run, struct tunnel_status *status)
     }
     status->flow = path->flow;
     status->started = run->started;
+    memcpy(status->public_key, run->identities.own, KEY_SIZE);
+    memcpy(status->peer_public_key, run->identities.peer, KEY_SIZE);
     status->cipher = terms_cipher(&run->terms);
     status->marks = run->terms.marks;
     status->q_log2 = run->terms.q_log2;
@@ -35,7 +37,9 @@ void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status
                                      .reason = tunnel->reason,
                                      .route = tunnel->dialer.route,
                                      .counters = tunnel->counters,
-                                     .streams = tunnel->streams.count};
+                                     .streams = tunnel->streams.count,
+                                     .draining = tunnel->draining,
+                                     .peer_draining = tunnel->peer_draining};
     status->counters.bytes_retransmitted = tunnel->streams.bytes_retransmitted;
     status->counters.datagrams_sent = tunnel->datagrams.sent;
     status->counters.datagrams_dropped += tunnel->datagrams.dropped;

@@ -139,6 +139,12 @@ void run_do_chores(struct run *run, struct instant now)
                          "the keys expired, and no handshake for new ones got through", now);
         return;
     }
+    if (identity_is_overdue(run)) {
+        tunnel_close_run(
+            run->tunnel, CLOSE_INTERNAL,
+            "the peer does not take this end's new key: add it to peer_public_key there", now);
+        return;
+    }
     if (keys->confirmed && age > OLD_KEY_LIFETIME) {
         cipher_destroy(keys->open[!run->terms.key_phase]);
         keys->open[!run->terms.key_phase] = NULL;

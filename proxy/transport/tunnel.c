@@ -17,12 +17,12 @@ struct tunnel *tunnel_create(const struct tunnel_settings *settings,
         return NULL;
     tunnel->settings = *settings;
     tunnel->hooks = *hooks;
-    keypair_from_private(&tunnel->identity, settings->private_key);
-    cookie_keys_derive(&tunnel->own_macs, tunnel->identity.public_key);
-    cookie_keys_derive(&tunnel->peer_macs, settings->peer_public_key);
+    identity_derive(tunnel);
+    notices_init(&tunnel->notices);
     randombytes_buf(&tunnel->marking_seed, sizeof tunnel->marking_seed);
     tunnel->ports.uplinks = 1;
     list_init(&tunnel->responder.offers);
+    tunnel->responder.contest.due = NEVER;
     streams_init(&tunnel->streams, settings->server, pool);
     datagram_queue_init(&tunnel->datagrams, pool);
     tunnel->reason = settings->server ? "no client has connected yet" : "connecting";
@@ -44,6 +44,7 @@ void tunnel_destroy(struct tunnel *tunnel)
     journal_clear(&tunnel->watch.journal);
     datagram_queue_free(&tunnel->datagrams);
     streams_free(&tunnel->streams);
+    notices_free(&tunnel->notices);
     sodium_memzero(tunnel, sizeof *tunnel);
     free(tunnel);
 }
@@ -53,22 +54,16 @@ void *tunnel_context(const struct tunnel *tunnel)
     return tunnel->hooks.context;
 }
 
-bool tunnel_same_identity(const struct tunnel_settings *a, const struct tunnel_settings *b)
-{
-    return a->server == b->server && crypto_verify_32(a->private_key, b->private_key) == 0 &&
-           crypto_verify_32(a->peer_public_key, b->peer_public_key) == 0 &&
-           crypto_verify_32(a->preshared_key, b->preshared_key) == 0;
-}
-
 bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *settings)
 {
     struct tunnel_settings *old = &tunnel->settings;
-    if (!tunnel_same_identity(old, settings))
+    if (!tunnel_accepts(tunnel, settings))
         return false;
+    identity_configure(tunnel, settings);
     struct terms proposed = terms_propose(old);
     struct run *run = tunnel->run;
     if (run && (!terms_are_current(&proposed, settings) || settings->grease != old->grease ||
-                settings->hidden_delay != old->hidden_delay)) {
+                settings->hidden_delay != old->hidden_delay || identity_is_outdated(run))) {
         run->keys.stale = true;
         run->rekey_request_due = settings->server;
     }
@@ -138,6 +133,8 @@ bool tunnel_next_event(struct tunnel *tunnel, struct stream_event *event)
     /* The user has now read what it can, which is what credit depends on. */
     if (tunnel->run)
         streams_update_credit(&tunnel->streams);
+    if (tunnel->peer_draining)
+        drain_review(tunnel);
     return false;
 }
 
@@ -151,7 +148,8 @@ bool tunnel_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
                                         &farewell->route, farewell->slot, 0};
         return true;
     }
-    if (!tunnel->settings.server && dialer_send(tunnel, now, out, departure))
+    if (tunnel->settings.server ? contest_send(tunnel, now.steady, out, departure)
+                                : dialer_send(tunnel, now, out, departure))
         return true;
     return tunnel->run && (paths_send(tunnel->run, now, out, departure) ||
                            path_send(tunnel->run->active, now, out, departure));
@@ -190,7 +188,7 @@ nanos tunnel_deadline(const struct tunnel *tunnel, struct instant now)
     if (tunnel->farewell.sent < tunnel->farewell.count)
         return 0;
     nanos tick = tunnel_tick_deadline(tunnel);
-    nanos dial = dialer_deadline(tunnel);
+    nanos dial = tunnel->settings.server ? tunnel->responder.contest.due : dialer_deadline(tunnel);
     nanos send = tunnel->run ? path_send_deadline(tunnel->run->active, now) : NEVER;
     if (tunnel->run)
         send = MIN(send, tunnel->run->aside_due);

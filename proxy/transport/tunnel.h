@@ -20,6 +20,10 @@
 
 enum { PEERS_MAX = 8, UPLINKS_MAX = 8 };
 
+/* The values are on the wire. */
+enum notice_topic { NOTICE_TUNNEL, NOTICE_TCP_SERVICE, NOTICE_UDP_SERVICE };
+enum { NOTICE_TEXT_SIZE = 128 };
+
 struct departure {
     size_t size;
     enum ecn ecn;
@@ -91,10 +95,12 @@ struct tunnel_status {
     struct route route;
     struct tunnel_counters counters;
     size_t streams;
+    bool draining, peer_draining;
     /* The rest holds only with a flow, and is of the path that carries the traffic. */
     unsigned slot, paths, paths_up;
     uint32_t flow;
-    nanos started; /* steady time */
+    nanos started;                                           /* steady time */
+    uint8_t public_key[KEY_SIZE], peer_public_key[KEY_SIZE]; /* of the last handshake */
     enum cipher_kind cipher;
     uint16_t marks;
     uint8_t q_log2, period_index;
@@ -138,11 +144,12 @@ void tunnel_destroy(struct tunnel *tunnel);
 
 void *tunnel_context(const struct tunnel *tunnel);
 
-/* Whether the role and all the keys are the same. */
-bool tunnel_same_identity(const struct tunnel_settings *a, const struct tunnel_settings *b);
+/* Whether it can go on under these settings: they keep its role, its preshared key, and the peer's
+ * key that is in use. Others take a new tunnel. */
+bool tunnel_accepts(const struct tunnel *tunnel, const struct tunnel_settings *settings);
 
-/* Applies new settings to the running flow, by way of a rekey. False, with nothing changed, if the
- * role or a key differs: that takes a new tunnel. */
+/* Applies new settings to the running flow, by way of a rekey. False, with nothing changed, unless
+ * it accepts them. */
 bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *settings);
 
 /* A client's server: up to PEERS_MAX addresses, of which some may be absent, the first tried first.
@@ -158,6 +165,27 @@ bool tunnel_uses_socket(const struct tunnel *tunnel, uint32_t socket);
 /* How many bytes of packets the socket can hold; 0, as at first, for any number. On a short path,
  * the peer's streams then send no more at a time. */
 void tunnel_set_socket_buffer(struct tunnel *tunnel, size_t size);
+
+/* Tells the peer that this end will stop once its streams have ended. It takes no new run. */
+void tunnel_drain(struct tunnel *tunnel);
+
+/* It drains, and the peer knows or cannot be told: what that opens from now on is to be refused. */
+bool tunnel_is_closed_to_peer(const struct tunnel *tunnel);
+
+bool tunnel_peer_is_draining(const struct tunnel *tunnel);
+
+/* No stream is left at either end. */
+bool tunnel_is_drained(const struct tunnel *tunnel);
+
+/* A notice is a short text under a topic and a name, which the peer can read until it is replaced.
+ * It is sent again on each new run. It is lost if memory runs out, and on a peer of the first
+ * release. */
+void tunnel_post_notice(struct tunnel *tunnel, enum notice_topic topic, const char *name,
+                        const char *text);
+
+/* The peer's text, valid until the next call on the tunnel; NULL if it has posted none. */
+const char *tunnel_read_notice(const struct tunnel *tunnel, enum notice_topic topic,
+                               const char *name);
 
 /* Ends the flow for good: its streams are reset, and the next tunnel_send calls tell the peer. */
 void tunnel_shutdown(struct tunnel *tunnel, struct instant now);

@@ -4,7 +4,9 @@
 
 #include "common/log.h"
 #include "proxy/transport/handshake/dialer.h"
+#include "proxy/transport/handshake/identity.h"
 #include "proxy/transport/handshake/responder.h"
+#include "proxy/transport/notices.h"
 #include "proxy/transport/run.h"
 #include "proxy/transport/steering/ports.h"
 #include "proxy/transport/streams/streams.h"
@@ -24,15 +26,17 @@ struct tunnel {
     struct tunnel_settings settings;
     struct tunnel_hooks hooks;
     struct keypair identity;
-    struct cookie_keys own_macs, peer_macs; /* for handshakes to this end, and to the peer */
-    uint64_t marking_seed; /* secret; the same for every flow, as the hidden delay must be */
-    struct run *run;       /* NULL while down */
+    struct cookie_keys own_macs; /* for handshakes to this end */
+    uint64_t marking_seed;       /* secret; the same for every flow, as the hidden delay must be */
+    struct run *run;             /* NULL while down */
     struct streams streams;
     struct datagram_queue datagrams;
     struct dialer dialer;       /* a client's */
     struct ports_state ports;   /* likewise */
     struct responder responder; /* a server's */
     struct farewell farewell;
+    struct notices notices;
+    bool draining, peer_draining;
     bool shut_down;
     const char *reason;
     nanos next_chores;
@@ -55,6 +59,11 @@ void tunnel_close_run(struct tunnel *tunnel, enum close_reason code, const char 
 /* Counts and logs a packet that is dropped. `counter` is one of the tunnel's. */
 void tunnel_drop(struct tunnel *tunnel, uint64_t *counter, const struct arrival *arrival,
                  const char *why);
+
+/* drain.c */
+void drain_on_notice(struct tunnel *tunnel);
+void drain_on_run_end(struct tunnel *tunnel);
+void drain_review(struct tunnel *tunnel); /* while the peer drains, when streams may have ended */
 
 /* A data or side packet, in either role. */
 void tunnel_receive_sealed(struct tunnel *tunnel, const struct arrival *arrival);

@@ -2,6 +2,9 @@
 
 enum { HAS_ID = 1, HAS_OFFSET = 2, HAS_VALUE = 4, HAS_BYTES = 8, LENGTH_SIZE = 2 };
 
+/* The first release let a peer append anything to an origin, so what is ours says so. */
+enum { LAPS_TAG = 0x4D4C };
+
 #define ACK_DELAY_MAX_MICROSECONDS UINT64_C(3600000000)
 
 static const uint8_t fields_of[] = {
@@ -17,6 +20,11 @@ static const uint8_t fields_of[] = {
     [FRAME_RESET] = HAS_ID | HAS_OFFSET | HAS_VALUE,
     [FRAME_USE] = HAS_VALUE,
 };
+
+static uint8_t fields_in(unsigned type)
+{
+    return type >= FRAME_FIRST_OPTIONAL ? HAS_BYTES : fields_of[type];
+}
 
 static uint16_t read_uint16(struct reader *reader)
 {
@@ -52,7 +60,8 @@ bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack)
     uint8_t type = reader_byte(reader);
     *frame = (struct frame){.type = FRAME_PADDING};
     if (type >= FRAME_FIRST_OPTIONAL) {
-        frame->type = type == FRAME_WORD || type == FRAME_RECKONING ? type : FRAME_PADDING;
+        bool known = type == FRAME_NOTICE || type == FRAME_WORD || type == FRAME_RECKONING;
+        frame->type = known ? type : FRAME_PADDING;
         frame->size = read_uint16(reader);
         frame->bytes = reader_bytes(reader, frame->size);
         return !reader->failed;
@@ -77,7 +86,7 @@ bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack)
 
 void frame_write(struct writer *writer, const struct frame *frame)
 {
-    uint8_t fields = fields_of[frame->type];
+    uint8_t fields = fields_in(frame->type);
     writer_byte(writer, (uint8_t)frame->type);
     if (fields & HAS_ID)
         writer_varint(writer, frame->id);
@@ -93,7 +102,7 @@ void frame_write(struct writer *writer, const struct frame *frame)
 
 size_t frame_head_size(const struct frame *frame)
 {
-    uint8_t fields = fields_of[frame->type];
+    uint8_t fields = fields_in(frame->type);
     return 1 + (fields & HAS_ID ? varint_size(frame->id) : 0) +
            (fields & HAS_OFFSET ? varint_size(frame->offset) : 0) +
            (fields & HAS_VALUE ? varint_size(frame->value) : 0) +
@@ -161,6 +170,10 @@ size_t origin_encode(const struct stream_origin *origin, uint8_t out[ORIGIN_SIZE
     name_write(&writer, origin->service);
     write_address(&writer, &origin->source);
     write_address(&writer, &origin->destination);
+    if (origin->laps) {
+        bytes_store16(writer_skip(&writer, 2), LAPS_TAG);
+        writer_byte(&writer, origin->laps);
+    }
     return (size_t)(writer.at - out);
 }
 
@@ -171,5 +184,7 @@ bool origin_decode(struct stream_origin *origin, const uint8_t *bytes, size_t si
         return false;
     origin->source = read_address(&reader);
     origin->destination = read_address(&reader);
+    bool has_laps = reader.end - reader.at >= 3 && read_uint16(&reader) == LAPS_TAG;
+    origin->laps = has_laps ? reader_byte(&reader) : 0;
     return !reader.failed;
 }

@@ -24,15 +24,16 @@ enum frame_type {
     FRAME_RESET,
     FRAME_USE,                   /* only where the terms allow several paths */
     FRAME_FIRST_OPTIONAL = 0x80, /* from here on, a frame has a length and may be skipped */
-    FRAME_WORD = 0xA0,           /* what an end knows of the causes of loss */
-    FRAME_RECKONING,             /* what it sent and received in the last run */
+    FRAME_NOTICE = 0x90,
+    FRAME_WORD = 0xA0, /* what an end knows of the causes of loss */
+    FRAME_RECKONING,   /* what it sent and received in the last run */
 };
 
 enum close_reason { CLOSE_SHUTDOWN, CLOSE_TIMEOUT, CLOSE_PROTOCOL, CLOSE_INTERNAL };
 
 enum {
     ACK_RANGES_MAX = 64,
-    ORIGIN_SIZE_MAX = NAME_SIZE + 2 * (1 + 16 + 2),
+    ORIGIN_SIZE_MAX = NAME_SIZE + 2 * (1 + 16 + 2) + 3,
     /* A type and up to four integers: any frame but an ACK, less its bytes. */
     FRAME_HEAD_MAX = 1 + 4 * VARINT_SIZE_MAX,
     ACK_SIZE_MIN = 2 + 7 * VARINT_SIZE_MAX,

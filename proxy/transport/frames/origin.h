@@ -15,6 +15,7 @@ enum stream_reset {
     STREAM_RESET_PROTOCOL,        /* the peer broke a rule */
     STREAM_RESET_FLOW_ENDED,      /* the flow ended, or none came up in time */
     STREAM_RESET_STALLED,         /* it was not read, and others needed its memory */
+    STREAM_RESET_DRAINING,        /* the other end is about to stop */
     STREAM_RESET_COUNT
 };
 
@@ -22,6 +23,7 @@ enum stream_reset {
 struct stream_origin {
     char service[NAME_SIZE];
     struct address source, destination; /* of the application's connection; may be absent */
+    uint8_t laps; /* how often it seems to have come through the opener before */
 };
 
 #endif

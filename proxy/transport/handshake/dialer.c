@@ -28,6 +28,8 @@ nanos dialer_deadline(const struct tunnel *tunnel)
 {
     if (!tunnel->ports.has_peer || tunnel->shut_down)
         return NEVER;
+    if (tunnel->dialer.twin_due)
+        return 0;
     nanos wanted = handshake_wanted(tunnel->run);
     return MAX(wanted, tunnel->dialer.next_attempt);
 }
@@ -36,11 +38,13 @@ static bool write_initiation(struct tunnel *tunnel, struct attempt *attempt, nan
                              uint8_t *out)
 {
     const struct dialer *dialer = &tunnel->dialer;
+    struct cookie_keys macs;
+    cookie_keys_derive(&macs, attempt->server_key);
     uint8_t payload[TERMS_SIZE];
     terms_encode(&attempt->terms, payload);
     handshake_write_head(out, PACKET_INITIATION, attempt->id);
-    bytes_store32(out + HANDSHAKE_HEAD_SIZE, tunnel->peer_macs.hint);
-    handshake_start(&attempt->noise, out, tunnel->settings.peer_public_key);
+    bytes_store32(out + HANDSHAKE_HEAD_SIZE, macs.hint);
+    handshake_start(&attempt->noise, out, attempt->server_key);
 
     struct keypair ephemeral;
     keypair_generate(&ephemeral);
@@ -50,8 +54,7 @@ static bool write_initiation(struct tunnel *tunnel, struct attempt *attempt, nan
     if (!written)
         return false;
     size_t size = INITIATION_OVERHEAD + TERMS_SIZE;
-    cookie_sign(&tunnel->peer_macs, now < dialer->cookie_expires ? dialer->cookie : NULL, out,
-                size);
+    cookie_sign(&macs, now < dialer->cookie_expires ? dialer->cookie : NULL, out, size);
     memcpy(attempt->first_mac, out + size - COOKIE_MACS_SIZE, COOKIE_SIZE);
     return true;
 }
@@ -102,17 +105,37 @@ static nanos retry_wait(const struct tunnel *tunnel)
     return MIN(wait, MAX(longest / pairs, first));
 }
 
+/* A server that asks for a handshake may have a new key. */
+static const uint8_t *choose_key(const struct tunnel *tunnel, bool twin)
+{
+    const uint8_t *second = tunnel_settings_peer_key(&tunnel->settings, 1);
+    if (!second)
+        return tunnel->settings.peer_public_key;
+    bool worked = memcmp(second, tunnel->dialer.server_key, KEY_SIZE) == 0;
+    bool asked = tunnel->run && tunnel->run->keys.asked;
+    return worked ^ asked ^ twin ? second : tunnel->settings.peer_public_key;
+}
+
+static void start_round(struct tunnel *tunnel, nanos now)
+{
+    struct dialer *dialer = &tunnel->dialer;
+    nanos wait = retry_wait(tunnel);
+    /* The jitter parts tunnels that lost their server at the same moment. */
+    dialer->next_attempt = now + wait - randombytes_uniform((uint32_t)(wait / 8));
+    dialer->awaiting = true;
+    choose_route(tunnel, now);
+}
+
 bool dialer_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
                  struct departure *departure)
 {
     struct dialer *dialer = &tunnel->dialer;
     if (now.steady < dialer_deadline(tunnel))
         return false;
-    nanos wait = retry_wait(tunnel);
-    /* The jitter parts tunnels that lost their server at the same moment. */
-    dialer->next_attempt = now.steady + wait - randombytes_uniform((uint32_t)(wait / 8));
-    dialer->awaiting = true;
-    choose_route(tunnel, now.steady);
+    bool twin = dialer->twin_due;
+    dialer->twin_due = false;
+    if (!twin)
+        start_round(tunnel, now.steady);
     if (dialer->route.remote.any.sa_family == AF_UNSPEC) {
         refuse(tunnel,
                "cannot open a socket toward the server: check `bind`, and the limit on open files",
@@ -128,6 +151,9 @@ bool dialer_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
                                 .sent = now.steady};
     attempt->terms.flow = tunnel->run ? tunnel->run->terms.flow : 0;
     attempt->terms.stamp = now.wall;
+    memcpy(attempt->server_key, choose_key(tunnel, twin), KEY_SIZE);
+    dialer->twin_due =
+        !twin && dialer->unanswered > 0 && tunnel_settings_peer_key(&tunnel->settings, 1);
     attempt->open = write_initiation(tunnel, attempt, now.steady, out);
     if (!attempt->open) {
         sodium_memzero(&attempt->noise, sizeof attempt->noise);
@@ -159,7 +185,7 @@ void dialer_tick(struct tunnel *tunnel, nanos now)
         char peer[ADDRESS_TEXT_SIZE];
         tunnel->reason = "no answer to the handshake: the server is not running, UDP is blocked, "
                          "or a key is wrong (compare each end's peer_public_key with the other's "
-                         "public key)";
+                         "public key) or in use by another client";
         log_limited(&tunnel->handshake_log, now, LOG_WARNING, "tunnel %s: %s: %s",
                     tunnel->settings.name, address_format(&dialer->route.remote, peer),
                     tunnel->reason);
@@ -182,8 +208,9 @@ static void take_cookie(struct tunnel *tunnel, const struct attempt *attempt,
 {
     struct dialer *dialer = &tunnel->dialer;
     uint8_t cookie[COOKIE_SIZE];
-    if (!cookie_open(&tunnel->peer_macs, arrival->bytes + HANDSHAKE_HEAD_SIZE, attempt->first_mac,
-                     cookie)) {
+    struct cookie_keys macs;
+    cookie_keys_derive(&macs, attempt->server_key);
+    if (!cookie_open(&macs, arrival->bytes + HANDSHAKE_HEAD_SIZE, attempt->first_mac, cookie)) {
         tunnel_drop(tunnel, &tunnel->counters.unauthentic, arrival, "a forged cookie");
         return;
     }
@@ -211,6 +238,8 @@ static void conclude(struct tunnel *tunnel, const struct attempt *attempt,
         !session_create(&session, noise, &attempt->terms, server, false))
         return;
     struct route route = attempt->route;
+    session.identities = identity_with(tunnel, attempt->server_key);
+    memcpy(dialer->server_key, attempt->server_key, KEY_SIZE);
     if (!tunnel_adopt(tunnel, &session, &route, now - attempt->sent, now))
         return;
     /* A path that has come back by itself stays, and so does traffic that has moved meanwhile. */
@@ -221,7 +250,7 @@ static void conclude(struct tunnel *tunnel, const struct attempt *attempt,
     dialer_expire(tunnel, NEVER);
     dialer->route = route;
     dialer->unanswered = 0;
-    dialer->awaiting = dialer->hurried = dialer->refused = false;
+    dialer->awaiting = dialer->hurried = dialer->refused = dialer->twin_due = false;
     dialer->next_attempt = now + RETRY_FIRST;
 }
 

@@ -16,6 +16,7 @@ struct attempt {
     uint32_t id;
     struct noise noise;
     struct terms terms;
+    uint8_t server_key[KEY_SIZE];
     uint8_t first_mac[COOKIE_SIZE];
     struct route route;
     nanos sent;
@@ -24,6 +25,9 @@ struct attempt {
 struct dialer {
     struct route route; /* of the last attempt */
     unsigned pair;      /* likewise; see ports.h */
+
+    uint8_t server_key[KEY_SIZE]; /* that last worked */
+    bool twin_due;                /* the last attempt is to be repeated with the other key */
 
     uint8_t cookie[COOKIE_SIZE];
     nanos cookie_expires;

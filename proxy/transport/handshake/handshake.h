@@ -65,8 +65,13 @@ bool handshake_read_head(const uint8_t *packet, size_t size, uint32_t *attempt);
 void handshake_start(struct noise *noise, const uint8_t head[INITIATION_HEAD_SIZE],
                      const uint8_t server_public[KEY_SIZE]);
 
+struct public_keys {
+    uint8_t own[KEY_SIZE], peer[KEY_SIZE];
+};
+
 /* What a finished handshake yields. */
 struct session {
+    struct public_keys identities;
     struct terms terms, proposed; /* as agreed, and as this end proposed */
     uint16_t peer_marks;
     uint8_t peer_paths;

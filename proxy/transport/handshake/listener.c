@@ -72,9 +72,8 @@ static struct tunnel *find_peer(const struct listener *listener, const struct se
 {
     for (struct table_entry *entry = table_find(&listener->peers, peer_hash(key, peer)); entry;
          entry = table_find_next(entry)) {
-        struct tunnel *tunnel = CONTAINER_OF(entry, struct tunnel, responder.by_peer);
-        if (tunnel->responder.key == key &&
-            crypto_verify_32(tunnel->settings.peer_public_key, peer) == 0)
+        struct tunnel *tunnel = CONTAINER_OF(entry, struct peer_claim, entry)->tunnel;
+        if (tunnel->responder.key == key && tunnel_settings_list_key(&tunnel->settings, peer))
             return tunnel;
     }
     return NULL;
@@ -115,20 +114,21 @@ static struct server_key *hold_key(struct listener *listener, const struct keypa
 bool listener_add(struct listener *listener, struct tunnel *tunnel)
 {
     struct responder *responder = &tunnel->responder;
-    const uint8_t *peer = tunnel->settings.peer_public_key;
     struct server_key *key = hold_key(listener, &tunnel->identity);
     if (!key)
         return false;
-    if (find_peer(listener, key, peer) ||
-        !table_insert(&listener->peers, &responder->by_peer, peer_hash(key, peer))) {
-        release_key(listener, key);
-        return false;
-    }
-    list_init(&responder->in_listener);
-    list_append(&listener->tunnels, &responder->in_listener);
     responder->listener = listener;
     responder->flows = &listener->flows;
     responder->key = key;
+    for (unsigned i = 0; i < PEER_KEYS_MAX; i++) {
+        const uint8_t *peer = tunnel_settings_peer_key(&tunnel->settings, i);
+        if (peer &&
+            !table_insert(&listener->peers, &responder->peers[i].entry, peer_hash(key, peer))) {
+            listener_remove(tunnel);
+            return false;
+        }
+        responder->peers[i].tunnel = peer ? tunnel : NULL;
+    }
     return true;
 }
 
@@ -137,9 +137,12 @@ void listener_remove(struct tunnel *tunnel)
     struct responder *responder = &tunnel->responder;
     if (!responder->listener)
         return;
-    table_remove(&responder->listener->peers, &responder->by_peer);
+    for (unsigned i = 0; i < PEER_KEYS_MAX; i++) {
+        if (responder->peers[i].tunnel)
+            table_remove(&responder->listener->peers, &responder->peers[i].entry);
+        responder->peers[i].tunnel = NULL;
+    }
     release_key(responder->listener, responder->key);
-    list_remove(&responder->in_listener);
     responder->listener = NULL;
 }
 

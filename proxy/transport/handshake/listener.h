@@ -30,7 +30,8 @@ struct listener *listener_create(void);
 /* Its tunnels must have been destroyed first. */
 void listener_destroy(struct listener *listener);
 
-/* A tunnel stays until it is destroyed. False if out of memory, or if another has the same keys. */
+/* A tunnel stays until it is destroyed. No two may have the same pair of keys for longer than a
+ * reload takes. False if out of memory. */
 bool listener_add(struct listener *listener, struct tunnel *tunnel);
 
 /* Returns the tunnel that now needs driving, or NULL. */

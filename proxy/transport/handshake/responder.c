@@ -43,8 +43,17 @@ void responder_expire(struct tunnel *tunnel, nanos before)
     }
 }
 
+void responder_withdraw_unlisted(struct tunnel *tunnel)
+{
+    LIST_FOR_EACH (link, &tunnel->responder.offers) {
+        if (!tunnel_settings_list_key(&tunnel->settings, offer_of(link)->session.identities.peer))
+            withdraw(&tunnel->responder, offer_of(link));
+    }
+}
+
 void responder_on_run_end(struct tunnel *tunnel)
 {
+    contest_on_run_end(&tunnel->responder.contest);
     release(&tunnel->responder.claim);
     LIST_FOR_EACH (link, &tunnel->responder.offers) {
         if (offer_of(link)->session.terms.flow == tunnel->run->terms.flow)
@@ -106,6 +115,7 @@ static bool make_offer(struct tunnel *tunnel, const struct noise *noise, const s
         return false;
     *offer = (struct offer){
         .route = *arrival->route, .made = arrival->time.steady, .stamp = client->stamp};
+    offer->session.identities = identity_with(tunnel, noise->remote_static);
     list_init(&offer->link);
     list_append(&responder->offers, &offer->link);
     responder->offer_count++;
@@ -143,8 +153,11 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
         server.flow = choose_flow(tunnel, client.flow);
     else
         warn(tunnel, "the two ends have no cipher in common: check `cipher` on both", arrival);
-    if (tunnel->run && tunnel->run->terms.flow == server.flow)
+    bool is_rekey = tunnel->run && tunnel->run->terms.flow == server.flow;
+    if (is_rekey)
         server.key_phase = !tunnel->run->terms.key_phase;
+    else if (tunnel->draining)
+        return;
 
     uint8_t payload[TERMS_SIZE];
     terms_encode(&server, payload);
@@ -159,7 +172,13 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
     if (!written || (server.flow && !make_offer(tunnel, noise, &client, &server, arrival)))
         return;
     reply->size = RESPONSE_OVERHEAD + size;
-    cookie_sign(&tunnel->peer_macs, NULL, reply->bytes, reply->size);
+    struct cookie_keys macs;
+    cookie_keys_derive(&macs, noise->remote_static);
+    cookie_sign(&macs, NULL, reply->bytes, reply->size);
+    if (server.flow && !is_rekey && contest_start(tunnel, arrival)) {
+        offer_of(tunnel->responder.offers.previous)->held = *reply;
+        reply->size = 0;
+    }
     if (server.flow && ++tunnel->responder.untaken >= UNTAKEN_BEFORE_WARNING && !tunnel->run)
         warn(tunnel,
              "the client does not take up our answers: the preshared key differs, or packets to "
@@ -196,6 +215,7 @@ static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arr
             break;
     }
     responder->untaken = 0;
+    responder->contest.holder_stamp = taken.stamp;
 
     /* Only the route that the answer took is proven. */
     uint32_t id = taken.session.terms.flow;

@@ -6,6 +6,7 @@
 
 #include "common/containers/list.h"
 #include "common/containers/table.h"
+#include "proxy/transport/handshake/contest.h"
 #include "proxy/transport/handshake/listener.h"
 #include "proxy/transport/run.h"
 
@@ -26,20 +27,28 @@ struct flow_claim {
     struct tunnel *tunnel; /* NULL while not in the table */
 };
 
+/* An entry in the listener's table of clients' keys. */
+struct peer_claim {
+    struct table_entry entry;
+    struct tunnel *tunnel; /* likewise */
+};
+
 struct offer {
     struct list link;
     struct flow_claim claim;
     struct session session;
     struct route route;
     nanos made;
-    nanos stamp; /* the client's clock */
+    nanos stamp;                /* the client's clock */
+    struct listener_reply held; /* its answer, until the contest is decided; else of size 0 */
 };
 
 struct responder {
     struct listener *listener;
     struct table *flows; /* the listener's */
     struct server_key *key;
-    struct table_entry by_peer;
+    struct peer_claim peers[PEER_KEYS_MAX];
+    struct contest contest;
     struct list in_listener;
     struct flow_claim claim; /* for the run */
     struct list offers;      /* oldest first */
@@ -60,6 +69,9 @@ bool responder_open(struct tunnel *tunnel, const struct arrival *arrival,
 
 /* Withdraws the offers made before this time. */
 void responder_expire(struct tunnel *tunnel, nanos before);
+
+/* Withdraws those made to a key that the settings no longer list. */
+void responder_withdraw_unlisted(struct tunnel *tunnel);
 
 /* Gives up the running flow's id, and the offers to go on with it. */
 void responder_on_run_end(struct tunnel *tunnel);

@@ -117,6 +117,7 @@ const char *stream_reset_text(enum stream_reset reason)
         "the peer broke the protocol",
         "the tunnel is down",
         "its reader had stalled, and others needed the memory; see memory_limit",
+        "the other end is draining",
     };
     return texts[reason];
 }

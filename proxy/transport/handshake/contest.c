@@ -1,0 +1,101 @@
+#include "proxy/transport/tunnel_state.h"
+
+/* Several pings get a round trip each to be answered, and a restart costs little more than one. */
+#define PING_INTERVAL (25 * MILLISECOND)
+#define PINGING_TIME (125 * MILLISECOND)
+
+/* A rival tries again and again, so it must not win by a short hiccup. */
+#define RIVAL_REMEMBERED (10 * SECOND)
+
+bool contest_start(struct tunnel *tunnel, const struct arrival *arrival)
+{
+    struct contest *contest = &tunnel->responder.contest;
+    struct run *run = tunnel->run;
+    nanos now = arrival->time.steady;
+    bool answers = false;
+    if (!run)
+        return false;
+    FOR_EACH_PATH (path, run) {
+        if (address_equal(&path->route.remote, &arrival->route->remote))
+            return false;
+        answers |= !path->silent;
+    }
+    if (!answers || contest->due != NEVER)
+        return answers;
+    for (size_t slot = 0; slot < PATHS_MAX; slot++)
+        contest->first_asked[slot] =
+            run->paths[slot] ? recovery_next_number(&run->paths[slot]->recovery) : 0;
+    bool again = contest->last_defended && now - contest->last_defended < RIVAL_REMEMBERED;
+    contest->due = now;
+    contest->ends = now + (again ? 2 * path_patience(run->active)
+                                 : rtt_timeout(&run->active->recovery.rtt) + PINGING_TIME);
+    return true;
+}
+
+static bool is_defended(const struct contest *contest, const struct run *run)
+{
+    FOR_EACH_PATH (path, run) {
+        if (path->recovery.acked_end > contest->first_asked[path->slot])
+            return true;
+    }
+    return false;
+}
+
+static void warn(struct tunnel *tunnel, const struct offer *offer, nanos now)
+{
+    struct contest *contest = &tunnel->responder.contest;
+    char holder[ADDRESS_TEXT_SIZE];
+    char rival[ADDRESS_TEXT_SIZE];
+    /* One of the holder's own attempts, which came late. */
+    if (offer->stamp <= contest->holder_stamp &&
+        contest->holder_stamp - offer->stamp < ATTEMPT_LIFETIME)
+        return;
+    contest->last_defended = now;
+    log_limited(&contest->log, now, LOG_WARNING,
+                "tunnel %s: two clients use its key: %s keeps the tunnel while it answers, and %s "
+                "is turned away; give each client a key and a tunnel of its own",
+                tunnel->settings.name, address_format(&tunnel->run->active->route.remote, holder),
+                address_format(&offer->route.remote, rival));
+}
+
+/* NULL if no answer is held. */
+static struct offer *next_held(struct responder *responder)
+{
+    LIST_FOR_EACH (link, &responder->offers) {
+        struct offer *offer = CONTAINER_OF(link, struct offer, link);
+        if (offer->held.size)
+            return offer;
+    }
+    return NULL;
+}
+
+bool contest_send(struct tunnel *tunnel, nanos now, uint8_t *out, struct departure *departure)
+{
+    struct contest *contest = &tunnel->responder.contest;
+    if (now < contest->due)
+        return false;
+    struct offer *offer = next_held(&tunnel->responder);
+    if (contest->ends && is_defended(contest, tunnel->run)) {
+        for (; offer; offer = next_held(&tunnel->responder)) {
+            warn(tunnel, offer, now);
+            offer->held.size = 0;
+        }
+    }
+    if (!offer) {
+        contest->due = NEVER;
+        return false;
+    }
+    if (now < contest->ends) {
+        FOR_EACH_PATH (path, tunnel->run)
+            path->ping_due = true;
+        paths_stir(tunnel->run);
+        contest->due = MIN(now + PING_INTERVAL, contest->ends);
+        return false;
+    }
+    contest->ends = 0;
+    memcpy(out, offer->held.bytes, offer->held.size);
+    *departure = (struct departure){.size = offer->held.size, .route = &offer->route};
+    offer->held.size = 0;
+    offer->made = now;
+    return true;
+}

@@ -1,0 +1,180 @@
+#include "proxy/transport/tunnel_state.h"
+
+#include <sodium.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+enum { BODY_SIZE_MAX = VARINT_SIZE_MAX + 1 + NAME_SIZE + NOTICE_TEXT_SIZE };
+
+struct notice {
+    struct table_entry by_subject;
+    struct list in_board, in_due;
+    uint64_t number; /* rises with each that its end posts, so that a late one undoes nothing */
+    bool arrived;
+    uint8_t topic;
+    char name[NAME_SIZE], text[NOTICE_TEXT_SIZE];
+};
+
+/* Keyed, and so as good as unique. */
+static uint64_t subject_of(const struct notices *notices, unsigned topic, const char *name)
+{
+    uint8_t hash[crypto_shorthash_BYTES];
+    crypto_shorthash(hash, (const uint8_t *)name, strlen(name), notices->salt);
+    return bytes_load64(hash) + topic;
+}
+
+static struct notice *find(const struct notice_board *board, uint64_t subject)
+{
+    struct table_entry *entry = table_find(&board->by_subject, subject);
+    return entry ? CONTAINER_OF(entry, struct notice, by_subject) : NULL;
+}
+
+/* NULL if there is no room. */
+static struct notice *add(struct notice_board *board, uint64_t subject)
+{
+    struct notice *notice = board->count < NOTICES_MAX ? calloc(1, sizeof *notice) : NULL;
+    if (!notice || !table_insert(&board->by_subject, &notice->by_subject, subject)) {
+        free(notice);
+        return NULL;
+    }
+    list_init(&notice->in_due);
+    list_init(&notice->in_board);
+    list_append(&board->all, &notice->in_board);
+    board->count++;
+    return notice;
+}
+
+static void clear(struct notice_board *board)
+{
+    LIST_FOR_EACH (link, &board->all)
+        free(CONTAINER_OF(link, struct notice, in_board));
+    table_clear(&board->by_subject);
+    *board = (struct notice_board){0};
+    list_init(&board->all);
+}
+
+void notices_init(struct notices *notices)
+{
+    list_init(&notices->own.all);
+    list_init(&notices->peers.all);
+    list_init(&notices->due);
+    randombytes_buf(notices->salt, sizeof notices->salt);
+}
+
+void notices_free(struct notices *notices)
+{
+    clear(&notices->own);
+    clear(&notices->peers);
+}
+
+static void make_due(struct notices *notices, struct notice *notice)
+{
+    notice->arrived = false;
+    list_append(&notices->due, &notice->in_due);
+}
+
+void notices_end_run(struct notices *notices)
+{
+    clear(&notices->peers);
+    LIST_FOR_EACH (link, &notices->own.all) {
+        struct notice *notice = CONTAINER_OF(link, struct notice, in_board);
+        list_remove(&notice->in_due);
+        if (*notice->text)
+            make_due(notices, notice);
+    }
+}
+
+void tunnel_post_notice(struct tunnel *tunnel, enum notice_topic topic, const char *name,
+                        const char *text)
+{
+    struct notices *notices = &tunnel->notices;
+    uint64_t subject = subject_of(notices, topic, name);
+    struct notice *notice = find(&notices->own, subject);
+    if (strncmp(notice ? notice->text : "", text, NOTICE_TEXT_SIZE - 1) == 0)
+        return;
+    if (!notice)
+        notice = add(&notices->own, subject);
+    if (!notice)
+        return;
+    notice->number = ++notices->last_number;
+    notice->topic = (uint8_t)topic;
+    snprintf(notice->name, sizeof notice->name, "%s", name);
+    snprintf(notice->text, sizeof notice->text, "%s", text);
+    make_due(notices, notice);
+}
+
+const char *tunnel_read_notice(const struct tunnel *tunnel, enum notice_topic topic,
+                               const char *name)
+{
+    const struct notices *notices = &tunnel->notices;
+    const struct notice *notice = find(&notices->peers, subject_of(notices, topic, name));
+    return notice ? notice->text : NULL;
+}
+
+bool notices_have_arrived(const struct notices *notices, enum notice_topic topic, const char *name)
+{
+    const struct notice *notice = find(&notices->own, subject_of(notices, topic, name));
+    return notice && notice->arrived;
+}
+
+bool notices_write(struct notices *notices, struct packet_draft *draft)
+{
+    bool wrote = false;
+    LIST_FOR_EACH (link, &notices->due) {
+        if (!draft_fits(draft, BODY_SIZE_MAX + 1))
+            break;
+        const struct notice *notice = CONTAINER_OF(link, struct notice, in_due);
+        uint8_t body[BODY_SIZE_MAX];
+        struct writer writer = {body, body + sizeof body};
+        writer_varint(&writer, notice->number);
+        writer_byte(&writer, notice->topic);
+        name_write(&writer, notice->name);
+        writer_bytes(&writer, notice->text, strlen(notice->text));
+        /* So that it is acknowledged at once. */
+        if (!wrote)
+            writer_byte(&draft->writer, FRAME_PING);
+        draft_add(draft, &(struct frame){FRAME_NOTICE, .id = notice->by_subject.key,
+                                         .offset = notice->number, .bytes = body,
+                                         .size = (size_t)(writer.at - body)});
+        list_remove(link);
+        wrote = true;
+    }
+    return wrote;
+}
+
+void notices_on_acked(struct notices *notices, const struct item *item)
+{
+    struct notice *notice = find(&notices->own, item->id);
+    if (notice->number != item->offset)
+        return;
+    notice->arrived = true;
+    list_remove(&notice->in_due);
+}
+
+void notices_on_lost(struct notices *notices, const struct item *item)
+{
+    struct notice *notice = find(&notices->own, item->id);
+    if (notice->number == item->offset && !notice->arrived)
+        make_due(notices, notice);
+}
+
+bool notices_on_frame(struct notices *notices, const struct frame *frame)
+{
+    struct reader reader = {frame->bytes, frame->bytes + frame->size, false};
+    uint64_t number = reader_varint(&reader);
+    uint8_t topic = reader_byte(&reader);
+    char name[NAME_SIZE];
+    if (!name_read(&reader, name))
+        return false;
+    uint64_t subject = subject_of(notices, topic, name);
+    struct notice *notice = find(&notices->peers, subject);
+    if (!notice)
+        notice = add(&notices->peers, subject);
+    if (!notice || number <= notice->number)
+        return false;
+    size_t size = MIN((size_t)(reader.end - reader.at), sizeof notice->text - 1);
+    memcpy(notice->text, reader.at, size);
+    notice->text[size] = '\0';
+    notice->number = number;
+    return topic == NOTICE_TUNNEL;
+}
