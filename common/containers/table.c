@@ -73,6 +73,11 @@ struct table_entry *table_find_next(const struct table_entry *entry)
     return first_match(entry->next, entry->key);
 }
 
+const struct table_entry *table_guess(const struct table *table, uint64_t key)
+{
+    return table->bucket_count ? *bucket_of(table, key) : NULL;
+}
+
 void table_clear(struct table *table)
 {
     free(table->buckets);

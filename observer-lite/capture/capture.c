@@ -172,6 +172,11 @@ enum capture_result capture_next(struct capture *capture, struct sighting *sight
     }
 }
 
+uint64_t capture_coming_flow(const struct capture *capture)
+{
+    return sorter_coming_flow(&capture->sorter);
+}
+
 const char *capture_error(const struct capture *capture)
 {
     return capture->findings.error;

@@ -44,6 +44,9 @@ void capture_close(struct capture *capture);
  * where its clock did, or where its frames are too far out of order. */
 enum capture_result capture_next(struct capture *capture, struct sighting *sighting);
 
+/* A flow that is about to have a sighting, or 0: for observer_expect. */
+uint64_t capture_coming_flow(const struct capture *capture);
+
 const char *capture_error(const struct capture *capture);
 struct capture_counters capture_counters(struct capture *capture);
 

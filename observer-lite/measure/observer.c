@@ -271,6 +271,22 @@ void observer_see(struct observer *observer, const struct sighting *sighting)
         see_slowly(observer, sighting);
 }
 
+void observer_expect(const struct observer *observer, uint64_t flow)
+{
+    enum { CACHED_FLOWS = 128, CACHE_LINE = 64 };
+    if (observer->table.count < CACHED_FLOWS)
+        return;
+    const struct table_entry *entry = table_guess(&observer->table, flow);
+    if (!entry)
+        return;
+    const struct observed_flow *likely = CONTAINER_OF(entry, struct observed_flow, entry);
+    __builtin_prefetch(entry);
+    for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
+        __builtin_prefetch(&likely->ways[way].streak);
+        __builtin_prefetch((const char *)&likely->ways[way].streak + CACHE_LINE);
+    }
+}
+
 void observer_peek(struct observer *observer, void (*visit)(void *, const struct flow_report *),
                    void *context)
 {

@@ -114,6 +114,9 @@ void observer_destroy(struct observer *observer);
 
 void observer_see(struct observer *observer, const struct sighting *sighting);
 
+/* Hints that a packet of this flow will soon come, so that its state can be fetched meanwhile. */
+void observer_expect(const struct observer *observer, uint64_t flow);
+
 /* Says that time has passed with no packet, so that intervals, blocks and idle flows close. */
 void observer_advance(struct observer *observer, nanos time);
 

@@ -44,6 +44,17 @@ static inline size_t sorter_held(const struct sorter *sorter)
     return ring_count(&sorter->ring) + sorter->heap_count;
 }
 
+/* The flow of a packet that is a few places from its turn; 0 if there is none. */
+static inline uint64_t sorter_coming_flow(const struct sorter *sorter)
+{
+    enum { PLACES = 4 };
+    const struct ring *ring = &sorter->ring;
+    if (ring_count(ring) <= PLACES)
+        return 0;
+    const struct decoded_packet *packet = ring_at(ring, ring->first + PLACES, sizeof *packet);
+    return packet->flow;
+}
+
 /* Stops holding back the packets up to this time. */
 static inline void sorter_release(struct sorter *sorter, nanos time)
 {
