@@ -14,10 +14,11 @@
 enum { PAIRS_MIN = 5, MANY_LOST = 4, SMALL_LOST_MIN = 2, LONG_BURST = 3, SMALL_SENT_MAX = 2000 };
 
 #define EACH_COUNT(apply)                                                                          \
-    apply(sent), apply(lost), apply(bursts), apply(queued_sent), apply(queued_lost),               \
-        apply(fresh_lost), apply(light_lost), apply(sized), apply(large_sent), apply(large_lost),  \
-        apply(own_lost), apply(host_lost), apply(loss_pairs), apply(loss_scatter),                 \
-        apply(delivery_pairs), apply(delivery_scatter)
+    apply(sent), apply(lost), apply(bursts), apply(standing_lost), apply(lossy_slices),            \
+        apply(overflow_lost), apply(queued_sent), apply(queued_lost), apply(fresh_lost),           \
+        apply(light_lost), apply(sized), apply(large_sent), apply(large_lost), apply(own_lost),    \
+        apply(host_lost), apply(loss_pairs), apply(loss_scatter), apply(delivery_pairs),           \
+        apply(delivery_scatter)
 #define ADD(count) sum->count += part->count
 #define REMOVE(count) sum->count -= MIN(part->count, sum->count)
 
@@ -47,7 +48,7 @@ void loss_evidence_compare(struct loss_evidence *evidence, const struct loss_sam
     evidence->loss_pairs = 1;
     evidence->loss_scatter = scatter(now->lost / now->sent - before->lost / before->sent,
                                      variance * (1 / now->sent + 1 / before->sent));
-    if (lost < MANY_LOST || now->delivered <= 0 || before->delivered <= 0)
+    if (lost < 2 * MANY_LOST || now->delivered <= 0 || before->delivered <= 0)
         return;
     double size = (now->delivered + before->delivered) / (sent - lost);
     evidence->delivery_pairs = 1;
@@ -69,13 +70,21 @@ static bool is_regular(const struct loss_evidence *evidence, double odds)
     uint64_t sum = evidence->delivery_scatter - edges * (uint64_t)(SCATTER_UNIT * SCATTER_MAX);
     double mean = fmax(mean_scatter(sum, pairs), 0.02);
     /* Only many pairs can show that what was set aside were edges. */
-    return pairs >= 6 * edges && mean < 0.4 && (double)pairs * (mean - 1 - log(mean)) / 2 >= odds;
+    return pairs >= 6 * edges && pairs >= 2 * (uint64_t)PAIRS_MIN - 2 && mean < 0.4 &&
+           (double)pairs * (mean - 1 - log(mean)) / 2 >= odds;
 }
 
-static bool is_random(const struct loss_evidence *evidence)
+bool loss_evidence_is_random(const struct loss_evidence *evidence)
 {
     double mean = mean_scatter(evidence->loss_scatter, evidence->loss_pairs);
     double edges = 2 * SCATTER_MAX / (double)MAX(evidence->loss_pairs, 1);
+    double lost = (double)evidence->lost;
+    double share = lost / (double)MAX(loss_evidence_spares_small(evidence) ? evidence->large_sent
+                                                                           : evidence->sent,
+                                      evidence->lost);
+    if (evidence->bursts &&
+        lost - (double)evidence->bursts > lost * share + 3 * sqrt(lost * share) + 2)
+        return false;
     return evidence->loss_pairs >= PAIRS_MIN && mean > 0.4 && mean < 1.5 + fmin(edges, 1) &&
            !is_regular(evidence, REGULAR_ODDS / 4);
 }
@@ -86,13 +95,13 @@ static bool meets_limit(const struct loss_evidence *evidence)
 {
     return is_regular(evidence, REGULAR_ODDS) &&
            (evidence->fresh_lost || evidence->queued_lost * 2 > evidence->lost ||
-            mean_scatter(evidence->loss_scatter, evidence->loss_pairs) > 1);
+            mean_scatter(evidence->loss_scatter, evidence->loss_pairs) > 2);
 }
 
 /* Loss came only at a full queue, and that was no coincidence. */
 static bool follows_queue(const struct loss_evidence *evidence)
 {
-    if (evidence->queued_lost * 10 < evidence->lost * 9 || is_random(evidence))
+    if (evidence->queued_lost * 10 < evidence->lost * 9 || loss_evidence_is_random(evidence))
         return false;
     double spared =
         (double)(evidence->sent - evidence->queued_sent) / (double)evidence->queued_sent;
@@ -128,19 +137,41 @@ static bool small_are_lost_too(const struct loss_evidence *evidence)
                (double)evidence->lost * small_sent(evidence);
 }
 
-enum cause cause_of_loss(const struct loss_evidence *evidence)
+/* An overflowing queue takes long runs too, but only while a sender has yet to slow down. */
+static bool comes_in_bursts(const struct loss_evidence *evidence)
+{
+    return evidence->bursts && evidence->bursts * LONG_BURST <= evidence->lost &&
+           evidence->lost * 4 < evidence->sent && evidence->fresh_lost * 2 < evidence->lost;
+}
+
+static bool comes_of_load(const struct loss_evidence *evidence)
 {
     uint64_t lost = evidence->lost;
-    if (evidence->host_lost * 2 > lost)
+    if (loss_evidence_is_random(evidence) || comes_in_bursts(evidence))
+        return false;
+    bool overflows = evidence->overflow_lost * 3 > lost * 2 && evidence->queued_lost * 3 > lost * 2;
+    return evidence->own_lost * 3 > lost * 2 || overflows || meets_limit(evidence) ||
+           follows_queue(evidence);
+}
+
+static bool ignores_load(const struct loss_evidence *evidence)
+{
+    if (evidence->own_lost * 3 > evidence->lost || evidence->standing_lost * 2 > evidence->lost)
+        return false;
+    if (comes_in_bursts(evidence))
+        return evidence->lossy_slices >= 2 * (uint64_t)PAIRS_MIN && small_are_lost_too(evidence) &&
+               !is_regular(evidence, REGULAR_ODDS / 4);
+    return loss_evidence_is_random(evidence) && evidence->loss_pairs >= 2 * (uint64_t)PAIRS_MIN;
+}
+
+enum cause cause_of_loss(const struct loss_evidence *evidence)
+{
+    if (evidence->host_lost * 2 > evidence->lost)
         return CAUSE_HOST;
-    bool light = evidence->light_lost * 2 > lost;
-    if (!light &&
-        (evidence->own_lost * 3 > lost * 2 || meets_limit(evidence) || follows_queue(evidence)))
+    bool light = evidence->light_lost * 2 > evidence->lost;
+    if (!light && comes_of_load(evidence))
         return CAUSE_OWN_LOAD;
-    bool in_bursts = evidence->bursts && evidence->bursts * LONG_BURST <= lost &&
-                     evidence->fresh_lost * 2 < lost && !is_regular(evidence, REGULAR_ODDS / 4);
-    bool not_load = light || (evidence->own_lost * 3 < lost && (is_random(evidence) || in_bursts));
-    if (!not_load || evidence->host_lost * 8 > lost)
+    if (!(light || ignores_load(evidence)) || evidence->host_lost * 8 > evidence->lost)
         return CAUSE_UNKNOWN;
     if (only_large_are_lost(evidence))
         return CAUSE_PACKET_SIZE;

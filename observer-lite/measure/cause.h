@@ -9,18 +9,21 @@ enum { LARGE_PACKET = 600 }; /* bytes; larger ones count as large */
 /* Counts of packets, all of which add up over time. Only the first two are needed. */
 struct loss_evidence {
     uint64_t sent, lost;
-    uint64_t bursts; /* runs of lost packets */
+    uint64_t bursts;       /* runs of lost packets */
+    uint64_t lossy_slices; /* set by the detector */
 
     /* What any point can see of the tunnel's load. */
     uint64_t queued_sent, queued_lost; /* while a queue was at its fullest */
+    uint64_t standing_lost;            /* while it never drained */
     uint64_t fresh_lost;               /* just after the load had risen */
     uint64_t light_lost;               /* while the load could fill no link */
 
     /* What only an end knows. */
     uint64_t sized; /* packets sent whose size is known */
     uint64_t large_sent, large_lost;
-    uint64_t own_lost;  /* that congestion control puts down to its own rate */
-    uint64_t host_lost; /* dropped by one of the hosts; may exceed `lost` */
+    uint64_t own_lost;      /* that slowing down has shown to come of the rate */
+    uint64_t overflow_lost; /* while congestion control believed that it overflows a queue */
+    uint64_t host_lost;     /* dropped by one of the hosts; may exceed `lost` */
 
     /* How neighbouring slices differ, in hundredths of what chance gives: in their share of lost
      * packets and, where both lost many, in what they delivered. */
@@ -45,6 +48,9 @@ static inline bool loss_evidence_spares_small(const struct loss_evidence *eviden
     return evidence->large_lost && evidence->large_lost * 10 >= evidence->lost * 9;
 }
 
+/* Whether the losses are spread as chance would spread them. */
+bool loss_evidence_is_random(const struct loss_evidence *evidence);
+
 enum cause cause_of_loss(const struct loss_evidence *evidence);
 
 /* Whether more small packets would tell if only large ones are lost. */
@@ -52,10 +58,12 @@ bool cause_needs_small_packets(const struct loss_evidence *evidence);
 
 /* What the tunnel itself was sending at one time. */
 struct load {
-    double rate; /* bytes a second, both ways; 0 if unknown */
-    bool light;  /* too little to fill a link */
-    bool fresh;  /* it has just risen */
-    bool queued; /* the RTT is near the most that this load has seen */
+    double rate;   /* bytes a second, both ways; 0 if unknown */
+    bool light;    /* too little to fill a link */
+    bool fresh;    /* it has just risen */
+    bool queued;   /* the RTT is near the most that this load has seen */
+    bool standing; /* and stays there */
+    bool two_way;  /* much is sent each way */
     bool lossy;
     bool own; /* it is known to overflow a queue or meet a policer */
 };
@@ -67,8 +75,9 @@ struct delay_evidence {
     double steady; /* the load was as before, and nothing was lost */
     double loaded; /* the load was far above what it had been */
     double own;
+    double two_way;
     bool began_with_load;
-    bool sudden;         /* it reached its level at once */
+    bool sudden;         /* it went at once from one steady level to another */
     bool load_outlasted; /* the RTT came back under the same load */
 };
 

@@ -51,13 +51,19 @@ static struct load judge_load(struct cells *cells, const struct ripe_cell *ripe,
     cells->rtt.now = MAX(cells->rtt.now, most);
     float queue = most - cells->rtt_floor;
     bool light = cells->mean_rate < LIGHT_RATE && peak_of(&cells->rate) < LOAD_RATE;
-    return (struct load){.rate = (double)cells->mean_rate,
-                         .light = light,
-                         .fresh = cells->load_rose && ripe->start - cells->load_rose < FRESH_TIME,
-                         .queued = !light && queue >= MAX(QUEUE_MIN, cells->rtt_floor / 25) &&
-                                   queue >= 0.6F * (peak_of(&cells->rtt) - cells->rtt_floor),
-                         .lossy = cell->ways[0].lost > 0 || cell->ways[1].lost > 0 ||
-                                  cell->ways[0].marks || cell->ways[1].marks};
+    float full = 0.6F * (peak_of(&cells->rtt) - cells->rtt_floor);
+    bool heavy = cells->mean_rate >= LOAD_RATE;
+    uint64_t lesser = MIN(cell->ways[0].bytes, cell->ways[1].bytes);
+    return (struct load){
+        .rate = (double)cells->mean_rate,
+        .light = light,
+        .fresh = cells->load_rose && ripe->start - cells->load_rose < FRESH_TIME,
+        .standing = heavy && cell->rtt_least - cells->rtt_floor >=
+                                 MAX(full, MAX(QUEUE_MIN, cells->rtt_floor / 4)),
+        .two_way = heavy && 10 * lesser > cell->ways[0].bytes + cell->ways[1].bytes,
+        .queued = heavy && queue >= MAX(QUEUE_MIN, cells->rtt_floor / 25) && queue >= full,
+        .lossy = cell->ways[0].lost > 0 || cell->ways[1].lost > 0 || cell->ways[0].marks ||
+                 cell->ways[1].marks};
 }
 
 bool cells_take(struct cells *cells, nanos before, struct ripe_cell *ripe)
@@ -107,6 +113,7 @@ struct loss_slice ripe_cell_loss(const struct ripe_cell *ripe, uint64_t sent, ui
                                             .lost = lost,
                                             .queued_sent = queued ? sent : 0,
                                             .queued_lost = queued ? lost : 0,
+                                            .standing_lost = ripe->load.standing ? lost : 0,
                                             .fresh_lost = ripe->load.fresh ? lost : 0,
                                             .light_lost = ripe->load.light ? lost : 0}};
 }
@@ -118,8 +125,8 @@ void ripe_cell_feed_delay(const struct ripe_cell *ripe, struct delay_detector *d
     if (!cell->rtt_count)
         return;
     nanos least = (nanos)cell->rtt_least;
-    /* A round trip met the change somewhere on its way. */
-    nanos start = ripe->start - MIN(least, SECOND) / 2;
+    /* When the round trips began. */
+    nanos start = ripe->start - MIN(least, SECOND);
     struct delay_slice slice = {.start = start,
                                 .end = start + CELL_LENGTH,
                                 .least = least,

@@ -11,8 +11,8 @@ enum { CELL_SHIFT = 27, CELL_COUNT = 32 };
 struct cell_way {
     uint32_t arrived; /* at this point; a sender counts all that it sent */
     uint32_t lost, bursts;
-    uint32_t marks;                                       /* a tap's: L */
-    uint32_t large_sent, large_lost, own_lost, host_lost; /* an end's */
+    uint32_t marks;                                           /* a tap's: L */
+    uint32_t large_sent, large_lost, own_lost, overflow_lost; /* an end's */
     uint32_t lost_bytes;
     uint64_t bytes; /* of `arrived` */
 };

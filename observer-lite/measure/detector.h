@@ -66,11 +66,12 @@ struct delay_detector {
     struct delay_level {
         double weight; /* seconds of evidence */
         double least, mean, sides[2], rate;
+        nanos floor; /* the least of all */
     } usual, moved, back;
-    nanos last_end;
+    nanos last_end, previous_least;
     nanos score; /* of leaving the usual level or, in an incident, of coming back */
     nanos start, end;
-    nanos first_least;
+    nanos last_least, first_least; /* just before a change, and just after */
     double rate_before;
     bool rose;
     struct delay_evidence evidence;

@@ -5,6 +5,7 @@
 #include <math.h>
 
 #define STEP_SHARE 0.2
+#define KEPT_SHARE 0.8
 #define STEP_MIN 2e6 /* nanoseconds */
 #define LENGTH_MIN (3 * SECOND)
 #define BACK_MIN (2 * SECOND)
@@ -15,7 +16,10 @@
 #define SLICE_WEIGHT_MAX SECOND
 #define SETTLING 0.3 /* seconds that a step takes to show in every sample */
 
-enum { DOUBT = 3 }; /* how much more a slice counts against a change than for it */
+enum {
+    DOUBT = 3,             /* how much more a slice counts against a change than for it */
+    FLOOR_CREEP = 1000000, /* the floor rises by a microsecond each second */
+};
 
 static void blend(double *value, nanos sample, double share)
 {
@@ -28,6 +32,8 @@ static void level_add(struct delay_level *level, const struct delay_slice *slice
 {
     level->weight = MIN(level->weight + nanos_to_seconds(weight), memory);
     double share = nanos_to_seconds(weight) / level->weight;
+    level->floor =
+        level->floor ? MIN(level->floor + weight / FLOOR_CREEP, slice->least) : slice->least;
     blend(&level->least, slice->least, share);
     blend(&level->mean, slice->mean, share);
     blend(&level->sides[0], slice->sides[0], share);
@@ -47,7 +53,9 @@ static bool is_beyond(const struct delay_level *usual, const struct delay_slice 
     double step = step_of(usual) * share;
     if (above)
         return (double)slice->least >= MAX(usual->least + step, usual->mean + step / 4);
-    return (double)slice->mean <= usual->least - step;
+    /* What is usual may include a queue, whose draining is no incident. */
+    return (double)(usual->floor - slice->mean) >=
+           share * MAX((double)usual->floor * STEP_SHARE, STEP_MIN);
 }
 
 static enum span span_of(const struct delay_detector *detector)
@@ -69,8 +77,14 @@ static enum span span_of(const struct delay_detector *detector)
 static void tell(struct delay_detector *detector, bool over, bool last, struct incident_sink *sink)
 {
     double change = detector->moved.least - detector->usual.least;
+    /* Two senders that delay each other's ACKs make their queues jump too. */
+    double slack =
+        fabs(change) / (2 * detector->evidence.two_way > detector->evidence.seconds ? 24 : 4);
     detector->evidence.sudden =
-        fabs((double)detector->first_least - detector->moved.least) < 0.3 * fabs(change);
+        fabs((double)detector->first_least - detector->moved.least) < slack &&
+        fabs((double)detector->last_least - detector->usual.least) < slack &&
+        detector->moved.least - (double)detector->moved.floor < slack &&
+        detector->usual.least - (double)detector->usual.floor < slack;
     detector->evidence.load_outlasted = over && detector->back.rate > 0.7 * detector->moved.rate;
     struct incident latest = {.kind = INCIDENT_DELAY,
                               .direction = DIRECTION_BOTH,
@@ -81,6 +95,9 @@ static void tell(struct delay_detector *detector, bool over, bool last, struct i
                               .seen = detector->end,
                               .rtt_before = llround(detector->usual.mean),
                               .rtt = llround(detector->moved.mean)};
+    if (latest.cause == CAUSE_UNKNOWN && detector->incident.id &&
+        detector->incident.cause == CAUSE_PATH)
+        latest.cause = CAUSE_PATH;
     incident_update(&detector->incident, &latest, last, sink);
 }
 
@@ -104,11 +121,16 @@ static void take_moved(struct delay_detector *detector, const struct delay_slice
         detector->first_least = slice->least;
     }
     evidence->seconds += seconds;
+    evidence->two_way += load->two_way ? seconds : 0;
     evidence->light += load->light ? seconds : 0;
     evidence->own += load->own && detector->rose ? seconds : 0;
     evidence->loaded += load->rate > 1.5 * before ? seconds : 0;
     evidence->steady += !load->lossy && fabs(load->rate - before) < 0.3 * before ? seconds : 0;
+    nanos floor = evidence->seconds < 2 * SETTLING ? 0 : detector->moved.floor;
     level_add(&detector->moved, slice, weight, INFINITY);
+    /* The level of a rise is that of its first seconds, once it has shown in every sample. */
+    if (!floor || detector->incident.id)
+        detector->moved.floor = floor ? floor : slice->least;
     detector->back = (struct delay_level){0};
     detector->end = slice->end;
 }
@@ -116,7 +138,11 @@ static void take_moved(struct delay_detector *detector, const struct delay_slice
 static void follow_incident(struct delay_detector *detector, const struct delay_slice *slice,
                             nanos weight, struct incident_sink *sink)
 {
-    if (is_beyond(&detector->usual, slice, detector->rose, 0.75)) {
+    /* If part of a rise goes, what is left is another incident. */
+    double kept = detector->usual.least +
+                  KEPT_SHARE * ((double)detector->moved.floor - detector->usual.least);
+    if (is_beyond(&detector->usual, slice, detector->rose, 0.75) &&
+        (!detector->rose || (double)slice->least >= kept)) {
         detector->score = MAX(detector->score - DOUBT * weight, 0);
         if (!detector->score)
             take_moved(detector, slice, weight);
@@ -140,7 +166,9 @@ void delay_detector_add(struct delay_detector *detector, const struct delay_slic
 {
     nanos since = detector->last_end ? MIN(detector->last_end, slice->start) : slice->start;
     nanos weight = CLAMP(slice->end - since, MILLISECOND, SLICE_WEIGHT_MAX);
+    nanos last_least = detector->previous_least;
     detector->last_end = slice->end;
+    detector->previous_least = slice->least;
     if (detector->incident.id) {
         follow_incident(detector, slice, weight, sink);
         return;
@@ -160,6 +188,7 @@ void delay_detector_add(struct delay_detector *detector, const struct delay_slic
     }
     if (!detector->score) {
         detector->start = slice->start;
+        detector->last_least = last_least;
         detector->rose = above;
         weight = CLAMP(slice->end - slice->start, MILLISECOND, SLICE_WEIGHT_MAX);
     }

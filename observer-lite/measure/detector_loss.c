@@ -17,11 +17,15 @@ enum {
     DARK_PACKETS_MIN = 4,
     MISSED_BURSTS = 12, /* it is over once so many that were due have not come */
     SURGE_BURSTS_MIN = 15,
+    STRAY_AFTER = 3, /* lossy slices that show the few losses before them to be strays */
 };
 
 #define CLEAN_MIN (2 * SECOND)
 #define CLEAN_MAX (60 * SECOND)
-#define CAUSE_WAIT (2 * SECOND) /* before an incident of unknown cause is announced */
+
+/* An incident is announced once there has been time to see how its losses are spread. */
+#define CAUSE_WAIT (5 * SECOND / 4)
+#define UNKNOWN_WAIT (5 * SECOND / 2)
 
 static void extend(struct loss_slice *sum, const struct loss_slice *part)
 {
@@ -31,6 +35,7 @@ static void extend(struct loss_slice *sum, const struct loss_slice *part)
         sum->start = part->start;
     sum->end = part->end;
     loss_evidence_add(&sum->evidence, &part->evidence);
+    sum->evidence.lossy_slices += part->evidence.lost && !part->evidence.lossy_slices;
 }
 
 static double share_of(const struct loss_slice *slice)
@@ -65,7 +70,10 @@ static double excess(const struct loss_slice *slice, double share, bool large)
 
 static double bursts_of(const struct loss_slice *slice)
 {
-    return (double)(slice->evidence.bursts ? slice->evidence.bursts : slice->evidence.lost);
+    const struct loss_evidence *evidence = &slice->evidence;
+    /* Where they are not known, a slice's losses may well be one. */
+    return (double)(evidence->bursts ? evidence->bursts
+                                     : MIN(evidence->lost, 2 * evidence->lossy_slices));
 }
 
 static bool is_clear(const struct loss_slice *slice)
@@ -84,7 +92,12 @@ static bool is_clear(const struct loss_slice *slice)
 static enum cause cause_of(const struct loss_detector *detector, const struct loss_slice *slice)
 {
     enum cause own = cause_of_loss(&slice->evidence);
-    return own == CAUSE_HOST || detector->told == CAUSE_UNKNOWN ? own : detector->told;
+    enum cause cause = own == CAUSE_HOST || detector->told == CAUSE_UNKNOWN ? own : detector->told;
+    /* Evidence that has named a cause is not undone by some that names none. */
+    if (cause != CAUSE_UNKNOWN || !detector->loss.id ||
+        (detector->loss.cause == CAUSE_OWN_LOAD && loss_evidence_is_random(&slice->evidence)))
+        return cause;
+    return detector->loss.cause;
 }
 
 static struct incident describe(const struct loss_detector *detector, enum incident_kind kind,
@@ -143,7 +156,7 @@ static void follow_surge(struct loss_detector *detector, const struct loss_slice
     }
     if (detector->tail.evidence.sent || excess(slice, level, large) <= 0 || !is_clear(surge))
         return;
-    if (!is_clear(&before) && before.evidence.lost < surge->evidence.lost) {
+    if (before.evidence.lost < LOST_MIN && surge->evidence.lossy_slices >= STRAY_AFTER) {
         detector->stretch = *surge;
         *surge = (struct loss_slice){0};
     } else if (bursts_of(surge) >= SURGE_BURSTS_MIN && surge->end - surge->start >= SECOND) {
@@ -182,8 +195,8 @@ void loss_detector_weigh(struct loss_detector *detector, const struct loss_slice
     if (!detector->loss.id && !is_clear(stretch))
         return;
     struct incident latest = describe(detector, INCIDENT_LOSS, stretch, false);
-    if (detector->loss.id || latest.cause != CAUSE_UNKNOWN ||
-        slice->end - stretch->start >= CAUSE_WAIT)
+    nanos wait = latest.cause == CAUSE_UNKNOWN ? UNKNOWN_WAIT : CAUSE_WAIT;
+    if (detector->loss.id || slice->end - stretch->start >= wait)
         incident_update(&detector->loss, &latest, false, sink);
 }
 

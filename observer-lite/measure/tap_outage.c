@@ -99,7 +99,7 @@ static struct incident describe_open(const struct stall *stall)
     struct incident incident = {.kind = INCIDENT_OUTAGE,
                                 .direction = DIRECTION_BOTH,
                                 .span = stall->side,
-                                .start = stall->start,
+                                .start = MIN(stall->start, stall->answered + stall->spacing),
                                 .end = stall->end,
                                 .seen = MAX(last_of(stall), stall->end)};
     enum direction toward = stall->side == SPAN_SERVER_SIDE ? DIRECTION_C2S : DIRECTION_S2C;
@@ -217,6 +217,7 @@ static void end_stall(struct tap_outage *outage, const struct tap_view *view, na
     *stall = outage->present;
     stall->answered = outage->answered;
     stall->start = stall->start ? stall->start : time;
+    stall->spacing = outage->spacing;
     stall->end = time;
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
         struct tap_outage_way *kept = &outage->ways[way];
@@ -249,6 +250,8 @@ void tap_outage_answer(struct tap_outage *outage, const struct tap_view *view,
     }
     stall->start = 0;
     stall->ways[0].passed = stall->ways[1].passed = 0;
+    if (outage->answers && outage->past.end != time)
+        outage->spacing = MAX(time - outage->answered, outage->spacing - outage->spacing / 16);
     outage->answered = time;
     outage->retries_from = time + RETRY_AFTER + 2 * bounded_rtt(view);
     outage->answer_ways[1] = outage->answer_ways[0];
@@ -261,6 +264,8 @@ static void tell_open(struct tap_outage *outage, const struct tap_view *view, bo
 {
     struct stall *stall = &outage->present;
     stall->side = side_to_answer(outage, view);
+    stall->answered = outage->answered;
+    stall->spacing = outage->spacing;
     struct incident latest = describe_open(stall);
     incident_update(&stall->incident, &latest, last, sink);
 }

@@ -34,6 +34,7 @@ struct stalled_way {
 
 struct stall {
     nanos answered; /* the last answer before it */
+    nanos spacing;  /* within which the next was due */
     nanos start;    /* the first packet after that; 0 if there was none */
     nanos end;      /* 0 while it lasts */
     enum span side; /* whose turn it was to answer; SPAN_ROUND_TRIP if unknown */
@@ -44,6 +45,7 @@ struct stall {
 /* Zeroed, it has seen nothing. */
 struct tap_outage {
     nanos answered, retries_from;
+    nanos spacing;                 /* the longest between answers, lately */
     enum direction answer_ways[2]; /* of the last two answers */
     uint64_t answers;
     struct stall present;

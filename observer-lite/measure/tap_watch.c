@@ -56,12 +56,13 @@ static void check_capture(struct tap_watch *watch, enum direction direction,
     struct tap_legs *legs = &watch->legs[direction];
     const struct cell_way *way = &ripe->cell.ways[direction];
     legs->live_marks -= way->marks;
+    legs->reported = legs->reported * 0.95 + way->marks;
     if (!way->lost && legs->unreported <= 0)
         return;
     /* Marks are lost as often as other packets. */
     double passing = MAX((double)way->arrived / MAX(way->arrived + way->lost, 1), 0.1);
     legs->unreported = MAX(legs->unreported - 1.5 * way->marks, 0) + way->lost * passing;
-    if (legs->unreported - 1.5 * (double)legs->live_marks >= UNREPORTED_MAX &&
+    if (legs->unreported - 1.5 * (double)legs->live_marks >= UNREPORTED_MAX + legs->reported / 2 &&
         watch->view.has_l[direction] && !watch->outage.ways[direction].marking) {
         legs->blind_until = ripe->start + BLIND_TIME;
         legs->disowned += legs->unreported - UNREPORTED_MAX / 2.0;

@@ -12,6 +12,7 @@ struct tap_legs {
     uint64_t owed[2]; /* L marks for upstream losses, of this period and the last */
     uint64_t live_marks;
     double unreported; /* gaps that the sender has not confirmed */
+    double reported;   /* marks, lately */
     double disowned;   /* those that it never will: the least that the capture has missed */
     nanos blind_until; /* the capture misses packets, so gaps mean nothing */
 };

@@ -8,6 +8,8 @@ enum {
     PROBE_RATE_MIN = 4,        /* below it, the marks use up all that is allowed */
     CAPPED_RATE_MIN = 1000000, /* bits a second; large probes would take over 1% of less */
     WORD_REPEATS = 4,
+    WORD_VALUES = 3,
+    RECKONING_VALUES = 4,
     LARGE_PER_SMALL = 3,
     SMALL_BURST_MAX = 16,
 };
@@ -53,11 +55,11 @@ void filler_plan(struct path *path, nanos now)
     set_due(path);
 }
 
-static void write_frame(struct writer *writer, uint8_t type, const uint64_t values[3])
+static void write_frame(struct writer *writer, uint8_t type, const uint64_t *values, size_t count)
 {
     writer_byte(writer, type);
     uint8_t *length = writer_skip(writer, 2);
-    for (size_t i = 0; i < 3; i++)
+    for (size_t i = 0; i < count; i++)
         writer_varint(writer, values[i]);
     bytes_store16(length, (uint16_t)(writer->at - length - 2));
 }
@@ -67,11 +69,12 @@ static void write_word(struct path *path, struct writer *writer, nanos now)
     struct path_watch *watch = path->watch;
     const struct last_run *last = &path->tunnel->watch.last_run;
     write_frame(writer, FRAME_WORD,
-                (uint64_t[]){watch->own.drops, watch->own.pauses, watch->own.cause});
+                (uint64_t[]){watch->own.drops, watch->own.pauses, watch->own.cause}, WORD_VALUES);
     if (watch->reckonings)
-        write_frame(
-            writer, FRAME_RECKONING,
-            (uint64_t[]){last->flow, last->counters.packets_sent, last->counters.packets_received});
+        write_frame(writer, FRAME_RECKONING,
+                    (uint64_t[]){last->flow, last->counters.packets_sent,
+                                 last->counters.packets_received, last->counters.packets_expected},
+                    RECKONING_VALUES);
     watch->repeats -= watch->repeats > 0;
     watch->reckonings -= watch->reckonings > 0;
     watch->next_word = now + (watch->repeats || watch->reckonings ? CELL_LENGTH : WORD_INTERVAL);
@@ -106,13 +109,16 @@ void filler_on_frame(struct path *path, const struct frame *frame, nanos now)
 {
     struct path_watch *watch = path->watch;
     struct reader reader = {frame->bytes, frame->bytes + frame->size, false};
-    uint64_t values[3];
-    for (size_t i = 0; i < COUNT_OF(values); i++)
+    uint64_t values[RECKONING_VALUES] = {0};
+    for (size_t i = 0; i < (frame->type == FRAME_WORD ? WORD_VALUES : RECKONING_VALUES); i++)
         values[i] = reader_varint(&reader);
     if (reader.failed)
         return;
     if (frame->type == FRAME_RECKONING) {
-        last_run_reckon(path->tunnel, values[0], values[1], values[2]);
+        last_run_reckon(path->tunnel, values[0],
+                        &(struct path_counters){.packets_sent = values[1],
+                                                .packets_received = values[2],
+                                                .packets_expected = values[3]});
         return;
     }
     struct word *peers = &watch->peers;

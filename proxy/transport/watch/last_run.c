@@ -77,21 +77,24 @@ void last_run_on_next(struct tunnel *tunnel, nanos now)
         tunnel->run->active->watch->reckonings = RECKONING_REPEATS;
 }
 
-void last_run_reckon(struct tunnel *tunnel, uint64_t flow, uint64_t peer_sent,
-                     uint64_t peer_received)
+void last_run_reckon(struct tunnel *tunnel, uint64_t flow, const struct path_counters *peers)
 {
     struct last_run *last = &tunnel->watch.last_run;
     const struct path_counters *own = &last->counters;
-    if (!last->unsettled || flow != last->flow || peer_received > own->packets_sent ||
-        peer_sent < own->packets_expected)
+    if (!last->unsettled || flow != last->flow || peers->packets_received > own->packets_sent ||
+        peers->packets_sent < own->packets_expected)
         return;
     last->unsettled = false;
-    uint64_t lost = own->packets_sent - peer_received;
+    /* A peer that gets one copy of a CLOSE takes no notice of the others. */
+    bool heard_close = peers->packets_expected + FAREWELL_COPIES > own->packets_sent;
+    uint64_t sent =
+        heard_close ? MIN(peers->packets_expected, own->packets_sent) : own->packets_sent;
+    uint64_t lost = sent - MIN(peers->packets_received, sent);
     struct tunnel_counters *counters = &tunnel->counters;
     counters->packets_lost -=
         MIN(own->packets_lost - MIN(lost, own->packets_lost), counters->packets_lost);
     uint64_t out = lost - MIN(last->lost_before, lost);
-    uint64_t in = peer_sent - own->packets_expected;
+    uint64_t in = peers->packets_sent - own->packets_expected;
     counters->packets_expected += in;
 
     /* A direction that worked still loses what is sent after its receiver has given up. */

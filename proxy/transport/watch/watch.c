@@ -114,6 +114,7 @@ static void feed_way(struct path *path, enum direction direction, const struct r
     evidence->host_lost = ripe->start < credit->until ? MIN(credit->packets, way->lost) : 0;
     credit->packets -= evidence->host_lost;
     if (outward) {
+        evidence->overflow_lost = way->overflow_lost;
         evidence->sized = evidence->sent;
         evidence->large_lost = way->large_lost;
         evidence->large_sent = CLAMP(way->large_sent, way->large_lost, evidence->sent);
@@ -212,7 +213,9 @@ void path_watch_on_lost(struct path *path, const struct sent_packet *packet, uin
     way->lost_bytes += packet->size;
     way->bursts += number != watch->last_lost;
     way->large_lost += packet->size > LARGE_PACKET;
-    way->own_lost += bbr_load(&path->bbr, watch->advanced) >= BBR_LOAD_OVERFLOW;
+    enum bbr_load load = bbr_load(&path->bbr, watch->advanced);
+    way->own_lost += load == BBR_LOAD_POLICED;
+    way->overflow_lost += load == BBR_LOAD_OVERFLOW;
     watch->last_lost = number + 1;
 }
 

@@ -136,8 +136,7 @@ struct incident outage_finish(struct path *path, nanos now);
 void last_run_keep(struct path *path, const struct incident *outage, nanos now);
 void last_run_each_second(struct tunnel *tunnel, nanos now);
 void last_run_on_next(struct tunnel *tunnel, nanos now);
-void last_run_reckon(struct tunnel *tunnel, uint64_t flow, uint64_t peer_sent,
-                     uint64_t peer_received);
+void last_run_reckon(struct tunnel *tunnel, uint64_t flow, const struct path_counters *peers);
 
 /* Writes what is still open for the last time. */
 void last_run_finish(struct tunnel *tunnel);

@@ -35,7 +35,9 @@ static void a_wild_number_is_no_loss_but_an_outage_is(void **state)
     script_see_square(1 << 29, (1 << 29) + 1001, 64, 0); /* too far for the time that it took */
     observer_finish(script.watch->observer);
     assert_lost(METHOD_SEQ, 50000, 54000);
-    assert_non_null(strstr(watch_warning(script.watch, "long_bursts")->text, "q_block = 32768"));
+    assert_non_null(
+        strstr(watch_warning(script.watch, "long_bursts")->text, "50000 packets in a row"));
+    assert_null(strstr(watch_warning(script.watch, "long_bursts")->text, "q_block"));
 }
 
 static void cut_packets_are_no_loss(void **state)
