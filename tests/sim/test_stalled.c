@@ -88,6 +88,22 @@ static void ten_thousand_stop_nobody(void **state)
     assert_true(arrive_one_by_one(POOL_LIMIT_DEFAULT / part, count, CLIENT, 25 / part) < count / 2);
 }
 
+static void a_crowd_that_comes_at_once_holds_others_up_only_briefly(void **state)
+{
+    (void)state;
+    size_t part = getenv("MARKTUN_SOAK") ? 1 : 8;
+    for (enum role reader = CLIENT; reader <= SERVER; reader++) {
+        struct world *world = start(POOL_LIMIT_DEFAULT / part);
+        for (size_t i = 0; i < STALLED_MAX / part; i++)
+            add_endless(world, reader)->ends[reader].stalled = true;
+        world_run(world, 2 * SECOND);
+        scene_expect_service(world, CLIENT, 3 * SECOND);
+        world_run(world, SECOND);
+        scene_expect_service(world, CLIENT, 2 * RTT);
+        world_destroy(world);
+    }
+}
+
 static void nobody_is_cut_off_while_memory_lasts(void **state)
 {
     (void)state;
@@ -120,6 +136,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(ten_thousand_stop_nobody),
+        cmocka_unit_test(a_crowd_that_comes_at_once_holds_others_up_only_briefly),
         cmocka_unit_test(nobody_is_cut_off_while_memory_lasts),
         cmocka_unit_test(a_reader_that_goes_on_is_not_held_up_for_good),
     };

@@ -69,6 +69,9 @@ void streams_review(struct streams *set, nanos now)
     nanos before = now - (now < set->hurry_until ? PATIENCE_FOR_NEWCOMERS : PATIENCE);
     size_t stalled = note_stalls(set, now, before);
     /* Where readers are only slow, they free memory by themselves. */
-    if (set->memory == MEMORY_SHORT && stalled > set->receiving.held / 2)
-        cut_off(set, now, before);
+    if (set->memory != MEMORY_SHORT || stalled <= set->receiving.held / 2)
+        return;
+    cut_off(set, now, before);
+    /* More stalled readers may be next in line for the memory, ahead of those that read. */
+    set->hurry_until = now + PATIENCE;
 }

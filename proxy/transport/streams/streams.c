@@ -116,7 +116,7 @@ static bool start(struct stream *stream, uint64_t id)
     if (!table_insert(&stream->set->by_id, &stream->entry, id))
         return false;
     stream->started = true;
-    stream->set->has_newcomer |= stream->set->memory == MEMORY_SHORT;
+    stream->set->has_newcomer |= stream->set->memory != MEMORY_AMPLE;
     list_append(&stream->set->started, &stream->member);
     return true;
 }

@@ -106,7 +106,7 @@ struct streams {
     uint64_t term;
     struct streams_intake intake;
     enum streams_memory memory;
-    bool has_newcomer; /* a stream has started with memory short, since the last review */
+    bool has_newcomer; /* a stream has started with memory tight, since the last review */
     nanos reviewed, hurry_until;
     uint64_t bytes_retransmitted;
 };

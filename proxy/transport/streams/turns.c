@@ -117,6 +117,7 @@ static struct party *next_member(struct turns *turns, struct party *parent, nano
     if (any_fresh && parent->fresh_turns < FRESH_TURNS_IN_A_ROW)
         return CONTAINER_OF(parent->fresh.next, struct party, ahead);
     for (;;) {
+        /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a forgotten party has left the list */
         struct party *party = party_at(parent->members.next);
         if (party->allowance > 0 && party->waiting > 0)
             return party;
