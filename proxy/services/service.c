@@ -159,6 +159,10 @@ struct health service_get_health(const struct service *service)
     struct health health = {.state = HEALTH_FAILING};
     const char *text =
         tunnel_read_notice(service->set->tunnel, topic_of(config->protocol), config->name);
+    struct tunnel_status status;
+    tunnel_get_status(service->set->tunnel, &status);
+    if (config->listens && status.state != TUNNEL_UP)
+        return (struct health){.state = HEALTH_UNKNOWN};
     if (!config->listens || !text)
         return service->health;
     if (strncmp(text, FAILING, strlen(FAILING)) != 0)

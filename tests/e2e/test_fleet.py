@@ -11,6 +11,7 @@ import pytest
 from applications import BLOCK, ask, check_echo, check_refused, check_reset, echoes, receive
 from harness import free_port, marktun, wait_until
 from proxies import status, tunnel_status
+from release import released_program
 from sites import Site, make_key, write_config
 
 
@@ -156,6 +157,24 @@ def test_a_drain_has_an_end(pair, sockets, how):
         pair.client.process.send_signal(signal.SIGTERM)
     assert pair.client.process.wait() == 0
     check_reset(connection)
+
+
+@pytest.mark.parametrize("old", ["client", "server"])
+def test_a_released_peer_is_reloaded_and_sees_a_drain_out(pair, sockets, old):
+    released, new = (pair.client, pair.server) if old == "client" else (pair.server, pair.client)
+    released.program = released_program()
+    port = pair.add_service("echo", sockets.tcp_server(), reverse=old == "server")
+    new.settings["drain_timeout"] = "1m"
+    pair.start()
+    transfer = Transfer(sockets.connect(port))
+    reload(released)
+    released.tunnel["marks"] = "nonsense"
+    assert "see the proxy's log" in reload(released, status=1).stderr
+    drain(new)
+    check_refused(sockets, port)
+    transfer.check_progress()
+    transfer.finish()
+    assert new.process.wait() == 0
 
 
 def twin_of(site, name):

@@ -116,6 +116,7 @@ def test_the_unit_starts_reloads_and_drains(machine, pair, sockets):
     machine.run("systemctl", "reload", UNIT)
 
     machine.run("systemctl", "stop", "--no-block", UNIT)
+    wait_until(lambda: "draining" in log())
     asked = time.monotonic()
     while time.monotonic() < asked + 2:  # past TimeoutStopSec
         check_echo(connection)
