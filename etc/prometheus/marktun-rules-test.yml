@@ -144,3 +144,28 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, point: a}
             exp_annotations: {summary: "The observer at a misses packets, which read as loss before it."}
+
+  - name: the tunnel's own load raises no alarm about the path, and incidents do
+    interval: 1m
+    input_series:
+      - {series: 'marktun_tunnel_settled_packets_total{tunnel="full"}', values: 0+1000x20}
+      - {series: 'marktun_tunnel_lost_packets_total{tunnel="full"}', values: 0+50x20}
+      - {series: 'marktun_tunnel_locally_dropped_packets_total{tunnel="full"}', values: 0x20}
+      - {series: 'marktun_tunnel_incident_seconds_total{tunnel="full", kind="loss", cause="own_load"}', values: 0+30x20}
+      - {series: 'marktun_tunnel_incident_seconds_total{tunnel="full", kind="loss", cause="path"}', values: 0x20}
+      - {series: 'marktun_tunnel_incidents_total{tunnel="full", kind="loss", cause="own_load"}', values: 0+2x20}
+      - {series: 'marktun_tunnel_incidents_total{tunnel="flaky", kind="outage", cause="path"}', values: 0+1x20}
+      - {series: 'marktun_tunnel_outage_seconds_total{tunnel="flaky"}', values: 0+2x20}
+      - {series: 'marktun_tunnel_up{tunnel="flaky"}', values: 1x20}
+    alert_rule_test:
+      - {eval_time: 20m, alertname: MarktunTunnelLoss, exp_alerts: []}
+      - eval_time: 20m
+        alertname: MarktunOutages
+        exp_alerts:
+          - exp_labels: {severity: warning, tunnel: flaky}
+            exp_annotations: {summary: Tunnel flaky has been out for 30s of the last 15 minutes.}
+      - eval_time: 20m
+        alertname: MarktunIncidents
+        exp_alerts:
+          - exp_labels: {severity: warning, tunnel: flaky, cause: path}
+            exp_annotations: {summary: Tunnel flaky keeps having incidents with the cause path; marktun status lists them.}

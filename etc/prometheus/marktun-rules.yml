@@ -16,6 +16,20 @@ groups:
       - record: marktun:tunnel_rtt_seconds:p99_5m
         expr: histogram_quantile(0.99, rate(marktun_tunnel_rtt_seconds_bucket[5m])) >= 0
 
+      # Present while most of a tunnel's incidents are of its own making.
+      - record: marktun:tunnel_own_load:seconds5m
+        expr: |
+          sum without (kind, cause) (increase(marktun_tunnel_incident_seconds_total{cause="own_load"}[5m]))
+            > sum without (kind, cause) (increase(marktun_tunnel_incident_seconds_total{cause!="own_load"}[5m]))
+
+      # The same for a flow, as its tunnel or an observer judges it.
+      - record: marktun:flow_own_load:present
+        expr: |
+          group by (flow) (marktun_tunnel_flow_info and on (instance, tunnel) marktun:tunnel_own_load:seconds5m)
+          or group by (flow) (
+            sum without (kind, cause) (increase(marktun_observer_incident_seconds_total{cause="own_load"}[5m]))
+              > sum without (kind, cause) (increase(marktun_observer_incident_seconds_total{cause!="own_load"}[5m])))
+
       # Spans `upstream` and `end_to_end`.
       - record: marktun:observer_loss:ratio_rate5m
         expr: |
@@ -81,18 +95,35 @@ groups:
           summary: "Service {{ $labels.service }} fails at {{ $labels.instance }}; marktun status says why."
 
       - alert: MarktunTunnelLoss
-        expr: marktun:tunnel_loss:ratio_rate5m > 0.01
+        expr: marktun:tunnel_loss:ratio_rate5m > 0.01 unless marktun:tunnel_own_load:seconds5m
         for: 5m
         labels:
           severity: warning
         annotations:
           summary: "Tunnel {{ $labels.tunnel }} loses {{ $value | humanizePercentage }} of what its {{ $labels.role }} sends."
 
+      # Outages too short for MarktunTunnelDown, or too far apart for MarktunTunnelLoss.
+      - alert: MarktunOutages
+        expr: increase(marktun_tunnel_outage_seconds_total[15m]) > 5 and marktun_tunnel_up == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "Tunnel {{ $labels.tunnel }} has been out for {{ $value | humanizeDuration }} of the last 15 minutes."
+
+      - alert: MarktunIncidents
+        expr: |
+          sum without (kind) (increase(marktun_tunnel_incidents_total{cause=~"path|host|packet_size"}[15m])) >= 3
+        labels:
+          severity: warning
+        annotations:
+          summary: "Tunnel {{ $labels.tunnel }} keeps having incidents with the cause {{ $labels.cause }}; marktun status lists them."
+
       # Half as much again as the day's median, and by enough to matter.
       - alert: MarktunRttRise
         expr: |
           marktun:tunnel_rtt_seconds:mean5m
             > 1.5 * quantile_over_time(0.5, marktun:tunnel_rtt_seconds:mean5m[1d]) + 0.002
+            unless marktun:tunnel_own_load:seconds5m
         for: 10m
         labels:
           severity: warning
@@ -100,7 +131,7 @@ groups:
           summary: "The RTT of tunnel {{ $labels.tunnel }} has risen to {{ $value | humanizeDuration }}."
 
       - alert: MarktunSegmentLoss
-        expr: marktun:segment_loss:ratio_rate5m > 0.005
+        expr: marktun:segment_loss:ratio_rate5m > 0.005 unless on (flow) marktun:flow_own_load:present
         for: 5m
         labels:
           severity: warning

@@ -14,11 +14,11 @@
 enum { PAIRS_MIN = 5, MANY_LOST = 4, SMALL_LOST_MIN = 2, LONG_BURST = 3, SMALL_SENT_MAX = 2000 };
 
 #define EACH_COUNT(apply)                                                                          \
-    apply(sent), apply(lost), apply(bursts), apply(standing_lost), apply(lossy_slices),            \
-        apply(overflow_lost), apply(queued_sent), apply(queued_lost), apply(fresh_lost),           \
-        apply(light_lost), apply(sized), apply(large_sent), apply(large_lost), apply(own_lost),    \
-        apply(host_lost), apply(loss_pairs), apply(loss_scatter), apply(delivery_pairs),           \
-        apply(delivery_scatter)
+    apply(sent), apply(lost), apply(bursts), apply(delivery_edges), apply(standing_lost),          \
+        apply(lossy_slices), apply(overflow_lost), apply(queued_sent), apply(queued_lost),         \
+        apply(fresh_lost), apply(light_lost), apply(sized), apply(large_sent), apply(large_lost),  \
+        apply(own_lost), apply(host_lost), apply(loss_pairs), apply(loss_scatter),                 \
+        apply(delivery_pairs), apply(delivery_scatter)
 #define ADD(count) sum->count += part->count
 #define REMOVE(count) sum->count -= MIN(part->count, sum->count)
 
@@ -51,9 +51,10 @@ void loss_evidence_compare(struct loss_evidence *evidence, const struct loss_sam
     if (lost < 2 * MANY_LOST || now->delivered <= 0 || before->delivered <= 0)
         return;
     double size = (now->delivered + before->delivered) / (sent - lost);
-    evidence->delivery_pairs = 1;
-    evidence->delivery_scatter =
-        scatter((now->delivered - before->delivered) / size, variance * sent);
+    uint64_t differs = scatter((now->delivered - before->delivered) / size, variance * sent);
+    evidence->delivery_edges = differs >= (uint64_t)(SCATTER_UNIT * SCATTER_MAX);
+    evidence->delivery_pairs = !evidence->delivery_edges;
+    evidence->delivery_scatter = evidence->delivery_edges ? 0 : differs;
 }
 
 static double mean_scatter(uint64_t sum, uint64_t pairs)
@@ -65,10 +66,9 @@ static double mean_scatter(uint64_t sum, uint64_t pairs)
  * slices in which the loss begins and ends do not count. */
 static bool is_regular(const struct loss_evidence *evidence, double odds)
 {
-    uint64_t edges = MIN(evidence->delivery_scatter / (uint64_t)(SCATTER_UNIT * SCATTER_MAX), 3);
-    uint64_t pairs = evidence->delivery_pairs - edges;
-    uint64_t sum = evidence->delivery_scatter - edges * (uint64_t)(SCATTER_UNIT * SCATTER_MAX);
-    double mean = fmax(mean_scatter(sum, pairs), 0.02);
+    uint64_t pairs = evidence->delivery_pairs;
+    uint64_t edges = evidence->delivery_edges;
+    double mean = fmax(mean_scatter(evidence->delivery_scatter, pairs), 0.02);
     /* Only many pairs can show that what was set aside were edges. */
     return pairs >= 6 * edges && pairs >= 2 * (uint64_t)PAIRS_MIN - 2 && mean < 0.4 &&
            (double)pairs * (mean - 1 - log(mean)) / 2 >= odds;
@@ -157,6 +157,9 @@ static bool comes_of_load(const struct loss_evidence *evidence)
 static bool ignores_load(const struct loss_evidence *evidence)
 {
     if (evidence->own_lost * 3 > evidence->lost || evidence->standing_lost * 2 > evidence->lost)
+        return false;
+    if (evidence->overflow_lost * 2 > evidence->lost &&
+        evidence->queued_lost * 10 > evidence->lost * 9)
         return false;
     if (comes_in_bursts(evidence))
         return evidence->lossy_slices >= 2 * (uint64_t)PAIRS_MIN && small_are_lost_too(evidence) &&

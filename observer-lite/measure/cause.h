@@ -28,6 +28,7 @@ struct loss_evidence {
     /* How neighbouring slices differ, in hundredths of what chance gives: in their share of lost
      * packets and, where both lost many, in what they delivered. */
     uint64_t loss_pairs, loss_scatter, delivery_pairs, delivery_scatter;
+    uint64_t delivery_edges; /* pairs that differ too much to be counted */
 };
 
 void loss_evidence_add(struct loss_evidence *sum, const struct loss_evidence *part);

@@ -195,6 +195,11 @@ void record_add_flag(struct record *record, const char *name, bool flag)
     add_field(record, name, text, strlen(text));
 }
 
+void record_add_json(struct record *record, const char *name, const char *json)
+{
+    add_field(record, name, json, strlen(json));
+}
+
 void record_add_figure(struct record *record, const struct figure *figure)
 {
     add_word(record, "metric", metric_name(figure->key.metric));

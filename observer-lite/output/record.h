@@ -55,6 +55,9 @@ void record_add_integer(struct record *record, const char *name, int64_t integer
 void record_add_seconds(struct record *record, const char *name, nanos time);
 void record_add_flag(struct record *record, const char *name, bool flag);
 
+/* A value that is JSON already. */
+void record_add_json(struct record *record, const char *name, const char *json);
+
 /* Adds all from `metric` to `n`. */
 void record_add_figure(struct record *record, const struct figure *figure);
 

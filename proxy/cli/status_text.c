@@ -8,6 +8,10 @@
 #include "common/units.h"
 #include "proxy/cli/status_history.h"
 
+#define BOUND_SHOWN 0.001 /* no loss reads as 0% only where less than this is likely */
+
+enum { INCIDENTS_SHOWN = 5 }; /* of those that have ended */
+
 typedef const char *formatter(double value, char text[UNITS_TEXT_SIZE]);
 
 static const char *text_of(const json_t *object, const char *name)
@@ -103,6 +107,46 @@ static void write_state(FILE *out, const json_t *tunnel)
     fprintf(out, ", received %s\n", units_format_size(count_of(tunnel, "received_bytes"), text));
 }
 
+/* A few packets that all arrived rule out only so much. */
+static const char *format_window(const json_t *window, const char *field, formatter *format,
+                                 char text[UNITS_TEXT_SIZE])
+{
+    char name[32];
+    snprintf(name, sizeof name, "%s_high", field);
+    double high = json_number_value(json_object_get(window, name));
+    if (high < BOUND_SHOWN || json_number_value(json_object_get(window, field)) > 0)
+        return format_field(window, field, format, text);
+    char bound[UNITS_TEXT_SIZE];
+    snprintf(text, UNITS_TEXT_SIZE, "< %.20s", format(high, bound));
+    return text;
+}
+
+static void write_incidents(FILE *out, const json_t *incidents)
+{
+    const struct terminal_colours *colours = terminal_colours(out);
+    size_t closed = 0;
+    bool any = false;
+    for (size_t i = json_array_size(incidents); i-- > 0;) {
+        const json_t *incident = json_array_get(incidents, i);
+        bool open = !json_object_get(incident, "end");
+        bool spare = json_is_false(json_object_get(incident, "active"));
+        if (!open && ++closed > INCIDENTS_SHOWN)
+            continue;
+        fprintf(out, "%s  %s%s%s", any ? "" : "\n", open && !spare ? colours->bad : colours->dim,
+                open ? "Now:     " : "Earlier: ", colours->reset);
+        char text[1024];
+        if (spare)
+            snprintf(text, sizeof text, "On spare path %u: %s",
+                     (unsigned)count_of(incident, "path"), text_of(incident, "text"));
+        terminal_write_wrapped(out, strlen("  Earlier: "),
+                               spare ? text : text_of(incident, "text"));
+        any = true;
+    }
+    if (closed > INCIDENTS_SHOWN)
+        fprintf(out, "  %s%zu more are in --json.%s\n", colours->dim, closed - INCIDENTS_SHOWN,
+                colours->reset);
+}
+
 static void write_figures(FILE *out, const json_t *tunnel, const json_t *history)
 {
     static const struct {
@@ -111,14 +155,19 @@ static void write_figures(FILE *out, const json_t *tunnel, const json_t *history
     } rows[] = {{"RTT", "rtt", units_format_time},
                 {"loss to server", "loss_c2s", units_format_ratio},
                 {"loss to client", "loss_s2c", units_format_ratio}};
+    static const char *const windows[] = {"recent", "last_15m"};
     const struct terminal_colours *colours = terminal_colours(out);
     const json_t *observer = json_object_get(tunnel, "observer");
-    fprintf(out, "\n  %s%-14s%10s%s%s%s\n", colours->dim, "", "proxy", observer ? "  observer" : "",
-            history ? "  lately" : "", colours->reset);
+    fprintf(out, "\n  %s%-14s%10s%10s%10s%s%s%s\n", colours->dim, "", "last 10 s", "15 min",
+            "since up", observer ? "  observer" : "", history ? "  lately" : "", colours->reset);
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         char text[UNITS_TEXT_SIZE];
-        fprintf(out, "  %-14s%10s", rows[i].title,
-                format_field(tunnel, rows[i].field, rows[i].format, text));
+        fprintf(out, "  %-14s", rows[i].title);
+        for (size_t window = 0; window < COUNT_OF(windows); window++)
+            fprintf(out, "%10s",
+                    format_window(json_object_get(tunnel, windows[window]), rows[i].field,
+                                  rows[i].format, text));
+        fprintf(out, "%10s", format_field(tunnel, rows[i].field, rows[i].format, text));
         if (observer)
             fprintf(out, "%10s", format_field(observer, rows[i].field, rows[i].format, text));
         if (history) {
@@ -218,6 +267,7 @@ void status_write_text(FILE *out, const json_t *status, const json_t *history)
         write_faults(out, tunnel, tunnel_faults, COUNT_OF(tunnel_faults));
         if (json_object_get(tunnel, "flow"))
             write_figures(out, tunnel, json_object_get(history, text_of(tunnel, "name")));
+        write_incidents(out, json_object_get(tunnel, "incidents"));
         write_services(out, json_object_get(status, "services"), text_of(tunnel, "name"));
     }
 }

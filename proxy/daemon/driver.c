@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "common/clock.h"
+#include "proxy/monitor/meter_incidents.h"
 #include "proxy/services/tcp_service.h"
 #include "proxy/services/udp_service.h"
 
@@ -279,6 +280,11 @@ static void on_datagram(void *context, const struct datagram *datagram)
     udp_service_deliver(driver_services(context), datagram);
 }
 
+static void on_incident(void *context, const struct path_incident *incident, bool news)
+{
+    meter_site_add_incident(&((struct driver *)context)->meters.site, incident, news);
+}
+
 static void *meter_of_slot(void *context, unsigned slot)
 {
     return meters_get(&((struct driver *)context)->meters, slot);
@@ -302,6 +308,7 @@ struct driver *driver_create(struct commons *commons, const struct config_tunnel
 
     struct tunnel_hooks hooks = {.context = driver,
                                  .datagram = on_datagram,
+                                 .incident = on_incident,
                                  .path_context = meter_of_slot,
                                  .unanswered = on_unanswered,
                                  .open_socket = open_socket};

@@ -39,6 +39,10 @@ static void tell_tunnel(void *source, size_t index,
                                  .figure_count = meter ? meter_figures(meter, figures) : 0,
                                  .attachment = driver->meters.site.attachment};
     tunnel_get_status(driver->tunnel, &facts.status);
+    facts.socket_drops = MAX(facts.socket_drops, facts.status.counters.socket_drops);
+    facts.unanswered = tunnel_get_recent(driver->tunnel, facts.recent);
+    facts.incidents = tunnel_journal(driver->tunnel)->entries;
+    facts.incident_count = tunnel_journal(driver->tunnel)->count;
     facts.status.counters.datagrams_dropped += driver->services.stray_replies;
     if (!facts.server && facts.status.state != TUNNEL_UP &&
         !client_knows_an_address(&driver->client))

@@ -11,6 +11,7 @@
 #include "proxy/config/secret.h"
 #include "proxy/monitor/control.h"
 #include "proxy/monitor/counters.h"
+#include "proxy/monitor/status_incidents.h"
 
 static void set_text(json_t *object, const char *name, const char *text)
 {
@@ -108,7 +109,12 @@ static void set_own_figures(json_t *object, const struct tunnel_facts *tunnel)
     enum direction in = tunnel->server ? DIRECTION_C2S : DIRECTION_S2C;
     const struct tunnel_counters *counters = &tunnel->status.counters;
     set_value(object, "rtt", find_own(tunnel, METRIC_RTT, SPAN_ROUND_TRIP, out, METHOD_ACK));
-    set_value(object, names[out], find_own(tunnel, METRIC_LOSS, SPAN_END_TO_END, out, METHOD_ACK));
+    const struct figure *sent = find_own(tunnel, METRIC_LOSS, SPAN_END_TO_END, out, METHOD_ACK);
+    double settled = sent ? (double)sent->n : 0;
+    double unanswered = (double)tunnel->unanswered;
+    if (settled + unanswered > 0)
+        set_number(object, names[out],
+                   ((sent ? sent->value * settled : 0) + unanswered) / (settled + unanswered));
     if (counters->packets_expected >= MAX(counters->packets_received, 1))
         set_number(object, names[in],
                    (double)(counters->packets_expected - counters->packets_received) /
@@ -138,7 +144,7 @@ static void set_flow(json_t *object, const struct tunnel_snapshot *tunnel, nanos
         json_object_set_new(object, "observer", describe_observer(&tunnel->observed));
 }
 
-static json_t *describe_tunnel(const struct tunnel_snapshot *tunnel, nanos now)
+static json_t *describe_tunnel(const struct tunnel_snapshot *tunnel, struct instant now)
 {
     static const char *const states[] = {"down", "up", "silent"};
     const struct tunnel_status *status = &tunnel->facts.status;
@@ -157,7 +163,8 @@ static json_t *describe_tunnel(const struct tunnel_snapshot *tunnel, nanos now)
     if (status->route.remote.any.sa_family != AF_UNSPEC)
         set_text(object, "peer", address_format(&status->route.remote, peer));
     if (status->state != TUNNEL_DOWN)
-        set_flow(object, tunnel, now);
+        set_flow(object, tunnel, now.steady);
+    status_set_incidents(object, &tunnel->facts, now.wall);
     set_counters(object, counters_of_tunnel, tunnel);
     return object;
 }
@@ -218,8 +225,7 @@ char *control_format_status(const struct snapshot *snapshot)
     bool whole = put(out, "{", describe_proxy(snapshot), JSON_EMBED);
     whole &= fputs(",\"tunnels\":[", out) >= 0;
     for (size_t i = 0; i < snapshot->tunnel_count; i++)
-        whole &=
-            put(out, i ? "," : "", describe_tunnel(&snapshot->tunnels[i], snapshot->now.steady), 0);
+        whole &= put(out, i ? "," : "", describe_tunnel(&snapshot->tunnels[i], snapshot->now), 0);
     whole &= fputs("],\"services\":[", out) >= 0;
     for (size_t i = 0; i < snapshot->service_count; i++)
         whole &= put(out, i ? "," : "", describe_service(&snapshot->services[i]), 0);

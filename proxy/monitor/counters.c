@@ -28,7 +28,7 @@ const struct counter counters_of_tunnel[] = {
     {"received_packets", TRANSPORT(packets_received), "Data packets received."},
     {"expected_packets", TRANSPORT(packets_expected), "Sent by the peer, by its packet numbers."},
     {"overflowed_packets", TUNNEL(facts.socket_drops),
-     "Dropped by this host's full receive buffer; tunnels on one port share the count."},
+     "Dropped by this host's full receive buffer; at least the count of the tunnel's port."},
     {"memory_dropped_packets", TRANSPORT(memory_drops), "Received with no memory to hold them."},
     {"sent_bytes", TRANSPORT(bytes_sent), "Bytes of data packets sent."},
     {"received_bytes", TRANSPORT(bytes_received), "Bytes of data packets received."},

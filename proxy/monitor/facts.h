@@ -31,6 +31,10 @@ struct tunnel_facts {
     /* This end's own figures over the flow so far: method `ack`, and from the block exchange. */
     const struct figure *figures;
     size_t figure_count;
+    struct recent_figures recent[RECENT_WINDOWS];
+    uint64_t unanswered; /* packets that an open outage has taken, which no counter holds yet */
+    const struct path_incident *incidents;
+    size_t incident_count;
     void *attachment; /* from proxy_watcher.attach */
 };
 
@@ -77,6 +81,8 @@ struct proxy_watcher {
                    nanos value);
     /* A block as both ends counted it, as in struct tunnel_hooks. */
     void (*blocks)(void *attachment, const struct block *sent, const struct block *received);
+    /* All news and progress of the incidents that met the traffic. */
+    void (*incident)(void *attachment, const struct incident *incident);
 };
 
 #endif

@@ -7,6 +7,8 @@
 #include "common/clock.h"
 #include "common/log.h"
 
+#define LATE_BLOCK (3 * SECOND / 2) /* beyond its period */
+
 /* Each end is a point named after its role, and the source of the direction with this index. */
 static const char *const point_names[] = {[DIRECTION_C2S] = "client", [DIRECTION_S2C] = "server"};
 
@@ -45,7 +47,8 @@ void meter_set_observing(struct meter *meter, bool observing)
         observer_destroy(meter->observer);
         meter->observer = NULL;
     } else if (!meter->observer && observing) {
-        struct observer_settings settings = {.interval = METER_INTERVAL, .authenticated = true};
+        struct observer_settings settings = {
+            .interval = METER_INTERVAL, .authenticated = true, .at_an_end = true};
         /* Block records come from the exchange, which runs with or without an observer. */
         struct observer_sink sink = {.context = meter, .report = on_report, .sample = on_sample};
         meter->observer = observer_create(&settings, &sink);
@@ -154,7 +157,20 @@ void meter_add_blocks(struct meter *meter, const struct block *sent, const struc
 {
     if (!meter->flowing)
         return;
-    segment_add(&meter->segments[sent->direction], sent, received);
+    struct segment *segment = &meter->segments[sent->direction];
+    /* The counts of an outage come after it, and belong to its time. */
+    nanos end = (sent->number + 1) * sent->period;
+    nanos wall = meter->site->outputs->recording ? clock_now().wall : 0;
+    bool late = wall - end > sent->period + LATE_BLOCK;
+    if (late) {
+        write_segment(meter, REPORT_INTERVAL, wall, sent->direction);
+        segment_next_interval(segment);
+    }
+    segment_add(segment, sent, received);
+    if (late) {
+        write_segment(meter, REPORT_INTERVAL, end, sent->direction);
+        segment_next_interval(segment);
+    }
     if (meter->site->outputs->recording)
         record_write_block(&meter->site->writer, meter->flow_name,
                            sent->direction == meter->site->outward ? sent : received);

@@ -3,6 +3,7 @@
 #ifndef MARKTUN_MONITOR_METER_H
 #define MARKTUN_MONITOR_METER_H
 
+#include "common/log.h"
 #include "observer-lite/join/segment.h"
 #include "observer-lite/output/record.h"
 #include "proxy/io/line_writer.h"
@@ -27,6 +28,7 @@ struct meter_site {
     char name[NAME_SIZE];
     enum direction outward;
     struct record_writer writer;
+    struct log_limit own_load_log;
     void *attachment; /* the watcher's; it hears only of the path that carries the traffic */
 };
 

@@ -9,6 +9,7 @@ static const enum metric ratio_metrics[METER_ACKS_RATIOS] = {METRIC_LOSS, METRIC
 struct ack_count {
     struct count counts[METER_ACKS_RATIOS];
     bool ecn;
+    int64_t stall_lost;
 };
 
 /* What this host's own socket refused never reached the path. */
@@ -22,7 +23,9 @@ static struct ack_count take_reading(const struct meter_acks *acks)
     int64_t packets = (int64_t)(now->packets_settled - start->packets_settled) - drops;
     int64_t lost = (int64_t)(now->packets_lost - start->packets_lost) - drops;
     int64_t ce = (int64_t)(now->ce_echoed - start->ce_echoed);
-    return (struct ack_count){{{packets, lost}, {packets, ce}}, status.ecn};
+    return (struct ack_count){{{packets, lost}, {packets, ce}},
+                              status.ecn,
+                              (int64_t)(now->stall_lost - start->stall_lost)};
 }
 
 void meter_acks_start(struct meter_acks *acks, const struct tunnel *tunnel, unsigned slot)
@@ -51,6 +54,17 @@ void meter_acks_add_rtt(struct meter_acks *acks, nanos rtt, bool for_interval_to
             tally_close_cell(&acks->tallies[i], counted.counts[i]);
 }
 
+/* An outage's losses are known only after it, and are no part of the interval in which that is. */
+static struct tally_origin origin_of(const struct meter_acks *acks, size_t ratio,
+                                     const struct ack_count *counted)
+{
+    struct tally_origin origin = acks->origins[ratio];
+    int64_t stall_lost = counted->stall_lost - acks->stall_lost;
+    origin.count.packets += stall_lost;
+    origin.count.events += ratio_metrics[ratio] == METRIC_LOSS ? stall_lost : 0;
+    return origin;
+}
+
 size_t meter_acks_figures(const struct meter_acks *acks, enum report_type type,
                           enum direction outward, struct figure figures[METER_ACKS_FIGURES_MAX])
 {
@@ -64,8 +78,9 @@ size_t meter_acks_figures(const struct meter_acks *acks, enum report_type type,
     key.span = SPAN_END_TO_END;
     for (size_t i = 0; i < METER_ACKS_RATIOS; i++) {
         key.metric = ratio_metrics[i];
+        struct tally_origin origin = origin_of(acks, i, &counted);
         struct ratio ratio = tally_ratio(&acks->tallies[i], counted.counts[i],
-                                         type == REPORT_SUMMARY ? &flow_start : &acks->origins[i]);
+                                         type == REPORT_SUMMARY ? &flow_start : &origin);
         /* Without ECN, no CE is no evidence. */
         if (ratio.packets > 0 && (key.metric != METRIC_CE || counted.ecn || ratio.value > 0))
             figures[count++] = figure_of_ratio(key, &ratio);
@@ -76,7 +91,10 @@ size_t meter_acks_figures(const struct meter_acks *acks, enum report_type type,
 void meter_acks_next_interval(struct meter_acks *acks)
 {
     struct ack_count counted = take_reading(acks);
-    for (size_t i = 0; i < METER_ACKS_RATIOS; i++)
+    for (size_t i = 0; i < METER_ACKS_RATIOS; i++) {
+        acks->origins[i] = origin_of(acks, i, &counted);
         tally_next_interval(&acks->tallies[i], counted.counts[i], &acks->origins[i]);
+    }
+    acks->stall_lost = counted.stall_lost;
     histogram_reset(&acks->rtts[REPORT_INTERVAL]);
 }

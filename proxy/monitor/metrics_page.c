@@ -140,10 +140,23 @@ static void write_blocks(FILE *out, const struct snapshot *snapshot, const char 
     }
 }
 
+static void write_incidents(FILE *out, const struct snapshot *snapshot)
+{
+    for (enum incident_family family = 0; family < FAMILY_COUNT; family++) {
+        incident_totals_write_family(out, "tunnel", family);
+        for (size_t i = 0; i < snapshot->tunnel_count; i++) {
+            struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
+            incident_totals_write(out, "tunnel", family, &labels,
+                                  &snapshot->tunnels[i].totals.incidents);
+        }
+    }
+}
+
 static void write_tunnels(FILE *out, const struct snapshot *snapshot)
 {
     write_tunnel_gauges(out, snapshot);
     write_tunnel_flows(out, snapshot);
+    write_incidents(out, snapshot);
     char name[FAMILY_NAME_SIZE];
     for (const struct counter *counter = counters_of_tunnel; counter->name; counter++) {
         begin_counter(out, "tunnel", counter, name);

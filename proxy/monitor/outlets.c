@@ -115,6 +115,12 @@ static void take_blocks(void *attachment, const struct block *sent, const struct
     }
 }
 
+static void take_incident(void *attachment, const struct incident *incident)
+{
+    struct tunnel_totals *totals = attachment;
+    incident_totals_add(&totals->incidents, incident);
+}
+
 struct proxy_watcher outlets_watcher(struct outlets *outlets)
 {
     return (struct proxy_watcher){.context = outlets,
@@ -125,5 +131,6 @@ struct proxy_watcher outlets_watcher(struct outlets *outlets)
                                   .rtt = take_rtt,
                                   .report = take_report,
                                   .sample = take_sample,
-                                  .blocks = take_blocks};
+                                  .blocks = take_blocks,
+                                  .incident = take_incident};
 }

@@ -29,7 +29,7 @@ static void *keep(struct copying *copying, const void *bytes, size_t size)
     }
     piece->next = copying->snapshot->pieces;
     copying->snapshot->pieces = piece;
-    return bytes ? memcpy(piece->bytes, bytes, size) : piece->bytes;
+    return bytes && size ? memcpy(piece->bytes, bytes, size) : piece->bytes;
 }
 
 static const char *keep_text(struct copying *copying, const char *text)
@@ -45,6 +45,7 @@ static void copy_observed(void *context, const struct flow_report *report)
         return;
     tunnel->observed = *report;
     tunnel->observed.flow = NULL;
+    tunnel->observed.worst = NULL;
     tunnel->observed.figures =
         keep(copying, report->figures, report->figure_count * sizeof *report->figures);
     tunnel->observed.warnings =
@@ -61,6 +62,9 @@ static void copy_tunnel(void *context, const struct tunnel_facts *facts)
     tunnel->facts.status.reason = keep_text(copying, facts->status.reason);
     tunnel->facts.figures =
         keep(copying, facts->figures, facts->figure_count * sizeof *facts->figures);
+    tunnel->facts.incident_count = copying->with_observed_figures ? facts->incident_count : 0;
+    tunnel->facts.incidents =
+        keep(copying, facts->incidents, tunnel->facts.incident_count * sizeof *facts->incidents);
     tunnel->facts.observer = NULL;
     tunnel->facts.attachment = NULL;
 
@@ -68,6 +72,9 @@ static void copy_tunnel(void *context, const struct tunnel_facts *facts)
     if (totals) {
         totals->most_lost = MAX(totals->most_lost, facts->status.counters.packets_lost);
         tunnel->totals = *totals;
+        /* A status is no counter, and may say that packets have turned up after all. */
+        if (copying->with_observed_figures)
+            tunnel->totals.most_lost = facts->status.counters.packets_lost;
     }
     copying->tunnel = tunnel;
     if (facts->observer && copying->with_observed_figures)

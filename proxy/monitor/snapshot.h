@@ -19,6 +19,7 @@ struct tunnel_totals {
     struct block_totals blocks[2];
     uint64_t most_lost; /* that a snapshot has shown, since a counter must not fall */
     struct totals observed;
+    struct incident_totals incidents; /* of the paths that carried the traffic */
 };
 
 /* The facts' pointers lead into the snapshot, or are NULL. */

@@ -66,7 +66,7 @@ def test_status_shows_tunnels_services_and_figures(pair, target):
 
     lines = [" ".join(line.split()) for line in text.splitlines()]
     assert "tunnel link: up for " in text and ", chacha20poly1305, MTU " in text
-    assert "proxy observer" in lines
+    assert "last 10 s 15 min since up observer" in lines
     assert f"db tcp on 127.0.0.1:{port} 1 1 48.8 KiB 0 B 0 0" in lines
 
 

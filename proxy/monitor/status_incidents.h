@@ -1,0 +1,12 @@
+/* The part of a tunnel's status that says how it is doing now. */
+#ifndef MARKTUN_MONITOR_STATUS_INCIDENTS_H
+#define MARKTUN_MONITOR_STATUS_INCIDENTS_H
+
+#include <jansson.h>
+
+#include "proxy/monitor/facts.h"
+
+/* Sets `recent`, `last_15m` and `incidents`. `wall` is the time of the status. */
+void status_set_incidents(json_t *object, const struct tunnel_facts *tunnel, nanos wall);
+
+#endif
