@@ -62,21 +62,24 @@ def window(lab, wan):
     return {"µs": 1e6 * spent / (arrived / MTU), "Mbit/s": 8 * arrived / period / 1e6}
 
 
+def busiest_share(ends, period):
+    """The most of a core, in percent, that one of them takes in the next seconds."""
+    before = [processor_seconds([end]) for end in ends]
+    time.sleep(period)
+    return 100 * max(processor_seconds([end]) - start for end, start in zip(ends, before)) / period
+
+
 def idle(lab, _):
     """Of whichever proxy needs more."""
     ends = Marktun(lab, [REQUEST_PORT]).ends
-    period = seconds(lab, 4)
-    before = [processor_seconds([end]) for end in ends]
-    time.sleep(period)
-    busiest = max(processor_seconds([end]) - start for end, start in zip(ends, before))
+    busiest = busiest_share(ends, seconds(lab, 4))
     empty = [resident_bytes(end) for end in ends]
     count = lab.options.scaled(2000)
     connections = Connections(lab, LOOPBACK, [REQUEST_PORT], count)
     for index in range(count):
         connections.request(index)
     growth = max(resident_bytes(end) - start for end, start in zip(ends, empty))
-    return {"MiB": max(empty) / MIB, "KiB": growth / count / 1024,
-            "% of a core": 100 * busiest / period}
+    return {"MiB": max(empty) / MIB, "KiB": growth / count / 1024, "% of a core": busiest}
 
 
 def longest_request(connection, goes_on):

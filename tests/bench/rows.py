@@ -7,6 +7,7 @@ from typing import Callable, Optional
 
 import cost
 import observer
+import paths
 import speed
 from lab import Wan
 from peers import CARRIER, CARRY_UDP, ENCRYPTED, NEED_ROOT, PEERS
@@ -45,6 +46,7 @@ def named(names):
 ONLY = {"marktun": None}
 UDP_RIVALS = tuple(peer for peer in ENCRYPTED if peer in CARRY_UDP)
 ROOTLESS_RIVALS = tuple(peer for peer in ENCRYPTED if peer not in NEED_ROOT)
+PATH_COUNTS = {"1 path": 1, "8 paths": 8}
 GROWTH = 1.1  # of a cost at ten times the size; above this it counts as having grown
 
 ROWS = [
@@ -88,6 +90,14 @@ ROWS = [
     Row("wan-share", speed.share_with_kernel_tcp, {"BBR": "bbr", "CUBIC": "cubic"}, [
         Target(f"The smaller share beside kernel {name}", name, "of the total", at_least=0.25)
         for name in ("BBR", "CUBIC")], wan=Wan()),
+    Row("dark-route", paths.dark_route, {**named(("direct", "ssh")), **PATH_COUNTS}, [
+        Target(f"The pause when the route goes dark, {case}", case, "ms", at_most=bound)
+        for case, bound in (("8 paths", 3 * Wan.rtt_ms + 100), ("1 path", 4000))], wan=Wan()),
+    Row("paths-tcp", paths.one_stream, PATH_COUNTS, [
+        Target("One TCP stream with 8 paths", "8 paths", "Gbit/s", at_least=0.97,
+               against=("1 path",))]),
+    Row("paths-idle", paths.idle, {"8 paths": 8}, [
+        Target("An idle tunnel with 8 paths", "8 paths", "% of a core", at_most=1)]),
     Row("long-fat", cost.long_fat_path, ONLY, [
         Target("1 Gbit/s, 150 ms, in virtual time", "marktun", "of the path", at_least=0.9)],
         steady=True),
