@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 
+#include "proxy/transport/tunnel_state.h"
 #include "tests/sim/gauge.h"
 
 #define MBIT UINT64_C(1000000)
@@ -242,6 +243,77 @@ static void bursts_stop_overflowing_a_link(void **state)
     conclude();
 }
 
+static struct path *client_path(const struct world *world)
+{
+    return world->sites[CLIENT].tunnel->run->active;
+}
+
+/* The share of ten seconds for which a transfer of `size` is said to be such a load. */
+static double share_as(enum bbr_load load, struct leg_settings leg, uint64_t size)
+{
+    leg.delay = 10 * MS;
+    leg.rate = 40 * MBIT;
+    struct world *world = start(&leg);
+    world_add_transfer(world, CLIENT, size, 0);
+    world_run(world, 3 * SECOND);
+    double share = 0;
+    for (int i = 0; i < 100; i++, world_run(world, 100 * MS))
+        share += bbr_load(&client_path(world)->bbr, world->now) == load ? 0.01 : 0;
+    world_destroy(world);
+    return share;
+}
+
+static void the_sender_knows_which_loss_is_its_own(void **state)
+{
+    (void)state;
+    struct leg_settings leg = {.queue = 40 * MS};
+    expect("light", share_as(BBR_LOAD_LIGHT, leg, 1000000), 0.99, 2);
+    expect("full", share_as(BBR_LOAD_FULL, leg, ENDLESS), 0.99, 2);
+    leg.loss = 0.02;
+    expect("full, with random loss", share_as(BBR_LOAD_FULL, leg, ENDLESS), 0.9, 2);
+    leg = (struct leg_settings){.queue = 3 * MS};
+    expect("full, at a short queue", share_as(BBR_LOAD_FULL, leg, ENDLESS), 0, 0.3);
+    leg = (struct leg_settings){.police_rate = 10 * MBIT, .police_burst = 50000};
+    expect("policed", share_as(BBR_LOAD_POLICED, leg, ENDLESS), 0.9, 2);
+    conclude();
+}
+
+/* A transfer at 100 Mbit/s meets a new path. */
+static struct gauge after_a_move(bool inherits, uint64_t rate, nanos duration)
+{
+    struct leg_settings leg = {.delay = 50 * MS, .rate = 100 * MBIT, .queue = 100 * MS};
+    struct world *world = start(&leg);
+    struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+    world_run(world, 3 * SECOND);
+    struct bbr *bbr = &client_path(world)->bbr;
+    const struct bbr old = *bbr;
+    transfer->ends[CLIENT].hold_open = true;
+    transfer->ends[CLIENT].size = transfer->ends[CLIENT].written;
+    world_run(world, SECOND);
+    leg.rate = rate;
+    world_set_legs(world, 1, &leg);
+    bbr_restart(bbr, 2 * leg.delay, world->now);
+    if (inherits)
+        bbr_inherit(bbr, &old, 2 * leg.delay, world->now);
+    transfer->ends[CLIENT].size = ENDLESS;
+    transfer_resume(world, transfer);
+    struct gauge gauge = gauge_run(world, transfer, duration);
+    world_destroy(world);
+    return gauge;
+}
+
+static void a_head_start_helps_and_is_dropped_on_a_slower_path(void **state)
+{
+    (void)state;
+    double afresh = after_a_move(false, 100 * MBIT, 500 * MS).goodput;
+    expect("gain", after_a_move(true, 100 * MBIT, 500 * MS).goodput / afresh, 2, 100);
+    struct gauge slower = after_a_move(true, 5 * MBIT, 4 * SECOND);
+    expect("Mbit/s on a slower path", slower.goodput / MBIT, 4, 5);
+    /* The head start is 430 packets a round, and takes two to judge. */
+    expect("drops there", (double)slower.drops, 0, 900);
+    conclude();
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -252,6 +324,8 @@ int main(void)
         cmocka_unit_test(losses_are_repaired_quickly_again_when_reordering_ends),
         cmocka_unit_test(trouble_during_small_requests_does_not_end_start_up),
         cmocka_unit_test(bursts_stop_overflowing_a_link),
+        cmocka_unit_test(the_sender_knows_which_loss_is_its_own),
+        cmocka_unit_test(a_head_start_helps_and_is_dropped_on_a_slower_path),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

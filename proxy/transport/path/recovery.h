@@ -8,7 +8,7 @@
 
 #include "common/containers/ring.h"
 #include "proxy/transport/frames/item.h"
-#include "proxy/transport/path/bbr.h"
+#include "proxy/transport/path/bbr/bbr.h"
 #include "proxy/transport/path/reordering.h"
 #include "proxy/transport/path/rtt.h"
 

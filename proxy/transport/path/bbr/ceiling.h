@@ -1,8 +1,8 @@
 /* A bound on the sending rate, for a link that drops what is too much without delaying it first: a
  * policer, or a very short queue. Its loss looks like random loss, so the two are told apart by
  * trial: send only what has been getting through, and see whether the loss ends. */
-#ifndef MARKTUN_PATH_CEILING_H
-#define MARKTUN_PATH_CEILING_H
+#ifndef MARKTUN_BBR_CEILING_H
+#define MARKTUN_BBR_CEILING_H
 
 #include "common/basics.h"
 

@@ -1,12 +1,12 @@
 /* Congestion control for streams: BBR, which paces at the measured bottleneck rate and bounds what
  * is in flight by the bandwidth-delay product. docs/architecture.md says where it departs from the
  * IETF draft. Sizes are in bytes and rates in bytes a second. */
-#ifndef MARKTUN_PATH_BBR_H
-#define MARKTUN_PATH_BBR_H
+#ifndef MARKTUN_BBR_BBR_H
+#define MARKTUN_BBR_BBR_H
 
 #include "common/prng.h"
-#include "proxy/transport/path/ceiling.h"
-#include "proxy/transport/path/overflow.h"
+#include "proxy/transport/path/bbr/ceiling.h"
+#include "proxy/transport/path/bbr/overflow.h"
 
 enum { BBR_FILTER_SLOTS = 10 };
 

@@ -1,4 +1,4 @@
-#include "proxy/transport/path/overflow.h"
+#include "proxy/transport/path/bbr/overflow.h"
 
 #define LEAST_QUEUE (MILLISECOND / 2)
 #define LEAST_LOSSES 3

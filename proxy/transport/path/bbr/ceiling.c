@@ -1,11 +1,11 @@
-#include "proxy/transport/path/ceiling.h"
+#include "proxy/transport/path/bbr/ceiling.h"
 
 enum {
     SPAN_ROUNDS = 8, /* so that it holds a probe for bandwidth */
     SPAN_PACKETS = 256,
     TELLING_GAPS = 4, /* a burst of loss or an outage leaves one */
     TRIAL_ROUNDS = 2,
-    TRIAL_LOSSES = 12, /* that there would be if slowing down did nothing */
+    TRIAL_LOSSES = 16, /* that there would be if slowing down did nothing */
     TRIAL_STEPS = 2,
     TRUST_ROUNDS = 10,
     TRUST_PACKETS = 100,
@@ -14,6 +14,7 @@ enum {
 #define TOLERATED_LOSS 0.02
 #define PLAIN_LOSS 0.15      /* needs no long look */
 #define PLAIN_LOSS_NEAR 0.06 /* the same, near a known ceiling */
+#define CURED 0.35           /* the part of the loss that a trial may leave */
 #define MARGIN 0.97
 #define WIDE_MARGIN 0.9 /* for a further step, whose effect must be plain */
 #define SPAN_TIME (20 * MILLISECOND)
@@ -53,12 +54,15 @@ static bool span_is_complete(const struct ceiling *ceiling, size_t packet_size)
     uint64_t packets = (span->acked + span->lost) / packet_size;
     if (span->time < SPAN_TIME || ceiling->settling)
         return span->time >= SPAN_TIME;
-    if (ceiling->state == CEILING_ON_TRIAL)
+    if (ceiling->state == CEILING_ON_TRIAL) {
+        bool failing = packets >= SPAN_PACKETS && loss_of(span) > CURED * ceiling->loss;
         return span->rounds >= TRIAL_ROUNDS &&
-               ((double)packets * ceiling->loss >= TRIAL_LOSSES || packets >= SPAN_PACKETS);
+               (failing || (double)packets * ceiling->loss >= TRIAL_LOSSES);
+    }
+    bool slow_and_lossy = span->time > SECOND && span->gaps > TELLING_GAPS;
     double plain = ceiling->proofs ? PLAIN_LOSS_NEAR : PLAIN_LOSS;
     return (span->gaps >= TELLING_GAPS && loss_beyond_the_paths(ceiling) > plain) ||
-           (span->rounds >= SPAN_ROUNDS && packets >= SPAN_PACKETS);
+           (span->rounds >= SPAN_ROUNDS && (packets >= SPAN_PACKETS || slow_and_lossy));
 }
 
 /* A policer's bucket was empty at the last trial as it is now, so what has passed since is its rate
@@ -88,7 +92,7 @@ static void judge_trial(struct ceiling *ceiling, uint64_t in_flight)
 {
     double loss = loss_of(&ceiling->span);
     double left = loss / ceiling->loss;
-    if (left <= 0.35) {
+    if (left <= CURED) {
         ceiling->state = CEILING_PROVEN;
         ceiling->proofs++;
         ceiling->proven_rate = ceiling->rate;

@@ -1,6 +1,6 @@
 /* Whether losses come from a full queue: they then fall on the times when the RTT is highest. */
-#ifndef MARKTUN_PATH_OVERFLOW_H
-#define MARKTUN_PATH_OVERFLOW_H
+#ifndef MARKTUN_BBR_OVERFLOW_H
+#define MARKTUN_BBR_OVERFLOW_H
 
 #include "common/basics.h"
 

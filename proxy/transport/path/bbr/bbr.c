@@ -1,0 +1,205 @@
+#include "proxy/transport/path/bbr/model.h"
+
+#define GOOD_PROBE 1.08
+#define GOOD_PROBES_FOR_STARTUP 4
+#define QUEUED_SAMPLES 16 /* end start-up before it takes what other flows were growing into */
+
+void bbr_enter(struct bbr *bbr, enum bbr_mode mode, nanos now)
+{
+    bbr->mode = mode;
+    bbr->mode_since = now;
+    if (mode == BBR_UP) {
+        bbr->probed_from = bbr->bandwidth;
+        bbr->probe_lost = false;
+        bbr->crowded = bbr_shows_queue(bbr, bbr->cycle_rtt, 16);
+        bbr->cycle_rtt = bbr->latest_rtt;
+    }
+    /* A random length keeps flows from probing in step. */
+    if (mode == BBR_CRUISE)
+        bbr->cruise_rounds = (nanos)(4 + prng_below(&bbr->prng, 3));
+}
+
+void bbr_restart(struct bbr *bbr, nanos rtt, nanos now)
+{
+    *bbr = (struct bbr){.in_flight = bbr->in_flight,
+                        .window = FIRST_WINDOW_PACKETS * bbr->packet_size,
+                        .packet_size = bbr->packet_size,
+                        .prng = bbr->prng,
+                        .delivered = bbr->delivered,
+                        .app_limited_until = bbr->app_limited_until,
+                        .delivered_time = bbr->delivered_time,
+                        .first_sent = bbr->first_sent,
+                        .round = {.ends = bbr->delivered, .began = now, .rtt = NEVER},
+                        .loaded_at = NEVER,
+                        .min_rtt = rtt,
+                        .min_rtt_at = now,
+                        .latest_rtt = rtt,
+                        .far_since = NEVER,
+                        .unloaded_rtt = rtt,
+                        .loss_cap = WINDOW_MAX};
+    bbr_enter(bbr, BBR_STARTUP, now);
+    bbr_set_pacing(bbr);
+}
+
+void bbr_init(struct bbr *bbr, size_t packet_size, nanos rtt, nanos now, uint64_t seed)
+{
+    *bbr = (struct bbr){.packet_size = packet_size, .prng = prng_seeded(seed)};
+    bbr_restart(bbr, rtt, now);
+}
+
+static bool was_loaded_lately(const struct bbr *bbr, nanos now)
+{
+    return bbr->loaded_at != NEVER && now - bbr->loaded_at < SECOND + 2 * bbr->latest_rtt;
+}
+
+void bbr_inherit(struct bbr *bbr, const struct bbr *old, nanos rtt, nanos now)
+{
+    if (bbr->filled && was_loaded_lately(bbr, now))
+        return;
+    bbr_restart(bbr, rtt, now);
+    bbr->head_start = old->bandwidth / 2;
+    double bytes = MIN(bbr->head_start * nanos_to_seconds(bbr_round_time(bbr)), (double)WINDOW_MAX);
+    bbr->window = MAX(bbr->window, (uint64_t)bytes);
+    bbr_set_pacing(bbr);
+}
+
+enum bbr_load bbr_load(const struct bbr *bbr, nanos now)
+{
+    if (!was_loaded_lately(bbr, now))
+        return BBR_LOAD_LIGHT;
+    if (bbr->ceiling.proofs > 1 && bbr->ceiling.state != CEILING_NONE)
+        return BBR_LOAD_POLICED;
+    return overflow_is_seen(&bbr->overflow) ? BBR_LOAD_OVERFLOW : BBR_LOAD_FULL;
+}
+
+void bbr_on_sent(struct bbr *bbr, struct bbr_stamp *stamp, size_t size, nanos now)
+{
+    if (bbr->in_flight == 0) {
+        bbr_resume_after_idle(bbr, now);
+        if (bbr->idle)
+            bbr->round.began += now - MAX(bbr->delivered_time, bbr->round.began);
+        bbr->idle = false;
+        bbr->first_sent = bbr->delivered_time = now;
+    }
+    *stamp = (struct bbr_stamp){bbr->delivered, bbr->delivered_time, bbr->first_sent,
+                                bbr->delivered < bbr->app_limited_until};
+    bbr->in_flight += size;
+}
+
+void bbr_on_app_limited(struct bbr *bbr)
+{
+    bbr->app_limited_until = bbr->delivered + bbr->in_flight + 1;
+    bbr->idle = bbr->in_flight == 0;
+}
+
+void bbr_on_acked(struct bbr *bbr, const struct bbr_stamp *stamp, size_t size, nanos sent,
+                  bool was_lost)
+{
+    if (was_lost)
+        bbr->round.lost -= MIN(bbr->round.lost, size);
+    else
+        bbr->in_flight -= size;
+    if (bbr->newly_acked == 0 || sent >= bbr->newest_sent) {
+        bbr->newest = *stamp;
+        bbr->newest_sent = sent;
+    }
+    bbr->lag += (MAX(bbr->first_sent - sent, 0) - bbr->lag) / 64;
+    bbr->newly_acked += size;
+    bbr->round.packets++;
+}
+
+void bbr_on_lost(struct bbr *bbr, size_t size)
+{
+    bbr->in_flight -= size;
+    bbr->round.lost += size;
+    bbr->newly_lost += size;
+    bbr->gap_seen = true;
+    /* Where nearly all is lost no round ends, and each loss would only make room for the next. */
+    if (bbr->round.lost >= MIN(FIRST_WINDOW_PACKETS * bbr->packet_size, bbr->window) / 2 &&
+        bbr->round.lost > 4 * (bbr->round.acked + bbr->newly_acked) &&
+        bbr->window > MIN_WINDOW_PACKETS * bbr->packet_size + size / 2)
+        bbr->window -= size / 2;
+}
+
+static void search_afresh(struct bbr *bbr, nanos now)
+{
+    bbr->filled = false;
+    bbr->plateau = bbr->probed_from = 0;
+    bbr->plateau_rounds = bbr->good_probes = 0;
+    bbr_enter(bbr, BBR_STARTUP, now);
+}
+
+/* A probe that found more is repeated at once, and a run of them starts the search afresh. */
+static void cruise(struct bbr *bbr, nanos now)
+{
+    bool found_more = bbr->probed_from > 0 && bbr->bandwidth >= GOOD_PROBE * bbr->probed_from;
+    /* Loss that ends with the probe was of its making, and would be reported as the path's. */
+    nanos patience = bbr->probe_lost && !bbr->lossy && !bbr->crowded ? 4 : 1;
+    if (!found_more && now - bbr->mode_since < patience * bbr->cruise_rounds * bbr_phase_time(bbr))
+        return;
+    bbr->good_probes = found_more ? bbr->good_probes + 1 : 0;
+    /* Start-up would overshoot a policer by all that its bucket holds. */
+    if (bbr->good_probes < GOOD_PROBES_FOR_STARTUP || bbr->ceiling.proofs > 1)
+        bbr_enter(bbr, BBR_UP, now);
+    else
+        search_afresh(bbr, now);
+}
+
+static void advance_mode(struct bbr *bbr, nanos now)
+{
+    nanos elapsed = now - bbr->mode_since;
+    nanos round = bbr_phase_time(bbr);
+    bool drained = bbr->in_flight <= bbr_product(bbr, 1.0) + bbr->burst;
+    switch (bbr->mode) {
+    case BBR_STARTUP:
+        bbr->filled |= bbr->queued_samples >= QUEUED_SAMPLES;
+        if (bbr->filled)
+            bbr_enter(bbr, BBR_DRAIN, now);
+        break;
+    case BBR_DRAIN:
+        if (drained)
+            bbr_enter(bbr, BBR_CRUISE, now);
+        break;
+    case BBR_CRUISE:
+        cruise(bbr, now);
+        break;
+    case BBR_UP:
+        if (elapsed >= (bbr->in_flight >= bbr_product(bbr, UP_GAIN) ? round : 2 * round))
+            bbr_enter(bbr, BBR_DOWN, now);
+        break;
+    case BBR_DOWN:
+        if (drained || elapsed >= 2 * round)
+            bbr_enter(bbr, BBR_CRUISE, now);
+        break;
+    case BBR_PROBE_RTT:
+        bbr_probe_rtt(bbr, now);
+        break;
+    }
+}
+
+void bbr_on_ack_end(struct bbr *bbr, nanos now, nanos rtt, uint64_t ce)
+{
+    if (rtt > 0)
+        bbr_sample_rtt(bbr, now, rtt);
+    if (bbr->newly_acked == 0)
+        return;
+    bbr->delivered += bbr->newly_acked;
+    bbr->round.acked += bbr->newly_acked;
+    bbr->round.ce += ce;
+    bool new_round = bbr->newest.delivered >= bbr->round.ends;
+    bbr_sample_bandwidth(bbr, now, new_round);
+    bbr_sample_aggregation(bbr, now);
+    bbr->delivered_time = now;
+    bbr->first_sent = MAX(bbr->first_sent, bbr->newest_sent);
+    bbr->round.gaps += bbr->gap_seen;
+    bbr->gap_seen = false;
+    double packet = (double)bbr->packet_size;
+    overflow_on_ack(&bbr->overflow, now, bbr->latest_rtt - bbr->min_rtt,
+                    (double)bbr->newly_acked / packet, (double)bbr->newly_lost / packet);
+    if (new_round)
+        bbr_end_round(bbr, now);
+    advance_mode(bbr, now);
+    bbr_set_pacing(bbr);
+    bbr_set_window(bbr);
+    bbr->newly_acked = bbr->newly_lost = 0;
+}

@@ -1,0 +1,102 @@
+/* The least RTT, and the pause that measures it anew. */
+#include "proxy/transport/path/bbr/model.h"
+
+enum { PROBE_RTT_MIN_PACKETS = 2 };
+
+#define MIN_RTT_LIFETIME (10 * SECOND)
+#define PATH_CHANGE_TIME SECOND
+#define PROBE_RTT_TIME (200 * MILLISECOND)
+
+/* Beyond what the window allows for, so that the path's rate or its delay has changed. */
+static bool is_far(const struct bbr *bbr, nanos rtt)
+{
+    double packets = (double)(MIN_WINDOW_PACKETS * bbr->packet_size);
+    nanos sending = bbr->filled ? (nanos)(packets / MAX(bbr->bandwidth, packets) * SECOND) : 0;
+    return rtt > 2 * bbr->min_rtt + bbr->lag + MAX(SLOT_FLOOR, sending);
+}
+
+/* Half of what the path holds. Behind a long queue the bandwidth may be out of date. */
+uint64_t bbr_rtt_probe_window(const struct bbr *bbr, bool for_queue)
+{
+    double part =
+        for_queue && bbr->latest_rate < bbr->bandwidth ? bbr->latest_rate / bbr->bandwidth : 1;
+    return MAX(bbr_product(bbr, part / 2), PROBE_RTT_MIN_PACKETS * bbr->packet_size);
+}
+
+static void set_min_rtt(struct bbr *bbr, nanos rtt, nanos now)
+{
+    bbr->min_rtt = rtt;
+    bbr->min_rtt_at = now;
+    bbr->far_since = NEVER;
+}
+
+/* A high RTT that went with our packets was our queue, at a link that has slowed down. */
+static void end_rtt_probe(struct bbr *bbr, nanos now)
+{
+    const struct bbr_rtt_probe *probe = &bbr->rtt_probe;
+    if (probe->for_queue && probe->least < probe->most / 2)
+        bbr_lower_bandwidth(bbr, bbr->latest_rate);
+    set_min_rtt(bbr, probe->least, now);
+    bbr->window = probe->window;
+    bbr_enter(bbr, bbr->filled ? BBR_CRUISE : BBR_STARTUP, now);
+}
+
+/* The old `min_rtt` stands until the queue has drained: a sample from behind it would raise the
+ * window, and so the queue. */
+static void renew_min_rtt(struct bbr *bbr, nanos rtt, nanos now)
+{
+    bool far = is_far(bbr, rtt);
+    bbr->far_since = far ? MIN(bbr->far_since, now) : NEVER;
+    bool changed = far && now - bbr->far_since > MAX(PATH_CHANGE_TIME, 4 * bbr->min_rtt);
+    if (!changed && now - bbr->min_rtt_at <= MIN_RTT_LIFETIME)
+        return;
+    /* With little in flight there is no queue of our own to drain first. */
+    if (bbr->in_flight <= bbr_rtt_probe_window(bbr, far)) {
+        set_min_rtt(bbr, rtt, now);
+        return;
+    }
+    bbr->rtt_probe =
+        (struct bbr_rtt_probe){.for_queue = far, .least = rtt, .most = rtt, .window = bbr->window};
+    bbr_enter(bbr, BBR_PROBE_RTT, now);
+}
+
+void bbr_sample_rtt(struct bbr *bbr, nanos now, nanos rtt)
+{
+    bbr->latest_rtt = rtt;
+    bbr->cycle_rtt = MIN(bbr->cycle_rtt, rtt);
+    bbr->round.rtt = MIN(bbr->round.rtt, rtt);
+    bbr->round.highest_rtt = MAX(bbr->round.highest_rtt, rtt);
+    bool unloaded = bbr->newly_acked ? bbr_is_light(bbr) : bbr->in_flight == 0;
+    bbr->unloaded_rtt = unloaded ? rtt : MIN(bbr->unloaded_rtt, rtt);
+    bbr->queued_samples = bbr_exceeds(bbr, rtt, bbr->unloaded_rtt, 8) ? bbr->queued_samples + 1 : 0;
+    if (rtt <= bbr->min_rtt)
+        set_min_rtt(bbr, rtt, now);
+    if (bbr->mode != BBR_PROBE_RTT) {
+        renew_min_rtt(bbr, rtt, now);
+        return;
+    }
+    bbr->rtt_probe.least = MIN(bbr->rtt_probe.least, rtt);
+    bbr->rtt_probe.most = MAX(bbr->rtt_probe.most, rtt);
+}
+
+void bbr_probe_rtt(struct bbr *bbr, nanos now)
+{
+    struct bbr_rtt_probe *probe = &bbr->rtt_probe;
+    bbr->app_limited_until = bbr->delivered + bbr->in_flight + 1;
+    if (!probe->drained && bbr->in_flight <= bbr_rtt_probe_window(bbr, probe->for_queue)) {
+        probe->drained = true;
+        bbr->mode_since = now;
+    } else if (probe->drained && bbr->newest_sent >= bbr->mode_since &&
+               now - bbr->mode_since >= MIN(PROBE_RTT_TIME, 20 * bbr_phase_time(bbr))) {
+        end_rtt_probe(bbr, now);
+    }
+}
+
+/* An idle time has drained the queue as well. */
+void bbr_resume_after_idle(struct bbr *bbr, nanos now)
+{
+    if (bbr->mode != BBR_PROBE_RTT || now - bbr->delivered_time <= PROBE_RTT_TIME)
+        return;
+    bbr->rtt_probe.least = MIN(bbr->rtt_probe.least, bbr->min_rtt);
+    end_rtt_probe(bbr, now);
+}
