@@ -9,6 +9,15 @@ static uint64_t bytes_resent(const struct world *world)
     return world_status(world, CLIENT).counters.bytes_retransmitted;
 }
 
+struct world *gauge_start(const struct leg_settings *leg)
+{
+    struct world *world = world_create(1, 1);
+    world_set_legs(world, 1, leg);
+    world_start(world);
+    world_run(world, SECOND);
+    return world;
+}
+
 struct gauge gauge_run(struct world *world, const struct transfer *transfer, nanos duration)
 {
     const struct leg_truth *truth = network_truth(world->network, 0, DIRECTION_C2S);

@@ -12,6 +12,9 @@ struct gauge {
     nanos stall;    /* the longest time with nothing to read, to 10 ms */
 };
 
+/* A world whose tunnel is up, over one segment with these legs. */
+struct world *gauge_start(const struct leg_settings *leg);
+
 /* Runs the world for `duration`. */
 struct gauge gauge_run(struct world *world, const struct transfer *transfer, nanos duration);
 

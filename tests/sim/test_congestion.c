@@ -26,15 +26,6 @@ static void conclude(void)
     assert_int_equal(count, 0);
 }
 
-static struct world *start(const struct leg_settings *leg)
-{
-    struct world *world = world_create(1, 1);
-    world_set_legs(world, 1, leg);
-    world_start(world);
-    world_run(world, SECOND);
-    return world;
-}
-
 static void a_fall_in_rate_behind_a_deep_queue_causes_no_stall(void **state)
 {
     (void)state;
@@ -42,7 +33,7 @@ static void a_fall_in_rate_behind_a_deep_queue_causes_no_stall(void **state)
     for (size_t i = 0; i < COUNT_OF(queues); i++) {
         printf("%.1f s of queue\n", nanos_to_seconds(queues[i]));
         struct leg_settings leg = {.delay = 20 * MS, .rate = 50 * MBIT, .queue = queues[i]};
-        struct world *world = start(&leg);
+        struct world *world = gauge_start(&leg);
         struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
         world_run(world, (nanos)(3 + 2 * i) * SECOND);
         leg.rate = 5 * MBIT;
@@ -72,7 +63,7 @@ static void a_policer_drops_little_and_is_left_behind(void **state)
                                    .queue = 20 * MS,
                                    .police_rate = 10 * MBIT,
                                    .police_burst = buckets[i]};
-        struct world *world = start(&leg);
+        struct world *world = gauge_start(&leg);
         struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
         expect("loss in the first 10 s", gauge_run(world, transfer, 10 * SECOND).loss, 0, 0.05);
         struct gauge policed = gauge_run(world, transfer, 30 * SECOND);
@@ -89,7 +80,7 @@ static void a_policer_drops_little_and_is_left_behind(void **state)
 
 static double goodput_on(const struct leg_settings *leg)
 {
-    struct world *world = start(leg);
+    struct world *world = gauge_start(leg);
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     double goodput = gauge_run(world, transfer, 30 * SECOND).goodput;
     world_destroy(world);
@@ -129,7 +120,7 @@ static void deep_reordering_is_learnt(void **state)
     for (size_t i = 0; i < COUNT_OF(legs); i++) {
         struct leg_settings leg = legs[i];
         leg.queue = 100 * MS;
-        struct world *world = start(&leg);
+        struct world *world = gauge_start(&leg);
         struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
         struct gauge gauge = gauge_run(world, transfer, 12 * SECOND);
         expect("share", gauge.goodput / (double)leg.rate, 0.8, 1);
@@ -147,7 +138,7 @@ static void losses_are_repaired_quickly_again_when_reordering_ends(void **state)
                                .jitter_reorders = true,
                                .rate = 10 * MBIT,
                                .queue = 20 * MS};
-    struct world *world = start(&leg);
+    struct world *world = gauge_start(&leg);
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     world_run(world, 5 * SECOND);
     leg.jitter = 0;
@@ -172,7 +163,7 @@ static void make_requests(struct world *world, nanos duration)
 static double seconds_after(const struct leg_settings *spell, bool lasts)
 {
     const struct leg_settings usual = {.delay = 20 * MS, .rate = 100 * MBIT, .queue = 40 * MS};
-    struct world *world = start(&usual);
+    struct world *world = gauge_start(&usual);
     make_requests(world, 2 * SECOND);
     world_set_legs(world, 1, spell);
     make_requests(world, 3 * SECOND);
@@ -220,7 +211,7 @@ static void bursts_stop_overflowing_a_link(void **state)
             leg.police_burst = size / 3;
             leg.rate *= 10;
         }
-        struct world *world = start(&leg);
+        struct world *world = gauge_start(&leg);
         const struct leg_truth *truth = network_truth(world->network, 0, DIRECTION_C2S);
         uint64_t lost = 0;
         uint64_t entered = 0;
@@ -253,7 +244,7 @@ static double share_as(enum bbr_load load, struct leg_settings leg, uint64_t siz
 {
     leg.delay = 10 * MS;
     leg.rate = 40 * MBIT;
-    struct world *world = start(&leg);
+    struct world *world = gauge_start(&leg);
     world_add_transfer(world, CLIENT, size, 0);
     world_run(world, 3 * SECOND);
     double share = 0;
@@ -282,7 +273,7 @@ static void the_sender_knows_which_loss_is_its_own(void **state)
 static struct gauge after_a_move(bool inherits, uint64_t rate, nanos duration)
 {
     struct leg_settings leg = {.delay = 50 * MS, .rate = 100 * MBIT, .queue = 100 * MS};
-    struct world *world = start(&leg);
+    struct world *world = gauge_start(&leg);
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     world_run(world, 3 * SECOND);
     struct bbr *bbr = &client_path(world)->bbr;

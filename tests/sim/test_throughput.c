@@ -3,21 +3,12 @@
 
 #include <stdio.h>
 
-#include "tests/sim/traffic.h"
+#include "tests/sim/gauge.h"
 
 #define MBIT UINT64_C(1000000)
 
 static const struct leg_settings wan = {
     .delay = 20 * MILLISECOND, .rate = 200 * MBIT, .queue = 40 * MILLISECOND};
-
-static struct world *start(const struct leg_settings *leg)
-{
-    struct world *world = world_create(1, 1);
-    world_set_legs(world, 1, leg);
-    world_start(world);
-    world_run(world, SECOND);
-    return world;
-}
 
 /* The share of `rate` that reaches the server's reader over the next `duration`. */
 static double share(struct world *world, const struct transfer *transfer, uint64_t rate,
@@ -42,7 +33,7 @@ static void one_stream_fills_a_long_fat_path(void **state)
     (void)state;
     struct leg_settings leg = {
         .delay = 75 * MILLISECOND, .rate = 1000 * MBIT, .queue = 150 * MILLISECOND};
-    struct world *world = start(&leg);
+    struct world *world = gauge_start(&leg);
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     world_run(world, 3 * SECOND);
     /* Long enough to hold one probe of the RTT. */
@@ -57,7 +48,7 @@ static void random_loss_costs_little(void **state)
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct leg_settings leg = wan;
         leg.loss = cases[i][0];
-        struct world *world = start(&leg);
+        struct world *world = gauge_start(&leg);
         struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
         assert_between("share with loss", share(world, transfer, leg.rate, 8 * SECOND), cases[i][1],
                        1);
@@ -67,7 +58,7 @@ static void random_loss_costs_little(void **state)
 
 static void expect_little_loss(const struct leg_settings *leg, nanos duration, double least_share)
 {
-    struct world *world = start(leg);
+    struct world *world = gauge_start(leg);
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     world_run(world, duration);
     const struct leg_truth *truth = network_truth(world->network, 0, DIRECTION_C2S);
@@ -94,7 +85,7 @@ static void a_shallow_queue_is_not_flooded(void **state)
 static void small_requests_pass_a_bulk_transfer(void **state)
 {
     (void)state;
-    struct world *world = start(&wan);
+    struct world *world = gauge_start(&wan);
     world_add_transfer(world, CLIENT, ENDLESS, 0);
     world_run(world, SECOND);
     struct histogram times = {0};
@@ -114,7 +105,7 @@ static void small_requests_pass_a_bulk_transfer(void **state)
 static void streams_share_fairly(void **state)
 {
     (void)state;
-    struct world *world = start(&wan);
+    struct world *world = gauge_start(&wan);
     struct transfer *transfers[64];
     for (size_t i = 0; i < COUNT_OF(transfers); i++)
         transfers[i] = world_add_transfer(world, CLIENT, ENDLESS, 0);
@@ -134,7 +125,7 @@ static void streams_slow_down_for_ce(void **state)
     (void)state;
     struct leg_settings leg = wan;
     leg.ce_threshold = 5 * MILLISECOND;
-    struct world *world = start(&leg);
+    struct world *world = gauge_start(&leg);
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     world_run(world, SECOND);
     assert_between("share of a marking queue", share(world, transfer, leg.rate, 2 * SECOND), 0.8,
@@ -149,7 +140,7 @@ static void streams_slow_down_for_ce(void **state)
 static void max_rate_caps_streams_and_datagrams(void **state)
 {
     (void)state;
-    struct world *world = start(&wan);
+    struct world *world = gauge_start(&wan);
     struct site *client = &world->sites[CLIENT];
     client->settings.max_rate = 10 * MBIT;
     assert_true(tunnel_configure(client->tunnel, &client->settings));
@@ -166,7 +157,7 @@ static void max_rate_caps_streams_and_datagrams(void **state)
 static void acknowledgements_run_up_no_lasting_debt_against_max_rate(void **state)
 {
     (void)state;
-    struct world *world = start(&wan);
+    struct world *world = gauge_start(&wan);
     struct site *client = &world->sites[CLIENT];
     client->settings.max_rate = MBIT;
     assert_true(tunnel_configure(client->tunnel, &client->settings));
@@ -200,7 +191,7 @@ static void jitter_with_loss_or_ce_does_not_starve_a_stream(void **state)
                                    .ce = i ? 0 : 0.02,
                                    .rate = 100 * MBIT,
                                    .queue = 40 * MILLISECOND};
-        struct world *world = start(&leg);
+        struct world *world = gauge_start(&leg);
         struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
         world_run(world, 4 * SECOND);
         assert_between("share with jitter", share(world, transfer, leg.rate, 8 * SECOND), 0.7, 1);
@@ -213,7 +204,7 @@ static void a_stream_adapts_to_a_longer_route(void **state)
     (void)state;
     struct leg_settings leg = {
         .delay = 2 * MILLISECOND, .rate = 50 * MBIT, .queue = 40 * MILLISECOND};
-    struct world *world = start(&leg);
+    struct world *world = gauge_start(&leg);
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     world_run(world, SECOND);
     leg.delay = 30 * MILLISECOND;
@@ -227,7 +218,7 @@ static void speed_returns_after_the_path_has_held_packets_for_long(void **state)
 {
     (void)state;
     struct leg_settings leg = {.delay = 20 * MILLISECOND, .rate = 20 * MBIT};
-    struct world *world = start(&leg);
+    struct world *world = gauge_start(&leg);
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     world_run(world, 2 * SECOND);
     for (nanos left = 15 * SECOND; left > 0; left -= 10 * MILLISECOND) {
