@@ -1,12 +1,11 @@
 #include "proxy/transport/path/bbr/ceiling.h"
 
 enum {
-    SPAN_ROUNDS = 8, /* so that it holds a probe for bandwidth */
-    SPAN_PACKETS = 256,
-    TELLING_GAPS = 4, /* a burst of loss or an outage leaves one */
+    SPAN_ROUNDS = 8,    /* so that it holds a probe for bandwidth */
+    SPAN_PACKETS = 512, /* so that loss of 1% hardly ever reads as 2% */
+    TELLING_GAPS = 4,   /* a burst of loss or an outage leaves one */
     TRIAL_ROUNDS = 2,
     TRIAL_LOSSES = 16, /* that there would be if slowing down did nothing */
-    TRIAL_STEPS = 2,
     TRUST_ROUNDS = 10,
     TRUST_PACKETS = 100,
 };
@@ -55,7 +54,7 @@ static bool span_is_complete(const struct ceiling *ceiling, size_t packet_size)
     if (span->time < SPAN_TIME || ceiling->settling)
         return span->time >= SPAN_TIME;
     if (ceiling->state == CEILING_ON_TRIAL) {
-        bool failing = packets >= SPAN_PACKETS && loss_of(span) > CURED * ceiling->loss;
+        bool failing = packets >= SPAN_PACKETS / 2 && loss_of(span) > CURED * ceiling->loss;
         return span->rounds >= TRIAL_ROUNDS &&
                (failing || (double)packets * ceiling->loss >= TRIAL_LOSSES);
     }
@@ -92,13 +91,15 @@ static void judge_trial(struct ceiling *ceiling, uint64_t in_flight)
 {
     double loss = loss_of(&ceiling->span);
     double left = loss / ceiling->loss;
+    /* Each step costs speed, so slight loss that the first did not change gets no second. */
+    unsigned most_steps = (loss > 2 * TOLERATED_LOSS ? 2U : 1U) + (left < 0.7 || left > 1.5);
     if (left <= CURED) {
         ceiling->state = CEILING_PROVEN;
         ceiling->proofs++;
         ceiling->proven_rate = ceiling->rate;
         ceiling->age = 0;
         ceiling->failures = ceiling->proofs > 2 ? 0 : ceiling->failures;
-    } else if (ceiling->steps < (left < 0.8 || left > 1.5 ? TRIAL_STEPS + 1 : TRIAL_STEPS)) {
+    } else if (ceiling->steps < most_steps) {
         try_delivered_rate(ceiling, in_flight);
     } else {
         ceiling->path_loss = (loss + ceiling->loss) / 2;

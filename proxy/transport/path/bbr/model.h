@@ -58,7 +58,7 @@ static inline bool bbr_is_light(const struct bbr *bbr)
     return bbr->newest.app_limited && !starting;
 }
 
-/* bbr.c */
+/* modes.c */
 void bbr_enter(struct bbr *bbr, enum bbr_mode mode, nanos now);
 
 /* bandwidth.c */

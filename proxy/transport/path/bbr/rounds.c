@@ -94,7 +94,8 @@ void bbr_end_round(struct bbr *bbr, nanos now)
     bool loaded = !light || overran(bbr, now);
     bool pushed_back = bbr_exceeds(bbr, bbr->latest_rtt, least, bbr->lossy ? 32 : 4) ||
                        loss > HEAVY_LOSS || (light && loaded);
-    if (loaded && bbr->lossy && bbr_shows_queue(bbr, round->rtt, 4) && round->rate > 0 &&
+    bool unhindered = !bbr->newest.app_limited || (loaded && loss > HEAVY_LOSS);
+    if (unhindered && bbr->lossy && bbr_shows_queue(bbr, round->rtt, 4) && round->rate > 0 &&
         round->rate < bbr->bandwidth / 2)
         bbr_lower_bandwidth(bbr, MAX(round->rate, bbr->bandwidth / 4));
     if (loaded || bbr->filled || !bbr->lossy)

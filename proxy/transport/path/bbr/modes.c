@@ -1,3 +1,4 @@
+/* The events that reach BBR, and its passage from mode to mode. */
 #include "proxy/transport/path/bbr/model.h"
 
 #define GOOD_PROBE 1.08
