@@ -43,7 +43,7 @@ struct tunnel {
     struct tunnel_counters counters;
     struct tunnel_watch watch;
     struct token_bucket new_paths; /* that a client may open */
-    struct log_limit dropped_log, handshake_log, flow_log, path_log;
+    struct log_limit dropped_log, handshake_log, flow_log, path_log, move_log;
 };
 
 /* Makes the session the tunnel's: as a rekey if it is for the running flow, else as a new run

@@ -57,9 +57,11 @@ static void switch_to(struct path *path, enum move_reason reason, nanos now)
     failover_rest(&run->failover);
     quality_on_move(run, old, now);
     paths_stir(run);
-    log_limited(&tunnel->path_log, now, LOG_INFO,
+    log_limited(&tunnel->move_log, now, LOG_INFO,
                 "tunnel %s: traffic moved from path %u to path %u: %s", tunnel->settings.name,
                 old->slot, path->slot, reasons[reason]);
+    /* Moves are rare, and each one matters to whoever reads the log. */
+    tunnel->move_log.quiet_until = MIN(tunnel->move_log.quiet_until, now + SECOND);
 }
 
 void paths_move(struct path *path, enum move_reason reason, nanos now)
