@@ -26,18 +26,12 @@ static uint8_t traffic_class(const struct driver *driver, enum ecn ecn)
     return (uint8_t)(dscp << DSCP_SHIFT | ecn);
 }
 
-static void note_arrival(struct driver *driver, const struct arrival *arrival)
-{
-    driver->turn_bytes += arrival->size;
-    driver_wake(driver);
-}
-
 static void receive_as_client(void *context, const struct arrival *arrival)
 {
     struct port *port = context;
     struct driver *driver = port->user;
     tunnel_receive(driver->tunnel, arrival);
-    note_arrival(driver, arrival);
+    driver_wake(driver);
 }
 
 static void receive_as_server(void *context, const struct arrival *arrival)
@@ -48,7 +42,7 @@ static void receive_as_server(void *context, const struct arrival *arrival)
     struct tunnel *tunnel = listener_receive(port->user, arrival, &reply);
     struct driver *driver = tunnel ? tunnel_context(tunnel) : NULL;
     if (driver)
-        note_arrival(driver, arrival);
+        driver_wake(driver);
     if (reply.size) {
         struct udp_parcel parcel = {.size = reply.size,
                                     .route = arrival->route,
@@ -160,9 +154,8 @@ static struct port *port_of_traffic(const struct driver *driver)
                         : client_port(&driver->client, tunnel_active_socket(driver->tunnel));
 }
 
-static struct udp_parcel parcel_of(struct driver *driver, const struct departure *departure)
+static struct udp_parcel parcel_of(const struct driver *driver, const struct departure *departure)
 {
-    driver->turn_bytes += departure->size;
     return (struct udp_parcel){.size = departure->size,
                                .route = departure->route,
                                .traffic_class = traffic_class(driver, departure->ecn),
@@ -228,6 +221,17 @@ static void wait_for_room(struct driver *driver, struct port *port, nanos now)
         task_wake_by(&driver->task, now + ASIDE_INTERVAL);
 }
 
+/* The spare paths' probes can come in quick succession too, but no application waits for them. */
+static void note_turn(struct driver *driver, nanos now)
+{
+    uint64_t bytes = tunnel_active_bytes(driver->tunnel);
+    if (bytes - driver->active_bytes > LONE_MESSAGE_MAX)
+        loop_note_bulk(driver->task.loop);
+    else if (bytes != driver->active_bytes)
+        loop_note_exchange(driver->task.loop, now);
+    driver->active_bytes = bytes;
+}
+
 static void drive(struct task *task)
 {
     struct driver *driver = CONTAINER_OF(task, struct driver, task);
@@ -251,11 +255,7 @@ static void drive(struct task *task)
     if (!send_packets(driver, &now))
         driver_wake(driver);
     udp_flush(&driver->commons->host.buffers);
-    if (driver->turn_bytes > LONE_MESSAGE_MAX)
-        loop_note_bulk(task->loop);
-    else if (driver->turn_bytes > 0)
-        loop_note_exchange(task->loop, now.steady);
-    driver->turn_bytes = 0;
+    note_turn(driver, now.steady);
     struct port *port = port_of_traffic(driver);
     if (port && port->udp.backlog)
         wait_for_room(driver, port, now.steady);

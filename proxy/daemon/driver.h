@@ -17,7 +17,7 @@ struct driver {
     struct task task;
     struct list in_waiting;
     bool started;
-    size_t turn_bytes; /* received and sent since it was last driven */
+    uint64_t active_bytes; /* the tunnel's, when it was last driven */
     struct meters meters;
     struct service_set services;
     struct log_limit send_log;

@@ -104,6 +104,12 @@ unsigned tunnel_active_slot(const struct tunnel *tunnel)
     return tunnel->run ? tunnel->run->active->slot : 0;
 }
 
+uint64_t tunnel_active_bytes(const struct tunnel *tunnel)
+{
+    const struct path *path = tunnel->run ? tunnel->run->active : NULL;
+    return path ? path->counters.bytes_sent + path->counters.bytes_received : 0;
+}
+
 uint32_t tunnel_active_socket(const struct tunnel *tunnel)
 {
     return tunnel->run ? tunnel->run->active->route.socket : 0;

@@ -239,6 +239,7 @@ const struct journal *tunnel_journal(const struct tunnel *tunnel);
 /* Of the path that carries the traffic; 0 without one. */
 unsigned tunnel_active_slot(const struct tunnel *tunnel);
 uint32_t tunnel_active_socket(const struct tunnel *tunnel);
+uint64_t tunnel_active_bytes(const struct tunnel *tunnel); /* sent and received */
 
 /* False if the slot has no path. */
 bool tunnel_get_path(const struct tunnel *tunnel, unsigned slot, struct path_status *status);
