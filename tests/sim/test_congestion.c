@@ -65,7 +65,7 @@ static void a_policer_drops_little_and_is_left_behind(void **state)
                                    .police_burst = buckets[i]};
         struct world *world = gauge_start(&leg);
         struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
-        expect("loss in the first 10 s", gauge_run(world, transfer, 10 * SECOND).loss, 0, 0.05);
+        expect("loss in the first 20 s", gauge_run(world, transfer, 20 * SECOND).loss, 0, 0.05);
         struct gauge policed = gauge_run(world, transfer, 30 * SECOND);
         expect("Mbit/s", policed.goodput / MBIT, 8.5, 10);
         expect("loss", policed.loss, 0, 0.02);

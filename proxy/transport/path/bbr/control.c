@@ -35,9 +35,10 @@ void bbr_set_pacing(struct bbr *bbr)
         [BBR_UP] = UP_GAIN,           [BBR_DOWN] = 0.75,  [BBR_PROBE_RTT] = 1.0};
     double rate = (bbr->crowded ? CROWDED_PACE : PACE) * gains[bbr->mode] * bbr->bandwidth;
     rate = MAX(rate, least_rate(bbr));
-    /* A ceiling does its own probing, and would be lifted untried if the sender kept below it. */
-    if (bbr->ceiling.state == CEILING_PROVEN && bbr->mode == BBR_CRUISE &&
-        !bbr_shows_queue(bbr, bbr->latest_rtt, 16))
+    /* A ceiling does its own probing, and would be lifted untried if the sender kept below it. Once
+     * it is far ahead of the bandwidth, something else is the limit. */
+    if (bbr->ceiling.state == CEILING_PROVEN && bbr->ceiling.rate < 1.5 * bbr->bandwidth &&
+        bbr->mode == BBR_CRUISE && !bbr_shows_queue(bbr, bbr->latest_rtt, 16))
         rate = MAX(rate, UP_GAIN * bbr->bandwidth);
     if (bbr->ceiling.state != CEILING_NONE)
         rate = MIN(rate, MAX(bbr->ceiling.rate, slowest_rate(bbr)));
