@@ -26,12 +26,14 @@ struct arrival {
     uint32_t overflows;  /* the socket's count of drops by then; merged packets count as one */
 };
 
-/* An ICMP error that says a datagram's TTL ran out. Anyone may have forged it. */
+/* An ICMP error that says a datagram's TTL ran out, or that its port is closed. Anyone may have
+ * forged it. */
 struct expiry {
     const uint8_t *bytes; /* as much of the datagram as it quotes, which may be nothing */
     size_t size;
     const struct route *route; /* that the datagram took */
     struct address router;
+    bool port_closed;
 };
 
 #endif

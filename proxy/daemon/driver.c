@@ -55,7 +55,7 @@ static void receive_as_server(void *context, const struct arrival *arrival)
 static void expire_as_client(void *context, const struct expiry *expiry)
 {
     struct driver *driver = ((struct port *)context)->user;
-    if (tunnel_receive_expiry(driver->tunnel, expiry))
+    if (!expiry->port_closed && tunnel_receive_expiry(driver->tunnel, expiry))
         driver_wake(driver);
 }
 

@@ -1,6 +1,7 @@
 /* A socket's queue of ICMP errors: see IP_RECVERR in ip(7). */
 #include "proxy/io/udp_socket.h"
 
+#include <errno.h>
 #include <string.h>
 
 #include "proxy/io/sockets.h"
@@ -16,8 +17,8 @@ struct queued_error {
     struct address offender;
 };
 
-/* False unless a router says that the TTL ran out. */
-static bool read_router(struct msghdr *message, struct address *router)
+/* False unless a router says that the TTL ran out, or a host that the port is closed. */
+static bool read_cause(struct msghdr *message, struct expiry *expiry)
 {
     for (struct cmsghdr *at = CMSG_FIRSTHDR(message); at; at = CMSG_NXTHDR(message, at)) {
         if ((at->cmsg_level != IPPROTO_IP || at->cmsg_type != IP_RECVERR) &&
@@ -25,7 +26,10 @@ static bool read_router(struct msghdr *message, struct address *router)
             continue;
         struct queued_error error = {0};
         memcpy(&error, CMSG_DATA(at), MIN(at->cmsg_len - CMSG_LEN(0), sizeof error));
-        *router = address_unmapped(&error.offender);
+        expiry->router = address_unmapped(&error.offender);
+        expiry->port_closed = error.number == ECONNREFUSED;
+        if (expiry->port_closed)
+            return true;
         return error.code == 0 &&
                ((error.origin == ORIGIN_ICMP && error.type == ICMP_TIME_EXCEEDED) ||
                 (error.origin == ORIGIN_ICMP6 && error.type == ICMP6_TIME_EXCEEDED));
@@ -55,7 +59,7 @@ static bool take_error(struct udp_socket *udp)
     struct route route = udp->own;
     route.remote = address_unmapped(&destination);
     struct expiry expiry = {.bytes = quote, .size = (size_t)size, .route = &route};
-    if (udp->handlers->expired && read_router(&message, &expiry.router))
+    if (udp->handlers->expired && read_cause(&message, &expiry))
         udp->handlers->expired(udp->context, &expiry);
     return true;
 }

@@ -159,6 +159,30 @@ static void a_client_that_restarts_waits_little(void **state)
     world_destroy(world);
 }
 
+static bool refuse_old_port(void *context, const struct network_packet *packet)
+{
+    struct world *world = context;
+    struct route route = {.remote = world_address(CLIENT, 0, (uint16_t)packet->tag)};
+    if (packet->direction == DIRECTION_C2S || (uint16_t)packet->tag == world->sites[CLIENT].port)
+        return true;
+    struct expiry expiry = {packet->bytes, packet->size, &route, .port_closed = true};
+    listener_receive_expiry(world->sites[SERVER].listener, &expiry, world->now);
+    return false;
+}
+
+static void a_closed_port_ends_the_wait(void **state)
+{
+    (void)state;
+    struct world *world = start(1, 0);
+    world_kill_site(world, CLIENT);
+    world->sites[CLIENT].port += 100;
+    world->context = world;
+    world->leaving = refuse_old_port;
+    world_start_site(world, CLIENT);
+    assert_true(world_run_until(world, world_is_up, 70 * MILLISECOND));
+    world_destroy(world);
+}
+
 static const char *read_notice(const struct world *world, const char *name)
 {
     return tunnel_read_notice(world->sites[CLIENT].tunnel, NOTICE_TCP_SERVICE, name);
@@ -221,6 +245,7 @@ int main(void)
         cmocka_unit_test(a_key_that_the_peer_does_not_list_ends_the_flow),
         cmocka_unit_test(a_client_that_answers_keeps_its_tunnel),
         cmocka_unit_test(a_client_that_restarts_waits_little),
+        cmocka_unit_test(a_closed_port_ends_the_wait),
         cmocka_unit_test(the_latest_notice_arrives_through_loss_and_restarts),
         cmocka_unit_test(a_drain_waits_until_the_peer_has_read_everything),
     };

@@ -146,7 +146,7 @@ void world_expire(struct world *world, const struct network_packet *packet,
     struct route route = {.remote = world_address(!role, uplink, (uint16_t)packet->tag),
                           .socket =
                               role == CLIENT ? socket_at(site, (uint16_t)(packet->tag >> 16)) : 0};
-    struct expiry expiry = {packet->bytes, packet->size, &route, *router};
+    struct expiry expiry = {packet->bytes, packet->size, &route, *router, false};
     if (role == CLIENT)
         tunnel_receive_expiry(site->tunnel, &expiry);
     else

@@ -25,10 +25,23 @@ bool contest_start(struct tunnel *tunnel, const struct arrival *arrival)
     for (size_t slot = 0; slot < PATHS_MAX; slot++)
         contest->first_asked[slot] =
             run->paths[slot] ? recovery_next_number(&run->paths[slot]->recovery) : 0;
-    bool again = contest->last_defended && now - contest->last_defended < RIVAL_REMEMBERED;
+    contest->has_rival = contest->last_defended && now - contest->last_defended < RIVAL_REMEMBERED;
     contest->due = now;
-    contest->ends = now + (again ? 2 * path_patience(run->active)
-                                 : rtt_timeout(&run->active->recovery.rtt) + PINGING_TIME);
+    contest->ends =
+        now + (contest->has_rival ? 2 * path_patience(run->active)
+                                  : rtt_timeout(&run->active->recovery.rtt) + PINGING_TIME);
+    return true;
+}
+
+/* A forged error can favour only a holder of the key, and none that is known as a rival. */
+bool contest_on_closed_port(struct tunnel *tunnel, const struct expiry *expiry)
+{
+    struct contest *contest = &tunnel->responder.contest;
+    if (contest->due == NEVER || contest->has_rival || !tunnel->run ||
+        bytes_load32(expiry->bytes + 8) != tunnel->run->active->flow ||
+        !address_equal(&expiry->route->remote, &tunnel->run->active->route.remote))
+        return false;
+    contest->due = contest->ends = 0;
     return true;
 }
 

@@ -10,6 +10,7 @@
 struct contest {
     nanos due;                       /* of contest_send; NEVER without a contest */
     nanos ends;                      /* 0 once the held answers are to be sent */
+    bool has_rival;                  /* that was turned away lately */
     nanos last_defended;             /* by the run's client */
     nanos holder_stamp;              /* that client's clock at its last handshake */
     uint64_t first_asked[PATHS_MAX]; /* the packet number, on each path */
@@ -18,6 +19,9 @@ struct contest {
 
 /* For an initiation that asks for a new run. True if its answer is to be held in its offer. */
 bool contest_start(struct tunnel *tunnel, const struct arrival *arrival);
+
+/* For an error that quotes a whole header. True if it shows that the run's client is gone. */
+bool contest_on_closed_port(struct tunnel *tunnel, const struct expiry *expiry);
 
 /* Asks for pings, and gives the held answers once the newcomer has won. */
 bool contest_send(struct tunnel *tunnel, nanos now, uint8_t *out, struct departure *departure);
