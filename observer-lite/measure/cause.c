@@ -11,14 +11,21 @@
 #define REGULAR_ODDS 12.0
 #define CONTRAST_ODDS 20.0
 
-enum { PAIRS_MIN = 5, MANY_LOST = 4, SMALL_LOST_MIN = 2, LONG_BURST = 3, SMALL_SENT_MAX = 2000 };
+enum {
+    PAIRS_MIN = 5,
+    MANY_LOST = 4,
+    SMALL_LOST_MIN = 2,
+    SHORT_BURST = 2,
+    LONG_BURST = 3,
+    SMALL_SENT_MAX = 2000
+};
 
 #define EACH_COUNT(apply)                                                                          \
-    apply(sent), apply(lost), apply(bursts), apply(delivery_edges), apply(standing_lost),          \
-        apply(lossy_slices), apply(overflow_lost), apply(queued_sent), apply(queued_lost),         \
-        apply(fresh_lost), apply(light_lost), apply(sized), apply(large_sent), apply(large_lost),  \
-        apply(own_lost), apply(host_lost), apply(loss_pairs), apply(loss_scatter),                 \
-        apply(delivery_pairs), apply(delivery_scatter)
+    apply(sent), apply(lost), apply(bursts), apply(two_way_lost), apply(delivery_edges),           \
+        apply(standing_lost), apply(lossy_slices), apply(overflow_lost), apply(queued_sent),       \
+        apply(queued_lost), apply(fresh_lost), apply(light_lost), apply(sized), apply(large_sent), \
+        apply(large_lost), apply(own_lost), apply(host_lost), apply(loss_pairs),                   \
+        apply(loss_scatter), apply(delivery_pairs), apply(delivery_scatter)
 #define ADD(count) sum->count += part->count
 #define REMOVE(count) sum->count -= MIN(part->count, sum->count)
 
@@ -138,16 +145,29 @@ static bool small_are_lost_too(const struct loss_evidence *evidence)
 }
 
 /* An overflowing queue takes long runs too, but only while a sender has yet to slow down. */
-static bool comes_in_bursts(const struct loss_evidence *evidence)
+static bool comes_in_bursts(const struct loss_evidence *evidence, uint64_t length)
 {
-    return evidence->bursts && evidence->bursts * LONG_BURST <= evidence->lost &&
+    return evidence->bursts && evidence->bursts * length <= evidence->lost &&
            evidence->lost * 4 < evidence->sent && evidence->fresh_lost * 2 < evidence->lost;
+}
+
+/* A limit that has dropped one packet has room for the next, so far fewer go in a row than by
+ * chance. ACKs between the packets of data would give the same. */
+static bool is_spaced(const struct loss_evidence *evidence)
+{
+    double lost = (double)evidence->lost;
+    double by_chance = lost * lost / (double)MAX(evidence->sent, evidence->lost);
+    double followers = lost - (double)evidence->bursts;
+    return evidence->bursts && evidence->two_way_lost * 2 < evidence->lost &&
+           followers < 0.6 * by_chance && followers < by_chance - 4.5 * sqrt(by_chance);
 }
 
 static bool comes_of_load(const struct loss_evidence *evidence)
 {
     uint64_t lost = evidence->lost;
-    if (loss_evidence_is_random(evidence) || comes_in_bursts(evidence))
+    if (evidence->fresh_lost && is_spaced(evidence))
+        return true;
+    if (loss_evidence_is_random(evidence) || comes_in_bursts(evidence, SHORT_BURST))
         return false;
     bool overflows = evidence->overflow_lost * 3 > lost * 2 && evidence->queued_lost * 3 > lost * 2;
     return evidence->own_lost * 3 > lost * 2 || overflows || meets_limit(evidence) ||
@@ -161,8 +181,12 @@ static bool ignores_load(const struct loss_evidence *evidence)
     if (evidence->overflow_lost * 2 > evidence->lost &&
         evidence->queued_lost * 10 > evidence->lost * 9)
         return false;
-    if (comes_in_bursts(evidence))
-        return evidence->lossy_slices >= 2 * (uint64_t)PAIRS_MIN && small_are_lost_too(evidence) &&
+    /* Two senders that delay each other's ACKs overflow their queues at any time. */
+    if (evidence->two_way_lost * 2 > evidence->lost && evidence->standing_lost * 3 > evidence->lost)
+        return false;
+    if (comes_in_bursts(evidence, LONG_BURST))
+        return evidence->overflow_lost * 2 < evidence->lost &&
+               evidence->lossy_slices >= 2 * (uint64_t)PAIRS_MIN && small_are_lost_too(evidence) &&
                !is_regular(evidence, REGULAR_ODDS / 4);
     return loss_evidence_is_random(evidence) && evidence->loss_pairs >= 2 * (uint64_t)PAIRS_MIN;
 }
@@ -176,8 +200,11 @@ enum cause cause_of_loss(const struct loss_evidence *evidence)
         return CAUSE_OWN_LOAD;
     if (!(light || ignores_load(evidence)) || evidence->host_lost * 8 > evidence->lost)
         return CAUSE_UNKNOWN;
+    /* A policer spares small packets too, and slight loss at one can pass for chance among ACKs. */
+    bool slight =
+        evidence->two_way_lost * 2 > evidence->lost && evidence->lost * 20 < evidence->large_sent;
     if (only_large_are_lost(evidence))
-        return CAUSE_PACKET_SIZE;
+        return slight ? CAUSE_UNKNOWN : CAUSE_PACKET_SIZE;
     return small_are_lost_too(evidence) ? CAUSE_PATH : CAUSE_UNKNOWN;
 }
 

@@ -16,6 +16,7 @@ struct loss_evidence {
     uint64_t queued_sent, queued_lost; /* while a queue was at its fullest */
     uint64_t standing_lost;            /* while it never drained */
     uint64_t fresh_lost;               /* just after the load had risen */
+    uint64_t two_way_lost;             /* while much was sent each way */
     uint64_t light_lost;               /* while the load could fill no link */
 
     /* What only an end knows. */

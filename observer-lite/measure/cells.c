@@ -54,16 +54,17 @@ static struct load judge_load(struct cells *cells, const struct ripe_cell *ripe,
     float full = 0.6F * (peak_of(&cells->rtt) - cells->rtt_floor);
     bool heavy = cells->mean_rate >= LOAD_RATE;
     uint64_t lesser = MIN(cell->ways[0].bytes, cell->ways[1].bytes);
-    return (struct load){
-        .rate = (double)cells->mean_rate,
-        .light = light,
-        .fresh = cells->load_rose && ripe->start - cells->load_rose < FRESH_TIME,
-        .standing = heavy && cell->rtt_least - cells->rtt_floor >=
-                                 MAX(full, MAX(QUEUE_MIN, cells->rtt_floor / 4)),
-        .two_way = heavy && 10 * lesser > cell->ways[0].bytes + cell->ways[1].bytes,
-        .queued = heavy && queue >= MAX(QUEUE_MIN, cells->rtt_floor / 25) && queue >= full,
-        .lossy = cell->ways[0].lost > 0 || cell->ways[1].lost > 0 || cell->ways[0].marks ||
-                 cell->ways[1].marks};
+    bool two_way = heavy && 16 * lesser > cell->ways[0].bytes + cell->ways[1].bytes;
+    float standing = MAX(two_way ? 0 : full, MAX(QUEUE_MIN, cells->rtt_floor / 4));
+    return (struct load){.rate = (double)cells->mean_rate,
+                         .light = light,
+                         .fresh = cells->load_rose && ripe->start - cells->load_rose < FRESH_TIME,
+                         .standing = heavy && cell->rtt_least - cells->rtt_floor >= standing,
+                         .two_way = two_way,
+                         .queued = heavy && queue >= MAX(QUEUE_MIN, cells->rtt_floor / 25) &&
+                                   queue >= full,
+                         .lossy = cell->ways[0].lost > 0 || cell->ways[1].lost > 0 ||
+                                  cell->ways[0].marks || cell->ways[1].marks};
 }
 
 bool cells_take(struct cells *cells, nanos before, struct ripe_cell *ripe)
@@ -114,6 +115,7 @@ struct loss_slice ripe_cell_loss(const struct ripe_cell *ripe, uint64_t sent, ui
                                             .queued_sent = queued ? sent : 0,
                                             .queued_lost = queued ? lost : 0,
                                             .standing_lost = ripe->load.standing ? lost : 0,
+                                            .two_way_lost = ripe->load.two_way ? lost : 0,
                                             .fresh_lost = ripe->load.fresh ? lost : 0,
                                             .light_lost = ripe->load.light ? lost : 0}};
 }

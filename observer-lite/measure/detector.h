@@ -24,6 +24,7 @@ struct loss_detector {
     struct loss_slice tail;    /* what has come since, and is too clean to belong to it */
     struct loss_slice surge;   /* the last of both, if it is far worse than the rest */
     struct incident loss, outage;
+    nanos own_load_ended; /* what goes on from there is taken for the rest of it */
 };
 
 /* Slices must not overlap, and may leave holes where nothing is known. */

@@ -5,6 +5,10 @@
 #include <math.h>
 
 #define STEP_SHARE 0.2
+/* Above this many bytes a second, a queue of a few packets can appear as suddenly as a step. */
+#define QUEUELESS_RATE 250e3
+#define JUMP_MIN 8e6 /* nanoseconds */
+
 #define KEPT_SHARE 0.8
 #define STEP_MIN 2e6 /* nanoseconds */
 #define LENGTH_MIN (3 * SECOND)
@@ -81,6 +85,7 @@ static void tell(struct delay_detector *detector, bool over, bool last, struct i
     double slack =
         fabs(change) / (2 * detector->evidence.two_way > detector->evidence.seconds ? 24 : 4);
     detector->evidence.sudden =
+        (fabs(change) >= JUMP_MIN || detector->moved.rate < QUEUELESS_RATE) &&
         fabs((double)detector->first_least - detector->moved.least) < slack &&
         fabs((double)detector->last_least - detector->usual.least) < slack &&
         detector->moved.least - (double)detector->moved.floor < slack &&

@@ -20,6 +20,7 @@ enum {
     STRAY_AFTER = 3, /* lossy slices that show the few losses before them to be strays */
 };
 
+#define AFTERGLOW (4 * SECOND) /* in which a sender finds the rate that fits */
 #define CLEAN_MIN (2 * SECOND)
 #define CLEAN_MAX (60 * SECOND)
 
@@ -93,6 +94,10 @@ static enum cause cause_of(const struct loss_detector *detector, const struct lo
 {
     enum cause own = cause_of_loss(&slice->evidence);
     enum cause cause = own == CAUSE_HOST || detector->told == CAUSE_UNKNOWN ? own : detector->told;
+    if (cause == CAUSE_UNKNOWN && slice->start - detector->own_load_ended < SECOND / 2 &&
+        slice->end - slice->start < AFTERGLOW &&
+        slice->evidence.queued_lost * 2 >= slice->evidence.lost)
+        return CAUSE_OWN_LOAD;
     /* Evidence that has named a cause is not undone by some that names none. */
     if (cause != CAUSE_UNKNOWN || !detector->loss.id ||
         (detector->loss.cause == CAUSE_OWN_LOAD && loss_evidence_is_random(&slice->evidence)))
@@ -116,13 +121,29 @@ static struct incident describe(const struct loss_detector *detector, enum incid
                              .bursts = slice->evidence.bursts};
 }
 
+/* The losses came with a new load and its queue, and stopped while that load went on. */
+static bool was_onset(const struct loss_detector *detector)
+{
+    const struct loss_evidence *evidence = &detector->stretch.evidence;
+    const struct loss_slice *tail = &detector->tail;
+    return evidence->fresh_lost * 3 >= evidence->lost * 2 &&
+           evidence->queued_lost * 2 >= evidence->lost &&
+           tail->evidence.sent * 4 >= evidence->sent &&
+           tail->end - detector->stretch.end < AFTERGLOW;
+}
+
 /* Reports the stretch for the last time, if it is an incident, and goes on with `next`. */
 static void close_stretch(struct loss_detector *detector, bool over, struct loss_slice next,
                           struct incident_sink *sink)
 {
     if (detector->loss.id || is_clear(&detector->stretch)) {
         struct incident latest = describe(detector, INCIDENT_LOSS, &detector->stretch, over);
+        if (over && latest.cause == CAUSE_UNKNOWN && was_onset(detector))
+            latest.cause = CAUSE_OWN_LOAD;
         incident_update(&detector->loss, &latest, true, sink);
+        if (latest.cause == CAUSE_OWN_LOAD && excess(&next, USUAL_SHARE, false) > 0 &&
+            share_of(&next) < share_of(&detector->stretch))
+            detector->own_load_ended = next.start;
     }
     detector->loss.id = 0;
     detector->stretch = excess(&next, USUAL_SHARE, false) > 0 ? next : (struct loss_slice){0};

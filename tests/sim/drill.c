@@ -26,7 +26,7 @@ static void note(struct testimony *witness, uint64_t flow, struct incident incid
         break;
     }
     assert_in_range(witness->count, 0, DRILL_STATEMENTS_MAX - 1);
-    witness->statements[witness->count++] = (struct statement){incident, flow, false};
+    witness->statements[witness->count++] = (struct statement){.incident = incident, .flow = flow};
 }
 
 static void take_incident(void *context, const struct flow_identity *flow,
@@ -140,21 +140,23 @@ const struct incident *drill_only(const struct drill *drill, unsigned witness)
     return &said->statements[said->count - 1].incident;
 }
 
-void drill_print(const struct drill *drill)
+void drill_print_one(size_t witness, const struct statement *statement)
 {
     static const char *const names[WITNESSES] = {"client", "server", "tap"};
+    const struct incident *incident = &statement->incident;
+    printf("    %-6s %s%u %s %s %s %s, %.1f to %.1f s, %u of %u in %u, %.1f to %.1f ms\n",
+           names[witness], statement->superseded ? "was " : "", incident->id,
+           incident_kind_name(incident->kind), direction_name(incident->direction),
+           span_name(incident->span), cause_name(incident->cause),
+           nanos_to_seconds(incident->start), nanos_to_seconds(incident->end),
+           (unsigned)incident->lost, (unsigned)incident->sent, (unsigned)incident->bursts,
+           1e3 * nanos_to_seconds(incident->rtt_before), 1e3 * nanos_to_seconds(incident->rtt));
+}
+
+void drill_print(const struct drill *drill)
+{
     for (size_t witness = 0; witness < WITNESSES; witness++) {
-        for (size_t i = 0; i < drill->witnesses[witness].count; i++) {
-            const struct statement *statement = &drill->witnesses[witness].statements[i];
-            const struct incident *incident = &statement->incident;
-            printf("    %-6s %s%u %s %s %s %s, %.1f to %.1f s, %u of %u in %u, %.1f to %.1f ms\n",
-                   names[witness], statement->superseded ? "was " : "", incident->id,
-                   incident_kind_name(incident->kind), direction_name(incident->direction),
-                   span_name(incident->span), cause_name(incident->cause),
-                   nanos_to_seconds(incident->start), nanos_to_seconds(incident->end),
-                   (unsigned)incident->lost, (unsigned)incident->sent, (unsigned)incident->bursts,
-                   1e3 * nanos_to_seconds(incident->rtt_before),
-                   1e3 * nanos_to_seconds(incident->rtt));
-        }
+        for (size_t i = 0; i < drill->witnesses[witness].count; i++)
+            drill_print_one(witness, &drill->witnesses[witness].statements[i]);
     }
 }

@@ -7,13 +7,14 @@
 #include "observer-lite/output/verdict.h"
 #include "tests/sim/traffic.h"
 
-enum { TAP = 2, WITNESSES = 3, DRILL_STATEMENTS_MAX = 2048 };
+enum { TAP = 2, WITNESSES = 3, DRILL_STATEMENTS_MAX = 4096 };
 
 /* One version of an incident, in the world's steady time. */
 struct statement {
     struct incident incident;
     uint64_t flow;
     bool superseded;
+    bool counted; /* the test's own */
 };
 
 struct drill {
@@ -52,6 +53,7 @@ uint64_t drill_lost(const struct drill *drill, enum direction direction);
 /* The witness's last word on its only incident; fails the test unless there is exactly one. */
 const struct incident *drill_only(const struct drill *drill, unsigned witness);
 
+void drill_print_one(size_t witness, const struct statement *statement);
 void drill_print(const struct drill *drill);
 
 #endif

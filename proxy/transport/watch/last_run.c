@@ -49,6 +49,7 @@ void last_run_keep(struct path *path, const struct incident *outage, nanos now)
     tunnel->watch.last_run = (struct last_run){.flow = path->flow,
                                                .unsettled = outage->id,
                                                .counters = *counters,
+                                               .sent_by_notice = path->watch->sent_by_notice,
                                                .lost_before = lost_before,
                                                .ended = now,
                                                .outage = *outage};
@@ -97,10 +98,10 @@ void last_run_reckon(struct tunnel *tunnel, uint64_t flow, const struct path_cou
     uint64_t in = peers->packets_sent - own->packets_expected;
     counters->packets_expected += in;
 
-    /* A direction that worked still loses what is sent after its receiver has given up. */
     struct incident latest = last->outage;
     enum direction outward = path_outward(&tunnel->settings);
-    bool only_in = latest.direction == DIRECTION_BOTH && 4 * out < latest.sent;
+    bool only_in =
+        latest.direction == DIRECTION_BOTH && peers->packets_expected > last->sent_by_notice;
     recent_add_packets(&tunnel->watch.recent, outward, latest.start, last->ended, 0, out);
     recent_add_packets(&tunnel->watch.recent, !outward, latest.start, last->ended, in, in);
     if (only_in) {

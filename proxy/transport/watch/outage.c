@@ -36,8 +36,10 @@ static bool was_held_up(const struct path *path, nanos start)
 static void tell_open(struct path *path, nanos now)
 {
     struct end_stall *stall = &path->watch->present;
-    if (!stall->incident.id)
+    if (!stall->incident.id) {
         stall->start = stall_start(path);
+        path->watch->sent_by_notice = path->counters.packets_sent;
+    }
     uint64_t unanswered = recovery_next_number(&path->recovery) - path->recovery.acked_end;
     bool heard = path->last_heard - stall->start > path_patience(path) &&
                  now - path->last_heard < HEARD_WITHIN && !stall->inward.count;

@@ -40,6 +40,7 @@ struct path_watch {
     nanos advanced;               /* the time of the cell that is being counted */
     struct path_counters counted; /* as far as they are in cells */
     uint64_t last_lost;           /* one past the number of the latest packet lost */
+    uint64_t sent_by_notice;      /* packets sent when the last outage was noticed */
     uint64_t gaps_end;            /* gaps below this number have been counted */
     nanos heard_before;           /* when the packet came that was last before this cell's first */
     uint32_t overflows;           /* of the socket, as last seen */
@@ -70,6 +71,7 @@ struct tunnel_watch {
         uint32_t flow;
         bool unsettled; /* it ended in an outage, and the peer has not said what arrived */
         struct path_counters counters;
+        uint64_t sent_by_notice;
         uint64_t lost_before; /* its outage */
         nanos ended;
         struct incident outage; /* its id is 0 if there was none */
