@@ -54,21 +54,38 @@ static void keep_usual(struct clock_samples *samples, nanos rtt, nanos noise)
     samples->count = kept;
 }
 
-/* Notes the steps, and takes them out of the samples. */
+static bool is_step(const struct clock_sample *last, const struct clock_sample *next, nanos noise)
+{
+    return llabs(next->offset - last->offset) >
+           STEP_MIN + 2 * noise + (nanos)(DRIFT_MAX * (double)(next->time - last->time));
+}
+
+/* Notes the steps, and takes them out of the samples. The clock drifts on across a step. */
 static void find_steps(struct clock_samples *samples, nanos noise, struct clock_fit *fit)
 {
-    struct clock_sample last = samples->list[0];
+    struct clock_sample *list = samples->list;
+    double drifted = 0;
+    double elapsed = 1;
     for (size_t i = 1; i < samples->count; i++) {
-        struct clock_sample next = samples->list[i];
+        if (is_step(&list[i - 1], &list[i], noise))
+            continue;
+        drifted += (double)(list[i].offset - list[i - 1].offset);
+        elapsed += (double)(list[i].time - list[i - 1].time);
+    }
+    double drift = CLAMP(drifted / fmax(elapsed, 1), -DRIFT_MAX, DRIFT_MAX);
+    struct clock_sample last = list[0];
+    for (size_t i = 1; i < samples->count; i++) {
+        struct clock_sample next = list[i];
         nanos change = next.offset - last.offset;
-        if (llabs(change) >
-            STEP_MIN + 2 * noise + (nanos)(DRIFT_MAX * (double)(next.time - last.time))) {
+        if (is_step(&last, &next, noise)) {
+            nanos usual = llround(drift * (double)(next.time - last.time));
             fit->erratic |= fit->step_count == CLOCK_STEPS_MAX;
             if (!fit->erratic)
-                fit->steps[fit->step_count++] = (struct clock_step){last.time, next.time, change};
-            change = 0;
+                fit->steps[fit->step_count++] =
+                    (struct clock_step){last.time, next.time, change - usual};
+            change = usual;
         }
-        samples->list[i].offset = samples->list[i - 1].offset + change;
+        list[i].offset = list[i - 1].offset + change;
         last = next;
     }
 }

@@ -45,20 +45,6 @@ void join_add_warning(struct join_point *point, const uint64_t *flow,
 /* A sink that adds an observer's blocks, reports and incidents. */
 struct observer_sink join_sink(struct join_point *point);
 
-/* What holds for the inputs as a whole. */
-struct join_outcome {
-    size_t points;
-    nanos end;                   /* of the last flow to end */
-    uint64_t flows;              /* that were visited */
-    uint64_t lonely_flows;       /* seen at only one of several points, and so left out */
-    struct join_verdict verdict; /* the worst of any flow */
-    char worst_flow[FLOW_NAME_SIZE];
-    struct join_warnings warnings;
-};
-
-/* The flow lasts for the call; the names that it points to last as long as the join. */
-typedef void join_visitor(void *context, const struct join_flow *flow);
-
 /* Visits each flow. Call it once, after all has been added. NULL, with errno set, if the temporary
  * file or memory failed. The join owns the result. */
 const struct join_outcome *join_run(struct join *join, join_visitor *visit, void *context);

@@ -2,7 +2,7 @@
 #include <stdio.h>
 
 #include "common/units.h"
-#include "observer-lite/join/join_walk.h"
+#include "observer-lite/join/join_work.h"
 
 static const char *const ways[] = {"to the server", "to the client"};
 

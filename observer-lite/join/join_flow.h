@@ -113,6 +113,20 @@ struct join_flow {
     struct join_verdict verdict;
 };
 
+/* What holds for the inputs as a whole. */
+struct join_outcome {
+    size_t points;
+    nanos end;                   /* of the last flow to end */
+    uint64_t flows;              /* that were visited */
+    uint64_t lonely_flows;       /* seen at only one of several points, and so left out */
+    struct join_verdict verdict; /* the worst of any flow */
+    char worst_flow[FLOW_NAME_SIZE];
+    struct join_warnings warnings;
+};
+
+/* The flow lasts for the call; the names that it points to last as long as the join. */
+typedef void join_visitor(void *context, const struct join_flow *flow);
+
 static inline bool join_is_end(unsigned stop)
 {
     return stop == JOIN_CLIENT || stop == JOIN_SERVER;

@@ -158,6 +158,18 @@ static int compare_starts(const void *left, const void *right)
     return a->from != b->from ? SPOOL_ORDER(a->from, b->from) : SPOOL_ORDER(a->to, b->to);
 }
 
+/* A trail shows only the half of an outage at its outermost point that comes towards that point. */
+static bool adds_a_direction(const struct flow_work *work, const struct join_incident *known,
+                             const struct join_incident *told)
+{
+    if (told->what.direction != DIRECTION_BOTH || known->what.direction == DIRECTION_BOTH ||
+        known->what.kind != told->what.kind || !join_is_end(known->from) || !is_inside(told, known))
+        return false;
+    struct join_incident back = *told;
+    back.what.direction = known->what.direction == DIRECTION_C2S ? DIRECTION_S2C : DIRECTION_C2S;
+    return loses_within(work, &back);
+}
+
 static void take_told(struct flow_work *work, struct held_incident *told)
 {
     struct incident *what = &told->incident.what;
@@ -173,6 +185,8 @@ static void take_told(struct flow_work *work, struct held_incident *told)
         if (!explains(known, &told->incident))
             continue;
         explained = true;
+        if (adds_a_direction(work, known, &told->incident))
+            *known = told->incident;
         if (known->what.cause == CAUSE_UNKNOWN && known->what.kind == what->kind)
             known->what.cause = what->cause;
     }

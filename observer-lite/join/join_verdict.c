@@ -29,7 +29,7 @@ static double any_loss(const struct join_leg *leg)
 /* It ranks flows, so that one packet lost of three does not outrank 1,000 of 10,000. */
 static double least_loss(const struct join_leg *leg)
 {
-    if (any_loss(leg) <= 0)
+    if (!leg || any_loss(leg) <= 0)
         return 0;
     double low = join_leg_figure(leg, METRIC_LOSS)->low;
     return isnan(low) ? any_loss(leg) : low * leg->weight;
@@ -75,7 +75,8 @@ static void point_at(struct join_flow *flow, const struct join_leg *leg, enum ve
     flow->verdict.direction = leg->direction;
 }
 
-static void say_leg(struct join_flow *flow, const char *lead, const struct join_leg *leg)
+static void say_leg(struct join_flow *flow, const char *lead, const struct join_leg *leg,
+                    const char *verb)
 {
     char *text = flow->verdict.text;
     char name[JOIN_LEG_NAME_SIZE];
@@ -84,8 +85,8 @@ static void say_leg(struct join_flow *flow, const char *lead, const struct join_
     char ratio[UNITS_TEXT_SIZE];
     const struct figure *loss = join_leg_figure(leg, METRIC_LOSS);
     units_format_ratio(loss->value, ratio);
-    say(text, "%s %s (%s), which lost ", lead, join_leg_name(flow, leg, name),
-        direction_name(leg->direction));
+    say(text, "%s %s (%s)%s ", lead, join_leg_name(flow, leg, name), direction_name(leg->direction),
+        verb);
     if (leg->result.sent)
         say(text, "%s of %s packets (%s)", units_format_count(leg->result.lost, lost),
             units_format_count(leg->result.sent, sent), ratio);
@@ -100,7 +101,7 @@ static void say_leg(struct join_flow *flow, const char *lead, const struct join_
 
 static void say_loss(struct join_flow *flow, const char *lead, const struct join_leg *leg)
 {
-    say_leg(flow, lead, leg);
+    say_leg(flow, lead, leg, ", which lost");
     point_at(flow, leg, VERDICT_LOSS, least_loss(leg));
     flow->verdict.loss = join_leg_figure(leg, METRIC_LOSS)->value;
     if (leg->unchecked)
@@ -130,7 +131,7 @@ static bool say_worst_loss(struct join_flow *flow, bool segments)
     const struct join_leg *bridge = highest(flow, true, bridged_loss);
     bridge = bridge ? bridge : highest(flow, false, bridged_loss);
     if (bridge && bridge != inside && bridge != outside)
-        say_leg(flow, "; add to that", bridge);
+        say_leg(flow, ". Besides,", bridge, " lost");
     return inside || outside;
 }
 
@@ -242,8 +243,7 @@ static const struct join_incident *worst_incident(const struct join_flow *flow)
     return worst;
 }
 
-/* An outage leads, unless a leg's count holds it. The marks tell of one only once it is over. */
-static bool say_incident(struct join_flow *flow, const struct join_incident *worst)
+static void say_incident(struct join_flow *flow, const struct join_incident *worst)
 {
     struct join_leg stretch = {
         .direction = worst->what.direction, .from = worst->from, .to = worst->to};
@@ -252,14 +252,17 @@ static bool say_incident(struct join_flow *flow, const struct join_incident *wor
         join_leg_name(flow, &stretch, name), direction_name(stretch.direction),
         worst->what.kind == INCIDENT_OUTAGE ? "stopped carrying packets" : "lost packets");
     point_at(flow, &stretch, VERDICT_LOSS, 0);
-    return true;
 }
 
+/* Whether a leg's figure holds it. The marks tell of an outage only once it is over. */
 static bool is_counted(const struct join_flow *flow, const struct join_incident *incident)
 {
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
-        if (leg->from == incident->from && leg->to == incident->to && sure_loss(leg) > 0 &&
-            join_leg_is_shown(flow, leg) && (incident->what.end || join_leg_is_inside(leg)))
+        bool back = incident->what.direction == DIRECTION_BOTH && leg->from == incident->to &&
+                    leg->to == incident->from;
+        if (((leg->from == incident->from && leg->to == incident->to) || back) &&
+            sure_loss(leg) > 0 && join_leg_is_shown(flow, leg) &&
+            (incident->what.end || join_leg_is_inside(leg)))
             return true;
     }
     return false;
@@ -280,11 +283,14 @@ static void say_outcome(struct flow_work *work, const struct join_incident *wors
     }
     bool complete = measured[true] == segments && !work->has_gaps && !work->blocks_end &&
                     was_seen(flow, DIRECTION_C2S) && was_seen(flow, DIRECTION_S2C);
-    bool outage = worst && worst->what.kind == INCIDENT_OUTAGE;
-    if ((outage && !is_counted(flow, worst) && say_incident(flow, worst)) ||
-        say_worst_loss(flow, segments > 0 && measured[true] == segments) ||
-        (worst && worst->what.kind != INCIDENT_DELAY && say_incident(flow, worst)) ||
-        (!complete && say_whole_loss(flow)))
+    bool leads = worst && worst->what.kind == INCIDENT_OUTAGE && !is_counted(flow, worst);
+    if (!leads && say_worst_loss(flow, segments > 0 && measured[true] == segments))
+        return;
+    if (worst && worst->what.kind != INCIDENT_DELAY) {
+        say_incident(flow, worst);
+        return;
+    }
+    if (!complete && say_whole_loss(flow))
         return;
     char date[UNITS_TEXT_SIZE];
     if (work->silent_from || work->blocks_end) {

@@ -83,6 +83,19 @@ struct flow_work {
     nanos blocks_end;      /* 0, or the time from which a point that went on had no blocks */
 };
 
+static inline unsigned join_stop_of(const struct trail *trail, enum direction direction, int place)
+{
+    if (place == TRAIL_SENDER || place == TRAIL_RECEIVER)
+        return (place == TRAIL_SENDER) == (direction == DIRECTION_C2S) ? JOIN_CLIENT : JOIN_SERVER;
+    return direction == DIRECTION_C2S ? (unsigned)place + 1
+                                      : (unsigned)trail->places - (unsigned)place;
+}
+
+static inline int join_place_of(const struct trail *trail, enum direction direction, unsigned stop)
+{
+    return direction == DIRECTION_C2S ? (int)stop - 1 : (int)trail->places - (int)stop;
+}
+
 /* join_legs.c: in each direction, a point's neighbours are the nearest that saw it too. */
 void join_legs_lay_out(struct flow_work *work);
 
@@ -112,7 +125,7 @@ void join_legs_fit_clocks(struct flow_work *work);
  * parts the legs from their state, so it comes last. */
 void join_legs_sort(struct flow_work *work);
 
-/* join_packets.c: takes what the trace says of the points, before the legs are laid out. */
+/* packets/join_packets.c: takes what the trace says of the points, before the legs are laid out. */
 void join_packets_survey(struct flow_work *work, struct trace *trace);
 void join_packets_count(struct flow_work *work, struct trace *trace, bool fitting);
 void join_packets_finish(struct flow_work *work, struct trace *trace);

@@ -19,7 +19,7 @@ static const char style[] =
     "h3{font-size:15px;margin:26px 0 6px}p{margin:4px 0}section+section{margin-top:56px}\n"
     ".note,.key,footer{color:#566070;font-size:13px}footer{margin-top:32px}\n"
     ".verdict,.warning{padding:10px 14px;border-left:5px solid var(--c);border-radius:4px;"
-    "margin:12px 0;background:var(--b)}.verdict{font-size:16px;font-weight:600}\n"
+    "margin:12px 0;background:var(--b)}.verdict b{display:block;font-size:16px}\n"
     ".warning{font-size:14px;padding:6px 14px;margin:6px 0}\n"
     ".clean{--c:#1a7f4b;--b:#e9f6ee}.slight,.warning{--c:#a37b00;--b:#fdf7e0}\n"
     ".heavy{--c:#d9620f}.severe{--c:#c1121f;--b:#fdecec}.unknown{--c:#7b8494}\n"
@@ -254,10 +254,13 @@ static void write_flow(FILE *out, const struct join_flow *flow)
     fprintf(out, "<section>\n<p class=\"note\"><b>Flow %s</b>: ", flow->name);
     html_write_text(out, join_describe_flow(flow, description), SIZE_MAX);
     fputs("</p>\n", out);
-    char classes[JOIN_CODE_SIZE];
     char verdict[JOIN_VERDICT_SIZE];
-    snprintf(classes, sizeof classes, "verdict %s", look_of(&flow->verdict));
-    write_paragraph(out, classes, join_describe_verdict(&flow->verdict, verdict));
+    join_describe_verdict(&flow->verdict, verdict);
+    fprintf(out, "<p class=\"verdict %s\"><b>", look_of(&flow->verdict));
+    write_sentence(out, flow->verdict.text);
+    fputs("</b>", out);
+    write_sentence(out, verdict + strlen(flow->verdict.text));
+    fputs("</p>\n", out);
     write_warnings(out, &flow->warnings);
     html_write_diagram(out, flow);
     html_write_plot(out, flow, DIRECTION_BOTH);

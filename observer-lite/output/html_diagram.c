@@ -159,10 +159,13 @@ void html_write_diagram(FILE *out, const struct join_flow *flow)
         if (layout.x[stop])
             write_stop(out, flow, stop, layout.x[stop]);
     }
+    bool corrected = false;
+    for (size_t i = 0; i < flow->leg_count; i++)
+        corrected |= flow->legs[i].clocks_differ;
     fputs("</svg></div>\n<p class=\"key\">Loss: <span class=\"clean\">none found</span>"
           "<span class=\"slight\">under 0.1%</span><span class=\"heavy\">under 1%</span>"
           "<span class=\"severe\">1% or more</span>"
-          "One-way delays include the offset between two clocks; those with * assume symmetry "
-          "instead.</p>\n",
+          "One-way delays include the offset between two clocks",
           out);
+    fputs(corrected ? "; those with * assume symmetry instead.</p>\n" : ".</p>\n", out);
 }

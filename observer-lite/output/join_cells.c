@@ -122,11 +122,11 @@ const char *join_describe_clock(const struct join_flow *flow, const struct join_
     char offset[UNITS_TEXT_SIZE];
     char error[UNITS_TEXT_SIZE];
     char *at = text;
-    at += sprintf(at, "Clock at %s: %s %s that at %s (+/- %s for asymmetry)",
-                  flow->stops[leg->to].name,
-                  units_format_time(fabs(nanos_to_seconds(clock->offset)), offset),
-                  clock->offset < 0 ? "behind" : "ahead of", flow->stops[leg->from].name,
-                  units_format_time(nanos_to_seconds(clock->error), error));
+    at += sprintf(
+        at, "Clock at %s: %s %s that at %s (+/- %s for asymmetry)", flow->stops[leg->to].name,
+        units_format_time(fabs(nanos_to_seconds(clock->offset)), offset),
+        clock->offset <= -MICROSECOND / 2 ? "behind" : "ahead of", flow->stops[leg->from].name,
+        units_format_time(nanos_to_seconds(clock->error), error));
     if (clock->drift != 0 && !clock->erratic)
         at += sprintf(at, ", %s %.3g ppm", clock->drift > 0 ? "gaining" : "losing",
                       fabs(clock->drift) * 1e6);

@@ -63,7 +63,7 @@ size_t join_incident_rank(const struct join_flow *flow, size_t index);
 
 enum { JOIN_VERDICT_SIZE = 3 * JOIN_TEXT_SIZE };
 
-/* The verdict, its worst incident, and what was not measured. Returns `text`. */
+/* The verdict's own text, then its worst incident and what was not measured. Returns `text`. */
 const char *join_describe_verdict(const struct join_verdict *verdict, char text[JOIN_VERDICT_SIZE]);
 
 /* How many flows were left out for being at one point only; NULL if none were, or all. */

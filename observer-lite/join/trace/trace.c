@@ -58,6 +58,7 @@ void trace_add(struct trace *trace, size_t point, const struct sighting *sightin
     passing.number = sighting->number;
     passing.enabled = marks_usable(sighting->enabled);
     passing.marks = sighting->marks & passing.enabled;
+    passing.enabled |= TRACK_MARKS_KNOWN;
     passing.direction = (uint8_t)sighting->direction;
     passing.point = (uint8_t)point;
     passing.period_index = (uint8_t)MIN(sighting->period_index, HEADER_PERIOD_COUNT - 1);
@@ -128,12 +129,11 @@ static struct track *track_for(struct trail *trail, uint32_t number)
 }
 
 /* Of a packet that a point saw twice, the first time counts. */
-static void take_passing(struct trail *trail, int place, const struct passing *passing)
+static void take_passing(struct trail *trail, int place, const struct passing *passing, bool timed)
 {
     struct track *track = track_for(trail, passing->number);
     track->seen |= place_bit(place);
-    if (passing->time && trail->place[place].coverage->resolution != NEVER &&
-        (!track->at[place] || passing->time < track->at[place]))
+    if (passing->time && timed && (!track->at[place] || passing->time < track->at[place]))
         track->at[place] = passing->time;
     if (!track->enabled) {
         track->marks = passing->marks;
@@ -219,7 +219,8 @@ static void fill(struct trace *trace, enum direction direction, uint64_t flow)
         if (next->flow > flow || (next->flow == flow && next->direction != direction))
             break;
         if (next->flow == flow)
-            take_passing(trail, place_of(trace, direction, next->point), next);
+            take_passing(trail, place_of(trace, direction, next->point), next,
+                         trace->coverage[next->point].resolution != NEVER);
         spool_pop(trace->passings);
     }
     if (trail_count(trail) > 1)

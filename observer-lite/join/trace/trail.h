@@ -17,11 +17,15 @@ struct coverage {
     bool dropped;     /* it admits to having dropped frames */
 };
 
+/* In `enabled`, where it is no mark. A packet that a snap length cut off has a number only. */
+enum { TRACK_MARKS_KNOWN = 1 };
+
 enum track_flag {
-    TRACK_EDGE = 1,    /* the spin bit turned, so a round trip has been completed */
-    TRACK_STALLED = 2, /* the next edge is overdue */
-    TRACK_ARRIVED = 4, /* the marks show that the receiver got it; of a run, at least one */
-    TRACK_SETTLED = 8, /* had it been lost, the sender would have said so by the trail's end */
+    TRACK_EDGE = 1,        /* the spin bit turned, so a round trip has been completed */
+    TRACK_STALLED = 2,     /* the next edge is overdue */
+    TRACK_ARRIVED = 4,     /* the marks show that the receiver got it; of a run, at least one */
+    TRACK_SETTLED = 8,     /* had it been lost, the sender would have said so by the trail's end */
+    TRACK_UNANSWERED = 16, /* it lies between the edges on either side of a stall */
 };
 
 /* A packet, or a run of numbers that no point saw. The masks have a bit for each place. */
@@ -29,7 +33,7 @@ struct track {
     nanos time; /* on the flow's clock, which never goes back */
     uint32_t number, count;
     float reported; /* how many of `count` the sender's L marks account for as lost */
-    float beyond;   /* its L marks that stand for packets which the last place saw */
+    float beyond;   /* the spare L marks charged to it, for loss beyond the last place */
     uint16_t seen;
     uint16_t doubted; /* these did not see it, but may have missed it */
     uint16_t absent;  /* of those, the ones that were blind for a whole spell */
@@ -87,9 +91,10 @@ static inline struct track *trail_at(struct trail *trail, uint64_t index)
                     index < trail_count(trail) ? index : index - trail_count(trail));
 }
 
+/* 0 for the sender and the receiver. */
 static inline uint16_t place_bit(int place)
 {
-    return (uint16_t)(1U << place);
+    return place < 0 ? 0 : (uint16_t)(1U << place);
 }
 
 /* The places after this one, which may be TRAIL_SENDER. */
@@ -130,7 +135,7 @@ void trail_assign_reports(struct trail *trail);
 
 enum repute { REPUTE_GOOD, REPUTE_DROPS, REPUTE_SAMPLES };
 
-/* trail_gaps.c: what this trail alone shows of the place's capture. */
+/* survey.c: what this trail alone shows of the place's capture. */
 enum repute trail_repute(struct trail *trail, int place);
 
 /* trail_gaps.c: sets the place's bits in `doubted` and `absent`. Later places come first. `repute`

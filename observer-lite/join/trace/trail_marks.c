@@ -54,10 +54,12 @@ static void read_spin(struct trail *trail)
     uint64_t edges = 0;
     uint64_t last_unknown = 0; /* one past the last track that may hide two edges */
     uint64_t unanswered = 0;
+    uint64_t flagged = 0;
     int spin = -1;
     for (uint64_t i = 0; i < trail_count(trail); i++) {
         struct track *track = trail_at(trail, i);
         int value = track->enabled & MARK_SPIN ? track->marks & MARK_SPIN : -1;
+        bool hides = value < 0 && (track->count > 1 || track->seen);
         if (value >= 0 && spin >= 0 && (value != spin || vec_of(track))) {
             track->flags |= TRACK_EDGE;
             spacings[++edges % SPACINGS] = MIN(track->time - edge_time, 4 * allowed);
@@ -73,10 +75,13 @@ static void read_spin(struct trail *trail)
         } else if (track->time - edge_time > allowed) {
             track->flags |= TRACK_STALLED;
             unanswered += value >= 0;
+            for (flagged = MAX(flagged, edge); flagged <= i; flagged++)
+                trail_at(trail, flagged)->flags |= TRACK_UNANSWERED;
         }
-        trail->silence = unanswered >= SILENT_PACKETS_MIN ? track->time - edge_time : 0;
+        trail->silence =
+            unanswered >= SILENT_PACKETS_MIN ? trail_at(trail, i)->time - edge_time : 0;
         spin = value >= 0 ? value : spin;
-        last_unknown = value < 0 && (track->count > 1 || track->seen) ? i + 1 : last_unknown;
+        last_unknown = hides ? i + 1 : last_unknown;
     }
 }
 
@@ -91,8 +96,9 @@ struct ledger {
     uint64_t due;                /* the tracks before it lie a lag back ... */
     uint64_t beats[BEATS];       /* ... and these were the last round trips among them */
     uint64_t settled;
-    bool skipped;
-    bool fresh; /* no more marks can come for packets before the trail's first */
+    uint64_t unanswered; /* no earlier track can take a spare mark */
+    bool skipped;        /* the marks that were coming as the trail began */
+    bool fresh;          /* no more marks can come for packets before the trail's first */
 };
 
 /* The lower its class, the surer a packet is to be lost. */
@@ -191,6 +197,21 @@ static void settle(struct ledger *ledger, nanos time)
     }
 }
 
+/* The marks for an outage come after it, and are dated back to the packets that went unanswered. */
+static void charge_beyond(struct ledger *ledger, double marks)
+{
+    ledger->unanswered = MAX(ledger->unanswered, ledger->settled);
+    while (marks > 0 && ledger->unanswered < ledger->now) {
+        struct track *track = trail_at(ledger->trail, ledger->unanswered);
+        bool fits = track->flags & TRACK_UNANSWERED && track->seen & place_bit(ledger->last);
+        double part = fits ? fmin(marks, 1 - track->beyond) : 0;
+        track->beyond += (float)part;
+        marks -= part;
+        ledger->unanswered += marks > 0;
+    }
+    trail_at(ledger->trail, ledger->now)->beyond += (float)marks;
+}
+
 static double guess_marks(struct trail *trail, uint64_t index, uint32_t count)
 {
     if (!index || index + 1 == trail_count(trail) || count > GUESSED_RUN_MAX)
@@ -207,10 +228,12 @@ static void keep_ledger(struct trail *trail, bool proving, bool judged)
                             .judged = judged,
                             .last = last_place(trail->present),
                             .fresh = !trail_at(trail, 0)->number};
+    uint64_t stale = 0; /* tracks */
     trail->variance = trail->unreported = trail->reports = 0;
     for (; ledger.now < trail_count(trail); ledger.now++) {
-        trail_at(trail, ledger.now)->reported = 0;
+        trail_at(trail, ledger.now)->reported = trail_at(trail, ledger.now)->beyond = 0;
         struct track track = *trail_at(trail, ledger.now);
+        stale += !ledger.fresh;
         bool known = track.enabled & MARK_L;
         double marks = track.marks & MARK_L ? 1 : 0;
         if (!known)
@@ -223,7 +246,7 @@ static void keep_ledger(struct trail *trail, bool proving, bool judged)
         if (proving)
             trail->surplus += known ? left * ledger.fresh : -(double)(track.seen ? 0 : track.count);
         else if (ledger.fresh)
-            trail_at(trail, ledger.now)->beyond = (float)left;
+            charge_beyond(&ledger, left);
     }
     /* The last marks too belong to the surest losses. */
     nanos since = trail_at(trail, ledger.settled)->time;
@@ -232,6 +255,11 @@ static void keep_ledger(struct trail *trail, bool proving, bool judged)
         int rank = class_of(&ledger, &open);
         double debt = rank == NO_DEBT ? 0 : reclaim(&ledger, rank, since, debt_of(&open));
         trail_at(trail, i)->reported = rank == NO_DEBT ? 0 : (float)(open.count - debt);
+    }
+    /* The first marks may be for packets before the trail, and so settle no doubt. */
+    for (uint64_t i = 0; judged && i < stale; i++) {
+        struct track *track = trail_at(trail, i);
+        track->reported = class_of(&ledger, track) > 0 ? 0 : track->reported;
     }
 }
 

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "observer-lite/join/join_walk.h"
+#include "observer-lite/join/packets/join_walk.h"
 #include "observer-lite/signals/figure_of.h"
 
 #define SILENCE_MIN (2 * SECOND)

@@ -1,6 +1,6 @@
 /* A walk along one trail, a block at a time. Private to join_packets.c and join_tally.c. */
-#ifndef MARKTUN_JOIN_JOIN_WALK_H
-#define MARKTUN_JOIN_JOIN_WALK_H
+#ifndef MARKTUN_PACKETS_JOIN_WALK_H
+#define MARKTUN_PACKETS_JOIN_WALK_H
 
 #include "observer-lite/join/join_work.h"
 
@@ -41,19 +41,6 @@ struct walk {
     nanos unresolved_since;
     bool resolved;
 };
-
-static inline unsigned join_stop_of(const struct trail *trail, enum direction direction, int place)
-{
-    if (place == TRAIL_SENDER || place == TRAIL_RECEIVER)
-        return (place == TRAIL_SENDER) == (direction == DIRECTION_C2S) ? JOIN_CLIENT : JOIN_SERVER;
-    return direction == DIRECTION_C2S ? (unsigned)place + 1
-                                      : (unsigned)trail->places - (unsigned)place;
-}
-
-static inline int join_place_of(const struct trail *trail, enum direction direction, unsigned stop)
-{
-    return direction == DIRECTION_C2S ? (int)stop - 1 : (int)trail->places - (int)stop;
-}
 
 /* join_tally.c. `next` is the time of the next track. */
 void walk_count(struct walk *walk, const struct track *track, nanos next);

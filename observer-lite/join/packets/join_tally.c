@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "observer-lite/join/join_walk.h"
+#include "observer-lite/join/packets/join_walk.h"
 
 #define SLICE (100 * MILLISECOND)
 #define UNRESOLVED_MAX (3 * SECOND) /* at either end, as captures start and stop */

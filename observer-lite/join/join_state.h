@@ -1,0 +1,42 @@
+/* A join and its points. Private to join.c, which goes through the flows, and join_point.c, which
+ * takes in what the points saw. */
+#ifndef MARKTUN_JOIN_JOIN_STATE_H
+#define MARKTUN_JOIN_JOIN_STATE_H
+
+#include "observer-lite/join/join_work.h"
+
+enum { RECENT_SIZE = 1024, POINT_WARNINGS_MAX = 256 };
+
+/* A point's own warning. Intervals repeat them, so the latest of each code is kept. */
+struct point_warning {
+    bool of_flow;
+    uint64_t flow;
+    struct join_warning warning;
+};
+
+struct join_point {
+    struct join *join;
+    uint8_t stop;
+    char name[JOIN_NAME_SIZE];
+    struct point_warning warnings[POINT_WARNINGS_MAX];
+    size_t warning_count, overwritten;
+    bool shares_flow;
+};
+
+struct join {
+    struct spool *spool;
+    struct trace trace;
+    uint64_t recent[RECENT_SIZE]; /* hashes of entries that need not be spooled again */
+    struct join_point points[JOIN_POINTS_MAX];
+    struct join_outcome outcome;
+
+    bool has_choice;
+    uint64_t choice;
+
+    struct flow_work work;
+    struct shelf entries; /* the flow's intervals and blocks */
+    join_visitor *visit;
+    void *context;
+};
+
+#endif
