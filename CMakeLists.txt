@@ -124,7 +124,7 @@ if(MARKTUN_WITH_IPSEC_MB)
   endif()
 endif()
 
-file(GLOB cli_sources CONFIGURE_DEPENDS proxy/cli/*.c)
+file(GLOB_RECURSE cli_sources CONFIGURE_DEPENDS proxy/cli/*.c)
 add_executable(marktun ${cli_sources})
 target_link_libraries(marktun PRIVATE marktun_proxy)
 

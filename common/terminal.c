@@ -75,3 +75,14 @@ void terminal_write_wrapped(FILE *stream, size_t indent, const char *text)
     }
     fputc('\n', stream);
 }
+
+bool terminal_takes_utf8(void)
+{
+    static const char *const variables[] = {"LC_ALL", "LC_CTYPE", "LANG"};
+    for (size_t i = 0; i < COUNT_OF(variables); i++) {
+        const char *locale = getenv(variables[i]);
+        if (locale && *locale)
+            return strcasestr(locale, "utf-8") || strcasestr(locale, "utf8");
+    }
+    return true;
+}

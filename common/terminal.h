@@ -14,6 +14,9 @@ struct terminal_colours {
 /* Whether the stream is a terminal on which the cursor can be moved. */
 bool terminal_is_interactive(FILE *stream);
 
+/* By the locale's name in the environment; with none, it is taken to. */
+bool terminal_takes_utf8(void);
+
 /* Colour only on such a terminal, and never under NO_COLOR. The result is static. */
 const struct terminal_colours *terminal_colours(FILE *stream);
 

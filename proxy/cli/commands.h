@@ -14,5 +14,6 @@ extern const struct command command_reload;
 extern const struct command command_report;
 extern const struct command command_run;
 extern const struct command command_status;
+extern const struct command command_paths;
 
 #endif

@@ -1,10 +1,9 @@
 #include "proxy/cli/status_history.h"
 
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
-#include "common/basics.h"
+#include "common/terminal.h"
 
 enum { LEVELS = 8 };
 
@@ -14,8 +13,7 @@ static double growth(const json_t *before, const json_t *now, const char *counte
            json_number_value(json_object_get(before, counter));
 }
 
-/* A value that is not finite becomes a gap. */
-static void extend(json_t *entry, const char *name, double value)
+void status_history_extend(json_t *entry, const char *name, double value)
 {
     if (!json_object_get(entry, name))
         json_object_set_new(entry, name, json_array());
@@ -44,13 +42,14 @@ static void add_tunnel(json_t *entry, json_t *tunnel)
     const json_t *rtt = json_object_get(tunnel, "smoothed_rtt");
     bool server = has_text(tunnel, "role", "server");
     double expected = growth(before, tunnel, "expected_packets");
-    extend(entry, "rtt",
-           rtt && has_text(tunnel, "state", "up") ? json_number_value(rtt) : (double)NAN);
-    extend(
+    status_history_extend(entry, "rtt",
+                          rtt && has_text(tunnel, "state", "up") ? json_number_value(rtt)
+                                                                 : (double)NAN);
+    status_history_extend(
         entry, server ? "loss_s2c" : "loss_c2s",
         share(growth(before, tunnel, "lost_packets"), growth(before, tunnel, "settled_packets")));
-    extend(entry, server ? "loss_c2s" : "loss_s2c",
-           share(expected - growth(before, tunnel, "received_packets"), expected));
+    status_history_extend(entry, server ? "loss_c2s" : "loss_s2c",
+                          share(expected - growth(before, tunnel, "received_packets"), expected));
     json_object_set(entry, "last", tunnel);
 }
 
@@ -68,17 +67,6 @@ json_t *status_history_add(json_t *history, json_t *status)
     }
     json_decref(history);
     return next;
-}
-
-static bool terminal_takes_utf8(void)
-{
-    static const char *const variables[] = {"LC_ALL", "LC_CTYPE", "LANG"};
-    for (size_t i = 0; i < COUNT_OF(variables); i++) {
-        const char *locale = getenv(variables[i]);
-        if (locale && *locale)
-            return strcasestr(locale, "utf-8") || strcasestr(locale, "utf8");
-    }
-    return true;
 }
 
 double status_history_draw(FILE *out, const json_t *series)

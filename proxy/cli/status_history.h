@@ -12,6 +12,9 @@ enum { STATUS_HISTORY_LENGTH = 30 };
  * object with the series "rtt", "loss_c2s" and "loss_s2c". */
 json_t *status_history_add(json_t *history, json_t *status);
 
+/* Adds to the series of that name. A value that is not finite becomes a gap. */
+void status_history_extend(json_t *entry, const char *name, double value);
+
 /* Draws from 0 to the largest value, in STATUS_HISTORY_LENGTH columns. Returns that value, or NAN
  * if the series has none. */
 double status_history_draw(FILE *out, const json_t *series);

@@ -100,6 +100,10 @@ static void write_state(FILE *out, const json_t *tunnel)
     write_field(out, ", ", tunnel, "cipher");
     if (count_of(tunnel, "mtu"))
         fprintf(out, ", MTU %u", (unsigned)count_of(tunnel, "mtu"));
+    if (count_of(tunnel, "paths") > 1)
+        fprintf(out, "\n  %u of %u paths healthy, path %u in use",
+                (unsigned)count_of(tunnel, "healthy_paths"), (unsigned)count_of(tunnel, "paths"),
+                (unsigned)count_of(tunnel, "path"));
     write_field(out, "\n  key ", tunnel, "public_key");
     write_field(out, "\n  peer's key ", tunnel, "peer_public_key");
     write_field(out, "\n  marks: ", tunnel, "marks");
@@ -121,16 +125,29 @@ static const char *format_window(const json_t *window, const char *field, format
     return text;
 }
 
+static void write_suspects(FILE *out, const json_t *suspects)
+{
+    const struct terminal_colours *colours = terminal_colours(out);
+    for (size_t i = 0; i < json_array_size(suspects); i++) {
+        fprintf(out, "%s  %sSuspect: %s", i ? "" : "\n", colours->bad, colours->reset);
+        terminal_write_wrapped(out, strlen("  Suspect: "),
+                               text_of(json_array_get(suspects, i), "text"));
+    }
+}
+
 static void write_incidents(FILE *out, const json_t *incidents)
 {
     const struct terminal_colours *colours = terminal_colours(out);
     size_t closed = 0;
+    size_t spares = 0;
+    const char *said = "";
     bool any = false;
     for (size_t i = json_array_size(incidents); i-- > 0;) {
         const json_t *incident = json_array_get(incidents, i);
         bool open = !json_object_get(incident, "end");
         bool spare = json_is_false(json_object_get(incident, "active"));
-        if (!open && ++closed > INCIDENTS_SHOWN)
+        /* Dozens of spares may share one fault, which its suspect then stands for. */
+        if (open && spare ? ++spares > INCIDENTS_SHOWN : !open && ++closed > INCIDENTS_SHOWN)
             continue;
         fprintf(out, "%s  %s%s%s", any ? "" : "\n", open && !spare ? colours->bad : colours->dim,
                 open ? "Now:     " : "Earlier: ", colours->reset);
@@ -140,11 +157,17 @@ static void write_incidents(FILE *out, const json_t *incidents)
                      (unsigned)count_of(incident, "path"), text_of(incident, "text"));
         terminal_write_wrapped(out, strlen("  Earlier: "),
                                spare ? text : text_of(incident, "text"));
+        if (!open && *text_of(incident, "suspect") &&
+            strcmp(text_of(incident, "suspect"), said) != 0) {
+            said = text_of(incident, "suspect");
+            fputs("           ", out);
+            terminal_write_wrapped(out, strlen("  Earlier: "), said);
+        }
         any = true;
     }
-    if (closed > INCIDENTS_SHOWN)
-        fprintf(out, "  %s%zu more are in --json.%s\n", colours->dim, closed - INCIDENTS_SHOWN,
-                colours->reset);
+    size_t more = closed - MIN(closed, INCIDENTS_SHOWN) + spares - MIN(spares, INCIDENTS_SHOWN);
+    if (more > 0)
+        fprintf(out, "  %s%zu more are in --json.%s\n", colours->dim, more, colours->reset);
 }
 
 static void write_figures(FILE *out, const json_t *tunnel, const json_t *history)
@@ -267,6 +290,7 @@ void status_write_text(FILE *out, const json_t *status, const json_t *history)
         write_faults(out, tunnel, tunnel_faults, COUNT_OF(tunnel_faults));
         if (json_object_get(tunnel, "flow"))
             write_figures(out, tunnel, json_object_get(history, text_of(tunnel, "name")));
+        write_suspects(out, json_object_get(tunnel, "suspects"));
         write_incidents(out, json_object_get(tunnel, "incidents"));
         write_services(out, json_object_get(status, "services"), text_of(tunnel, "name"));
     }

@@ -43,6 +43,10 @@ static void tell_tunnel(void *source, size_t index,
     facts.unanswered = tunnel_get_recent(driver->tunnel, facts.recent);
     facts.incidents = tunnel_journal(driver->tunnel)->entries;
     facts.incident_count = tunnel_journal(driver->tunnel)->count;
+    struct path_facts paths[PATHS_MAX];
+    facts.paths = paths;
+    facts.path_count = path_facts_take(driver->tunnel, facts.server, paths);
+    facts.suspect_count = tunnel_get_suspects(driver->tunnel, &facts.suspects);
     facts.status.counters.datagrams_dropped += driver->services.stray_replies;
     if (!facts.server && facts.status.state != TUNNEL_UP &&
         !client_knows_an_address(&driver->client))

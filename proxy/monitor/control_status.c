@@ -12,6 +12,7 @@
 #include "proxy/monitor/control.h"
 #include "proxy/monitor/counters.h"
 #include "proxy/monitor/status_incidents.h"
+#include "proxy/monitor/status_paths.h"
 
 static void set_text(json_t *object, const char *name, const char *text)
 {
@@ -165,6 +166,7 @@ static json_t *describe_tunnel(const struct tunnel_snapshot *tunnel, struct inst
     if (status->state != TUNNEL_DOWN)
         set_flow(object, tunnel, now.steady);
     status_set_incidents(object, &tunnel->facts, now.wall);
+    status_set_paths(object, &tunnel->facts);
     set_counters(object, counters_of_tunnel, tunnel);
     return object;
 }

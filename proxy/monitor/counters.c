@@ -46,6 +46,8 @@ const struct counter counters_of_tunnel[] = {
     {"flows", TRANSPORT(flows), "Times that the tunnel started afresh."},
     {"handshakes", TRANSPORT(handshakes), "Handshakes completed, rekeys included."},
     {"migrations", TRANSPORT(migrations), "Times that the peer's address changed."},
+    {"moves", TRANSPORT(moves), "Times that the traffic moved to another path."},
+    {"fresh_ports", TRANSPORT(redraws), "Times that a dead path took a fresh port."},
     {"mtu_fallbacks", TRANSPORT(mtu_fallbacks), "Times that the path's MTU shrank."},
     {0},
 };

@@ -4,6 +4,7 @@
 #define MARKTUN_MONITOR_FACTS_H
 
 #include "observer-lite/measure/observer.h"
+#include "proxy/monitor/path_facts.h"
 #include "proxy/services/counters.h"
 #include "proxy/services/health.h"
 #include "proxy/transport/handshake/listener.h"
@@ -35,8 +36,22 @@ struct tunnel_facts {
     uint64_t unanswered; /* packets that an open outage has taken, which no counter holds yet */
     const struct path_incident *incidents;
     size_t incident_count;
+    const struct path_facts *paths;
+    const struct suspect *suspects;
+    size_t path_count, suspect_count;
     void *attachment; /* from proxy_watcher.attach */
 };
+
+/* Those that are up, and suffer from no suspect. */
+static inline unsigned tunnel_facts_healthy_paths(const struct tunnel_facts *tunnel)
+{
+    uint64_t healthy = 0;
+    for (size_t i = 0; i < tunnel->path_count; i++)
+        healthy |= (uint64_t)tunnel->paths[i].up << tunnel->paths[i].slot;
+    for (size_t i = 0; i < tunnel->suspect_count; i++)
+        healthy &= ~tunnel->suspects[i].where.paths;
+    return (unsigned)__builtin_popcountll(healthy);
+}
 
 struct proxy_facts {
     nanos started;                      /* steady time */

@@ -17,4 +17,8 @@ const struct endpoint *metrics_endpoint(const struct metrics *metrics);
 /* False if out of memory. */
 bool metrics_write_page(FILE *out, const struct snapshot *snapshot);
 
+/* Between the page's files. */
+struct prometheus_labels metrics_tunnel_labels(const struct tunnel_snapshot *tunnel);
+void metrics_write_paths(FILE *out, const struct snapshot *snapshot);
+
 #endif

@@ -7,7 +7,7 @@
 
 enum { FAMILY_NAME_SIZE = 96 };
 
-static struct prometheus_labels tunnel_labels(const struct tunnel_snapshot *tunnel)
+struct prometheus_labels metrics_tunnel_labels(const struct tunnel_snapshot *tunnel)
 {
     struct prometheus_labels labels = {0};
     prometheus_label(&labels, "tunnel", tunnel->facts.name);
@@ -84,7 +84,7 @@ static void write_tunnel_gauges(FILE *out, const struct snapshot *snapshot)
     for (size_t gauge = 0; gauge < COUNT_OF(gauges); gauge++) {
         prometheus_write_family(out, gauges[gauge].name, "gauge", gauges[gauge].help);
         for (size_t i = 0; i < snapshot->tunnel_count; i++) {
-            struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
+            struct prometheus_labels labels = metrics_tunnel_labels(&snapshot->tunnels[i]);
             double value = gauges[gauge].read(&snapshot->tunnels[i].facts.status);
             if (!isnan(value))
                 prometheus_write_sample(out, gauges[gauge].name, &labels, value);
@@ -101,7 +101,7 @@ static void write_tunnel_flows(FILE *out, const struct snapshot *snapshot)
         if (status->state == TUNNEL_DOWN)
             continue;
         char text[MARKS_TEXT_SIZE];
-        struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
+        struct prometheus_labels labels = metrics_tunnel_labels(&snapshot->tunnels[i]);
         snprintf(text, sizeof text, "%08" PRIx32, status->flow);
         prometheus_label(&labels, "flow", text);
         prometheus_label(&labels, "cipher", cipher_name(status->cipher));
@@ -131,7 +131,7 @@ static void write_blocks(FILE *out, const struct snapshot *snapshot, const char 
     prometheus_write_family(out, name, prometheus_type_of(name), help);
     for (size_t i = 0; i < snapshot->tunnel_count; i++) {
         for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
-            struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
+            struct prometheus_labels labels = metrics_tunnel_labels(&snapshot->tunnels[i]);
             prometheus_label(&labels, "direction", direction_name(way));
             double value = read(&snapshot->tunnels[i].totals.blocks[way]);
             if (!isnan(value))
@@ -145,7 +145,7 @@ static void write_incidents(FILE *out, const struct snapshot *snapshot)
     for (enum incident_family family = 0; family < FAMILY_COUNT; family++) {
         incident_totals_write_family(out, "tunnel", family);
         for (size_t i = 0; i < snapshot->tunnel_count; i++) {
-            struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
+            struct prometheus_labels labels = metrics_tunnel_labels(&snapshot->tunnels[i]);
             incident_totals_write(out, "tunnel", family, &labels,
                                   &snapshot->tunnels[i].totals.incidents);
         }
@@ -161,14 +161,14 @@ static void write_tunnels(FILE *out, const struct snapshot *snapshot)
     for (const struct counter *counter = counters_of_tunnel; counter->name; counter++) {
         begin_counter(out, "tunnel", counter, name);
         for (size_t i = 0; i < snapshot->tunnel_count; i++) {
-            struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
+            struct prometheus_labels labels = metrics_tunnel_labels(&snapshot->tunnels[i]);
             prometheus_write_sample(out, name, &labels,
                                     (double)counter_read(counter, &snapshot->tunnels[i]));
         }
     }
     prometheus_write_family(out, "tunnel_rtt_seconds", "histogram", "RTT, by acknowledgements.");
     for (size_t i = 0; i < snapshot->tunnel_count; i++) {
-        struct prometheus_labels labels = tunnel_labels(&snapshot->tunnels[i]);
+        struct prometheus_labels labels = metrics_tunnel_labels(&snapshot->tunnels[i]);
         prometheus_write_histogram(out, "tunnel_rtt_seconds", &labels,
                                    &snapshot->tunnels[i].totals.rtt);
     }
@@ -220,7 +220,7 @@ static bool write_observers(FILE *out, const struct snapshot *snapshot)
         if (!snapshot->tunnels[i].observes)
             continue;
         all[count] = snapshot->tunnels[i].totals.observed;
-        all[count++].labels = tunnel_labels(&snapshot->tunnels[i]);
+        all[count++].labels = metrics_tunnel_labels(&snapshot->tunnels[i]);
     }
     totals_write(out, all, count);
     free(all);
@@ -231,6 +231,7 @@ bool metrics_write_page(FILE *out, const struct snapshot *snapshot)
 {
     write_proxy(out, snapshot);
     write_tunnels(out, snapshot);
+    metrics_write_paths(out, snapshot);
     write_services(out, snapshot);
     return write_observers(out, snapshot);
 }

@@ -65,6 +65,9 @@ static void copy_tunnel(void *context, const struct tunnel_facts *facts)
     tunnel->facts.incident_count = copying->with_observed_figures ? facts->incident_count : 0;
     tunnel->facts.incidents =
         keep(copying, facts->incidents, tunnel->facts.incident_count * sizeof *facts->incidents);
+    tunnel->facts.paths = keep(copying, facts->paths, facts->path_count * sizeof *facts->paths);
+    tunnel->facts.suspects =
+        keep(copying, facts->suspects, facts->suspect_count * sizeof *facts->suspects);
     tunnel->facts.observer = NULL;
     tunnel->facts.attachment = NULL;
 

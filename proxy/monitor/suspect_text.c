@@ -81,6 +81,10 @@ static void say_where(FILE *out, const struct suspect *suspect)
     if (silent)
         fprintf(out, " %s there %s not answer traces.", silent > 1 ? "Routers" : "A router",
                 silent > 1 ? "do" : "does");
+    if (suspect->direction == DIRECTION_BOTH)
+        fputs(" Answers come by the way back, so the fault may be in that direction at the same "
+              "place.",
+              out);
     if (where->hidden)
         fputs(" A carrier can find the member from the ports.", out);
 }

@@ -60,7 +60,8 @@ struct run {
 
 /* The paths that exist and are not parked. */
 #define FOR_EACH_PATH(each, run)                                                                   \
-    for (struct path *each = run_path_from(run, 0); each; each = run_path_from(run, each->slot + 1))
+    for (struct path * (each) = run_path_from(run, 0); (each);                                     \
+         (each) = run_path_from(run, (each)->slot + 1))
 
 static inline struct path *run_path_from(const struct run *run, unsigned slot)
 {

@@ -67,7 +67,10 @@ static nanos cross(struct fabric *fabric, struct fabric_link *link, nanos time,
     }
     if (link->jitter) {
         time += (nanos)prng_below(&fabric->prng, (uint64_t)link->jitter);
-        time = link->last_due = MAX(link->last_due, time);
+        /* It keeps the order of neighbours, but not behind a packet that an earlier link delayed.
+         */
+        time = link->last_due =
+            link->last_due - time < link->jitter ? MAX(link->last_due, time) : time;
     }
     if (!fabric_meets_fault(fabric, link, packet->tag))
         return time + link->delay;

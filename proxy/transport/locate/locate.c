@@ -10,11 +10,12 @@
 #define STRAY_CHANCE 0.001        /* that a path suffers from neither */
 #define EVIDENCE_MAX 14.0
 
-/* ICMP errors can be lost, or forged. */
-#define TRACE_WRONG_CHANCE 0.0005
+/* ICMP errors can be lost, or forged. The sufferer is the path whose trace got farthest. */
+#define TRACE_WRONG_CHANCE 0.0003
+#define TRACE_SHORT_CHANCE 0.05
 
 /* These bound the work to about a millisecond. */
-enum { OTHER_ROUTES_MAX = 8, OTHER_PLACES_MAX = 48, OWN_PLACES_MAX = 2 * (HOPS_MAX + 1) };
+enum { OTHER_ROUTES_MAX = 8, OTHER_PLACES_MAX = 32, OWN_PLACES_MAX = 2 * (HOPS_MAX + 1) };
 
 /* The chance that a fault hits a path, by enum overlap. Silent hops are one router or several, so
  * they vary together. */
@@ -22,10 +23,9 @@ static const struct variant {
     double chance;
     double hits[OVERLAP_SURE + 1];
     bool hidden;
-} variants[] = {{0.50, {0, 0.5, 1, 1}, false},
-                {0.34, {0, 0.1, 0.4, 1}, false},
-                {0.09, {0, 0.15, 0.4, 0.5}, true},
-                {0.07, {0, 0.07, 0.2, 0.25}, true}};
+} variants[] = {{0.30, {0, 0, 1, 1}, false},      {0.20, {0, 1, 1, 1}, false},
+                {0.17, {0, 0.4, 0.9, 1}, false},  {0.17, {0, 0.05, 0.4, 1}, false},
+                {0.09, {0, 0.1, 0.4, 0.5}, true}, {0.07, {0, 0.1, 0.2, 0.25}, true}};
 
 enum { OVERLAP_MASK = 3, IS_PASSED = 4, IS_BEYOND = 8 };
 
@@ -105,7 +105,9 @@ static void describe(const struct inquiry *inquiry, const struct place *place,
         double hits = variant->hits[code & OVERLAP_MASK];
         if (code & IS_PASSED && i != SUFFERER)
             fault->chance *= MAX(1 - hits, 0.05);
-        fault->hits[i] = code > OVERLAP_MASK ? hits * TRACE_WRONG_CHANCE : hits;
+        if (code > OVERLAP_MASK)
+            hits *= code & IS_BEYOND && i != SUFFERER ? TRACE_SHORT_CHANCE : TRACE_WRONG_CHANCE;
+        fault->hits[i] = hits;
     }
 }
 
@@ -155,17 +157,16 @@ static double weigh(const struct inquiry *inquiry, const struct fault *first,
     return weight;
 }
 
-static uint64_t victims(const struct inquiry *inquiry, const struct fault *first,
-                        const struct fault *second)
+static void find_victims(const struct inquiry *inquiry, const struct fault *first,
+                         const struct fault *second, struct location *location)
 {
-    uint64_t paths = UINT64_C(1) << inquiry->heard[SUFFERER].slot;
+    location->paths = UINT64_C(1) << inquiry->heard[SUFFERER].slot;
     for (size_t i = 0; i < inquiry->count; i++) {
         const struct heard *heard = &inquiry->heard[i];
         if (heard->suffers >= WITNESS_DECIDED && first->hits[i] > STRAY_CHANCE &&
             first->hits[i] >= second->hits[i])
-            paths |= UINT64_C(1) << heard->slot;
+            location->paths |= UINT64_C(1) << heard->slot;
     }
-    return paths;
 }
 
 /* Weighs the sufferer's own places, sets `paths` and `hidden`, and returns the sum. */
@@ -186,7 +187,7 @@ static double weigh_places(struct inquiry *inquiry, struct location *location)
             sum += weight;
             hidden += variant->hidden ? weight : 0;
             if (weight > best)
-                location->paths = victims(inquiry, &first, second);
+                find_victims(inquiry, &first, second, location);
             best = MAX(best, weight);
         }
     }
@@ -241,5 +242,25 @@ struct location locate(const struct witness witnesses[PATHS_MAX], unsigned suffe
         best->weight = 0;
     }
     free(inquiry);
+    return location;
+}
+
+struct location locate_blindly(const struct witness witnesses[PATHS_MAX], unsigned sufferer)
+{
+    const struct hops *own = witnesses[sufferer].hops;
+    struct location location = {0};
+    unsigned last =
+        own->stopped > own->passed && own->stopped <= own->count ? own->stopped : own->count + 1U;
+    for (unsigned slot = 0; slot < PATHS_MAX; slot++) {
+        const struct hops *hops = witnesses[slot].hops;
+        if (!hops || witnesses[slot].suffers <= 0)
+            continue;
+        location.paths |= UINT64_C(1) << slot;
+        if (last <= own->count && hops->stopped > 0 && hops->stopped <= hops->count &&
+            !hop_equal(&hops->routers[hops->stopped - 1], &own->routers[last - 1]))
+            last = own->count + 1U;
+    }
+    for (unsigned link = MIN(own->passed, own->count) + 1U; link <= last; link++)
+        location.links |= 1U << link;
     return location;
 }

@@ -32,4 +32,8 @@ struct location {
  * memory, every link is named. */
 struct location locate(const struct witness witnesses[PATHS_MAX], unsigned sufferer, bool dark);
 
+/* For an end that hears nothing at all. Its traces may then end early because their answers cannot
+ * come back, so it takes all for one fault, and bounds that only where the traces agree. */
+struct location locate_blindly(const struct witness witnesses[PATHS_MAX], unsigned sufferer);
+
 #endif

@@ -62,11 +62,12 @@ static enum overlap compare(const struct chain *owner, const struct chain *other
     uint32_t others = name_at(other, at + shift);
     if (own != NAME_SILENT && others != NAME_SILENT)
         return own == others ? OVERLAP_SURE : OVERLAP_NO;
-    bool apart = parts(owner, other, at, shift, -1) && parts(owner, other, at, shift, 1);
-    /* A router that answers for one path mostly does for all, but a trace may be unfinished. */
-    if (own != others)
-        return apart ? OVERLAP_NO : OVERLAP_UNLIKELY;
-    return apart ? OVERLAP_UNLIKELY : OVERLAP_LIKELY;
+    /* Between the same routers it is most likely one. Where the routes part, that may be on either
+     * side of it; and a router that answers for one path mostly does for all. */
+    int apart = parts(owner, other, at, shift, -1) + parts(owner, other, at, shift, 1);
+    if (apart == 0)
+        return OVERLAP_LIKELY;
+    return apart == 2 && own != others ? OVERLAP_NO : OVERLAP_UNLIKELY;
 }
 
 struct overlap_at overlap_find(const struct chain *owner, unsigned link, const struct chain *other)

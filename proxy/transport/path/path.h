@@ -102,11 +102,17 @@ void path_note_answer(struct path *path, nanos sent, nanos now);
 /* When the oldest packet left that is later than all acknowledged, or NEVER. */
 nanos path_unacknowledged_since(const struct path *path);
 
-/* Whether this end's traffic fills the path, so that its queue and its loss may be our own. */
+/* Whether this end's traffic fills the path, so that its queue may be our own. */
 static inline bool path_is_loaded(const struct path *path, nanos now)
 {
-    return bbr_load(&path->bbr, now) != BBR_LOAD_LIGHT || path->breaker.state != BREAKER_FREE ||
-           path->breaker.strained > 0;
+    return bbr_load(&path->bbr, now) != BBR_LOAD_LIGHT || path->breaker.state != BREAKER_FREE;
+}
+
+/* Whether it is known to lose packets by that. */
+static inline bool path_is_overloaded(const struct path *path, nanos now)
+{
+    return bbr_load(&path->bbr, now) >= BBR_LOAD_OVERFLOW ||
+           path->breaker.state == BREAKER_GOVERNING;
 }
 
 /* The size of the IP and UDP headers. */

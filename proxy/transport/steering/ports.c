@@ -6,6 +6,7 @@
 
 /* One port may meet a dark route, so a survey starts with several rounds. */
 enum { FIRST_SURVEYS = 3 };
+#define OPEN_INTERVAL (50 * MILLISECOND)
 #define SURVEY_INTERVAL (30 * SECOND)
 
 static uint64_t bit(unsigned pair)
@@ -196,7 +197,9 @@ static bool open_on(struct run *run, int pair, struct route *route)
     return pair >= 0 && ports_open_next(run->tunnel, bit(from), -1, &from, route);
 }
 
-static void open_spares(struct run *run, nanos now)
+/* One at a time: together, their probes for the MTU, and later their large ones, would overflow the
+ * queue of a slow link. */
+static void open_spare(struct run *run, nanos now)
 {
     unsigned counts[PAIRS_MAX];
     struct route route;
@@ -209,6 +212,8 @@ static void open_spares(struct run *run, nanos now)
         if (!path)
             return;
         path->proven = path->ping_due = true;
+        run->tunnel->ports.run.open_at = now + OPEN_INTERVAL;
+        return;
     }
 }
 
@@ -277,7 +282,7 @@ static bool send_survey(struct run *run, nanos now, uint8_t *out, struct departu
         start_survey(run, now);
     if (now >= ports->open_at) {
         ports->open_at = NEVER;
-        open_spares(run, now);
+        open_spare(run, now);
     }
     unsigned pair = 0;
     if (!ports_open_next(run->tunnel, ports->to_survey, -1, &pair, &ports->aside)) {

@@ -16,7 +16,10 @@ static void describe(const struct run *run, const struct testimony *testimony,
     suspect->near = hop_of(outward ? &sufferer->route.local : &sufferer->route.remote);
     suspect->far = hop_of(outward ? &sufferer->route.remote : &sufferer->route.local);
     suspect->added_delay = testimony->added_delay;
-    suspect->where = locate(testimony->witnesses, sufferer->slot, suspect->kind == INCIDENT_OUTAGE);
+    bool dark = suspect->kind == INCIDENT_OUTAGE;
+    suspect->where = dark && suspect->direction == DIRECTION_BOTH
+                         ? locate_blindly(testimony->witnesses, sufferer->slot)
+                         : locate(testimony->witnesses, sufferer->slot, dark);
     if (suspect->kind == INCIDENT_DELAY && suspect->direction == DIRECTION_BOTH)
         suspect->hops = (struct hops){0};
     struct loss_count sum = {0};
@@ -64,17 +67,6 @@ static void date(const struct run *run, struct suspect *suspect, nanos since, st
         suspect->left_after = 0;
 }
 
-/* When the tunnel fills a link that all paths share, they all suffer from its load. */
-static bool may_be_own_load(const struct run *run, const struct suspect *suspect)
-{
-    const struct path_trace *trace = tracing_of(run->active);
-    bool outward = (suspect->direction == DIRECTION_S2C) == run->tunnel->settings.server;
-    bool loaded = suspect->direction == DIRECTION_BOTH ? trace->own.loads || trace->peers.loads
-                  : outward                            ? trace->own.loads
-                                                       : trace->peers.loads;
-    return suspect->kind != INCIDENT_OUTAGE && loaded && !(suspect->good >> run->active->slot & 1);
-}
-
 void suspects_review(struct run *run, struct instant now)
 {
     struct tracing *tracing = run->tracing;
@@ -83,7 +75,7 @@ void suspects_review(struct run *run, struct instant now)
     struct suspect found[SUSPECTS_MAX];
     size_t count = 0;
     nanos youngest = 0;
-    for (int kind = INCIDENT_OUTAGE; kind >= 0; kind--) {
+    for (enum incident_kind kind = INCIDENT_KIND_COUNT; kind-- > 0;) {
         for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_BOTH; direction++) {
             struct testimony testimony;
             uint64_t explained = 0;
@@ -98,7 +90,7 @@ void suspects_review(struct run *run, struct instant now)
                 explained |= suspect->where.paths;
                 date(run, suspect, testimony.since, now);
                 youngest = MAX(youngest, suspect->since);
-                count += !may_be_own_load(run, suspect);
+                count += !witnesses_blame_load(run, suspect, testimony.since, now.steady);
             }
         }
     }

@@ -4,7 +4,7 @@
 
 /* Linux answers each host once a second, after a burst of six. */
 #define LEVEL_INTERVAL (1050 * MILLISECOND)
-enum { LEVEL_BURST = 5, TRIES = 3, TRIES_OF_KNOWN = 5, SILENT_RUN_MAX = 6 };
+enum { LEVEL_BURST = 5, TRIES = 3, TRIES_OF_KNOWN = 4, SILENT_RUN_MAX = 6 };
 
 #define ANSWER_WAIT_MIN (200 * MILLISECOND)
 #define ROUND_INTERVAL (300 * SECOND)
@@ -63,7 +63,7 @@ static void note_reach(const struct path *path, struct path_trace *trace)
     hops->passed = (uint8_t)ttl;
     for (ttl++; ttl <= hops->count && !was_known(trace, ttl);)
         ttl++;
-    if (ttl <= hops->count && trace->tries[ttl - 1] - (trace->asking == ttl) >= TRIES)
+    if (ttl <= hops->count && trace->tries[ttl - 1] - (trace->asking == ttl) >= TRIES_OF_KNOWN)
         hops->stopped = (uint8_t)ttl;
 }
 
@@ -260,7 +260,8 @@ bool tracer_send(struct run *run, nanos now, nanos *due, uint8_t *out, struct de
         }
         trace->asking = 0;
         unsigned ttl = next_ttl(trace, allowed);
-        unsigned rank = ttl ? trace->tries[ttl - 1] + (trace->urgent ? 0U : TRIES_OF_KNOWN) : 0;
+        /* One finished trace of a path in trouble is worth more than many begun. */
+        unsigned rank = ttl && !trace->urgent ? trace->tries[ttl - 1] + 1U : 0;
         if (ttl && (!best || rank < best_rank)) {
             best = path;
             best_ttl = ttl;
@@ -276,7 +277,9 @@ bool tracer_send(struct run *run, nanos now, nanos *due, uint8_t *out, struct de
     trace->tries[best_ttl - 1]++;
     trace->asking = (uint8_t)best_ttl;
     trace->asking_number = (uint32_t)best->side.next_number;
-    trace->asked_until = now + timeout + ANSWER_WAIT_MIN;
+    /* A router that has answered before may only be at its limit. */
+    bool again = was_known(trace, best_ttl) && trace->tries[best_ttl - 1] > 1;
+    trace->asked_until = now + timeout + (again ? LEVEL_INTERVAL : ANSWER_WAIT_MIN);
     side_send_trace(best, (uint8_t)best_ttl, out, departure);
     return true;
 }

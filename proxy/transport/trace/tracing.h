@@ -8,10 +8,10 @@
 
 /* What one end knows of one path, and tells the other. */
 struct path_word {
-    struct hops hops; /* of its own direction */
-    bool hears;       /* the other end's packets arrive on the path */
-    bool sends;       /* its address is proven */
-    bool loads;       /* this end's traffic fills the path */
+    struct hops hops;      /* of its own direction */
+    bool hears;            /* the other end's packets arrive on the path */
+    bool sends;            /* its address is proven */
+    bool loads, overloads; /* this end's traffic fills the path, and loses packets by that */
 };
 
 struct delay_reading {
@@ -45,7 +45,9 @@ struct path_trace {
     uint32_t asking_number;
     nanos asked_until;
 
-    enum light light[2]; /* inward, outward */
+    enum light light[2];                  /* inward, outward, like the next two */
+    nanos loaded_at[2], overloaded_at[2]; /* when last; 0 for never */
+    nanos loaded_since[2];
     nanos one_way[2][ONE_WAY_SAMPLES], one_way_at[2];
     struct delay_reading usual[USUAL_READINGS]; /* a few seconds apart, the oldest last */
 };
@@ -110,6 +112,10 @@ struct testimony {
  * DIRECTION_BOTH: those whose direction cannot be told. */
 bool witnesses_hear(const struct run *run, enum incident_kind kind, enum direction direction,
                     uint64_t explained, nanos now, struct testimony *testimony);
+
+/* Whether the tunnel's own traffic may be all there is to it. */
+bool witnesses_blame_load(const struct run *run, const struct suspect *suspect, nanos since,
+                          nanos now);
 void witnesses_each_second(struct run *run, nanos now);
 
 /* blame.c: between suspects and the paths' incidents. */

@@ -5,13 +5,16 @@
 #include "proxy/transport/trace/tracing.h"
 
 #define CERTAIN 12.0
+#define LOAD_UNJUDGED (6 * SECOND) /* a sender needs this long to learn that it causes loss */
+#define QUEUE_MIN (3 * MILLISECOND)
+#define LOAD_LINGERS (2 * SECOND)
 
 /* Loss is a fault when it is clearly above what good paths have, and lasts. */
 #define LOSS_USUAL 0.002
 #define LOSS_FAULTY 0.007
 #define LOSS_EVIDENCE_MIN 10.0
 #define LOSS_OVER_AFTER 8.0 /* losses that were due and did not come */
-enum { LOSSY_SECONDS_MIN = 4 };
+enum { BURST_SECONDS = 2, LOSSY_SECONDS_MIN = 5, LOSSY_SECONDS_UNDER_LOAD = 12 };
 
 /* By then both ends have noticed, send PINGs, and have said what they hear. */
 #define DARK_SETTLED (6 * SECOND)
@@ -19,18 +22,12 @@ enum { LOSSY_SECONDS_MIN = 4 };
 
 #define USUAL_INTERVAL (4 * SECOND)
 #define ONE_WAY_FRESH (5 * SECOND)
-enum { RTT_SECONDS = 2 };
+enum { RTT_SECONDS = 2, QUEUE_SECONDS = 8 };
 
 static bool is_outward(const struct run *run, enum direction direction)
 {
     return direction == DIRECTION_BOTH ||
            (direction == DIRECTION_S2C) == run->tunnel->settings.server;
-}
-
-static bool is_loaded(const struct run *run, bool outward)
-{
-    const struct path_trace *trace = tracing_of(run->active);
-    return outward ? trace->own.loads : trace->peers.loads;
 }
 
 static struct loss_count since_age(const struct path *path, bool outward, unsigned age)
@@ -39,33 +36,71 @@ static struct loss_count since_age(const struct path *path, bool outward, unsign
                             history_at(&path->history, age)->at_start[outward]);
 }
 
+/* What the tunnel's own load makes a path lose is no fault of any link. */
+static unsigned seconds_unloaded(const struct path *path, bool outward, nanos now)
+{
+    nanos at = tracing_of(path)->overloaded_at[outward];
+    return at ? (unsigned)CLAMP((now - at - LOAD_LINGERS) / SECOND, 0, HISTORY_SECONDS + 1)
+              : HISTORY_SECONDS + 1;
+}
+
+static bool is_loaded(const struct path *path, nanos now)
+{
+    const nanos *at = tracing_of(path)->loaded_at;
+    return (at[0] || at[1]) && now - MAX(at[0], at[1]) < 3 * LOAD_LINGERS;
+}
+
 static double log_ratio(struct loss_count count, double share, double usual)
 {
     return (double)count.lost * log(share / usual) +
            (double)(count.packets - count.lost) * log((1 - share) / (1 - usual));
 }
 
-/* How strongly the path's losses speak for a fault that lasts still, and how many seconds old. */
-static double find_onset(const struct path *path, bool outward, unsigned *onset)
+/* The most that were lost in any seconds, the worst first. */
+struct worst_seconds {
+    int64_t lost[BURST_SECONDS + 1];
+    unsigned count; /* of all that had a loss */
+};
+
+static void note_second(struct worst_seconds *worst, int64_t lost)
 {
-    double best = 0;
-    unsigned lossy = 0;
+    worst->count++;
+    for (size_t i = 0; i < COUNT_OF(worst->lost); i++) {
+        int64_t less = MIN(worst->lost[i], lost);
+        worst->lost[i] = MAX(worst->lost[i], lost);
+        lost = less;
+    }
+}
+
+struct onset {
+    double evidence;
+    unsigned age, lossy_seconds;
+};
+
+/* How strongly the path's losses speak for a fault that lasts still, and how many seconds old. One
+ * burst is no such fault, so the worst seconds count only as much as the next. */
+static struct onset find_onset(const struct path *path, bool outward, unsigned oldest)
+{
+    struct onset best = {0};
+    struct worst_seconds worst = {0};
     int64_t clean = 0;
     int64_t lost = 0;
-    for (unsigned age = 0; age <= HISTORY_SECONDS; age++) {
+    for (unsigned age = 0; age < oldest; age++) {
         struct loss_count count = since_age(path, outward, age);
         clean = count.lost == 0 ? count.packets : clean;
         if (count.lost <= lost)
             continue;
+        note_second(&worst, count.lost - lost);
         lost = count.lost;
-        double share = MIN((double)lost / (double)MAX(count.packets - clean, 1), 0.99);
-        if (++lossy < LOSSY_SECONDS_MIN || loss_count_ratio(count) < LOSS_FAULTY ||
-            (double)clean * share > LOSS_OVER_AFTER + (double)lost / 4)
+        for (size_t i = 0; i < BURST_SECONDS; i++)
+            count.lost -= worst.lost[i] - worst.lost[BURST_SECONDS];
+        double due = (double)clean * (double)count.lost / (double)MAX(count.packets - clean, 1);
+        if (worst.count < LOSSY_SECONDS_MIN || loss_count_ratio(count) < LOSS_FAULTY ||
+            due > LOSS_OVER_AFTER + (double)count.lost / 4)
             continue;
         double evidence = log_ratio(count, MIN(loss_count_ratio(count), 0.99), LOSS_USUAL);
-        if (evidence > best)
-            *onset = age;
-        best = MAX(best, evidence);
+        if (evidence > best.evidence)
+            best = (struct onset){evidence, age, worst.count};
     }
     return best;
 }
@@ -88,17 +123,16 @@ static bool hear_loss(const struct run *run, bool outward, uint64_t explained, n
 {
     double best = LOSS_EVIDENCE_MIN;
     unsigned onset = 0;
-    /* What the tunnel's own load makes a path lose is no fault of any link. */
-    const struct path *excused = is_loaded(run, outward) ? run->active : NULL;
+
     FOR_EACH_PATH (path, run) {
-        unsigned age = 0;
-        bool counts = path != excused && path_is_up(path) && !(explained >> path->slot & 1);
-        double evidence = counts ? find_onset(path, outward, &age) : 0;
-        if (evidence > best) {
+        bool counts = path_is_up(path) && !(explained >> path->slot & 1);
+        struct onset found =
+            find_onset(path, outward, counts ? seconds_unloaded(path, outward, now) : 0);
+        if (found.evidence > best) {
             testimony->sufferer = path->slot;
-            onset = age;
+            onset = found.age;
+            best = found.evidence;
         }
-        best = MAX(best, evidence);
     }
     if (onset == 0)
         return false;
@@ -108,7 +142,8 @@ static bool hear_loss(const struct run *run, bool outward, uint64_t explained, n
         struct loss_count count = testimony->counts[path->slot] =
             since_age(path, outward, onset - 1);
         double evidence = count.packets > 0 ? loss_evidence(count, share) : 0;
-        testimony->witnesses[path->slot].suffers = path == excused ? MIN(evidence, 0) : evidence;
+        testimony->witnesses[path->slot].suffers =
+            seconds_unloaded(path, outward, now) < onset ? 0 : evidence;
     }
     testimony->since = now - onset * SECOND;
     return true;
@@ -162,8 +197,8 @@ static bool hear_outage(const struct run *run, enum direction direction, uint64_
                            : light_of(path, is_outward(run, direction), now) == LIGHT_THROUGH
                                ? -CERTAIN
                                : 0;
-        int known = 4 * (witness->hops->stopped != 0) + 2 * (witness->hops->passed != 0) +
-                    witness->hops->reached;
+        int known =
+            4 * witness->hops->passed + 2 * (witness->hops->stopped != 0) + witness->hops->reached;
         if (dark && !(explained >> path->slot & 1) && known > best) {
             best = known;
             testimony->sufferer = path->slot;
@@ -202,11 +237,28 @@ static void note_usual(struct run *run, nanos now)
     }
 }
 
+static bool has_queue(const struct path *path)
+{
+    nanos least = path->recovery.rtt.least;
+    return history_mean_rtt(&path->history, RTT_SECONDS) > least + least / 10 + QUEUE_MIN;
+}
+
 void witnesses_each_second(struct run *run, nanos now)
 {
     FOR_EACH_PATH (path, run) {
-        for (int outward = 0; outward < 2; outward++)
-            tracing_of(path)->light[outward] = light_of(path, outward, now);
+        struct path_trace *trace = tracing_of(path);
+        for (int outward = 0; outward < 2; outward++) {
+            const struct path_word *word = outward ? &trace->own : &trace->peers;
+            trace->light[outward] = light_of(path, outward, now);
+            if (!word->loads)
+                continue;
+            if (now - trace->loaded_at[outward] > LOAD_LINGERS)
+                trace->loaded_since[outward] = now;
+            trace->loaded_at[outward] = now;
+            if (word->overloads || has_queue(path) ||
+                now - trace->loaded_since[outward] < LOAD_UNJUDGED)
+                trace->overloaded_at[outward] = now;
+        }
     }
     note_usual(run, now);
 }
@@ -243,13 +295,13 @@ static bool hear_delay(const struct run *run, enum direction direction, uint64_t
                        nanos now, struct testimony *testimony)
 {
     nanos rises[PATHS_MAX][3];
-    bool loaded = is_loaded(run, false) || is_loaded(run, true);
+
     FOR_EACH_PATH (path, run) {
         nanos *rise = rises[path->slot];
         const struct incident *incident = blame_find_delay(path);
         find_rises(path, now, rise);
-        if (!incident || explained >> path->slot & 1 || rise[2] == NEVER ||
-            (loaded && path == run->active) || rise[2] < (incident->rtt - incident->rtt_before) / 2)
+        if (!incident || explained >> path->slot & 1 || rise[2] == NEVER || is_loaded(path, now) ||
+            rise[2] < (incident->rtt - incident->rtt_before) / 2)
             continue;
         /* Without double marks the direction stays unknown; with them it is known in a moment. */
         bool fits = direction == DIRECTION_BOTH
@@ -264,7 +316,7 @@ static bool hear_delay(const struct run *run, enum direction direction, uint64_t
     FOR_EACH_PATH (path, run) {
         double evidence = delay_evidence(rises[path->slot], direction, testimony->added_delay);
         testimony->witnesses[path->slot].suffers =
-            loaded && path == run->active ? MIN(evidence, 0) : evidence;
+            is_loaded(path, now) ? MIN(evidence, 0) : evidence;
     }
     return testimony->added_delay > 0;
 }
@@ -283,4 +335,45 @@ bool witnesses_hear(const struct run *run, enum incident_kind kind, enum directi
     if (kind == INCIDENT_DELAY)
         return hear_delay(run, direction, explained, now, testimony);
     return direction != DIRECTION_BOTH && hear_loss(run, outward, explained, now, testimony);
+}
+
+/* The longest that the tunnel's own packets may have waited in a queue of late. */
+static nanos own_queue(const struct run *run, nanos now)
+{
+    nanos queue = 0;
+    FOR_EACH_PATH (path, run) {
+        for (unsigned age = 0; age <= QUEUE_SECONDS && is_loaded(path, now); age++) {
+            const struct history_second *second = history_at(&path->history, age);
+            queue =
+                MAX(queue, second->rtt_sum / MAX(second->rtt_count, 1) - path->recovery.rtt.least);
+        }
+    }
+    return queue;
+}
+
+/* The link that the tunnel fills may be one that all paths share, and hit some more than others. */
+bool witnesses_blame_load(const struct run *run, const struct suspect *suspect, nanos since,
+                          nanos now)
+{
+    if (suspect->kind != INCIDENT_LOSS)
+        return suspect->kind == INCIDENT_DELAY && suspect->added_delay <= 2 * own_queue(run, now);
+    bool outward = is_outward(run, suspect->direction);
+    const struct path *sufferer = run->paths[suspect->slot];
+    unsigned unloaded = HISTORY_SECONDS + 1;
+    int64_t packets = 0;
+    int64_t lost = 0;
+    FOR_EACH_PATH (path, run) {
+        unsigned seconds = seconds_unloaded(path, outward, now);
+        struct loss_count count = since_age(path, outward, (unsigned)((now - since) / SECOND));
+        unloaded = MIN(unloaded, seconds);
+        packets += suspect->good >> path->slot & 1 ? count.packets : 0;
+        lost += suspect->good >> path->slot & 1 ? count.lost : 0;
+    }
+    if (now - unloaded * SECOND <= since ||
+        find_onset(sufferer, outward, unloaded).evidence >= LOSS_EVIDENCE_MIN)
+        return false;
+    bool others_spared = packets > 0 && (double)lost < (double)packets * suspect->loss / 20 &&
+                         (unsigned)__builtin_popcountll(suspect->good) >= suspect->path_count / 4;
+    return !others_spared || find_onset(sufferer, outward, HISTORY_SECONDS + 1).lossy_seconds <
+                                 LOSSY_SECONDS_UNDER_LOAD;
 }

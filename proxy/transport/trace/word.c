@@ -3,7 +3,7 @@
  * then. */
 #include "proxy/transport/trace/tracing.h"
 
-enum { HEARS = 1, SENDS = 2, LOADS = 4, REACHED = 8 };
+enum { HEARS = 1, SENDS = 2, LOADS = 4, REACHED = 8, OVERLOADS = 16 };
 enum { HEAD_SIZE = 9, WORD_SIZE_MAX = HEAD_SIZE + HOPS_MAX * (1 + 16), REPEATS = 3 };
 
 #define REFRESH_INTERVAL (30 * SECOND)
@@ -17,7 +17,8 @@ static size_t encode(const struct path_word *word, unsigned slot, uint32_t versi
     bytes_store32(out, version);
     out[4] = (uint8_t)slot;
     out[5] = (uint8_t)((word->hears ? HEARS : 0) | (word->sends ? SENDS : 0) |
-                       (word->loads ? LOADS : 0) | (hops->reached ? REACHED : 0));
+                       (word->loads ? LOADS : 0) | (hops->reached ? REACHED : 0) |
+                       (word->overloads ? OVERLOADS : 0));
     out[6] = hops->passed;
     out[7] = hops->stopped;
     out[8] = hops->count;
@@ -42,7 +43,8 @@ void word_receive(struct run *run, const uint8_t *text, size_t size)
                                       .stopped = text[7]},
                              .hears = text[5] & HEARS,
                              .sends = text[5] & SENDS,
-                             .loads = text[5] & LOADS};
+                             .loads = text[5] & LOADS,
+                             .overloads = text[5] & OVERLOADS};
     struct reader reader = {text + HEAD_SIZE, text + size, false};
     for (struct hop *hop = word.hops.routers; hop < word.hops.routers + word.hops.count; hop++) {
         hop->size = reader_byte(&reader);
@@ -64,6 +66,7 @@ void word_each_second(const struct path *path, nanos now)
     trace->own.hears = path_is_up(path) || (ever && now - heard < 2 * SECOND + path_patience(path));
     trace->own.sends = path->proven;
     trace->own.loads = path == path->run->active && path_is_loaded(path, now);
+    trace->own.overloads = trace->own.loads && path_is_overloaded(path, now);
     uint8_t words[2][WORD_SIZE_MAX];
     size_t size = encode(&trace->own, 0, 0, words[0]);
     if (trace->version && size == encode(&trace->told, 0, 0, words[1]) &&

@@ -26,6 +26,16 @@ static nanos large_interval(const struct path *path)
     return path == path->run->active ? LARGE_INTERVAL : SPARE_LARGE_INTERVAL;
 }
 
+/* The spares take turns, since their large probes together would overflow a slow link's queue. */
+static nanos next_turn(const struct path *path, nanos after)
+{
+    nanos interval = large_interval(path);
+    if (path == path->run->active)
+        return after + interval;
+    nanos turn = interval * path->slot / path->run->terms.paths;
+    return (after + interval * 3 / 2 - turn) / interval * interval + turn;
+}
+
 static bool has_word(const struct path_watch *watch)
 {
     return watch->repeats || watch->reckonings || watch->own.cause != CAUSE_UNKNOWN;
@@ -49,7 +59,7 @@ void filler_plan(struct path *path, nanos now)
         watch->next_word = now;
     }
     if (path->counters.large_sent != watch->large_before)
-        watch->next_large = now + large_interval(path);
+        watch->next_large = next_turn(path, now);
     watch->large_before = path->counters.large_sent;
     path->wants_small = cause_needs_small_packets(&outward->stretch.evidence);
     set_due(path);
@@ -92,8 +102,7 @@ bool filler_write(struct path *path, struct writer *writer, nanos now)
         memset(writer_skip(writer, room), FRAME_PADDING, room);
         watch->large_before++;
         /* It waits for another packet, which must not make the next one later. */
-        watch->next_large =
-            MAX(watch->next_large, now - large_interval(path) / 2) + large_interval(path);
+        watch->next_large = next_turn(path, MAX(watch->next_large, now - large_interval(path) / 2));
     } else if (path->wants_small && large_sent >= watch->small_after) {
         uint64_t backlog = (uint64_t)LARGE_PER_SMALL * SMALL_BURST_MAX;
         watch->small_after =

@@ -1,0 +1,108 @@
+#include <errno.h>
+#include <sys/stat.h>
+
+#include "common/log.h"
+#include "proxy/cli/commands.h"
+#include "proxy/cli/paths/views.h"
+#include "proxy/cli/watch.h"
+#include "proxy/monitor/control.h"
+
+struct paths_showing {
+    bool json, watches;
+    const char *html;
+    json_t *history;
+};
+
+static void print_records(const json_t *status)
+{
+    const json_t *tunnels = json_object_get(status, "tunnels");
+    for (size_t i = 0; i < 2 * json_array_size(tunnels); i++) {
+        const json_t *list =
+            json_object_get(json_array_get(tunnels, i / 2), i % 2 ? "suspects" : "path_list");
+        for (size_t j = 0; j < json_array_size(list); j++) {
+            json_dumpf(json_array_get(list, j), stdout,
+                       JSON_COMPACT | JSON_REAL_PRECISION(CONTROL_DIGITS));
+            putchar('\n');
+        }
+    }
+}
+
+static bool write_page(const char *path, const json_t *status)
+{
+    FILE *file = fopen(path, "we");
+    if (file) {
+        paths_write_html(file, status);
+        bool failed = ferror(file);
+        if (fclose(file) == 0 && !failed)
+            return true;
+    }
+    log_message(LOG_ERROR, "cannot write %s: %s", path, strerror(errno));
+    return false;
+}
+
+static enum exit_status show(void *context, json_t *status)
+{
+    struct paths_showing *showing = context;
+    if (!json_object_get(json_array_get(json_object_get(status, "tunnels"), 0), "path_list")) {
+        log_message(LOG_ERROR, "the running proxy is of a version that knows no paths; restart it");
+        return EXIT_FAILED;
+    }
+    if (showing->watches)
+        showing->history = paths_history_add(showing->history, status);
+    if (showing->json)
+        print_records(status);
+    else
+        paths_write_text(stdout, status, showing->history);
+    return !showing->html || write_page(showing->html, status) ? EXIT_DONE : EXIT_FAILED;
+}
+
+/* `--html *.ini` would otherwise destroy the first config. */
+static bool may_replace(const char *path)
+{
+    struct stat status;
+    if (stat(path, &status) != 0 || !S_ISREG(status.st_mode) || status.st_size == 0)
+        return true;
+    FILE *file = fopen(path, "re");
+    bool is_page = file && fgetc(file) == '<';
+    if (file)
+        fclose(file);
+    return is_page || strcasestr(path, ".htm");
+}
+
+static enum exit_status show_paths(const struct arguments *arguments)
+{
+    struct paths_showing showing = {.json = arguments_has(arguments, "json"),
+                                    .watches = arguments_has(arguments, "watch"),
+                                    .html = arguments_value(arguments, "html")};
+    if (showing.html && !may_replace(showing.html))
+        return arguments_error(arguments, "--html would overwrite '%s', which is not a page",
+                               showing.html);
+    enum exit_status result = watch_proxy(arguments, show, &showing);
+    json_decref(showing.history);
+    return result;
+}
+
+static const struct command_option options[] = {
+    {.name = "json", .help = "Print a line of JSON for each path and each suspect."},
+    {.name = "watch", .help = "Refresh until stopped, with sparklines of RTT and loss."},
+    {.name = "interval", .value = "TIME", .help = "How often --watch refreshes; 1s by default."},
+    {.name = "html", .value = "FILE", .help = "Also write one page to attach to a ticket."},
+    {0},
+};
+
+const struct command command_paths = {
+    .name = "paths",
+    .summary = "Show a running proxy's paths, their routes and any faulty link",
+    .operands = "CONFIG",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = options,
+    .details = "CONFIG is the file that the proxy runs with, at either end. In the routes, *\n"
+               "is a router that does not answer, ? is what lies beyond an unfinished trace,\n"
+               "and brackets mark the suspect. The exit status is 1 if the proxy cannot be\n"
+               "reached.\n\n"
+               "Examples:\n"
+               "  marktun paths site-a.ini --watch\n"
+               "  marktun paths site-a.ini --html ticket.html\n",
+    .run = show_paths,
+};

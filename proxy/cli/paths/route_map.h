@@ -1,0 +1,28 @@
+/* The distinct routes that a tunnel's paths take in one direction, lined up for drawing. */
+#ifndef MARKTUN_PATHS_ROUTE_MAP_H
+#define MARKTUN_PATHS_ROUTE_MAP_H
+
+#include "proxy/cli/paths/fields.h"
+#include "proxy/transport/locate/hops.h"
+
+enum { ROUTE_HOPS_MAX = HOPS_MAX + 2 };
+
+/* The strings are the status's. */
+struct route_map {
+    struct mapped_route {
+        const char *hops[ROUTE_HOPS_MAX]; /* the near end first; "*" for a silent one */
+        unsigned length;
+        uint64_t paths;
+        uint32_t suspect_hops, suspect_links; /* link n leads to hop n */
+    } routes[PATHS_MAX]; /* sorted, so that those which start alike are neighbours */
+    size_t count;
+    unsigned tail;     /* hops that all of several routes end with */
+    uint64_t untraced; /* paths with no hops */
+};
+
+void route_map_make(struct route_map *map, const json_t *tunnel, unsigned direction);
+
+/* Such as "toward the server". */
+const char *route_map_title(unsigned direction);
+
+#endif
