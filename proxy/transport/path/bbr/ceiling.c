@@ -93,6 +93,8 @@ static void judge_trial(struct ceiling *ceiling, uint64_t in_flight)
     double left = loss / ceiling->loss;
     /* Each step costs speed, so slight loss that the first did not change gets no second. */
     unsigned most_steps = (loss > 2 * TOLERATED_LOSS ? 2U : 1U) + (left < 0.7 || left > 1.5);
+    /* Heavy loss at a well-proven ceiling most likely means that its rate fell during the trial. */
+    most_steps += ceiling->proofs > 2 && loss > PLAIN_LOSS;
     if (left <= CURED) {
         ceiling->state = CEILING_PROVEN;
         ceiling->proofs++;
