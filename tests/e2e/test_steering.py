@@ -41,10 +41,10 @@ def check_time(what, seconds, bound):
         assert seconds <= bound
 
 
-def darken_in_turn(routes, pulse, bound, rest):
-    """The route in use, in each direction and then in both."""
-    for direction in (*DIRECTIONS, "both"):
-        time.sleep(rest if SOAK else 0)
+def darken_in_turn(routes, pulse, bound, directions):
+    """The route in use, in each of these; in a soak, in all."""
+    for direction in (*DIRECTIONS, "both") if SOAK else directions:
+        time.sleep(SETTLING if SOAK else 0)
         watched = "c2s" if direction == "both" else direction
         route, port = routes.in_use(watched)
         since = time.monotonic()
@@ -60,7 +60,8 @@ def darken_in_turn(routes, pulse, bound, rest):
 def test_a_dark_route_is_left(routes, sockets, version, rtt):
     routes.use_version(version)
     with start(routes, sockets, rtt=rtt) as pulse:
-        darken_in_turn(routes, pulse, (3 * rtt + 100) / 1e3, SETTLING)
+        darken_in_turn(routes, pulse, (3 * rtt + 100) / 1e3,
+                       DIRECTIONS if version == 4 else ["both"])
     check_one_run(routes)
 
 
@@ -71,7 +72,7 @@ def test_one_path_takes_a_fresh_port(routes, sockets, server, rtt):
         routes.place(routes.pair.server, routes.server, released_program())
     routes.pair.client.tunnel["paths"] = 1
     with start(routes, sockets, rtt=rtt) as pulse:
-        darken_in_turn(routes, pulse, 4, SETTLING)
+        darken_in_turn(routes, pulse, 4, ["c2s" if server == "new" else "s2c"])
     assert "took a fresh port" in routes.pair.client.process.log()
     check_one_run(routes)
 
@@ -93,6 +94,26 @@ def test_a_lossy_route_is_left(routes, sockets, direction, rtt):
     check_one_run(routes)
 
 
+def test_a_faster_route_is_taken(routes, sockets):
+    client = routes.pair.client
+    port = routes.pair.add_service("echo", sockets.tcp_server(namespace=routes.server))
+    for route in 1, 2, 3:
+        routes.delay(route, "s2c", 20)
+    routes.pair.server.start()
+    for _ in range(30):  # until the ports that the kernel draws leave something to gain
+        before = routes.counts("s2c")
+        client.start()
+        with Pulse(sockets.connect(port, namespace=routes.client), 200):
+            wait_until(lambda: len(routes.counts("s2c") - before) >= 8, "eight paths")
+            taken = {route for route, _ in routes.counts("s2c") - before}
+            if 0 in taken and routes.in_use("s2c")[0] != 0:
+                client.process.wait_for_log("the new one is faster", timeout=60)
+                assert routes.in_use("s2c")[0] == 0
+                return
+        client.process.stop()
+    pytest.fail("the traffic never started on a slow route")
+
+
 @soak
 @pytest.mark.parametrize("direction, rtt", [("c2s", 10), ("s2c", 100)])
 def test_a_route_that_becomes_slower_is_left(routes, sockets, direction, rtt):
@@ -104,6 +125,20 @@ def test_a_route_that_becomes_slower_is_left(routes, sockets, direction, rtt):
         routes.pair.client.process.wait_for_log("the new one is faster", timeout=60)
         check_time(f"leaving a slower route {direction}", time.monotonic() - since, 30)
         assert routes.in_use(direction)[0] != route
+    check_one_run(routes)
+
+
+@soak
+def test_traffic_resumes_when_one_of_all_dark_routes_is_back(routes, sockets):
+    with start(routes, sockets, rtt=40) as pulse:
+        for back in ROUTES:
+            for route in ROUTES:
+                routes.darken(route)
+            time.sleep(3)
+            routes.mend(back)
+            since = time.monotonic()
+            pulse.catch_up()
+            check_time("resuming", time.monotonic() - since, 2)
     check_one_run(routes)
 
 
