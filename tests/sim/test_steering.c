@@ -69,6 +69,27 @@ static void a_dark_route_is_left_within_three_round_trips(void **state)
     hold_for_seeds(24, go_dark);
 }
 
+/* All that the transfer had in flight must be sent again, and the requests must not wait for it. */
+static void go_dark_beside_a_transfer(uint64_t seed)
+{
+    struct routes routes = routes_create(seed, PATHS);
+    warm_up(&routes, ROUTES_UPLOAD + seed % 2);
+    const struct transfer *bulk = routes.transfer;
+    routes_add_load(&routes, ROUTES_REQUESTS);
+    routes_run(&routes, SECOND);
+    darken_the_route_in_use(&routes);
+    note_time(&routes, "pause", routes_run(&routes, 3 * SECOND),
+              3 * routes.rtt + 100 * MILLISECOND);
+    assert_false(bulk->damaged);
+    routes_destroy(&routes);
+}
+
+static void requests_beside_a_transfer_pause_no_longer(void **state)
+{
+    (void)state;
+    hold_for_seeds(12, go_dark_beside_a_transfer);
+}
+
 static void go_dark_alone(uint64_t seed)
 {
     struct routes routes = routes_create(seed, 1);
@@ -243,6 +264,7 @@ int main(int count, char **arguments)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_dark_route_is_left_within_three_round_trips),
+        cmocka_unit_test(requests_beside_a_transfer_pause_no_longer),
         cmocka_unit_test(a_single_path_takes_a_fresh_port),
         cmocka_unit_test(a_lossy_route_is_left_for_good),
         cmocka_unit_test(a_faster_path_is_used),

@@ -100,6 +100,7 @@ struct streams {
     struct list fresh, bulk; /* with new bytes; a stream that was quiet goes first */
     size_t count, own_count, scheduled_count;
     unsigned fresh_turns;
+    bool repaired_last; /* the last frame of bytes was a repair */
     struct streams_credit credit;
     size_t promised[2]; /* window beyond the basic one, of streams given credit in this term and the
                            last */

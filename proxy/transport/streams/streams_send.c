@@ -95,8 +95,21 @@ static void write_repair(struct stream *stream, struct packet_draft *draft)
     } else if (needs_repair(out)) {
         write_bytes(stream, draft, out->written, 0);
     }
-    if (!needs_repair(out))
+    if (needs_repair(out))
+        list_append(&stream->set->repair, &stream->repair);
+    else
         list_remove(&stream->repair);
+}
+
+/* A repair can be long: after a move to another path, it is all that was in flight. So it takes
+ * turns with the new bytes of quiet streams that have lost nothing. */
+static bool is_turn_of_repair(const struct streams *set)
+{
+    if (list_is_empty(&set->repair))
+        return false;
+    return !set->repaired_last || list_is_empty(&set->fresh) ||
+           set->credit.sent >= set->credit.send_limit ||
+           needs_repair(&CONTAINER_OF(set->fresh.next, struct stream, schedule)->out);
 }
 
 static struct stream *next_in_line(struct streams *set)
@@ -139,10 +152,11 @@ bool streams_write_data(struct streams *set, struct packet_draft *draft, size_t 
 {
     size_t before = draft->item_count;
     while (draft_fits(draft, 1) && streams_have_data(set)) {
-        if (list_is_empty(&set->repair))
-            write_new(set, draft, turn);
-        else
+        set->repaired_last = is_turn_of_repair(set);
+        if (set->repaired_last)
             write_repair(CONTAINER_OF(set->repair.next, struct stream, repair), draft);
+        else
+            write_new(set, draft, turn);
     }
     return draft->item_count > before;
 }
