@@ -10,7 +10,7 @@
 
 #define TICK_NOTICED (10 * MICROSECOND)
 #define BLIND_NOTICED (3 * SECOND)
-#define OWN_SAMPLES_MIN 8 /* from a point that was blind that long: fewer may span its gaps */
+#define OWN_SAMPLES_MIN 8 /* from a flawed point: fewer may all span its gaps or steps */
 #define EXCESS_FACTOR 1.25
 #define EXCESS_PACKETS 8
 #define BLOCKS_LAG                                                                                 \
@@ -131,7 +131,7 @@ static bool seems_reversed(const struct pair *pair)
     if (fabs(pair->rtt) > TWO_WAY_NOISE)
         return pair->rtt < 0;
     return pair->grown && !pair->lossy &&
-           (!pair->traced || (pair->delay_negative && !pair->both_ways));
+           (!pair->traced || (pair->delay_negative && !pair->both_ways && !pair->guard_broken));
 }
 
 static void report_reversal(struct flow_work *work, const struct pair *pair)
@@ -203,9 +203,10 @@ static void check_times(struct flow_work *work, struct join_leg *leg)
                       work->flow.stops[stop].name,
                       units_format_time(nanos_to_seconds(state->resolution), tick));
         const struct blind_spells *blind = work->flow.stops[stop].blind;
-        bool few =
-            time && time->n < OWN_SAMPLES_MIN &&
+        bool flawed =
+            state->resolution >= TICK_NOTICED ||
             blind_overlap(&blind[0], 0, NEVER) + blind_overlap(&blind[1], 0, NEVER) > BLIND_NOTICED;
+        bool few = flawed && time && time->n < OWN_SAMPLES_MIN;
         if (coarse || ((state->sampled || few) && !join_leg_is_inside(leg)))
             join_leg_drop_figures(leg, false, true);
     }

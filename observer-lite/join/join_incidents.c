@@ -179,6 +179,13 @@ static void take_told(struct flow_work *work, struct held_incident *told)
     what->end -= what->end ? lead : 0;
     if (!is_credible(work, told))
         return;
+    /* Which direction fell silent first is lost on a point that drops packets. */
+    const bool *drops = work->stops[told->source].drops;
+    if (what->kind == INCIDENT_OUTAGE && (drops[DIRECTION_C2S] || drops[DIRECTION_S2C])) {
+        what->direction = DIRECTION_BOTH;
+        told->incident.from = JOIN_CLIENT;
+        told->incident.to = JOIN_SERVER;
+    }
     bool explained = false;
     for (size_t i = 0; i < work->found.count; i++) {
         struct join_incident *known = &work->found.list[i].incident;

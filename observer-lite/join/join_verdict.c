@@ -290,7 +290,7 @@ static void say_outcome(struct flow_work *work, const struct join_incident *wors
         say_incident(flow, worst);
         return;
     }
-    if (!complete && say_whole_loss(flow))
+    if (!complete && !work->has_l_marks && say_whole_loss(flow))
         return;
     char date[UNITS_TEXT_SIZE];
     if (work->silent_from || work->blocks_end) {

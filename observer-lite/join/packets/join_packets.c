@@ -275,7 +275,7 @@ static void finish_estimate(struct flow_work *work, const struct trail *trail, s
     enum span span = by_marks ? SPAN_DOWNSTREAM : SPAN_UPSTREAM;
     struct figure_key key = {METRIC_LOSS, span, leg->direction, by_marks ? METHOD_L : METHOD_SEQ};
     leg->result.figures[leg->result.figure_count++] = figure_of_ratio(key, &ratio);
-    work->has_gaps |= leg->kind == LEG_BRIDGE && fate.lost >= 1;
+    work->has_gaps |= fate.lost >= (leg->kind == LEG_BRIDGE ? 1 : 2);
 }
 
 static bool would_mislead(struct flow_work *work, const struct trail *trail,

@@ -59,7 +59,7 @@ static struct policy choose_policy(const struct survey *survey, enum repute repu
     place->sampled =
         survey_is_sampled(survey) || (repute == REPUTE_SAMPLES && 4 * survey->gaps >= place->seen);
     place->drops = place->missed || place->sampled;
-    bool wary = repute != REPUTE_GOOD || place->drops;
+    bool wary = repute != REPUTE_GOOD || place->drops || survey->spells > 1;
     struct policy policy = {.wary = wary,
                             .at_last = wary || (trail->enabled & MARK_L && !trail->has_reports),
                             .shadowed = wary || survey->shadowed > 4 * survey->clear};
@@ -88,8 +88,12 @@ static void set_absent(struct survey *survey, uint64_t begin, uint64_t end)
 static bool is_unprovable(const struct survey *survey, const struct gap *gap)
 {
     const struct track *track = trail_at(survey->trail, gap->end - 1);
+    /* The trail may end before the sender has reported all of a long outage. */
+    double since = (double)(trail_count(survey->trail) - gap->end);
+    bool reporting =
+        gap->all.due <= 0 && gap->reported > fmax(since * REPORTED_SHARE, SPELL_PACKETS);
     if (survey->previous == TRAIL_SENDER)
-        return survey->trail->enabled & MARK_L &&
+        return survey->trail->enabled & MARK_L && !reporting &&
                (survey_is_last(survey, track) || gap->finish - gap->start >= SPELL_MIN) &&
                gap->reported + gap->leeway < REPORTED_SHARE * (double)gap->packets;
     if (!survey_is_last(survey, track) || gap->finish - gap->start < SPELL_MIN)
@@ -111,7 +115,7 @@ static bool is_doubted(const struct survey *survey, const struct track *track,
         return true;
     /* This matters only if the points before it are doubted too. */
     if (last_place(track->seen) != survey->previous)
-        return policy->wary || (!track->seen && !is_reported(survey->trail, track));
+        return policy->wary || ((last || !track->seen) && !is_reported(survey->trail, track));
     if (last && survey->previous != TRAIL_SENDER)
         return false;
     policy->due += policy->share * track->count;
