@@ -66,7 +66,7 @@ static void add_control(struct msghdr *message, int level, int type, const void 
 }
 
 /* On an IPv6 socket, an IPv4 destination takes the IPv4 path and its options. */
-static void add_route(struct msghdr *message, struct burst *burst)
+static void add_route(struct msghdr *message, struct burst *burst, const struct route *own)
 {
     struct address *remote = &burst->route.remote;
     const struct address *local = &burst->route.local;
@@ -84,8 +84,10 @@ static void add_route(struct msghdr *message, struct burst *burst)
     if (ttl)
         add_control(message, v4 ? IPPROTO_IP : IPPROTO_IPV6, v4 ? IP_TTL : IPV6_HOPLIMIT, &ttl,
                     sizeof ttl);
-    /* A client leaves its source to the routing table, so that it can roam. */
-    if (burst->route.socket || local->any.sa_family != remote->any.sa_family)
+    /* A bound socket has its source. A client leaves it to the routing table, so that it can roam.
+     */
+    if (own->local.any.sa_family != AF_UNSPEC || own->socket ||
+        local->any.sa_family != remote->any.sa_family)
         return;
     if (v4) {
         struct in_pktinfo source = {.ipi_spec_dst = local->v4.sin_addr};
@@ -96,7 +98,8 @@ static void add_route(struct msghdr *message, struct burst *burst)
     }
 }
 
-static void add_message(struct call *call, struct burst *burst, size_t offset, size_t packets)
+static void add_message(struct call *call, const struct udp_socket *udp, struct burst *burst,
+                        size_t offset, size_t packets)
 {
     struct message_parts *parts = &call->parts[call->count];
     struct msghdr *message = &call->messages[call->count++].msg_hdr;
@@ -105,7 +108,7 @@ static void add_message(struct call *call, struct burst *burst, size_t offset, s
     parts->packets = packets;
     *message =
         (struct msghdr){.msg_iov = &parts->vector, .msg_iovlen = 1, .msg_control = parts->control};
-    add_route(message, burst);
+    add_route(message, burst, &udp->own);
     if (packets > 1) {
         uint16_t segment = (uint16_t)burst->segment;
         add_control(message, SOL_UDP, UDP_SEGMENT, &segment, sizeof segment);
@@ -121,7 +124,7 @@ static void build_call(struct call *call, struct udp_outbox *outbox)
         for (size_t done = 0; done < burst->packets; done += step) {
             if (call->count == MESSAGES_PER_CALL)
                 return;
-            add_message(call, burst, done * burst->segment, step);
+            add_message(call, outbox->udp, burst, done * burst->segment, step);
         }
     }
 }

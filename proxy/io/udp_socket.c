@@ -134,6 +134,8 @@ bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor)
     /* A client's socket is not bound yet, and leaves its source address to the routing table. */
     struct address local = socket_local_address(descriptor);
     udp->port = address_port(&local);
+    if (udp->use == UDP_TUNNEL && !is_wildcard(&local))
+        udp->own.local = local;
     if (udp->port && is_wildcard(&local)) {
         socket_set(descriptor, IPPROTO_IP, IP_PKTINFO, 1);
         socket_set(descriptor, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);

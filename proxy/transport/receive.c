@@ -210,10 +210,11 @@ void tunnel_receive_sealed(struct tunnel *tunnel, const struct arrival *arrival)
 {
     struct tunnel_counters *counters = &tunnel->counters;
     struct opened_packet packet;
-    if (arrival->size > 0 && arrival->bytes[0] == PACKET_SIDE && tunnel->run) {
-        side_receive(tunnel->run, arrival);
-    } else if (arrival->size > 0 && arrival->bytes[0] == PACKET_SIDE) {
-        counters->unauthentic++;
+    if (arrival->size > 0 && arrival->bytes[0] == PACKET_SIDE) {
+        if (tunnel->run)
+            side_receive(tunnel->run, arrival);
+        else
+            counters->unauthentic++;
     } else if (!packet_read_header(&packet.header, arrival, tunnel->settings.server)) {
         tunnel_drop(tunnel, &counters->malformed, arrival, "a malformed packet");
     } else if (open_under_run(tunnel, arrival, &packet) ||

@@ -201,7 +201,7 @@ static void hear(struct inquiry *inquiry, const struct witness *witness, unsigne
     double if_hit = exp(MIN(suffers, 0));
     double if_clear = exp(-MAX(suffers, 0));
     inquiry->heard[inquiry->count++] = (struct heard){
-        slot,    witness->hops, chain_of(witness->hops),
+        slot,    witness->hops, chain_of(witness->hops, &witness->far),
         suffers, if_hit,        (1 - STRAY_CHANCE) * if_clear + STRAY_CHANCE * if_hit};
 }
 

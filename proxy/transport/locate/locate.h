@@ -13,6 +13,7 @@
 /* One direction of one path. */
 struct witness {
     const struct hops *hops; /* NULL: there is no such path */
+    struct hop far;
     /* The natural log of how much likelier its counts are if it suffers than if not; 0 for no
      * evidence. */
     double suffers;

@@ -2,7 +2,7 @@
 
 #include "common/prng.h"
 
-enum { NAME_SILENT, NAME_NEAR_END, NAME_FAR_END, NAME_FIRST_ROUTER };
+enum { NAME_SILENT, NAME_NEAR_END, NAME_NOWHERE, NAME_FIRST_ROUTER };
 
 /* Two routers get one name once in 2^32 times, and a suspect may then be wider or wrong. */
 static uint32_t name_of(const struct hop *hop)
@@ -13,13 +13,13 @@ static uint32_t name_of(const struct hop *hop)
     return hop->size ? MAX(name, NAME_FIRST_ROUTER) : NAME_SILENT;
 }
 
-struct chain chain_of(const struct hops *hops)
+struct chain chain_of(const struct hops *hops, const struct hop *far)
 {
     struct chain chain = {
         .names = {NAME_NEAR_END}, .links = hops->count + 1U, .open = !hops->reached};
     for (size_t i = 0; i < hops->count; i++)
         chain.names[i + 1] = name_of(&hops->routers[i]);
-    chain.names[chain.links] = hops->reached ? NAME_FAR_END : NAME_SILENT;
+    chain.names[chain.links] = hops->reached ? MAX(name_of(far), NAME_FIRST_ROUTER) : NAME_SILENT;
     return chain;
 }
 
@@ -41,7 +41,7 @@ static int find_shift(const struct chain *owner, unsigned link, const struct cha
 static uint32_t name_at(const struct chain *chain, int at)
 {
     if (at > (int)chain->links)
-        return chain->open ? NAME_SILENT : NAME_FAR_END;
+        return chain->open ? NAME_SILENT : NAME_NOWHERE;
     return at < 0 ? NAME_NEAR_END : chain->names[at];
 }
 
@@ -77,5 +77,7 @@ struct overlap_at overlap_find(const struct chain *owner, unsigned link, const s
     int shift = find_shift(owner, link, other);
     enum overlap from = compare(owner, other, (int)link - 1, shift);
     enum overlap to = compare(owner, other, (int)link, shift);
-    return (struct overlap_at){MIN(from, to), to, (int)link + shift};
+    /* A host has one link to an address, though its router may answer from several. */
+    bool last = link == owner->links && !owner->open;
+    return (struct overlap_at){last ? to : MIN(from, to), to, (int)link + shift};
 }

@@ -14,7 +14,7 @@ struct chain {
     bool open; /* more hops may follow */
 };
 
-struct chain chain_of(const struct hops *hops);
+struct chain chain_of(const struct hops *hops, const struct hop *far);
 
 struct overlap_at {
     enum overlap link, router; /* the link, and the router that it leads to */

@@ -248,6 +248,12 @@ static bool has_queue(const struct path *path)
     return history_mean_rtt(&path->history, 2) > path->recovery.rtt.least * 5 / 4 + QUEUE_MIN;
 }
 
+static bool is_overloaded(const struct run *run, bool outward, nanos now)
+{
+    const struct path_trace *trace = tracing_of(run->active);
+    return outward ? path_is_overloaded(run->active, now) : trace && trace->peers.overloads;
+}
+
 static bool is_lasting(const struct run *run, bool outward, nanos now)
 {
     const struct loss_spell *spell = &run->quality.spells[outward];
@@ -296,7 +302,7 @@ static bool wants_to_flee(const struct run *run, bool outward, nanos now)
     double known = now < quality->wary_until ? quality->mistaken_loss : 0;
     if (probation->left && probation->reason == MOVE_LOSS)
         known = MAX(known, probation->loss);
-    return !has_queue(run->active) &&
+    return !has_queue(run->active) && !is_overloaded(run, outward, now) &&
            loss_count_ratio(spell_count(run, outward)) > 3 * known + WARY_LOSS_MIN;
 }
 
@@ -322,7 +328,7 @@ void quality_review(struct run *run, nanos now)
 
 /* Trouble that the traffic took along was its own making. A path that is clean proves nothing if
  * the traffic has died down meanwhile, unless the old one suffers still. */
-static bool has_helped(const struct run *run, const struct probation *probation)
+static bool has_helped(const struct run *run, const struct probation *probation, nanos now)
 {
     if (probation->reason == MOVE_DELAY)
         return is_faster(history_least_rtt(&run->active->history, JUDGED_SECONDS),
@@ -330,13 +336,15 @@ static bool has_helped(const struct run *run, const struct probation *probation)
     struct loss_count here = recent(run->active, probation->outward, JUDGED_SECONDS);
     struct loss_count there = recent(probation->left, probation->outward, JUDGED_SECONDS);
     bool as_busy = (double)here.packets >= probation->packet_rate * JUDGED_SECONDS / 2;
-    return loss_count_ratio(here) < probation->loss / 4 && (as_busy || there.lost >= 2);
+    return loss_count_ratio(here) < probation->loss / 4 &&
+           (is_overloaded(run, probation->outward, now) ? evidence_is_better(here, there)
+                                                        : as_busy || there.lost >= 2);
 }
 
 static void end_probation(struct run *run, nanos now)
 {
     struct quality *quality = &run->quality;
-    if (!has_helped(run, &quality->probation)) {
+    if (!has_helped(run, &quality->probation, now)) {
         double loss =
             loss_count_ratio(recent(run->active, quality->probation.outward, JUDGED_SECONDS));
         quality->mistaken_loss =

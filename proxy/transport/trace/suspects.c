@@ -14,7 +14,7 @@ static void describe(const struct run *run, const struct testimony *testimony,
     suspect->slot = sufferer->slot;
     suspect->hops = *testimony->witnesses[sufferer->slot].hops;
     suspect->near = hop_of(outward ? &sufferer->route.local : &sufferer->route.remote);
-    suspect->far = hop_of(outward ? &sufferer->route.remote : &sufferer->route.local);
+    suspect->far = testimony->witnesses[sufferer->slot].far;
     suspect->added_delay = testimony->added_delay;
     bool dark = suspect->kind == INCIDENT_OUTAGE;
     suspect->where = dark && suspect->direction == DIRECTION_BOTH

@@ -4,7 +4,7 @@
 
 /* Linux answers each host once a second, after a burst of six. */
 #define LEVEL_INTERVAL (1050 * MILLISECOND)
-enum { LEVEL_BURST = 5, TRIES = 3, TRIES_OF_KNOWN = 4, SILENT_RUN_MAX = 6 };
+enum { LEVEL_BURST = 5, TRIES = 3, TRIES_OF_KNOWN = 4, TRIES_OF_EXPECTED = 10, SILENT_RUN_MAX = 6 };
 
 #define ANSWER_WAIT_MIN (200 * MILLISECOND)
 #define ROUND_INTERVAL (300 * SECOND)
@@ -41,7 +41,9 @@ static unsigned next_ttl(const struct path_trace *trace, uint32_t allowed)
                                   : MAX(farthest + SILENT_RUN_MAX, trace->own.hops.count + 1U);
     unsigned best = 0;
     for (unsigned ttl = 1; ttl <= MIN(last, HOPS_MAX + 1U); ttl++) {
-        unsigned most = was_known(trace, ttl) ? TRIES_OF_KNOWN : TRIES;
+        unsigned most = was_known(trace, ttl)        ? TRIES_OF_KNOWN
+                        : trace->expected >> ttl & 1 ? TRIES_OF_EXPECTED
+                                                     : TRIES;
         if (!(trace->answered >> ttl & 1) && allowed >> ttl & 1 && trace->tries[ttl - 1] < most &&
             (!best || trace->tries[ttl - 1] < trace->tries[best - 1]))
             best = ttl;
@@ -174,6 +176,22 @@ bool tunnel_receive_expiry(struct tunnel *tunnel, const struct expiry *expiry)
     return false;
 }
 
+/* A router at its limit looks silent, and would leave a hole that other paths do not have. */
+static uint32_t find_expected(const struct run *run, const struct hops *hops)
+{
+    uint32_t expected = 0;
+    FOR_EACH_PATH (path, run) {
+        const struct hops *others = tracing_of(path) ? &tracing_of(path)->own.hops : hops;
+        for (unsigned i = 0; i < MIN(hops->count, others->count); i++) {
+            if (hops->routers[i].size && others->routers[i].size &&
+                !hop_equal(&hops->routers[i], &others->routers[i]))
+                break;
+            expected |= others->routers[i].size && !hops->routers[i].size ? 2U << i : 0;
+        }
+    }
+    return expected;
+}
+
 void tracer_each_second(struct path *path, nanos now)
 {
     struct path_trace *trace = tracing_of(path);
@@ -202,13 +220,16 @@ void tracer_each_second(struct path *path, nanos now)
         if (trace->keeps_reach)
             trace->own.hops = before;
     }
+    if (trace->tracing)
+        trace->expected = path->silent ? 0 : find_expected(path->run, &trace->own.hops);
     if (trace->tracing && !trace->asking && !next_ttl(trace, UINT32_MAX))
         end_round(path, trace, now);
     if (!trace->keeps_reach || !trace->tracing)
         note_reach(path, trace);
 }
 
-/* Several routers at one TTL can answer more often than one. */
+/* Several routers at one TTL can answer more often than one. They may be one with several
+ * addresses, so this holds only for first tries. */
 static nanos level_interval(const struct run *run, unsigned ttl)
 {
     unsigned known = 0;
@@ -273,7 +294,9 @@ bool tracer_send(struct run *run, nanos now, nanos *due, uint8_t *out, struct de
     struct path_trace *trace = tracing_of(best);
     struct token_bucket *level = &run->tracing->levels[best_ttl - 1];
     nanos timeout = rtt_timeout(&best->recovery.rtt);
-    level->full_at = MAX(level->full_at, now) + level_interval(run, best_ttl);
+    bool first = trace->tries[best_ttl - 1] == 0;
+    level->full_at =
+        MAX(level->full_at, now) + (first ? level_interval(run, best_ttl) : LEVEL_INTERVAL);
     trace->tries[best_ttl - 1]++;
     trace->asking = (uint8_t)best_ttl;
     trace->asking_number = (uint32_t)best->side.next_number;

@@ -31,8 +31,9 @@ struct path_trace {
     bool tracing;
     uint8_t tries[HOPS_MAX + 1]; /* by TTL less one */
     uint32_t answered;           /* a bit for each TTL */
-    uint8_t length;              /* the least TTL that reached the peer in this round; 0 for none */
-    uint8_t changed_at;          /* the first hop that was another router than before; 0 for none */
+    uint32_t expected;  /* likewise: another path had an answer there, behind the same hop */
+    uint8_t length;     /* the least TTL that reached the peer in this round; 0 for none */
+    uint8_t changed_at; /* the first hop that was another router than before; 0 for none */
     struct hop replaced;
     bool in_darkness; /* the round began after the path fell silent */
     bool keeps_reach; /* and so did the last, whose findings hold until this one ends */

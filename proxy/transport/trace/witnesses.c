@@ -329,6 +329,8 @@ bool witnesses_hear(const struct run *run, enum incident_kind kind, enum directi
     FOR_EACH_PATH (path, run) {
         const struct path_trace *trace = tracing_of(path);
         testimony->witnesses[path->slot].hops = outward ? &trace->own.hops : &trace->peers.hops;
+        testimony->witnesses[path->slot].far =
+            hop_of(outward ? &path->route.remote : &path->route.local);
     }
     if (kind == INCIDENT_OUTAGE)
         return hear_outage(run, direction, explained, now, testimony);
