@@ -200,9 +200,12 @@ enum cause cause_of_loss(const struct loss_evidence *evidence)
         return CAUSE_OWN_LOAD;
     if (!(light || ignores_load(evidence)) || evidence->host_lost * 8 > evidence->lost)
         return CAUSE_UNKNOWN;
-    /* A policer spares small packets too, and slight loss at one can pass for chance among ACKs. */
+    /* A policer spares small packets too, and slight or brief loss at one can pass for chance among
+     * ACKs. */
     bool slight =
-        evidence->two_way_lost * 2 > evidence->lost && evidence->lost * 20 < evidence->large_sent;
+        evidence->two_way_lost * 2 > evidence->lost &&
+        (evidence->lost * 20 < evidence->sent || evidence->loss_pairs < 6 * (uint64_t)PAIRS_MIN) &&
+        evidence->large_sent * 10 > evidence->sent;
     if (only_large_are_lost(evidence))
         return slight ? CAUSE_UNKNOWN : CAUSE_PACKET_SIZE;
     return small_are_lost_too(evidence) ? CAUSE_PATH : CAUSE_UNKNOWN;

@@ -7,6 +7,8 @@
 #define LIGHT_RATE 8000.0F
 #define LOAD_RATE 32000.0F
 
+enum { ACK_SIZE_MAX = 220 }; /* bytes of a packet that holds one with many ranges */
+
 #define QUEUE_MIN 1e6F /* nanoseconds */
 
 void cell_add_rtt(struct cell *cell, nanos rtt)
@@ -53,8 +55,9 @@ static struct load judge_load(struct cells *cells, const struct ripe_cell *ripe,
     bool light = cells->mean_rate < LIGHT_RATE && peak_of(&cells->rate) < LOAD_RATE;
     float full = 0.6F * (peak_of(&cells->rtt) - cells->rtt_floor);
     bool heavy = cells->mean_rate >= LOAD_RATE;
-    uint64_t lesser = MIN(cell->ways[0].bytes, cell->ways[1].bytes);
-    bool two_way = heavy && 16 * lesser > cell->ways[0].bytes + cell->ways[1].bytes;
+    const struct cell_way *lesser = &cell->ways[cell->ways[1].bytes < cell->ways[0].bytes];
+    bool two_way = heavy && lesser->bytes > ACK_SIZE_MAX * (uint64_t)lesser->arrived &&
+                   16 * lesser->bytes > cell->ways[0].bytes + cell->ways[1].bytes;
     float standing = MAX(two_way ? 0 : full, MAX(QUEUE_MIN, cells->rtt_floor / 4));
     return (struct load){.rate = (double)cells->mean_rate,
                          .light = light,

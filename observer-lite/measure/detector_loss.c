@@ -22,6 +22,7 @@ enum {
 
 #define AFTERGLOW (4 * SECOND) /* in which a sender finds the rate that fits */
 #define CLEAN_MIN (2 * SECOND)
+#define QUIET_MIN (8 * SECOND)
 #define CLEAN_MAX (60 * SECOND)
 
 /* An incident is announced once there has been time to see how its losses are spread. */
@@ -98,6 +99,10 @@ static enum cause cause_of(const struct loss_detector *detector, const struct lo
         slice->end - slice->start < AFTERGLOW &&
         slice->evidence.queued_lost * 2 >= slice->evidence.lost)
         return CAUSE_OWN_LOAD;
+    /* What began as the tunnel's own doing can pass for something else for a few seconds. */
+    if (detector->loss.id && detector->loss.cause == CAUSE_OWN_LOAD && cause != CAUSE_HOST &&
+        !detector->told && slice->end - slice->start < 5 * SECOND)
+        return CAUSE_OWN_LOAD;
     /* Evidence that has named a cause is not undone by some that names none. */
     if (cause != CAUSE_UNKNOWN || !detector->loss.id ||
         (detector->loss.cause == CAUSE_OWN_LOAD && loss_evidence_is_random(&slice->evidence)))
@@ -157,6 +162,14 @@ static bool has_ended(const struct loss_detector *detector, nanos clean_min, dou
     nanos clean = tail->end - stretch->end;
     bool large = counts_large(detector);
     double due = bursts_of(stretch) * at_risk(tail, large) / at_risk(stretch, large);
+    /* Where the traffic has dwindled, time must stand in for packets. */
+    double spacing = (double)(stretch->end - stretch->start) / MAX(bursts_of(stretch), 1);
+    bool dwindled =
+        (double)tail->evidence.sent * (double)(stretch->end - stretch->start) * LEVEL_STEP <
+        (double)stretch->evidence.sent * (double)clean;
+    if (dwindled && !tail->evidence.lost && clean >= QUIET_MIN &&
+        (double)clean >= MISSED_BURSTS * spacing)
+        return tail->evidence.sent > 0;
     return tail->evidence.sent && (clean >= CLEAN_MAX || (clean >= clean_min && due >= missed_min));
 }
 

@@ -298,7 +298,8 @@ static void see_near(struct observed_flow *flow, const struct sighting *sighting
                     (struct passage){packets, packets * (numbered ? sighting->size : ASSUMED_SIZE),
                                      !!(marks & MARK_L)});
     if (order == ORDER_LATEST && !sighting->unseen)
-        one_way_start_streak(way, sighting, MIN(span, flow->watch.next_cell - sighting->time));
+        one_way_start_streak(way, sighting,
+                             MIN(span, tap_watch_grain(&flow->watch, sighting->time)));
 }
 
 /* One far number is more likely a stray or forged packet than an outage. */

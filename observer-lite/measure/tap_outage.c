@@ -69,6 +69,10 @@ static bool is_unanswered(const struct tap_outage *outage, const struct tap_view
         ways[0].retries + ways[1].retries < RETRIES_MIN - (length < SECOND) ||
         last_of(stall) - stall->start < length + bounded_rtt(view))
         return false;
+    /* Packets that all come at once after a silence show a clock that was set forward. */
+    nanos retrying = MAX(ways[0].last - ways[0].first_retry, ways[1].last - ways[1].first_retry);
+    if (retrying < length / 4 + bounded_rtt(view) * (length > 0))
+        return false;
     /* Weaker signs can fail by themselves, so one direction must have fallen silent too. */
     return view->spins ||
            (outage->ways[0].last && outage->ways[1].last && (!ways[0].retries || !ways[1].retries));

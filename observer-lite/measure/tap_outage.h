@@ -70,8 +70,9 @@ static inline void tap_outage_count(struct tap_outage *outage, enum direction di
     way->last = time;
     way->marking = passage.marks == passage.packets;
     *(passage.marks ? &way->marked : &way->unmarked) = time;
-    outage->past.ways[direction].marks += passage.marks;
-    if (time <= outage->answered)
+    if (passage.marks)
+        outage->past.ways[direction].marks += passage.marks;
+    if (time <= outage->answered || !outage->answers)
         return;
     outage->present.ways[direction].passed += passage.packets;
     if (!outage->present.start || time >= outage->retries_from)
@@ -88,7 +89,7 @@ void tap_outage_gap(struct tap_outage *outage, enum direction direction, nanos f
 
 static inline bool tap_outage_needs_review(const struct tap_outage *outage, nanos now)
 {
-    return outage->past.end || now >= outage->retries_from;
+    return outage->past.end || (outage->answers && now >= outage->retries_from);
 }
 
 void tap_outage_review(struct tap_outage *outage, const struct tap_view *view, nanos now,

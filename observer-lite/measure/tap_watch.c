@@ -28,15 +28,19 @@ static void add_gap(struct tap_watch *watch, enum direction direction, nanos tim
     struct cell_way *way = &cells_at(&watch->cells, time)->ways[direction];
     way->lost = (uint32_t)MIN(way->lost + missing, GAP_MAX);
     way->bursts++;
+    watch->lossy[direction] = true;
 }
 
 void tap_watch_gap(struct tap_watch *watch, enum direction direction, nanos from, nanos time,
                    uint32_t missing)
 {
-    if (time - from < INCIDENT_OUTAGE_MIN)
+    if (time - from < INCIDENT_OUTAGE_MIN) {
         add_gap(watch, direction, time, missing);
-    else
-        tap_outage_gap(&watch->outage, direction, from, time, missing);
+        return;
+    }
+    /* Whatever the silence turns out to be, the marks for it are no downstream loss. */
+    watch->legs[direction].owed[0] += missing;
+    tap_outage_gap(&watch->outage, direction, from, time, missing);
 }
 
 void tap_watch_rtt(struct tap_watch *watch, nanos time, int side, nanos rtt)
@@ -99,12 +103,15 @@ static void feed_legs(struct tap_watch *watch, enum direction direction,
 {
     struct tap_legs *legs = &watch->legs[direction];
     const struct cell_way *way = &ripe->cell.ways[direction];
-    if (!way->arrived && !way->lost)
+    if (!way->lost && (!way->arrived || (!way->marks && !watch->lossy[direction])))
         return;
+    watch->lossy[direction] = true;
     check_capture(watch, direction, ripe);
     bool busy = loss_detector_is_busy(&legs->upstream) || loss_detector_is_busy(&legs->downstream);
-    if (!way->lost && !way->marks && !busy)
+    if (!way->lost && !way->marks && !busy) {
+        watch->lossy[direction] = legs->reported >= 0.1;
         return;
+    }
     bool blind = ripe->start < legs->blind_until || !watch->view.numbered;
     if ((blind && !watch->finishing) || !loss_detector_is_busy(&legs->downstream))
         legs->downstream.span = blind ? SPAN_END_TO_END : SPAN_DOWNSTREAM;
@@ -174,7 +181,8 @@ void tap_watch_advance(struct tap_watch *watch, nanos now)
 {
     watch->next_cell = cell_end(now);
     if (tap_outage_needs_review(&watch->outage, now)) {
-        watch->view.loss_share = loss_share(watch);
+        if (watch->outage.past.end)
+            watch->view.loss_share = loss_share(watch);
         tap_outage_review(&watch->outage, &watch->view, now, &watch->sink);
     }
     ripen(watch, now - MIN(RIPENING + 2 * MIN(watch->view.rtt, SECOND), RIPENING_MAX));

@@ -20,7 +20,8 @@ struct tap_legs {
 struct tap_watch {
     nanos next_cell;
     bool finishing;
-    bool on; /* else it only follows outages */
+    bool lossy[2]; /* by direction: its legs have losses or marks to account for */
+    bool on;       /* else it only follows outages */
     struct tap_view view;
     struct tap_outage outage;
     struct incident_sink sink;
@@ -45,8 +46,17 @@ static inline void tap_watch_count(struct tap_watch *watch, enum direction direc
     way->arrived += passage.packets;
     way->bytes += passage.bytes;
     way->marks += passage.marks;
-    watch->legs[direction].live_marks += passage.marks;
+    if (passage.marks)
+        watch->legs[direction].live_marks += passage.marks;
     tap_outage_count(&watch->outage, direction, time, passage);
+}
+
+/* Until when packets may be counted together. Without round trips or losses to date, and so with
+ * many flows that barely speak, whole seconds will do. */
+static inline nanos tap_watch_grain(const struct tap_watch *watch, nanos time)
+{
+    bool idle = !watch->outage.answers && !watch->lossy[0] && !watch->lossy[1];
+    return idle ? SECOND : watch->next_cell - time;
 }
 
 /* Packets are missing between the last that passed, at `from`, and this one. */

@@ -220,8 +220,11 @@ struct verdict verdict_of(const struct flow_report *report)
 {
     struct verdict verdict;
     const struct incident *worst = report->worst;
+    /* Such an incident shows that the capture misses packets, which would shift the blame. */
+    bool legs_known =
+        !worst || worst->span != SPAN_END_TO_END || report->flow->protocol != PROTOCOL_TUNNEL;
     bool lossy = !(worst && explains_figures(worst)) &&
-                 (blame_leg(&verdict, report) || blame_path(&verdict, report) ||
+                 ((legs_known && blame_leg(&verdict, report)) || blame_path(&verdict, report) ||
                   blame_congestion(&verdict, report));
     if (!worst) {
         if (!lossy && !blame_delay(&verdict, report))

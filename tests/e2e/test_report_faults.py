@@ -126,7 +126,8 @@ def test_the_proxies_records_of_a_dead_path_are_not_clean(pair, sockets, tmp_pat
     wait_until(lambda: time.time() > died + 4.5, "the outage to last")
     pair.client.process.stop()
     pair.server.process.stop()
-    assert verdict(report(*paths))["code"] in ("loss", "incomplete")
+    found = verdict(report(*paths))
+    assert found["code"] == "loss" and "An outage" in found["text"]
     # The release wrote no incidents.
     for path in paths:
         write_lines(path, [record for record in read_lines(path) if record["type"] != "incident"])

@@ -58,7 +58,8 @@ static void tap(void *context, unsigned point, nanos wall, const struct network_
     enum role from = (enum role)packet->direction;
     struct address source = world_address(from, 0, (uint16_t)(packet->tag >> 16));
     struct address destination = world_address(!from, 0, (uint16_t)packet->tag);
-    struct sighting sighting = sighting_from_header(&header, wall, packet->ecn);
+    struct sighting sighting =
+        sighting_from_header(&header, wall + drill->tap_clock_offset, packet->ecn);
     sighting.source = &source;
     sighting.destination = &destination;
     observer_see(drill->observer, &sighting);
@@ -100,7 +101,7 @@ void drill_run(struct drill *drill, nanos duration)
     struct world *world = drill->world;
     for (nanos end = world->now + duration; world->now < end;) {
         world_run(world, MIN(LOOK_INTERVAL, end - world->now));
-        observer_advance(drill->observer, WORLD_EPOCH + world->now);
+        observer_advance(drill->observer, WORLD_EPOCH + world->now + drill->tap_clock_offset);
         for (enum role role = CLIENT; role <= SERVER; role++) {
             const struct tunnel *tunnel = world->sites[role].tunnel;
             const struct journal *journal = tunnel ? tunnel_journal(tunnel) : NULL;

@@ -28,6 +28,7 @@ struct drill {
     enum verdict_kind verdict; /* the worst of the tap's summaries */
 
     /* Optional. */
+    nanos tap_clock_offset;
     void *context;
     bool (*tap_misses)(void *context, const struct network_packet *packet);
     void (*interval)(void *context, const struct flow_report *report);

@@ -139,6 +139,18 @@ static void another_route_or_a_hole_in_the_capture_is_no_outage(void **state)
     }
 }
 
+static void a_clock_that_is_set_forward_is_no_outage(void **state)
+{
+    (void)state;
+    struct drill *drill =
+        start_with(&(struct source_settings){.interval = MILLISECOND, .size = 100, .echo = true});
+    for (int step = 0; step < 8; step++) {
+        drill->tap_clock_offset += 5 * SECOND;
+        drill_run(drill, 4 * SECOND + 7 * MILLISECOND);
+    }
+    expect_nothing(drill);
+}
+
 static bool misses_some(void *prng, const struct network_packet *packet)
 {
     (void)packet;
@@ -159,7 +171,7 @@ static void drops_by_the_capture_are_no_loss(void **state)
 static void a_quiet_tunnel_and_a_clean_shutdown_are_no_outage(void **state)
 {
     (void)state;
-    for (int variant = 0; variant < 6; variant++) {
+    for (unsigned variant = 0; variant < 6; variant++) {
         struct drill *drill = drill_create(1, RTT);
         struct world *world = drill->world;
         world->sites[CLIENT].settings.probe_rate = (uint32_t[]){0, 1, 20}[variant / 2];
@@ -286,6 +298,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_healthy_day_has_only_its_own_load),
         cmocka_unit_test(another_route_or_a_hole_in_the_capture_is_no_outage),
+        cmocka_unit_test(a_clock_that_is_set_forward_is_no_outage),
         cmocka_unit_test(drops_by_the_capture_are_no_loss),
         cmocka_unit_test(a_quiet_tunnel_and_a_clean_shutdown_are_no_outage),
         cmocka_unit_test(a_tap_finds_an_outage_with_fewer_marks_or_one_direction),

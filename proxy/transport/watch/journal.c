@@ -50,7 +50,7 @@ void journal_note(struct journal *journal, struct path_incident *entry)
     incident->end += incident->end ? entry->to_wall : 0;
     if (kept)
         *kept = *entry;
-    if (incident->tally.last)
+    if (kept && incident->tally.last)
         forget_oldest_closed(journal);
 }
 
