@@ -94,7 +94,7 @@ static inline struct track *trail_at(struct trail *trail, uint64_t index)
 /* 0 for the sender and the receiver. */
 static inline uint16_t place_bit(int place)
 {
-    return place < 0 ? 0 : (uint16_t)(1U << place);
+    return (uint16_t)(place < 0 ? 0 : 1U << place);
 }
 
 /* The places after this one, which may be TRAIL_SENDER. */
