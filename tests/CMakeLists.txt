@@ -4,10 +4,10 @@ if(CMAKE_INTERPROCEDURAL_OPTIMIZATION AND CMAKE_C_COMPILER_ID STREQUAL GNU)
   add_link_options(-fno-lto)
 endif()
 
-# A test that reads MARKTUN_SOAK has a full size, which ./dev soak runs.
+# ./dev soak runs the tests of that name, and those that read MARKTUN_SOAK for their full size.
 function(marktun_label_soak name source)
   file(STRINGS ${source} mentions REGEX MARKTUN_SOAK)
-  if(mentions)
+  if(mentions OR name MATCHES soak)
     set_tests_properties(${name} PROPERTIES LABELS soak)
   endif()
 endfunction()

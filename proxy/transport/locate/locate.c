@@ -178,7 +178,7 @@ static double weigh_places(struct inquiry *inquiry, struct location *location)
     for (size_t i = 0; i < inquiry->own_count * COUNT_OF(variants); i++) {
         struct place *place = &inquiry->own[i / COUNT_OF(variants)];
         const struct variant *variant = &variants[i % COUNT_OF(variants)];
-        struct fault first;
+        struct fault first = {0};
         describe(inquiry, place, variant, &first);
         for (const struct fault *second = inquiry->seconds;
              second < inquiry->seconds + inquiry->second_count; second++) {
@@ -231,7 +231,7 @@ struct location locate(const struct witness witnesses[PATHS_MAX], unsigned suffe
     }
     if (sum <= 0)
         location.links = (1U << (witnesses[sufferer].hops->count + 2)) - 2;
-    for (double held = 0; held < WEIGHT_HELD * sum;) {
+    for (double held = 0; inquiry && held < WEIGHT_HELD * sum;) {
         struct place *best = inquiry->own;
         for (size_t i = 1; i < inquiry->own_count; i++)
             best = inquiry->own[i].weight > best->weight ? &inquiry->own[i] : best;

@@ -23,7 +23,7 @@ void paths_add_counters(const struct run *run, struct tunnel_counters *sum)
 {
     const struct path_counters *now = &run->active->counters;
     const struct path_counters *base = &run->move.base;
-#define ADD(name) sum->name += now->name - base->name
+#define ADD(name) (sum->name += now->name - base->name)
     ADD(packets_sent), ADD(packets_received), ADD(bytes_sent), ADD(bytes_received);
     ADD(packets_settled), ADD(packets_expected), ADD(local_drops);
     ADD(ce_received), ADD(ce_echoed), ADD(ect0_echoed), ADD(ect1_echoed);
