@@ -30,6 +30,12 @@ static bool is_outward(const struct run *run, enum direction direction)
            (direction == DIRECTION_S2C) == run->tunnel->settings.server;
 }
 
+/* Witnesses are heard only once tracing_each_second() has given every path a trace. */
+static struct path_trace *trace_of(const struct path *path)
+{
+    return path->run->tracing->paths[path->slot];
+}
+
 static struct loss_count since_age(const struct path *path, bool outward, unsigned age)
 {
     return loss_count_since(path_count(path, outward),
@@ -39,14 +45,14 @@ static struct loss_count since_age(const struct path *path, bool outward, unsign
 /* What the tunnel's own load makes a path lose is no fault of any link. */
 static unsigned seconds_unloaded(const struct path *path, bool outward, nanos now)
 {
-    nanos at = tracing_of(path)->overloaded_at[outward];
+    nanos at = trace_of(path)->overloaded_at[outward];
     return at ? (unsigned)CLAMP((now - at - LOAD_LINGERS) / SECOND, 0, HISTORY_SECONDS + 1)
               : HISTORY_SECONDS + 1;
 }
 
 static bool is_loaded(const struct path *path, nanos now)
 {
-    const nanos *at = tracing_of(path)->loaded_at;
+    const nanos *at = trace_of(path)->loaded_at;
     return (at[0] || at[1]) && now - MAX(at[0], at[1]) < 3 * LOAD_LINGERS;
 }
 
@@ -163,13 +169,13 @@ static bool is_settled(const struct path *path, nanos now)
 
 static enum light light_of(const struct path *path, bool outward, nanos now)
 {
-    const struct path_trace *trace = tracing_of(path);
+    const struct path_trace *trace = trace_of(path);
     if (!is_settled(path, now))
         return path_is_up(path) && now - path->last_acked < 2 * SECOND ? LIGHT_THROUGH
                                                                        : LIGHT_UNKNOWN;
     if (trace->own.hears)
         return outward ? LIGHT_DARK : LIGHT_THROUGH;
-    if (!path_is_up(path->run->active) && !tracing_of(path->run->active)->own.hears)
+    if (!path_is_up(path->run->active) && !trace_of(path->run->active)->own.hears)
         return LIGHT_UNKNOWN; /* the peer's word is stale */
     if (!trace->peers_version)
         return outward && path->run->tracing->peer_tells ? LIGHT_DARK : LIGHT_UNKNOWN;
@@ -210,7 +216,7 @@ static bool hear_outage(const struct run *run, enum direction direction, uint64_
 
 static struct delay_reading read_delay(const struct path *path, nanos now)
 {
-    const struct path_trace *trace = tracing_of(path);
+    const struct path_trace *trace = trace_of(path);
     struct delay_reading reading = {
         path_is_up(path) ? history_least_rtt(&path->history, RTT_SECONDS) : 0, {NEVER, NEVER}};
     for (size_t i = 0; i < 2 * ONE_WAY_SAMPLES; i++) {
@@ -231,7 +237,7 @@ static void note_usual(struct run *run, nanos now)
         return;
     run->tracing->next_usual = now + USUAL_INTERVAL;
     FOR_EACH_PATH (path, run) {
-        struct delay_reading *usual = tracing_of(path)->usual;
+        struct delay_reading *usual = trace_of(path)->usual;
         memmove(usual + 1, usual, (USUAL_READINGS - 1) * sizeof *usual);
         usual[0] = read_delay(path, now);
     }
@@ -246,7 +252,7 @@ static bool has_queue(const struct path *path)
 void witnesses_each_second(struct run *run, nanos now)
 {
     FOR_EACH_PATH (path, run) {
-        struct path_trace *trace = tracing_of(path);
+        struct path_trace *trace = trace_of(path);
         for (int outward = 0; outward < 2; outward++) {
             const struct path_word *word = outward ? &trace->own : &trace->peers;
             trace->light[outward] = light_of(path, outward, now);
@@ -267,7 +273,7 @@ void witnesses_each_second(struct run *run, nanos now)
  * add up, since a clock may have stepped, or a sample have waited in a queue. */
 static void find_rises(const struct path *path, nanos now, nanos rises[3])
 {
-    const struct delay_reading *usual = &tracing_of(path)->usual[USUAL_READINGS - 1];
+    const struct delay_reading *usual = &trace_of(path)->usual[USUAL_READINGS - 1];
     struct delay_reading reading = read_delay(path, now);
     rises[0] = rises[1] = NEVER;
     rises[2] = usual->rtt && reading.rtt ? reading.rtt - usual->rtt : NEVER;
@@ -327,7 +333,7 @@ bool witnesses_hear(const struct run *run, enum incident_kind kind, enum directi
     bool outward = is_outward(run, direction);
     memset(testimony, 0, sizeof *testimony);
     FOR_EACH_PATH (path, run) {
-        const struct path_trace *trace = tracing_of(path);
+        const struct path_trace *trace = trace_of(path);
         testimony->witnesses[path->slot].hops = outward ? &trace->own.hops : &trace->peers.hops;
         testimony->witnesses[path->slot].far =
             hop_of(outward ? &path->route.remote : &path->route.local);
