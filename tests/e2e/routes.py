@@ -22,6 +22,7 @@ import pytest
 
 from applications import bracketed
 from harness import MARKTUN, marktun, require_ipv6, require_tools, run, wait_until
+from proxies import tunnel_status
 from sites import Pair
 
 ROUTES = range(4)
@@ -278,6 +279,12 @@ class Routes:
         """The `path` records of `marktun paths`, by default the client's."""
         lines = marktun("paths", (site or self.pair.client).config, "--json").stdout.splitlines()
         return [record for record in map(json.loads, lines) if record["type"] == "path"]
+
+    def check_one_run(self):
+        """The tunnel is up, and has never started over."""
+        for site in self.pair.client, self.pair.server:
+            tunnel = tunnel_status(site)
+            assert (tunnel["state"], tunnel["flows"], tunnel["protocol_errors"]) == ("up", 1, 0)
 
     def wait_for_paths(self, count=8):
         """Until this many have been answered. Returns their ports."""

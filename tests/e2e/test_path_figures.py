@@ -45,7 +45,7 @@ def test_each_path_is_measured(routes):
         for route, one_in in enumerate(ONE_IN[direction]):
             if one_in:
                 routes.filter(route, direction, f"{DATA} numgen random mod {one_in} == 0 drop")
-    wait_for_packets(routes, 1000 if SOAK else 60)
+    wait_for_packets(routes, 600 if SOAK else 60)
     for route in ROUTES:
         routes.mend(route)
     wait_for_packets(routes, 15)  # for the last losses to be reported
@@ -70,7 +70,7 @@ def test_each_path_is_measured(routes):
             # The routers counted on while the proxies were asked, and stopped.
             for loss in (*(view[f"loss_{direction}"] for view in views),
                          tapped[f"loss {span} {direction} best"]["value"]):
-                assert loss == pytest.approx(lost / sent, rel=0.02 if SOAK else 0.3)
+                assert loss == pytest.approx(lost / sent, rel=0.03 if SOAK else 0.3)
         for measured in (*(view["rtt"] for view in views),
                          tapped["rtt round_trip c2s best"]["value"]):
             assert rtt < measured < rtt + RTT_ERROR

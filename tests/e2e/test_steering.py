@@ -9,7 +9,6 @@ import time
 import pytest
 
 from harness import wait_until
-from proxies import tunnel_status
 from pulse import Pulse
 from release import released_program
 from routes import DIRECTIONS, ROUTES
@@ -27,12 +26,6 @@ def start(routes, sockets, rate=200, rtt=0):
     routes.pair.start()
     routes.wait_for_paths(routes.pair.client.tunnel["paths"])
     return Pulse(sockets.connect(port, namespace=routes.client), rate)
-
-
-def check_one_run(routes):
-    for site in routes.pair.client, routes.pair.server:
-        tunnel = tunnel_status(site)
-        assert (tunnel["state"], tunnel["flows"], tunnel["protocol_errors"]) == ("up", 1, 0)
 
 
 def check_time(what, seconds, bound):
@@ -62,7 +55,7 @@ def test_a_dark_route_is_left(routes, sockets, version, rtt):
     with start(routes, sockets, rtt=rtt) as pulse:
         darken_in_turn(routes, pulse, (3 * rtt + 100) / 1e3,
                        DIRECTIONS if version == 4 else ["both"])
-    check_one_run(routes)
+    routes.check_one_run()
 
 
 @pytest.mark.parametrize("server, rtt", [("new", 0), ("released", 0)]
@@ -74,7 +67,7 @@ def test_one_path_takes_a_fresh_port(routes, sockets, server, rtt):
     with start(routes, sockets, rtt=rtt) as pulse:
         darken_in_turn(routes, pulse, 4, ["c2s" if server == "new" else "s2c"])
     assert "took a fresh port" in routes.pair.client.process.log()
-    check_one_run(routes)
+    routes.check_one_run()
 
 
 @pytest.mark.parametrize("direction, rtt", [("s2c", 0)]
@@ -91,7 +84,7 @@ def test_a_lossy_route_is_left(routes, sockets, direction, rtt):
             time.sleep(SOAK)
             assert routes.in_use(direction)[0] != route
         pulse.catch_up()
-    check_one_run(routes)
+    routes.check_one_run()
 
 
 def test_a_faster_route_is_taken(routes, sockets):
@@ -125,7 +118,7 @@ def test_a_route_that_becomes_slower_is_left(routes, sockets, direction, rtt):
         routes.pair.client.process.wait_for_log("the new one is faster", timeout=60)
         check_time(f"leaving a slower route {direction}", time.monotonic() - since, 30)
         assert routes.in_use(direction)[0] != route
-    check_one_run(routes)
+    routes.check_one_run()
 
 
 @soak
@@ -139,7 +132,7 @@ def test_traffic_resumes_when_one_of_all_dark_routes_is_back(routes, sockets):
             since = time.monotonic()
             pulse.catch_up()
             check_time("resuming", time.monotonic() - since, 2)
-    check_one_run(routes)
+    routes.check_one_run()
 
 
 def test_the_release_keeps_one_of_eight_paths(routes, sockets):
@@ -150,4 +143,4 @@ def test_the_release_keeps_one_of_eight_paths(routes, sockets):
         wait_until(lambda: routes.counts("c2s").total() > 100, "traffic")
     assert len(routes.counts("c2s")) == 1
     assert routes.pair.client.process.log().count("keeping 1 of 8 paths") == 1
-    check_one_run(routes)
+    routes.check_one_run()

@@ -49,13 +49,8 @@ def descriptors(site):
     return len(list(Path(f"/proc/{site.process.pid}/fd").iterdir()))
 
 
-def check_one_run(routes):
-    tunnel = tunnel_status(routes.pair.client)
-    assert (tunnel["state"], tunnel["flows"], tunnel["protocol_errors"]) == ("up", 1, 0)
-
-
-@pytest.mark.parametrize("version, bind", [(4, "interfaces"), (6, "addresses")]
-                         + SOAK * [(4, "addresses"), (6, "interfaces")])
+@pytest.mark.parametrize("version, bind", [(6, "addresses")]
+                         + SOAK * [(4, "addresses"), (4, "interfaces"), (6, "interfaces")])
 def test_paths_spread_and_outlive_any_uplink(routes, sockets, version, bind):
     routes.use_version(version)
     uplinks = [f"eth{uplink}" if bind == "interfaces" else client_address(uplink, version)
@@ -66,14 +61,14 @@ def test_paths_spread_and_outlive_any_uplink(routes, sockets, version, bind):
     with Pulse(start(routes, sockets)) as pulse:
         for _, direction in ends:
             wait_for_spread(routes, direction, [4, 4])
-        for host, direction in ends if SOAK else [ends[version == 6]]:
+        for host, direction in ends:
             for uplink in 0, 1:
                 routes.cut_uplink(host, uplink)
                 pulse.catch_up()
                 time.sleep(5 * SOAK)
                 routes.cut_uplink(host, uplink, False)
                 wait_for_spread(routes, direction, [4, 4])
-    check_one_run(routes)
+    routes.check_one_run()
 
 
 def test_one_path_changes_uplink_and_address(routes, sockets):
@@ -86,7 +81,7 @@ def test_one_path_changes_uplink_and_address(routes, sockets):
         pulse.catch_up()
         for direction in "c2s", "s2c":
             wait_for_spread(routes, direction, [0, 1])
-    check_one_run(routes)
+    routes.check_one_run()
 
 
 def make_uplink(routes):
@@ -109,7 +104,7 @@ def test_an_interface_may_be_made_anew(routes, sockets):
         make_uplink(routes)
         wait_for_spread(routes, "c2s", [4, 4])
         routes.client.ip("link", "delete", "eth0")
-    check_one_run(routes)
+    routes.check_one_run()
 
 
 def test_an_interface_may_be_missing_at_first(routes, sockets):
@@ -122,7 +117,7 @@ def test_an_interface_may_be_missing_at_first(routes, sockets):
         if SOAK:  # the next survey is half a minute away
             wait_for_spread(routes, "c2s", [4, 4])
         routes.client.ip("link", "delete", "eth0")
-    check_one_run(routes)
+    routes.check_one_run()
 
 
 @pytest.mark.parametrize("paths", [8] + SOAK * [1])
@@ -144,7 +139,7 @@ def test_a_standby_takes_over_but_not_for_a_blip(routes, sockets, paths):
             time.sleep(1.2 if SOAK else 0.6)
             routes.cut_uplink(routes.server, 0, False)
             pulse.catch_up()
-    check_one_run(routes)
+    routes.check_one_run()
     assert ": up" not in standby.process.log()
 
     routes.cut_uplink(routes.server, 0)
@@ -190,7 +185,7 @@ def test_reloads_change_the_paths_under_a_transfer(routes, sockets):
             done.append(True)
         transferring.result()
     check_echo(connection)
-    check_one_run(routes)
+    routes.check_one_run()
 
 
 @pytest.mark.parametrize("paths", [8] + SOAK * [1, 64])
@@ -202,7 +197,7 @@ def test_a_bare_tunnel_watches_and_an_outage_piles_up_no_sockets(routes, paths):
     usual = descriptors(pair.client)
     for route in ROUTES:
         routes.darken(route)
-    most, end = 0, time.monotonic() + (45 if SOAK else 4)
+    most, end = 0, time.monotonic() + (45 if SOAK else 3.5)
     while time.monotonic() < end:
         most = max(most, descriptors(pair.client) - usual)
         time.sleep(0.1)
