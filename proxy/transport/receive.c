@@ -68,6 +68,9 @@ static enum frame_verdict take_frame(struct path *path, const struct frame *fram
     case FRAME_RECKONING:
         filler_on_frame(path, frame, now.steady);
         break;
+    case FRAME_PAUSE:
+        bbr_join_pause(&path->bbr, now.steady);
+        break;
     case FRAME_DATAGRAM:
         legal = deliver(path->tunnel, frame->bytes, frame->size);
         break;
@@ -89,6 +92,7 @@ static enum ack_weight weight_of(enum frame_type type)
     case FRAME_USE:
     case FRAME_WORD:
     case FRAME_RECKONING:
+    case FRAME_PAUSE:
         return ACK_WEIGHT_NONE;
     case FRAME_DATAGRAM:
     case FRAME_FRAGMENT:

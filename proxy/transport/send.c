@@ -135,6 +135,8 @@ static void write_preamble(struct path *path, struct packet_draft *draft, struct
     if (path->acks.has_news) {
         contents->ack_end = path->acks.end;
         acks_write(&path->acks, &draft->writer, now);
+        if (bbr_asks_for_pause(&path->bbr) && writer_room(&draft->writer) > FRAME_HEAD_MAX)
+            frame_write(&draft->writer, &(struct frame){.type = FRAME_PAUSE});
     }
 }
 

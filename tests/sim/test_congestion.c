@@ -52,6 +52,27 @@ static void a_fall_in_rate_behind_a_deep_queue_causes_no_stall(void **state)
     conclude();
 }
 
+/* Each end's ACKs wait in the other's queue, which neither may take for the path's delay. */
+static void bulk_both_ways_does_not_fill_the_queues(void **state)
+{
+    (void)state;
+    const struct leg_settings legs[] = {{.delay = 10 * MS, .rate = 1400000, .queue = 250 * MS},
+                                        {.delay = 10 * MS, .rate = 3 * MBIT, .queue = 2 * SECOND},
+                                        {.delay = 40 * MS, .rate = 10 * MBIT, .queue = SECOND}};
+    for (size_t i = 0; i < COUNT_OF(legs); i++) {
+        struct world *world = gauge_start(&legs[i]);
+        struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+        world_add_transfer(world, CLIENT, 0, ENDLESS);
+        world_run(world, 40 * SECOND);
+        struct gauge late = gauge_run(world, transfer, 20 * SECOND);
+        expect("share", late.goodput / (double)legs[i].rate, 0.8, 1);
+        expect("drops", (double)late.drops, 0, 0);
+        expect("RTT at the end", nanos_to_seconds(world_status(world, CLIENT).rtt), 0, 0.25);
+        world_destroy(world);
+    }
+    conclude();
+}
+
 static void a_policer_drops_little_and_is_left_behind(void **state)
 {
     (void)state;
@@ -309,6 +330,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_fall_in_rate_behind_a_deep_queue_causes_no_stall),
+        cmocka_unit_test(bulk_both_ways_does_not_fill_the_queues),
         cmocka_unit_test(a_policer_drops_little_and_is_left_behind),
         cmocka_unit_test(loss_of_the_path_is_not_taken_for_a_policer),
         cmocka_unit_test(deep_reordering_is_learnt),

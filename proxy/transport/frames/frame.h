@@ -25,8 +25,9 @@ enum frame_type {
     FRAME_USE,                   /* only where the terms allow several paths */
     FRAME_FIRST_OPTIONAL = 0x80, /* from here on, a frame has a length and may be skipped */
     FRAME_NOTICE = 0x90,
-    FRAME_WORD = 0xA0, /* what an end knows of the causes of loss */
-    FRAME_RECKONING,   /* what it sent and received in the last run */
+    FRAME_WORD = 0xA0,  /* what an end knows of the causes of loss */
+    FRAME_RECKONING,    /* what it sent and received in the last run */
+    FRAME_PAUSE = 0xA2, /* the sender drains its queue, and asks its peer to */
 };
 
 enum close_reason { CLOSE_SHUTDOWN, CLOSE_TIMEOUT, CLOSE_PROTOCOL, CLOSE_INTERNAL };

@@ -42,6 +42,7 @@ struct bbr_round {
 /* A pause in which the queue drains, so that the least RTT can be measured anew. */
 struct bbr_rtt_probe {
     bool for_queue; /* it began because the RTT stayed high */
+    bool joined;    /* or because the peer asked */
     bool drained;   /* since `mode_since` */
     nanos least, most;
     uint64_t window; /* to return to */
@@ -56,6 +57,7 @@ struct bbr {
     size_t packet_size; /* the user's to keep current */
     enum bbr_mode mode;
     nanos mode_since;
+    unsigned mode_rounds; /* packet-timed ones that have ended since */
     nanos cruise_rounds;
     struct prng prng;
 
@@ -113,6 +115,16 @@ void bbr_restart(struct bbr *bbr, nanos rtt, nanos now);
 void bbr_inherit(struct bbr *bbr, const struct bbr *old, nanos rtt, nanos now);
 
 enum bbr_load bbr_load(const struct bbr *bbr, nanos now);
+
+/* Our ACKs wait in the peer's queue, and its ACKs in ours. So the least RTT shows only if both ends
+ * pause at once: otherwise each takes the other's queue for the path's, and both queues grow. */
+static inline bool bbr_asks_for_pause(const struct bbr *bbr)
+{
+    return bbr->mode == BBR_PROBE_RTT && !bbr->rtt_probe.joined && !bbr->rtt_probe.drained;
+}
+
+/* The peer has asked. A sender that does not fill the path has no queue to drain, and goes on. */
+void bbr_join_pause(struct bbr *bbr, nanos now);
 
 void bbr_on_sent(struct bbr *bbr, struct bbr_stamp *stamp, size_t size, nanos now);
 

@@ -41,6 +41,27 @@ static void end_rtt_probe(struct bbr *bbr, nanos now)
     bbr_enter(bbr, bbr->filled ? BBR_CRUISE : BBR_STARTUP, now);
 }
 
+static void begin_rtt_probe(struct bbr *bbr, nanos now, bool joined)
+{
+    nanos rtt = bbr->latest_rtt;
+    bbr->rtt_probe = (struct bbr_rtt_probe){.for_queue = is_far(bbr, rtt),
+                                            .joined = joined,
+                                            .least = rtt,
+                                            .most = rtt,
+                                            .window = bbr->window};
+    bbr_enter(bbr, BBR_PROBE_RTT, now);
+}
+
+/* What the packet just acknowledged may have queued behind. What is in flight now is no guide: one
+ * ACK can cover a whole queue, and the first packet of a burst met none. */
+static uint64_t flight_ahead(const struct bbr *bbr)
+{
+    if (bbr->newly_acked == 0)
+        return bbr->in_flight;
+    uint64_t with_it = bbr->delivered + bbr->newly_acked - bbr->newest.delivered;
+    return with_it - MIN(with_it, bbr->packet_size);
+}
+
 /* The old `min_rtt` stands until the queue has drained: a sample from behind it would raise the
  * window, and so the queue. */
 static void renew_min_rtt(struct bbr *bbr, nanos rtt, nanos now)
@@ -51,13 +72,19 @@ static void renew_min_rtt(struct bbr *bbr, nanos rtt, nanos now)
     if (!changed && now - bbr->min_rtt_at <= MIN_RTT_LIFETIME)
         return;
     /* With little in flight there is no queue of our own to drain first. */
-    if (bbr->in_flight <= bbr_rtt_probe_window(bbr, far)) {
+    if (flight_ahead(bbr) <= bbr_rtt_probe_window(bbr, far))
         set_min_rtt(bbr, rtt, now);
+    else
+        begin_rtt_probe(bbr, now, false);
+}
+
+void bbr_join_pause(struct bbr *bbr, nanos now)
+{
+    if (bbr->mode == BBR_PROBE_RTT || bbr_load(bbr, now) == BBR_LOAD_LIGHT)
         return;
-    }
-    bbr->rtt_probe =
-        (struct bbr_rtt_probe){.for_queue = far, .least = rtt, .most = rtt, .window = bbr->window};
-    bbr_enter(bbr, BBR_PROBE_RTT, now);
+    begin_rtt_probe(bbr, now, true);
+    bbr->window = MIN(bbr->window, bbr_rtt_probe_window(bbr, bbr->rtt_probe.for_queue));
+    bbr->app_limited_until = bbr->delivered + bbr->in_flight + 1;
 }
 
 void bbr_sample_rtt(struct bbr *bbr, nanos now, nanos rtt)

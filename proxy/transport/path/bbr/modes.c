@@ -3,12 +3,14 @@
 
 #define GOOD_PROBE 1.08
 #define GOOD_PROBES_FOR_STARTUP 4
+#define DRAIN_ROUNDS 3    /* a queue that outlasts them is not start-up's */
 #define QUEUED_SAMPLES 16 /* end start-up before it takes what other flows were growing into */
 
 void bbr_enter(struct bbr *bbr, enum bbr_mode mode, nanos now)
 {
     bbr->mode = mode;
     bbr->mode_since = now;
+    bbr->mode_rounds = 0;
     if (mode == BBR_UP) {
         bbr->probed_from = bbr->bandwidth;
         bbr->probe_lost = false;
@@ -158,7 +160,7 @@ static void advance_mode(struct bbr *bbr, nanos now)
             bbr_enter(bbr, BBR_DRAIN, now);
         break;
     case BBR_DRAIN:
-        if (drained)
+        if (drained || bbr->mode_rounds > DRAIN_ROUNDS)
             bbr_enter(bbr, BBR_CRUISE, now);
         break;
     case BBR_CRUISE:

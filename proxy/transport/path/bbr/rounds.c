@@ -87,6 +87,7 @@ void bbr_end_round(struct bbr *bbr, nanos now)
 {
     const struct bbr_round *round = &bbr->round;
     double loss = loss_in(round);
+    bbr->mode_rounds++;
     bbr->lossy = loss > LOSS_THRESHOLD;
     /* A small queue overflows before it has added much delay. */
     nanos least = bbr->filled ? bbr->min_rtt : bbr->unloaded_rtt;
