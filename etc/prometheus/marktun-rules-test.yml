@@ -169,3 +169,24 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, tunnel: flaky, cause: path}
             exp_annotations: {summary: Tunnel flaky keeps having incidents with the cause path; marktun status lists them.}
+
+  - name: a bad spare path is news, and the last good one a warning
+    interval: 1m
+    input_series:
+      - {series: 'marktun_tunnel_paths{tunnel="many"}', values: 8x20}
+      - {series: 'marktun_tunnel_healthy_paths{tunnel="many"}', values: 8x4 6x9 1x5}
+      - {series: 'marktun_tunnel_paths{tunnel="one"}', values: 1x20}
+      - {series: 'marktun_tunnel_healthy_paths{tunnel="one"}', values: 0x9 1x10}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: MarktunPathsUnhealthy, exp_alerts: []}
+      - {eval_time: 12m, alertname: MarktunLastPath, exp_alerts: []}
+      - eval_time: 12m
+        alertname: MarktunPathsUnhealthy
+        exp_alerts:
+          - exp_labels: {severity: info, tunnel: many}
+            exp_annotations: {summary: 2 paths of tunnel many are down or faulty; marktun paths names the link.}
+      - eval_time: 20m
+        alertname: MarktunLastPath
+        exp_alerts:
+          - exp_labels: {severity: warning, tunnel: many}
+            exp_annotations: {summary: Tunnel many has only one healthy path left.}

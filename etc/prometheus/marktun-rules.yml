@@ -118,6 +118,23 @@ groups:
         annotations:
           summary: "Tunnel {{ $labels.tunnel }} keeps having incidents with the cause {{ $labels.cause }}; marktun status lists them."
 
+      # The applications may be fine, since traffic leaves a bad path; the network is not.
+      - alert: MarktunPathsUnhealthy
+        expr: (marktun_tunnel_paths - marktun_tunnel_healthy_paths > 0) and marktun_tunnel_paths > 1
+        for: 5m
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $value }} paths of tunnel {{ $labels.tunnel }} are down or faulty; marktun paths names the link."
+
+      - alert: MarktunLastPath
+        expr: marktun_tunnel_healthy_paths == 1 and marktun_tunnel_paths > 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Tunnel {{ $labels.tunnel }} has only one healthy path left."
+
       # Half as much again as the day's median, and by enough to matter.
       - alert: MarktunRttRise
         expr: |
