@@ -6,17 +6,20 @@
 
 enum { REPLAY_WORDS = 128, REPLAY_WINDOW = (REPLAY_WORDS - 1) * 64 };
 
+/* A nonce has this much room for a number. Only a peer that leaps ahead can use it up. */
+#define PACKET_NUMBER_END (UINT64_C(1) << 56)
+
 /* Zeroed, it has seen nothing. */
 struct replay {
     uint64_t next; /* one past the highest number accepted */
     uint64_t seen[REPLAY_WORDS];
 };
 
-/* False for a number already accepted, or too old to tell. */
+/* False for a number already accepted, too old to tell, or too high. */
 static inline bool replay_is_new(const struct replay *replay, uint64_t number)
 {
     if (number >= replay->next)
-        return true;
+        return number < PACKET_NUMBER_END;
     return replay->next - number <= REPLAY_WINDOW &&
            !(replay->seen[number / 64 % REPLAY_WORDS] >> (number % 64) & 1);
 }

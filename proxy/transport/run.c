@@ -119,6 +119,8 @@ static struct path *create_path(struct run *run, unsigned slot, const struct rou
     acks_init(&path->acks, first);
     struct recovery_callbacks callbacks = path_recovery_callbacks(path);
     recovery_init(&path->recovery, &callbacks, first, MIN(rtt, FIRST_RTT_MAX));
+    if (slot > 0)
+        recovery_set_limit(&path->recovery, RECOVERY_PACKETS_SPARE);
     apply_terms(path);
     bbr_init(&path->bbr, path->pmtu.size, rtt, now, randombytes_random());
 

@@ -73,10 +73,10 @@ static inline struct path *run_path_from(const struct run *run, unsigned slot)
 }
 
 /* All the paths share the keys, so each has its own part of the nonces. A path's numbers never
- * start again within a run, and would take centuries to reach the slot's bits. */
+ * start again within a run, and would take centuries to reach PACKET_NUMBER_END. */
 static inline uint64_t packet_nonce(unsigned slot, uint64_t number)
 {
-    return (uint64_t)slot << 56 | number;
+    return slot * PACKET_NUMBER_END | number;
 }
 
 /* run.c */

@@ -15,4 +15,19 @@ void rogue_send(struct world *world, enum role role, uint16_t marks, const uint8
 void rogue_send_frame(struct world *world, enum role role, const struct frame *frame);
 void rogue_send_ack(struct world *world, enum role role, const struct ack *ack);
 
+/* Any slot, whether the site has a path there or not. */
+struct rogue_way {
+    enum role role;
+    unsigned slot;
+    uint16_t port; /* the client's; 0 for the path's own */
+    uint32_t leap; /* added to a data packet's number */
+};
+
+enum { ROGUE_PROBE, ROGUE_ECHO, ROGUE_SURVEY, ROGUE_WORD }; /* the kinds of side packet */
+
+void rogue_send_by(struct world *world, struct rogue_way way, uint16_t marks, const uint8_t *text,
+                   size_t size);
+void rogue_send_side(struct world *world, struct rogue_way way, uint8_t kind, const uint8_t *text,
+                     size_t size);
+
 #endif

@@ -18,6 +18,7 @@ void recovery_init(struct recovery *recovery, const struct recovery_callbacks *c
 {
     *recovery = (struct recovery){.callbacks = *callbacks,
                                   .packets = {.first = first_number, .end = first_number},
+                                  .limit = RECOVERY_PACKETS_MAX,
                                   .rtt = rtt_from_first_sample(rtt),
                                   .first_number = first_number,
                                   .undecided = first_number,
@@ -53,12 +54,23 @@ static void forget_oldest(struct recovery *recovery)
     recovery->undecided = MAX(recovery->undecided, recovery->packets.first);
 }
 
+void recovery_set_limit(struct recovery *recovery, size_t packets)
+{
+    recovery->limit = packets;
+    while (ring_count(&recovery->packets) > packets || ring_count(&recovery->items) > 2 * packets)
+        forget_oldest(recovery);
+    if (recovery->packets.capacity > packets)
+        ring_resize(&recovery->packets, packets, sizeof(struct sent_packet));
+    if (recovery->items.capacity > 2 * packets)
+        ring_resize(&recovery->items, 2 * packets, sizeof(struct item));
+}
+
 struct sent_packet *recovery_prepare(struct recovery *recovery)
 {
     for (;;) {
         size_t packets = ring_count(&recovery->packets) + 1;
         size_t items = ring_count(&recovery->items) + ITEMS_PER_PACKET;
-        if (packets <= RECOVERY_PACKETS_MAX && items <= RECOVERY_ITEMS_MAX &&
+        if (packets <= recovery->limit && items <= 2 * recovery->limit &&
             ring_reserve(&recovery->packets, packets, sizeof(struct sent_packet)) &&
             ring_reserve(&recovery->items, items, sizeof(struct item))) {
             recovery->peak = MAX(recovery->peak, MAX(packets, items));

@@ -12,8 +12,9 @@
 #include "proxy/transport/path/reordering.h"
 #include "proxy/transport/path/rtt.h"
 
-/* Beyond these, the oldest packets are taken as lost. */
-enum { RECOVERY_PACKETS_MAX = 1 << 17, RECOVERY_ITEMS_MAX = 1 << 18 };
+/* Beyond its limit, or twice as many items, a path's oldest packets are taken as lost. The smaller
+ * is for one that carries only probes. */
+enum { RECOVERY_PACKETS_MAX = 1 << 17, RECOVERY_PACKETS_SPARE = 1 << 12 };
 
 enum packet_fate { PACKET_OUTSTANDING, PACKET_LOST, PACKET_ACKED };
 
@@ -44,7 +45,8 @@ struct recovery {
     struct recovery_callbacks callbacks;
     struct ring packets; /* from the first unsettled number to the next to use */
     struct ring items;
-    size_t peak; /* of both, since the last trim */
+    size_t limit; /* of `packets` */
+    size_t peak;  /* of both, since the last trim */
     struct rtt rtt;
 
     uint64_t first_number;
@@ -65,6 +67,9 @@ struct recovery {
 void recovery_init(struct recovery *recovery, const struct recovery_callbacks *callbacks,
                    uint64_t first_number, nanos rtt);
 void recovery_free(struct recovery *recovery);
+
+/* At first it is RECOVERY_PACKETS_MAX. What lies beyond a lower one is given up and freed now. */
+void recovery_set_limit(struct recovery *recovery, size_t packets);
 
 static inline uint64_t recovery_next_number(const struct recovery *recovery)
 {

@@ -32,6 +32,16 @@ void paths_add_counters(const struct run *run, struct tunnel_counters *sum)
     sum->packets_lost += now->packets_lost - MIN(base->packets_lost, now->packets_lost);
 }
 
+/* The path that was left may still have a window in flight. No other may remember as much, or a
+ * peer that acknowledges nothing could fill every path in turn. */
+static void pass_on_limit(struct move *move, struct path *from, struct path *to)
+{
+    if (move->from && move->from != to)
+        recovery_set_limit(&move->from->recovery, RECOVERY_PACKETS_SPARE);
+    recovery_set_limit(&to->recovery, RECOVERY_PACKETS_MAX);
+    move->from = from;
+}
+
 static void switch_to(struct path *path, enum move_reason reason, nanos now)
 {
     static const char *const reasons[] = {[MOVE_SILENCE] = "the old one stopped answering",
@@ -50,6 +60,7 @@ static void switch_to(struct path *path, enum move_reason reason, nanos now)
     if (now - rtt_timeout(&old->recovery.rtt) >= old->unanswered_since)
         path_reclaim(old);
     bbr_inherit(&path->bbr, &old->bbr, path->recovery.rtt.smoothed, now);
+    pass_on_limit(&run->move, old, path);
     old->left_at = now;
     run->active = path;
     run->move.base = path->counters;

@@ -14,6 +14,7 @@ struct move {
     uint64_t number;
     uint64_t told_until;       /* FRAME_USE is sent until the active path's ACKs reach this */
     nanos time;                /* of the last; 0 before the first */
+    struct path *from;         /* likewise; NULL before the first */
     struct path_counters base; /* the active path's, then */
 };
 

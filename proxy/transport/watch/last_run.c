@@ -2,6 +2,9 @@
 
 #define RECKONING_WAIT (3 * SECOND)
 
+/* No run outlives a longer gap in its numbers, and a larger claim could overflow the counters. */
+#define OUTAGE_PACKETS_MAX INT32_MAX
+
 enum { RECKONING_REPEATS = 6 };
 
 static void tell(struct tunnel *tunnel, const struct incident *incident, bool news)
@@ -83,7 +86,8 @@ void last_run_reckon(struct tunnel *tunnel, uint64_t flow, const struct path_cou
     struct last_run *last = &tunnel->watch.last_run;
     const struct path_counters *own = &last->counters;
     if (!last->unsettled || flow != last->flow || peers->packets_received > own->packets_sent ||
-        peers->packets_sent < own->packets_expected)
+        peers->packets_sent < own->packets_expected ||
+        peers->packets_sent - own->packets_expected > OUTAGE_PACKETS_MAX)
         return;
     last->unsettled = false;
     /* A peer that gets one copy of a CLOSE takes no notice of the others. */
