@@ -14,7 +14,7 @@ from traffic import BULK_PORT, REQUEST_PORT, REQUEST_SIZE, Connections, Iperf
 ROUTE_BITS = 0b110  # of the client's port: four routes. Linux gives TCP only even ports.
 MESSAGE_GAP = 0.002
 SETTLE_SECONDS = 2  # a new tunnel is more patient with its path
-DRAIN_SECONDS = 0.2  # longer than a round trip
+STEADY_SECONDS = 0.2  # longer than a round trip
 GIVE_UP_SECONDS = 10
 
 
@@ -22,24 +22,32 @@ def start(lab, port, count):
     return Marktun(lab, [port], settings=[f"paths = {count}"])
 
 
-def pulse(connection, duration, enough=lambda arrivals: False):
-    """Sends small messages steadily, echoes them, and returns when each echo came."""
-    near, far = connection.pairs[0]
-    arrivals, due = [], time.monotonic()
-    end = due + duration
-    while (now := time.monotonic()) < end and not enough(arrivals):
-        if now >= due:
-            if select.select([], [near], [], 0)[1]:
-                near.send(bytes(REQUEST_SIZE))
-            due = now + MESSAGE_GAP
-        for ready in select.select([near, far], [], [], due - now)[0]:
-            if not (data := ready.recv(1 << 20)):
-                raise BenchError("a connection was closed early")
-            if ready is far:
-                far.sendall(data)
-            else:
-                arrivals.append(time.monotonic())
-    return arrivals
+class Pulse:
+    """Sends small messages steadily, and echoes them."""
+
+    def __init__(self, connection):
+        self.near, self.far = connection.pairs[0]
+        self.sent = self.received = 0
+        self.arrivals = []
+
+    def run(self, duration, enough=lambda: False):
+        """Returns whether it was enough before the time was up."""
+        due = time.monotonic()
+        end = due + duration
+        while (now := time.monotonic()) < end and not enough():
+            if now >= due:
+                if select.select([], [self.near], [], 0)[1]:
+                    self.sent += self.near.send(bytes(REQUEST_SIZE))
+                due = now + MESSAGE_GAP
+            for ready in select.select([self.near, self.far], [], [], due - now)[0]:
+                if not (data := ready.recv(1 << 20)):
+                    raise BenchError("a connection was closed early")
+                if ready is self.far:
+                    self.far.sendall(data)
+                else:
+                    self.received += len(data)
+                    self.arrivals.append(time.monotonic())
+        return enough()
 
 
 def busiest_port(lab):
@@ -58,21 +66,21 @@ def dark_route(lab, case):
     if ours:
         start(lab, REQUEST_PORT, case)
     address = LOOPBACK if ours else PEERS[case](lab, [REQUEST_PORT])
-    connection = Connections(lab, address, [REQUEST_PORT], 1)
-    pulse(connection, SETTLE_SECONDS)
+    pulse = Pulse(Connections(lab, address, [REQUEST_PORT], 1))
+    pulse.run(SETTLE_SECONDS)
     rule = f"iif {DEVICE} th sport & {ROUTE_BITS} == {busiest_port(lab) & ROUTE_BITS} drop"
-    arrivals = pulse(connection, DRAIN_SECONDS)
+    pulse.run(STEADY_SECONDS)  # past the gap that the asking left
+    del pulse.arrivals[:-1]
     darkening = lab.server.start("nft", f"add rule inet routes in {rule}")
-    arrivals += pulse(connection, PATIENCE, lambda _: darkening.popen.poll() is not None)
-    arrivals += pulse(connection, DRAIN_SECONDS)
+    pulse.run(PATIENCE, lambda: darkening.popen.poll() is not None)
     darkening.finish()
-    later = pulse(connection, GIVE_UP_SECONDS, any)
-    if not later and ours:
+    sent_in_light = pulse.sent
+    if pulse.run(GIVE_UP_SECONDS, lambda: pulse.received > sent_in_light):
+        times = pulse.arrivals
+        return {"ms": 1e3 * max(end - start for start, end in zip(times, times[1:]))}
+    if ours:
         raise BenchError("the application never went on")
-    if not later:
-        return {"s, and not resumed": GIVE_UP_SECONDS}
-    arrivals += later
-    return {"ms": 1e3 * max(end - start for start, end in zip(arrivals, arrivals[1:]))}
+    return {"s, and not resumed": GIVE_UP_SECONDS}
 
 
 def one_stream(lab, count):
