@@ -33,6 +33,7 @@ foreach(source ${programs})
   add_executable(${name} ${source})
   target_link_libraries(${name} PRIVATE marktun_test_support)
   add_test(NAME ${name} COMMAND ${name})
+  set_tests_properties(${name} PROPERTIES PROCESSORS 2)
   marktun_label_soak(${name} ${source})
 endforeach()
 

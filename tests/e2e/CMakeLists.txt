@@ -12,6 +12,9 @@ foreach(feature PCAP ZLIB ZSTD MICROHTTPD LIBCRYPTO IPSEC_MB)
   list(APPEND environment MARKTUN_HAVE_${feature}=${MARKTUN_HAVE_${feature}})
 endforeach()
 
+# These wait longest, so they start first.
+set(longest "^e2e_(locating|steering|uplinks|sharing|release_peer|demo|paths|fleet)$")
+
 file(GLOB scripts CONFIGURE_DEPENDS test_*.py)
 foreach(script ${scripts})
   string(REGEX REPLACE ".*/test_(.*)\\.py$" "e2e_\\1" name ${script})
@@ -21,5 +24,8 @@ foreach(script ${scripts})
     add_test(NAME ${name} COMMAND ${MARKTUN_PYTHON} -m pytest -q ${script})
   endif()
   set_tests_properties(${name} PROPERTIES SKIP_RETURN_CODE 77 ENVIRONMENT "${environment}")
+  if(name MATCHES "${longest}")
+    set_tests_properties(${name} PROPERTIES COST 1000)
+  endif()
   marktun_label_soak(${name} ${script})
 endforeach()
