@@ -129,6 +129,7 @@ def test_tcpdump_on_every_interface_of_a_router(processes, path, link, snap):
     file = processes.folder / "any.pcap"
     with open(file, "w") as output:
         tcpdump = processes.start("tcpdump", "-i", "any", "-y", link, "-s", snap, "-U", "-w", "-",
+                                  "-B", 32768,  # holds the whole flow, should tcpdump fall behind
                                   documented_filter(), stdout=output, namespace=path.router)
     tcpdump.wait_for_log("listening")
     path.carry_flow()

@@ -1,5 +1,6 @@
 """`observe` stays readable with the many flows of one tunnel."""
 
+import random
 import struct
 
 import captures as c
@@ -8,20 +9,27 @@ from harness import marktun
 FIRST_PORT = 41000
 
 
+def losses(path, count):
+    """Evenly spaced loss that begins with a heavy load would be a policer's, and so no fault."""
+    if path:
+        return set(range(5, count, 10 + path))
+    return set(random.Random(1).sample(range(count), count // 10))
+
+
 def paths(count, lossy=(), client=b"\xc0\0\2\1", first_flow=1):
     """The first carries the traffic, and the others a twentieth of it."""
     frames = []
     for path in range(count):
         every = 20 if path else 1
+        missing = losses(path, 3000 // every) if path in lossy else set()
         for number in range(3000 // every):
             time = c.START + number * every * c.MILLISECOND + path * 1000
             for from_server in False, True:
-                lost = path in lossy and not from_server
-                if lost and number % (10 + path) == 5:
+                if not from_server and number in missing:
                     continue
                 at = time + 10 * c.MILLISECOND * from_server
                 marks = (c.SERVER * from_server | c.SPIN * c.spin_at(at, from_server)
-                         | c.L * (lost and number % (10 + path) == 8))
+                         | c.L * (not from_server and number - 3 in missing))
                 frame = bytearray(c.ipv4(c.Datagram(at, from_server, c.data_packet(
                     number, marks, c.SPIN | c.L, 32, first_flow + path))))
                 struct.pack_into("4s", frame, 12 + 4 * from_server, client)
