@@ -133,8 +133,8 @@ static void an_unproven_address_gets_no_more_than_it_seemed_to_send(void **state
             uint8_t guess[8];
             bytes_store64(guess, prng_mix(round) | UINT64_C(1) << 63);
             send_use(world, way, round);
-            for (uint8_t kind = ROGUE_PROBE; kind <= ROGUE_SURVEY; kind++)
-                rogue_send_side(world, way, kind, guess, sizeof guess);
+            for (unsigned kind = ROGUE_PROBE; kind <= ROGUE_SURVEY; kind++)
+                rogue_send_side(world, way, (uint8_t)kind, guess, sizeof guess);
             assert_int_equal(world_status(world, SERVER).slot, slots[i]);
             world_run(world, 100 * MILLISECOND);
         }
