@@ -221,6 +221,49 @@ static void only_two_paths_remember_many_packets(void **state)
     world_destroy(world);
 }
 
+static struct {
+    uint32_t flow;
+    enum direction direction;
+    uint64_t lost;
+} darkness;
+
+static bool unless_dark(void *context, const struct network_packet *packet)
+{
+    (void)context;
+    bool dark = bytes_load32(packet->bytes + 8) == darkness.flow &&
+                (darkness.direction == DIRECTION_BOTH || packet->direction == darkness.direction);
+    darkness.lost += dark && packet->bytes[0] == HEADER_TYPE_DATA;
+    return !dark;
+}
+
+static void an_outage_longer_than_a_spare_remembers_is_counted_whole(void **state)
+{
+    (void)state;
+    for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_BOTH; direction++) {
+        struct world *world = start(2);
+        world->sites[CLIENT].settings.steer = false;
+        set_paths(world, CLIENT, 2);
+        const struct path *spare = run_of(world, CLIENT)->paths[1];
+        darkness.flow = spare->flow;
+        darkness.direction = direction;
+        darkness.lost = 0;
+        world->leaving = unless_dark;
+        nanos began = world_instant(world, CLIENT).wall;
+        while (spare->counters.packets_sent < UINT64_C(3) * RECOVERY_PACKETS_SPARE)
+            world_run(world, SECOND);
+        world->leaving = NULL;
+        world_run(world, 20 * SECOND);
+        const struct journal *journal = tunnel_journal(world->sites[CLIENT].tunnel);
+        assert_int_equal(journal->count, 1);
+        const struct incident *outage = &journal->entries[0].incident;
+        assert_int_equal(outage->kind, INCIDENT_OUTAGE);
+        assert_int_equal(outage->direction, direction);
+        assert_in_range(outage->start, began - SECOND, began + SECOND);
+        assert_in_range(outage->lost, darkness.lost - 5, darkness.lost + 5);
+        world_destroy(world);
+    }
+}
+
 /* By leaps of 2^31, a peer gets there with 2^25 packets. */
 static void numbers_that_reach_the_slots_bits_are_refused(void **state)
 {
@@ -290,6 +333,7 @@ int main(void)
         cmocka_unit_test(an_unproven_address_gets_no_more_than_it_seemed_to_send),
         cmocka_unit_test(parking_repeats_no_number_and_admits_no_replay),
         cmocka_unit_test(only_two_paths_remember_many_packets),
+        cmocka_unit_test(an_outage_longer_than_a_spare_remembers_is_counted_whole),
         cmocka_unit_test(numbers_that_reach_the_slots_bits_are_refused),
         cmocka_unit_test(a_move_with_an_impossible_number_ends_the_run),
         cmocka_unit_test(an_absurd_reckoning_enters_no_counter),

@@ -150,6 +150,12 @@ static void conclude(struct path *path, nanos now)
     *stall = (struct end_stall){0};
 }
 
+/* Over the path's life, by the peer's count. */
+static uint64_t peers_missing(const struct recovery *recovery)
+{
+    return recovery->acked_end - recovery->first_number - recovery->peer_received;
+}
+
 void outage_on_answer(struct path *path, nanos now)
 {
     struct path_watch *watch = path->watch;
@@ -166,6 +172,8 @@ void outage_on_answer(struct path *path, nanos now)
     stall->end = now;
     stall->first_number = path->recovery.acked_end;
     stall->end_number = recovery_next_number(&path->recovery);
+    stall->forgotten = MAX(path->recovery.packets.first, stall->first_number) - stall->first_number;
+    stall->missing_before = peers_missing(&path->recovery);
     stall->heard = !stall->inward.count && watch->heard_before - start > path_patience(path);
     if (stall->incident.id) {
         struct incident latest = stall->incident;
@@ -195,6 +203,14 @@ bool outage_on_lost(struct path *path, const struct sent_packet *packet, uint64_
         close_run(stall, stall->run.to);
     if (!stall->run.count++)
         stall->run.from = packet->time;
+    /* Those that the path had no room to remember went the same way, if the peer lacks as many. */
+    if (stall->forgotten && number == stall->first_number + stall->forgotten &&
+        peers_missing(&path->recovery) > stall->missing_before + stall->forgotten) {
+        stall->run.from = stall->start;
+        stall->run.count += stall->forgotten;
+        stall->lost += stall->forgotten;
+        path->counters.stall_lost += stall->forgotten;
+    }
     /* A lost packet is below the highest acknowledged, so there is a next. */
     stall->run.to = path_packet(path, number + 1)->time;
     stall->lost++;

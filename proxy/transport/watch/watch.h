@@ -16,8 +16,10 @@ struct dark_run {
 struct end_stall {
     nanos start, end;                  /* `end` is 0 while it lasts */
     uint64_t first_number, end_number; /* of the packets sent in it */
-    uint64_t lost, last_lost;          /* of those: how many, and one past the latest's number */
-    struct dark_run run, longest;      /* of those */
+    /* When it ended: how many of those the path no longer held, and the peer's earlier gaps. */
+    uint64_t forgotten, missing_before;
+    uint64_t lost, last_lost;     /* of those: how many, and one past the latest's number */
+    struct dark_run run, longest; /* of those */
     struct dark_run inward;
     bool heard; /* the peer's packets came all through it */
     struct incident incident;
