@@ -13,6 +13,9 @@
 #define INTAKE_RTT_MAX (5 * MILLISECOND)
 #define INTAKE_EPOCH (10 * MILLISECOND)
 #define INTAKE_ROUND_TRIPS 3.0
+/* A busy host makes a short path seem long at first, and credit cannot be taken back. So there the
+ * window is a multiple of all that has arrived, which outgrows any sender's start. */
+#define INTAKE_GROWTH 8
 
 static size_t reserve_of(const struct streams *set)
 {
@@ -38,7 +41,9 @@ void streams_size_intake(struct streams *set, nanos now, nanos rtt)
     intake->epoch = now;
     intake->epoch_received = set->credit.received;
     size_t path = (size_t)(INTAKE_ROUND_TRIPS * intake->rate * nanos_to_seconds(rtt));
-    intake->window = intake->buffer && rtt < INTAKE_RTT_MAX ? MAX(intake->buffer, path) : 0;
+    if (rtt >= INTAKE_RTT_MAX)
+        path = (size_t)MIN(INTAKE_GROWTH * set->credit.received, SIZE_MAX / 2);
+    intake->window = intake->buffer ? MAX(intake->buffer, path) : 0;
 }
 
 void streams_set_socket_buffer(struct streams *set, size_t size)
