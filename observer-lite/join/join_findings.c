@@ -10,7 +10,8 @@
 
 #define TICK_NOTICED (10 * MICROSECOND)
 #define BLIND_NOTICED (3 * SECOND)
-#define OWN_SAMPLES_MIN 8 /* from a flawed point: fewer may all span its gaps or steps */
+#define OWN_SAMPLES_MIN 8    /* from a flawed point: fewer may all span its gaps or steps */
+#define MEDIAN_SAMPLES_MIN 3 /* from any capture: fewer packets may not show its flaws */
 #define EXCESS_FACTOR 1.25
 #define EXCESS_PACKETS 8
 #define BLOCKS_LAG                                                                                 \
@@ -206,7 +207,9 @@ static void check_times(struct flow_work *work, struct join_leg *leg)
         bool flawed =
             state->resolution >= TICK_NOTICED ||
             blind_overlap(&blind[0], 0, NEVER) + blind_overlap(&blind[1], 0, NEVER) > BLIND_NOTICED;
-        bool few = flawed && time && time->n < OWN_SAMPLES_MIN;
+        bool few = time && time->n < (flawed          ? OWN_SAMPLES_MIN
+                                      : state->traced ? MEDIAN_SAMPLES_MIN
+                                                      : 0);
         if (coarse || ((state->sampled || few) && !join_leg_is_inside(leg)))
             join_leg_drop_figures(leg, false, true);
     }

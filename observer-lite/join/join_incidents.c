@@ -5,6 +5,7 @@
 #include "observer-lite/join/join_work.h"
 
 #define SAME_TIME (2 * SECOND) /* two accounts of one fault may lie this far apart */
+#define LEAD_IN SECOND         /* for which a capture must have shown the path as it was before */
 
 static bool is_same(const struct held_incident *held, const struct held_incident *news)
 {
@@ -101,6 +102,11 @@ static bool loses_within(const struct flow_work *work, const struct join_inciden
     return false;
 }
 
+static bool has_lead_in(const struct stop_work *state, const struct incident *what)
+{
+    return !state->traced || what->start + state->lead - state->since >= LEAD_IN;
+}
+
 /* A point takes its own blindness for the path's fault. And between captures, loss has been
  * counted packet by packet. */
 static bool is_credible(const struct flow_work *work, const struct held_incident *told)
@@ -122,7 +128,8 @@ static bool is_credible(const struct flow_work *work, const struct held_incident
     if (state->sampled || state->resolution > INCIDENT_OUTAGE_MIN / JOIN_TICKS_MIN)
         return false;
     if (what->kind == INCIDENT_DELAY)
-        return state->resolution <= llabs(what->rtt - what->rtt_before) / JOIN_TICKS_MIN &&
+        return has_lead_in(state, what) &&
+               state->resolution <= llabs(what->rtt - what->rtt_before) / JOIN_TICKS_MIN &&
                !state->drops[DIRECTION_C2S] && !state->drops[DIRECTION_S2C];
     /* A clock that steps forward leaves a silence too. An outage that is over has lost packets. */
     if (what->kind == INCIDENT_OUTAGE)
@@ -170,6 +177,39 @@ static bool adds_a_direction(const struct flow_work *work, const struct join_inc
     return loses_within(work, &back);
 }
 
+/* An outage's side follows from which direction fell silent first, so only a point that missed
+ * nothing of its start can tell. */
+static bool saw_it_begin(const struct flow_work *work, const struct held_incident *told)
+{
+    const struct stop_work *state = &work->stops[told->source];
+    for (size_t way = 0; way < DIRECTION_BOTH; way++) {
+        const struct blind_spells *blind = &work->flow.stops[told->source].blind[way];
+        for (const struct blind_spell *at = blind->list; at < blind->list + blind->count; at++) {
+            /* A direction that only this point saw is dated by its own clock. */
+            if (at->kind >= BLIND_MISSED && state->lead)
+                return false;
+        }
+        if (state->drops[way])
+            return false;
+    }
+    return has_lead_in(state, &told->incident.what);
+}
+
+/* Packets cannot be dying beyond a point if none passes it. They stopped on their sender's side. */
+static void correct_side(const struct flow_work *work, struct held_incident *told)
+{
+    struct join_incident *incident = &told->incident;
+    enum direction way =
+        MAX(incident->from, incident->to) == JOIN_SERVER ? DIRECTION_C2S : DIRECTION_S2C;
+    nanos ceased = work->unseen_after[way];
+    if ((incident->from != told->source && incident->to != told->source) || incident->what.lost ||
+        !ceased || llabs(ceased - incident->what.start) > SAME_TIME)
+        return;
+    incident->what.direction = DIRECTION_BOTH;
+    incident->from = way == DIRECTION_C2S ? JOIN_CLIENT : told->source;
+    incident->to = way == DIRECTION_C2S ? told->source : JOIN_SERVER;
+}
+
 static void take_told(struct flow_work *work, struct held_incident *told)
 {
     struct incident *what = &told->incident.what;
@@ -179,12 +219,12 @@ static void take_told(struct flow_work *work, struct held_incident *told)
     what->end -= what->end ? lead : 0;
     if (!is_credible(work, told))
         return;
-    /* Which direction fell silent first is lost on a point that drops packets. */
-    const bool *drops = work->stops[told->source].drops;
-    if (what->kind == INCIDENT_OUTAGE && (drops[DIRECTION_C2S] || drops[DIRECTION_S2C])) {
+    if (what->kind == INCIDENT_OUTAGE && !saw_it_begin(work, told)) {
         what->direction = DIRECTION_BOTH;
         told->incident.from = JOIN_CLIENT;
         told->incident.to = JOIN_SERVER;
+    } else if (what->kind == INCIDENT_OUTAGE) {
+        correct_side(work, told);
     }
     bool explained = false;
     for (size_t i = 0; i < work->found.count; i++) {

@@ -43,6 +43,7 @@ struct stop_work {
     bool traced;       /* it is a capture with packets of this flow */
     nanos lead;        /* its times less the flow's, where that is more than a path's delay */
     nanos resolution;  /* of its times */
+    nanos since;       /* its capture's first frame, on its own clock */
     bool drops[2];     /* it misses packets here and there, so its counts prove no loss */
     bool may_be_later; /* than the next point, for all that the marks say */
     bool sampled;      /* it misses so many that its own round trips are wrong too */

@@ -1,5 +1,6 @@
 /* Reports on captures that were damaged at random, against what the path really did. MARKTUN_SOAK=1
- * runs the full number. CASE=N runs one, and prints its report. */
+ * runs the full number. CASE=N runs one, and prints its report; with both, the full number start
+ * at N. */
 #include "tests/unit/testing.h"
 
 #include <math.h>
@@ -108,7 +109,10 @@ static bool was_watched(const struct trial *trial)
         nanos start = flaws->start;
         nanos end = flaws->end ? flaws->end : FILM_LENGTH;
         start = flaws->hole[0] <= start ? MAX(start, flaws->hole[1]) : start;
-        end = flaws->hole[1] >= end ? MIN(end, flaws->hole[0]) : end;
+        /* A hole that no frame follows leaves the same file as an early end. */
+        size_t frames = trial->film->counts[trial->points[stop]];
+        nanos last = trial->film->frames[trial->points[stop]][frames - 1].time;
+        end = flaws->hole[1] >= MIN(end, last) ? MIN(end, flaws->hole[0]) : end;
         bool whole =
             fault->start >= start + EDGE / 2 && MIN(fault->end, fault->start + EDGE) + EDGE <= end;
         if (whole || (!fault->start && end - start > FILM_LENGTH / 2))
@@ -200,18 +204,19 @@ static void run_case(const struct film *film, uint64_t number, bool verbose, str
                       trial.text);
 }
 
-static void damaged_captures_seldom_give_a_wrong_report(void **state)
+static void damaged_captures_give_no_wrong_report(void **state)
 {
     (void)state;
-    const char *only = getenv("CASE");
+    const char *chosen = getenv("CASE");
     uint64_t films = getenv("MARKTUN_SOAK") ? SOAK_FILMS : FILMS;
-    uint64_t first = only ? strtoull(only, NULL, 10) : FIRST_CASE;
+    bool only = chosen && films == FILMS;
+    uint64_t first = chosen ? strtoull(chosen, NULL, 10) : FIRST_CASE;
     uint64_t end = only ? first + 1 : first + films * CASES_PER_FILM;
     struct totals totals = {0};
     for (uint64_t number = first; number < end;) {
         struct film *film = film_shoot(number / CASES_PER_FILM);
         do
-            run_case(film, number++, only != NULL, &totals);
+            run_case(film, number++, only, &totals);
         while (number < end && number % CASES_PER_FILM);
         film_destroy(film);
     }
@@ -220,9 +225,7 @@ static void damaged_captures_seldom_give_a_wrong_report(void **state)
                   "%u RTTs\n",
                   totals.cases, totals.wrong, totals.faults, totals.named, totals.exactly,
                   totals.rtts);
-    /* The aim is none. Some flaws leave no sign, and which seeds hit one changes with the
-     * transport, so this guards the rate that docs/locating-faults.md gives. */
-    assert_true(totals.wrong <= (only ? 0 : 3 + totals.cases / 250));
+    assert_int_equal(totals.wrong, 0);
     /* Saying nothing would be never wrong too. */
     assert_true(only ||
                 (totals.named * 10 >= totals.faults * 8 && totals.rtts >= 2 * totals.cases));
@@ -231,7 +234,7 @@ static void damaged_captures_seldom_give_a_wrong_report(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(damaged_captures_seldom_give_a_wrong_report),
+        cmocka_unit_test(damaged_captures_give_no_wrong_report),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -11,7 +11,7 @@
 #define ONE_WAY_MAX (3 * SECOND) /* every packet is answered sooner */
 #define LEAD_MIN (500 * MILLISECOND)
 #define STRAY_MARKS 4
-#define STRAY_SHARE 0.05
+#define STRAY_SHARE 0.3
 #define SPARSE_SHARE 0.1 /* of packets missed, from which a point's own round trips are wrong */
 
 static void survey_place(struct flow_work *work, const struct trail *trail,
@@ -25,6 +25,7 @@ static void survey_place(struct flow_work *work, const struct trail *trail,
     state->lead = !state->traced && llabs(place->lead) >= LEAD_MIN ? place->lead : state->lead;
     bool exact = place->exact || (state->traced && !state->resolution);
     state->resolution = exact ? 0 : place->coverage->resolution;
+    state->since = place->coverage->since;
     state->traced = true;
     state->drops[direction] = place->drops;
     /* With the points in the wrong order, what it seems to miss is loss, and is reported. */
@@ -251,6 +252,22 @@ static bool is_flawed(const struct trail *trail)
     return false;
 }
 
+/* Those charged to narrower legs to the receiver, which lie on this leg whoever they belong to. */
+static double marks_within(const struct flow_work *work, const struct trail *trail,
+                           const struct join_leg *leg)
+{
+    double marks = 0;
+    for (size_t i = 0; i < work->flow.leg_count; i++) {
+        const struct join_leg *other = &work->flow.legs[i];
+        if (other->direction == leg->direction && other->to == leg->to &&
+            !join_is_end(other->from) &&
+            join_place_of(trail, leg->direction, other->from) >
+                join_place_of(trail, leg->direction, leg->from))
+            marks += work->legs[i].outside.lost;
+    }
+    return marks;
+}
+
 /* The marks are a count too, but some were on packets that no point saw. */
 static void finish_estimate(struct flow_work *work, const struct trail *trail, size_t index)
 {
@@ -266,8 +283,8 @@ static void finish_estimate(struct flow_work *work, const struct trail *trail, s
         return;
     }
     double variance = by_marks && fate.lost > 0 ? 1 + 2 * trail->variance : 0;
-    /* Around a flaw, a few marks that stand for loss elsewhere land on the wrong packets. */
-    double others = fmax(trail->reports - fate.lost, 0);
+    /* Around a flaw, marks that stand for loss elsewhere land on the wrong packets. */
+    double others = fmax(trail->reports - fate.lost - marks_within(work, trail, leg), 0);
     if (variance > 0 && is_flawed(trail) && !join_is_end(leg->from))
         variance += fmin(others, STRAY_MARKS) + pow(STRAY_SHARE * others, 2);
     struct ratio ratio = {fate.lost / fate.sent, llround(fate.sent), 1,

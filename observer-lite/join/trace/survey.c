@@ -9,7 +9,8 @@
 enum {
     SPELL_PACKETS_MIN = 4,
     SAMPLED_SPELLS = 4,
-    WINDOW = 256, /* packets over which the share of misses is taken */
+    WITNESS_PACKETS = 8, /* fewer cannot show that a capture is complete */
+    WINDOW = 256,        /* packets over which the share of misses is taken */
 };
 
 static bool has_gone_on(const struct track *track, int place)
@@ -112,14 +113,23 @@ static bool is_dark(const struct survey *survey, uint64_t index)
     return !has_gone_on(track, survey->place);
 }
 
+/* One packet that was lost further on, between a spell and another that was not, is chance. */
+static bool is_chance(const struct survey *survey, const struct gap *gap, uint64_t beyond)
+{
+    if (!gap->is_spell || beyond < survey->begin || beyond >= survey->end)
+        return false;
+    const struct track *track = trail_at(survey->trail, beyond);
+    return track->seen & place_bit(survey->place) && track->seen & places_after(survey->place);
+}
+
 static bool stays_dark(const struct survey *survey, const struct gap *gap)
 {
     struct trail *trail = survey->trail;
     if (!survey_is_last(survey, trail_at(trail, gap->end)))
-        return is_dark(survey, gap->end);
+        return is_dark(survey, gap->end) && !is_chance(survey, gap, gap->end + 1);
     for (uint64_t i = gap->end; i < trail_count(trail); i++) {
         const struct track *track = trail_at(trail, i);
-        if (!(track->flags & TRACK_STALLED))
+        if (!(track->flags & TRACK_UNANSWERED))
             return false;
         if (!gap->is_spell || track->time - gap->finish > RECOVERY_MAX)
             break;
@@ -131,12 +141,16 @@ bool survey_is_shadowed(const struct survey *survey, const struct gap *gap)
 {
     bool has_before = gap->begin > survey->begin;
     bool has_after = gap->end < survey->end;
-    bool before = has_before && is_dark(survey, gap->begin - 1);
+    bool before =
+        has_before && is_dark(survey, gap->begin - 1) && !is_chance(survey, gap, gap->begin - 2);
     bool after = has_after && stays_dark(survey, gap);
     /* Marks that were already coming before a lone point's gap say nothing of that gap. */
     bool lone = survey->trail->present == place_bit(survey->place);
     if (gap->is_spell && lone && has_before && gap->finish - gap->start >= SPELL_MIN)
         before |= trail_at(survey->trail, gap->begin - 1)->marks & MARK_L;
+    /* A point that joins a dead path has not seen on which side it died. */
+    if (gap->is_spell && !has_before)
+        before = trail_at(survey->trail, gap->begin)->flags & TRACK_UNANSWERED;
     if (gap->is_spell)
         return before || after;
     return (before || !has_before) && (after || !has_after);
@@ -146,6 +160,8 @@ static void note_short_gap(struct survey *survey, const struct gap *gap)
 {
     survey->missed += MAX(gap->gone_on, gap->edges >= 2);
     *(survey_is_shadowed(survey, gap) ? &survey->shadowed : &survey->clear) += gap->suspects;
+    if (!survey_is_last(survey, trail_at(survey->trail, gap->begin)))
+        survey->checked += gap->suspects;
     survey->scattered += gap->packets;
     survey->squares += gap->own.due * gap->own.due;
     survey->own.due += gap->own.due;
@@ -177,6 +193,10 @@ struct survey survey_take(struct trail *trail, int place)
             struct gap gap = survey_read_gap(&survey, i);
             survey.gaps++;
             survey.lacking += gap.packets;
+            nanos lead = trail->place[place].lead;
+            if (gap.is_spell && gap.finish - gap.start >= SPELL_MIN)
+                blind_add(&survey.long_gaps,
+                          (struct blind_spell){BLIND_UNSURE, gap.start + lead, gap.finish + lead});
             if (!gap.is_spell) {
                 note_short_gap(&survey, &gap);
             } else if (gap_is_disproved(&gap)) {
@@ -208,6 +228,8 @@ bool survey_is_sampled(const struct survey *survey)
     const struct trail_place *place = &survey->trail->place[survey->place];
     double missed = (double)(survey->missed + survey->unreported);
     double seen = (double)place->seen;
+    if (place->seen < WITNESS_PACKETS && survey->lacking > place->seen)
+        return true;
     /* Had the path lost so many, as large a share of the others would carry an L mark. */
     double lacking =
         (double)(2 * survey->gaps >= place->seen ? survey->lacking : survey->scattered);
@@ -220,12 +242,12 @@ bool survey_is_sampled(const struct survey *survey)
     return missed >= SPELL_PACKETS_MIN && missed > SAMPLED_SHARE * (missed + seen);
 }
 
-enum repute trail_repute(struct trail *trail, int place)
+struct reference trail_reference(struct trail *trail, int place)
 {
     if (!trail->place[place].seen)
-        return REPUTE_GOOD;
+        return (struct reference){.repute = REPUTE_GOOD};
     struct survey survey = survey_take(trail, place);
-    if (survey_is_sampled(&survey))
-        return REPUTE_SAMPLES;
-    return survey.missed || survey.unreported ? REPUTE_DROPS : REPUTE_GOOD;
+    enum repute repute = survey.missed || survey.unreported ? REPUTE_DROPS : REPUTE_GOOD;
+    return (struct reference){survey_is_sampled(&survey) ? REPUTE_SAMPLES : repute,
+                              survey.long_gaps};
 }

@@ -38,12 +38,14 @@ struct survey {
     uint64_t gaps, lacking, scattered; /* all, their packets, and those of the short ones */
     uint64_t missed, spell_missed, spells;
     uint64_t clear, shadowed;      /* suspects in short gaps */
-    uint64_t edges, edges_arrived; /* likewise */
+    uint64_t checked;              /* of those, the ones that a later point was watching for */
+    uint64_t edges, edges_arrived; /* among the suspects */
     struct accounts own;
     double squares; /* of the lengths of those gaps */
     uint64_t unreported;
     double lost_later; /* packets that it saw */
     double worst_share;
+    struct blind_spells long_gaps; /* on its own clock */
 };
 
 /* Whether no later point can check this one. */

@@ -298,11 +298,32 @@ static void judge(struct trace *trace, enum direction direction)
         if (!trail->place[place].seen)
             continue;
         /* What is dropped in one direction is likely dropped in the other. */
-        enum repute repute = trail_repute(back, (int)trail->places - 1 - place);
-        if (repute == REPUTE_GOOD && trail->place[place].coverage->dropped)
-            repute = REPUTE_DROPS;
-        trail_judge_place(trail, place, repute);
+        struct reference reference = trail_reference(back, (int)trail->places - 1 - place);
+        if (reference.repute == REPUTE_GOOD && trail->place[place].coverage->dropped)
+            reference.repute = REPUTE_DROPS;
+        trail_judge_place(trail, place, &reference);
     }
+}
+
+/* Some drops show only once the later points have been judged, and cast doubt on the direction
+ * that was judged before. */
+static void judge_both(struct trace *trace)
+{
+    struct trail *trail = &trace->trails[DIRECTION_C2S];
+    judge(trace, DIRECTION_C2S);
+    judge(trace, DIRECTION_S2C);
+    bool drops = false;
+    for (size_t place = 0; place < trail->places; place++)
+        drops |= trace->trails[DIRECTION_S2C].place[place].drops;
+    if (!drops)
+        return;
+    for (uint64_t i = 0; i < trail_count(trail); i++) {
+        struct track *track = trail_at(trail, i);
+        track->doubted = track->absent = 0;
+    }
+    for (size_t place = 0; place < trail->places; place++)
+        trail->place[place].blind.count = 0;
+    judge(trace, DIRECTION_C2S);
 }
 
 void trace_follow(struct trace *trace, uint64_t flow)
@@ -312,8 +333,7 @@ void trace_follow(struct trace *trace, uint64_t flow)
     choose_clock(trace);
     trail_read_marks(&trace->trails[DIRECTION_C2S]);
     trail_read_marks(&trace->trails[DIRECTION_S2C]);
-    judge(trace, DIRECTION_C2S);
-    judge(trace, DIRECTION_S2C);
+    judge_both(trace);
     trail_assign_reports(&trace->trails[DIRECTION_C2S]);
     trail_assign_reports(&trace->trails[DIRECTION_S2C]);
 }

@@ -135,11 +135,16 @@ void trail_assign_reports(struct trail *trail);
 
 enum repute { REPUTE_GOOD, REPUTE_DROPS, REPUTE_SAMPLES };
 
-/* survey.c: what this trail alone shows of the place's capture. */
-enum repute trail_repute(struct trail *trail, int place);
+/* What one direction shows of a capture, for judging the other. */
+struct reference {
+    enum repute repute;
+    struct blind_spells gaps; /* the long ones, on the capture's own clock */
+};
 
-/* trail_gaps.c: sets the place's bits in `doubted` and `absent`. Later places come first. `repute`
- * is what is known of its capture from elsewhere. */
-void trail_judge_place(struct trail *trail, int place, enum repute repute);
+/* survey.c: what this trail alone shows of the place's capture. */
+struct reference trail_reference(struct trail *trail, int place);
+
+/* trail_gaps.c: sets the place's bits in `doubted` and `absent`. Later places come first. */
+void trail_judge_place(struct trail *trail, int place, const struct reference *reference);
 
 #endif

@@ -8,13 +8,22 @@
 #define CHANCE_LOG 11.5   /* a chance of 1 in 100,000 */
 #define CONFIRMED_LOG 5.0
 
-enum { SLIGHT = 20 /* one in this many */ };
+enum {
+    SLIGHT = 20, /* one in this many */
+    FLOOD = 4,   /* likewise */
+    FEW = 4,
+};
 
 /* The most packets that the point may have missed and the path have lost further on. */
 static double most_hidden(const struct survey *survey)
 {
+    /* Even with no known miss, the first point may have missed just those few that were lost. */
+    double later = survey->lost_later / (double)(survey->trail->place[survey->place].seen + 1);
     if (!survey->missed)
-        return 0;
+        return survey->previous == TRAIL_SENDER && later > 0 &&
+                       -(double)survey->checked * log(later) < CHANCE_LOG
+                   ? (double)survey->checked
+                   : 0;
     double odds = survey->worst_share / (1 - survey->worst_share);
     double mean = (survey->lost_later + 1) * odds;
     return mean + SURVEY_DEVIATIONS * sqrt(mean * (1 + odds)) -
@@ -28,16 +37,27 @@ static bool is_confirmed(const struct survey *survey)
     struct trail *trail = survey->trail;
     double suspects = (double)(survey->clear + survey->shadowed);
     double surplus = fmax(trail->surplus, 0);
-    if (!trail->has_reports || survey->unreported || survey->edges_arrived * SLIGHT > survey->edges)
+    if (!trail->has_reports || survey->edges_arrived * SLIGHT > survey->edges)
         return false;
-    if ((surplus + (double)survey->missed) * SLIGHT <= suspects)
+    if (surplus * SLIGHT <= suspects)
         return true;
     nanos length = trail_at(trail, trail_count(trail) - 1)->time - trail_at(trail, 0)->time;
     double unnoticed = 1 - exp(-surplus * REPORT_WINDOW / nanos_to_seconds(MAX(length, SECOND)));
     double edge_unnoticed = 1 - (double)trail->edges_proven / (double)(trail->edges + 1);
-    return !survey->missed &&
-           -suspects * log(fmax(unnoticed, 1e-9)) - (double)survey->edges * log(edge_unnoticed) >
-               CONFIRMED_LOG;
+    return -suspects * log(fmax(unnoticed, 1e-9)) - (double)survey->edges * log(edge_unnoticed) >
+           CONFIRMED_LOG;
+}
+
+/* Where only the marks vouch for the first point, those for other losses may do so by chance: if it
+ * lacks few packets, or the marks come in a flood. */
+static bool may_be_paid_by_others(const struct survey *survey, double suspects)
+{
+    const struct trail *trail = survey->trail;
+    const struct trail_place *place = &trail->place[survey->place];
+    /* A hole hides how many marks were to spare. */
+    double others = survey->spells ? 2 * FEW : CLAMP(trail->surplus, 0, 2 * FEW);
+    bool flood = FLOOD * place->marked > place->seen && (double)place->marked > 2 * suspects;
+    return trail->enabled & MARK_L && (flood || suspects < FEW + others);
 }
 
 /* Which suspects of the short gaps are doubted. */
@@ -54,6 +74,7 @@ static struct policy choose_policy(const struct survey *survey, enum repute repu
     struct trail_place *place = &trail->place[survey->place];
     bool first = survey->previous == TRAIL_SENDER;
     double suspects = (double)(survey->clear + survey->shadowed);
+    double checked = (double)survey->checked;
     double hidden = most_hidden(survey);
     place->missed = survey->missed + survey->unreported;
     place->sampled =
@@ -62,13 +83,13 @@ static struct policy choose_policy(const struct survey *survey, enum repute repu
     bool wary = repute != REPUTE_GOOD || place->drops || survey->spells > 1;
     struct policy policy = {.wary = wary,
                             .at_last = wary || (trail->enabled & MARK_L && !trail->has_reports),
-                            .shadowed = wary || survey->shadowed > 4 * survey->clear};
+                            .shadowed = wary || first || survey->shadowed > 4 * survey->clear};
+    policy.at_last |= first && may_be_paid_by_others(survey, suspects);
     if (hidden > 0 || survey->unreported)
-        policy.share = survey->unreported || suspects <= 2 * hidden ? 1 : hidden / suspects;
+        policy.share = survey->unreported || checked <= 2 * hidden ? 1 : hidden / checked;
     if (survey->place == last_place(trail->present) && !first) {
-        bool confirmed = is_confirmed(survey);
-        place->unconfirmed = !wary && !confirmed && trail->surplus > suspects;
-        policy.at_last = place->unconfirmed || (wary && !confirmed);
+        place->unconfirmed = !wary && !is_confirmed(survey) && trail->surplus > suspects;
+        policy.at_last = place->unconfirmed || wary;
         policy.share = 0;
         place->hides_loss = policy.at_last && suspects > 0;
     }
@@ -110,7 +131,7 @@ static bool is_doubted(const struct survey *survey, const struct track *track,
                        struct policy *policy)
 {
     bool last = survey_is_last(survey, track);
-    bool needs_report = policy->wary || (!track->seen && !(track->flags & TRACK_SETTLED));
+    bool needs_report = policy->wary || !(track->flags & TRACK_SETTLED);
     if (last && (policy->at_last || (needs_report && !is_reported(survey->trail, track))))
         return true;
     /* This matters only if the points before it are doubted too. */
@@ -124,13 +145,23 @@ static bool is_doubted(const struct survey *survey, const struct track *track,
     return doubted;
 }
 
-static void judge_gap(struct survey *survey, const struct gap *gap, struct policy *policy)
+/* An outage on one side of a point leaves the packets from the other side passing it. So a gap in
+ * both directions at once is the capture's own. */
+static bool is_hole(const struct survey *survey, const struct gap *gap,
+                    const struct reference *reference)
+{
+    nanos lead = survey->trail->place[survey->place].lead;
+    return blind_overlap(&reference->gaps, gap->start + lead, gap->finish + lead) > 0;
+}
+
+static void judge_gap(struct survey *survey, const struct gap *gap, bool hole,
+                      struct policy *policy)
 {
     struct trail_place *place = &survey->trail->place[survey->place];
     bool disproved = gap_is_disproved(gap);
     bool shadowed = survey_is_shadowed(survey, gap);
     if (place->sampled ||
-        (gap->is_spell && (disproved || shadowed || is_unprovable(survey, gap)))) {
+        (gap->is_spell && (disproved || shadowed || hole || is_unprovable(survey, gap)))) {
         set_absent(survey, gap->begin, gap->end);
         enum blind_kind kind = gap_has_mostly_gone_on(gap) ? BLIND_MISSED : BLIND_UNSURE;
         /* A burst of drops is no spell to tell of. */
@@ -139,23 +170,30 @@ static void judge_gap(struct survey *survey, const struct gap *gap, struct polic
             blind_add(&place->blind, (struct blind_spell){kind, gap->start, gap->finish});
         return;
     }
-    /* Drops do not come in such runs. */
+    /* Drops do not come in such runs, but a burst of them may adjoin one. */
     bool outage = gap->finish - gap->start >= SPELL_MIN && gap->packets >= SPELL_PACKETS;
+    uint64_t passed = 0;
     for (uint64_t i = gap->begin; i < gap->end; i++) {
         struct track *track = trail_at(survey->trail, i);
         bool own = last_place(track->seen) == survey->previous;
-        if (outage && (own ? gap->suspects >= SPELL_PACKETS || !policy->wary
-                           : (track->seen ? !policy->wary : is_reported(survey->trail, track))))
+        bool fringe = outage && (policy->wary || survey->spells) && own && track->count == 1 &&
+                      (passed < SPELL_PACKETS ||
+                       (gap->end < survey->end && gap->packets - passed <= SPELL_PACKETS));
+        passed += track->count;
+        if (outage && !fringe &&
+            (own ? gap->suspects >= SPELL_PACKETS || !policy->wary
+                 : (track->seen ? !policy->wary : is_reported(survey->trail, track))))
             continue;
-        if (disproved || (shadowed && policy->shadowed) || is_doubted(survey, track, policy))
+        if (disproved || hole || fringe || (shadowed && policy->shadowed) ||
+            is_doubted(survey, track, policy))
             track->doubted |= place_bit(survey->place);
     }
 }
 
-void trail_judge_place(struct trail *trail, int place, enum repute repute)
+void trail_judge_place(struct trail *trail, int place, const struct reference *reference)
 {
     struct survey survey = survey_take(trail, place);
-    struct policy policy = choose_policy(&survey, repute);
+    struct policy policy = choose_policy(&survey, reference->repute);
     uint64_t count = trail_count(trail);
     struct blind_spells *blind = &trail->place[place].blind;
     set_absent(&survey, 0, survey.begin);
@@ -166,7 +204,7 @@ void trail_judge_place(struct trail *trail, int place, enum repute repute)
         if (trail_at(trail, i)->seen & place_bit(place))
             continue;
         struct gap gap = survey_read_gap(&survey, i);
-        judge_gap(&survey, &gap, &policy);
+        judge_gap(&survey, &gap, is_hole(&survey, &gap, reference), &policy);
         i = gap.end;
     }
     set_absent(&survey, survey.end, count);
