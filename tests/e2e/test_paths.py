@@ -219,7 +219,7 @@ def test_a_full_socket_or_queue_is_not_path_loss(sites, pair, processes, sockets
     symptom = "dropped_datagrams" if queue == "64m" else "locally_dropped_packets"
 
     def overload():
-        for _ in range(40):
+        for _ in range(200):  # more than the link carries while a busy machine reads the status
             sender.send(bytes(60_000))
         return sites.client()[symptom]
     wait_until(overload, symptom)

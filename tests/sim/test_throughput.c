@@ -41,6 +41,20 @@ static void one_stream_fills_a_long_fat_path(void **state)
     world_destroy(world);
 }
 
+static void a_small_socket_does_not_slow_the_start_on_a_long_path(void **state)
+{
+    (void)state;
+    double shares[2];
+    for (size_t small = 0; small < 2; small++) {
+        struct world *world = gauge_start(&wan);
+        tunnel_set_socket_buffer(world->sites[SERVER].tunnel, small * 212992);
+        struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+        shares[small] = share(world, transfer, wan.rate, SECOND);
+        world_destroy(world);
+    }
+    assert_between("with a small socket", shares[1] / shares[0], 0.95, 1.05);
+}
+
 static void random_loss_costs_little(void **state)
 {
     (void)state;
@@ -236,6 +250,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(one_stream_fills_a_long_fat_path),
+        cmocka_unit_test(a_small_socket_does_not_slow_the_start_on_a_long_path),
         cmocka_unit_test(random_loss_costs_little),
         cmocka_unit_test(a_shallow_queue_is_not_flooded),
         cmocka_unit_test(small_requests_pass_a_bulk_transfer),
