@@ -78,6 +78,13 @@ const struct table_entry *table_guess(const struct table *table, uint64_t key)
     return table->bucket_count ? *bucket_of(table, key) : NULL;
 }
 
+void table_prefetch(const struct table *table, uint64_t key)
+{
+    if (table->bucket_count)
+        __builtin_prefetch((const void *)bucket_of(table, key));
+    __asm__ volatile(""); /* else GCC finds no effect here, and drops the calls */
+}
+
 void table_clear(struct table *table)
 {
     free(table->buckets);

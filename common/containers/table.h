@@ -29,6 +29,9 @@ struct table_entry *table_find_next(const struct table_entry *entry);
 /* The entry that table_find would look at first, without touching it: for prefetching. */
 const struct table_entry *table_guess(const struct table *table, uint64_t key);
 
+/* Starts to fetch the key's bucket from memory. */
+void table_prefetch(const struct table *table, uint64_t key);
+
 /* Frees the buckets and leaves the table empty. */
 void table_clear(struct table *table);
 

@@ -172,9 +172,12 @@ enum capture_result capture_next(struct capture *capture, struct sighting *sight
     }
 }
 
-uint64_t capture_coming_flow(const struct capture *capture)
+struct coming_packet capture_coming(const struct capture *capture)
 {
-    return sorter_coming_flow(&capture->sorter);
+    const struct decoded_packet *packet = sorter_peek(&capture->sorter, OBSERVER_FORESIGHT - 1);
+    if (!packet || packet->flags & DECODED_TIME_ONLY)
+        return (struct coming_packet){0};
+    return (struct coming_packet){packet->flow, packet->time, packet->header.marks};
 }
 
 const char *capture_error(const struct capture *capture)

@@ -8,7 +8,7 @@
 #define MARKTUN_CAPTURE_CAPTURE_H
 
 #include "observer-lite/capture/settings.h"
-#include "observer-lite/measure/tap_quality.h"
+#include "observer-lite/measure/observer.h"
 
 enum capture_result {
     CAPTURE_SIGHTING,
@@ -44,8 +44,8 @@ void capture_close(struct capture *capture);
  * where its clock did, or where its frames are too far out of order. */
 enum capture_result capture_next(struct capture *capture, struct sighting *sighting);
 
-/* A flow that is about to have a sighting, or 0: for observer_expect. */
-uint64_t capture_coming_flow(const struct capture *capture);
+/* For observer_expect. */
+struct coming_packet capture_coming(const struct capture *capture);
 
 const char *capture_error(const struct capture *capture);
 struct capture_counters capture_counters(struct capture *capture);

@@ -32,12 +32,11 @@ struct recent_peak {
 struct cells {
     int64_t first; /* the number of the oldest cell */
     uint32_t used; /* a bit for each cell, from the oldest on */
-    struct cell ring[CELL_COUNT];
-
     int64_t last_taken;
     nanos period_end, load_rose;
     struct recent_peak rate, rtt;
     float rtt_floor, mean_rate;
+    struct cell ring[CELL_COUNT];
 };
 
 struct ripe_cell {

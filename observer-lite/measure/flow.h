@@ -44,6 +44,7 @@ struct far_packet {
     unsigned followers; /* counting itself; 0 if there is none */
 };
 
+/* What most packets touch lies together, here and within the parts; foresight.c fetches it. */
 struct observed_flow {
     struct table_entry entry;
     struct one_way ways[2];
@@ -61,12 +62,12 @@ struct observed_flow {
     struct spin_rtt spin;
     struct vec_rtt vec;
     struct delay_rtt delay;
+    struct far_packet far[2];
+    struct tap_watch watch;
+    int64_t q_lost_told[2]; /* to the watch */
     struct train_loss trains;
     struct rtt_spread rtts[2][RTT_SOURCE_COUNT][RTT_KIND_COUNT]; /* by report type */
-    struct far_packet far[2];
     struct one_way_origin origins[2];
-    int64_t q_lost_told[2]; /* to the watch */
-    struct tap_watch watch;
 };
 
 /* NULL if out of memory. The context must outlive the flow. */

@@ -5,6 +5,7 @@
 
 #include "observer-lite/measure/candidates.h"
 #include "observer-lite/measure/flow_report.h"
+#include "observer-lite/measure/foresight.h"
 
 /* How often idle flows and their blocks are looked at. */
 #define SWEEP_INTERVAL SECOND
@@ -15,7 +16,10 @@
 /* Later times are taken as this one, so that no sum overflows. */
 #define TIME_MAX (INT64_C(1) << 62)
 
-enum { SUCCESSORS_MAX = 64 }; /* of the newest flows, to look among */
+enum {
+    SUCCESSORS_MAX = 64, /* of the newest flows, to look among */
+    CACHED_FLOWS = 128,  /* fewer stay in the processor's cache by themselves */
+};
 
 struct observer {
     struct observed_flow *last_flow;
@@ -29,6 +33,7 @@ struct observer {
     struct list flows, active; /* all, and those with a packet in this interval */
     struct candidates candidates;
     struct observer_counters counters;
+    struct foresight foresight;
 };
 
 struct observer *observer_create(const struct observer_settings *settings,
@@ -65,6 +70,7 @@ static void forget(struct observer *observer, struct observed_flow *flow)
 {
     if (observer->last_flow == flow)
         observer->last_flow = NULL;
+    foresight_forget(&observer->foresight);
     table_remove(&observer->table, &flow->entry);
     observed_flow_destroy(flow);
 }
@@ -271,20 +277,24 @@ void observer_see(struct observer *observer, const struct sighting *sighting)
         see_slowly(observer, sighting);
 }
 
-void observer_expect(const struct observer *observer, uint64_t flow)
+bool observer_see_usual(struct observer *observer, const struct header *header, nanos time,
+                        enum ecn ecn)
 {
-    enum { CACHED_FLOWS = 128, CACHE_LINE = 64 };
-    if (observer->table.count < CACHED_FLOWS)
-        return;
-    const struct table_entry *entry = table_guess(&observer->table, flow);
-    if (!entry)
-        return;
-    const struct observed_flow *likely = CONTAINER_OF(entry, struct observed_flow, entry);
-    __builtin_prefetch(entry);
-    for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
-        __builtin_prefetch(&likely->ways[way].streak);
-        __builtin_prefetch((const char *)&likely->ways[way].streak + CACHE_LINE);
-    }
+    struct observed_flow *flow = observer->last_flow;
+    if (!flow || flow->entry.key != header->flow || time >= observer->next_tick)
+        return false;
+    struct streak *streak = &flow->ways[header_direction(header)].streak;
+    if (!streak_admits(streak, time, header->number, streak_header_pattern(header)))
+        return false;
+    streak_add(streak, time, header->marks, ecn, header->length);
+    observer->now = MAX(observer->now, time);
+    return true;
+}
+
+void observer_expect(struct observer *observer, struct coming_packet coming)
+{
+    if (observer->table.count >= CACHED_FLOWS)
+        foresight_add(&observer->foresight, &observer->table, coming);
 }
 
 void observer_peek(struct observer *observer, void (*visit)(void *, const struct flow_report *),

@@ -4,7 +4,6 @@
 
 #include "common/address.h"
 #include "observer-lite/measure/incident.h"
-#include "observer-lite/measure/tap_quality.h"
 #include "observer-lite/signals/figure.h"
 
 enum protocol { PROTOCOL_TUNNEL, PROTOCOL_QUIC, PROTOCOL_TCP };
@@ -16,9 +15,9 @@ struct sighting {
     enum protocol protocol;
     enum direction direction;
     enum ecn ecn;
-    uint16_t marks, enabled;
     uint8_t q_log2;       /* 0: infer it */
     uint8_t period_index; /* tunnel only */
+    uint16_t marks, enabled;
     /* Tunnel only: how many packets with the next numbers were merged behind this one and cut off
      * by the snap length. They passed, but their marks are unknown. */
     uint16_t unseen;
@@ -28,6 +27,17 @@ struct sighting {
     bool pure_ack;   /* TCP only: it has no data, so its sender cannot learn of its loss */
     bool untimed;    /* the capture gave it no possible time, so it has a neighbour's */
     const struct address *source, *destination; /* borrowed for the call; may be NULL */
+};
+
+/* What the reader of a capture has learnt about the capture itself. Zeroed, it knows of no fault.
+ */
+struct tap_quality {
+    nanos resolution; /* the coarsest tick in its times; 0 if unknown, NEVER if they stand still */
+    bool has_ties;    /* some frames of one sender have the same time */
+    uint64_t dropped; /* frames of any kind that the capture says it missed */
+    nanos dropped_at; /* the packet time at which it last said so */
+    uint64_t clock_steps; /* times that its clock was set back */
+    uint64_t disorders;   /* places where its frames could not be put in order */
 };
 
 enum { FLOW_NAME_SIZE = 20 };
@@ -114,8 +124,22 @@ void observer_destroy(struct observer *observer);
 
 void observer_see(struct observer *observer, const struct sighting *sighting);
 
-/* Hints that a packet of this flow will soon come, so that its state can be fetched meanwhile. */
-void observer_expect(const struct observer *observer, uint64_t flow);
+/* Sees a tunnel packet if it only goes on as the last did, as most do. That spares the caller a
+ * sighting. If false, the packet is for observer_see. */
+bool observer_see_usual(struct observer *observer, const struct header *header, nanos time,
+                        enum ecn ecn);
+
+/* A sighting that is about OBSERVER_FORESIGHT places from its turn. */
+struct coming_packet {
+    uint64_t flow; /* 0 if there is none */
+    nanos time;
+    uint16_t marks; /* with MARK_SERVER */
+};
+
+enum { OBSERVER_FORESIGHT = 9 };
+
+/* A hint, so that the flow's state can be fetched from memory meanwhile. It changes no figure. */
+void observer_expect(struct observer *observer, struct coming_packet coming);
 
 /* Says that time has passed with no packet, so that intervals, blocks and idle flows close. */
 void observer_advance(struct observer *observer, nanos time);

@@ -69,8 +69,8 @@ struct one_way {
     struct sequence sequence;
     struct square_loss q, r;
     struct block_counter blocks;
-    struct tally tallies[RATIO_COUNT];
     struct alignment alignment;
+    struct tally tallies[RATIO_COUNT];
     struct noise_test noise;
 };
 
@@ -83,30 +83,57 @@ static inline uint64_t streak_spread(uint16_t marks)
            UINT64_C(0x0101010101010101);
 }
 
-/* The fields from `marks` to `unseen` as one word, so that one comparison covers them. */
+/* The fields from `q_log2` to `unseen` as one word, so that one comparison covers them. */
 static inline uint64_t streak_pattern(const struct sighting *sighting)
 {
-    _Static_assert(offsetof(struct sighting, number) - offsetof(struct sighting, marks) == 8,
+    _Static_assert(offsetof(struct sighting, number) - offsetof(struct sighting, q_log2) == 8,
                    "the fields must fill the word");
     uint64_t pattern;
-    memcpy(&pattern, (const char *)sighting + offsetof(struct sighting, marks), sizeof(pattern));
+    memcpy(&pattern, (const char *)sighting + offsetof(struct sighting, q_log2), sizeof(pattern));
     return pattern;
+}
+
+/* The same of a header, which has its length in the place of `unseen`. */
+static inline uint64_t streak_header_pattern(const struct header *header)
+{
+#define PLACE(field) (offsetof(struct sighting, field) - offsetof(struct sighting, q_log2))
+    _Static_assert(offsetof(struct header, period_index) == PLACE(period_index) &&
+                       offsetof(struct header, marks) == PLACE(marks) &&
+                       offsetof(struct header, enabled) == PLACE(enabled) &&
+                       offsetof(struct header, length) == PLACE(unseen),
+                   "the fields must lie alike");
+#undef PLACE
+    uint64_t pattern;
+    memcpy(&pattern, header, sizeof(pattern));
+    return pattern & ~streak_pattern(&(struct sighting){.unseen = UINT16_MAX});
+}
+
+static inline bool streak_admits(const struct streak *streak, nanos time, uint32_t number,
+                                 uint64_t pattern)
+{
+    return (uint64_t)time - (uint64_t)streak->start < streak->span &&
+           number == streak->next_number && number != streak->end_number &&
+           (pattern & streak->watched) == streak->expected;
+}
+
+static inline void streak_add(struct streak *streak, nanos time, uint16_t marks, enum ecn ecn,
+                              uint16_t size)
+{
+    nanos offset = time - streak->start;
+    streak->next_number++;
+    streak->mark_sums += streak_spread(marks);
+    streak->ecn_sums += 1U << 8 * (ecn & 3U);
+    streak->bytes += size;
+    streak->offset_sum += offset;
+    streak->last_offset = offset;
 }
 
 /* False if the packet needs the estimators. */
 static inline bool streak_extend(struct streak *streak, const struct sighting *sighting)
 {
-    uint64_t offset = (uint64_t)sighting->time - (uint64_t)streak->start;
-    if (offset >= streak->span || sighting->number != streak->next_number ||
-        sighting->number == streak->end_number ||
-        (streak_pattern(sighting) & streak->watched) != streak->expected)
+    if (!streak_admits(streak, sighting->time, sighting->number, streak_pattern(sighting)))
         return false;
-    streak->next_number++;
-    streak->mark_sums += streak_spread(sighting->marks);
-    streak->ecn_sums += 1U << 8 * (sighting->ecn & 3U);
-    streak->bytes += sighting->size;
-    streak->offset_sum += (nanos)offset;
-    streak->last_offset = (nanos)offset;
+    streak_add(streak, sighting->time, sighting->marks, sighting->ecn, sighting->size);
     return true;
 }
 

@@ -48,8 +48,6 @@ struct tap_outage {
     nanos spacing;                 /* the longest between answers, lately */
     enum direction answer_ways[2]; /* of the last two answers */
     uint64_t answers;
-    struct stall present;
-    struct stall past; /* one that has ended and awaits its marks, if `end` is set */
     struct tap_outage_way {
         nanos last;
         bool marking;               /* the last packets all had the L bit */
@@ -58,6 +56,8 @@ struct tap_outage {
         nanos gap_closed;           /* when a long silence last ended with packets missing */
         uint64_t stray;             /* missing packets that were no outage, for the owner to take */
     } ways[2];
+    struct stall present;
+    struct stall past; /* one that has ended and awaits its marks, if `end` is set */
 };
 
 void tap_outage_count_late(struct tap_outage *outage, enum direction direction, nanos time,

@@ -23,13 +23,13 @@ struct tap_watch {
     bool lossy[2]; /* by direction: its legs have losses or marks to account for */
     bool on;       /* else it only follows outages */
     struct tap_view view;
+    nanos period_end, queued_at;
     struct tap_outage outage;
     struct incident_sink sink;
     struct incident worst; /* its id is 0 if there has been none */
-    nanos period_end, queued_at;
-    struct tap_legs legs[2];
-    struct delay_detector delay;
     struct cells cells;
+    struct delay_detector delay;
+    struct tap_legs legs[2];
 };
 
 /* It must be zeroed. */

@@ -256,7 +256,7 @@ static enum capture_result read_input(struct observation *run)
         enum capture_result result = capture_next(run->capture, &sighting);
         if (result >= CAPTURE_END)
             return result;
-        observer_expect(run->observer, capture_coming_flow(run->capture));
+        observer_expect(run->observer, capture_coming(run->capture));
         if (result == CAPTURE_SIGHTING && (!run->flow_name || sighting.flow == run->flow))
             observer_see(run->observer, &sighting);
         else

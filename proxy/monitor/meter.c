@@ -206,3 +206,21 @@ void meter_site_clear(struct meter_site *site)
         site->outputs->watcher.detach(site->attachment);
     site->attachment = NULL;
 }
+
+/* Not inlined, so that other packets do not pay for its stack. */
+__attribute__((noinline)) static void see_unusual(struct meter *meter, const struct header *header,
+                                                  nanos wall, enum ecn ecn)
+{
+    if (!meter->flowing)
+        return;
+    struct sighting sighting = sighting_from_header(header, wall, ecn);
+    sighting.source = &meter->ends[sighting.direction];
+    sighting.destination = &meter->ends[!sighting.direction];
+    observer_see(meter->observer, &sighting);
+}
+
+void meter_see(struct meter *meter, const struct header *header, nanos wall, enum ecn ecn)
+{
+    if (meter->observer && !observer_see_usual(meter->observer, header, wall, ecn))
+        see_unusual(meter, header, wall, ecn);
+}

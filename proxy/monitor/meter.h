@@ -61,17 +61,7 @@ void meter_start_flow(struct meter *meter, uint32_t flow);
 void meter_end_flow(struct meter *meter);
 void meter_add_rtt(struct meter *meter, nanos rtt);
 void meter_add_blocks(struct meter *meter, const struct block *sent, const struct block *received);
-
-static inline void meter_see(struct meter *meter, const struct header *header, nanos wall,
-                             enum ecn ecn)
-{
-    if (!meter->observer || !meter->flowing)
-        return;
-    struct sighting sighting = sighting_from_header(header, wall, ecn);
-    sighting.source = &meter->ends[sighting.direction];
-    sighting.destination = &meter->ends[!sighting.direction];
-    observer_see(meter->observer, &sighting);
-}
+void meter_see(struct meter *meter, const struct header *header, nanos wall, enum ecn ecn);
 
 /* Call it once in each METER_INTERVAL. */
 void meter_close_interval(struct meter *meter, nanos wall);

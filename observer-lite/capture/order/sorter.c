@@ -5,7 +5,7 @@
 /* Several processors stamp frames this far out of order, which harms no figure. */
 #define LATENESS_IGNORED (100 * MICROSECOND)
 
-enum { PREFETCH_DISTANCE = 8 };
+enum { PREFETCH_DISTANCE = 16 };
 
 struct late_packet {
     struct decoded_packet packet;

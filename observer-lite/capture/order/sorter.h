@@ -4,7 +4,7 @@
 
 #include "common/containers/ring.h"
 #include "observer-lite/capture/decode/decoded_packet.h"
-#include "observer-lite/measure/tap_quality.h"
+#include "observer-lite/measure/observer.h"
 
 /* The most packets that it holds. The first limit keeps a file that is in order within the cache,
  * and holds until there is a reason to expect disorder. */
@@ -44,15 +44,13 @@ static inline size_t sorter_held(const struct sorter *sorter)
     return ring_count(&sorter->ring) + sorter->heap_count;
 }
 
-/* The flow of a packet that is a few places from its turn; 0 if there is none. */
-static inline uint64_t sorter_coming_flow(const struct sorter *sorter)
+/* A packet that is about so many places from its turn; NULL if there is none. */
+static inline const struct decoded_packet *sorter_peek(const struct sorter *sorter, size_t places)
 {
-    enum { PLACES = 4 };
     const struct ring *ring = &sorter->ring;
-    if (ring_count(ring) <= PLACES)
-        return 0;
-    const struct decoded_packet *packet = ring_at(ring, ring->first + PLACES, sizeof *packet);
-    return packet->flow;
+    if (ring_count(ring) <= places)
+        return NULL;
+    return ring_at(ring, ring->first + places, sizeof(struct decoded_packet));
 }
 
 /* Stops holding back the packets up to this time. */

@@ -4,7 +4,7 @@
 
 #include "observer-lite/capture/bytes/byte_stream.h"
 #include "observer-lite/capture/decode/decoder.h"
-#include "observer-lite/measure/tap_quality.h"
+#include "observer-lite/measure/observer.h"
 
 /* How long a live pipe may be waited for, before what it has given is passed on. */
 #define PIPE_PATIENCE (500 * MILLISECOND)

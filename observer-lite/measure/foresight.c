@@ -1,0 +1,129 @@
+#include "observer-lite/measure/foresight.h"
+
+/* How many packets after the hint each step is taken. */
+enum { STEP_STREAK = 2, STEP_COUNTS = 5, STEP_HISTORY = 7 };
+_Static_assert((int)STEP_HISTORY < FORESIGHT_SLOTS && (int)STEP_HISTORY < OBSERVER_FORESIGHT,
+               "the last step must come in time");
+
+enum { CACHE_LINE = 64 };
+
+/* Forced inline, since GCC drops calls to a function that only prefetches. */
+#define FETCHER __attribute__((always_inline)) static inline void
+
+FETCHER fetch(const void *start, const void *end)
+{
+    for (const char *at = start; at < (const char *)end; at += CACHE_LINE)
+        __builtin_prefetch(at);
+    __builtin_prefetch((const char *)end - 1);
+}
+
+static enum direction direction_of(const struct coming_packet *packet)
+{
+    return packet->marks & MARK_SERVER ? DIRECTION_S2C : DIRECTION_C2S;
+}
+
+static bool may_extend(const struct streak *streak, const struct coming_packet *packet)
+{
+    uint64_t others = streak->expected & ~streak_pattern(&(struct sighting){.marks = UINT16_MAX});
+    return streak_admits(streak, packet->time, streak->next_number,
+                         others | streak_pattern(&(struct sighting){.marks = packet->marks}));
+}
+
+FETCHER fetch_way(const struct one_way *way)
+{
+    fetch(&way->events, &way->counts);
+    fetch(&way->counts[RATIO_IP_ECT1], &way->q.runs);
+    fetch(&way->r, &way->r.runs);
+    fetch(&way->blocks, &way->blocks.period + 1);
+    fetch(&way->alignment, &way->alignment.origin);
+}
+
+FETCHER fetch_cell(const struct cells *cells, int64_t number)
+{
+    const struct cell *cell = &cells->ring[number & (CELL_COUNT - 1)];
+    fetch(cell, cell + 1);
+}
+
+FETCHER fetch_counts(const struct observed_flow *flow, const struct coming_packet *packet)
+{
+    const struct tap_watch *watch = &flow->watch;
+    enum direction direction = direction_of(packet);
+    fetch_way(&flow->ways[direction]);
+    fetch(&flow->ways[!direction], &flow->ways[!direction].events.long_gaps);
+    fetch(&flow->active_link, &flow->identity.client);
+    fetch(&flow->identity.enabled, &flow->vec);
+    __builtin_prefetch(&flow->far[direction].followers);
+    fetch(watch, &watch->outage.present.incident.kind + 1);
+    __builtin_prefetch(&watch->outage.past.end);
+    fetch(&watch->cells, &watch->cells.ring);
+    fetch_cell(&watch->cells, packet->time >> CELL_SHIFT);
+}
+
+FETCHER fetch_history(const struct observed_flow *flow, const struct coming_packet *packet)
+{
+    const struct tap_watch *watch = &flow->watch;
+    const struct one_way *way = &flow->ways[direction_of(packet)];
+    const struct alignment *alignment = &way->alignment;
+    if (way->streak.next_number != way->streak.first_number)
+        fetch_cell(&watch->cells, (way->streak.start + way->streak.last_offset) >> CELL_SHIFT);
+    if (packet->time >= alignment->next_due) {
+        const struct checkpoint *next = &alignment->recent[alignment->taken % CHECKPOINT_COUNT];
+        fetch(next, next + 1);
+        fetch(&alignment->settling, alignment + 1);
+    }
+    if (packet->time < watch->next_cell)
+        return;
+    fetch_cell(&watch->cells, watch->cells.first);
+    fetch_cell(&watch->cells, watch->cells.first + 1);
+    if (tap_outage_needs_review(&watch->outage, packet->time)) {
+        fetch(&watch->outage.present.incident, &watch->outage.past);
+        fetch(&watch->sink, &watch->cells);
+    }
+    for (size_t i = 0; watch->outage.past.end && i < COUNT_OF(watch->legs); i++) {
+        __builtin_prefetch(&watch->legs[i].upstream.stretch.evidence);
+        __builtin_prefetch(&watch->legs[i].downstream.stretch.evidence);
+    }
+}
+
+FETCHER fetch_streak(struct foresight *foresight, size_t slot, const struct table_entry *entry)
+{
+    foresight->flows[slot] = NULL;
+    if (!entry)
+        return;
+    const struct observed_flow *flow = CONTAINER_OF(entry, struct observed_flow, entry);
+    const struct one_way *way = &flow->ways[direction_of(&foresight->packets[slot])];
+    __builtin_prefetch(entry);
+    fetch(way, &way->streak + 1);
+    foresight->flows[slot] = flow;
+}
+
+void foresight_add(struct foresight *foresight, const struct table *flows,
+                   struct coming_packet coming)
+{
+    size_t count = foresight->count++;
+    foresight->packets[count % FORESIGHT_SLOTS] = coming;
+    table_prefetch(flows, coming.flow);
+
+    size_t slot = (count - STEP_STREAK) % FORESIGHT_SLOTS;
+    fetch_streak(foresight, slot, table_guess(flows, foresight->packets[slot].flow));
+
+    /* The steps between follow the bucket's chain. */
+    for (size_t step = STEP_STREAK + 1; step < STEP_COUNTS; step++) {
+        slot = (count - step) % FORESIGHT_SLOTS;
+        const struct observed_flow *guess = foresight->flows[slot];
+        if (guess && guess->entry.key != foresight->packets[slot].flow)
+            fetch_streak(foresight, slot, guess->entry.next);
+    }
+
+    slot = (count - STEP_COUNTS) % FORESIGHT_SLOTS;
+    const struct coming_packet *packet = &foresight->packets[slot];
+    const struct observed_flow *flow = foresight->flows[slot];
+    if (flow && !may_extend(&flow->ways[direction_of(packet)].streak, packet))
+        fetch_counts(flow, packet);
+    else
+        foresight->flows[slot] = NULL;
+
+    slot = (count - STEP_HISTORY) % FORESIGHT_SLOTS;
+    if (foresight->flows[slot])
+        fetch_history(foresight->flows[slot], &foresight->packets[slot]);
+}
