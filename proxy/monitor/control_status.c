@@ -112,15 +112,24 @@ static void set_own_figures(json_t *object, const struct tunnel_facts *tunnel)
     set_value(object, "rtt", find_own(tunnel, METRIC_RTT, SPAN_ROUND_TRIP, out, METHOD_ACK));
     const struct figure *sent = find_own(tunnel, METRIC_LOSS, SPAN_END_TO_END, out, METHOD_ACK);
     double settled = sent ? (double)sent->n : 0;
+    double lost = sent ? sent->value * settled : 0;
+    /* The figures are of one path, and the counters of each in its time. */
+    if (counters->moves > 0) {
+        settled = (double)(counters->packets_settled -
+                           MIN(counters->local_drops, counters->packets_settled));
+        lost =
+            (double)(counters->packets_lost - MIN(counters->local_drops, counters->packets_lost));
+    }
     double unanswered = (double)tunnel->unanswered;
     if (settled + unanswered > 0)
-        set_number(object, names[out],
-                   ((sent ? sent->value * settled : 0) + unanswered) / (settled + unanswered));
+        set_number(object, names[out], (lost + unanswered) / (settled + unanswered));
     if (counters->packets_expected >= MAX(counters->packets_received, 1))
         set_number(object, names[in],
                    (double)(counters->packets_expected - counters->packets_received) /
                        (double)counters->packets_expected);
-    set_value(object, names[in], find_own(tunnel, METRIC_LOSS, SPAN_SEGMENT, in, METHOD_ALTMARK));
+    if (counters->moves == 0)
+        set_value(object, names[in],
+                  find_own(tunnel, METRIC_LOSS, SPAN_SEGMENT, in, METHOD_ALTMARK));
 }
 
 static void set_flow(json_t *object, const struct tunnel_snapshot *tunnel, nanos now)

@@ -66,7 +66,7 @@ static void switch_to(struct path *path, enum move_reason reason, nanos now)
     run->move.base = path->counters;
     run->move.time = now;
     failover_rest(&run->failover);
-    quality_on_move(run, old, now);
+    quality_on_move(run, old, reason, now);
     paths_stir(run);
     log_limited(&tunnel->move_log, now, LOG_INFO,
                 "tunnel %s: traffic moved from path %u to path %u: %s", tunnel->settings.name,

@@ -34,7 +34,7 @@ enum {
 #define REST_MAX (120 * SECOND)
 #define SHUN_TIME (60 * SECOND)
 
-enum { PROBATION_SECONDS = 12, JUDGED_SECONDS = 9 };
+enum { PROBATION_SECONDS = 12, JUDGED_SECONDS = 9, DOUBTS_MAX = 2 };
 #define WARY_TIME (3600 * SECOND)
 #define WARY_LOSS_MIN 0.01
 #define QUEUE_MIN (3 * MILLISECOND)
@@ -81,9 +81,48 @@ void quality_init(struct quality *quality, nanos now)
     *quality = (struct quality){.next_review = now};
 }
 
-void quality_on_move(struct run *run, const struct path *left, nanos now)
+static bool is_loaded(const struct run *run, bool outward, nanos now)
+{
+    const struct path_trace *trace = tracing_of(run->active);
+    if (outward)
+        return path_is_loaded(run->active, now);
+    /* After a move, the peer's word takes a moment. */
+    return !trace || trace->peers.loads ||
+           (run->quality.probation.left && run->quality.probation.loaded);
+}
+
+static bool is_overloaded(const struct run *run, bool outward, nanos now)
+{
+    const struct path_trace *trace = tracing_of(run->active);
+    return outward ? path_is_overloaded(run->active, now) : trace && trace->peers.overloads;
+}
+
+/* The moves of the last hour that did not help, or are not yet known to have. */
+static unsigned doubtful_moves(const struct quality *quality, nanos now)
+{
+    return (now < quality->wary_until ? quality->mistakes : 0) + (quality->probation.left != NULL);
+}
+
+static void note_mistake(struct quality *quality, double loss, nanos now)
+{
+    bool wary = now < quality->wary_until;
+    quality->mistakes = wary ? quality->mistakes + 1 : 1;
+    quality->mistaken_loss = wary ? MAX(quality->mistaken_loss, loss) : loss;
+    quality->wary_until = now + WARY_TIME;
+    if (quality->probation.reason == MOVE_DELAY)
+        quality->own_delay_until = quality->wary_until;
+}
+
+void quality_on_move(struct run *run, struct path *left, enum move_reason reason, nanos now)
 {
     struct quality *quality = &run->quality;
+    struct probation *last = &quality->probation;
+    if (last->left && last->loaded && !last->fell_silent && reason != MOVE_SILENCE &&
+        reason != MOVE_PEER)
+        note_mistake(quality, 0, now);
+    *last = (struct probation){.left = reason == MOVE_PARKED ? NULL : left,
+                               .reason = reason,
+                               .ends = now + PROBATION_SECONDS * SECOND};
     for (int outward = 0; outward < 2; outward++)
         quality->spells[outward] =
             (struct loss_spell){.seen = path_count(run->active, outward), .since = now};
@@ -122,8 +161,9 @@ static bool is_faster(nanos rtt, nanos than)
  * explain. */
 static nanos rtt_to_beat(const struct run *run, nanos now)
 {
-    return now < run->quality.wary_until ? run->active->recovery.rtt.least
-                                         : history_least_rtt(&run->active->history, RTT_SECONDS);
+    return now < run->quality.own_delay_until
+               ? run->active->recovery.rtt.least
+               : history_least_rtt(&run->active->history, RTT_SECONDS);
 }
 
 static bool is_eligible(const struct run *run, const struct path *path, nanos now)
@@ -202,13 +242,14 @@ static void move_to(struct run *run, struct path *path, nanos now)
     struct quality *quality = &run->quality;
     const struct trial *trial = &quality->trial;
     struct path *left = run->active;
-    quality->probation = (struct probation){left,
-                                            trial->reason,
-                                            trial->outward,
-                                            loss_count_ratio(spell_count(run, trial->outward)),
-                                            spell_rate(run, trial->outward, now),
-                                            now + PROBATION_SECONDS * SECOND};
+    double loss = loss_count_ratio(spell_count(run, trial->outward));
+    double rate = spell_rate(run, trial->outward, now);
+    bool loaded = is_loaded(run, trial->outward, now);
     paths_move(path, trial->reason, now);
+    quality->probation.outward = trial->outward;
+    quality->probation.loss = loss;
+    quality->probation.packet_rate = rate;
+    quality->probation.loaded = loaded;
     quality->shunned_until[left->slot] =
         now + (quality->probation.reason == MOVE_LOSS ? SHUN_TIME : SHUN_TIME / 4);
 }
@@ -248,17 +289,10 @@ static bool has_queue(const struct path *path)
     return history_mean_rtt(&path->history, 2) > path->recovery.rtt.least * 5 / 4 + QUEUE_MIN;
 }
 
-static bool is_overloaded(const struct run *run, bool outward, nanos now)
-{
-    const struct path_trace *trace = tracing_of(run->active);
-    return outward ? path_is_overloaded(run->active, now) : trace && trace->peers.overloads;
-}
-
 static bool is_lasting(const struct run *run, bool outward, nanos now)
 {
     const struct loss_spell *spell = &run->quality.spells[outward];
-    const struct path_trace *trace = tracing_of(run->active);
-    bool loaded = outward ? path_is_loaded(run->active, now) : !trace || trace->peers.loads;
+    bool loaded = is_loaded(run, outward, now);
     double share = loss_count_ratio(loss_count_since(spell->seen, spell->grown));
     return spell->lossy_reviews >= LOSSY_REVIEWS_MIN &&
            share >= (loaded ? LOSS_MIN_IF_LOADED : LOSS_MIN);
@@ -295,9 +329,11 @@ static bool wants_to_flee(const struct run *run, bool outward, nanos now)
 {
     const struct quality *quality = &run->quality;
     const struct probation *probation = &quality->probation;
-    if (quality->spells[outward].score < SCORE_SUSPECT)
+    unsigned doubts = doubtful_moves(quality, now);
+    if (quality->spells[outward].score < SCORE_SUSPECT ||
+        (doubts >= DOUBTS_MAX && is_loaded(run, outward, now)))
         return false;
-    if (now >= quality->wary_until && !probation->left)
+    if (doubts == 0)
         return true;
     double known = now < quality->wary_until ? quality->mistaken_loss : 0;
     if (probation->left && probation->reason == MOVE_LOSS)
@@ -328,35 +364,36 @@ void quality_review(struct run *run, nanos now)
 
 /* Trouble that the traffic took along was its own making. A path that is clean proves nothing if
  * the traffic has died down meanwhile, unless the old one suffers still. */
-static bool has_helped(const struct run *run, const struct probation *probation, nanos now)
+static bool has_helped(const struct run *run, const struct probation *probation)
 {
+    if (probation->reason == MOVE_SILENCE || probation->reason == MOVE_PEER)
+        return probation->fell_silent;
     if (probation->reason == MOVE_DELAY)
         return is_faster(history_least_rtt(&run->active->history, JUDGED_SECONDS),
                          history_least_rtt(&probation->left->history, JUDGED_SECONDS / 3));
     struct loss_count here = recent(run->active, probation->outward, JUDGED_SECONDS);
     struct loss_count there = recent(probation->left, probation->outward, JUDGED_SECONDS);
     bool as_busy = (double)here.packets >= probation->packet_rate * JUDGED_SECONDS / 2;
+    bool suffers_still = there.lost >= 2 && loss_count_ratio(there) > 2 * loss_count_ratio(here);
     return loss_count_ratio(here) < probation->loss / 4 &&
-           (is_overloaded(run, probation->outward, now) ? evidence_is_better(here, there)
-                                                        : as_busy || there.lost >= 2);
+           (suffers_still || (as_busy && !probation->loaded));
 }
 
 static void end_probation(struct run *run, nanos now)
 {
     struct quality *quality = &run->quality;
-    if (!has_helped(run, &quality->probation, now)) {
-        double loss =
-            loss_count_ratio(recent(run->active, quality->probation.outward, JUDGED_SECONDS));
-        quality->mistaken_loss =
-            now < quality->wary_until ? MAX(quality->mistaken_loss, loss) : loss;
-        quality->wary_until = now + WARY_TIME;
-    }
+    if (!has_helped(run, &quality->probation))
+        note_mistake(
+            quality,
+            loss_count_ratio(recent(run->active, quality->probation.outward, JUDGED_SECONDS)), now);
     quality->probation.left = NULL;
 }
 
 void quality_each_second(struct run *run, nanos now)
 {
     struct quality *quality = &run->quality;
+    if (quality->probation.left)
+        quality->probation.fell_silent |= !path_is_up(quality->probation.left);
     if (quality->probation.left && now >= quality->probation.ends)
         end_probation(run, now);
     if (!is_on(run) || quality->trial.running)
@@ -365,7 +402,10 @@ void quality_each_second(struct run *run, nanos now)
         now >= quality->next_trial)
         quality->rest = 0;
     quality->trial = (struct trial){.reason = MOVE_DELAY};
-    bool settled = run->active->history.current >= RTT_SECONDS / 2 && !quality->probation.left;
+    bool loaded = is_loaded(run, false, now) || is_loaded(run, true, now);
+    bool settled =
+        run->active->history.current >= RTT_SECONDS / 2 && !quality->probation.left &&
+        !(loaded && (now < quality->own_delay_until || doubtful_moves(quality, now) >= DOUBTS_MAX));
     quality->slow_seconds = settled && next_candidate(run, now) ? quality->slow_seconds + 1 : 0;
     if (quality->slow_seconds >= SLOW_SECONDS_MIN)
         start_trial(run, MOVE_DELAY, false, 2 * TRIAL_RATE_MIN, now);

@@ -40,6 +40,7 @@ struct probation {
     enum move_reason reason;
     bool outward;
     double loss, packet_rate; /* on the path that was left */
+    bool loaded, fell_silent; /* that path: before the move, and since */
     nanos ends;
 };
 
@@ -50,13 +51,15 @@ struct quality {
     nanos next_trial, rest;
     struct trial trial;
     struct probation probation;
-    nanos wary_until;     /* after a move that did not help */
-    double mistaken_loss; /* the most that the traffic took along in such a move */
+    nanos wary_until;      /* after a move that did not help */
+    unsigned mistakes;     /* such moves, since it became wary */
+    nanos own_delay_until; /* after one that ran from a queue of its own */
+    double mistaken_loss;  /* the most that the traffic took along in such a move */
     nanos shunned_until[PATHS_MAX];
 };
 
 void quality_init(struct quality *quality, nanos now);
-void quality_on_move(struct run *run, const struct path *left, nanos now);
+void quality_on_move(struct run *run, struct path *left, enum move_reason reason, nanos now);
 
 /* From `next_review` on, whenever the tunnel is driven. Only a trial needs a timer for it. */
 void quality_review(struct run *run, nanos now);
