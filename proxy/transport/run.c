@@ -145,7 +145,7 @@ struct run *run_create(struct tunnel *tunnel, struct session *session, const str
     }
     run->tunnel = tunnel;
     run->started = run->last_heard = now;
-    failover_init(&run->failover, now);
+    failover_begin(&run->failover, now);
     quality_init(&run->quality, now);
     ports_start_run(&tunnel->ports);
     reassembly_init(&run->reassembly, tunnel->datagrams.account.pool);

@@ -8,7 +8,8 @@ enum { PINGS = 6, SPARES_ASKED_MAX = 16 };
 /* A host that was held up answers on all paths at once, in any order. */
 #define GRACE (15 * MILLISECOND)
 
-/* At the start, the probes for all the paths' MTUs may fill a slow link's queue. */
+/* A slow link's queue fills at the start, with the probes for all the paths' MTUs, and after a move
+ * under load, with a window that was meant for another route. */
 #define START_TIME (1500 * MILLISECOND)
 #define LEEWAY_AT_START (300 * MILLISECOND)
 
@@ -20,9 +21,9 @@ enum { PINGS = 6, SPARES_ASKED_MAX = 16 };
 #define LOSS_AS_RTT 0.01
 enum { RECENT_SECONDS = 20 };
 
-void failover_init(struct failover *failover, nanos now)
+void failover_begin(struct failover *failover, nanos now)
 {
-    *failover = (struct failover){.leeway = LEEWAY_AT_START, .leeway_until = now + START_TIME};
+    failover->new_until = now + START_TIME;
     failover_rest(failover);
 }
 
@@ -52,8 +53,9 @@ static void stall(struct run *run, nanos now)
     struct failover *failover = &run->failover;
     if (now >= failover->leeway_until)
         failover->leeway = 0;
+    nanos leeway = MAX(failover->leeway, now < failover->new_until ? LEEWAY_AT_START : 0);
     failover->stalled_since = failover->next_ping = now;
-    failover->chance_until = now + PINGS * PING_SPACING + answer + failover->leeway;
+    failover->chance_until = now + PINGS * PING_SPACING + answer + leeway;
     failover->calm_until = now + rtt->smoothed;
     failover->pings_left = PINGS;
     unsigned asked = 0;

@@ -12,6 +12,7 @@ struct failover {
     nanos chance_until;  /* the active path's own answers may take this long */
     nanos decide_at;     /* NEVER until another path has answered */
     nanos calm_until;    /* no new stall before this */
+    nanos new_until;     /* the active path is new, and its queue may fill */
     unsigned pings_left;
     nanos next_ping;
 
@@ -21,7 +22,9 @@ struct failover {
     nanos leeway, leeway_until;
 };
 
-void failover_init(struct failover *failover, nanos now);
+/* At the start of a run, and after a move under load: ends any stall, and is patient for a while.
+ */
+void failover_begin(struct failover *failover, nanos now);
 
 /* Ends any stall. */
 void failover_rest(struct failover *failover);

@@ -36,6 +36,7 @@ enum {
 
 enum { PROBATION_SECONDS = 12, JUDGED_SECONDS = 9, DOUBTS_MAX = 2 };
 #define WARY_TIME (3600 * SECOND)
+#define LOAD_MEMORY (60 * SECOND)
 #define WARY_LOSS_MIN 0.01
 #define QUEUE_MIN (3 * MILLISECOND)
 
@@ -103,6 +104,12 @@ static unsigned doubtful_moves(const struct quality *quality, nanos now)
     return (now < quality->wary_until ? quality->mistakes : 0) + (quality->probation.left != NULL);
 }
 
+/* Load comes and goes, above all just after a move, so it is remembered for a while. */
+static bool is_out_of_moves(const struct quality *quality, nanos now)
+{
+    return now < quality->loaded_until && doubtful_moves(quality, now) >= DOUBTS_MAX;
+}
+
 static void note_mistake(struct quality *quality, double loss, nanos now)
 {
     bool wary = now < quality->wary_until;
@@ -117,8 +124,7 @@ void quality_on_move(struct run *run, struct path *left, enum move_reason reason
 {
     struct quality *quality = &run->quality;
     struct probation *last = &quality->probation;
-    if (last->left && last->loaded && !last->fell_silent && reason != MOVE_SILENCE &&
-        reason != MOVE_PEER)
+    if (last->left && !last->fell_silent)
         note_mistake(quality, 0, now);
     *last = (struct probation){.left = reason == MOVE_PARKED ? NULL : left,
                                .reason = reason,
@@ -330,8 +336,7 @@ static bool wants_to_flee(const struct run *run, bool outward, nanos now)
     const struct quality *quality = &run->quality;
     const struct probation *probation = &quality->probation;
     unsigned doubts = doubtful_moves(quality, now);
-    if (quality->spells[outward].score < SCORE_SUSPECT ||
-        (doubts >= DOUBTS_MAX && is_loaded(run, outward, now)))
+    if (quality->spells[outward].score < SCORE_SUSPECT || is_out_of_moves(quality, now))
         return false;
     if (doubts == 0)
         return true;
@@ -364,7 +369,7 @@ void quality_review(struct run *run, nanos now)
 
 /* Trouble that the traffic took along was its own making. A path that is clean proves nothing if
  * the traffic has died down meanwhile, unless the old one suffers still. */
-static bool has_helped(const struct run *run, const struct probation *probation)
+static bool has_helped(const struct run *run, const struct probation *probation, nanos now)
 {
     if (probation->reason == MOVE_SILENCE || probation->reason == MOVE_PEER)
         return probation->fell_silent;
@@ -374,15 +379,15 @@ static bool has_helped(const struct run *run, const struct probation *probation)
     struct loss_count here = recent(run->active, probation->outward, JUDGED_SECONDS);
     struct loss_count there = recent(probation->left, probation->outward, JUDGED_SECONDS);
     bool as_busy = (double)here.packets >= probation->packet_rate * JUDGED_SECONDS / 2;
-    bool suffers_still = there.lost >= 2 && loss_count_ratio(there) > 2 * loss_count_ratio(here);
+    bool suffers_still = there.lost >= 2 && loss_count_ratio(there) > probation->loss / 2;
     return loss_count_ratio(here) < probation->loss / 4 &&
-           (suffers_still || (as_busy && !probation->loaded));
+           (suffers_still || (as_busy && now >= run->quality.loaded_until));
 }
 
 static void end_probation(struct run *run, nanos now)
 {
     struct quality *quality = &run->quality;
-    if (!has_helped(run, &quality->probation))
+    if (!has_helped(run, &quality->probation, now))
         note_mistake(
             quality,
             loss_count_ratio(recent(run->active, quality->probation.outward, JUDGED_SECONDS)), now);
@@ -403,9 +408,10 @@ void quality_each_second(struct run *run, nanos now)
         quality->rest = 0;
     quality->trial = (struct trial){.reason = MOVE_DELAY};
     bool loaded = is_loaded(run, false, now) || is_loaded(run, true, now);
-    bool settled =
-        run->active->history.current >= RTT_SECONDS / 2 && !quality->probation.left &&
-        !(loaded && (now < quality->own_delay_until || doubtful_moves(quality, now) >= DOUBTS_MAX));
+    if (loaded)
+        quality->loaded_until = now + LOAD_MEMORY;
+    bool settled = run->active->history.current >= RTT_SECONDS / 2 && !quality->probation.left &&
+                   !(loaded && now < quality->own_delay_until) && !is_out_of_moves(quality, now);
     quality->slow_seconds = settled && next_candidate(run, now) ? quality->slow_seconds + 1 : 0;
     if (quality->slow_seconds >= SLOW_SECONDS_MIN)
         start_trial(run, MOVE_DELAY, false, 2 * TRIAL_RATE_MIN, now);

@@ -53,6 +53,7 @@ struct quality {
     struct probation probation;
     nanos wary_until;      /* after a move that did not help */
     unsigned mistakes;     /* such moves, since it became wary */
+    nanos loaded_until;    /* while the tunnel's own load may explain what it sees */
     nanos own_delay_until; /* after one that ran from a queue of its own */
     double mistaken_loss;  /* the most that the traffic took along in such a move */
     nanos shunned_until[PATHS_MAX];
