@@ -1,6 +1,6 @@
 /* The ends of a flow tell each other what they sent and received in each Alternate-Marking block
  * (RFC 9341 section 4.3). Blocks are matched by packet number, so the clocks may differ by any
- * amount. docs/locating-faults.md gives the layout of the notes. It reads no clock. */
+ * amount. docs/protocol.md gives the layout of the notes. It reads no clock. */
 #ifndef MARKTUN_MARKING_EXCHANGE_H
 #define MARKTUN_MARKING_EXCHANGE_H
 

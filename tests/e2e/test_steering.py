@@ -100,11 +100,13 @@ def test_a_faster_route_is_taken(routes, sockets):
             wait_until(lambda: len(routes.counts("s2c") - before) >= 8, "eight paths")
             taken = {route for route, _ in routes.counts("s2c") - before}
             if 0 in taken and routes.in_use("s2c")[0] != 0:
-                client.process.wait_for_log("the new one is faster", timeout=60)
-                assert routes.in_use("s2c")[0] == 0
-                return
+                client.process.wait_for_log("traffic moved", timeout=60)
+                # A delay line that a busy machine holds up is a dark route, and spoils the attempt.
+                if "the new one is faster" in client.process.log():
+                    assert routes.in_use("s2c")[0] == 0
+                    return
         client.process.stop()
-    pytest.fail("the traffic never started on a slow route")
+    pytest.fail("the traffic never left a slow route for its speed")
 
 
 @soak

@@ -1,5 +1,5 @@
 /* Follows each packet of a flow through the captures by its number, and finds where a point's
- * silence is no proof of loss. docs/locating-faults.md gives the rules.
+ * silence is no proof of loss. docs/report.md gives the rules.
  *
  * A place is a point's position in one direction: place 0 is the first that the traffic passes. */
 #ifndef MARKTUN_TRACE_TRACE_H
