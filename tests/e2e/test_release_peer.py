@@ -67,11 +67,17 @@ def test_the_released_observer_reads_new_traffic(pair, sockets, tmp_path):
     release = released_program()
     relay = Relay(pair, sockets, loss=0.02)
     carry_through_rekeys(pair, sockets)
+
+    def observe():
+        (tmp_path / "tap.pcap").write_bytes(relay.capture())
+        return survey.observe(release, tmp_path / "tap.pcap")
+
+    # A Delay sample that is lost is made anew only after T_Max, which can outlast the transfer.
+    wait_until(lambda: "rtt round_trip c2s delay" in summaries(observe()), "a Delay sample")
     pair.client.process.stop()
     pair.server.process.stop()
     wait_until(lambda: not relay.selector.select(0), "the relay to empty")
-    (tmp_path / "tap.pcap").write_bytes(relay.capture())
-    records = survey.observe(release, tmp_path / "tap.pcap")
+    records = observe()
 
     flow, = select(records, type="flow")
     found = summaries(records)
