@@ -1,6 +1,9 @@
-# Reads ctest's LastTest.log. Prints each skip with its reason, then counts the cases of all tests.
+# Reads ctest's logs. Prints each skip with its reason, then counts the cases of all tests.
 
 /^[0-9]+\/[0-9]+ Test: / { test = $3; failures = 0; skips = 0; reason = "" }
+
+# The first of two logs does not count for the tests that ran again.
+FILENAME == ARGV[1] && index(" " again " ", " " test " ") { next }
 
 # cmocka, which lists skips and failures a second time after its "test(s) run" line.
 /^\[ RUN      \]/ { running = 1; reason = ""; next }
