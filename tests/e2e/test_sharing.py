@@ -93,9 +93,9 @@ def test_datagrams_at_twice_a_links_rate_are_shed(pair, network, sockets, queue)
     with flooding(sockets.sender(sink, namespace=near), 20e6):
         keep_uploading(sockets, sockets.connect(upload, namespace=near))
         pair.client.process.wait_for_log("datagrams overload the path")
-        share_of_streams(pair, MIB // 2)  # until the losses from before are all counted
         before = tunnel_status(pair.client)
-        assert share_of_streams(pair, 2 * MIB) > 0.3
+        # Losses come in bursts a second or two apart, so a rate needs several seconds.
+        assert share_of_streams(pair, 10 * MIB) > 0.3
         sent, lost, shed = (tunnel_status(pair.client)[name] - before[name]
                             for name in ("sent_packets", "lost_packets", "dropped_datagrams"))
     print(f"{lost} of {sent} lost, {shed} shed")
