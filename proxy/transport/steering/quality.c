@@ -132,6 +132,8 @@ void quality_on_move(struct run *run, struct path *left, enum move_reason reason
     for (int outward = 0; outward < 2; outward++)
         quality->spells[outward] =
             (struct loss_spell){.seen = path_count(run->active, outward), .since = now};
+    quality->moves_count_until[1] = quality->moves_count_until[0];
+    quality->moves_count_until[0] = now + WARY_TIME;
     quality->shunned_until[left->slot] = now + SHUN_TIME / 4;
     quality->trial.running = false;
     quality->slow_seconds = 0;
@@ -410,8 +412,11 @@ void quality_each_second(struct run *run, nanos now)
     bool loaded = is_loaded(run, false, now) || is_loaded(run, true, now);
     if (loaded)
         quality->loaded_until = now + LOAD_MEMORY;
-    bool settled = run->active->history.current >= RTT_SECONDS / 2 && !quality->probation.left &&
-                   !(loaded && now < quality->own_delay_until) && !is_out_of_moves(quality, now);
+    /* Behind its own queue, one path can seem faster by chance, and go on seeming so. */
+    bool restless = now < MIN(quality->loaded_until, quality->moves_count_until[1]);
+    bool settled = !restless && run->active->history.current >= RTT_SECONDS / 2 &&
+                   !quality->probation.left && !(loaded && now < quality->own_delay_until) &&
+                   !is_out_of_moves(quality, now);
     quality->slow_seconds = settled && next_candidate(run, now) ? quality->slow_seconds + 1 : 0;
     if (quality->slow_seconds >= SLOW_SECONDS_MIN)
         start_trial(run, MOVE_DELAY, false, 2 * TRIAL_RATE_MIN, now);

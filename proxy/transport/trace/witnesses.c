@@ -12,7 +12,7 @@
 /* Loss is a fault when it is clearly above what good paths have, and lasts. */
 #define LOSS_USUAL 0.002
 #define LOSS_FAULTY 0.007
-#define LOSS_EVIDENCE_MIN 10.0
+#define LOSS_EVIDENCE_MIN 12.0
 #define LOSS_OVER_AFTER 8.0 /* losses that were due and did not come */
 enum { BURST_SECONDS = 2, LOSSY_SECONDS_MIN = 5, LOSSY_SECONDS_UNDER_LOAD = 12 };
 
