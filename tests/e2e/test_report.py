@@ -4,11 +4,12 @@ import json
 import os
 import random
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from captures import warning_codes
-from harness import MARKTUN, SANITIZED, marktun, require_feature, require_tools, run
+from harness import MARKTUN, SANITIZED, marktun, require_feature, require_tools, run, wait_until
 from points import (EPOCH, NAMES, Packets, counts, figures, read_lines, report, write_blocks,
                     write_lines)
 
@@ -303,6 +304,8 @@ def peak_memory(folder, seconds):
     with subprocess.Popen([MARKTUN, "report", "--json", *paths, "--html", folder / "page"],
                           stdout=subprocess.PIPE) as process:
         first = json.loads(process.stdout.readline())
+        wait_until(lambda: "State:\tS" in Path(f"/proc/{process.pid}/status").read_text(),
+                   "the report to reach its page")
         with open(f"/proc/{process.pid}/status") as status:
             peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
         page = (folder / "page").read_bytes()
