@@ -331,11 +331,29 @@ static void a_healthy_network_has_no_suspect(void **state)
     routes_for_seeds(6, 200, stay_healthy);
 }
 
+static void a_change_of_route_is_logged_with_both_rtts(void **state)
+{
+    (void)state;
+    struct routes routes = routes_create(1, 8);
+    routes.world->sites[CLIENT].settings.trace = routes.world->sites[SERVER].settings.trace = true;
+    routes_start(&routes);
+    world_run(routes.world, 30 * SECOND);
+    assert_int_equal(world_logged("changed at hop"), 0);
+    routes.fabric->salt = ~routes.fabric->salt;
+    world_run(routes.world, 330 * SECOND);
+    assert_true(world_logged("to the server changed at hop 2") > 0);
+    assert_true(world_logged("to the client changed at hop 2") > 0);
+    assert_int_equal(world_logged("ms before, "), world_logged("changed at hop"));
+    assert_int_equal(world_logged("ms after"), world_logged("changed at hop"));
+    routes_destroy(&routes);
+}
+
 int main(int count, char **arguments)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_suspect_holds_the_faulty_link),
         cmocka_unit_test(a_healthy_network_has_no_suspect),
+        cmocka_unit_test(a_change_of_route_is_logged_with_both_rtts),
     };
     if (count > 1)
         cmocka_set_test_filter(arguments[1]);
