@@ -16,6 +16,7 @@ PACKET_PAYLOAD = 1400
 MIB = 2 ** 20
 RAMP_ROUND_TRIPS = 20  # for iperf3 to set up, and then for the window to open
 STATUS_QUERIES = 3
+TURN_WINDOW = 100_000_000  # nanoseconds, as in preload_turns.c
 PROBE_GAP = 0.0002  # seconds between requests, which leaves the cores to the proxies
 
 
@@ -108,13 +109,14 @@ def status(lab, count):
     server.wait_until(all_measured, "measure every tunnel")
     turns, requests = [], []
     for _ in range(STATUS_QUERIES):
-        start = time.monotonic_ns()
+        # A longer turn earlier in the same window would keep the query's from being printed.
+        start = time.monotonic_ns() // TURN_WINDOW * TURN_WINDOW
         query = ask()
         requests.append(longest_request(connection, lambda: query.popen.poll() is None))
         query.finish()
         time.sleep(0.1)  # for the proxy to free what it made
         printed = re.findall(r"turn (\d+) (\d+)\n", server.output())
-        turns.append(max(int(length) for end, length in printed if int(end) > start))
+        turns.append(max(int(length) for end, length in printed if int(end) >= start))
     return {"ms": statistics.median(turns) / 1e6,
             "ms for a request": 1e3 * statistics.median(requests)}
 
