@@ -8,7 +8,11 @@
 #include "common/clock.h"
 #include "proxy/io/sockets.h"
 
-enum { SOCKETS_MAX = 512, SWEEPS_BEFORE_CLOSING = 2 };
+enum {
+    OPTIONAL_SOCKETS_MAX = 4096, /* of the whole proxy, and a quarter of its descriptors at most */
+    SOCKETS_MAX = 512 + OPTIONAL_SOCKETS_MAX,
+    SWEEPS_BEFORE_CLOSING = 2,
+};
 
 static void drop_last_peer(struct client *client)
 {
@@ -65,6 +69,7 @@ static void close_socket(struct client *client, struct client_socket *socket)
 {
     if (socket->port)
         client->closed_overflows += socket->port->overflows;
+    client->host->optional_sockets -= socket->optional;
     port_close(socket->port);
     *socket = (struct client_socket){0};
 }
@@ -195,15 +200,21 @@ static bool fill_socket(struct client *client, struct client_socket *socket, str
     return true;
 }
 
-bool client_open_socket(struct client *client, struct route *route)
+bool client_open_socket(struct client *client, struct route *route, bool optional)
 {
+    struct host *host = client->host;
+    if (optional && host->optional_sockets >= MIN(OPTIONAL_SOCKETS_MAX, host->descriptor_ceiling / 4))
+        return false;
     const struct uplink *uplink = &client->uplinks[route->uplink];
     if (uplink->address.any.sa_family &&
         uplink->address.any.sa_family != route->remote.any.sa_family)
         return false;
     struct client_socket *socket = find_room(client);
-    if (socket && fill_socket(client, socket, route, 0))
+    if (socket && fill_socket(client, socket, route, 0)) {
+        socket->optional = optional;
+        host->optional_sockets += optional;
         return true;
+    }
     char text[ADDRESS_TEXT_SIZE];
     const char *cause = strerror(errno);
     log_limited(&client->socket_log, clock_steady(), LOG_WARNING,

@@ -30,6 +30,7 @@ struct client {
         struct port *port;  /* or NULL */
         unsigned interface; /* the index to which it is tied, or 0 */
         unsigned idle_sweeps;
+        bool optional;
     } * sockets; /* by number, less one */
     size_t socket_count;
     uint64_t closed_overflows;
@@ -47,7 +48,7 @@ bool client_knows_an_address(const struct client *client);
 
 /* The tunnel's hooks. */
 void client_give_up_on(struct client *client, const struct address *peer);
-bool client_open_socket(struct client *client, struct route *route);
+bool client_open_socket(struct client *client, struct route *route, bool optional);
 
 /* NULL if there is no such socket. */
 static inline struct port *client_port(const struct client *client, uint32_t socket)

@@ -270,9 +270,9 @@ static void on_unanswered(void *context, const struct address *peer)
     driver_wake(driver);
 }
 
-static bool open_socket(void *context, struct route *route)
+static bool open_socket(void *context, struct route *route, bool optional)
 {
-    return client_open_socket(&((struct driver *)context)->client, route);
+    return client_open_socket(&((struct driver *)context)->client, route, optional);
 }
 
 static void on_datagram(void *context, const struct datagram *datagram)

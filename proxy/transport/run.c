@@ -175,6 +175,7 @@ void run_destroy(struct run *run)
         path_destroy(run->paths[slot]);
     }
     tracing_free(run->tracing);
+    search_end(&run->search);
     cipher_destroy(run->keys.seal);
     cipher_destroy(run->keys.open[0]);
     cipher_destroy(run->keys.open[1]);

@@ -8,6 +8,7 @@
 #include "proxy/transport/steering/failover.h"
 #include "proxy/transport/steering/paths.h"
 #include "proxy/transport/steering/quality.h"
+#include "proxy/transport/steering/search.h"
 #include "proxy/transport/streams/datagrams.h"
 #include "proxy/transport/tunnel.h"
 
@@ -54,6 +55,7 @@ struct run {
     nanos spares_due, aside_due;
     struct move move;
     struct failover failover;
+    struct search search;
     struct quality quality;
     struct tracing *tracing; /* may be NULL */
 };

@@ -14,7 +14,7 @@ void schedule_on_ack(struct path *path, const struct ack *ack, nanos rtt, nanos 
                                   .sent = now - ack->delay - rtt,
                                   .acked = now - ack->delay};
     struct breaker_scene scene = {.now = now,
-                                  .least_rtt = recovery->rtt.least,
+                                  .least_rtt = recovery->rtt.floor,
                                   .next_number = recovery_next_number(recovery),
                                   .streams_wait = streams_have_data(&path->tunnel->streams),
                                   .last_late = path->tunnel->datagrams.last_late};

@@ -129,15 +129,16 @@ void side_answer(struct path *path, uint64_t token)
     queue_echo(&path->side, &(struct echo){.token = token});
 }
 
-static void take_echo(struct path *path, uint64_t token, nanos now)
+static void take_echo(struct path *path, uint64_t token, const struct arrival *arrival)
 {
     struct side_channel *side = &path->side;
+    nanos now = arrival->time.steady;
     if (token <= PACKET_SIZE_MAX)
         pmtu_on_echo(&path->pmtu, (size_t)token, now);
     else if (token == side->challenge)
         path_move(path, &side->candidate, now);
     else if (token / PAIRS_MAX == SURVEY_BIT / PAIRS_MAX)
-        ports_on_survey_echo(&path->tunnel->ports, token % PAIRS_MAX);
+        ports_on_survey_echo(path->run, token % PAIRS_MAX, arrival);
     else if (token & TRACE_BIT)
         tracer_on_echo(path, token ^ TRACE_BIT);
 }
@@ -147,7 +148,7 @@ static void take_token(struct path *path, uint8_t kind, uint64_t token,
 {
     bool server = path->tunnel->settings.server;
     if (kind == SIDE_ECHO)
-        take_echo(path, token, arrival->time.steady);
+        take_echo(path, token, arrival);
     else if (kind == SIDE_SURVEY && server)
         queue_echo(&path->side, &(struct echo){token, *arrival->route});
     /* An echo would move the server to the scout's port, so that is for `ports` to decide. */

@@ -128,6 +128,17 @@ static void report_mtu(struct run *run)
                 "tunnel %s: the path's MTU is %zu", run->tunnel->settings.name, mtu);
 }
 
+/* Else the added delay would pass for a queue for ever. A queue of our own drains within that time,
+ * and BBR's least RTT leaves it out as well. */
+static void follow_longer_route(struct path *path)
+{
+    struct rtt *rtt = &path->recovery.rtt;
+    if (path->bbr.min_rtt > rtt->floor && path->history.current >= HISTORY_SECONDS) {
+        nanos least = history_least_rtt(&path->history, HISTORY_SECONDS);
+        rtt->floor = MAX(rtt->floor, MIN(least, path->bbr.min_rtt));
+    }
+}
+
 void run_do_chores(struct run *run, struct instant now)
 {
     struct run_keys *keys = &run->keys;
@@ -158,6 +169,7 @@ void run_do_chores(struct run *run, struct instant now)
         check_answers(path, now.steady);
         path_watch_advance(path, now);
         recovery_trim(&path->recovery);
+        follow_longer_route(path);
         history_next_second(&path->history,
                             (struct loss_count[]){path_count(path, false), path_count(path, true)});
     }

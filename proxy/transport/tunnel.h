@@ -59,8 +59,8 @@ struct tunnel_hooks {
     void (*unanswered)(void *context, const struct address *peer);
     /* Opens a client's socket, with a fresh port, on the route's uplink and for its `remote`. Sets
      * `socket` and `local`. The driver closes it some seconds after tunnel_uses_socket last held.
-     */
-    bool (*open_socket)(void *context, struct route *route);
+     * It refuses an `optional` one that the host cannot easily spare. */
+    bool (*open_socket)(void *context, struct route *route, bool optional);
 };
 
 enum tunnel_state {

@@ -49,7 +49,12 @@ static void on_tap(void *context, nanos wall, const struct network_packet *packe
 }
 
 static double worst[2];      /* relative errors: the ends' RTT, and a tap's */
-static unsigned lossy, near; /* directions that lost packets, and those that a tap had within 10% */
+
+/* A tap's loss, for the directions that lost packets: of one idle path alone, and of PATHS. */
+static struct tap_score {
+    unsigned lossy, near; /* those within 10% */
+    double error;
+} tap_scores[2];
 
 static void expect_near(size_t which, double value, double truth, double bound, uint64_t seed)
 {
@@ -83,8 +88,12 @@ static void check_path(struct routes *routes, struct ledger *ledger, unsigned sl
             watch_figure(tap, METRIC_LOSS, SPAN_END_TO_END, way, METHOD_BEST);
         double truth = (double)lost / (double)ledger->sent[index][way];
         assert_true(lost > 0 ? seen->low <= truth && truth <= seen->high : seen->value == 0);
-        lossy += lost > 0;
-        near += lost > 0 && fabs(seen->value / truth - 1) <= 0.10;
+        if (lost == 0)
+            continue;
+        struct tap_score *score = &tap_scores[routes->world->sites[CLIENT].settings.paths > 1];
+        score->lossy++;
+        score->near += fabs(seen->value / truth - 1) <= 0.10;
+        score->error += fabs(seen->value / truth - 1);
     }
     expect_near(1,
                 watch_figure(tap, METRIC_RTT, SPAN_ROUND_TRIP, DIRECTION_C2S, METHOD_BEST)->value,
@@ -93,9 +102,9 @@ static void check_path(struct routes *routes, struct ledger *ledger, unsigned sl
 }
 
 /* Routes differ in delay, and half of them in loss. Traffic moves as it will. */
-static void measure(uint64_t seed)
+static void measure(uint64_t seed, unsigned paths)
 {
-    struct routes routes = routes_create(seed, PATHS);
+    struct routes routes = routes_create(seed, paths);
     struct ledger *ledger = calloc(1, sizeof *ledger);
     assert_non_null(ledger);
     routes.fabric->context = ledger;
@@ -108,6 +117,7 @@ static void measure(uint64_t seed)
     for (unsigned i = 0; i < 2 * routes.count; i++)
         routes_set_loss(&routes, i % 2, i / 2,
                         prng_below(&routes.prng, 2) ? 0.02 + 0.03 * prng_unit(&routes.prng) : 0);
+    if (paths > 1)
     routes.sources[0] = world_add_source(
         routes.world,
         &(struct source_settings){
@@ -116,20 +126,35 @@ static void measure(uint64_t seed)
     for (unsigned i = 0; i < 2 * routes.count; i++)
         routes_set_loss(&routes, i % 2, i / 2, 0);
     world_run(routes.world, 5 * SECOND);
-    for (unsigned slot = 0; slot < PATHS; slot++)
+    for (unsigned slot = 0; slot < paths; slot++)
         check_path(&routes, ledger, slot);
     routes_destroy(&routes);
     free(ledger);
 }
 
+/* A spare is as idle as the single paths that it is compared with. */
+static void measure_both_ways(uint64_t seed)
+{
+    measure(seed, PATHS);
+    for (unsigned i = 0; i < PATHS; i++)
+        measure(seed * PATHS + i, 1);
+}
+
 static void each_path_is_measured_like_one_flow(void **state)
 {
     (void)state;
-    routes_for_seeds(6, SEEDS, measure);
-    printf("worst errors: RTT at an end %.2f%%, at a tap %.2f%%; loss at a tap within 10%% for %u "
-           "of %u\n",
-           100 * worst[0], 100 * worst[1], near, lossy);
-    assert_true(near >= 0.95 * lossy);
+    routes_for_seeds(6, SEEDS, measure_both_ways);
+    printf("worst errors: RTT at an end %.2f%%, at a tap %.2f%%\n", 100 * worst[0], 100 * worst[1]);
+    for (struct tap_score *score = tap_scores; score < tap_scores + 2; score++) {
+        score->error /= score->lossy;
+        printf("loss at a tap, %s: %.2f%% off on average, within 10%% for %u of %u\n",
+               score == tap_scores ? "one path" : "several", 100 * score->error, score->near,
+               score->lossy);
+    }
+    /* The mean of so many errors is itself uncertain by about this share. */
+    double chance = 3 / sqrt(tap_scores[0].lossy);
+    assert_true(tap_scores[1].error <= tap_scores[0].error * (1 + chance));
+    assert_true(tap_scores[1].near >= 0.95 * tap_scores[1].lossy);
 }
 
 /* A flow's numbers only rise. And a large probe ends in zeros, so its ciphertext shows the

@@ -240,21 +240,21 @@ static void traffic_resumes_when_a_paths_route_comes_back(void **state)
     hold_for_seeds(8, come_back);
 }
 
-/* One port in 16 has the route both ways, so mostly no path has it and scouts must find it. */
+/* One port in 16 to 256 has the route both ways, so mostly no path has it. */
 static void come_back_elsewhere(uint64_t seed)
 {
     struct routes routes = routes_create(seed, PATHS);
-    routes.count = routes.fabric->sides[0].route_count = routes.fabric->sides[1].route_count = 4;
     warm_up(&routes, 1 + seed % 4);
     set_all_losses(&routes, 1);
     routes_run(&routes, SECOND + (nanos)prng_below(&routes.prng, 20 * SECOND));
+    assert_in_range(routes.world->sites[CLIENT].sockets, PATHS, 2200);
     routes_set_loss(&routes, DIRECTION_C2S, 0, 0);
     routes_set_loss(&routes, DIRECTION_S2C, 0, 0);
     note_time(&routes, "pause", routes_run(&routes, 4 * SECOND), 2 * SECOND);
     routes_destroy(&routes);
 }
 
-static void traffic_resumes_when_any_of_four_routes_comes_back(void **state)
+static void traffic_resumes_when_any_route_comes_back(void **state)
 {
     (void)state;
     hold_for_seeds(8, come_back_elsewhere);
@@ -270,7 +270,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(a_faster_path_is_used),
         cmocka_unit_test(alike_routes_cause_at_most_two_moves_an_hour),
         cmocka_unit_test(traffic_resumes_when_a_paths_route_comes_back),
-        cmocka_unit_test(traffic_resumes_when_any_of_four_routes_comes_back),
+        cmocka_unit_test(traffic_resumes_when_any_route_comes_back),
     };
     if (count > 1)
         cmocka_set_test_filter(arguments[1]);

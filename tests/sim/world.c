@@ -220,8 +220,9 @@ static void on_unanswered(void *context, const struct address *peer)
     site->hooks.unanswered(site->hooks.context, peer);
 }
 
-static bool open_socket(void *context, struct route *route)
+static bool open_socket(void *context, struct route *route, bool optional)
 {
+    (void)optional;
     struct site *site = context;
     require(site->sockets < UINT16_MAX, "the client ran out of ports");
     route->socket = ++site->sockets;

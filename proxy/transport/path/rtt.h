@@ -8,11 +8,12 @@
 
 struct rtt {
     nanos latest, smoothed, variation, least;
+    nanos floor; /* like `least`, but its user may raise it when the route has grown longer */
 };
 
 static inline struct rtt rtt_from_first_sample(nanos sample)
 {
-    return (struct rtt){sample, sample, sample / 2, sample};
+    return (struct rtt){sample, sample, sample / 2, sample, sample};
 }
 
 static inline void rtt_update(struct rtt *rtt, nanos sample)
@@ -20,6 +21,7 @@ static inline void rtt_update(struct rtt *rtt, nanos sample)
     nanos error = sample - rtt->smoothed;
     rtt->latest = sample;
     rtt->least = MIN(rtt->least, sample);
+    rtt->floor = MIN(rtt->floor, sample);
     rtt->variation += ((error < 0 ? -error : error) - rtt->variation) / 4;
     rtt->smoothed += error / 8;
 }

@@ -65,9 +65,10 @@ static void switch_to(struct path *path, enum move_reason reason, nanos now)
     run->active = path;
     run->move.base = path->counters;
     run->move.time = now;
-    failover_rest(&run->failover);
     if (now < run->quality.loaded_until)
         failover_begin(&run->failover, now);
+    else
+        failover_rest(&run->failover);
     quality_on_move(run, old, reason, now);
     paths_stir(run);
     log_limited(&tunnel->move_log, now, LOG_INFO,

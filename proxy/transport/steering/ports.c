@@ -39,7 +39,7 @@ int ports_pair_of(const struct ports_state *ports, const struct route *route)
     return -1;
 }
 
-bool ports_open_next(struct tunnel *tunnel, uint64_t pairs, int keep, unsigned *pair,
+static bool open_next(struct tunnel *tunnel, uint64_t pairs, int keep, bool optional, unsigned *pair,
                      struct route *route)
 {
     const struct tunnel_hooks *hooks = &tunnel->hooks;
@@ -50,7 +50,7 @@ bool ports_open_next(struct tunnel *tunnel, uint64_t pairs, int keep, unsigned *
                                .uplink = (uint8_t)(next / PEERS_MAX)};
         if (!(pairs & bit(next)))
             continue;
-        if ((int)next != keep && hooks->open_socket && !hooks->open_socket(hooks->context, &opened))
+        if ((int)next != keep && hooks->open_socket && !hooks->open_socket(hooks->context, &opened, optional))
             continue;
         *pair = next;
         if ((int)next != keep)
@@ -58,6 +58,17 @@ bool ports_open_next(struct tunnel *tunnel, uint64_t pairs, int keep, unsigned *
         return true;
     }
     return false;
+}
+
+bool ports_open_next(struct tunnel *tunnel, uint64_t pairs, int keep, unsigned *pair,
+                     struct route *route)
+{
+    return open_next(tunnel, pairs, keep, false, pair, route);
+}
+
+bool ports_open_optional(struct tunnel *tunnel, unsigned *pair, struct route *route)
+{
+    return open_next(tunnel, UINT64_MAX, -1, true, pair, route);
 }
 
 uint64_t ports_pairs_to_dial(const struct tunnel *tunnel, nanos now)
@@ -81,8 +92,11 @@ static void survey_again(struct tunnel *tunnel)
     ports->reaching = ports->to_survey = 0;
     ports->surveys = 0;
     ports->next_survey = 0;
-    if (tunnel->run)
-        paths_stir(tunnel->run);
+    ports->scouts.lead = (struct route){0};
+    if (!tunnel->run)
+        return;
+    search_end(&tunnel->run->search);
+    paths_stir(tunnel->run);
 }
 
 void tunnel_set_peers(struct tunnel *tunnel, const struct address *peers, size_t count)
@@ -118,7 +132,7 @@ void tunnel_set_uplinks(struct tunnel *tunnel, size_t count, nanos now)
         for (size_t tried = 0; tried < ports->uplinks && hooks->open_socket; tried++) {
             struct route route = {.remote = path->route.remote,
                                   .uplink = (uint8_t)((path->slot + tried) % ports->uplinks)};
-            if (hooks->open_socket(hooks->context, &route)) {
+            if (hooks->open_socket(hooks->context, &route, false)) {
                 path_move(path, &route, now);
                 break;
             }
@@ -137,6 +151,7 @@ bool tunnel_uses_socket(const struct tunnel *tunnel, uint32_t socket)
     if (tunnel->run) {
         FOR_EACH_PATH (path, tunnel->run)
             used |= path->route.socket == socket;
+        used = used || search_uses_socket(&tunnel->run->search, socket);
     }
     return used;
 }
@@ -158,9 +173,11 @@ void ports_adopt(struct path *path, const struct route *route, nanos now)
                 tunnel->settings.name, path->slot, address_format(&route->local, text));
 }
 
-void ports_on_survey_echo(struct ports_state *ports, uint64_t pair)
+void ports_on_survey_echo(struct run *run, uint64_t pair, const struct arrival *arrival)
 {
+    struct ports_state *ports = &run->tunnel->ports;
     ports->run.reaching |= bit((unsigned)pair) & all_pairs(ports);
+    search_on_echo(run, arrival->route, arrival->time.steady);
 }
 
 static void note_reaching(struct run *run)
@@ -258,7 +275,8 @@ nanos ports_deadline(const struct run *run)
 {
     nanos survey = survey_deadline(run);
     nanos scout = scouts_deadline(run);
-    return MIN(survey, scout);
+    nanos search = search_deadline(run);
+    return MIN(survey, MIN(scout, search));
 }
 
 static void start_survey(struct run *run, nanos now)
@@ -297,5 +315,5 @@ static bool send_survey(struct run *run, nanos now, uint8_t *out, struct departu
 bool ports_send(struct run *run, struct instant now, uint8_t *out, struct departure *departure)
 {
     return (now.steady >= survey_deadline(run) && send_survey(run, now.steady, out, departure)) ||
-           scouts_send(run, now, out, departure);
+           scouts_send(run, now, out, departure) || search_send(run, now.steady, out, departure);
 }

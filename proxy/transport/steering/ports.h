@@ -39,10 +39,13 @@ uint64_t ports_pairs_to_dial(const struct tunnel *tunnel, nanos now);
 bool ports_open_next(struct tunnel *tunnel, uint64_t pairs, int keep, unsigned *pair,
                      struct route *route);
 
+/* Likewise on any pair, for a socket that the host may refuse to spare. */
+bool ports_open_optional(struct tunnel *tunnel, unsigned *pair, struct route *route);
+
 /* Moves a client's path to a route on which the server has answered. */
 void ports_adopt(struct path *path, const struct route *route, nanos now);
 
-void ports_on_survey_echo(struct ports_state *ports, uint64_t pair);
+void ports_on_survey_echo(struct run *run, uint64_t pair, const struct arrival *arrival);
 
 nanos ports_deadline(const struct run *run);
 bool ports_send(struct run *run, struct instant now, uint8_t *out, struct departure *departure);

@@ -134,7 +134,7 @@ void quality_on_move(struct run *run, struct path *left, enum move_reason reason
             (struct loss_spell){.seen = path_count(run->active, outward), .since = now};
     quality->moves_count_until[1] = quality->moves_count_until[0];
     quality->moves_count_until[0] = now + WARY_TIME;
-    quality->shunned_until[left->slot] = now + SHUN_TIME / 4;
+    quality->shunned_until[left->slot] = now + (reason == MOVE_LOSS ? SHUN_TIME : SHUN_TIME / 4);
     quality->trial.running = false;
     quality->slow_seconds = 0;
     quality->next_trial = quality->rest = 0;
@@ -170,7 +170,7 @@ static bool is_faster(nanos rtt, nanos than)
 static nanos rtt_to_beat(const struct run *run, nanos now)
 {
     return now < run->quality.own_delay_until
-               ? run->active->recovery.rtt.least
+               ? run->active->recovery.rtt.floor
                : history_least_rtt(&run->active->history, RTT_SECONDS);
 }
 
@@ -249,7 +249,6 @@ static void move_to(struct run *run, struct path *path, nanos now)
 {
     struct quality *quality = &run->quality;
     const struct trial *trial = &quality->trial;
-    struct path *left = run->active;
     double loss = loss_count_ratio(spell_count(run, trial->outward));
     double rate = spell_rate(run, trial->outward, now);
     bool loaded = is_loaded(run, trial->outward, now);
@@ -258,8 +257,6 @@ static void move_to(struct run *run, struct path *path, nanos now)
     quality->probation.loss = loss;
     quality->probation.packet_rate = rate;
     quality->probation.loaded = loaded;
-    quality->shunned_until[left->slot] =
-        now + (quality->probation.reason == MOVE_LOSS ? SHUN_TIME : SHUN_TIME / 4);
 }
 
 enum finding { UNDECIDED, BETTER, NO_BETTER };
@@ -294,7 +291,7 @@ static enum finding judge(const struct run *run, const struct candidate *candida
 
 static bool has_queue(const struct path *path)
 {
-    return history_mean_rtt(&path->history, 2) > path->recovery.rtt.least * 5 / 4 + QUEUE_MIN;
+    return history_mean_rtt(&path->history, 2) > path->recovery.rtt.floor * 5 / 4 + QUEUE_MIN;
 }
 
 static bool is_lasting(const struct run *run, bool outward, nanos now)
@@ -360,7 +357,7 @@ void quality_review(struct run *run, nanos now)
     }
     for (int outward = 0; outward < 2; outward++) {
         follow_spell(&quality->spells[outward], path_count(run->active, outward),
-                     run->active->recovery.rtt.least, now);
+                     run->active->recovery.rtt.floor, now);
         bool free = trial->running ? trial->reason == MOVE_DELAY : now >= quality->next_trial;
         if (free && wants_to_flee(run, outward, now))
             start_trial(run, MOVE_LOSS, outward, 2 * spell_rate(run, outward, now), now);

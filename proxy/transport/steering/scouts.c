@@ -1,11 +1,10 @@
 #include "proxy/transport/tunnel_state.h"
 
 /* Each scout takes a socket, and an entry in any NAT, for some seconds. So they are quick only
- * while nothing works; and with one path, which fleets of tunnels have, only at first. */
-#define QUICK_INTERVAL (125 * MILLISECOND) /* for each path */
-#define QUICK_TIME_OF_ONE (5 * SECOND)
+ * while nothing works, and only at first. */
+#define QUICK_INTERVAL (125 * MILLISECOND)
+#define QUICK_TIME (5 * SECOND)
 #define SLOW_INTERVAL SECOND
-enum { QUICK_PATHS_MAX = 8 };
 
 /* When an outage ends everywhere, the path's own port gets this long to answer too. */
 #define OWN_PORT_GRACE (20 * MILLISECOND)
@@ -66,6 +65,17 @@ void scouts_on_answer(struct path *path, uint64_t token, const struct arrival *a
     scouts->adopt_at = now + OWN_PORT_GRACE;
 }
 
+void scouts_follow_lead(struct run *run, const struct route *route, nanos now)
+{
+    struct scouts *scouts = &run->tunnel->ports.run.scouts;
+    if (now < scouts->lead_until || scouts->found ||
+        now - run->active->route_since < 3 * rtt_timeout(&run->active->recovery.rtt))
+        return;
+    scouts->lead = *route;
+    scouts->lead_until = now + 2 * rtt_timeout(&run->active->recovery.rtt);
+    scouts->next = now;
+}
+
 static void adopt(struct scouts *scouts, nanos now)
 {
     struct path *path = scouts->found;
@@ -80,9 +90,8 @@ static void adopt(struct scouts *scouts, nanos now)
 
 static nanos interval(const struct run *run, nanos now)
 {
-    nanos paths = MIN(run->terms.paths, QUICK_PATHS_MAX);
-    bool tired = paths == 1 && now - run->tunnel->ports.run.scouts.since > QUICK_TIME_OF_ONE;
-    return count_up(run) > 0 || tired ? SLOW_INTERVAL : QUICK_INTERVAL / paths;
+    bool tired = now - run->tunnel->ports.run.scouts.since > QUICK_TIME;
+    return count_up(run) > 0 || tired ? SLOW_INTERVAL : QUICK_INTERVAL;
 }
 
 bool scouts_send(struct run *run, struct instant now, uint8_t *out, struct departure *departure)
@@ -94,6 +103,10 @@ bool scouts_send(struct run *run, struct instant now, uint8_t *out, struct depar
     struct path *path = next_dead(run);
     if (!path)
         scouts->since = 0;
+    if (!path || now.steady >= scouts->lead_until)
+        scouts->lead = (struct route){0};
+    bool led = scouts->lead.remote.any.sa_family != AF_UNSPEC;
+    path = led ? run->active : path;
     if (!path || scouts->found || now.steady < scouts->next)
         return false;
     if (!scouts->since)
@@ -101,11 +114,13 @@ bool scouts_send(struct run *run, struct instant now, uint8_t *out, struct depar
     scouts->own_port_asked = !scouts->own_port_asked;
     if (scouts->own_port_asked && path_send_ping(path, &path->route, now, out, departure))
         return true;
-    scouts->next = now.steady + interval(run, now.steady);
+    scouts->next = led ? scouts->lead_until : now.steady + interval(run, now.steady);
     scouts->slot = path->slot;
     scouts->pair++;
+    if (led)
+        ports->aside = scouts->lead;
     /* Only the run's server has the keys to answer, so a standby can be tried without harm. */
-    if (!ports_open_next(run->tunnel, UINT64_MAX, -1, &scouts->pair, &ports->aside) ||
+    if ((!led && !ports_open_next(run->tunnel, UINT64_MAX, -1, &scouts->pair, &ports->aside)) ||
         !path_send_ping(path, &ports->aside, now, out, departure))
         return false;
     memmove(path->scouts + 1, path->scouts, sizeof path->scouts - sizeof *path->scouts);

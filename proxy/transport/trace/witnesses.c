@@ -245,7 +245,7 @@ static void note_usual(struct run *run, nanos now)
 
 static bool has_queue(const struct path *path)
 {
-    nanos least = path->recovery.rtt.least;
+    nanos least = path->recovery.rtt.floor;
     return history_mean_rtt(&path->history, RTT_SECONDS) > least + least / 10 + QUEUE_MIN;
 }
 
@@ -353,7 +353,7 @@ static nanos own_queue(const struct run *run, nanos now)
         for (unsigned age = 0; age <= QUEUE_SECONDS && is_loaded(path, now); age++) {
             const struct history_second *second = history_at(&path->history, age);
             queue =
-                MAX(queue, second->rtt_sum / MAX(second->rtt_count, 1) - path->recovery.rtt.least);
+                MAX(queue, second->rtt_sum / MAX(second->rtt_count, 1) - path->recovery.rtt.floor);
         }
     }
     return queue;
