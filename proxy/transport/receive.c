@@ -71,6 +71,10 @@ static enum frame_verdict take_frame(struct path *path, const struct frame *fram
     case FRAME_PAUSE:
         bbr_join_pause(&path->bbr, now.steady);
         break;
+    case FRAME_CLOCK:
+        bbr_on_peers_clock(&path->bbr,
+                           frame->size >= sizeof(uint32_t) ? bytes_load32(frame->bytes) : 0);
+        break;
     case FRAME_DATAGRAM:
         legal = deliver(path->tunnel, frame->bytes, frame->size);
         break;
@@ -93,6 +97,7 @@ static enum ack_weight weight_of(enum frame_type type)
     case FRAME_WORD:
     case FRAME_RECKONING:
     case FRAME_PAUSE:
+    case FRAME_CLOCK:
         return ACK_WEIGHT_NONE;
     case FRAME_DATAGRAM:
     case FRAME_FRAGMENT:

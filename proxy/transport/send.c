@@ -125,6 +125,12 @@ static void begin(struct packet_draft *draft, uint8_t *out, size_t size)
     draft->item_count = 0;
 }
 
+static void write_clock(struct writer *writer, nanos time)
+{
+    frame_write(writer, &(struct frame){FRAME_CLOCK, .size = sizeof(uint32_t)});
+    bytes_store32(writer_skip(writer, sizeof(uint32_t)), (uint32_t)(time / MICROSECOND));
+}
+
 /* What every packet starts with. A move is told in each until one of them is acknowledged. */
 static void write_preamble(struct path *path, struct packet_draft *draft, struct contents *contents,
                            nanos now)
@@ -134,6 +140,8 @@ static void write_preamble(struct path *path, struct packet_draft *draft, struct
         frame_write(&draft->writer, &(struct frame){FRAME_USE, .value = move->number});
     if (path->acks.has_news) {
         contents->ack_end = path->acks.end;
+        if (bbr_load(&path->bbr, now) != BBR_LOAD_LIGHT)
+            write_clock(&draft->writer, path->acks.highest_arrived);
         acks_write(&path->acks, &draft->writer, now);
         if (bbr_asks_for_pause(&path->bbr) && writer_room(&draft->writer) > FRAME_HEAD_MAX)
             frame_write(&draft->writer, &(struct frame){.type = FRAME_PAUSE});

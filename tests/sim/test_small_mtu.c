@@ -43,14 +43,15 @@ static void an_idle_tunnel_finds_the_mtu_and_names_it_once(void **state)
 static void streams_and_datagrams_work_from_the_start(void **state)
 {
     (void)state;
-    for (size_t i = 0; i < 2 * COUNT_OF(mtus); i++) {
+    for (size_t i = 0; i < 12 * COUNT_OF(mtus); i++) {
         struct world *world = scene_create(i);
-        narrow(world, DIRECTION_BOTH, mtus[i / 2], i % 2 ? 0.03 : 0);
+        unsigned mtu = mtus[i / 2 % COUNT_OF(mtus)];
+        narrow(world, DIRECTION_BOTH, mtu, i % 2 ? 0.03 : 0);
         world_start(world);
         scene_expect_service(world, CLIENT, 2 * SECOND);
         world_add_transfer(world, SERVER, MIB, MIB);
         assert_true(world_run_until(world, world_transfers_complete, 5 * SECOND));
-        narrow(world, DIRECTION_BOTH, mtus[i / 2], 0);
+        narrow(world, DIRECTION_BOTH, mtu, 0);
         struct source *source =
             world_add_source(world, &(struct source_settings){.interval = 50 * MILLISECOND,
                                                               .size_max = DATAGRAM_SIZE_MAX,

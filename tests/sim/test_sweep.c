@@ -8,7 +8,13 @@
 
 #include "tests/sim/gauge.h"
 
-enum { CELLS = 24, SOAK_CELLS = 600, PACKET_BITS = 12000, FIRST_LOSSES = 64, DATAGRAM_SIZE = 1000 };
+enum {
+    CELLS = 24,
+    SOAK_CELLS = 1200,
+    PACKET_BITS = 12000,
+    FIRST_LOSSES = 64,
+    DATAGRAM_SIZE = 1000
+};
 
 #define MS MILLISECOND
 #define LEAST_SHARE 0.7

@@ -60,8 +60,7 @@ bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack)
     uint8_t type = reader_byte(reader);
     *frame = (struct frame){.type = FRAME_PADDING};
     if (type >= FRAME_FIRST_OPTIONAL) {
-        bool known = type == FRAME_NOTICE || type == FRAME_WORD || type == FRAME_RECKONING ||
-                     type == FRAME_PAUSE;
+        bool known = type == FRAME_NOTICE || (type >= FRAME_WORD && type <= FRAME_CLOCK);
         frame->type = known ? type : FRAME_PADDING;
         frame->size = read_uint16(reader);
         frame->bytes = reader_bytes(reader, frame->size);

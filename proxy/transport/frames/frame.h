@@ -28,6 +28,7 @@ enum frame_type {
     FRAME_WORD = 0xA0,  /* what an end knows of the causes of loss */
     FRAME_RECKONING,    /* what it sent and received in the last run */
     FRAME_PAUSE = 0xA2, /* the sender drains its queue, and asks its peer to */
+    FRAME_CLOCK,        /* when the highest packet of the ACK that follows arrived */
 };
 
 enum close_reason { CLOSE_SHUTDOWN, CLOSE_TIMEOUT, CLOSE_PROTOCOL, CLOSE_INTERNAL };

@@ -97,6 +97,22 @@ static void only_a_busy_sender_joins_a_pause_and_it_does_not_ask_back(void **sta
     assert_false(bbr_asks_for_pause(&sender.bbr));
 }
 
+static void a_shapers_burst_is_not_taken_for_its_rate(void **state)
+{
+    (void)state;
+    enum { BURST = 5 };
+    const nanos rtt = 30 * MICROSECOND;
+    struct sender sender = {.now = SECOND};
+    bbr_init(&sender.bbr, SIZE, rtt, sender.now, 1);
+    for (int i = 0; i < 100; i++) {
+        send_flight(&sender, BURST);
+        acknowledge(&sender, BURST, rtt);
+        sender.now += 4 * MILLISECOND;
+    }
+    assert_true(sender.bbr.filled);
+    assert_in_range(sender.bbr.window, BURST * SIZE, FLIGHT_MAX * SIZE);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -104,6 +120,7 @@ int main(void)
         cmocka_unit_test(an_ack_for_a_whole_queue_does_not_raise_the_least_rtt),
         cmocka_unit_test(a_burst_after_a_long_silence_needs_no_pause),
         cmocka_unit_test(only_a_busy_sender_joins_a_pause_and_it_does_not_ask_back),
+        cmocka_unit_test(a_shapers_burst_is_not_taken_for_its_rate),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

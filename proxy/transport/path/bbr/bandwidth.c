@@ -27,13 +27,31 @@ static void next_slot(struct bbr *bbr, nanos now)
     }
 }
 
+/* A shaper passes what it has saved at any speed. On a path far shorter than the model's round,
+ * such a burst is a whole sample, and would count as if it had gone on for the round. */
+static double plausible_rate(struct bbr *bbr, nanos now, uint64_t bytes, nanos interval)
+{
+    if (now - bbr->step_since >= ROUND_FLOOR) {
+        bbr->step_since = now;
+        bbr->step_acked = 0;
+    }
+    bbr->step_acked += bbr->newly_acked;
+    double rate = (double)bytes / nanos_to_seconds(interval);
+    return MIN(rate, 2 * (double)MAX(bytes, bbr->step_acked) / nanos_to_seconds(ROUND_FLOOR));
+}
+
 void bbr_sample_bandwidth(struct bbr *bbr, nanos now, bool new_round)
 {
     const struct bbr_stamp *stamp = &bbr->newest;
-    nanos interval = MAX(bbr->newest_sent - stamp->first_sent, now - stamp->delivered_time);
-    if (interval < bbr->min_rtt || interval <= 0)
+    nanos sending = bbr->newest_sent - stamp->first_sent;
+    nanos interval = MAX(sending, now - stamp->delivered_time);
+    if (interval < bbr->min_rtt)
         return;
-    double rate = (double)(bbr->delivered - stamp->delivered) / nanos_to_seconds(interval);
+    if (stamp->peers_clock && bbr->peers_clock)
+        interval = MAX(sending, (int32_t)(bbr->peers_clock - stamp->peers_clock) * MICROSECOND);
+    if (interval <= 0)
+        return;
+    double rate = plausible_rate(bbr, now, bbr->delivered - stamp->delivered, interval);
     bbr->round.rate = MAX(bbr->round.rate, rate);
     if (bbr->mode != BBR_PROBE_RTT || !stamp->app_limited)
         bbr->latest_rate = rate;

@@ -14,6 +14,7 @@ enum { BBR_FILTER_SLOTS = 10 };
 struct bbr_stamp {
     uint64_t delivered;
     nanos delivered_time, first_sent;
+    uint32_t peers_clock; /* at `delivered_time`; 0 if unknown */
     bool app_limited;
 };
 
@@ -63,7 +64,8 @@ struct bbr {
 
     uint64_t delivered, app_limited_until;
     nanos delivered_time, first_sent;
-    struct bbr_stamp newest; /* of the packets that the current ACK covers */
+    uint32_t peers_clock, next_peers_clock; /* at `delivered_time`, and for the coming ACK */
+    struct bbr_stamp newest;                /* of the packets that the current ACK covers */
     nanos newest_sent;
     uint64_t newly_acked, newly_lost;
     bool gap_seen; /* since the last ACK */
@@ -72,7 +74,9 @@ struct bbr {
     nanos loaded_at; /* the end of the last round that was not application-limited */
 
     double rates[BBR_FILTER_SLOTS], bandwidth;
-    double latest_rate;                       /* leaving out what a probe of the RTT held back */
+    double latest_rate; /* leaving out what a probe of the RTT held back */
+    nanos step_since;   /* of the last ROUND_FLOOR or less */
+    uint64_t step_acked;
     double head_start;                        /* another path's rate, until this one pushes back */
     uint64_t extras[BBR_FILTER_SLOTS], extra; /* acknowledged ahead of the bandwidth, in bursts */
     size_t slot;
@@ -81,12 +85,15 @@ struct bbr {
     uint64_t extra_acked;
 
     nanos min_rtt, min_rtt_at, latest_rtt;
-    nanos lag;       /* the mean time by which a packet is overtaken */
+    nanos lowest_rtt, lowest_rtt_at; /* like `min_rtt`, but it lasts for many minutes */
+    nanos drained_from;              /* `min_rtt` when BBR_DOWN last began; or 0 */
+    nanos lag;                       /* the mean time by which a packet is overtaken */
     nanos far_since; /* since when every sample has been far above `min_rtt`, or NEVER */
     struct bbr_rtt_probe rtt_probe;
     nanos cycle_rtt;      /* the least since the last probe began */
     bool crowded;         /* a queue stood through all of the last cycle, so it is another flow's */
     double probed_from;   /* the bandwidth when the last probe for more began */
+    double settled;       /* likewise, of the last that did not follow a good one */
     unsigned good_probes; /* in a row */
 
     double plateau;
@@ -131,15 +138,23 @@ void bbr_on_sent(struct bbr *bbr, struct bbr_stamp *stamp, size_t size, nanos no
 /* There was room to send and nothing to send. */
 void bbr_on_app_limited(struct bbr *bbr);
 
+/* Before an ACK: when its highest packet arrived, in microseconds of the peer's clock; 0 if
+ * unknown. Where the peer's own queue bunches the ACKs, only that gives the rate. */
+static inline void bbr_on_peers_clock(struct bbr *bbr, uint32_t clock)
+{
+    bbr->next_peers_clock = clock;
+}
+
 /* For each packet of an ACK; `was_lost` if bbr_on_lost has had it. */
 void bbr_on_acked(struct bbr *bbr, const struct bbr_stamp *stamp, size_t size, nanos sent,
                   bool was_lost);
 void bbr_on_lost(struct bbr *bbr, size_t size);
 
-/* The fate of a packet that is outside the window, but suffers from what the streams send. */
+/* The fate of a packet that is outside the window, but suffers from what the streams send. A
+ * small one counts for more than its size, since a full queue may drop mostly ACKs. */
 static inline void bbr_on_bystander(struct bbr *bbr, size_t size, bool lost)
 {
-    *(lost ? &bbr->round.others_lost : &bbr->round.others_acked) += size;
+    *(lost ? &bbr->round.others_lost : &bbr->round.others_acked) += MAX(size, bbr->packet_size / 4);
     bbr->gap_seen |= lost;
 }
 

@@ -1,9 +1,12 @@
 #include "proxy/transport/path/bbr/ceiling.h"
 
+#include <math.h>
+
 enum {
     SPAN_ROUNDS = 8,    /* so that it holds a probe for bandwidth */
     SPAN_PACKETS = 512, /* so that loss of 1% hardly ever reads as 2% */
     TELLING_GAPS = 4,   /* a burst of loss or an outage leaves one */
+    SETTLING_PACKETS = 16,
     TRIAL_ROUNDS = 2,
     TRIAL_LOSSES = 16, /* that there would be if slowing down did nothing */
     TRUST_ROUNDS = 10,
@@ -17,8 +20,9 @@ enum {
 #define MARGIN 0.97
 #define WIDE_MARGIN 0.9 /* for a further step, whose effect must be plain */
 #define SPAN_TIME (20 * MILLISECOND)
+#define TRIAL_TIME_MAX (4 * SECOND)
 #define TRUST_SECONDS 1.0
-#define LIFTED_AT 2.5  /* times the proven rate */
+#define LIFTED_AT 10   /* times the proven rate */
 #define FORGOTTEN_AT 8 /* the age of a proof */
 
 static double loss_of(const struct ceiling_span *span)
@@ -51,12 +55,16 @@ static bool span_is_complete(const struct ceiling *ceiling, size_t packet_size)
 {
     const struct ceiling_span *span = &ceiling->span;
     uint64_t packets = (span->acked + span->lost) / packet_size;
-    if (span->time < SPAN_TIME || ceiling->settling)
-        return span->time >= SPAN_TIME;
+    if (span->time < SPAN_TIME)
+        return false;
+    /* A policer's bucket needs some packets' time to gain a margin. */
+    if (ceiling->settling)
+        return packets >= SETTLING_PACKETS;
     if (ceiling->state == CEILING_ON_TRIAL) {
         bool failing = packets >= SPAN_PACKETS / 2 && loss_of(span) > CURED * ceiling->loss;
-        return span->rounds >= TRIAL_ROUNDS &&
-               (failing || (double)packets * ceiling->loss >= TRIAL_LOSSES);
+        /* A policer that is well known needs less proof, and on a slow link proof takes seconds. */
+        double due = ceiling->proofs > 2 && !span->lost ? TRIAL_LOSSES / 4 : TRIAL_LOSSES;
+        return span->rounds >= TRIAL_ROUNDS && (failing || (double)packets * ceiling->loss >= due);
     }
     bool slow_and_lossy = span->time > SECOND && span->gaps > TELLING_GAPS;
     double plain = ceiling->proofs ? PLAIN_LOSS_NEAR : PLAIN_LOSS;
@@ -124,6 +132,15 @@ static void review_path_loss(struct ceiling *ceiling)
         ceiling->path_loss += (loss - ceiling->path_loss) / 4;
 }
 
+/* A trial holds the rate down, which for slight loss at a low rate would take many seconds. Such a
+ * sender may well be on its way up. */
+static bool is_worth_a_trial(const struct ceiling *ceiling)
+{
+    const struct ceiling_span *span = &ceiling->span;
+    bool slow = TRIAL_LOSSES * span->time / span->gaps > TRIAL_TIME_MAX;
+    return ceiling->proofs || (!span->crowded && (!slow || loss_of(span) > PLAIN_LOSS));
+}
+
 /* One span with loss may have met a burst of it, or have spent what a policer's bucket had saved.
  */
 static void judge_span(struct ceiling *ceiling, uint64_t in_flight)
@@ -132,7 +149,7 @@ static void judge_span(struct ceiling *ceiling, uint64_t in_flight)
     if (span->gaps < TELLING_GAPS || loss_beyond_the_paths(ceiling) <= TOLERATED_LOSS) {
         ceiling->suspect = false;
         review_path_loss(ceiling);
-    } else if (ceiling->suspect && (!span->crowded || ceiling->proofs)) {
+    } else if (ceiling->suspect && is_worth_a_trial(ceiling)) {
         try_delivered_rate(ceiling, in_flight);
     } else {
         ceiling->suspect = true;
@@ -156,7 +173,7 @@ static void rise(struct ceiling *ceiling, nanos round, size_t packet_size)
     double seconds = nanos_to_seconds(round);
     ceiling->age += seconds / trust_seconds(ceiling, seconds, packet_size);
     double square = ceiling->age * ceiling->age;
-    ceiling->rate = ceiling->proven_rate * (1 + square * square / 10);
+    ceiling->rate = ceiling->proven_rate * exp(MIN(square * square / 10, 10));
     if (ceiling->rate > LIFTED_AT * ceiling->proven_rate)
         ceiling->state = CEILING_NONE;
     if (ceiling->age > FORGOTTEN_AT)

@@ -47,4 +47,20 @@ void ceiling_on_round(struct ceiling *ceiling, const struct ceiling_span *round,
 /* In place of a round that shows nothing of the link's rate. */
 void ceiling_on_pause(struct ceiling *ceiling);
 
+/* Whether loss is a policer's, as far as trials have shown. Loss that outlasts a step is in doubt.
+ */
+static inline bool ceiling_knows_policer(const struct ceiling *ceiling)
+{
+    bool first_step =
+        ceiling->state == CEILING_ON_TRIAL && ceiling->steps <= 1 && ceiling->settling;
+    return ceiling->proofs > 1 && !ceiling->failures &&
+           (ceiling->state == CEILING_PROVEN || first_step);
+}
+
+/* Whether the sending rate is, or may yet prove to be, the cause of loss. */
+static inline bool ceiling_doubts_rate(const struct ceiling *ceiling)
+{
+    return ceiling->state != CEILING_NONE || ceiling->suspect;
+}
+
 #endif

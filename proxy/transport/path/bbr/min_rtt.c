@@ -4,6 +4,7 @@
 enum { PROBE_RTT_MIN_PACKETS = 2 };
 
 #define MIN_RTT_LIFETIME (10 * SECOND)
+#define LOWEST_RTT_LIFETIME (900 * SECOND)
 #define PATH_CHANGE_TIME SECOND
 #define PROBE_RTT_TIME (200 * MILLISECOND)
 
@@ -28,6 +29,10 @@ static void set_min_rtt(struct bbr *bbr, nanos rtt, nanos now)
     bbr->min_rtt = rtt;
     bbr->min_rtt_at = now;
     bbr->far_since = NEVER;
+    if (rtt < bbr->lowest_rtt || now - bbr->lowest_rtt_at > LOWEST_RTT_LIFETIME)
+        bbr->lowest_rtt = rtt;
+    if (rtt <= bbr->lowest_rtt + bbr->lowest_rtt / 8)
+        bbr->lowest_rtt_at = now;
 }
 
 /* A high RTT that went with our packets was our queue, at a link that has slowed down. */

@@ -1,6 +1,7 @@
 /* The events that reach BBR, and its passage from mode to mode. */
 #include "proxy/transport/path/bbr/model.h"
 
+#define DEEP_DRAIN 0.85
 #define GOOD_PROBE 1.08
 #define GOOD_PROBES_FOR_STARTUP 4
 #define DRAIN_ROUNDS 3    /* a queue that outlasts them is not start-up's */
@@ -13,10 +14,13 @@ void bbr_enter(struct bbr *bbr, enum bbr_mode mode, nanos now)
     bbr->mode_rounds = 0;
     if (mode == BBR_UP) {
         bbr->probed_from = bbr->bandwidth;
+        bbr->settled = bbr->good_probes ? bbr->settled : bbr->bandwidth;
         bbr->probe_lost = false;
         bbr->crowded = bbr_shows_queue(bbr, bbr->cycle_rtt, 16);
         bbr->cycle_rtt = bbr->latest_rtt;
     }
+    if (mode == BBR_DOWN)
+        bbr->drained_from = bbr->min_rtt;
     /* A random length keeps flows from probing in step. */
     if (mode == BBR_CRUISE)
         bbr->cruise_rounds = (nanos)(4 + prng_below(&bbr->prng, 3));
@@ -37,6 +41,8 @@ void bbr_restart(struct bbr *bbr, nanos rtt, nanos now)
                         .min_rtt = rtt,
                         .min_rtt_at = now,
                         .latest_rtt = rtt,
+                        .lowest_rtt = rtt,
+                        .lowest_rtt_at = now,
                         .far_since = NEVER,
                         .unloaded_rtt = rtt,
                         .loss_cap = WINDOW_MAX};
@@ -70,7 +76,7 @@ enum bbr_load bbr_load(const struct bbr *bbr, nanos now)
 {
     if (!was_loaded_lately(bbr, now))
         return BBR_LOAD_LIGHT;
-    if (bbr->ceiling.proofs > 1 && bbr->ceiling.state != CEILING_NONE)
+    if (ceiling_knows_policer(&bbr->ceiling))
         return BBR_LOAD_POLICED;
     return overflow_is_seen(&bbr->overflow) ? BBR_LOAD_OVERFLOW : BBR_LOAD_FULL;
 }
@@ -83,9 +89,10 @@ void bbr_on_sent(struct bbr *bbr, struct bbr_stamp *stamp, size_t size, nanos no
             bbr->round.began += now - MAX(bbr->delivered_time, bbr->round.began);
         bbr->idle = false;
         bbr->first_sent = bbr->delivered_time = now;
+        bbr->peers_clock = 0;
     }
     *stamp = (struct bbr_stamp){bbr->delivered, bbr->delivered_time, bbr->first_sent,
-                                bbr->delivered < bbr->app_limited_until};
+                                bbr->peers_clock, bbr->delivered < bbr->app_limited_until};
     bbr->in_flight += size;
 }
 
@@ -127,7 +134,7 @@ void bbr_on_lost(struct bbr *bbr, size_t size)
 static void search_afresh(struct bbr *bbr, nanos now)
 {
     bbr->filled = false;
-    bbr->plateau = bbr->probed_from = 0;
+    bbr->plateau = bbr->probed_from = bbr->settled = 0;
     bbr->plateau_rounds = bbr->good_probes = 0;
     bbr_enter(bbr, BBR_STARTUP, now);
 }
@@ -148,11 +155,20 @@ static void cruise(struct bbr *bbr, nanos now)
         search_afresh(bbr, now);
 }
 
+/* When a route that had grown longer shortens again, our queue can take the place of its delay, and
+ * the RTT shows no change. Only a deeper drain finds that. */
+static uint64_t drained_flight(const struct bbr *bbr)
+{
+    if (bbr->mode == BBR_DOWN && bbr_exceeds(bbr, bbr->min_rtt, bbr->lowest_rtt, 8))
+        return bbr_product(bbr, DEEP_DRAIN);
+    return bbr_product(bbr, 1.0) + bbr->burst;
+}
+
 static void advance_mode(struct bbr *bbr, nanos now)
 {
     nanos elapsed = now - bbr->mode_since;
     nanos round = bbr_phase_time(bbr);
-    bool drained = bbr->in_flight <= bbr_product(bbr, 1.0) + bbr->burst;
+    bool drained = bbr->in_flight <= drained_flight(bbr);
     switch (bbr->mode) {
     case BBR_STARTUP:
         bbr->filled |= bbr->queued_samples >= QUEUED_SAMPLES;
@@ -164,7 +180,11 @@ static void advance_mode(struct bbr *bbr, nanos now)
             bbr_enter(bbr, BBR_CRUISE, now);
         break;
     case BBR_CRUISE:
-        cruise(bbr, now);
+        /* The last drain has found a shorter path, which holds less. */
+        if (!drained && bbr->min_rtt < bbr->drained_from - bbr->drained_from / 16)
+            bbr_enter(bbr, BBR_DOWN, now);
+        else
+            cruise(bbr, now);
         break;
     case BBR_UP:
         if (elapsed >= (bbr->in_flight >= bbr_product(bbr, UP_GAIN) ? round : 2 * round))
@@ -182,6 +202,8 @@ static void advance_mode(struct bbr *bbr, nanos now)
 
 void bbr_on_ack_end(struct bbr *bbr, nanos now, nanos rtt, uint64_t ce)
 {
+    uint32_t peers_clock = bbr->next_peers_clock;
+    bbr->next_peers_clock = 0;
     if (rtt > 0)
         bbr_sample_rtt(bbr, now, rtt);
     if (bbr->newly_acked == 0)
@@ -190,6 +212,7 @@ void bbr_on_ack_end(struct bbr *bbr, nanos now, nanos rtt, uint64_t ce)
     bbr->round.acked += bbr->newly_acked;
     bbr->round.ce += ce;
     bool new_round = bbr->newest.delivered >= bbr->round.ends;
+    bbr->peers_clock = peers_clock;
     bbr_sample_bandwidth(bbr, now, new_round);
     bbr_sample_aggregation(bbr, now);
     bbr->delivered_time = now;

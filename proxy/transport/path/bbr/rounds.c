@@ -83,6 +83,16 @@ static void tell_ceiling(struct bbr *bbr, bool loaded, nanos now)
         ceiling_on_round(&bbr->ceiling, &span, bbr->in_flight, bbr->packet_size);
 }
 
+/* Packets that bunch on the way, as when a route shortens, make a probe seem to have found more. */
+static void take_back_false_gain(struct bbr *bbr)
+{
+    const struct bbr_round *round = &bbr->round;
+    double rate = MAX(round->rate, bbr->settled);
+    if (bbr->settled > 0 && !bbr->crowded && rate < 0.9 * bbr->bandwidth && round->rtt != NEVER &&
+        bbr_shows_queue(bbr, round->rtt, 4))
+        bbr_lower_bandwidth(bbr, rate);
+}
+
 void bbr_end_round(struct bbr *bbr, nanos now)
 {
     const struct bbr_round *round = &bbr->round;
@@ -99,6 +109,8 @@ void bbr_end_round(struct bbr *bbr, nanos now)
     if (unhindered && bbr->lossy && bbr_shows_queue(bbr, round->rtt, 4) && round->rate > 0 &&
         round->rate < bbr->bandwidth / 2)
         bbr_lower_bandwidth(bbr, MAX(round->rate, bbr->bandwidth / 4));
+    if (unhindered)
+        take_back_false_gain(bbr);
     if (loaded || bbr->filled || !bbr->lossy)
         answer_loss(bbr, pushed_back);
     if (loaded && !bbr->filled)
