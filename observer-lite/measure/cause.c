@@ -13,6 +13,7 @@
 
 enum {
     PAIRS_MIN = 5,
+    BRIEF_SLICES = 16,
     MANY_LOST = 4,
     SMALL_LOST_MIN = 2,
     SHORT_BURST = 2,
@@ -24,8 +25,9 @@ enum {
     apply(sent), apply(lost), apply(bursts), apply(two_way_lost), apply(delivery_edges),           \
         apply(standing_lost), apply(lossy_slices), apply(overflow_lost), apply(queued_sent),       \
         apply(queued_lost), apply(fresh_lost), apply(light_lost), apply(sized), apply(large_sent), \
-        apply(large_lost), apply(own_lost), apply(host_lost), apply(loss_pairs),                   \
-        apply(loss_scatter), apply(delivery_pairs), apply(delivery_scatter)
+        apply(large_lost), apply(own_lost), apply(deep_lost), apply(capped_lost),                  \
+        apply(host_lost), apply(loss_pairs), apply(loss_scatter), apply(delivery_pairs),           \
+        apply(delivery_scatter)
 #define ADD(count) sum->count += part->count
 #define REMOVE(count) sum->count -= MIN(part->count, sum->count)
 
@@ -162,10 +164,18 @@ static bool is_spaced(const struct loss_evidence *evidence)
            followers < 0.6 * by_chance && followers < by_chance - 4.5 * sqrt(by_chance);
 }
 
+/* Too brief to show how the losses are spread. Heavy loss leaves a tap few samples of the queue. */
+static bool is_brief_overflow(const struct loss_evidence *evidence)
+{
+    uint64_t lost = evidence->lost;
+    return evidence->lossy_slices <= BRIEF_SLICES && evidence->deep_lost * 4 > lost &&
+           MAX(evidence->deep_lost, evidence->fresh_lost) * 10 >= lost * 9;
+}
+
 static bool comes_of_load(const struct loss_evidence *evidence)
 {
     uint64_t lost = evidence->lost;
-    if (evidence->fresh_lost && is_spaced(evidence))
+    if ((evidence->fresh_lost && is_spaced(evidence)) || is_brief_overflow(evidence))
         return true;
     if (loss_evidence_is_random(evidence) || comes_in_bursts(evidence, SHORT_BURST))
         return false;
@@ -188,7 +198,8 @@ static bool ignores_load(const struct loss_evidence *evidence)
         return evidence->overflow_lost * 2 < evidence->lost &&
                evidence->lossy_slices >= 2 * (uint64_t)PAIRS_MIN && small_are_lost_too(evidence) &&
                !is_regular(evidence, REGULAR_ODDS / 4);
-    return loss_evidence_is_random(evidence) && evidence->loss_pairs >= 2 * (uint64_t)PAIRS_MIN;
+    return loss_evidence_is_random(evidence) && evidence->loss_pairs >= 2 * (uint64_t)PAIRS_MIN &&
+           evidence->capped_lost * 3 <= evidence->lost;
 }
 
 enum cause cause_of_loss(const struct loss_evidence *evidence)
@@ -214,6 +225,7 @@ enum cause cause_of_loss(const struct loss_evidence *evidence)
 bool cause_needs_small_packets(const struct loss_evidence *evidence)
 {
     return evidence->lost >= MANY_LOST && evidence->own_lost * 2 < evidence->lost &&
+           evidence->overflow_lost * 2 < evidence->lost &&
            evidence->host_lost * 2 < evidence->lost && small_sent(evidence) < SMALL_SENT_MAX &&
            evidence->large_sent * 3 > evidence->sized * 2 && !small_are_lost_too(evidence) &&
            !only_large_are_lost(evidence);

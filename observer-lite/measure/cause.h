@@ -15,16 +15,18 @@ struct loss_evidence {
     /* What any point can see of the tunnel's load. */
     uint64_t queued_sent, queued_lost; /* while a queue was at its fullest */
     uint64_t standing_lost;            /* while it never drained */
-    uint64_t fresh_lost;               /* just after the load had risen */
-    uint64_t two_way_lost;             /* while much was sent each way */
-    uint64_t light_lost;               /* while the load could fill no link */
+    uint64_t deep_lost;    /* while a new load had built one, longer than a probe does */
+    uint64_t fresh_lost;   /* just after the load had risen */
+    uint64_t two_way_lost; /* while much was sent each way */
+    uint64_t light_lost;   /* while the load could fill no link */
 
     /* What only an end knows. */
     uint64_t sized; /* packets sent whose size is known */
     uint64_t large_sent, large_lost;
     uint64_t own_lost;      /* that slowing down has shown to come of the rate */
     uint64_t overflow_lost; /* while congestion control believed that it overflows a queue */
-    uint64_t host_lost;     /* dropped by one of the hosts; may exceed `lost` */
+    uint64_t capped_lost; /* while it was slowing down to find out whether they come of the rate */
+    uint64_t host_lost;   /* dropped by one of the hosts; may exceed `lost` */
 
     /* How neighbouring slices differ, in hundredths of what chance gives: in their share of lost
      * packets and, where both lost many, in what they delivered. */
@@ -65,6 +67,7 @@ struct load {
     bool fresh;    /* it has just risen */
     bool queued;   /* the RTT is near the most that this load has seen */
     bool standing; /* and stays there */
+    bool deep;     /* the load is new, and has lately built a long queue */
     bool two_way;  /* much is sent each way */
     bool lossy;
     bool own; /* it is known to overflow a queue or meet a policer */

@@ -2,6 +2,7 @@
 
 #define PEAK_PERIOD SECOND
 #define FRESH_TIME (3 * SECOND / 2)
+#define NEW_TIME (10 * SECOND)
 
 /* Bytes a second. An idle tunnel stays below the first, and its busiest cell below the second. */
 #define LIGHT_RATE 8000.0F
@@ -10,6 +11,7 @@
 enum { ACK_SIZE_MAX = 220 }; /* bytes of a packet that holds one with many ranges */
 
 #define QUEUE_MIN 1e6F /* nanoseconds */
+#define DEEP_QUEUE_BYTES 24000.0F
 
 void cell_add_rtt(struct cell *cell, nanos rtt)
 {
@@ -32,6 +34,18 @@ static void next_period(struct cells *cells, nanos start)
     cells->period_end = start + PEAK_PERIOD;
     /* So that it follows a route that has grown longer. */
     cells->rtt_floor *= 1.002F;
+}
+
+/* It is remembered, since not every cell has a sample, and a tap learns of losses late: a round
+ * trip late, and later still while every packet is marked. */
+static void follow_deep_queue(struct cells *cells, const struct ripe_cell *ripe, float queue)
+{
+    bool deep = ripe->start - cells->load_rose < NEW_TIME && queue >= cells->rtt_floor / 2 &&
+                queue * 1e-9F * peak_of(&cells->rate) >= DEEP_QUEUE_BYTES;
+    for (const struct cell_way *way = ripe->cell.ways; way < ripe->cell.ways + 2; way++)
+        deep |= ripe->start < cells->deep_until && way->marks && way->marks == way->arrived;
+    if (deep)
+        cells->deep_until = ripe->start + (nanos)peak_of(&cells->rtt) + 4 * CELL_LENGTH;
 }
 
 static struct load judge_load(struct cells *cells, const struct ripe_cell *ripe, int64_t skipped)
@@ -59,10 +73,12 @@ static struct load judge_load(struct cells *cells, const struct ripe_cell *ripe,
     bool two_way = heavy && lesser->bytes > ACK_SIZE_MAX * (uint64_t)lesser->arrived &&
                    16 * lesser->bytes > cell->ways[0].bytes + cell->ways[1].bytes;
     float standing = MAX(two_way ? 0 : full, MAX(QUEUE_MIN, cells->rtt_floor / 4));
+    follow_deep_queue(cells, ripe, two_way ? 0 : queue);
     return (struct load){.rate = (double)cells->mean_rate,
                          .light = light,
                          .fresh = cells->load_rose && ripe->start - cells->load_rose < FRESH_TIME,
                          .standing = heavy && cell->rtt_least - cells->rtt_floor >= standing,
+                         .deep = ripe->start < cells->deep_until,
                          .two_way = two_way,
                          .queued = heavy && queue >= MAX(QUEUE_MIN, cells->rtt_floor / 25) &&
                                    queue >= full,
@@ -118,6 +134,7 @@ struct loss_slice ripe_cell_loss(const struct ripe_cell *ripe, uint64_t sent, ui
                                             .queued_sent = queued ? sent : 0,
                                             .queued_lost = queued ? lost : 0,
                                             .standing_lost = ripe->load.standing ? lost : 0,
+                                            .deep_lost = ripe->load.deep ? lost : 0,
                                             .two_way_lost = ripe->load.two_way ? lost : 0,
                                             .fresh_lost = ripe->load.fresh ? lost : 0,
                                             .light_lost = ripe->load.light ? lost : 0}};

@@ -11,8 +11,8 @@ enum { CELL_SHIFT = 27, CELL_COUNT = 32 };
 struct cell_way {
     uint32_t arrived; /* at this point; a sender counts all that it sent */
     uint32_t lost, bursts;
-    uint32_t marks;                                           /* a tap's: L */
-    uint32_t large_sent, large_lost, own_lost, overflow_lost; /* an end's */
+    uint32_t marks;                                                        /* a tap's: L */
+    uint32_t large_sent, large_lost, own_lost, overflow_lost, capped_lost; /* an end's */
     uint32_t lost_bytes;
     uint64_t bytes; /* of `arrived` */
 };
@@ -33,7 +33,7 @@ struct cells {
     int64_t first; /* the number of the oldest cell */
     uint32_t used; /* a bit for each cell, from the oldest on */
     int64_t last_taken;
-    nanos period_end, load_rose;
+    nanos period_end, load_rose, deep_until;
     struct recent_peak rate, rtt;
     float rtt_floor, mean_rate;
     struct cell ring[CELL_COUNT];

@@ -75,6 +75,7 @@ struct delay_detector {
     nanos last_least, first_least; /* just before a change, and just after */
     double rate_before;
     bool rose;
+    bool left; /* the incident's level, for good */
     struct delay_evidence evidence;
     struct incident incident;
 };

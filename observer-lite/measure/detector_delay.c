@@ -56,7 +56,8 @@ static bool is_beyond(const struct delay_level *usual, const struct delay_slice 
 {
     double step = step_of(usual) * share;
     if (above)
-        return (double)slice->least >= MAX(usual->least + step, usual->mean + step / 4);
+        return (double)slice->least >= usual->least + step &&
+               (double)slice->mean >= usual->mean + step / 4;
     /* What is usual may include a queue, whose draining is no incident. */
     return (double)(usual->floor - slice->mean) >=
            share * MAX((double)usual->floor * STEP_SHARE, STEP_MIN);
@@ -111,6 +112,7 @@ static void forget_change(struct delay_detector *detector)
     detector->moved = detector->back = (struct delay_level){0};
     detector->evidence = (struct delay_evidence){0};
     detector->score = 0;
+    detector->left = false;
     detector->incident.id = 0;
 }
 
@@ -146,7 +148,10 @@ static void follow_incident(struct delay_detector *detector, const struct delay_
     /* If part of a rise goes, what is left is another incident. */
     double kept = detector->usual.least +
                   KEPT_SHARE * ((double)detector->moved.floor - detector->usual.least);
-    if (is_beyond(&detector->usual, slice, detector->rose, 0.75) &&
+    /* No queue makes a round trip quicker, so one that follows is not the same delay. */
+    detector->left |= detector->rose && detector->evidence.sudden && (double)slice->least < kept &&
+                      (double)(detector->moved.floor - slice->least) > STEP_MIN;
+    if (!detector->left && is_beyond(&detector->usual, slice, detector->rose, 0.75) &&
         (!detector->rose || (double)slice->least >= kept)) {
         detector->score = MAX(detector->score - DOUBT * weight, 0);
         if (!detector->score)
@@ -166,6 +171,19 @@ static void follow_incident(struct delay_detector *detector, const struct delay_
         forget_change(detector);
 }
 
+/* What a slice that is not beyond the usual level takes off the score. A small step leaves some
+ * close to that level, but none close to the floor; a queue that drains does. */
+static nanos doubt_of(const struct delay_detector *detector, const struct delay_slice *slice,
+                      nanos weight)
+{
+    const struct delay_level *usual = &detector->usual;
+    double step = step_of(usual);
+    if (detector->rose && (double)(slice->least - usual->floor) < step)
+        return (slice->load.deep ? 3 : 1) * DOUBT * weight;
+    return detector->rose && (double)slice->least >= usual->least + step / 4 ? weight / 2
+                                                                             : DOUBT * weight;
+}
+
 void delay_detector_add(struct delay_detector *detector, const struct delay_slice *slice,
                         struct incident_sink *sink)
 {
@@ -182,11 +200,11 @@ void delay_detector_add(struct delay_detector *detector, const struct delay_slic
     bool above = is_beyond(usual, slice, true, 1);
     bool beyond = usual->weight >= USUAL_WEIGHT_MIN && (above || is_beyond(usual, slice, false, 1));
     if (!beyond || (detector->score && above != detector->rose)) {
-        detector->score -= DOUBT * weight;
+        detector->score -= doubt_of(detector, slice, weight);
         if (detector->score <= 0)
             forget_change(detector);
         if (!beyond && !detector->score)
-            level_add(usual, slice, weight, USUAL_MEMORY);
+            level_add(usual, slice, slice->load.fresh ? weight / 8 : weight, USUAL_MEMORY);
         if (!beyond && !detector->score && !slice->load.fresh)
             detector->rate_before = slice->load.rate;
         return;

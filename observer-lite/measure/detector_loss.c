@@ -190,7 +190,9 @@ static void follow_surge(struct loss_detector *detector, const struct loss_slice
     }
     if (detector->tail.evidence.sent || excess(slice, level, large) <= 0 || !is_clear(surge))
         return;
-    if (before.evidence.lost < LOST_MIN && surge->evidence.lossy_slices >= STRAY_AFTER) {
+    bool few = before.evidence.lost < LOST_MIN ||
+               (before.evidence.lossy_slices <= 1 && !detector->loss.id);
+    if (few && surge->evidence.lossy_slices >= STRAY_AFTER) {
         detector->stretch = *surge;
         *surge = (struct loss_slice){0};
     } else if (bursts_of(surge) >= SURGE_BURSTS_MIN && surge->end - surge->start >= SECOND) {

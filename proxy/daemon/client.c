@@ -203,7 +203,8 @@ static bool fill_socket(struct client *client, struct client_socket *socket, str
 bool client_open_socket(struct client *client, struct route *route, bool optional)
 {
     struct host *host = client->host;
-    if (optional && host->optional_sockets >= MIN(OPTIONAL_SOCKETS_MAX, host->descriptor_ceiling / 4))
+    if (optional &&
+        host->optional_sockets >= MIN(OPTIONAL_SOCKETS_MAX, host->descriptor_ceiling / 4))
         return false;
     const struct uplink *uplink = &client->uplinks[route->uplink];
     if (uplink->address.any.sa_family &&

@@ -1,5 +1,5 @@
 /* Random schedules of faults, judged at both ends and at a tap. MARKTUN_SOAK=1 runs them all, and
- * SEED=N one of them, with all that was said. */
+ * SEED=N one of them, with all that was said. Both together run as many from N on. */
 #include "tests/unit/testing.h"
 
 #include <math.h>
@@ -15,8 +15,7 @@ enum { SCHEDULES = 600, SLICE = 45, FAULTS_MAX = 3, LOST_MIN = 30 };
 
 enum fault_kind { OUTAGE, LONG_OUTAGE, LOSS, BURSTS, DELAY, BOTTLENECK, SIZE, FAULT_KINDS };
 
-/* A bulk transfer's own queue can take up a change of delay, or outlast it. That is scored apart.
- */
+/* A bulk transfer's own queue can take up a change of delay, so that has a row of its own. */
 enum { MASKED_DELAY = FAULT_KINDS, ROWS };
 
 enum traffic { IDLE, SPARSE, BULK, TRAFFICS };
@@ -375,7 +374,7 @@ static void run_schedule(uint64_t seed)
         }
     }
     judge_counts(&schedule);
-    if (getenv("SEED"))
+    if (getenv("SEED") && !getenv("MARKTUN_SOAK"))
         describe(&schedule);
     drill_destroy(drill);
 }
@@ -384,16 +383,16 @@ static void faults_are_found_dated_and_never_misjudged(void **state)
 {
     (void)state;
     const char *only = getenv("SEED");
-    if (only)
-        run_schedule(strtoull(only, NULL, 10));
-    for (unsigned seed = 1; !only && seed <= (getenv("MARKTUN_SOAK") ? SCHEDULES : SLICE); seed++)
+    uint64_t first = only ? strtoull(only, NULL, 10) : 1;
+    unsigned count = getenv("MARKTUN_SOAK") ? SCHEDULES : only ? 1 : SLICE;
+    for (uint64_t seed = first; seed < first + count; seed++)
         run_schedule(seed);
     struct score sums[2] = {{0}};
     for (size_t place = 0; place < 2; place++) {
         for (size_t kind = 0; kind < ROWS; kind++) {
             const struct score *score = &scores[place][kind];
-            sums[place].due += kind == MASKED_DELAY ? 0 : score->due;
-            sums[place].timed += kind == MASKED_DELAY ? 0 : score->timed;
+            sums[place].due += score->due;
+            sums[place].timed += score->timed;
             if (score->due)
                 printf("%-4s %-11s due %4u, found %4u, in time %4u, with its cause %4u\n",
                        place ? "tap" : "ends", fault_names[kind], score->due, score->found,
@@ -405,11 +404,8 @@ static void faults_are_found_dated_and_never_misjudged(void **state)
         wrong, unexplained, 100 * worst_count);
     assert_int_equal(wrong, 0);
     assert_int_equal(miscounts, 0);
-    for (size_t place = 0; place < 2; place++) {
-        const struct score *masked = &scores[place][MASKED_DELAY];
+    for (size_t place = 0; place < 2; place++)
         assert_in_range(sums[place].due - sums[place].timed, 0, (sums[place].due + 99) / 100);
-        assert_true(4 * masked->found + 4 >= 3 * masked->due);
-    }
 }
 
 int main(void)

@@ -1,5 +1,5 @@
 /* What is no incident, and incidents that test_incident_schedules.c does not draw. MARKTUN_SOAK=1
- * makes the healthy day a whole one. */
+ * makes the healthy day a whole one, and SEED=N another. */
 #include "tests/unit/testing.h"
 
 #include <stdio.h>
@@ -78,8 +78,9 @@ static void live_a_minute(struct drill *drill, struct prng *prng)
 static void a_healthy_day_has_only_its_own_load(void **state)
 {
     (void)state;
-    struct drill *drill = drill_create(2, RTT);
-    struct prng prng = prng_seeded(2);
+    uint64_t seed = getenv("SEED") ? strtoull(getenv("SEED"), NULL, 10) : 2;
+    struct drill *drill = drill_create(seed, RTT);
+    struct prng prng = prng_seeded(seed);
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
         drill->legs[0][way].jitter = 4 * MILLISECOND;
         drill->legs[0][way].loss = 0.0002;
@@ -112,8 +113,7 @@ static void a_healthy_day_has_only_its_own_load(void **state)
     assert_true(world_status(drill->world, CLIENT).counters.handshakes > 20);
     for (unsigned witness = 0; witness < WITNESSES; witness++) {
         assert_true(own[witness] > 0);
-        /* A miss: a brief overflow does not always show its cause, least of all to a tap. */
-        assert_in_range(others[witness], 0, own[witness] / (witness == TAP ? 6 : 30));
+        assert_int_equal(others[witness], 0);
     }
     drill_destroy(drill);
 }
@@ -293,7 +293,7 @@ static void recent_figures_follow_the_path(void **state)
     drill_destroy(drill);
 }
 
-int main(void)
+int main(int count, char **arguments)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_healthy_day_has_only_its_own_load),
@@ -307,5 +307,7 @@ int main(void)
         cmocka_unit_test(datagrams_that_meet_a_policer_are_their_own_cause),
         cmocka_unit_test(recent_figures_follow_the_path),
     };
+    if (count > 1)
+        cmocka_set_test_filter(arguments[1]);
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -48,7 +48,7 @@ static void on_tap(void *context, nanos wall, const struct network_packet *packe
     observer_see((*tap)->observer, &sighting);
 }
 
-static double worst[2];      /* relative errors: the ends' RTT, and a tap's */
+static double worst[2]; /* relative errors: the ends' RTT, and a tap's */
 
 /* A tap's loss, for the directions that lost packets: of one idle path alone, and of PATHS. */
 static struct tap_score {
@@ -118,10 +118,10 @@ static void measure(uint64_t seed, unsigned paths)
         routes_set_loss(&routes, i % 2, i / 2,
                         prng_below(&routes.prng, 2) ? 0.02 + 0.03 * prng_unit(&routes.prng) : 0);
     if (paths > 1)
-    routes.sources[0] = world_add_source(
-        routes.world,
-        &(struct source_settings){
-            .interval = 20 * MILLISECOND, .poisson = true, .size = 200, .echo = true});
+        routes.sources[0] = world_add_source(
+            routes.world,
+            &(struct source_settings){
+                .interval = 20 * MILLISECOND, .poisson = true, .size = 200, .echo = true});
     world_run(routes.world, 60 * SECOND);
     for (unsigned i = 0; i < 2 * routes.count; i++)
         routes_set_loss(&routes, i % 2, i / 2, 0);

@@ -39,8 +39,8 @@ int ports_pair_of(const struct ports_state *ports, const struct route *route)
     return -1;
 }
 
-static bool open_next(struct tunnel *tunnel, uint64_t pairs, int keep, bool optional, unsigned *pair,
-                     struct route *route)
+static bool open_next(struct tunnel *tunnel, uint64_t pairs, int keep, bool optional,
+                      unsigned *pair, struct route *route)
 {
     const struct tunnel_hooks *hooks = &tunnel->hooks;
     pairs &= all_pairs(&tunnel->ports);
@@ -50,7 +50,8 @@ static bool open_next(struct tunnel *tunnel, uint64_t pairs, int keep, bool opti
                                .uplink = (uint8_t)(next / PEERS_MAX)};
         if (!(pairs & bit(next)))
             continue;
-        if ((int)next != keep && hooks->open_socket && !hooks->open_socket(hooks->context, &opened, optional))
+        if ((int)next != keep && hooks->open_socket &&
+            !hooks->open_socket(hooks->context, &opened, optional))
             continue;
         *pair = next;
         if ((int)next != keep)

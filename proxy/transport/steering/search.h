@@ -1,6 +1,7 @@
 /* While all of a client's several paths are dark, it surveys a pool of ports for one that works.
- * Each direction is hashed by itself, so if one of 16 routes is back, one port in 256 does. The pool
- * is used over and over, which bounds what a long outage costs a NAT. Private to the transport. */
+ * Each direction is hashed by itself, so if one of 16 routes is back, one port in 256 does. The
+ * pool is used over and over, which bounds what a long outage costs a NAT. Private to the
+ * transport. */
 #ifndef MARKTUN_STEERING_SEARCH_H
 #define MARKTUN_STEERING_SEARCH_H
 

@@ -115,6 +115,7 @@ static void feed_way(struct path *path, enum direction direction, const struct r
     credit->packets -= evidence->host_lost;
     if (outward) {
         evidence->overflow_lost = way->overflow_lost;
+        evidence->capped_lost = way->capped_lost;
         evidence->sized = evidence->sent;
         evidence->large_lost = way->large_lost;
         evidence->large_sent = CLAMP(way->large_sent, way->large_lost, evidence->sent);
@@ -216,6 +217,7 @@ void path_watch_on_lost(struct path *path, const struct sent_packet *packet, uin
     enum bbr_load load = bbr_load(&path->bbr, watch->advanced);
     way->own_lost += load == BBR_LOAD_POLICED;
     way->overflow_lost += load == BBR_LOAD_OVERFLOW;
+    way->capped_lost += load != BBR_LOAD_LIGHT && ceiling_doubts_rate(&path->bbr.ceiling);
     watch->last_lost = number + 1;
 }
 
