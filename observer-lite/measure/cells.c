@@ -146,7 +146,8 @@ void ripe_cell_feed_delay(const struct ripe_cell *ripe, struct delay_detector *d
     const struct cell *cell = &ripe->cell;
     if (!cell->rtt_count)
         return;
-    nanos least = (nanos)cell->rtt_least;
+    nanos least =
+        (nanos)(cell->rtt_bound > 0 ? MIN(cell->rtt_least, cell->rtt_bound) : cell->rtt_least);
     /* When the round trips began. */
     nanos start = ripe->start - MIN(least, SECOND);
     struct delay_slice slice = {.start = start,

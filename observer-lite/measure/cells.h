@@ -21,6 +21,7 @@ struct cell {
     struct cell_way ways[2];
     uint32_t rtt_count;
     float rtt_least, rtt_most, rtt_sum, sides[2]; /* nanoseconds */
+    float rtt_bound; /* the least of samples that may include a wait, and are many more; or 0 */
 };
 
 /* The largest value of the last one or two periods. */

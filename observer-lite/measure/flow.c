@@ -166,8 +166,11 @@ static void keep_samples(struct observed_flow *flow, nanos time, enum rtt_source
         if (best && kind < RTT_HALF)
             flow->rtt = value;
         /* Plain spin includes the time that a quiet sender had nothing to send. */
-        if (source != RTT_SPIN && flow->watch.on && !is_noise(flow, source))
+        bool watched = flow->watch.on && !is_noise(flow, source);
+        if (watched && source != RTT_SPIN)
             tap_watch_rtt(&flow->watch, time, (int)kind - RTT_HALF, value);
+        else if (watched && kind < RTT_HALF && flow->watch.view.numbered)
+            tap_watch_rtt_bound(&flow->watch, time, value);
         if (kind < RTT_HALF && source == (flow->identity.enabled & MARK_VEC ? RTT_VEC : RTT_SPIN))
             flow->delay.edge_rtt = value;
         if (best && sink->sample && !is_noise(flow, source))

@@ -66,6 +66,14 @@ void tap_watch_gap(struct tap_watch *watch, enum direction direction, nanos from
 /* A sample of the round trip, or with a `side` of 0 or 1, of the client's side or the server's. */
 void tap_watch_rtt(struct tap_watch *watch, nanos time, int side, nanos rtt);
 
+/* The round trip took this long at most. */
+static inline void tap_watch_rtt_bound(struct tap_watch *watch, nanos time, nanos bound)
+{
+    struct cell *cell = cells_at(&watch->cells, time);
+    if (cell->rtt_bound <= 0 || (float)bound < cell->rtt_bound)
+        cell->rtt_bound = (float)bound;
+}
+
 /* Whether time alone can bring news. */
 static inline bool tap_watch_is_busy(const struct tap_watch *watch)
 {
