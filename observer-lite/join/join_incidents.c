@@ -78,7 +78,10 @@ static bool explains(const struct join_incident *known, const struct join_incide
 {
     const struct incident *a = &known->what;
     const struct incident *b = &told->what;
-    return (a->kind == INCIDENT_DELAY) == (b->kind == INCIDENT_DELAY) && a->kind >= b->kind &&
+    /* A brief outage at one point can be a burst of loss at another, which places it better. */
+    bool holds_its_loss = b->end && b->lost && a->lost >= b->lost && !is_inside(told, known);
+    return (a->kind == INCIDENT_DELAY) == (b->kind == INCIDENT_DELAY) &&
+           (a->kind >= b->kind || holds_its_loss) &&
            (a->direction == b->direction || a->direction == DIRECTION_BOTH ||
             b->direction == DIRECTION_BOTH) &&
            a->start <= last_known(b) + SAME_TIME && b->start <= last_known(a) + SAME_TIME &&

@@ -113,7 +113,10 @@ void join_legs_add_times(struct flow_work *work, size_t index, const struct two_
                           sample->least[DIRECTION_S2C]);
         return;
     }
-    if (clock_fit_is_stepping(&leg->clock, sample->start))
+    /* A step in the first period leaves no usual one before it to show it. */
+    nanos early = leg->clock.time - sample->start;
+    if (clock_fit_is_stepping(&leg->clock, sample->start) ||
+        (early > 0 && early <= 2 * (sample->end - sample->start)))
         return;
     correct_delays(work, leg, sample);
     struct delay_slice slice = {.start = sample->start,

@@ -61,7 +61,9 @@ static void check_capture(struct tap_watch *watch, enum direction direction,
     const struct cell_way *way = &ripe->cell.ways[direction];
     legs->live_marks -= way->marks;
     legs->reported = legs->reported * 0.95 + way->marks;
-    if (!way->lost && legs->unreported <= 0)
+    /* A sender that gets no answers cannot confirm anything. */
+    if ((!way->lost && legs->unreported <= 0) ||
+        tap_outage_is_stalled(&watch->outage, &watch->view))
         return;
     /* Marks are lost as often as other packets. */
     double passing = MAX((double)way->arrived / MAX(way->arrived + way->lost, 1), 0.1);

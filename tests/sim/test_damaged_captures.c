@@ -99,6 +99,15 @@ static void check_incident(struct trial *trial, const struct join_incident *inci
         complain(trial, incident_kind_name(kind), stretch, (double)incident->what.lost, 0);
 }
 
+static nanos last_passing(const struct film *film, unsigned point, const struct flaws *flaws)
+{
+    const struct film_frame *frame = film->frames[point] + film->counts[point] - 1;
+    while (frame > film->frames[point] && frame->direction == flaws->bypassed &&
+           frame->time >= flaws->bypass[0] && frame->time < flaws->bypass[1])
+        frame--;
+    return frame->time;
+}
+
 /* Whether the fault fell into the time from the first capture's start to the last one's end. A
  * verdict says nothing of other times, nor of a time in which no point saw a packet. */
 static bool was_watched(const struct trial *trial)
@@ -109,9 +118,9 @@ static bool was_watched(const struct trial *trial)
         nanos start = flaws->start;
         nanos end = flaws->end ? flaws->end : FILM_LENGTH;
         start = flaws->hole[0] <= start ? MAX(start, flaws->hole[1]) : start;
-        /* A hole that no frame follows leaves the same file as an early end. */
-        size_t frames = trial->film->counts[trial->points[stop]];
-        nanos last = trial->film->frames[trial->points[stop]][frames - 1].time;
+        /* A hole or another route that no frame follows leaves the same file as an early end. */
+        nanos last = last_passing(trial->film, trial->points[stop], flaws);
+        end = flaws->bypass[1] >= end && flaws->bypass[0] < last ? MIN(end, last) : end;
         end = flaws->hole[1] >= MIN(end, last) ? MIN(end, flaws->hole[0]) : end;
         bool whole =
             fault->start >= start + EDGE / 2 && MIN(fault->end, fault->start + EDGE) + EDGE <= end;
@@ -231,10 +240,26 @@ static void damaged_captures_give_no_wrong_report(void **state)
                 (totals.named * 10 >= totals.faults * 8 && totals.rtts >= 2 * totals.cases));
 }
 
+/* Each of these was once reported wrongly. */
+static void hard_cases_stay_right(void **state)
+{
+    (void)state;
+    static const uint64_t cases[] = {300287,  300652,  901936,  1002490, 2000203,
+                                     2000678, 2001815, 2002299, 2003050, 3001472};
+    struct totals totals = {0};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct film *film = film_shoot(cases[i] / CASES_PER_FILM);
+        run_case(film, cases[i], false, &totals);
+        film_destroy(film);
+    }
+    assert_int_equal(totals.wrong, 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(damaged_captures_give_no_wrong_report),
+        cmocka_unit_test(hard_cases_stay_right),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

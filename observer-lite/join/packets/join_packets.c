@@ -57,7 +57,10 @@ void join_packets_survey(struct flow_work *work, struct trace *trace)
         work->has_l_marks |= trail->enabled & MARK_L;
         spans[direction][0] = first;
         spans[direction][1] = last;
-        work->has_gaps |= trail->enabled & MARK_L && !trail->has_reports;
+        /* Loss that the sender reports is never clean, even if it cannot be placed or dated. */
+        work->has_gaps |=
+            trail->enabled & MARK_L && (!trail->has_reports || trail->reports >= STRAY_MARKS);
+        work->has_gaps |= trail->longest_silence >= SILENCE_MIN;
         first -= first % SECOND;
         flow->start = flow->end ? MIN(flow->start, first) : first;
         flow->end = MAX(flow->end, last - last % SECOND + SECOND);
@@ -246,7 +249,10 @@ void join_packets_count(struct flow_work *work, struct trace *trace, bool fittin
 static bool is_flawed(const struct trail *trail)
 {
     for (const struct trail_place *at = trail->place; at < trail->place + trail->places; at++) {
-        if (at->drops || blind_overlap(&at->blind, 0, NEVER) > SILENCE_MIN)
+        bool missed = at->drops;
+        for (size_t i = 0; i < at->blind.count; i++)
+            missed |= at->blind.list[i].kind >= BLIND_MISSED;
+        if (missed || blind_overlap(&at->blind, 0, NEVER) > SILENCE_MIN)
             return true;
     }
     return false;

@@ -137,13 +137,24 @@ static bool stays_dark(const struct survey *survey, const struct gap *gap)
     return true;
 }
 
+/* For a spell that reaches into the margin at a capture's end. */
+static bool ends_dark(const struct survey *survey, const struct gap *gap)
+{
+    for (uint64_t i = gap->end; gap->is_spell && i < trail_count(survey->trail); i++) {
+        const struct track *track = trail_at(survey->trail, i);
+        if (track->seen & place_bit(survey->place))
+            return track->flags & TRACK_UNANSWERED;
+    }
+    return false;
+}
+
 bool survey_is_shadowed(const struct survey *survey, const struct gap *gap)
 {
     bool has_before = gap->begin > survey->begin;
     bool has_after = gap->end < survey->end;
     bool before =
         has_before && is_dark(survey, gap->begin - 1) && !is_chance(survey, gap, gap->begin - 2);
-    bool after = has_after && stays_dark(survey, gap);
+    bool after = has_after ? stays_dark(survey, gap) : ends_dark(survey, gap);
     /* Marks that were already coming before a lone point's gap say nothing of that gap. */
     bool lone = survey->trail->present == place_bit(survey->place);
     if (gap->is_spell && lone && has_before && gap->finish - gap->start >= SPELL_MIN)
@@ -151,7 +162,9 @@ bool survey_is_shadowed(const struct survey *survey, const struct gap *gap)
     /* A point that joins a dead path has not seen on which side it died. */
     if (gap->is_spell && !has_before)
         before = trail_at(survey->trail, gap->begin)->flags & TRACK_UNANSWERED;
-    if (gap->is_spell)
+    /* Without times, a short gap may have lasted long. */
+    bool untimed = survey->trail->place[survey->place].coverage->resolution == NEVER;
+    if (gap->is_spell || (untimed && gap->packets >= SPELL_PACKETS_MIN))
         return before || after;
     return (before || !has_before) && (after || !has_after);
 }

@@ -76,6 +76,7 @@ struct trail {
     double unreported; /* sure losses for which no L mark came */
     uint64_t edges, edges_proven; /* that the last place saw, and that are known to have arrived */
     nanos silence;                /* for which the sender had been sending unanswered at the end */
+    nanos longest_silence;        /* likewise, at any time */
 };
 
 static inline uint64_t trail_count(const struct trail *trail)

@@ -166,7 +166,9 @@ static void judge_gap(struct survey *survey, const struct gap *gap, bool hole,
         enum blind_kind kind = gap_has_mostly_gone_on(gap) ? BLIND_MISSED : BLIND_UNSURE;
         /* A burst of drops is no spell to tell of. */
         bool lasts = !place->drops || gap->finish - gap->start >= SPELL_MIN;
-        if (!place->sampled && (disproved || gap->suspects) && lasts)
+        bool alone = gap->begin &&
+                     first_place(trail_at(survey->trail, gap->begin - 1)->seen) == survey->place;
+        if (!place->sampled && (disproved || gap->suspects || (shadowed && alone)) && lasts)
             blind_add(&place->blind, (struct blind_spell){kind, gap->start, gap->finish});
         return;
     }

@@ -80,6 +80,7 @@ static void read_spin(struct trail *trail)
         }
         trail->silence =
             unanswered >= SILENT_PACKETS_MIN ? trail_at(trail, i)->time - edge_time : 0;
+        trail->longest_silence = MAX(trail->longest_silence, trail->silence);
         spin = value >= 0 ? value : spin;
         last_unknown = hides ? i + 1 : last_unknown;
     }
@@ -253,6 +254,9 @@ static void keep_ledger(struct trail *trail, bool proving, bool judged)
     for (uint64_t i = ledger.settled; !proving && i < trail_count(trail); i++) {
         struct track open = *trail_at(trail, i);
         int rank = class_of(&ledger, &open);
+        /* But none was for a packet sent after the path died. */
+        if (trail->silence && open.flags & TRACK_STALLED)
+            break;
         double debt = rank == NO_DEBT ? 0 : reclaim(&ledger, rank, since, debt_of(&open));
         trail_at(trail, i)->reported = rank == NO_DEBT ? 0 : (float)(open.count - debt);
     }
