@@ -221,7 +221,10 @@ static void a_flood_of_old_handshakes_keeps_nobody_out(void **state)
     assert_int_equal(world_status(world, SERVER).counters.flows, 2);
     scene_expect_service(world, CLIENT, SECOND);
     /* In eight seconds: a burst of 100, and 100 a second. */
-    assert_true(listener_counters(world->sites[SERVER].listener).cookies_sent >= 40000 - 900);
+    struct listener_counters counters = listener_counters(world->sites[SERVER].listener);
+    assert_true(counters.handshakes_limited >= 40000 - 900);
+    /* One port gets 500 checks a second, and each that is not admitted a cookie. */
+    assert_in_range(counters.cookies_sent, 3000, 4200);
     world_destroy(world);
 }
 

@@ -15,6 +15,10 @@ static const struct limit {
   of_one_host = {SECOND / 160, 600}, cookie_replies = {SECOND / 10000, 1000},
   searches = {SECOND / 200, 200};
 
+/* Even checking its MACs takes a microsecond, so a flood could take a core. Those with a cookie
+ * have an allowance of their own, and no one address and port can use either up. */
+static const struct limit checks = {SECOND / 40000, 4000}, checks_of_one_port = {SECOND / 500, 100};
+
 enum { HOST_BUCKETS = 512, IPV6_PREFIX_SIZE = 8 };
 
 /* A private key that one or more of the tunnels have. */
@@ -31,6 +35,7 @@ struct listener {
     struct token_bucket searches;
     struct cookie_jar jar;
     struct token_bucket unproven, proven, replies, hosts[HOST_BUCKETS];
+    struct token_bucket checked[2], ports[HOST_BUCKETS];
     uint8_t host_salt[crypto_shorthash_KEYBYTES];
     struct listener_counters counters;
     struct log_limit dropped_log, refused_log, load_log;
@@ -161,14 +166,30 @@ static bool take(struct token_bucket *bucket, const struct limit *limit, nanos n
     return token_bucket_take(bucket, now, limit->interval, limit->burst);
 }
 
-static struct token_bucket *bucket_of_host(struct listener *listener, const struct address *address)
+static size_t bucket_of_host(const struct listener *listener, const struct address *address)
 {
     struct address plain = address_unmapped(address);
     size_t size;
     const uint8_t *host = address_host(&plain, &size);
     uint8_t hash[crypto_shorthash_BYTES];
     crypto_shorthash(hash, host, MIN(size, IPV6_PREFIX_SIZE), listener->host_salt);
-    return &listener->hosts[bytes_load32(hash) % HOST_BUCKETS];
+    return bytes_load32(hash) % HOST_BUCKETS;
+}
+
+static void limit_handshake(struct listener *listener, const struct arrival *arrival)
+{
+    drop(&listener->load_log, &listener->counters.handshakes_limited, LOG_INFO, arrival,
+         "too many handshakes: asking for cookies, and limiting each host");
+}
+
+static bool may_check(struct listener *listener, const struct arrival *arrival)
+{
+    static const uint8_t none[COOKIE_SIZE];
+    const struct address *sender = &arrival->route->remote;
+    size_t port = (bucket_of_host(listener, sender) + address_port(sender)) % HOST_BUCKETS;
+    bool has_cookie = memcmp(arrival->bytes + arrival->size - COOKIE_SIZE, none, COOKIE_SIZE) != 0;
+    return take(&listener->ports[port], &checks_of_one_port, arrival->time.steady) &&
+           take(&listener->checked[has_cookie], &checks, arrival->time.steady);
 }
 
 /* Whether to spend key agreements on this initiation. If not, the reply may be a cookie. */
@@ -181,7 +202,8 @@ static bool admit(struct listener *listener, const struct server_key *key, uint3
     uint8_t cookie[COOKIE_SIZE];
     cookie_make(&listener->jar, &arrival->route->remote, now, cookie);
     if (cookie_check_second(cookie, arrival->bytes, arrival->size)) {
-        if (take(bucket_of_host(listener, &arrival->route->remote), &of_one_host, now) &&
+        if (take(&listener->hosts[bucket_of_host(listener, &arrival->route->remote)], &of_one_host,
+                 now) &&
             take(&listener->proven, &with_cookie, now))
             return true;
     } else if (take(&listener->replies, &cookie_replies, now)) {
@@ -191,17 +213,14 @@ static bool admit(struct listener *listener, const struct server_key *key, uint3
         reply->size = COOKIE_PACKET_SIZE;
         listener->counters.cookies_sent++;
     }
-    drop(&listener->load_log, &listener->counters.handshakes_limited, LOG_INFO, arrival,
-         "too many handshakes: asking for cookies, and limiting each host");
+    limit_handshake(listener, arrival);
     return false;
 }
 
-static const struct server_key *find_key(const struct listener *listener,
-                                         const struct arrival *arrival)
+/* Among the keys with the initiation's hint, from `entry` on. */
+static const struct server_key *find_key(struct table_entry *entry, const struct arrival *arrival)
 {
-    uint32_t hint = bytes_load32(arrival->bytes + HANDSHAKE_HEAD_SIZE);
-    for (struct table_entry *entry = table_find(&listener->keys, hint); entry;
-         entry = table_find_next(entry)) {
+    for (; entry; entry = table_find_next(entry)) {
         const struct server_key *key = CONTAINER_OF(entry, struct server_key, by_hint);
         if (cookie_check_first(&key->cookie, arrival->bytes, arrival->size))
             return key;
@@ -227,7 +246,13 @@ static void refuse_stranger(struct listener *listener, const struct noise *noise
 static struct tunnel *take_initiation(struct listener *listener, uint32_t attempt,
                                       const struct arrival *arrival, struct listener_reply *reply)
 {
-    const struct server_key *key = find_key(listener, arrival);
+    struct table_entry *hinted =
+        table_find(&listener->keys, bytes_load32(arrival->bytes + HANDSHAKE_HEAD_SIZE));
+    if (hinted && !may_check(listener, arrival)) {
+        limit_handshake(listener, arrival);
+        return NULL;
+    }
+    const struct server_key *key = find_key(hinted, arrival);
     if (!key) {
         drop(&listener->refused_log, &listener->counters.handshakes_refused, LOG_WARNING, arrival,
              "refused a handshake meant for another key: the client's peer_public_key is not this "
