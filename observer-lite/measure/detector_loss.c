@@ -318,6 +318,9 @@ void loss_detector_add(struct loss_detector *detector, const struct loss_slice *
 
 void loss_detector_finish(struct loss_detector *detector, struct incident_sink *sink)
 {
+    /* Most have never been used, and their memory not even touched. */
+    if (!loss_detector_is_busy(detector) && !detector->own_load_ended && !detector->told)
+        return;
     release(detector, &detector->held, sink);
     if (detector->outage.id)
         tell_outage(detector, false, true, sink);

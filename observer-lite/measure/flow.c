@@ -15,15 +15,16 @@ enum {
 /* No sender is faster, so a larger jump in the numbers is no loss. */
 #define PACKET_SPACING_MIN INT64_C(50)
 
-struct observed_flow *observed_flow_create(const struct flow_context *context,
+struct observed_flow *observed_flow_create(const struct flow_context *context, struct slab *slab,
                                            const struct flow_identity *identity, nanos first_time)
 {
-    struct observed_flow *flow = calloc(1, sizeof(*flow));
+    struct observed_flow *flow = slab ? slab_take(slab, sizeof *flow) : calloc(1, sizeof *flow);
     if (!flow)
         return NULL;
     list_init(&flow->link);
     list_init(&flow->active_link);
     flow->context = context;
+    flow->slab = slab;
     flow->identity = *identity;
     flow->first_time = first_time;
     flow->disorders_before = context->tap ? context->tap->disorders : 0;
@@ -45,7 +46,10 @@ void observed_flow_destroy(struct observed_flow *flow)
     sequence_clear(&flow->ways[DIRECTION_S2C].sequence);
     list_remove(&flow->link);
     list_remove(&flow->active_link);
-    free(flow);
+    if (flow->slab)
+        slab_give_back(flow->slab, flow);
+    else
+        free(flow);
 }
 
 static void end_streak(struct observed_flow *flow, enum direction direction)

@@ -3,6 +3,7 @@
 #define MARKTUN_MEASURE_FLOW_H
 
 #include "common/containers/list.h"
+#include "common/containers/slab.h"
 #include "common/containers/table.h"
 #include "observer-lite/measure/one_way.h"
 #include "observer-lite/measure/rtt_spread.h"
@@ -68,10 +69,12 @@ struct observed_flow {
     struct train_loss trains;
     struct rtt_spread rtts[2][RTT_SOURCE_COUNT][RTT_KIND_COUNT]; /* by report type */
     struct one_way_origin origins[2];
+    struct slab *slab;
 };
 
-/* NULL if out of memory. The context must outlive the flow. */
-struct observed_flow *observed_flow_create(const struct flow_context *context,
+/* It lives in the slab, or by itself if that is NULL. NULL if out of memory. The context and the
+ * slab must outlive the flow. */
+struct observed_flow *observed_flow_create(const struct flow_context *context, struct slab *slab,
                                            const struct flow_identity *identity, nanos first_time);
 void observed_flow_destroy(struct observed_flow *flow);
 

@@ -24,9 +24,9 @@ static enum direction direction_of(const struct coming_packet *packet)
 
 static bool may_extend(const struct streak *streak, const struct coming_packet *packet)
 {
-    uint64_t others = streak->expected & ~streak_pattern(&(struct sighting){.marks = UINT16_MAX});
+    uint64_t others = streak->expected & ~streak_marks_pattern(UINT16_MAX);
     return streak_admits(streak, packet->time, streak->next_number,
-                         others | streak_pattern(&(struct sighting){.marks = packet->marks}));
+                         others | streak_marks_pattern(packet->marks));
 }
 
 FETCHER fetch_way(const struct one_way *way)

@@ -34,6 +34,7 @@ struct observer {
     struct candidates candidates;
     struct observer_counters counters;
     struct foresight foresight;
+    struct slab slab; /* for the flows beyond CACHED_FLOWS */
 };
 
 struct observer *observer_create(const struct observer_settings *settings,
@@ -82,6 +83,7 @@ void observer_destroy(struct observer *observer)
     LIST_FOR_EACH (link, &observer->flows)
         forget(observer, flow_at(link));
     table_clear(&observer->table);
+    slab_clear(&observer->slab);
     candidates_expire(&observer->candidates, NEVER);
     free(observer);
 }
@@ -193,7 +195,9 @@ static struct observed_flow *add_flow(struct observer *observer,
 {
     if (observer->table.count >= observer->settings.max_flows)
         return NULL;
-    struct observed_flow *flow = observed_flow_create(&observer->context, identity, first_time);
+    struct slab *slab = observer->table.count >= CACHED_FLOWS ? &observer->slab : NULL;
+    struct observed_flow *flow =
+        observed_flow_create(&observer->context, slab, identity, first_time);
     if (!flow)
         return NULL;
     if (!table_insert(&observer->table, &flow->entry, identity->id)) {

@@ -158,20 +158,22 @@ nanos observer_now(const struct observer *observer);
 struct observer_counters observer_counters(const struct observer *observer);
 
 /* The sighting of a tunnel packet. */
-static inline struct sighting sighting_from_header(const struct header *header, nanos time,
-                                                   enum ecn ecn)
+/* It fills in place: copying a struct that was just built stalls the processor. */
+static inline void sighting_from_header(struct sighting *sighting, const struct header *from,
+                                        nanos time, enum ecn ecn)
 {
-    return (struct sighting){.time = time,
-                             .flow = header->flow,
-                             .protocol = PROTOCOL_TUNNEL,
-                             .direction = header_direction(header),
-                             .ecn = ecn,
-                             .marks = header->marks,
-                             .enabled = header->enabled,
-                             .q_log2 = header->q_log2,
-                             .period_index = header->period_index,
-                             .number = header->number,
-                             .size = header->length};
+    const struct header header = *from;
+    *sighting = (struct sighting){.time = time,
+                                  .flow = header.flow,
+                                  .protocol = PROTOCOL_TUNNEL,
+                                  .direction = header_direction(&header),
+                                  .ecn = ecn,
+                                  .marks = header.marks,
+                                  .enabled = header.enabled,
+                                  .q_log2 = header.q_log2,
+                                  .period_index = header.period_index,
+                                  .number = header.number,
+                                  .size = header.length};
 }
 
 #endif

@@ -56,8 +56,8 @@ static inline void add_squares(struct one_way *way, uint16_t enabled, uint16_t m
 void one_way_start_streak(struct one_way *way, const struct sighting *sighting, nanos span)
 {
     uint16_t ignored = (uint16_t) ~(way->enabled & (STREAK_WATCHED | STREAK_ENDING));
-    uint64_t watched = ~streak_pattern(&(struct sighting){.marks = ignored});
-    uint64_t once = streak_pattern(&(struct sighting){.marks = STREAK_ENDING});
+    uint64_t watched = ~streak_marks_pattern(ignored);
+    uint64_t once = streak_marks_pattern(STREAK_ENDING);
     way->streak = (struct streak){.start = sighting->time,
                                   .span = (uint64_t)span,
                                   .first_number = sighting->number + 1,

@@ -93,6 +93,12 @@ static inline uint64_t streak_pattern(const struct sighting *sighting)
     return pattern;
 }
 
+/* That of a sighting with only these marks. */
+static inline uint64_t streak_marks_pattern(uint16_t marks)
+{
+    return marks * streak_pattern(&(struct sighting){.marks = 1});
+}
+
 /* The same of a header, which has its length in the place of `unseen`. */
 static inline uint64_t streak_header_pattern(const struct header *header)
 {

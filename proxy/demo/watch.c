@@ -177,7 +177,8 @@ void watch_see(void *context, enum demo_point point, nanos time,
     struct header header;
     if (!header_read(&header, packet->bytes, packet->size))
         return;
-    struct sighting sighting = sighting_from_header(&header, time, packet->ecn);
+    struct sighting sighting;
+    sighting_from_header(&sighting, &header, time, packet->ecn);
     sighting.source = source;
     sighting.destination = destination;
     observer_see(watch->observers[point], &sighting);

@@ -213,7 +213,8 @@ __attribute__((noinline)) static void see_unusual(struct meter *meter, const str
 {
     if (!meter->flowing)
         return;
-    struct sighting sighting = sighting_from_header(header, wall, ecn);
+    struct sighting sighting;
+    sighting_from_header(&sighting, header, wall, ecn);
     sighting.source = &meter->ends[sighting.direction];
     sighting.destination = &meter->ends[!sighting.direction];
     observer_see(meter->observer, &sighting);

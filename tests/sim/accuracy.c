@@ -57,7 +57,8 @@ static void on_tap(void *context, unsigned point, nanos wall, const struct netwo
     (void)point;
     if (!header_read(&header, packet->bytes, packet->size))
         return;
-    struct sighting sighting = sighting_from_header(&header, wall, packet->ecn);
+    struct sighting sighting;
+    sighting_from_header(&sighting, &header, wall, packet->ecn);
     observer_see(bench->drained->observer, &sighting);
     if (bench->watching && view != (packet->direction == DIRECTION_C2S ? VIEW_S2C : VIEW_C2S))
         observer_see(bench->cut->observer, &sighting);

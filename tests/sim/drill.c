@@ -58,8 +58,8 @@ static void tap(void *context, unsigned point, nanos wall, const struct network_
     enum role from = (enum role)packet->direction;
     struct address source = world_address(from, 0, (uint16_t)(packet->tag >> 16));
     struct address destination = world_address(!from, 0, (uint16_t)packet->tag);
-    struct sighting sighting =
-        sighting_from_header(&header, wall + drill->tap_clock_offset, packet->ecn);
+    struct sighting sighting;
+    sighting_from_header(&sighting, &header, wall + drill->tap_clock_offset, packet->ecn);
     sighting.source = &source;
     sighting.destination = &destination;
     observer_see(drill->observer, &sighting);

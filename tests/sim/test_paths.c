@@ -44,7 +44,8 @@ static void on_tap(void *context, nanos wall, const struct network_packet *packe
         return;
     if (!*tap)
         *tap = watch_create((struct observer_settings){.interval = SECOND});
-    struct sighting sighting = sighting_from_header(&header, wall, packet->ecn);
+    struct sighting sighting;
+    sighting_from_header(&sighting, &header, wall, packet->ecn);
     observer_see((*tap)->observer, &sighting);
 }
 

@@ -86,7 +86,8 @@ static void on_tap(void *context, unsigned point, nanos wall, const struct netwo
         return;
     nanos local = wall + run->scenario.offsets[point + 1];
     note_passing(run, point + 1, &header, local);
-    struct sighting sighting = sighting_from_header(&header, local, packet->ecn);
+    struct sighting sighting;
+    sighting_from_header(&sighting, &header, local, packet->ecn);
     if (run->observers[point])
         observer_see(run->observers[point], &sighting);
 }

@@ -104,7 +104,7 @@ static bool pass_tunnel(struct sifter *sifter, const struct decoded_packet *pack
 {
     if ((packet->vantage || sifter->several_places) && is_tunnel_copy(sifter, packet))
         return false;
-    *sighting = sighting_from_header(&packet->header, packet->time, (enum ecn)packet->ecn);
+    sighting_from_header(sighting, &packet->header, packet->time, (enum ecn)packet->ecn);
     sighting->unseen = packet->unseen;
     /* Stray UDP that looks like a cut header names a new flow each time, and earns no warning. */
     uint32_t *known = &sifter->flows[packet->header.flow % RECENT_FLOWS];

@@ -5,7 +5,7 @@
 /* Several processors stamp frames this far out of order, which harms no figure. */
 #define LATENESS_IGNORED (100 * MICROSECOND)
 
-enum { PREFETCH_DISTANCE = 16 };
+enum { PREFETCH_DISTANCE = 16, SHIFT_MAX = 64 };
 
 struct late_packet {
     struct decoded_packet packet;
@@ -80,6 +80,22 @@ static const struct decoded_packet *heap_pop(struct sorter *sorter)
     return &sorter->taken;
 }
 
+/* Most late packets are only a few places late, and moving those costs far less than the heap.
+ * False if it is later. */
+static bool shift_in(struct sorter *sorter, const struct decoded_packet *packet)
+{
+    struct ring *ring = &sorter->ring;
+    if (ring_count(ring) <= SHIFT_MAX ||
+        decoded_is_before(packet, in_ring(sorter, ring->end - 1 - SHIFT_MAX)))
+        return false;
+    uint64_t at = ring->end++;
+    sorter->taken = *packet;
+    for (; decoded_is_before(&sorter->taken, in_ring(sorter, at - 1)); at--)
+        *in_ring(sorter, at) = *in_ring(sorter, at - 1);
+    *in_ring(sorter, at) = sorter->taken;
+    return true;
+}
+
 bool sorter_add(struct sorter *sorter, const struct decoded_packet *packet)
 {
     struct ring *ring = &sorter->ring;
@@ -98,7 +114,7 @@ bool sorter_add(struct sorter *sorter, const struct decoded_packet *packet)
                                  : decoded_is_before(packet, in_ring(sorter, ring->end - 1))) {
         if (packet->time < sorter->latest - LATENESS_IGNORED)
             sorter_expect_disorder(sorter);
-        return heap_push(sorter, packet);
+        return shift_in(sorter, packet) || heap_push(sorter, packet);
     }
     ring->end++;
     return true;

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "common/containers/ranges.h"
+#include "common/containers/slab.h"
 #include "common/containers/table.h"
 #include "common/prng.h"
 #include "proxy/transport/streams/buffer.h"
@@ -109,9 +110,33 @@ static void a_table_finds_every_entry_of_a_key(void **state)
     table_clear(&table);
 }
 
+static void a_slab_gives_zeroed_objects_that_do_not_overlap(void **state)
+{
+    (void)state;
+    enum { SIZE = 300001, COUNT = 20 };
+    struct slab slab = {0};
+    uint8_t *objects[COUNT];
+    for (int round = 0; round < 2; round++) {
+        for (int i = 0; i < COUNT; i++) {
+            objects[i] = slab_take(&slab, SIZE);
+            assert_non_null(objects[i]);
+            assert_int_equal((uintptr_t)objects[i] % 64, 0);
+            assert_int_equal(objects[i][0] | objects[i][SIZE - 1], 0);
+            memset(objects[i], i + 1, SIZE);
+        }
+        for (int i = 0; i < COUNT; i++) {
+            assert_int_equal(objects[i][0] + objects[i][SIZE - 1], 2 * (i + 1));
+            slab_give_back(&slab, objects[i]);
+        }
+    }
+    assert_ptr_equal(slab_take(&slab, SIZE), objects[COUNT - 1]);
+    slab_clear(&slab);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_slab_gives_zeroed_objects_that_do_not_overlap),
         cmocka_unit_test(ranges_add_remove_and_respect_their_limit),
         cmocka_unit_test(a_prefix_swallows_the_ranges_that_join_it),
         cmocka_unit_test(a_buffer_holds_only_the_chunks_that_it_needs),
