@@ -23,6 +23,8 @@ enum {
 
 struct observer {
     struct observed_flow *last_flow;
+    struct streak *streaks[2]; /* of that flow, by direction; else `no_streak` */
+    uint64_t last_key;
     nanos now;       /* the latest time seen; 0 before the first */
     nanos next_tick; /* the earlier of the next two */
     nanos interval_end, next_sweep;
@@ -34,8 +36,18 @@ struct observer {
     struct candidates candidates;
     struct observer_counters counters;
     struct foresight foresight;
+    struct streak no_streak;
     struct slab slab; /* for the flows beyond CACHED_FLOWS */
 };
+
+/* Takes NULL. */
+static void remember(struct observer *observer, struct observed_flow *flow)
+{
+    observer->last_flow = flow;
+    observer->last_key = flow ? flow->entry.key : 0;
+    for (size_t way = 0; way < DIRECTION_BOTH; way++)
+        observer->streaks[way] = flow ? &flow->ways[way].streak : &observer->no_streak;
+}
 
 struct observer *observer_create(const struct observer_settings *settings,
                                  const struct observer_sink *sink)
@@ -56,6 +68,7 @@ struct observer *observer_create(const struct observer_settings *settings,
     observer->context.intervals = observer->settings.interval > 0;
     observer->context.at_an_end = settings->at_an_end;
     observer->table.salt = settings->salt;
+    remember(observer, NULL);
     list_init(&observer->flows);
     list_init(&observer->active);
     candidates_init(&observer->candidates, settings->salt);
@@ -70,7 +83,7 @@ static struct observed_flow *flow_at(struct list *link)
 static void forget(struct observer *observer, struct observed_flow *flow)
 {
     if (observer->last_flow == flow)
-        observer->last_flow = NULL;
+        remember(observer, NULL);
     foresight_forget(&observer->foresight);
     table_remove(&observer->table, &flow->entry);
     observed_flow_destroy(flow);
@@ -264,7 +277,8 @@ __attribute__((noinline)) static void see_slowly(struct observer *observer,
             see_new_flow(observer, sighting);
             return;
         }
-        flow = observer->last_flow = CONTAINER_OF(entry, struct observed_flow, entry);
+        flow = CONTAINER_OF(entry, struct observed_flow, entry);
+        remember(observer, flow);
         if (streak_extend(&flow->ways[sighting->direction].streak, sighting))
             return;
     }
@@ -273,9 +287,8 @@ __attribute__((noinline)) static void see_slowly(struct observer *observer,
 
 void observer_see(struct observer *observer, const struct sighting *sighting)
 {
-    struct observed_flow *flow = observer->last_flow;
-    if (flow && flow->entry.key == sighting->flow && sighting->time < observer->next_tick &&
-        streak_extend(&flow->ways[sighting->direction != DIRECTION_C2S].streak, sighting))
+    if (observer->last_key == sighting->flow && sighting->time < observer->next_tick &&
+        streak_extend(observer->streaks[sighting->direction != DIRECTION_C2S], sighting))
         observer->now = MAX(observer->now, sighting->time);
     else
         see_slowly(observer, sighting);
@@ -284,13 +297,12 @@ void observer_see(struct observer *observer, const struct sighting *sighting)
 bool observer_see_usual(struct observer *observer, const struct header *header, nanos time,
                         enum ecn ecn)
 {
-    struct observed_flow *flow = observer->last_flow;
-    if (!flow || flow->entry.key != header->flow || time >= observer->next_tick)
+    if (observer->last_key != header->flow || time >= observer->next_tick)
         return false;
-    struct streak *streak = &flow->ways[header_direction(header)].streak;
+    struct streak *streak = observer->streaks[header_direction(header)];
     if (!streak_admits(streak, time, header->number, streak_header_pattern(header)))
         return false;
-    streak_add(streak, time, header->marks, ecn, header->length);
+    streak_add(streak, time, header->marks, ecn, 0);
     observer->now = MAX(observer->now, time);
     return true;
 }

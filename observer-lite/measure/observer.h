@@ -125,7 +125,8 @@ void observer_destroy(struct observer *observer);
 void observer_see(struct observer *observer, const struct sighting *sighting);
 
 /* Sees a tunnel packet if it only goes on as the last did, as most do. That spares the caller a
- * sighting. If false, the packet is for observer_see. */
+ * sighting. If false, the packet is for observer_see. Only with `at_an_end`, as it counts no bytes.
+ */
 bool observer_see_usual(struct observer *observer, const struct header *header, nanos time,
                         enum ecn ecn);
 

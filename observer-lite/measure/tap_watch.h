@@ -42,13 +42,15 @@ void tap_watch_advance(struct tap_watch *watch, nanos now);
 static inline void tap_watch_count(struct tap_watch *watch, enum direction direction, nanos time,
                                    struct passage passage)
 {
+    tap_outage_count(&watch->outage, direction, time, passage);
+    if (!watch->on)
+        return;
     struct cell_way *way = &cells_at(&watch->cells, time)->ways[direction];
     way->arrived += passage.packets;
     way->bytes += passage.bytes;
     way->marks += passage.marks;
     if (passage.marks)
         watch->legs[direction].live_marks += passage.marks;
-    tap_outage_count(&watch->outage, direction, time, passage);
 }
 
 /* Until when packets may be counted together. Without round trips or losses to date, and so with

@@ -159,7 +159,8 @@ static void take_token(struct path *path, uint8_t kind, uint64_t token,
         side_answer(path, token);
 }
 
-void side_receive(struct run *run, const struct arrival *arrival)
+/* Not inlined, so that data packets do not pay for its stack. */
+__attribute__((noinline)) void side_receive(struct run *run, const struct arrival *arrival)
 {
     struct tunnel *tunnel = run->tunnel;
     const uint8_t *bytes = arrival->bytes;

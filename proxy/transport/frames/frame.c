@@ -66,6 +66,9 @@ bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack)
         frame->bytes = reader_bytes(reader, frame->size);
         return !reader->failed;
     }
+    /* A large probe is all padding, and would else be a thousand frames. */
+    while (type == FRAME_PADDING && reader->end - reader->at >= 8 && !bytes_load64(reader->at))
+        reader->at += 8;
     if (type >= COUNT_OF(fields_of))
         return false;
     frame->type = type;

@@ -63,8 +63,9 @@ struct frame {
     size_t size;
 };
 
-/* Reads one frame, and an ACK's contents into `ack`. An unknown optional frame reads as padding.
- * False if the frame is malformed or of an unknown type. */
+/* Reads one frame, and an ACK's contents into `ack`. An unknown optional frame reads as padding,
+ * and a run of padding may read as one frame. False if the frame is malformed or of an unknown
+ * type. */
 bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack);
 
 /* Any frame but an ACK. Where `bytes` is NULL, the caller writes `size` bytes next. */

@@ -114,11 +114,33 @@ static void an_origin(void **state)
     assert_true(address_equal(&read.source, &origin.source));
 }
 
+static void a_run_of_padding_ends_at_the_next_frame(void **state)
+{
+    (void)state;
+    for (size_t size = 1; size < 1400; size += 37) {
+        uint8_t bytes[1401] = {0};
+        bytes[size] = FRAME_PING;
+        struct reader reader = {bytes, bytes + size + 1, false};
+        struct frame frame;
+        struct ack ack;
+        size_t frames = 0;
+        do
+            assert_true(frame_read(&reader, &frame, &ack));
+        while (frame.type == FRAME_PADDING && ++frames < size + 1);
+        assert_int_equal(frame.type, FRAME_PING);
+        assert_in_range(frames, 1, 8);
+        assert_ptr_equal(reader.at, reader.end);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(the_clear_header), cmocka_unit_test(the_terms),
-        cmocka_unit_test(every_frame),      cmocka_unit_test(an_acknowledgement),
+        cmocka_unit_test(a_run_of_padding_ends_at_the_next_frame),
+        cmocka_unit_test(the_clear_header),
+        cmocka_unit_test(the_terms),
+        cmocka_unit_test(every_frame),
+        cmocka_unit_test(an_acknowledgement),
         cmocka_unit_test(an_origin),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
