@@ -53,7 +53,7 @@ static int start_connecting(struct host *host, const struct address *address, in
     if (descriptor < 0)
         return -1;
     if (type == SOCK_STREAM)
-        socket_prepare_stream(descriptor);
+        socket_prepare_stream(descriptor, address);
     struct address any = {0};
     any.any.sa_family = address->any.sa_family;
     if ((!scattered || bind(descriptor, &any.any, address_length(&any)) == 0) &&

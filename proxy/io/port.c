@@ -69,7 +69,7 @@ static int bind_socket(const struct address *address, bool tcp, bool beside)
         return -1;
     if (tcp) {
         socket_set(descriptor, SOL_SOCKET, SO_REUSEADDR, 1);
-        socket_prepare_stream(descriptor);
+        socket_prepare_stream(descriptor, address);
     }
     if (beside)
         socket_set(descriptor, SOL_SOCKET, SO_REUSEPORT, 1);

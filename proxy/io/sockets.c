@@ -11,6 +11,9 @@ enum {
     DESCRIPTORS_KEPT = 32,
     /* Unsent bytes that the kernel takes for one connection. A stalled reader pins no more. */
     UNSENT_MAX = 256 * 1024,
+    /* With no delay to cover, the megabytes that the kernel would allow only go cold in the cache.
+     */
+    LOOPBACK_UNREAD_MAX = 256 * 1024,
 };
 
 int socket_open(int family, int type)
@@ -71,8 +74,17 @@ static void set_linger(int descriptor, bool reset)
     setsockopt(descriptor, SOL_SOCKET, SO_LINGER, &linger, sizeof linger);
 }
 
-void socket_prepare_stream(int descriptor)
+static bool is_loopback(const struct address *address)
 {
+    if (address->any.sa_family == AF_INET)
+        return ntohl(address->v4.sin_addr.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+    return address->any.sa_family == AF_INET6 && IN6_IS_ADDR_LOOPBACK(&address->v6.sin6_addr);
+}
+
+void socket_prepare_stream(int descriptor, const struct address *address)
+{
+    if (is_loopback(address))
+        socket_set(descriptor, SOL_SOCKET, SO_RCVBUF, LOOPBACK_UNREAD_MAX);
     set_linger(descriptor, true);
     socket_set(descriptor, IPPROTO_TCP, TCP_NODELAY, 1);
     socket_set(descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT, UNSENT_MAX);

@@ -25,8 +25,9 @@ int socket_take_error(int descriptor);
 struct address socket_local_address(int descriptor);
 
 /* Readies a TCP socket for relaying; accepted sockets inherit this from their listener. Until
- * socket_close_cleanly, any close is a reset, the kernel's after a crash too. */
-void socket_prepare_stream(int descriptor);
+ * socket_close_cleanly, any close is a reset, the kernel's after a crash too. `address` is the one
+ * that it will listen on or connect to. */
+void socket_prepare_stream(int descriptor, const struct address *address);
 
 /* Makes the coming close deliver what is unsent, and end the stream. */
 void socket_close_cleanly(int descriptor);

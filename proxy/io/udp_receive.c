@@ -11,7 +11,7 @@
 enum {
     SLOT_COUNT = 32,
     /* With large messages, fewer slots keep the batch in the cache and the rest untouched. */
-    SLOT_COUNT_MERGED = 4,
+    SLOT_COUNT_MERGED = 2,
     MERGED_SIZE = 8 * 1024,
     /* Not a power of two, or the starts of all slots would compete for the same cache lines. */
     SLOT_SIZE = 65536 + 1600,

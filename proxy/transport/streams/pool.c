@@ -24,6 +24,7 @@ static uint8_t *pop_spare(struct pool *pool)
 {
     uint8_t *chunk = pool->spare;
     memcpy(&pool->spare, chunk, sizeof pool->spare);
+    __builtin_prefetch(pool->spare); /* it has long been out of the cache */
     pool->spare_count--;
     pool->spare_low_water = MIN(pool->spare_low_water, pool->spare_count);
     return chunk;
