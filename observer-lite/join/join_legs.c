@@ -113,17 +113,17 @@ void join_legs_add_times(struct flow_work *work, size_t index, const struct two_
                           sample->least[DIRECTION_S2C]);
         return;
     }
-    /* A step in the first period leaves no usual one before it to show it. */
-    nanos early = leg->clock.time - sample->start;
-    if (clock_fit_is_stepping(&leg->clock, sample->start) ||
-        (early > 0 && early <= 2 * (sample->end - sample->start)))
+    if (clock_fit_is_stepping(&leg->clock, sample->start))
         return;
     correct_delays(work, leg, sample);
     struct delay_slice slice = {.start = sample->start,
                                 .end = sample->end,
                                 .least = sample->least[0] + sample->least[1],
                                 .mean = sample->mean[0] + sample->mean[1]};
-    if (slice.least > 0 && slice.mean < 3600 * SECOND)
+    /* A step in the first period leaves no usual one before it to show it. */
+    nanos early = leg->clock.time - sample->start;
+    bool may_step = early > 0 && early <= 2 * (sample->end - sample->start);
+    if (slice.least > 0 && slice.mean < 3600 * SECOND && !may_step)
         delay_detector_add(&state->delays, &slice, &state->sink);
     if (!sample->has_doubled[DIRECTION_C2S] || !sample->has_doubled[DIRECTION_S2C])
         return;

@@ -99,7 +99,7 @@ def test_datagrams_at_twice_a_links_rate_are_shed(pair, network, sockets, queue)
         sent, lost, shed = (tunnel_status(pair.client)[name] - before[name]
                             for name in ("sent_packets", "lost_packets", "dropped_datagrams"))
     print(f"{lost} of {sent} lost, {shed} shed")
-    assert shed > 0 and lost < sent / 10
+    assert shed > 0 and lost < sent / 20
 
 
 @pytest.mark.parametrize("mtu, where", [(1100, "path"), (576, "path"), (576, "interface")])

@@ -203,7 +203,8 @@ def test_a_bare_tunnel_watches_and_an_outage_piles_up_no_sockets(routes, paths):
         time.sleep(0.1)
     tried = len(routes.counts("c2s"))
     print(f"{paths} paths tried {tried} ports, and held at most {most} more sockets")
-    assert tried > most and most <= 2.5 * 8 * min(paths, 8) + 8
+    pool = 256 * min(paths, 8) if paths > 1 else 0  # its surveys are not among those counted
+    assert pool / 4 < most <= pool + 2.5 * 8 + 8 and tried > most - pool
     for route in ROUTES:
         routes.mend(route)
     wait_for_spread(routes, "s2c", [paths, 0])

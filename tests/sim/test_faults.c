@@ -1,6 +1,7 @@
 /* Restarts, outages, roaming, and paths that change under a flow. */
 #include "tests/unit/testing.h"
 
+#include "proxy/transport/tunnel_state.h"
 #include "tests/sim/scene.h"
 
 static void set_down(struct world *world, bool down)
@@ -334,6 +335,22 @@ static void handshakes_alone_do_not_keep_a_flow_alive(void **state)
     world_destroy(world);
 }
 
+static void a_longer_route_does_not_pass_for_a_queue_for_ever(void **state)
+{
+    (void)state;
+    struct world *world = scene_create(1);
+    scene_start(world);
+    struct leg_settings leg = scene_leg;
+    leg.delay *= 2;
+    world_set_legs(world, 1, &leg);
+    const struct rtt *rtt = &world->sites[CLIENT].tunnel->run->active->recovery.rtt;
+    world_run(world, 30 * SECOND);
+    assert_in_range(rtt->floor, 40 * MILLISECOND, 41 * MILLISECOND);
+    world_run(world, 40 * SECOND);
+    assert_in_range(rtt->floor, 80 * MILLISECOND, 81 * MILLISECOND);
+    world_destroy(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -352,6 +369,7 @@ int main(void)
         cmocka_unit_test(rekeying_loses_no_packet),
         cmocka_unit_test(the_count_of_losses_is_exact),
         cmocka_unit_test(handshakes_alone_do_not_keep_a_flow_alive),
+        cmocka_unit_test(a_longer_route_does_not_pass_for_a_queue_for_ever),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

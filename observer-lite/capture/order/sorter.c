@@ -85,8 +85,8 @@ static const struct decoded_packet *heap_pop(struct sorter *sorter)
 static bool shift_in(struct sorter *sorter, const struct decoded_packet *packet)
 {
     struct ring *ring = &sorter->ring;
-    if (ring_count(ring) <= SHIFT_MAX ||
-        decoded_is_before(packet, in_ring(sorter, ring->end - 1 - SHIFT_MAX)))
+    size_t reach = MIN(ring_count(ring), (size_t)SHIFT_MAX);
+    if (!reach || decoded_is_before(packet, in_ring(sorter, ring->end - reach)))
         return false;
     uint64_t at = ring->end++;
     sorter->taken = *packet;

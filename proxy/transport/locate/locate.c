@@ -14,7 +14,7 @@
 #define TRACE_WRONG_CHANCE 0.0003
 #define TRACE_SHORT_CHANCE 0.05
 
-/* These bound the work to about a millisecond. */
+/* These bound the work to a few milliseconds. */
 enum { OTHER_ROUTES_MAX = 8, OTHER_PLACES_MAX = 32, OWN_PLACES_MAX = 2 * (HOPS_MAX + 1) };
 
 /* The chance that a fault hits a path, by enum overlap. Silent hops are one router or several, so

@@ -206,11 +206,11 @@ void bbr_on_ack_end(struct bbr *bbr, nanos now, nanos rtt, uint64_t ce)
     bbr->next_peers_clock = 0;
     if (rtt > 0)
         bbr_sample_rtt(bbr, now, rtt);
+    bbr->round.ce += ce;
     if (bbr->newly_acked == 0)
         return;
     bbr->delivered += bbr->newly_acked;
     bbr->round.acked += bbr->newly_acked;
-    bbr->round.ce += ce;
     bool new_round = bbr->newest.delivered >= bbr->round.ends;
     bbr->peers_clock = peers_clock;
     bbr_sample_bandwidth(bbr, now, new_round);
