@@ -255,6 +255,10 @@ static void spread(struct run *run, nanos now)
 void ports_each_second(struct run *run, nanos now)
 {
     struct run_ports *ports = &run->tunnel->ports.run;
+    struct dialer *dialer = &run->tunnel->dialer;
+    /* Else it would hold on to the last fresh port that it tried. */
+    if (!dialer->awaiting && !dialer->hurried && path_is_up(run->active))
+        dialer->route = run->active->route;
     note_reaching(run);
     if (run->terms.paths > 1 && ports->surveys > 0)
         spread(run, now);
