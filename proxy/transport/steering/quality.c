@@ -396,6 +396,9 @@ static void end_probation(struct run *run, nanos now)
 void quality_each_second(struct run *run, nanos now)
 {
     struct quality *quality = &run->quality;
+    bool loaded = is_on(run) && (is_loaded(run, false, now) || is_loaded(run, true, now));
+    if (loaded)
+        quality->loaded_until = now + LOAD_MEMORY;
     if (quality->probation.left)
         quality->probation.fell_silent |= !path_is_up(quality->probation.left);
     if (quality->probation.left && now >= quality->probation.ends)
@@ -406,9 +409,6 @@ void quality_each_second(struct run *run, nanos now)
         now >= quality->next_trial)
         quality->rest = 0;
     quality->trial = (struct trial){.reason = MOVE_DELAY};
-    bool loaded = is_loaded(run, false, now) || is_loaded(run, true, now);
-    if (loaded)
-        quality->loaded_until = now + LOAD_MEMORY;
     /* Behind its own queue, one path can seem faster by chance, and go on seeming so. */
     bool restless = now < MIN(quality->loaded_until, quality->moves_count_until[1]);
     bool settled = !restless && run->active->history.current >= RTT_SECONDS / 2 &&

@@ -121,7 +121,9 @@ static void feed_way(struct path *path, enum direction direction, const struct r
         evidence->large_sent = CLAMP(way->large_sent, way->large_lost, evidence->sent);
         /* Datagrams do not slow down, so their overload is found only after its losses. */
         bool flooded = schedule_governs(path) && ripe->start < path->breaker.since;
-        evidence->own_lost = flooded ? way->lost : way->own_lost;
+        /* So is a policer. */
+        uint32_t policed = ceiling_knows_policer(&path->bbr.ceiling) ? way->capped_lost : 0;
+        evidence->own_lost = flooded ? way->lost : MAX(way->own_lost, policed);
     }
     struct loss_sample sample = {(double)evidence->sent, way->lost,
                                  (double)way->bytes - (double)way->lost_bytes};
