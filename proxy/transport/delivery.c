@@ -121,10 +121,11 @@ bool path_on_ack(struct path *path, const struct ack *ack, nanos now)
     path->counters.ect1_echoed += echoed.ect1;
     path->counters.ce_echoed += echoed.ce;
 
-    /* What was lost for its size says nothing of the path's rate. */
+    /* What was lost for its size says nothing of the path's rate. But a policer, which spares
+     * small packets, can pass for a small MTU. */
     bool fell_back = path->pmtu.size == path->pmtu.base && path->bbr.packet_size > path->pmtu.size;
     path->bbr.packet_size = path->pmtu.size;
-    if (fell_back)
+    if (fell_back && path->bbr.ceiling.proofs < 2)
         bbr_restart(&path->bbr, path->bbr.min_rtt, now);
     /* On a slow link, the time that an ACK was held would inflate the rate by several per cent. */
     bbr_on_ack_end(&path->bbr, now - MIN(ack->delay, ACK_DELAY_MAX), rtt, echoed.ce);

@@ -150,13 +150,8 @@ void bbr_on_acked(struct bbr *bbr, const struct bbr_stamp *stamp, size_t size, n
                   bool was_lost);
 void bbr_on_lost(struct bbr *bbr, size_t size);
 
-/* The fate of a packet that is outside the window, but suffers from what the streams send. A
- * small one counts for more than its size, since a full queue may drop mostly ACKs. */
-static inline void bbr_on_bystander(struct bbr *bbr, size_t size, bool lost)
-{
-    *(lost ? &bbr->round.others_lost : &bbr->round.others_acked) += MAX(size, bbr->packet_size / 4);
-    bbr->gap_seen |= lost;
-}
+/* The fate of a packet that is outside the window, but suffers from what the streams send. */
+void bbr_on_bystander(struct bbr *bbr, size_t size, bool lost);
 
 /* Once for each ACK, after its packets. `rtt` is its sample or 0, and `ce` its new CE count. */
 void bbr_on_ack_end(struct bbr *bbr, nanos now, nanos rtt, uint64_t ce);

@@ -22,6 +22,7 @@ enum {
 #define SPAN_TIME (20 * MILLISECOND)
 #define TRIAL_TIME_MAX (4 * SECOND)
 #define TRUST_SECONDS 1.0
+#define RISE_MAX 1.12  /* in a round, since loss takes some to show */
 #define LIFTED_AT 10   /* times the proven rate */
 #define FORGOTTEN_AT 8 /* the age of a proof */
 
@@ -63,7 +64,7 @@ static bool span_is_complete(const struct ceiling *ceiling, size_t packet_size)
     if (ceiling->state == CEILING_ON_TRIAL) {
         bool failing = packets >= SPAN_PACKETS / 2 && loss_of(span) > CURED * ceiling->loss;
         /* A policer that is well known needs less proof, and on a slow link proof takes seconds. */
-        double due = ceiling->proofs > 2 && !span->lost ? TRIAL_LOSSES / 4 : TRIAL_LOSSES;
+        double due = ceiling->proofs > 1 && !span->lost ? TRIAL_LOSSES / 4 : TRIAL_LOSSES;
         return span->rounds >= TRIAL_ROUNDS && (failing || (double)packets * ceiling->loss >= due);
     }
     bool slow_and_lossy = span->time > SECOND && span->gaps > TELLING_GAPS;
@@ -77,9 +78,12 @@ static bool span_is_complete(const struct ceiling *ceiling, size_t packet_size)
 static void try_delivered_rate(struct ceiling *ceiling, uint64_t in_flight)
 {
     bool again = ceiling->state == CEILING_ON_TRIAL;
-    double rate = rate_of(&ceiling->span);
-    double mean = ceiling->proofs && !again ? rate_of(&ceiling->cycle) : 0;
+    /* In a short span, ACKs that come bunched can show more than was sent. */
     double loss = loss_of(&ceiling->span);
+    double rate = rate_of(&ceiling->span);
+    if (ceiling->proofs)
+        rate = MIN(rate, ceiling->rate * (1 - loss / 2));
+    double mean = ceiling->proofs && !again ? rate_of(&ceiling->cycle) : 0;
     /* A span can also deliver little because it spent most of its time waiting for a repair. */
     if (mean > 2 * rate && (loss > 0.6 || rate > 0.7 * mean * (1 - loss))) {
         mean = 0;
@@ -142,14 +146,15 @@ static bool is_worth_a_trial(const struct ceiling *ceiling)
 }
 
 /* One span with loss may have met a burst of it, or have spent what a policer's bucket had saved.
- */
+ * But above a well-proven rate, heavy loss is what was to be expected. */
 static void judge_span(struct ceiling *ceiling, uint64_t in_flight)
 {
     const struct ceiling_span *span = &ceiling->span;
+    bool expected = ceiling->proofs > 2 && ceiling->age > 1 && loss_of(span) > PLAIN_LOSS;
     if (span->gaps < TELLING_GAPS || loss_beyond_the_paths(ceiling) <= TOLERATED_LOSS) {
         ceiling->suspect = false;
         review_path_loss(ceiling);
-    } else if (ceiling->suspect && is_worth_a_trial(ceiling)) {
+    } else if ((ceiling->suspect || expected) && is_worth_a_trial(ceiling)) {
         try_delivered_rate(ceiling, in_flight);
     } else {
         ceiling->suspect = true;
@@ -173,7 +178,8 @@ static void rise(struct ceiling *ceiling, nanos round, size_t packet_size)
     double seconds = nanos_to_seconds(round);
     ceiling->age += seconds / trust_seconds(ceiling, seconds, packet_size);
     double square = ceiling->age * ceiling->age;
-    ceiling->rate = ceiling->proven_rate * exp(MIN(square * square / 10, 10));
+    double aim = ceiling->proven_rate * exp(MIN(square * square / 10, 10));
+    ceiling->rate = MIN(aim, RISE_MAX * MAX(ceiling->rate, ceiling->proven_rate));
     if (ceiling->rate > LIFTED_AT * ceiling->proven_rate)
         ceiling->state = CEILING_NONE;
     if (ceiling->age > FORGOTTEN_AT)

@@ -131,6 +131,14 @@ void bbr_on_lost(struct bbr *bbr, size_t size)
         bbr->window -= size / 2;
 }
 
+/* A policer spares small packets, but a full queue may drop little else than ACKs. */
+void bbr_on_bystander(struct bbr *bbr, size_t size, bool lost)
+{
+    size_t weight = bbr_shows_queue(bbr, bbr->latest_rtt, 16) ? bbr->packet_size : size;
+    *(lost ? &bbr->round.others_lost : &bbr->round.others_acked) += weight;
+    bbr->gap_seen |= lost;
+}
+
 static void search_afresh(struct bbr *bbr, nanos now)
 {
     bbr->filled = false;
