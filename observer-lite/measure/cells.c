@@ -11,6 +11,7 @@
 enum { ACK_SIZE_MAX = 220 }; /* bytes of a packet that holds one with many ranges */
 
 #define QUEUE_MIN 1e6F /* nanoseconds */
+#define QUEUE_BYTES_MIN 500.0F
 #define DEEP_QUEUE_BYTES 24000.0F
 
 void cell_add_rtt(struct cell *cell, nanos rtt)
@@ -81,7 +82,8 @@ static struct load judge_load(struct cells *cells, const struct ripe_cell *ripe,
                          .deep = ripe->start < cells->deep_until,
                          .two_way = two_way,
                          .queued = heavy && queue >= MAX(QUEUE_MIN, cells->rtt_floor / 25) &&
-                                   queue >= full,
+                                   queue >= full &&
+                                   queue * 1e-9F * peak_of(&cells->rate) >= QUEUE_BYTES_MIN,
                          .lossy = cell->ways[0].lost > 0 || cell->ways[1].lost > 0 ||
                                   cell->ways[0].marks || cell->ways[1].marks};
 }

@@ -18,7 +18,8 @@
 #define USUAL_MEMORY 30.0    /* seconds */
 #define USUAL_WEIGHT_MIN 0.5 /* before which nothing is unusual */
 #define SLICE_WEIGHT_MAX SECOND
-#define SETTLING 0.3 /* seconds that a step takes to show in every sample */
+#define QUEUE_BYTES_MIN 3000 /* a load that cannot keep two packets waiting made no delay */
+#define SETTLING 0.3         /* seconds that a step takes to show in every sample */
 
 enum {
     DOUBT = 3,             /* how much more a slice counts against a change than for it */
@@ -131,7 +132,8 @@ static void take_moved(struct delay_detector *detector, const struct delay_slice
     evidence->two_way += load->two_way ? seconds : 0;
     evidence->light += load->light ? seconds : 0;
     evidence->own += load->own && detector->rose ? seconds : 0;
-    evidence->loaded += load->rate > 1.5 * before ? seconds : 0;
+    double queue = load->rate * fabs((double)slice->least - detector->usual.least) * 1e-9;
+    evidence->loaded += load->rate > 1.5 * before && queue >= QUEUE_BYTES_MIN ? seconds : 0;
     evidence->steady += !load->lossy && fabs(load->rate - before) < 0.3 * before ? seconds : 0;
     nanos floor = evidence->seconds < 2 * SETTLING ? 0 : detector->moved.floor;
     level_add(&detector->moved, slice, weight, INFINITY);

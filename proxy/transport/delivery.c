@@ -104,8 +104,8 @@ bool path_on_ack(struct path *path, const struct ack *ack, nanos now)
     uint64_t acked_end = path->recovery.acked_end;
     nanos rtt;
     bool answer = is_answer(path, ack, acked_end);
-    if (answer && now - path->last_acked >= INCIDENT_OUTAGE_MIN)
-        outage_on_answer(path, now);
+    if (ack->ranges[0].end > acked_end && now - path->last_acked >= INCIDENT_OUTAGE_MIN)
+        outage_on_ack(path, answer, now);
     if (marked > ack->ranges[0].end || !recovery_on_ack(&path->recovery, ack, now, &rtt))
         return false;
     if (answer) {

@@ -408,10 +408,23 @@ static void faults_are_found_dated_and_never_misjudged(void **state)
         assert_in_range(sums[place].due - sums[place].timed, 0, (sums[place].due + 99) / 100);
 }
 
+/* Each was once misjudged: an outage that a scout's ACK ended, and sparse traffic taken for a load.
+ */
+static void hard_schedules_stay_right(void **state)
+{
+    (void)state;
+    static const uint64_t seeds[] = {20149, 20386, 20587};
+    wrong = miscounts = 0;
+    for (size_t i = 0; i < COUNT_OF(seeds); i++)
+        run_schedule(seeds[i]);
+    assert_int_equal(wrong, 0);
+    assert_int_equal(miscounts, 0);
+}
+
 int main(void)
 {
     setvbuf(stdout, NULL, _IOLBF, 0);
-    const struct CMUnitTest tests[] = {
-        cmocka_unit_test(faults_are_found_dated_and_never_misjudged)};
+    const struct CMUnitTest tests[] = {cmocka_unit_test(faults_are_found_dated_and_never_misjudged),
+                                       cmocka_unit_test(hard_schedules_stay_right)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

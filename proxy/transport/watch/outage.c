@@ -40,7 +40,8 @@ static void tell_open(struct path *path, nanos now)
         stall->start = stall_start(path);
         path->watch->sent_by_notice = path->counters.packets_sent;
     }
-    uint64_t unanswered = recovery_next_number(&path->recovery) - path->recovery.acked_end;
+    uint64_t unanswered =
+        recovery_next_number(&path->recovery) - path->recovery.acked_end + stall->lost;
     bool heard = path->last_heard - stall->start > path_patience(path) &&
                  now - path->last_heard < HEARD_WITHIN && !stall->inward.count;
     bool held_up = was_held_up(path, stall->start);
@@ -156,7 +157,15 @@ static uint64_t peers_missing(const struct recovery *recovery)
     return recovery->acked_end - recovery->first_number - recovery->peer_received;
 }
 
-void outage_on_answer(struct path *path, nanos now)
+static void begin_count(struct end_stall *stall, const struct recovery *recovery)
+{
+    stall->first_number = recovery->acked_end;
+    stall->end_number = UINT64_MAX;
+    stall->forgotten = MAX(recovery->packets.first, stall->first_number) - stall->first_number;
+    stall->missing_before = peers_missing(recovery);
+}
+
+void outage_on_ack(struct path *path, bool answer, nanos now)
 {
     struct path_watch *watch = path->watch;
     struct end_stall *present = &watch->present;
@@ -165,15 +174,18 @@ void outage_on_answer(struct path *path, nanos now)
         return;
     if (watch->past.end)
         conclude(path, now);
+    if (!present->end_number) {
+        present->start = start;
+        begin_count(present, &path->recovery);
+    }
+    if (!answer)
+        return;
     struct end_stall *stall = &watch->past;
     *stall = *present;
     *present = (struct end_stall){0};
     stall->start = MIN(start, now);
     stall->end = now;
-    stall->first_number = path->recovery.acked_end;
     stall->end_number = recovery_next_number(&path->recovery);
-    stall->forgotten = MAX(path->recovery.packets.first, stall->first_number) - stall->first_number;
-    stall->missing_before = peers_missing(&path->recovery);
     stall->heard = !stall->inward.count && watch->heard_before - start > path_patience(path);
     if (stall->incident.id) {
         struct incident latest = stall->incident;
@@ -196,8 +208,9 @@ bool outage_on_gap(struct path *path, uint64_t missing, nanos now)
 
 bool outage_on_lost(struct path *path, const struct sent_packet *packet, uint64_t number)
 {
-    struct end_stall *stall = &path->watch->past;
-    if (!stall->end || number < stall->first_number || number >= stall->end_number)
+    struct path_watch *watch = path->watch;
+    struct end_stall *stall = watch->past.end ? &watch->past : &watch->present;
+    if (number < stall->first_number || number >= stall->end_number)
         return false;
     if (stall->run.count && number != stall->last_lost)
         close_run(stall, stall->run.to);

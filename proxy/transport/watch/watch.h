@@ -15,8 +15,8 @@ struct dark_run {
 /* A second or more in which no ACK named a higher number. */
 struct end_stall {
     nanos start, end;                  /* `end` is 0 while it lasts */
-    uint64_t first_number, end_number; /* of the packets sent in it */
-    /* When it ended: how many of those the path no longer held, and the peer's earlier gaps. */
+    uint64_t first_number, end_number; /* of the packets sent in it; 0 until its first ACK */
+    /* At that ACK: how many of those the path no longer held, and the peer's earlier gaps. */
     uint64_t forgotten, missing_before;
     uint64_t lost, last_lost;     /* of those: how many, and one past the latest's number */
     struct dark_run run, longest; /* of those */
@@ -123,8 +123,9 @@ void path_watch_tell(struct tunnel *tunnel, struct path_incident entry, bool new
 
 /* outage.c */
 
-/* Before an ACK that names a higher number is taken. */
-void outage_on_answer(struct path *path, nanos now);
+/* Before an ACK that names a higher number is taken. One for a scout is no `answer`: it shows what
+ * was lost, but the stall goes on. */
+void outage_on_ack(struct path *path, bool answer, nanos now);
 
 /* These return whether the packets belong to a stall, which then accounts for them. */
 bool outage_on_gap(struct path *path, uint64_t missing, nanos now);
