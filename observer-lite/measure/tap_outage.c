@@ -4,9 +4,8 @@
 
 #define RETRY_AFTER (300 * MILLISECOND) /* and two round trips */
 #define NOTICE_AFTER (2 * SECOND)
-#define REPORTING_TIME                                                                             \
-    SECOND /* and two round trips: a sender has then begun to mark its losses                      \
-            */
+/* After this and two round trips, a sender has begun to mark its losses. */
+#define REPORTING_TIME SECOND
 #define REPORTING_MAX (15 * SECOND) /* for a direction that shows nothing */
 
 enum { RETRIES_MIN = 3, ANSWERS_MIN = 2, FOREIGN_ANSWERS_MIN = 16, MARKS_ENOUGH = 16 };
@@ -239,8 +238,8 @@ void tap_outage_answer(struct tap_outage *outage, const struct tap_view *view,
                        enum direction direction, nanos time, struct incident_sink *sink)
 {
     struct stall *stall = &outage->present;
-    if (time >= outage->retries_from || stall->incident.id) {
-        const struct stalled_way *ways = stall->ways;
+    const struct stalled_way *ways = stall->ways;
+    if (time >= outage->retries_from || stall->incident.id || ways[0].missing || ways[1].missing) {
         uint64_t tries = ways[0].retries + ways[1].retries + ways[0].missing + ways[1].missing;
         if (stall->incident.id ||
             (outage->answers && tries >= RETRIES_MIN &&

@@ -176,6 +176,8 @@ static void set_up(struct bench *bench, uint64_t seed)
         settings->marks = scenario->marks ? scenario->marks : MARKS_ALL;
         settings->max_rate = BULK_RATE;
         settings->probe_rate = scenario->no_probes ? 0 : settings->probe_rate;
+        /* A burst is counted in packets, so it can last a minute once the sender falls silent. */
+        settings->dead_after = 300 * SECOND;
         settings->grease = scenario->grease;
         settings->hidden_delay = role == CLIENT ? scenario->hidden_delay : 0;
         settings->first_number = scenario->wraps ? UINT32_MAX - 20000 : 0;

@@ -408,12 +408,12 @@ static void faults_are_found_dated_and_never_misjudged(void **state)
         assert_in_range(sums[place].due - sums[place].timed, 0, (sums[place].due + 99) / 100);
 }
 
-/* Each was once misjudged: an outage that a scout's ACK ended, and sparse traffic taken for a load.
- */
+/* An outage in which a scout is answered first, sparse traffic that can pass for a load, and a gap
+ * that closes just after a stall. */
 static void hard_schedules_stay_right(void **state)
 {
     (void)state;
-    static const uint64_t seeds[] = {20149, 20386, 20587};
+    static const uint64_t seeds[] = {20149, 20386, 20587, 30600};
     wrong = miscounts = 0;
     for (size_t i = 0; i < COUNT_OF(seeds); i++)
         run_schedule(seeds[i]);
