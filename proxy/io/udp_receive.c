@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <netinet/udp.h>
+#include <sched.h>
 #include <stdalign.h>
 #include <stdlib.h>
 #include <string.h>
@@ -21,6 +22,7 @@ enum {
     BYTES_PER_TURN = 512 * 1024,
     GATHER_MESSAGES = 4,
     HANDOVER_MAX = 64 * 1024, /* a third of the usual receive buffer */
+    YIELD_SHARE = 4,          /* long yields take at most one part in this many of the time */
 };
 
 /* If the wall clock has moved further than this against the steady one, it was set, and old
@@ -28,6 +30,7 @@ enum {
 #define STEP_MIN (100 * MILLISECOND)
 
 #define SPACING_AGE_MAX (10 * MILLISECOND)
+#define READING_TIME_MAX MILLISECOND
 
 struct slot {
     struct iovec vector;
@@ -171,17 +174,25 @@ static size_t deliver_batch(struct udp_socket *udp, struct udp_inbox *inbox, siz
     return bytes;
 }
 
-/* A backlog handed over at once would overflow an application's socket, so it is spread out, unless
- * that would let it grow old. */
-static bool should_space(const struct udp_socket *udp, uint64_t handed_over)
+/* One that waits for this processor would get it only when our time slice ends, and by then its
+ * socket has overflowed. A yield that takes long went to other work, so those are kept rare. */
+static void let_applications_read(struct udp_buffers *buffers)
 {
-    return handed_over >= HANDOVER_MAX && clock_steady() - udp->last_arrival < SPACING_AGE_MAX;
+    udp_flush(buffers);
+    nanos before = clock_steady();
+    if (before < buffers->next_yield)
+        return;
+    sched_yield();
+    nanos taken = clock_steady() - before;
+    if (taken > READING_TIME_MAX)
+        buffers->next_yield = before + YIELD_SHARE * MIN(taken, SPACING_AGE_MAX);
 }
 
 enum udp_next_read udp_receive_ready(struct udp_socket *udp)
 {
     struct udp_inbox *inbox = get_inbox(udp->buffers);
     uint64_t handed_before = udp->buffers->handed_over;
+    uint64_t yields = 0;
     size_t messages = 0;
     size_t bytes = 0;
     bool drained = !inbox;
@@ -198,7 +209,14 @@ enum udp_next_read udp_receive_ready(struct udp_socket *udp)
         }
         messages += (size_t)count;
         bytes += deliver_batch(udp, inbox, (size_t)count);
-        space = should_space(udp, udp->buffers->handed_over - handed_before);
+        if (udp->buffers->handed_over - handed_before < HANDOVER_MAX * (1 + yields))
+            continue;
+        /* A backlog handed over at once would overflow an application's socket, so it is spread
+         * out, unless that would let it grow old. */
+        space = clock_steady() - udp->last_arrival < SPACING_AGE_MAX;
+        if (!space)
+            let_applications_read(udp->buffers);
+        yields++;
     }
     udp_flush(udp->buffers);
     udp->spacing = udp->buffers->handed_over - handed_before >= HANDOVER_MAX / 4;

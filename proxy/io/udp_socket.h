@@ -11,6 +11,7 @@ struct udp_buffers {
     struct udp_inbox *inbox;
     struct udp_outbox *outbox;
     uint64_t handed_over; /* to applications, in bytes as their socket buffers count them */
+    nanos next_yield;     /* to them, of the processor; on the steady clock */
     size_t tunnel_buffer; /* bytes of packets that a tunnel's socket holds; 0 until there is one */
 };
 
