@@ -127,6 +127,27 @@ static void loss_of_the_path_is_not_taken_for_a_policer(void **state)
     conclude();
 }
 
+/* A trial of a lower rate that falls between two bursts would seem to prove a policer. */
+static void long_bursts_of_loss_do_not_ratchet_the_rate_down(void **state)
+{
+    (void)state;
+    struct leg_settings leg = {.delay = 20 * MS, .rate = 2 * MBIT, .queue = 100 * MS};
+    double full = goodput_on(&leg);
+    leg.burst_loss = 0.1;
+    leg.burst_length = 20;
+    leg.burst_fixed = true;
+    for (uint64_t seed = 1; seed <= 16; seed++) {
+        struct world *world = world_create(seed, 1);
+        world_set_legs(world, 1, &leg);
+        world_start(world);
+        assert_true(world_run_until(world, world_is_up, 60 * SECOND));
+        struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
+        expect("share", gauge_run(world, transfer, 120 * SECOND).goodput / full, 0.5, 1);
+        world_destroy(world);
+    }
+    conclude();
+}
+
 static void deep_reordering_is_learnt(void **state)
 {
     (void)state;
@@ -333,6 +354,7 @@ int main(void)
         cmocka_unit_test(bulk_both_ways_does_not_fill_the_queues),
         cmocka_unit_test(a_policer_drops_little_and_is_left_behind),
         cmocka_unit_test(loss_of_the_path_is_not_taken_for_a_policer),
+        cmocka_unit_test(long_bursts_of_loss_do_not_ratchet_the_rate_down),
         cmocka_unit_test(deep_reordering_is_learnt),
         cmocka_unit_test(losses_are_repaired_quickly_again_when_reordering_ends),
         cmocka_unit_test(trouble_during_small_requests_does_not_end_start_up),

@@ -63,9 +63,12 @@ static bool span_is_complete(const struct ceiling *ceiling, size_t packet_size)
         return packets >= SETTLING_PACKETS;
     if (ceiling->state == CEILING_ON_TRIAL) {
         bool failing = packets >= SPAN_PACKETS / 2 && loss_of(span) > CURED * ceiling->loss;
-        /* A policer that is well known needs less proof, and on a slow link proof takes seconds. */
-        double due = ceiling->proofs > 1 && !span->lost ? TRIAL_LOSSES / 4 : TRIAL_LOSSES;
-        return span->rounds >= TRIAL_ROUNDS && (failing || (double)packets * ceiling->loss >= due);
+        /* A policer that is well known needs less proof, and on a slow link proof takes seconds.
+         * That counts gaps, since a short trial can fall between two bursts. */
+        bool cured = ceiling->proofs > 1 && !span->lost &&
+                     span->acked >= TELLING_GAPS * ceiling->gap_spacing;
+        return span->rounds >= TRIAL_ROUNDS &&
+               (failing || cured || (double)packets * ceiling->loss >= TRIAL_LOSSES);
     }
     bool slow_and_lossy = span->time > SECOND && span->gaps > TELLING_GAPS;
     double plain = ceiling->proofs ? PLAIN_LOSS_NEAR : PLAIN_LOSS;
@@ -93,6 +96,7 @@ static void try_delivered_rate(struct ceiling *ceiling, uint64_t in_flight)
     ceiling->state = CEILING_ON_TRIAL;
     ceiling->rate = again ? WIDE_MARGIN * rate : MARGIN * MAX(rate, mean);
     ceiling->loss = loss;
+    ceiling->gap_spacing = (ceiling->span.acked + ceiling->span.lost) / MAX(ceiling->span.gaps, 1);
     ceiling->stale = in_flight;
     ceiling->settling = true;
     ceiling->suspect = false;

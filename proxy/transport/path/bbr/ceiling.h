@@ -29,10 +29,11 @@ struct ceiling {
     unsigned failures; /* trials in a row that found such a share */
 
     /* The trial. */
-    double loss;    /* the share that it is to end */
-    unsigned steps; /* down, so far */
-    uint64_t stale; /* bytes in flight that were sent at the former rate */
-    bool settling;  /* until a span after those, since a loss takes time to show */
+    double loss;          /* the share that it is to end */
+    uint64_t gap_spacing; /* of that loss, in bytes sent */
+    unsigned steps;       /* down, so far */
+    uint64_t stale;       /* bytes in flight that were sent at the former rate */
+    bool settling;        /* until a span after those, since a loss takes time to show */
 
     unsigned proofs; /* trials in a row that ended the loss; a long time without loss clears it */
     double proven_rate;
