@@ -38,7 +38,7 @@ static void find_range(struct survey *survey)
         first++;
     while (first < last && !(trail_at(trail, last)->seen & bit))
         last--;
-    survey->begin = first;
+    survey->begin = survey->first_seen = first;
     survey->end = last + 1;
     const struct track *track = trail_at(trail, first);
     if (track->at[survey->place] && !place->saw_first) {
@@ -262,5 +262,5 @@ struct reference trail_reference(struct trail *trail, int place)
     struct survey survey = survey_take(trail, place);
     enum repute repute = survey.missed || survey.unreported ? REPUTE_DROPS : REPUTE_GOOD;
     return (struct reference){survey_is_sampled(&survey) ? REPUTE_SAMPLES : repute,
-                              survey.long_gaps};
+                              survey.worst_share, survey.long_gaps};
 }

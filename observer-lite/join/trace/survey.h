@@ -35,6 +35,7 @@ struct survey {
     int place, previous;
     bool sees_more;      /* than the previous, by far, so that all it lacks may be its own fault */
     uint64_t begin, end; /* the tracks that passed while its capture was running */
+    uint64_t first_seen; /* a track */
     uint64_t gaps, lacking, scattered; /* all, their packets, and those of the short ones */
     uint64_t missed, spell_missed, spells;
     uint64_t clear, shadowed;      /* suspects in short gaps */

@@ -139,6 +139,7 @@ enum repute { REPUTE_GOOD, REPUTE_DROPS, REPUTE_SAMPLES };
 /* What one direction shows of a capture, for judging the other. */
 struct reference {
     enum repute repute;
+    double worst_share;       /* of packets, that it is known to have missed in some stretch */
     struct blind_spells gaps; /* the long ones, on the capture's own clock */
 };
 

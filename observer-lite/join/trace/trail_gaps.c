@@ -15,19 +15,19 @@ enum {
 };
 
 /* The most packets that the point may have missed and the path have lost further on. */
-static double most_hidden(const struct survey *survey)
+static double most_hidden(const struct survey *survey, const struct reference *reference)
 {
+    double share = survey->missed ? survey->worst_share : reference->worst_share;
     /* Even with no known miss, the first point may have missed just those few that were lost. */
     double later = survey->lost_later / (double)(survey->trail->place[survey->place].seen + 1);
-    if (!survey->missed)
-        return survey->previous == TRAIL_SENDER && later > 0 &&
-                       -(double)survey->checked * log(later) < CHANCE_LOG
-                   ? (double)survey->checked
-                   : 0;
-    double odds = survey->worst_share / (1 - survey->worst_share);
+    if (!survey->missed && survey->previous == TRAIL_SENDER && later > 0 &&
+        -(double)survey->checked * log(later) < CHANCE_LOG)
+        return (double)survey->checked;
+    if (!survey->missed && (share <= 0 || later <= 0))
+        return 0;
+    double odds = share / (1 - share);
     double mean = (survey->lost_later + 1) * odds;
-    return mean + SURVEY_DEVIATIONS * sqrt(mean * (1 + odds)) -
-           CHANCE_LOG / log(survey->worst_share);
+    return mean + SURVEY_DEVIATIONS * sqrt(mean * (1 + odds)) - CHANCE_LOG / log(share);
 }
 
 /* Whether the marks would have shown it, had the last point missed the packets that it lacks. They
@@ -68,14 +68,15 @@ struct policy {
     double share, due; /* of the others */
 };
 
-static struct policy choose_policy(const struct survey *survey, enum repute repute)
+static struct policy choose_policy(const struct survey *survey, const struct reference *reference)
 {
+    enum repute repute = reference->repute;
     struct trail *trail = survey->trail;
     struct trail_place *place = &trail->place[survey->place];
     bool first = survey->previous == TRAIL_SENDER;
     double suspects = (double)(survey->clear + survey->shadowed);
     double checked = (double)survey->checked;
-    double hidden = most_hidden(survey);
+    double hidden = most_hidden(survey, reference);
     place->missed = survey->missed + survey->unreported;
     place->sampled =
         survey_is_sampled(survey) || (repute == REPUTE_SAMPLES && 4 * survey->gaps >= place->seen);
@@ -154,6 +155,12 @@ static bool is_hole(const struct survey *survey, const struct gap *gap,
     return blind_overlap(&reference->gaps, gap->start + lead, gap->finish + lead) > 0;
 }
 
+/* Until a late capture has seen a packet, nothing shows that the route passes it. */
+static bool precedes_first_packet(const struct survey *survey, const struct gap *gap)
+{
+    return survey->begin && gap->end == survey->first_seen;
+}
+
 static void judge_gap(struct survey *survey, const struct gap *gap, bool hole,
                       struct policy *policy)
 {
@@ -195,7 +202,7 @@ static void judge_gap(struct survey *survey, const struct gap *gap, bool hole,
 void trail_judge_place(struct trail *trail, int place, const struct reference *reference)
 {
     struct survey survey = survey_take(trail, place);
-    struct policy policy = choose_policy(&survey, reference->repute);
+    struct policy policy = choose_policy(&survey, reference);
     uint64_t count = trail_count(trail);
     struct blind_spells *blind = &trail->place[place].blind;
     set_absent(&survey, 0, survey.begin);
@@ -206,7 +213,8 @@ void trail_judge_place(struct trail *trail, int place, const struct reference *r
         if (trail_at(trail, i)->seen & place_bit(place))
             continue;
         struct gap gap = survey_read_gap(&survey, i);
-        judge_gap(&survey, &gap, is_hole(&survey, &gap, reference), &policy);
+        bool hole = is_hole(&survey, &gap, reference) || precedes_first_packet(&survey, &gap);
+        judge_gap(&survey, &gap, hole, &policy);
         i = gap.end;
     }
     set_absent(&survey, survey.end, count);
