@@ -198,21 +198,6 @@ static bool saw_it_begin(const struct flow_work *work, const struct held_inciden
     return has_lead_in(state, &told->incident.what);
 }
 
-/* Packets cannot be dying beyond a point if none passes it. They stopped on their sender's side. */
-static void correct_side(const struct flow_work *work, struct held_incident *told)
-{
-    struct join_incident *incident = &told->incident;
-    enum direction way =
-        MAX(incident->from, incident->to) == JOIN_SERVER ? DIRECTION_C2S : DIRECTION_S2C;
-    nanos ceased = work->unseen_after[way];
-    if ((incident->from != told->source && incident->to != told->source) || incident->what.lost ||
-        !ceased || llabs(ceased - incident->what.start) > SAME_TIME)
-        return;
-    incident->what.direction = DIRECTION_BOTH;
-    incident->from = way == DIRECTION_C2S ? JOIN_CLIENT : told->source;
-    incident->to = way == DIRECTION_C2S ? told->source : JOIN_SERVER;
-}
-
 static void take_told(struct flow_work *work, struct held_incident *told)
 {
     struct incident *what = &told->incident.what;
@@ -226,8 +211,6 @@ static void take_told(struct flow_work *work, struct held_incident *told)
         what->direction = DIRECTION_BOTH;
         told->incident.from = JOIN_CLIENT;
         told->incident.to = JOIN_SERVER;
-    } else if (what->kind == INCIDENT_OUTAGE) {
-        correct_side(work, told);
     }
     bool explained = false;
     for (size_t i = 0; i < work->found.count; i++) {

@@ -82,17 +82,19 @@ bool tap_outage_is_stalled(const struct tap_outage *outage, const struct tap_vie
     return outage->present.incident.id || is_unanswered(outage, view, 0);
 }
 
+/* One stray loss can change whose turn it was, and a new route can silence a direction. So where
+ * the two signs disagree, neither side is named. */
 static enum span side_to_answer(const struct tap_outage *outage, const struct tap_view *view)
 {
     const struct stalled_way *ways = outage->present.ways;
-    if (view->spins && outage->answer_ways[0] != outage->answer_ways[1])
-        return upstream_side(!outage->answer_ways[0]);
+    bool has_turn = view->spins && outage->answer_ways[0] != outage->answer_ways[1];
+    enum direction turn = !outage->answer_ways[0];
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
-        if (!view->spins && !ways[way].retries && ways[!way].retries &&
+        if (!ways[way].retries && ways[!way].retries &&
             outage->answered - outage->ways[way].last < SECOND)
-            return upstream_side(way);
+            return (has_turn ? turn == way : !view->spins) ? upstream_side(way) : SPAN_ROUND_TRIP;
     }
-    return SPAN_ROUND_TRIP;
+    return has_turn ? upstream_side(turn) : SPAN_ROUND_TRIP;
 }
 
 /* What is known before the sender has reported. A side that is heard and does not answer has not

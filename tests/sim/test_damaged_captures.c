@@ -244,8 +244,10 @@ static void damaged_captures_give_no_wrong_report(void **state)
 static void hard_cases_stay_right(void **state)
 {
     (void)state;
-    static const uint64_t cases[] = {300287,  300652,  901936,  1002490, 2000203,
-                                     2000678, 2001815, 2002299, 2003050, 3001472, 6000389, 7000437};
+    static const uint64_t cases[] = {300287,   300652,   901936,   1002490, 2000203,
+                                     2000678,  2001815,  2002299,  2003050, 3001472,
+                                     6000389,  7000437,  7002099,  8003170, 12000444,
+                                     12000949, 12002690, 13001126, 13001764};
     struct totals totals = {0};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct film *film = film_shoot(cases[i] / CASES_PER_FILM);

@@ -142,7 +142,9 @@ static void note_unresolved(struct walk *walk, const struct track *track, bool u
         return;
     }
     walk->unresolved_since = walk->unresolved_since ? walk->unresolved_since : MAX(track->time, 1);
-    walk->work->has_gaps |= track->time - walk->unresolved_since > UNRESOLVED_MAX;
+    /* A capture without times cannot show that this was brief. */
+    bool untimed = track->seen && !track->at[last_place(track->seen)];
+    walk->work->has_gaps |= untimed || track->time - walk->unresolved_since > UNRESOLVED_MAX;
 }
 
 /* `part` is the share of the track to count now. */

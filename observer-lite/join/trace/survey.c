@@ -261,6 +261,9 @@ struct reference trail_reference(struct trail *trail, int place)
         return (struct reference){.repute = REPUTE_GOOD};
     struct survey survey = survey_take(trail, place);
     enum repute repute = survey.missed || survey.unreported ? REPUTE_DROPS : REPUTE_GOOD;
-    return (struct reference){survey_is_sampled(&survey) ? REPUTE_SAMPLES : repute,
-                              survey.worst_share, survey.long_gaps};
+    return (struct reference){.repute = survey_is_sampled(&survey) ? REPUTE_SAMPLES : repute,
+                              .worst_share = survey.worst_share,
+                              .gaps = survey.long_gaps,
+                              .trail = trail,
+                              .lead = trail->place[place].lead};
 }

@@ -141,12 +141,15 @@ struct reference {
     enum repute repute;
     double worst_share;       /* of packets, that it is known to have missed in some stretch */
     struct blind_spells gaps; /* the long ones, on the capture's own clock */
+    struct trail *trail;
+    nanos lead;
+    uint64_t next; /* track */
 };
 
 /* survey.c: what this trail alone shows of the place's capture. */
 struct reference trail_reference(struct trail *trail, int place);
 
 /* trail_gaps.c: sets the place's bits in `doubted` and `absent`. Later places come first. */
-void trail_judge_place(struct trail *trail, int place, const struct reference *reference);
+void trail_judge_place(struct trail *trail, int place, struct reference *reference);
 
 #endif

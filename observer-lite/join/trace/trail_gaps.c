@@ -155,6 +155,22 @@ static bool is_hole(const struct survey *survey, const struct gap *gap,
     return blind_overlap(&reference->gaps, gap->start + lead, gap->finish + lead) > 0;
 }
 
+/* Round trips show in the other direction too, even while no point saw this one. Gaps must come in
+ * order. */
+static bool was_answered(const struct survey *survey, const struct gap *gap,
+                         struct reference *reference)
+{
+    nanos shift = survey->trail->place[survey->place].lead - reference->lead;
+    unsigned edges = 0;
+    for (; reference->trail && reference->next < trail_count(reference->trail); reference->next++) {
+        const struct track *track = trail_at(reference->trail, reference->next);
+        if (track->time >= gap->finish + shift - SPELL_MIN)
+            break;
+        edges += track->flags & TRACK_EDGE && track->time > gap->start + shift + SPELL_MIN;
+    }
+    return edges >= FEW;
+}
+
 /* Until a late capture has seen a packet, nothing shows that the route passes it. */
 static bool precedes_first_packet(const struct survey *survey, const struct gap *gap)
 {
@@ -199,7 +215,7 @@ static void judge_gap(struct survey *survey, const struct gap *gap, bool hole,
     }
 }
 
-void trail_judge_place(struct trail *trail, int place, const struct reference *reference)
+void trail_judge_place(struct trail *trail, int place, struct reference *reference)
 {
     struct survey survey = survey_take(trail, place);
     struct policy policy = choose_policy(&survey, reference);
@@ -213,7 +229,8 @@ void trail_judge_place(struct trail *trail, int place, const struct reference *r
         if (trail_at(trail, i)->seen & place_bit(place))
             continue;
         struct gap gap = survey_read_gap(&survey, i);
-        bool hole = is_hole(&survey, &gap, reference) || precedes_first_packet(&survey, &gap);
+        bool hole = was_answered(&survey, &gap, reference) || is_hole(&survey, &gap, reference) ||
+                    precedes_first_packet(&survey, &gap);
         judge_gap(&survey, &gap, hole, &policy);
         i = gap.end;
     }
