@@ -131,13 +131,15 @@ static void write_clock(struct writer *writer, nanos time)
     bytes_store32(writer_skip(writer, sizeof(uint32_t)), (uint32_t)(time / MICROSECOND));
 }
 
-/* What every packet starts with. A move is told in each until one of them is acknowledged. */
-static void write_preamble(struct path *path, struct packet_draft *draft, struct contents *contents,
-                           nanos now)
+/* What every packet starts with. A move is told in each until one of them is acknowledged. Returns
+ * the room that the next packet would have for data. */
+static size_t write_preamble(struct path *path, struct packet_draft *draft,
+                             struct contents *contents, nanos now)
 {
     const struct move *move = &path->run->move;
     if (path->recovery.acked_end < move->told_until && path == path->run->active)
         frame_write(&draft->writer, &(struct frame){FRAME_USE, .value = move->number});
+    size_t capacity = writer_room(&draft->writer);
     if (path->acks.has_news) {
         contents->ack_end = path->acks.end;
         if (bbr_load(&path->bbr, now) != BBR_LOAD_LIGHT)
@@ -146,6 +148,7 @@ static void write_preamble(struct path *path, struct packet_draft *draft, struct
         if (bbr_asks_for_pause(&path->bbr) && writer_room(&draft->writer) > FRAME_HEAD_MAX)
             frame_write(&draft->writer, &(struct frame){.type = FRAME_PAUSE});
     }
+    return capacity;
 }
 
 static void write_control(struct path *path, struct packet_draft *draft, struct contents *contents,
@@ -174,9 +177,8 @@ static void fill(struct path *path, struct packet_draft *draft, struct contents 
                  enum cargo cargo, struct instant now)
 {
     struct tunnel *tunnel = path->tunnel;
-    size_t capacity = writer_room(&draft->writer);
     bool probe = path->probes_due > 0;
-    write_preamble(path, draft, contents, now.steady);
+    size_t capacity = write_preamble(path, draft, contents, now.steady);
     if (has_control(path))
         write_control(path, draft, contents, now);
     notes_write(&path->notes, path->exchange, draft, now.wall);

@@ -9,10 +9,10 @@ enum { MESSAGE_SIZE = 100 };
 
 void routes_for_seeds(unsigned slice, unsigned all, void (*run)(uint64_t seed))
 {
-    const char *only = getenv("SEED");
-    if (only)
-        run(strtoull(only, NULL, 10));
-    for (unsigned seed = 1; !only && seed <= (getenv("MARKTUN_SOAK") ? all : slice); seed++)
+    const char *chosen = getenv("SEED");
+    uint64_t first = chosen ? strtoull(chosen, NULL, 10) : 1;
+    unsigned count = getenv("MARKTUN_SOAK") ? all : chosen ? 1 : slice;
+    for (uint64_t seed = first; seed < first + count; seed++)
         run(seed);
 }
 

@@ -28,7 +28,8 @@ struct routes {
     struct source *sources[2];
 };
 
-/* How many seeds to run: all with MARKTUN_SOAK, and just one with SEED=N. */
+/* How many seeds to run: all with MARKTUN_SOAK, and just one with SEED=N. With both, all from N on.
+ */
 void routes_for_seeds(unsigned slice, unsigned all, void (*run)(uint64_t seed));
 
 /* Not started, so that settings can still change. */

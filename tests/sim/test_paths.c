@@ -302,12 +302,36 @@ static void a_move_is_no_loss(void **state)
     routes_for_seeds(4, SEEDS, move_for_speed);
 }
 
+/* The first packets on a new path have less room, as each tells of the move. */
+static void move_with_full_datagrams(uint64_t seed)
+{
+    struct routes routes = routes_create(seed, PATHS);
+    routes_start(&routes);
+    world_run(routes.world, 3 * SECOND);
+    struct source *source = routes.sources[0] = world_add_source(
+        routes.world,
+        &(struct source_settings){.interval = MILLISECOND / 2, .size = 1415, .size_max = 1435});
+    routes_set_loss(&routes, DIRECTION_C2S, routes_in_use(&routes, DIRECTION_C2S), 1);
+    world_run(routes.world, 2 * SECOND);
+    assert_true(routes_moves(&routes) > 0);
+    assert_true(source->received > source->sent / 2);
+    assert_true(world_status(routes.world, CLIENT).counters.packets_sent < 3 * source->sent);
+    routes_destroy(&routes);
+}
+
+static void datagrams_that_just_fill_a_packet_survive_a_move(void **state)
+{
+    (void)state;
+    routes_for_seeds(6, SEEDS, move_with_full_datagrams);
+}
+
 int main(int count, char **arguments)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_path_is_measured_like_one_flow),
         cmocka_unit_test(moves_among_rekeys_reloads_rebinding_and_restarts_harm_nothing),
         cmocka_unit_test(a_move_is_no_loss),
+        cmocka_unit_test(datagrams_that_just_fill_a_packet_survive_a_move),
     };
     if (count > 1)
         cmocka_set_test_filter(arguments[1]);

@@ -338,8 +338,10 @@ static void drive(struct world *world, enum role role)
             traffic_on_event(site, &event);
         uint8_t bytes[PACKET_SIZE_MAX];
         struct departure departure;
-        while (tunnel_send(site->tunnel, now, bytes, &departure))
+        for (unsigned sent = 0; tunnel_send(site->tunnel, now, bytes, &departure); sent++) {
+            require(sent < STEPS_AT_ONE_TIME_MAX, "sending never ends");
             emit(world, role, departure.route, departure.ecn, bytes, departure.size, departure.ttl);
+        }
         site->deadline = tunnel_deadline(site->tunnel, now);
     }
     site->stirred = false;

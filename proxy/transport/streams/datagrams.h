@@ -42,7 +42,7 @@ static inline bool datagram_queue_is_empty(const struct datagram_queue *queue)
 void datagram_queue_expire(struct datagram_queue *queue, nanos now);
 
 /* Adds frames while they fit, and returns whether it added any. A datagram is split only if it
- * would not fit `capacity`, the room in an empty packet. */
+ * would not fit `capacity`, the most room that a packet has now. */
 bool datagram_queue_write(struct datagram_queue *queue, struct writer *writer, size_t capacity,
                           nanos now);
 
