@@ -140,6 +140,36 @@ static void a_lossy_route_is_left_for_good(void **state)
     hold_for_seeds(8, lose_packets);
 }
 
+/* An overload draws the traffic to a path that proves no better, which makes the client wary. */
+static void lose_packets_after_an_overload(uint64_t seed)
+{
+    struct routes routes = routes_create(seed, PATHS);
+    enum direction direction = (enum direction)(seed % 2);
+    warm_up(&routes, ROUTES_IDLE);
+    routes.fabric->sides[direction].links[0].rate = 12000000;
+    routes.fabric->sides[direction].links[0].queue = (seed / 2 % 2 ? 3 : 50) * MILLISECOND;
+    struct source *flood = world_add_source(
+        routes.world, &(struct source_settings){
+                          .from = (enum role)direction, .interval = MILLISECOND / 2, .size = 1000});
+    world_run(routes.world, 40 * SECOND);
+    flood->next = NEVER;
+    routes_add_load(&routes, ROUTES_DATAGRAMS);
+    routes_run(&routes, (nanos)(20 + prng_below(&routes.prng, 80)) * SECOND);
+    unsigned bad = routes_in_use(&routes, direction);
+    routes_set_loss(&routes, direction, bad, 0.02);
+    nanos start = routes.world->now;
+    while (routes_in_use(&routes, direction) == bad && routes.world->now < start + 30 * SECOND)
+        world_run(routes.world, 20 * MILLISECOND);
+    note_time(&routes, "left after", routes.world->now - start, 3 * SECOND);
+    routes_destroy(&routes);
+}
+
+static void an_overload_that_is_over_excuses_no_loss(void **state)
+{
+    (void)state;
+    hold_for_seeds(6, lose_packets_after_an_overload);
+}
+
 static nanos rtt_of_slot(struct routes *routes, unsigned slot)
 {
     nanos rtt = routes->rtt * 3 / 8;
@@ -267,6 +297,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(requests_beside_a_transfer_pause_no_longer),
         cmocka_unit_test(a_single_path_takes_a_fresh_port),
         cmocka_unit_test(a_lossy_route_is_left_for_good),
+        cmocka_unit_test(an_overload_that_is_over_excuses_no_loss),
         cmocka_unit_test(a_faster_path_is_used),
         cmocka_unit_test(alike_routes_cause_at_most_two_moves_an_hour),
         cmocka_unit_test(traffic_resumes_when_a_paths_route_comes_back),

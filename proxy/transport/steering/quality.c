@@ -37,6 +37,7 @@ enum {
 enum { PROBATION_SECONDS = 12, JUDGED_SECONDS = 9, DOUBTS_MAX = 2 };
 #define WARY_TIME (3600 * SECOND)
 #define LOAD_MEMORY (60 * SECOND)
+#define LOAD_LAG (3 * SECOND) /* in which what it lost may still come to light */
 #define WARY_LOSS_MIN 0.01
 #define QUEUE_MIN (3 * MILLISECOND)
 
@@ -110,11 +111,20 @@ static bool is_out_of_moves(const struct quality *quality, nanos now)
     return now < quality->loaded_until && doubtful_moves(quality, now) >= DOUBTS_MAX;
 }
 
+/* Perhaps in the future. */
+static nanos unloaded_since(const struct quality *quality)
+{
+    return quality->loaded_until - LOAD_MEMORY + LOAD_LAG;
+}
+
 static void note_mistake(struct quality *quality, double loss, nanos now)
 {
     bool wary = now < quality->wary_until;
     quality->mistakes = wary ? quality->mistakes + 1 : 1;
-    quality->mistaken_loss = wary ? MAX(quality->mistaken_loss, loss) : loss;
+    if (!wary)
+        quality->mistaken_loss[false] = quality->mistaken_loss[true] = 0;
+    double *most = &quality->mistaken_loss[now < quality->loaded_until];
+    *most = MAX(*most, loss);
     quality->wary_until = now + WARY_TIME;
     if (quality->probation.reason == MOVE_DELAY)
         quality->own_delay_until = quality->wary_until;
@@ -182,9 +192,11 @@ static bool is_eligible(const struct run *run, const struct path *path, nanos no
         trial->tried >> path->slot & 1)
         return false;
     /* What it lost while it carried traffic is diluted by that traffic, so only a trial clears it.
-     */
+     * What it lost to a load that is over does not count. */
+    nanos calm = now - unloaded_since(quality);
+    unsigned seconds = calm > 0 ? (unsigned)MIN(calm / SECOND, HISTORY_SECONDS) : HISTORY_SECONDS;
     if (trial->reason == MOVE_LOSS)
-        return !evidence_is_no_better(recent(path, trial->outward, HISTORY_SECONDS),
+        return !evidence_is_no_better(recent(path, trial->outward, seconds),
                                       spell_count(run, trial->outward));
     for (int outward = 0; outward < 2; outward++) {
         if (evidence_may_be_worse(recent(path, outward, HISTORY_SECONDS / 2),
@@ -335,11 +347,15 @@ static bool wants_to_flee(const struct run *run, bool outward, nanos now)
     const struct quality *quality = &run->quality;
     const struct probation *probation = &quality->probation;
     unsigned doubts = doubtful_moves(quality, now);
-    if (quality->spells[outward].score < SCORE_SUSPECT || is_out_of_moves(quality, now))
+    bool unloaded =
+        quality->spells[outward].since > unloaded_since(quality) && !is_loaded(run, outward, now);
+    if (quality->spells[outward].score < SCORE_SUSPECT ||
+        (!unloaded && is_out_of_moves(quality, now)))
         return false;
     if (doubts == 0)
         return true;
-    double known = now < quality->wary_until ? quality->mistaken_loss : 0;
+    double known = MAX(quality->mistaken_loss[false], unloaded ? 0 : quality->mistaken_loss[true]);
+    known = now < quality->wary_until ? known : 0;
     if (probation->left && probation->reason == MOVE_LOSS)
         known = MAX(known, probation->loss);
     return !has_queue(run->active) && !is_overloaded(run, outward, now) &&

@@ -51,11 +51,11 @@ struct quality {
     nanos next_trial, rest;
     struct trial trial;
     struct probation probation;
-    nanos wary_until;           /* after a move that did not help */
-    unsigned mistakes;          /* such moves, since it became wary */
-    nanos loaded_until;         /* while the tunnel's own load may explain what it sees */
-    nanos own_delay_until;      /* after one that ran from a queue of its own */
-    double mistaken_loss;       /* the most that the traffic took along in such a move */
+    nanos wary_until;        /* after a move that did not help */
+    unsigned mistakes;       /* such moves, since it became wary */
+    nanos loaded_until;      /* while the tunnel's own load may explain what it sees */
+    nanos own_delay_until;   /* after one that ran from a queue of its own */
+    double mistaken_loss[2]; /* the most that such a move took along: without load, and with it */
     nanos moves_count_until[2]; /* the last move, and the one before */
     nanos shunned_until[PATHS_MAX];
 };
