@@ -72,6 +72,7 @@ static enum frame_verdict take_frame(struct path *path, const struct frame *fram
         bbr_join_pause(&path->bbr, now.steady);
         break;
     case FRAME_CLOCK:
+        path->peer_loads_until = now.steady + SECOND;
         bbr_on_peers_clock(&path->bbr,
                            frame->size >= sizeof(uint32_t) ? bytes_load32(frame->bytes) : 0);
         break;

@@ -329,6 +329,7 @@ static void a_healthy_network_has_no_suspect(void **state)
 {
     (void)state;
     routes_for_seeds(6, 200, stay_healthy);
+    stay_healthy(7163); /* the overload takes the sender's word of it too */
 }
 
 static void a_change_of_route_is_logged_with_both_rtts(void **state)

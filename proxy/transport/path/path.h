@@ -42,7 +42,8 @@ struct path {
     bool proven; /* the peer is known to be at `route`, so more than challenges may go there */
     bool parked; /* the terms allow fewer paths now; it is kept so that no number is used twice */
     nanos route_since;
-    nanos left_at; /* when the traffic last left it; 0 if it never has */
+    nanos left_at;          /* when the traffic last left it; 0 if it never has */
+    nanos peer_loads_until; /* its CLOCK frames show that, and sooner than its word */
 
     struct acks acks;
     struct recovery recovery;

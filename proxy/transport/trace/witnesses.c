@@ -256,7 +256,7 @@ void witnesses_each_second(struct run *run, nanos now)
         for (int outward = 0; outward < 2; outward++) {
             const struct path_word *word = outward ? &trace->own : &trace->peers;
             trace->light[outward] = light_of(path, outward, now);
-            if (!word->loads)
+            if (!word->loads && (outward || now >= path->peer_loads_until))
                 continue;
             if (now - trace->loaded_at[outward] > LOAD_LINGERS)
                 trace->loaded_since[outward] = now;
