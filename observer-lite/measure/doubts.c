@@ -122,6 +122,10 @@ static bool is_too_coarse(const struct observed_flow *flow, const struct figure 
     /* Trains are told apart by pauses of 15 ms. */
     if (figure->key.method == METHOD_T)
         return doubts_cannot_time(flow, 50 * MILLISECOND);
+    /* A few frames do not show the clock's tick, but no round trip takes no time. */
+    if (figure->key.metric == METRIC_RTT && figure->key.span == SPAN_ROUND_TRIP &&
+        figure->value <= 0)
+        return true;
     return figure->key.metric == METRIC_RTT &&
            doubts_cannot_time(flow, (nanos)(figure->value * 1e9 + 0.5)) &&
            !is_steady(flow, figure->key);

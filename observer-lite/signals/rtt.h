@@ -14,10 +14,10 @@ struct rtt_samples {
     nanos values[RTT_KIND_COUNT];
 };
 
-/* Drops what only a clock that went back or stood still can give. A half may be 0, at an end. */
+/* Drops a negative value, which only a clock that went back can give. */
 static inline void rtt_samples_put(struct rtt_samples *samples, unsigned kind, nanos value)
 {
-    samples->kinds |= (unsigned)(value >= (kind < RTT_HALF)) << kind;
+    samples->kinds |= (unsigned)(value >= 0) << kind;
     samples->values[kind] = value;
 }
 
