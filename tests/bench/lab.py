@@ -210,7 +210,9 @@ class Lab:
         for path in (self.folder, *self.folder.iterdir()):
             os.chown(path, USER_ID, USER_ID)
         # ssh needs the user to have an account. It exists only in the command's own mounts.
-        return ("unshare", "--mount", "sh", "-c", 'mount --bind "$0" /etc/passwd && exec "$@"',
+        # HAProxy needs a working directory that the user may enter, which the checkout may not be.
+        return ("unshare", "--mount", "--wd", self.folder,
+                "sh", "-c", 'mount --bind "$0" /etc/passwd && exec "$@"',
                 self.accounts, self.options.build / "tests/bench_stock_limits", USER_ID, *command)
 
     def start(self, *command):
