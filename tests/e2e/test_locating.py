@@ -109,7 +109,8 @@ def test_loss_is_pinned_to_its_route_and_direction(routes, direction, tmp_path):
     assert not [name for name, _ in shown.attributes if name in ("src", "href")]
     assert "hop suspect" in shown.classes("hop")
     assert sum(line.startswith("traceroute ") for line in shown.texts) == 32
-    assert shown.texts.count("bad") == len(slots)
+    # The fault can be named before the traffic has left it.
+    assert shown.texts.count("bad") + shown.texts.count("bad, in use") == len(slots)
 
 
 @pytest.mark.parametrize("direction", [*DIRECTIONS, "both"] if SOAK else ["c2s"])
