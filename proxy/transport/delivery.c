@@ -1,5 +1,22 @@
 #include "proxy/transport/schedule.h"
 
+static inline void tell_owner(struct path *path, const struct item *item, bool acked)
+{
+    switch ((enum frame_owner)frame_kinds[item->type].owner) {
+    case FRAME_OWNER_STREAMS:
+        (acked ? streams_on_acked : streams_on_lost)(&path->tunnel->streams, item);
+        break;
+    case FRAME_OWNER_NOTES:
+        (acked ? notes_on_acked : notes_on_lost)(&path->notes, item);
+        break;
+    case FRAME_OWNER_NOTICES:
+        (acked ? notices_on_acked : notices_on_lost)(&path->tunnel->notices, item);
+        break;
+    case FRAME_OWNER_NONE:
+        break;
+    }
+}
+
 static void on_acked(void *context, const struct sent_packet *packet)
 {
     struct path *path = context;
@@ -13,28 +30,14 @@ static void on_acked(void *context, const struct sent_packet *packet)
     path->breaker.acked_bytes += packet->size;
     ecn_on_acked(&path->ecn, packet->ect, packet->time);
     pmtu_on_acked(&path->pmtu, packet->size, packet->time);
-    for (size_t i = 0; i < packet->item_count; i++) {
-        const struct item *item = recovery_item(&path->recovery, packet, i);
-        if (item->type == FRAME_NOTE)
-            notes_on_acked(&path->notes, item);
-        else if (item->type == FRAME_NOTICE)
-            notices_on_acked(&path->tunnel->notices, item);
-        else
-            streams_on_acked(&path->tunnel->streams, item);
-    }
+    for (size_t i = 0; i < packet->item_count; i++)
+        tell_owner(path, recovery_item(&path->recovery, packet, i), true);
 }
 
 static void send_again(struct path *path, const struct sent_packet *packet)
 {
-    for (size_t i = 0; i < packet->item_count; i++) {
-        const struct item *item = recovery_item(&path->recovery, packet, i);
-        if (item->type == FRAME_NOTE)
-            notes_on_lost(&path->notes, item);
-        else if (item->type == FRAME_NOTICE)
-            notices_on_lost(&path->tunnel->notices, item);
-        else
-            streams_on_lost(&path->tunnel->streams, item);
-    }
+    for (size_t i = 0; i < packet->item_count; i++)
+        tell_owner(path, recovery_item(&path->recovery, packet, i), false);
 }
 
 static void on_lost(void *context, const struct sent_packet *packet)

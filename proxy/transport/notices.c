@@ -125,7 +125,7 @@ bool notices_write(struct notices *notices, struct packet_draft *draft)
             break;
         const struct notice *notice = CONTAINER_OF(link, struct notice, in_due);
         uint8_t body[BODY_SIZE_MAX];
-        struct writer writer = {body, body + sizeof body};
+        struct writer writer = writer_over(body, sizeof body);
         writer_varint(&writer, notice->number);
         writer_byte(&writer, notice->topic);
         name_write(&writer, notice->name);

@@ -29,85 +29,112 @@ static bool deliver(struct tunnel *tunnel, const uint8_t *body, size_t size)
     return true;
 }
 
-/* Not inlined, so that other packets do not pay for its stack. */
-__attribute__((noinline)) static bool take_fragment(struct path *path, const struct frame *frame,
-                                                    nanos now)
-{
-    uint8_t body[DATAGRAM_BODY_MAX];
-    ptrdiff_t size = reassembly_add(&path->run->reassembly, frame, now, body);
-    return size == 0 || (size > 0 && deliver(path->tunnel, body, (size_t)size));
-}
+/* The handlers that frame_table.h names. */
 
-static enum frame_verdict take_frame(struct path *path, const struct frame *frame,
-                                     const struct ack *ack, struct instant now)
+struct received_frame {
+    struct frame frame;
+    struct ack ack;
+    const struct instant *time;
+};
+
+static enum frame_verdict taken_if(bool legal)
 {
-    bool legal = true;
-    switch (frame->type) {
-    case FRAME_PADDING:
-    case FRAME_PING:
-    case FRAME_CLOSE:
-        break;
-    case FRAME_ACK:
-        legal = path_on_ack(path, ack, now.steady);
-        break;
-    case FRAME_REKEY:
-        path->run->keys.asked |= !path->tunnel->settings.server && path->run->keys.confirmed;
-        path->run->keys.stale |= path->run->keys.asked;
-        break;
-    case FRAME_NOTICE:
-        if (notices_on_frame(&path->tunnel->notices, frame))
-            drain_on_notice(path->tunnel);
-        break;
-    case FRAME_USE:
-        legal = paths_follow(path, frame->value, now.steady);
-        break;
-    case FRAME_NOTE:
-        legal = exchange_on_note(path->exchange, now.wall, frame->bytes, frame->size);
-        break;
-    case FRAME_WORD:
-    case FRAME_RECKONING:
-        filler_on_frame(path, frame, now.steady);
-        break;
-    case FRAME_PAUSE:
-        bbr_join_pause(&path->bbr, now.steady);
-        break;
-    case FRAME_CLOCK:
-        path->peer_loads_until = now.steady + SECOND;
-        bbr_on_peers_clock(&path->bbr,
-                           frame->size >= sizeof(uint32_t) ? bytes_load32(frame->bytes) : 0);
-        break;
-    case FRAME_DATAGRAM:
-        legal = deliver(path->tunnel, frame->bytes, frame->size);
-        break;
-    case FRAME_FRAGMENT:
-        legal = take_fragment(path, frame, now.steady);
-        break;
-    default:
-        return streams_on_frame(&path->tunnel->streams, frame);
-    }
     return legal ? FRAME_TAKEN : FRAME_ILLEGAL;
 }
 
-static enum ack_weight weight_of(enum frame_type type)
+static enum frame_verdict take_nothing(struct path *path, const struct received_frame *in)
 {
-    switch (type) {
-    case FRAME_PADDING:
-    case FRAME_ACK:
-    case FRAME_NOTE:
-    case FRAME_USE:
-    case FRAME_WORD:
-    case FRAME_RECKONING:
-    case FRAME_PAUSE:
-    case FRAME_CLOCK:
-        return ACK_WEIGHT_NONE;
-    case FRAME_DATAGRAM:
-    case FRAME_FRAGMENT:
-        return ACK_WEIGHT_DATAGRAM;
-    case FRAME_PING:
-        return ACK_WEIGHT_URGENT;
-    default:
-        return ACK_WEIGHT_STREAM;
+    (void)path, (void)in;
+    return FRAME_TAKEN;
+}
+
+static enum frame_verdict take_ack(struct path *path, const struct received_frame *in)
+{
+    return taken_if(path_on_ack(path, &in->ack, in->time->steady));
+}
+
+static enum frame_verdict take_close(struct path *path, const struct received_frame *in)
+{
+    (void)path, (void)in;
+    return FRAME_CLOSES;
+}
+
+static enum frame_verdict take_rekey(struct path *path, const struct received_frame *in)
+{
+    (void)in;
+    path->run->keys.asked |= !path->tunnel->settings.server && path->run->keys.confirmed;
+    path->run->keys.stale |= path->run->keys.asked;
+    return FRAME_TAKEN;
+}
+
+static enum frame_verdict take_for_streams(struct path *path, const struct received_frame *in)
+{
+    return streams_on_frame(&path->tunnel->streams, &in->frame);
+}
+
+static enum frame_verdict take_note(struct path *path, const struct received_frame *in)
+{
+    return taken_if(
+        exchange_on_note(path->exchange, in->time->wall, in->frame.bytes, in->frame.size));
+}
+
+static enum frame_verdict take_datagram(struct path *path, const struct received_frame *in)
+{
+    return taken_if(deliver(path->tunnel, in->frame.bytes, in->frame.size));
+}
+
+/* Not inlined, so that other packets do not pay for its stack. */
+__attribute__((noinline)) static enum frame_verdict take_fragment(struct path *path,
+                                                                  const struct received_frame *in)
+{
+    uint8_t body[DATAGRAM_BODY_MAX];
+    ptrdiff_t size = reassembly_add(&path->run->reassembly, &in->frame, in->time->steady, body);
+    return taken_if(size == 0 || (size > 0 && deliver(path->tunnel, body, (size_t)size)));
+}
+
+static enum frame_verdict take_use(struct path *path, const struct received_frame *in)
+{
+    return taken_if(paths_follow(path, in->frame.value, in->time->steady));
+}
+
+static enum frame_verdict take_notice(struct path *path, const struct received_frame *in)
+{
+    if (notices_on_frame(&path->tunnel->notices, &in->frame))
+        drain_on_notice(path->tunnel);
+    return FRAME_TAKEN;
+}
+
+static enum frame_verdict take_report(struct path *path, const struct received_frame *in)
+{
+    filler_on_frame(path, &in->frame, in->time->steady);
+    return FRAME_TAKEN;
+}
+
+static enum frame_verdict take_pause(struct path *path, const struct received_frame *in)
+{
+    bbr_join_pause(&path->bbr, in->time->steady);
+    return FRAME_TAKEN;
+}
+
+static enum frame_verdict take_clock(struct path *path, const struct received_frame *in)
+{
+    const struct frame *frame = &in->frame;
+    path->peer_loads_until = in->time->steady + SECOND;
+    bbr_on_peers_clock(&path->bbr,
+                       frame->size >= sizeof(uint32_t) ? bytes_load32(frame->bytes) : 0);
+    return FRAME_TAKEN;
+}
+
+static enum frame_verdict take_frame(struct path *path, const struct received_frame *in)
+{
+    switch (in->frame.type) {
+#define ROW(name, type, fields, ack, owner, handler)                                               \
+    case FRAME_##name:                                                                             \
+        return handler(path, in);
+        FRAME_TABLE(ROW) /* NOLINT(bugprone-branch-clone): frames may share a handler */
+#undef ROW
     }
+    return FRAME_ILLEGAL;
 }
 
 static const char *close_text(uint64_t reason)
@@ -119,6 +146,8 @@ static const char *close_text(uint64_t reason)
         return "the peer gave up waiting for this end";
     case CLOSE_PROTOCOL:
         return "the peer says that this end broke the protocol";
+    case CLOSE_INTERNAL:
+        return "the peer ended the flow after an error of its own";
     default:
         return "the peer ended the flow";
     }
@@ -165,17 +194,16 @@ static void path_receive(struct path *path, const struct arrival *arrival,
     struct reader reader = {packet->text, packet->text + arrival->size - PACKET_OVERHEAD, false};
     enum ack_weight weight = ACK_WEIGHT_NONE;
     enum frame_verdict verdict = FRAME_TAKEN;
+    struct received_frame in;
+    in.time = &arrival->time;
     while (reader.at < reader.end && verdict == FRAME_TAKEN) {
-        struct frame frame;
-        struct ack ack;
-        verdict = frame_read(&reader, &frame, &ack) ? take_frame(path, &frame, &ack, arrival->time)
-                                                    : FRAME_ILLEGAL;
-        if (verdict == FRAME_TAKEN && frame.type == FRAME_CLOSE) {
+        verdict = frame_read(&reader, &in.frame, &in.ack) ? take_frame(path, &in) : FRAME_ILLEGAL;
+        if (verdict == FRAME_CLOSES) {
             record(path, arrival, packet, ACK_WEIGHT_NONE);
-            tunnel_end_run(tunnel, close_text(frame.value), arrival->time.steady);
+            tunnel_end_run(tunnel, close_text(in.frame.value), arrival->time.steady);
             return;
         }
-        weight = MAX(weight, weight_of(frame.type));
+        weight = MAX(weight, frame_kinds[in.frame.type].ack_weight);
     }
     if (verdict == FRAME_TAKEN) {
         record(path, arrival, packet, weight);

@@ -59,9 +59,19 @@ nanos path_send_deadline(const struct path *path, struct instant now)
     return first;
 }
 
-static void pad(struct writer *writer, size_t size)
+static void begin(struct packet_draft *draft, uint8_t *out, size_t size)
 {
-    memset(writer_skip(writer, size), FRAME_PADDING, size);
+    draft->writer = writer_over(out + HEADER_SIZE, size - PACKET_OVERHEAD);
+    draft->item_count = 0;
+}
+
+/* Only a bug makes a draft overflow. Sent cut short, it would be acknowledged for what it does not
+ * hold, so a CLOSE goes in its place. A peer never acknowledges that, and if it is lost, the items
+ * are sent again as after any loss. */
+static void replace_with_close(struct packet_draft *draft, uint8_t *out)
+{
+    draft->writer = writer_over(out + HEADER_SIZE, PACKET_SIZE_MIN - PACKET_OVERHEAD);
+    frame_write(&draft->writer, &(struct frame){FRAME_CLOSE, .value = CLOSE_INTERNAL});
 }
 
 /* Numbers, marks and encrypts the draft, and returns the packet's size. */
@@ -69,9 +79,11 @@ static size_t seal(struct path *path, struct packet_draft *draft, const struct c
                    struct instant now, uint8_t *out)
 {
     struct tunnel *tunnel = path->tunnel;
+    if (draft->writer.failed)
+        replace_with_close(draft, out);
     size_t size = (size_t)(draft->writer.at - out) + CIPHER_TAG_SIZE;
     if (size < PACKET_SIZE_MIN) {
-        pad(&draft->writer, PACKET_SIZE_MIN - size);
+        writer_zeros(&draft->writer, PACKET_SIZE_MIN - size);
         size = PACKET_SIZE_MIN;
     }
     if (now.steady >= path->watch_due)
@@ -118,17 +130,10 @@ static size_t seal(struct path *path, struct packet_draft *draft, const struct c
     return size;
 }
 
-static void begin(struct packet_draft *draft, uint8_t *out, size_t size)
-{
-    draft->writer.at = out + HEADER_SIZE;
-    draft->writer.end = out + size - CIPHER_TAG_SIZE;
-    draft->item_count = 0;
-}
-
 static void write_clock(struct writer *writer, nanos time)
 {
     frame_write(writer, &(struct frame){FRAME_CLOCK, .size = sizeof(uint32_t)});
-    bytes_store32(writer_skip(writer, sizeof(uint32_t)), (uint32_t)(time / MICROSECOND));
+    writer_uint32(writer, (uint32_t)(time / MICROSECOND));
 }
 
 /* What every packet starts with. A move is told in each until one of them is acknowledged. Returns
@@ -197,7 +202,7 @@ static void fill(struct path *path, struct packet_draft *draft, struct contents 
         contents->cargo = cargo;
         /* Packets of one size can leave in one batch. */
         if (writer_room(&draft->writer) <= FRAME_HEAD_MAX && writer_room(&draft->writer) > 0)
-            pad(&draft->writer, writer_room(&draft->writer));
+            writer_zeros(&draft->writer, writer_room(&draft->writer));
     }
     if (!probe)
         contents->ecn = ecn_choose(&path->ecn, now.steady, rtt_timeout(&path->recovery.rtt));

@@ -81,7 +81,7 @@ void rogue_send(struct world *world, enum role role, uint16_t marks, const uint8
 void rogue_send_frame(struct world *world, enum role role, const struct frame *frame)
 {
     uint8_t text[ROGUE_TEXT_MAX] = {0};
-    struct writer writer = {text, text + sizeof text};
+    struct writer writer = writer_over(text, sizeof text);
     frame_write(&writer, frame);
     rogue_send(world, role, 0, text, (size_t)(writer.at - text) + (frame->bytes ? 0 : frame->size));
 }
@@ -89,7 +89,7 @@ void rogue_send_frame(struct world *world, enum role role, const struct frame *f
 void rogue_send_ack(struct world *world, enum role role, const struct ack *ack)
 {
     uint8_t text[ROGUE_TEXT_MAX];
-    struct writer writer = {text, text + sizeof text};
+    struct writer writer = writer_over(text, sizeof text);
     frame_write_ack(&writer, ack);
     rogue_send(world, role, 0, text, (size_t)(writer.at - text));
 }

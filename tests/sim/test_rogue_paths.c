@@ -77,7 +77,7 @@ static void set_paths(struct world *world, enum role role, unsigned paths)
 static void send_use(struct world *world, struct rogue_way way, uint64_t number)
 {
     uint8_t text[FRAME_HEAD_MAX];
-    struct writer writer = {text, text + sizeof text};
+    struct writer writer = writer_over(text, sizeof text);
     frame_write(&writer, &(struct frame){FRAME_USE, .value = number});
     rogue_send_by(world, way, 0, text, (size_t)(writer.at - text));
 }
@@ -300,7 +300,7 @@ static void a_move_with_an_impossible_number_ends_the_run(void **state)
 static uint64_t reckon(struct world *world, uint32_t flow, uint64_t sent)
 {
     uint8_t text[64] = {FRAME_RECKONING};
-    struct writer writer = {text + 3, text + sizeof text};
+    struct writer writer = writer_over(text + 3, sizeof text - 3);
     const uint64_t values[] = {flow, sent, 0, 0};
     for (size_t i = 0; i < COUNT_OF(values); i++)
         writer_varint(&writer, values[i]);

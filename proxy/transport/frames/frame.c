@@ -1,30 +1,27 @@
 #include "proxy/transport/frames/frame.h"
 
-enum { HAS_ID = 1, HAS_OFFSET = 2, HAS_VALUE = 4, HAS_BYTES = 8, LENGTH_SIZE = 2 };
+/* The first three are integers. BYTES is a 16-bit length and that many bytes. */
+enum frame_field { ID = 1, OFFSET = 2, VALUE = 4, BYTES = 8 };
+
+enum { LENGTH_SIZE = 2 };
 
 /* The first release let a peer append anything to an origin, so what is ours says so. */
 enum { LAPS_TAG = 0x4D4C };
 
 #define ACK_DELAY_MAX_MICROSECONDS UINT64_C(3600000000)
 
-static const uint8_t fields_of[] = {
-    [FRAME_CLOSE] = HAS_VALUE,
-    [FRAME_CREDIT] = HAS_OFFSET | HAS_VALUE,
-    [FRAME_NOTE] = HAS_BYTES,
-    [FRAME_DATAGRAM] = HAS_BYTES,
-    [FRAME_FRAGMENT] = HAS_ID | HAS_OFFSET | HAS_VALUE | HAS_BYTES,
-    [FRAME_OPEN] = HAS_ID | HAS_BYTES,
-    [FRAME_STREAM] = HAS_ID | HAS_OFFSET | HAS_BYTES,
-    [FRAME_STREAM_END] = HAS_ID | HAS_OFFSET | HAS_BYTES,
-    [FRAME_STREAM_CREDIT] = HAS_ID | HAS_OFFSET,
-    [FRAME_RESET] = HAS_ID | HAS_OFFSET | HAS_VALUE,
-    [FRAME_USE] = HAS_VALUE,
+const struct frame_kind frame_kinds[UINT8_MAX + 1] = {
+#define ROW(name, type, fields, ack, owner, handler)                                               \
+    [type] = {true, (fields), ACK_WEIGHT_##ack, FRAME_OWNER_##owner},
+    FRAME_TABLE(ROW)
+#undef ROW
 };
 
-static uint8_t fields_in(unsigned type)
-{
-    return type >= FRAME_FIRST_OPTIONAL ? HAS_BYTES : fields_of[type];
-}
+#define ROW(name, type, fields, ack, owner, handler)                                               \
+    _Static_assert((type) < FRAME_FIRST_OPTIONAL || (fields) == BYTES,                             \
+                   "a peer must be able to skip " #name);
+FRAME_TABLE(ROW)
+#undef ROW
 
 static uint16_t read_uint16(struct reader *reader)
 {
@@ -58,10 +55,10 @@ static bool read_ack(struct reader *reader, struct ack *ack)
 bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack)
 {
     uint8_t type = reader_byte(reader);
+    const struct frame_kind *kind = &frame_kinds[type];
     *frame = (struct frame){.type = FRAME_PADDING};
     if (type >= FRAME_FIRST_OPTIONAL) {
-        bool known = type == FRAME_NOTICE || (type >= FRAME_WORD && type <= FRAME_CLOCK);
-        frame->type = known ? type : FRAME_PADDING;
+        frame->type = kind->known ? type : FRAME_PADDING;
         frame->size = read_uint16(reader);
         frame->bytes = reader_bytes(reader, frame->size);
         return !reader->failed;
@@ -69,18 +66,18 @@ bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack)
     /* A large probe is all padding, and would else be a thousand frames. */
     while (type == FRAME_PADDING && reader->end - reader->at >= 8 && !bytes_load64(reader->at))
         reader->at += 8;
-    if (type >= COUNT_OF(fields_of))
+    if (!kind->known)
         return false;
     frame->type = type;
     if (type == FRAME_ACK)
         return read_ack(reader, ack);
-    if (fields_of[type] & HAS_ID)
+    if (kind->fields & ID)
         frame->id = reader_varint(reader);
-    if (fields_of[type] & HAS_OFFSET)
+    if (kind->fields & OFFSET)
         frame->offset = reader_varint(reader);
-    if (fields_of[type] & HAS_VALUE)
+    if (kind->fields & VALUE)
         frame->value = reader_varint(reader);
-    if (fields_of[type] & HAS_BYTES) {
+    if (kind->fields & BYTES) {
         frame->size = read_uint16(reader);
         frame->bytes = reader_bytes(reader, frame->size);
     }
@@ -89,27 +86,37 @@ bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack)
 
 void frame_write(struct writer *writer, const struct frame *frame)
 {
-    uint8_t fields = fields_in(frame->type);
+    uint8_t fields = frame_kinds[frame->type].fields;
     writer_byte(writer, (uint8_t)frame->type);
-    if (fields & HAS_ID)
+    if (fields & ID)
         writer_varint(writer, frame->id);
-    if (fields & HAS_OFFSET)
+    if (fields & OFFSET)
         writer_varint(writer, frame->offset);
-    if (fields & HAS_VALUE)
+    if (fields & VALUE)
         writer_varint(writer, frame->value);
-    if (fields & HAS_BYTES)
-        bytes_store16(writer_skip(writer, LENGTH_SIZE), (uint16_t)frame->size);
+    if (fields & BYTES)
+        writer_uint16(writer, (uint16_t)frame->size);
     if (frame->bytes)
         writer_bytes(writer, frame->bytes, frame->size);
 }
 
+void frame_write_integers(struct writer *writer, enum frame_type type, const uint64_t *values,
+                          size_t count)
+{
+    struct frame frame = {.type = type};
+    for (size_t i = 0; i < count; i++)
+        frame.size += varint_size(values[i]);
+    frame_write(writer, &frame);
+    for (size_t i = 0; i < count; i++)
+        writer_varint(writer, values[i]);
+}
+
 size_t frame_head_size(const struct frame *frame)
 {
-    uint8_t fields = fields_in(frame->type);
-    return 1 + (fields & HAS_ID ? varint_size(frame->id) : 0) +
-           (fields & HAS_OFFSET ? varint_size(frame->offset) : 0) +
-           (fields & HAS_VALUE ? varint_size(frame->value) : 0) +
-           (fields & HAS_BYTES ? LENGTH_SIZE : 0);
+    uint8_t fields = frame_kinds[frame->type].fields;
+    return 1 + (fields & ID ? varint_size(frame->id) : 0) +
+           (fields & OFFSET ? varint_size(frame->offset) : 0) +
+           (fields & VALUE ? varint_size(frame->value) : 0) + (fields & BYTES ? LENGTH_SIZE : 0);
 }
 
 void frame_write_ack(struct writer *writer, const struct ack *ack)
@@ -122,14 +129,16 @@ void frame_write_ack(struct writer *writer, const struct ack *ack)
     writer_varint(writer, ack->ecn.ect0);
     writer_varint(writer, ack->ecn.ect1);
     writer_varint(writer, ack->ecn.ce);
-    uint8_t *count = writer_skip(writer, 1);
+    uint8_t *count = writer_claim(writer, 1);
     writer_varint(writer, ranges[0].end - ranges[0].start - 1);
     uint8_t i = 1;
-    for (; i < ack->range_count && writer_room(writer) / 2 >= VARINT_SIZE_MAX; i++) {
+    for (; i < ack->range_count && writer_room(writer) >= 2 * VARINT_SIZE_MAX + ACK_ROOM_LEFT;
+         i++) {
         writer_varint(writer, ranges[i - 1].start - ranges[i].end - 1);
         writer_varint(writer, ranges[i].end - ranges[i].start - 1);
     }
-    *count = i;
+    if (count)
+        *count = i;
 }
 
 void name_write(struct writer *writer, const char *name)
@@ -156,7 +165,7 @@ static void write_address(struct writer *writer, const struct address *address)
     const uint8_t *host = address_host(address, &size);
     writer_byte(writer, (uint8_t)size);
     writer_bytes(writer, host, size);
-    bytes_store16(writer_skip(writer, 2), address_port(address));
+    writer_uint16(writer, address_port(address));
 }
 
 static struct address read_address(struct reader *reader)
@@ -169,12 +178,12 @@ static struct address read_address(struct reader *reader)
 
 size_t origin_encode(const struct stream_origin *origin, uint8_t out[ORIGIN_SIZE_MAX])
 {
-    struct writer writer = {out, out + ORIGIN_SIZE_MAX};
+    struct writer writer = writer_over(out, ORIGIN_SIZE_MAX);
     name_write(&writer, origin->service);
     write_address(&writer, &origin->source);
     write_address(&writer, &origin->destination);
     if (origin->laps) {
-        bytes_store16(writer_skip(&writer, 2), LAPS_TAG);
+        writer_uint16(&writer, LAPS_TAG);
         writer_byte(&writer, origin->laps);
     }
     return (size_t)(writer.at - out);

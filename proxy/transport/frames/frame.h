@@ -4,31 +4,45 @@
 
 #include "common/containers/ranges.h"
 #include "common/header.h"
+#include "proxy/transport/frames/frame_table.h"
 #include "proxy/transport/frames/origin.h"
 #include "proxy/transport/frames/wire.h"
 
 enum frame_type {
-    FRAME_PADDING,
-    FRAME_PING,
-    FRAME_ACK,
-    FRAME_CLOSE,
-    FRAME_REKEY,
-    FRAME_CREDIT,
-    FRAME_NOTE,
-    FRAME_DATAGRAM,
-    FRAME_FRAGMENT,
-    FRAME_OPEN,
-    FRAME_STREAM,
-    FRAME_STREAM_END,
-    FRAME_STREAM_CREDIT,
-    FRAME_RESET,
-    FRAME_USE,                   /* only where the terms allow several paths */
-    FRAME_FIRST_OPTIONAL = 0x80, /* from here on, a frame has a length and may be skipped */
-    FRAME_NOTICE = 0x90,
-    FRAME_WORD = 0xA0,  /* what an end knows of the causes of loss */
-    FRAME_RECKONING,    /* what it sent and received in the last run */
-    FRAME_PAUSE = 0xA2, /* the sender drains its queue, and asks its peer to */
-    FRAME_CLOCK,        /* when the highest packet of the ACK that follows arrived */
+#define ROW(name, type, fields, ack, owner, handler) FRAME_##name = (type),
+    FRAME_TABLE(ROW)
+#undef ROW
+};
+
+enum { FRAME_FIRST_OPTIONAL = 0x80 }; /* from here on, a frame has a length and may be skipped */
+
+/* How strongly a packet asks for an acknowledgement. One is sent at once when they sum to URGENT.
+ */
+enum ack_weight {
+    ACK_WEIGHT_NONE = 0, /* it waits for a packet that leaves anyway */
+    ACK_WEIGHT_DATAGRAM = 1,
+    ACK_WEIGHT_STREAM = 8,
+    ACK_WEIGHT_URGENT = 16,
+};
+
+enum frame_owner { FRAME_OWNER_NONE, FRAME_OWNER_STREAMS, FRAME_OWNER_NOTES, FRAME_OWNER_NOTICES };
+
+/* A row of frame_table.h. */
+struct frame_kind {
+    bool known;
+    uint8_t fields;
+    uint8_t ack_weight; /* an enum ack_weight */
+    uint8_t owner;      /* an enum frame_owner */
+};
+
+extern const struct frame_kind frame_kinds[UINT8_MAX + 1]; /* by type */
+
+/* What became of a frame that arrived. */
+enum frame_verdict {
+    FRAME_TAKEN,
+    FRAME_NO_ROOM, /* the packet must not be acknowledged */
+    FRAME_ILLEGAL, /* the flow must end */
+    FRAME_CLOSES,  /* the peer has ended the flow */
 };
 
 enum close_reason { CLOSE_SHUTDOWN, CLOSE_TIMEOUT, CLOSE_PROTOCOL, CLOSE_INTERNAL };
@@ -38,7 +52,9 @@ enum {
     ORIGIN_SIZE_MAX = NAME_SIZE + 2 * (1 + 16 + 2) + 3,
     /* A type and up to four integers: any frame but an ACK, less its bytes. */
     FRAME_HEAD_MAX = 1 + 4 * VARINT_SIZE_MAX,
-    ACK_SIZE_MIN = 2 + 7 * VARINT_SIZE_MAX,
+    /* An ACK leaves room for a PING and a REKEY, which cannot wait for another packet. */
+    ACK_ROOM_LEFT = 2,
+    ACK_SIZE_MIN = 2 + 7 * VARINT_SIZE_MAX + ACK_ROOM_LEFT,
 };
 
 struct ecn_counts {
@@ -53,7 +69,7 @@ struct ack {
     struct range ranges[ACK_RANGES_MAX]; /* highest first */
 };
 
-/* Which fields a type has is in frame.c's table. */
+/* Which fields a type has is in frame_table.h. */
 struct frame {
     enum frame_type type;
     uint64_t id;     /* of a stream or a split datagram */
@@ -70,6 +86,10 @@ bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack);
 
 /* Any frame but an ACK. Where `bytes` is NULL, the caller writes `size` bytes next. */
 void frame_write(struct writer *writer, const struct frame *frame);
+
+/* A frame whose bytes are a row of integers. */
+void frame_write_integers(struct writer *writer, enum frame_type type, const uint64_t *values,
+                          size_t count);
 
 /* What frame_write puts before the bytes. */
 size_t frame_head_size(const struct frame *frame);

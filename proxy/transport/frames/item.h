@@ -26,9 +26,13 @@ static inline bool draft_fits(const struct packet_draft *draft, size_t size)
            writer_room(&draft->writer) >= FRAME_HEAD_MAX + size;
 }
 
-/* Writes the frame and keeps an item for it. */
+/* Writes the frame and keeps an item for it. The writer fails if either does not fit. */
 static inline void draft_add(struct packet_draft *draft, const struct frame *frame)
 {
+    if (draft->item_count == ITEMS_PER_PACKET) {
+        writer_fail(&draft->writer);
+        return;
+    }
     frame_write(&draft->writer, frame);
     draft->items[draft->item_count++] =
         (struct item){frame->id, frame->offset, (uint32_t)frame->size, frame->type};

@@ -47,30 +47,73 @@ static inline uint64_t reader_varint(struct reader *reader)
     return value;
 }
 
-/* The caller checks writer_room first. */
+/* A write that does not fit writes nothing, sets `failed` and leaves no room for any other. What a
+ * failed writer holds is cut short, and must not be used. */
 struct writer {
     uint8_t *at, *end;
+    bool failed;
 };
+
+static inline struct writer writer_over(uint8_t *bytes, size_t size)
+{
+    return (struct writer){bytes, bytes + size, false};
+}
 
 static inline size_t writer_room(const struct writer *writer)
 {
     return (size_t)(writer->end - writer->at);
 }
 
-static inline uint8_t *writer_skip(struct writer *writer, size_t size)
+static inline void writer_fail(struct writer *writer)
 {
+    writer->failed = true;
+    writer->end = writer->at;
+}
+
+/* The next bytes, for the caller to fill. NULL if they do not fit. */
+static inline uint8_t *writer_claim(struct writer *writer, size_t size)
+{
+    if (size > writer_room(writer)) {
+        writer_fail(writer);
+        return NULL;
+    }
     writer->at += size;
     return writer->at - size;
 }
 
-static inline void writer_byte(struct writer *writer, uint8_t value)
-{
-    *writer->at++ = value;
-}
-
 static inline void writer_bytes(struct writer *writer, const void *bytes, size_t size)
 {
-    memcpy(writer_skip(writer, size), bytes, size);
+    uint8_t *at = writer_claim(writer, size);
+    if (at && size > 0)
+        memcpy(at, bytes, size);
+}
+
+static inline void writer_zeros(struct writer *writer, size_t size)
+{
+    uint8_t *at = writer_claim(writer, size);
+    if (at)
+        memset(at, 0, size);
+}
+
+static inline void writer_byte(struct writer *writer, uint8_t value)
+{
+    uint8_t *at = writer_claim(writer, sizeof value);
+    if (at)
+        *at = value;
+}
+
+static inline void writer_uint16(struct writer *writer, uint16_t value)
+{
+    uint8_t *at = writer_claim(writer, sizeof value);
+    if (at)
+        bytes_store16(at, value);
+}
+
+static inline void writer_uint32(struct writer *writer, uint32_t value)
+{
+    uint8_t *at = writer_claim(writer, sizeof value);
+    if (at)
+        bytes_store32(at, value);
 }
 
 static inline size_t varint_size(uint64_t value)
@@ -84,7 +127,9 @@ static inline size_t varint_size(uint64_t value)
 static inline void writer_varint(struct writer *writer, uint64_t value)
 {
     size_t size = varint_size(value);
-    uint8_t *at = writer_skip(writer, size);
+    uint8_t *at = writer_claim(writer, size);
+    if (!at)
+        return;
     if (size == 1)
         *at = (uint8_t)value;
     else if (size == 2)

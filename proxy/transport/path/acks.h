@@ -6,15 +6,6 @@
 
 #define ACK_DELAY_MAX (5 * MILLISECOND)
 
-/* How strongly a packet asks for an acknowledgement; one is sent at once when they sum to URGENT.
- */
-enum ack_weight {
-    ACK_WEIGHT_NONE = 0, /* it waits for a packet that leaves anyway */
-    ACK_WEIGHT_DATAGRAM = 1,
-    ACK_WEIGHT_STREAM = 8,
-    ACK_WEIGHT_URGENT = 16,
-};
-
 struct acks {
     /* What the peer may not know of yet, lowest first. `grew_at` is `end` after the last arrival.
      */

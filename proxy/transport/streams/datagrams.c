@@ -110,8 +110,9 @@ static bool make_room(struct datagram_queue *queue, const struct entry *entry, u
 bool datagram_queue_push(struct datagram_queue *queue, const struct datagram *datagram, nanos now)
 {
     uint8_t head[sizeof(struct entry) + 4 + NAME_SIZE];
-    struct writer writer = {head + sizeof(struct entry), head + sizeof head};
-    bytes_store32(writer_skip(&writer, 4), datagram->sender);
+    struct writer writer =
+        writer_over(head + sizeof(struct entry), sizeof head - sizeof(struct entry));
+    writer_uint32(&writer, datagram->sender);
     name_write(&writer, datagram->service ? datagram->service : "");
     size_t head_size = (size_t)(writer.at - head);
     struct entry entry = {.queued = now,
@@ -221,8 +222,11 @@ bool datagram_queue_write(struct datagram_queue *queue, struct writer *writer, s
             break;
         }
         frame_write(writer, &frame);
-        buffer_read(&queue->buffer, cursor.offset + sizeof *entry + frame.offset,
-                    writer_skip(writer, frame.size), frame.size);
+        uint8_t *bytes = writer_claim(writer, frame.size);
+        if (!bytes)
+            break;
+        buffer_read(&queue->buffer, cursor.offset + sizeof *entry + frame.offset, bytes,
+                    frame.size);
         entry->sent += (uint32_t)frame.size;
         bool complete = entry->sent == entry->size;
         if (cursor.sender)

@@ -145,12 +145,6 @@ void streams_on_lost(struct streams *set, const struct item *item);
 
 /* streams_receive.c */
 
-enum frame_verdict {
-    FRAME_TAKEN,
-    FRAME_NO_ROOM, /* the packet must not be acknowledged */
-    FRAME_ILLEGAL, /* the flow must end */
-};
-
 enum frame_verdict streams_on_frame(struct streams *set, const struct frame *frame);
 
 /* credit.c: how much the peer may send */

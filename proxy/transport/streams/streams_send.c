@@ -73,7 +73,9 @@ static size_t write_bytes(struct stream *stream, struct packet_draft *draft, uin
         out->end_due = false;
     }
     draft_add(draft, &frame);
-    buffer_read(&out->buffer, offset, writer_skip(&draft->writer, frame.size), frame.size);
+    uint8_t *bytes = writer_claim(&draft->writer, frame.size);
+    if (bytes)
+        buffer_read(&out->buffer, offset, bytes, frame.size);
     return frame.size;
 }
 

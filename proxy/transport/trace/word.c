@@ -22,7 +22,7 @@ static size_t encode(const struct path_word *word, unsigned slot, uint32_t versi
     out[6] = hops->passed;
     out[7] = hops->stopped;
     out[8] = hops->count;
-    struct writer writer = {out + HEAD_SIZE, out + WORD_SIZE_MAX};
+    struct writer writer = writer_over(out + HEAD_SIZE, WORD_SIZE_MAX - HEAD_SIZE);
     for (size_t i = 0; i < hops->count; i++) {
         writer_byte(&writer, hops->routers[i].size);
         writer_bytes(&writer, hops->routers[i].host, hops->routers[i].size);

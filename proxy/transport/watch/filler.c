@@ -65,26 +65,19 @@ void filler_plan(struct path *path, nanos now)
     set_due(path);
 }
 
-static void write_frame(struct writer *writer, uint8_t type, const uint64_t *values, size_t count)
-{
-    writer_byte(writer, type);
-    uint8_t *length = writer_skip(writer, 2);
-    for (size_t i = 0; i < count; i++)
-        writer_varint(writer, values[i]);
-    bytes_store16(length, (uint16_t)(writer->at - length - 2));
-}
-
 static void write_word(struct path *path, struct writer *writer, nanos now)
 {
     struct path_watch *watch = path->watch;
     const struct last_run *last = &path->tunnel->watch.last_run;
-    write_frame(writer, FRAME_WORD,
-                (uint64_t[]){watch->own.drops, watch->own.pauses, watch->own.cause}, WORD_VALUES);
+    frame_write_integers(writer, FRAME_WORD,
+                         (uint64_t[]){watch->own.drops, watch->own.pauses, watch->own.cause},
+                         WORD_VALUES);
     if (watch->reckonings)
-        write_frame(writer, FRAME_RECKONING,
-                    (uint64_t[]){last->flow, last->counters.packets_sent,
-                                 last->counters.packets_received, last->counters.packets_expected},
-                    RECKONING_VALUES);
+        frame_write_integers(writer, FRAME_RECKONING,
+                             (uint64_t[]){last->flow, last->counters.packets_sent,
+                                          last->counters.packets_received,
+                                          last->counters.packets_expected},
+                             RECKONING_VALUES);
     watch->repeats -= watch->repeats > 0;
     watch->reckonings -= watch->reckonings > 0;
     watch->next_word = now + (watch->repeats || watch->reckonings ? CELL_LENGTH : WORD_INTERVAL);
@@ -98,8 +91,7 @@ bool filler_write(struct path *path, struct writer *writer, nanos now)
     if (has_word(watch) && now >= watch->next_word) {
         write_word(path, writer, now);
     } else if (sends_large(path) && now >= watch->next_large) {
-        size_t room = writer_room(writer);
-        memset(writer_skip(writer, room), FRAME_PADDING, room);
+        writer_zeros(writer, writer_room(writer));
         watch->large_before++;
         /* It waits for another packet, which must not make the next one later. */
         watch->next_large = next_turn(path, MAX(watch->next_large, now - large_interval(path) / 2));

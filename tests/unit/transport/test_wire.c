@@ -4,7 +4,7 @@
 
 #include <sodium.h>
 
-#include "proxy/transport/frames/frame.h"
+#include "proxy/transport/frames/item.h"
 #include "proxy/transport/handshake/handshake.h"
 
 static void expect_hex(const uint8_t *bytes, size_t size, const char *hex)
@@ -69,7 +69,7 @@ static void every_frame(void **state)
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         const struct frame *frame = &cases[i].frame;
         uint8_t bytes[64];
-        struct writer writer = {bytes, bytes + sizeof bytes};
+        struct writer writer = writer_over(bytes, sizeof bytes);
         frame_write(&writer, frame);
         expect_hex(bytes, frame_head_size(frame) + frame->size, cases[i].hex);
 
@@ -88,7 +88,7 @@ static void an_acknowledgement(void **state)
     (void)state;
     const struct ack ack = {9 * MICROSECOND, 3, {7, 0, 1}, 2, {{8, 11}, {0, 5}}};
     uint8_t bytes[128];
-    struct writer writer = {bytes, bytes + sizeof bytes};
+    struct writer writer = writer_over(bytes, sizeof bytes);
     frame_write_ack(&writer, &ack);
     expect_hex(bytes, (size_t)(writer.at - bytes), "02 0a 09 03 07 00 01 02 02 02 04");
 
@@ -98,6 +98,47 @@ static void an_acknowledgement(void **state)
     assert_memory_equal(read.ranges, ack.ranges, 2 * sizeof(struct range));
     writer.at[-1]++; /* the last range now starts below zero */
     assert_false(frame_read(&(struct reader){bytes, writer.at, false}, &frame, &read));
+}
+
+/* The largest ACK there is, and then what a packet may add to it, in every amount of room. */
+static void a_writer_never_passes_its_end(void **state)
+{
+    (void)state;
+    const uint64_t far = UINT64_C(1) << 31;
+    struct ack ack = {SECOND, far, {far, far, far}, ACK_RANGES_MAX, {{0, 0}}};
+    for (uint64_t i = 0; i < ACK_RANGES_MAX; i++)
+        ack.ranges[i] = (struct range){(200 - 2 * i) * far, (201 - 2 * i) * far};
+    uint8_t bytes[1500], untouched[sizeof bytes];
+    memset(untouched, 0xEE, sizeof untouched);
+    for (size_t room = 0; room < 1200; room++) {
+        memcpy(bytes, untouched, sizeof bytes);
+        struct writer writer = writer_over(bytes, room);
+        frame_write_ack(&writer, &ack);
+        frame_write(&writer, &(struct frame){.type = FRAME_PING});
+        frame_write(&writer, &(struct frame){.type = FRAME_REKEY});
+        assert_true(room < ACK_SIZE_MIN || !writer.failed);
+
+        frame_write(&writer, &(struct frame){FRAME_STREAM, far, far, 0, untouched, 200});
+        writer_zeros(&writer, sizeof bytes);
+        writer_uint32(&writer, 0);
+        writer_byte(&writer, 0);
+        assert_true(writer.failed);
+        assert_int_equal(writer_room(&writer), 0);
+        assert_memory_equal(bytes + room, untouched, sizeof bytes - room);
+    }
+}
+
+static void a_draft_with_too_many_items_fails(void **state)
+{
+    (void)state;
+    uint8_t bytes[1000];
+    struct packet_draft draft = {.writer = writer_over(bytes, sizeof bytes)};
+    for (size_t i = 0; i <= ITEMS_PER_PACKET; i++) {
+        assert_false(draft.writer.failed);
+        draft_add(&draft, &(struct frame){.type = FRAME_STREAM_CREDIT});
+    }
+    assert_true(draft.writer.failed);
+    assert_int_equal(draft.item_count, ITEMS_PER_PACKET);
 }
 
 static void an_origin(void **state)
@@ -141,6 +182,8 @@ int main(void)
         cmocka_unit_test(the_terms),
         cmocka_unit_test(every_frame),
         cmocka_unit_test(an_acknowledgement),
+        cmocka_unit_test(a_writer_never_passes_its_end),
+        cmocka_unit_test(a_draft_with_too_many_items_fails),
         cmocka_unit_test(an_origin),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
