@@ -15,8 +15,8 @@ from harness import SOURCE, require_tools, run
 
 COMMIT = "64fcdd7"
 CACHE = SOURCE / "build-release"
-STORED = SOURCE / "tests" / "release" / "stored"
-INTERFACE = SOURCE / "tests" / "release" / "interface.txt"
+STORED = SOURCE / "tests" / "release" / "0.1.0" / "stored"
+INTERFACE = SOURCE / "tests" / "release" / "0.1.0" / "interface.txt"
 BUILD_TIMEOUT = 900
 
 
