@@ -21,6 +21,7 @@ class Relay:
         self.random = random.Random(1)
         self.seen = []
         self.dropped = [0, 0]  # to the server, and to the client
+        self.faults = {}  # another share to drop, by (the client's port, from_server)
         self.front = sockets.bind(socket.SOCK_DGRAM)
         self.backs = {}  # by the client's address
         self.selector = sockets.enter_context(selectors.DefaultSelector())
@@ -34,16 +35,17 @@ class Relay:
             self.selector.register(self.backs[client], selectors.EVENT_READ, client)
         return self.backs[client]
 
-    def passes(self, payload, from_server):
+    def passes(self, payload, from_server, port):
         self.seen.append(captures.Datagram(time.time_ns(), from_server, payload))
-        lost = payload[0] == DATA and len(self.seen) > SPARED and self.random.random() < self.loss
+        share = self.faults.get((port, from_server), self.loss)
+        lost = payload[0] == DATA and len(self.seen) > SPARED and self.random.random() < share
         self.dropped[from_server] += lost
         return not lost
 
     def step(self):
         for key, _ in self.selector.select(0.05):
             payload, sender = key.fileobj.recvfrom(BLOCK, socket.MSG_DONTWAIT)
-            if not payload or not self.passes(payload, from_server=bool(key.data)):
+            if not payload or not self.passes(payload, bool(key.data), (key.data or sender)[1]):
                 continue
             if key.data:
                 self.front.sendto(payload, key.data)

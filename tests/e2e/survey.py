@@ -6,8 +6,8 @@ import subprocess
 
 from applications import ask, check_echo
 from captures import parse_records
-from harness import free_port, run
-from proxies import read_records
+from harness import free_port, run, wait_until
+from proxies import read_records, select
 from relay import Relay
 from scraping import scrape
 
@@ -74,6 +74,15 @@ def report(program, folder, *points):
     return parse_records(run(program, "report", "--json", *points, cwd=folder).stdout)
 
 
+def paths(program, site):
+    """Its `path` and `suspect` records."""
+    return parse_records(run(program, "paths", site.config, "--json").stdout)
+
+
+def client_port(path):
+    return int(path["local"].rpartition(":")[2])
+
+
 def spoiled(capture):
     """Without every fifth frame and the last byte, which draws warnings of flow and input."""
     frames, start = [], 24
@@ -114,12 +123,16 @@ class Exporter:
 class Proxies:
     """Two proxies with everything switched on, and a lossy path between them."""
 
-    def __init__(self, program, pair, sockets):
-        self.program, self.pair = program, pair
+    PATHS = 4
+
+    def __init__(self, program, pair, sockets, has_paths):
+        self.program, self.pair, self.has_paths = program, pair, has_paths
         self.relay = Relay(pair, sockets, loss=0.02)
         stream = pair.add_service("stream", sockets.tcp_server())
         datagrams = pair.add_service("datagrams", sockets.udp_server(), "udp")
         pair.configure(observe="yes", altmark_period="200ms")
+        if has_paths:
+            pair.client.tunnel["paths"] = self.PATHS
         self.ports = {site: free_port() for site in (pair.client, pair.server)}
         for site, port in self.ports.items():
             site.program = program
@@ -145,10 +158,41 @@ class Proxies:
         """Carries a little traffic, and gives all that has shown so far."""
         for _ in range(10):
             self.carry()
+        return self.look()
+
+    def look(self):
         for site, port in self.ports.items():
+            if self.has_paths:
+                self.found |= record_fields("paths", paths(self.program, site))
             self.found |= self.status(site) | metrics("proxy", scrape(port))
             self.found |= record_fields("proxy", self.records(site))
         return self.found
+
+    def wait_for_paths(self, condition, what):
+        """Surveys until the client's `path` and `suspect` records meet the condition."""
+        def met():
+            self.carry()
+            return condition(paths(self.program, self.pair.client))
+        found = wait_until(met, what)
+        self.look()
+        return found
+
+    def go_through_an_outage(self):
+        """The path in use goes dark toward the server, is suspected, and comes back."""
+        def traced(records):
+            up = select(records, type="path", state="up", reached_c2s=True, reached_s2c=True)
+            return len(up) == self.PATHS and all("loss_c2s" in path for path in up) and up
+        in_use, = select(self.wait_for_paths(traced, "every path's hops"), active=True)
+        self.relay.faults[client_port(in_use), False] = 1
+
+        def suspected(records):
+            suspects = select(records, type="suspect", kind="outage")
+            return (any("left_after" in suspect for suspect in suspects)
+                    and select(records, path=in_use["path"], dark="c2s"))
+        self.wait_for_paths(suspected, "a suspect that the traffic has left")
+        self.relay.faults.clear()
+        self.wait_for_paths(lambda _: any("end" in one for one in select(
+            self.records(self.pair.client), type="incident", kind="outage")), "the outage's end")
 
     def finish(self):
         """Stops them, and gives their summaries too."""

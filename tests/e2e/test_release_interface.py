@@ -1,6 +1,6 @@
-"""All that the first release offered is still there, and all that it stored still opens.
+"""All that a release offered is still there, and all that it stored still opens.
 
-tests/release/interface.txt lists the promises. Additions pass; a removal or a change fails.
+tests/release/*/interface.txt list the promises. Additions pass; a removal or a change fails.
 """
 
 import time
@@ -12,17 +12,19 @@ from applications import check_echo
 from captures import parse_records
 from harness import MARKTUN, PATIENCE, free_port, marktun, require_feature
 from proxies import select
-from release import INTERFACE, copy_stored
+from release import copy_stored, each_release
+
+pytestmark = each_release()
 
 
 @pytest.fixture
-def stored(tmp_path_factory):
+def stored(release, tmp_path_factory):
     """In a short path, since a long one moves the control socket."""
-    return copy_stored(tmp_path_factory.mktemp("s"))
+    return copy_stored(release, tmp_path_factory.mktemp("s"))
 
 
-def promised(*starts):
-    lines = {line for line in INTERFACE.read_text().splitlines() if line.startswith(starts)}
+def promised(release, *starts):
+    lines = {line for line in release.interface.read_text().splitlines() if line.startswith(starts)}
     assert lines
     return lines
 
@@ -39,34 +41,36 @@ def wait_for(promises, take_survey):
     check_kept(promises, found)
 
 
-def test_flags():
-    check_kept(promised("flag "), survey.flags(MARKTUN))
+def test_flags(release):
+    check_kept(promised(release, "flag "), survey.flags(MARKTUN))
 
 
-def test_config_keys_and_defaults(stored):
-    check_kept(promised("setting "), survey.settings(MARKTUN, stored))
+def test_config_keys_and_defaults(release, stored):
+    check_kept(promised(release, "setting "), survey.settings(MARKTUN, stored))
 
 
-def test_records_of_observe_and_report(stored):
+def test_records_of_observe_and_report(release, stored):
     require_feature("pcap")
-    check_kept(promised("field observe:", "field report:", "figure "),
+    check_kept(promised(release, "field observe:", "field report:", "figure "),
                survey.records(MARKTUN, stored))
 
 
-def test_metrics_of_observe(stored, processes):
+def test_metrics_of_observe(release, stored, processes):
     require_feature("pcap")
     require_feature("microhttpd")
     exporter = survey.Exporter(MARKTUN, stored, processes)
     with exporter.pipe:
-        wait_for(promised("metric observe ", "label observe "), exporter.survey)
+        wait_for(promised(release, "metric observe ", "label observe "), exporter.survey)
 
 
-def test_status_records_and_metrics_of_a_proxy(pair, sockets):
+def test_status_records_and_metrics_of_a_proxy(release, pair, sockets):
     require_feature("microhttpd")
-    proxies = survey.Proxies(MARKTUN, pair, sockets)
-    at_the_end = promised("field proxy:summary", "field proxy:flow")
-    wait_for(promised("field status", "field proxy:", "metric proxy ", "label proxy ") - at_the_end,
-             proxies.survey)
+    proxies = survey.Proxies(MARKTUN, pair, sockets, release.has_paths)
+    if release.has_paths:
+        proxies.go_through_an_outage()
+    at_the_end = promised(release, "field proxy:summary", "field proxy:flow")
+    wait_for(promised(release, "field status", "field paths:", "field proxy:", "metric proxy ",
+                      "label proxy ") - at_the_end, proxies.survey)
     check_kept(at_the_end, proxies.finish())
 
 

@@ -1,4 +1,4 @@
-"""This program and the first release, one at each end of a lossy path.
+"""This program and a release, one at each end of a lossy path.
 
     client ---- tap ---- 2% loss each way ---- server
 """
@@ -13,13 +13,14 @@ from captures import summaries
 from harness import MARKTUN, require_feature, run, wait_until
 from proxies import select, tunnel_status
 from relay import Relay
-from release import released_program
+from release import each_release, released_program
 
 REKEYS = 4
+PATHS = 8
 
 
 def carry_through_rekeys(pair, sockets):
-    """Both protocols, in both directions of dialling."""
+    """Both protocols, in both directions of dialling. Returns a function that carries more."""
     tcp, udp = sockets.tcp_server(), sockets.udp_server()
     streams = [pair.add_service(f"tcp{reverse:d}", tcp, reverse=reverse) for reverse in (0, 1)]
     datagrams = [pair.add_service(f"udp{reverse:d}", udp, "udp", reverse) for reverse in (0, 1)]
@@ -38,22 +39,16 @@ def carry_through_rekeys(pair, sockets):
         for port in datagrams:
             for size in 64, 5000:  # the second takes several packets
                 wait_until(lambda: arrives(port, bytes(range(256)).ljust(size)[:size]), "a reply")
-        return tunnel_status(pair.client)["handshakes"] > REKEYS
+        return tunnel_status(pair.client)["handshakes"]
 
-    wait_until(one_round, "rekeys")
+    wait_until(lambda: one_round() > REKEYS, "rekeys")
     one_round()
+    return one_round
 
 
-@pytest.mark.parametrize("cipher", ["auto", "chacha20poly1305"])
-@pytest.mark.parametrize("old", ["client", "server"])
-def test_the_release_is_a_peer(pair, sockets, old, cipher):
-    release = getattr(pair, old).program = released_program()
-    relay = Relay(pair, sockets, loss=0.02)
-    pair.configure(cipher=cipher)
-    carry_through_rekeys(pair, sockets)
-    assert min(relay.dropped) > 0
+def check_one_clean_run(pair, released):
     # While a host is upgraded, either program's `status` may meet either proxy.
-    for program in MARKTUN, release:
+    for program in MARKTUN, released:
         for site in pair.client, pair.server:
             tunnel, = json.loads(run(program, "status", site.config, "--json").stdout)["tunnels"]
             assert (tunnel["state"], tunnel["flows"]) == ("up", 1)
@@ -62,15 +57,65 @@ def test_the_release_is_a_peer(pair, sockets, old, cipher):
             assert tunnel["marks"].count(",") == 10
 
 
-def test_the_released_observer_reads_new_traffic(pair, sockets, tmp_path):
+@pytest.mark.parametrize("cipher", ["auto", "chacha20poly1305"])
+@pytest.mark.parametrize("old", ["client", "server"])
+@each_release()
+def test_the_release_is_a_peer(pair, sockets, release, old, cipher):
+    released = getattr(pair, old).program = released_program(release)
+    relay = Relay(pair, sockets, loss=0.02)
+    pair.configure(cipher=cipher)
+    carry_through_rekeys(pair, sockets)
+    assert min(relay.dropped) > 0
+    check_one_clean_run(pair, released)
+
+
+@pytest.mark.parametrize("old", ["client", "server"])
+@each_release(lambda release: release.has_paths)
+def test_the_release_is_a_peer_through_moves(pair, sockets, release, old, tmp_path):
+    """The path in use goes dark in one direction, and the next in the other, while keys change."""
+    released = getattr(pair, old).program = released_program(release)
+    relay = Relay(pair, sockets, loss=0)
+    pair.client.tunnel["paths"] = PATHS
+    one_round = carry_through_rekeys(pair, sockets)
+
+    def paths(site, **wanted):
+        return select(survey.paths(MARKTUN, site), type="path", **wanted)
+
+    def flow_in_use(site):
+        return [path["flow"] for path in paths(site, active=True)]
+
+    for site in pair.client, pair.server:
+        wait_until(lambda: len(paths(site, reached_c2s=True, reached_s2c=True)) == PATHS,
+                   "every path, and its hops from both ends")
+    flows = {path["flow"] for path in paths(pair.client)}
+    for from_server in False, True:
+        dark, = paths(pair.client, active=True)
+        relay.faults[survey.client_port(dark), from_server] = 1
+        handshakes = one_round()
+        wait_until(lambda: [dark["flow"]] != flow_in_use(pair.client) == flow_in_use(pair.server),
+                   "both ends to use the same new path")
+        wait_until(lambda: one_round() > handshakes + 1, "rekeys on the new path")
+    assert min(relay.dropped) > 0
+    check_one_clean_run(pair, released)
+    for site in pair.client, pair.server:
+        assert len(select(survey.paths(released, site), type="path")) == PATHS
+
     require_feature("pcap")
-    release = released_program()
+    (tmp_path / "tap.pcap").write_bytes(relay.capture())
+    seen = select(survey.observe(released, tmp_path / "tap.pcap"), type="flow")
+    assert flows <= {flow["flow"] for flow in seen}
+
+
+@each_release()
+def test_the_released_observer_reads_new_traffic(pair, sockets, release, tmp_path):
+    require_feature("pcap")
+    released = released_program(release)
     relay = Relay(pair, sockets, loss=0.02)
     carry_through_rekeys(pair, sockets)
 
     def observe():
         (tmp_path / "tap.pcap").write_bytes(relay.capture())
-        return survey.observe(release, tmp_path / "tap.pcap")
+        return survey.observe(released, tmp_path / "tap.pcap")
 
     # A Delay sample that is lost is made anew only after T_Max, which can outlast the transfer.
     wait_until(lambda: "rtt round_trip c2s delay" in summaries(observe()), "a Delay sample")

@@ -1,4 +1,4 @@
-"""Has the release write stored/ and interface.txt. Both are history, and should not need it again.
+"""Has a release write its stored/ and interface.txt. Those that exist are history, and stay.
 
     cd tests/e2e && python3 -m pytest --rootdir . -p conftest ../release/remake.py
 """
@@ -6,9 +6,11 @@
 import shutil
 import time
 
+import pytest
+
 import survey
 from harness import run
-from release import INTERFACE, STORED, copy_stored, released_program
+from release import copy_stored, each_release, released_program
 
 SECONDS = 2.2
 
@@ -56,46 +58,76 @@ max_connections = 100
 idle_timeout = 10m
 proxy_protocol = yes
 """
+# The keys and values that came with several paths.
+KEYS_OF_PATHS = """[global]
+include = conf.d/*.ini
+drain_timeout = 30s
+[tunnel out]
+connect = fra.example.net:7000, 192.0.2.1:7000 [2001:db8::1]:7001
+private_key_file = link-client.key
+peer_public_key = {peer}, {other}
+paths = 64
+steer = no
+trace = no
+bind = 192.0.2.9, eth1
+"""
+INCLUDED = """[service near]
+listen = unix:near.sock
+socket_mode = 0660
+[service far]
+target = unix:/run/far.sock
+"""
 
 
-def store_configs(program):
-    run(program, "init", "127.0.0.1", "--dir", STORED, "--listen", "127.0.0.1:7000",
+def store_configs(program, release):
+    stored = release.stored
+    run(program, "init", "127.0.0.1", "--dir", stored, "--listen", "127.0.0.1:7000",
         "-s", "redis=6379", "-s", "dns=53,udp,listen=5353,reverse")
-    (STORED / "shared.key").write_text(run(program, "genkey").stdout)
-    peer = run(program, "pubkey", input=(STORED / "link-server.key").read_text()).stdout.strip()
-    (STORED / "least-client.ini").write_text(LEAST.format(role="connect", peer=peer))
-    (STORED / "least-server.ini").write_text(LEAST.format(role="listen", peer=peer))
-    (STORED / "every-key.ini").write_text(EVERY_KEY.format(peer=peer))
+    (stored / "shared.key").write_text(run(program, "genkey").stdout)
+    peer = run(program, "pubkey", input=(stored / "link-server.key").read_text()).stdout.strip()
+    (stored / "least-client.ini").write_text(LEAST.format(role="connect", peer=peer))
+    (stored / "least-server.ini").write_text(LEAST.format(role="listen", peer=peer))
+    (stored / "every-key.ini").write_text(EVERY_KEY.format(peer=peer))
+    if release.has_paths:
+        other = run(program, "pubkey", input=run(program, "genkey").stdout).stdout.strip()
+        (stored / "keys-of-paths.ini").write_text(KEYS_OF_PATHS.format(peer=peer, other=other))
+        (stored / "conf.d").mkdir()
+        (stored / "conf.d" / "socket.ini").write_text(INCLUDED)
 
 
-def store_traffic(program, pair, sockets):
+def store_traffic(program, release, pair, sockets):
     """Returns the survey of the proxies."""
-    proxies = survey.Proxies(program, pair, sockets)
+    stored = release.stored
+    proxies = survey.Proxies(program, pair, sockets, release.has_paths)
+    if release.has_paths:
+        proxies.go_through_an_outage()
     end = time.monotonic() + SECONDS
     while time.monotonic() < end:
         proxies.survey()
         time.sleep(0.25)
     found = proxies.finish()
     for name in "client", "server":
-        shutil.copy(getattr(pair, name).config.with_suffix(".jsonl"), STORED / f"{name}.jsonl")
-    (STORED / "tap.pcap").write_bytes(proxies.relay.capture())
-    (STORED / "tap.jsonl").write_text(run(program, "observe", STORED / "tap.pcap", "--json").stdout)
-    (STORED / "report.jsonl").write_text(
-        run(program, "report", "--json", *survey.POINTS, cwd=STORED).stdout)
+        shutil.copy(getattr(pair, name).config.with_suffix(".jsonl"), stored / f"{name}.jsonl")
+    (stored / "tap.pcap").write_bytes(proxies.relay.capture())
+    (stored / "tap.jsonl").write_text(run(program, "observe", stored / "tap.pcap", "--json").stdout)
+    (stored / "report.jsonl").write_text(
+        run(program, "report", "--json", *survey.POINTS, cwd=stored).stdout)
     return found
 
 
-def test_remake(pair, sockets, processes, tmp_path):
-    program = released_program()
-    shutil.rmtree(STORED, ignore_errors=True)
-    STORED.mkdir()
-    store_configs(program)
-    lines = store_traffic(program, pair, sockets)
-    stored = copy_stored(tmp_path)
+@each_release()
+def test_remake(release, pair, sockets, processes, tmp_path):
+    if release.stored.exists():
+        pytest.skip("is stored already")
+    program = released_program(release)
+    release.stored.mkdir(parents=True)
+    store_configs(program, release)
+    lines = store_traffic(program, release, pair, sockets)
+    stored = copy_stored(release, tmp_path)
     lines |= survey.flags(program) | survey.settings(program, stored)
     lines |= survey.records(program, stored)
     exporter = survey.Exporter(program, stored, processes)
     with exporter.pipe:
         time.sleep(1)
         lines |= exporter.survey()
-    INTERFACE.write_text("".join(f"{line}\n" for line in sorted(lines)))
+    release.interface.write_text("".join(f"{line}\n" for line in sorted(lines)))
