@@ -1,9 +1,9 @@
-# Reads ctest's logs. Prints each skip with its reason, then counts the cases of all tests.
+# Reads ctest's log. Prints each skip and expected failure with its reason, then counts the cases.
 
 /^[0-9]+\/[0-9]+ Test: / { test = $3; failures = 0; skips = 0; reason = "" }
 
-# The first of two logs does not count for the tests that ran again.
-FILENAME == ARGV[1] && index(" " again " ", " " test " ") { next }
+# A known miss, which was run and failed as it must.
+/^expected failure: / { expected++; sub(/: /, ": " test " "); print; next }
 
 # cmocka, which lists skips and failures a second time after its "test(s) run" line.
 /^\[ RUN      \]/ { running = 1; reason = ""; next }
@@ -29,4 +29,7 @@ running { reason = $0; sub(/^[Ss]kip(ped|ping)?: */, "", reason); next }
     running = 0
 }
 
-END { printf "%d passed, %d failed, %d skipped\n", passed, failed, skipped }
+END {
+    if (expected) printf "expected failures: %d\n", expected
+    printf "%d passed, %d failed, %d skipped\n", passed, failed, skipped
+}

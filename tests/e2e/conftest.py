@@ -62,6 +62,8 @@ def pytest_terminal_summary(terminalreporter):
     for report in terminalreporter.stats.get("skipped", []):
         reason = report.longrepr[2].removeprefix("Skipped: ")
         terminalreporter.write_line(f"skipped: {report.nodeid}: {reason}")
+    for report in terminalreporter.stats.get("xfailed", []):
+        terminalreporter.write_line(f"expected failure: {report.nodeid}: {report.wasxfail}")
 
 
 def pytest_sessionfinish(session, exitstatus):
