@@ -21,10 +21,10 @@ static void on_acked(void *context, const struct sent_packet *packet)
 {
     struct path *path = context;
     if (packet->in_flight)
-        bbr_on_acked(&path->bbr, &packet->stamp, packet->size, packet->time,
+        bbr_on_acked(path->bbr, &packet->stamp, packet->size, packet->time,
                      packet->fate == PACKET_LOST);
     else
-        bbr_on_bystander(&path->bbr, packet->size, false);
+        bbr_on_bystander(path->bbr, packet->size, false);
     if (packet->ack_end)
         acks_on_confirmed(&path->acks, packet->ack_end);
     path->breaker.acked_bytes += packet->size;
@@ -44,9 +44,9 @@ static void on_lost(void *context, const struct sent_packet *packet)
 {
     struct path *path = context;
     if (packet->in_flight)
-        bbr_on_lost(&path->bbr, packet->size);
+        bbr_on_lost(path->bbr, packet->size);
     else
-        bbr_on_bystander(&path->bbr, packet->size, true);
+        bbr_on_bystander(path->bbr, packet->size, true);
     ecn_on_lost(&path->ecn, packet->ect, packet->time);
     pmtu_on_lost(&path->pmtu, packet->size, packet->time);
     send_again(path, packet);
@@ -124,14 +124,9 @@ bool path_on_ack(struct path *path, const struct ack *ack, nanos now)
     path->counters.ect1_echoed += echoed.ect1;
     path->counters.ce_echoed += echoed.ce;
 
-    /* What was lost for its size says nothing of the path's rate. But a policer, which spares
-     * small packets, can pass for a small MTU. */
-    bool fell_back = path->pmtu.size == path->pmtu.base && path->bbr.packet_size > path->pmtu.size;
-    path->bbr.packet_size = path->pmtu.size;
-    if (fell_back && path->bbr.ceiling.proofs < 2)
-        bbr_restart(&path->bbr, path->bbr.min_rtt, now);
+    bbr_on_packet_size(path->bbr, path->pmtu.size, path->pmtu.size == path->pmtu.base, now);
     /* On a slow link, the time that an ACK was held would inflate the rate by several per cent. */
-    bbr_on_ack_end(&path->bbr, now - MIN(ack->delay, ACK_DELAY_MAX), rtt, echoed.ce);
+    bbr_on_ack_end(path->bbr, now - MIN(ack->delay, ACK_DELAY_MAX), rtt, echoed.ce);
     if (rtt == 0)
         return true;
     schedule_on_ack(path, ack, rtt, now);

@@ -112,7 +112,7 @@ static enum frame_verdict take_report(struct path *path, const struct received_f
 
 static enum frame_verdict take_pause(struct path *path, const struct received_frame *in)
 {
-    bbr_join_pause(&path->bbr, in->time->steady);
+    bbr_join_pause(path->bbr, in->time->steady);
     return FRAME_TAKEN;
 }
 
@@ -120,8 +120,7 @@ static enum frame_verdict take_clock(struct path *path, const struct received_fr
 {
     const struct frame *frame = &in->frame;
     path->peer_loads_until = in->time->steady + SECOND;
-    bbr_on_peers_clock(&path->bbr,
-                       frame->size >= sizeof(uint32_t) ? bytes_load32(frame->bytes) : 0);
+    bbr_on_peers_clock(path->bbr, frame->size >= sizeof(uint32_t) ? bytes_load32(frame->bytes) : 0);
     return FRAME_TAKEN;
 }
 

@@ -122,14 +122,15 @@ static struct path *create_path(struct run *run, unsigned slot, const struct rou
     if (slot > 0)
         recovery_set_limit(&path->recovery, RECOVERY_PACKETS_SPARE);
     apply_terms(path);
-    bbr_init(&path->bbr, path->pmtu.size, rtt, now, randombytes_random());
+    path->bbr = bbr_create(path->pmtu.size, rtt, now, randombytes_random());
 
     struct marking_settings marking = marking_settings_of(path);
     struct exchange_settings exchange = exchange_settings_of(path);
     path->marking = marking_create(&marking, first, now);
     path->exchange = exchange_create(&exchange, on_blocks, path);
     path->watch = path_watch_create(&tunnel->settings, now);
-    if (path->marking && path->exchange && path->watch && recovery_prepare(&path->recovery))
+    if (path->bbr && path->marking && path->exchange && path->watch &&
+        recovery_prepare(&path->recovery))
         return path;
     path_destroy(path);
     return NULL;
@@ -289,5 +290,5 @@ void path_move(struct path *path, const struct route *route, nanos now)
     if (same_host(&old.remote, &route->remote) && old.uplink == route->uplink)
         return;
     pmtu_init(&path->pmtu, path->run->terms.mtu - path_ip_overhead(path));
-    bbr_restart(&path->bbr, path->recovery.rtt.smoothed, now);
+    bbr_restart(path->bbr, path->recovery.rtt.smoothed, now);
 }

@@ -23,7 +23,7 @@ void schedule_on_ack(struct path *path, const struct ack *ack, nanos rtt, nanos 
     if (breaker->state != BREAKER_GOVERNING || before == BREAKER_GOVERNING)
         return;
     /* The one knew only the streams' part of the path, and the other may have lost its probes. */
-    bbr_restart(&path->bbr, rtt, now);
+    bbr_restart(path->bbr, rtt, now);
     pmtu_doubt(&path->pmtu);
 }
 

@@ -24,7 +24,7 @@ static inline nanos schedule_rate_deadline(const struct path *path)
 
 static inline nanos schedule_congestion_deadline(const struct path *path)
 {
-    if (path->bbr.in_flight >= path->bbr.window || path->breaker.state == BREAKER_DRAINING)
+    if (!bbr_window_is_open(path->bbr) || path->breaker.state == BREAKER_DRAINING)
         return NEVER;
     nanos paced = pacer_deadline(&path->pacer);
     nanos rate = schedule_rate_deadline(path);
@@ -79,7 +79,8 @@ static inline void schedule_on_sent(struct path *path, enum cargo cargo, size_t 
     breaker_on_sent(&path->breaker, cargo == CARGO_DATAGRAMS, size, now);
     /* Streams come in bursts, so they may make up for that much that they missed. */
     if (cargo == CARGO_DATAGRAMS) {
-        int64_t most = streams_have_data(&path->tunnel->streams) ? 4 * (int64_t)path->bbr.burst : 0;
+        int64_t most =
+            streams_have_data(&path->tunnel->streams) ? 4 * (int64_t)bbr_burst(path->bbr) : 0;
         path->datagram_lead = MIN(path->datagram_lead + (int64_t)size, most);
     } else {
         path->datagram_lead = MAX(path->datagram_lead - (int64_t)size, -(int64_t)size);

@@ -112,8 +112,9 @@ static size_t seal(struct path *path, struct packet_draft *draft, const struct c
                                    .in_flight = schedule_is_controlled(path, contents->cargo),
                                    .ect = contents->ecn != ECN_NOT_ECT};
     if (packet->in_flight) {
-        bbr_on_sent(&path->bbr, &packet->stamp, size, now.steady);
-        pacer_charge(&path->pacer, now.steady, size, path->bbr.pacing_rate, path->bbr.burst);
+        bbr_on_sent(path->bbr, &packet->stamp, size, now.steady);
+        pacer_charge(&path->pacer, now.steady, size, bbr_pacing_rate(path->bbr),
+                     bbr_burst(path->bbr));
     }
     recovery_on_sent(&path->recovery, packet, draft);
     schedule_on_sent(path, contents->cargo, size, now.steady);
@@ -147,10 +148,10 @@ static size_t write_preamble(struct path *path, struct packet_draft *draft,
     size_t capacity = writer_room(&draft->writer);
     if (path->acks.has_news) {
         contents->ack_end = path->acks.end;
-        if (bbr_load(&path->bbr, now) != BBR_LOAD_LIGHT)
+        if (bbr_load(path->bbr, now) != BBR_LOAD_LIGHT)
             write_clock(&draft->writer, path->acks.highest_arrived);
         acks_write(&path->acks, &draft->writer, now);
-        if (bbr_asks_for_pause(&path->bbr) && writer_room(&draft->writer) > FRAME_HEAD_MAX)
+        if (bbr_asks_for_pause(path->bbr) && writer_room(&draft->writer) > FRAME_HEAD_MAX)
             frame_write(&draft->writer, &(struct frame){.type = FRAME_PAUSE});
     }
     return capacity;
@@ -174,8 +175,8 @@ static void write_control(struct path *path, struct packet_draft *draft, struct 
 /* A millisecond's worth: on a fast path, long turns make for few and large writes at the peer. */
 static size_t stream_turn(const struct path *path)
 {
-    double bytes = path->bbr.pacing_rate * nanos_to_seconds(MILLISECOND);
-    return (size_t)CLAMP(bytes, (double)path->bbr.burst, (double)STREAM_TURN_MAX);
+    double bytes = bbr_pacing_rate(path->bbr) * nanos_to_seconds(MILLISECOND);
+    return (size_t)CLAMP(bytes, (double)bbr_burst(path->bbr), (double)STREAM_TURN_MAX);
 }
 
 static void fill(struct path *path, struct packet_draft *draft, struct contents *contents,
@@ -281,8 +282,8 @@ bool path_send(struct path *path, struct instant now, uint8_t *out, struct depar
     struct contents contents = {0};
     enum cargo cargo = schedule_choose(path, now.steady);
     if (cargo == CARGO_NONE) {
-        if (path->bbr.in_flight < path->bbr.window && !schedule_has_demand(path))
-            bbr_on_app_limited(&path->bbr);
+        if (bbr_window_is_open(path->bbr) && !schedule_has_demand(path))
+            bbr_on_app_limited(path->bbr);
         contents.added = !has_control(path) && path->acks.due > now.steady;
         if (contents.added && marking_deadline(path->marking, now) > now.steady)
             return (path->filler_due <= now.steady || path->wants_small) &&

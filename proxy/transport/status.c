@@ -27,8 +27,8 @@ static void describe_run(const struct run *run, struct tunnel_status *status)
     status->ecn = path->ecn.state != ECN_RESTING;
     status->rtt = path->recovery.rtt.smoothed;
     status->rtt_min = path->recovery.rtt.least;
-    status->congestion_window = path->bbr.window;
-    status->pacing_rate = (uint64_t)(path->bbr.pacing_rate * 8);
+    status->congestion_window = bbr_cwnd(path->bbr);
+    status->pacing_rate = (uint64_t)(bbr_pacing_rate(path->bbr) * 8);
 }
 
 void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status)

@@ -133,9 +133,9 @@ static void report_mtu(struct run *run)
 static void follow_longer_route(struct path *path)
 {
     struct rtt *rtt = &path->recovery.rtt;
-    if (path->bbr.min_rtt > rtt->floor && path->history.current >= HISTORY_SECONDS) {
+    if (bbr_min_rtt(path->bbr) > rtt->floor && path->history.current >= HISTORY_SECONDS) {
         nanos least = history_least_rtt(&path->history, HISTORY_SECONDS);
-        rtt->floor = MAX(rtt->floor, MIN(least, path->bbr.min_rtt));
+        rtt->floor = MAX(rtt->floor, MIN(least, bbr_min_rtt(path->bbr)));
     }
 }
 

@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 
+#include "proxy/transport/path/bbr/state.h"
 #include "proxy/transport/tunnel_state.h"
 #include "tests/sim/gauge.h"
 
@@ -291,7 +292,7 @@ static double share_as(enum bbr_load load, struct leg_settings leg, uint64_t siz
     world_run(world, 3 * SECOND);
     double share = 0;
     for (int i = 0; i < 100; i++, world_run(world, 100 * MS))
-        share += bbr_load(&client_path(world)->bbr, world->now) == load ? 0.01 : 0;
+        share += bbr_load(client_path(world)->bbr, world->now) == load ? 0.01 : 0;
     world_destroy(world);
     return share;
 }
@@ -318,7 +319,7 @@ static struct gauge after_a_move(bool inherits, uint64_t rate, nanos duration)
     struct world *world = gauge_start(&leg);
     struct transfer *transfer = world_add_transfer(world, CLIENT, ENDLESS, 0);
     world_run(world, 3 * SECOND);
-    struct bbr *bbr = &client_path(world)->bbr;
+    struct bbr *bbr = client_path(world)->bbr;
     const struct bbr old = *bbr;
     transfer->ends[CLIENT].hold_open = true;
     transfer->ends[CLIENT].size = transfer->ends[CLIENT].written;

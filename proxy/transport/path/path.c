@@ -12,6 +12,7 @@ void path_destroy(struct path *path)
         exchange_destroy(path->exchange);
     if (path->marking)
         marking_destroy(path->marking);
+    bbr_destroy(path->bbr);
     recovery_free(&path->recovery);
     acks_clear(&path->acks);
     free(path->watch);

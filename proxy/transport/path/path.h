@@ -47,7 +47,7 @@ struct path {
 
     struct acks acks;
     struct recovery recovery;
-    struct bbr bbr;
+    struct bbr *bbr;
     struct pacer pacer;
     struct breaker breaker;
     int64_t datagram_lead; /* bytes by which datagrams are ahead of streams that wait */
@@ -106,13 +106,13 @@ nanos path_unacknowledged_since(const struct path *path);
 /* Whether this end's traffic fills the path, so that its queue may be our own. */
 static inline bool path_is_loaded(const struct path *path, nanos now)
 {
-    return bbr_load(&path->bbr, now) != BBR_LOAD_LIGHT || path->breaker.state != BREAKER_FREE;
+    return bbr_load(path->bbr, now) != BBR_LOAD_LIGHT || path->breaker.state != BREAKER_FREE;
 }
 
 /* Whether it is known to lose packets by that. */
 static inline bool path_is_overloaded(const struct path *path, nanos now)
 {
-    return bbr_load(&path->bbr, now) >= BBR_LOAD_OVERFLOW ||
+    return bbr_load(path->bbr, now) >= BBR_LOAD_OVERFLOW ||
            path->breaker.state == BREAKER_GOVERNING;
 }
 

@@ -59,7 +59,7 @@ static void switch_to(struct path *path, enum move_reason reason, nanos now)
     /* On a path that works, what is in flight is left to arrive. */
     if (now - rtt_timeout(&old->recovery.rtt) >= old->unanswered_since)
         path_reclaim(old);
-    bbr_inherit(&path->bbr, &old->bbr, path->recovery.rtt.smoothed, now);
+    bbr_inherit(path->bbr, old->bbr, path->recovery.rtt.smoothed, now);
     pass_on_limit(&run->move, old, path);
     old->left_at = now;
     run->active = path;

@@ -122,7 +122,7 @@ static void feed_way(struct path *path, enum direction direction, const struct r
         /* Datagrams do not slow down, so their overload is found only after its losses. */
         bool flooded = schedule_governs(path) && ripe->start < path->breaker.since;
         /* So is a policer. */
-        uint32_t policed = ceiling_knows_policer(&path->bbr.ceiling) ? way->capped_lost : 0;
+        uint32_t policed = bbr_knows_policer(path->bbr) ? way->capped_lost : 0;
         evidence->own_lost = flooded ? way->lost : MAX(way->own_lost, policed);
     }
     struct loss_sample sample = {(double)evidence->sent, way->lost,
@@ -216,10 +216,10 @@ void path_watch_on_lost(struct path *path, const struct sent_packet *packet, uin
     way->lost_bytes += packet->size;
     way->bursts += number != watch->last_lost;
     way->large_lost += packet->size > LARGE_PACKET;
-    enum bbr_load load = bbr_load(&path->bbr, watch->advanced);
+    enum bbr_load load = bbr_load(path->bbr, watch->advanced);
     way->own_lost += load == BBR_LOAD_POLICED;
     way->overflow_lost += load == BBR_LOAD_OVERFLOW;
-    way->capped_lost += load != BBR_LOAD_LIGHT && ceiling_doubts_rate(&path->bbr.ceiling);
+    way->capped_lost += load != BBR_LOAD_LIGHT && bbr_suspects_policer(path->bbr);
     watch->last_lost = number + 1;
 }
 

@@ -1,7 +1,7 @@
 /* BBR's modes, driven by flights of packets whose ACKs the test times. */
 #include "tests/unit/testing.h"
 
-#include "proxy/transport/path/bbr/bbr.h"
+#include "proxy/transport/path/bbr/state.h"
 
 enum { SIZE = 1000, FLIGHT_MAX = 64, PATH_PACKETS = 20 };
 
@@ -12,6 +12,14 @@ struct sender {
     nanos now, sent;
     struct bbr_stamp stamps[FLIGHT_MAX];
 };
+
+static void start(struct sender *sender, nanos rtt)
+{
+    struct bbr *fresh = bbr_create(SIZE, rtt, sender->now, 1);
+    assert_non_null(fresh);
+    sender->bbr = *fresh;
+    bbr_destroy(fresh);
+}
 
 static void send_flight(struct sender *sender, size_t count)
 {
@@ -38,7 +46,7 @@ static void run_round(struct sender *sender, nanos rtt)
 static void run_to(struct sender *sender, enum bbr_mode mode)
 {
     *sender = (struct sender){.now = SECOND};
-    bbr_init(&sender->bbr, SIZE, RTT, sender->now, 1);
+    start(sender, RTT);
     for (int i = 0; i < 20 && sender->bbr.mode != mode; i++)
         run_round(sender, RTT);
     assert_int_equal(sender->bbr.mode, mode);
@@ -103,7 +111,7 @@ static void a_shapers_burst_is_not_taken_for_its_rate(void **state)
     enum { BURST = 5 };
     const nanos rtt = 30 * MICROSECOND;
     struct sender sender = {.now = SECOND};
-    bbr_init(&sender.bbr, SIZE, rtt, sender.now, 1);
+    start(&sender, rtt);
     for (int i = 0; i < 100; i++) {
         send_flight(&sender, BURST);
         acknowledge(&sender, BURST, rtt);

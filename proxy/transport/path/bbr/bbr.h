@@ -1,24 +1,23 @@
 /* Congestion control for streams: BBR, which paces at the measured bottleneck rate and bounds what
  * is in flight by the bandwidth-delay product. docs/architecture.md says where it departs from the
- * IETF draft. Sizes are in bytes and rates in bytes a second. */
+ * IETF draft. Sizes are in bytes and rates in bytes a second.
+ *
+ * This is all that the rest of the transport sees of it: events go in, and limits come out. */
 #ifndef MARKTUN_BBR_BBR_H
 #define MARKTUN_BBR_BBR_H
 
-#include "common/prng.h"
-#include "proxy/transport/path/bbr/ceiling.h"
-#include "proxy/transport/path/bbr/overflow.h"
+#include "common/basics.h"
 
-enum { BBR_FILTER_SLOTS = 10 };
+struct bbr;
 
-/* The state of delivery when a packet left, from which its ACK yields a rate. */
+/* The state of delivery when a packet left, from which its ACK yields a rate. The caller only keeps
+ * it. */
 struct bbr_stamp {
     uint64_t delivered;
     nanos delivered_time, first_sent;
     uint32_t peers_clock; /* at `delivered_time`; 0 if unknown */
     bool app_limited;
 };
-
-enum bbr_mode { BBR_STARTUP, BBR_DRAIN, BBR_CRUISE, BBR_UP, BBR_DOWN, BBR_PROBE_RTT };
 
 /* What the streams have been doing to the path in the last second or two. */
 enum bbr_load {
@@ -28,90 +27,11 @@ enum bbr_load {
     BBR_LOAD_POLICED,  /* and lose fewer when they slow down */
 };
 
-/* One packet-timed round trip. */
-struct bbr_round {
-    uint64_t ends; /* when a packet stamped with this much is acknowledged */
-    nanos began;   /* moved on by the time that the sender was idle */
-    uint64_t acked, lost, packets, ce;
-    uint64_t others_acked, others_lost;
-    unsigned gaps; /* ACKs that showed a loss */
-    double first_bandwidth;
-    double rate; /* the highest sample */
-    nanos rtt, highest_rtt;
-};
+/* NULL if out of memory. */
+struct bbr *bbr_create(size_t packet_size, nanos rtt, nanos now, uint64_t seed);
 
-/* A pause in which the queue drains, so that the least RTT can be measured anew. */
-struct bbr_rtt_probe {
-    bool for_queue; /* it began because the RTT stayed high */
-    bool joined;    /* or because the peer asked */
-    bool drained;   /* since `mode_since` */
-    nanos least, most;
-    uint64_t window; /* to return to */
-};
-
-struct bbr {
-    /* What the sender reads. */
-    uint64_t in_flight, window;
-    double pacing_rate;
-    size_t burst;
-
-    size_t packet_size; /* the user's to keep current */
-    enum bbr_mode mode;
-    nanos mode_since;
-    unsigned mode_rounds; /* packet-timed ones that have ended since */
-    nanos cruise_rounds;
-    struct prng prng;
-
-    uint64_t delivered, app_limited_until;
-    nanos delivered_time, first_sent;
-    uint32_t peers_clock, next_peers_clock; /* at `delivered_time`, and for the coming ACK */
-    struct bbr_stamp newest;                /* of the packets that the current ACK covers */
-    nanos newest_sent;
-    uint64_t newly_acked, newly_lost;
-    bool gap_seen; /* since the last ACK */
-    bool idle;     /* nothing is in flight, and nothing to send */
-    struct bbr_round round;
-    nanos loaded_at; /* the end of the last round that was not application-limited */
-
-    double rates[BBR_FILTER_SLOTS], bandwidth;
-    double latest_rate; /* leaving out what a probe of the RTT held back */
-    nanos step_since;   /* of the last ROUND_FLOOR or less */
-    uint64_t step_acked;
-    double head_start;                        /* another path's rate, until this one pushes back */
-    uint64_t extras[BBR_FILTER_SLOTS], extra; /* acknowledged ahead of the bandwidth, in bursts */
-    size_t slot;
-    nanos slot_since;
-    nanos extra_since;
-    uint64_t extra_acked;
-
-    nanos min_rtt, min_rtt_at, latest_rtt;
-    nanos lowest_rtt, lowest_rtt_at; /* like `min_rtt`, but it lasts for many minutes */
-    nanos drained_from;              /* `min_rtt` when BBR_DOWN last began; or 0 */
-    nanos lag;                       /* the mean time by which a packet is overtaken */
-    nanos far_since; /* since when every sample has been far above `min_rtt`, or NEVER */
-    struct bbr_rtt_probe rtt_probe;
-    nanos cycle_rtt;      /* the least since the last probe began */
-    bool crowded;         /* a queue stood through all of the last cycle, so it is another flow's */
-    double probed_from;   /* the bandwidth when the last probe for more began */
-    double settled;       /* likewise, of the last that did not follow a good one */
-    unsigned good_probes; /* in a row */
-
-    double plateau;
-    unsigned plateau_rounds;
-    nanos unloaded_rtt;      /* the least since the sender was last application-limited */
-    unsigned queued_samples; /* RTT samples in a row that showed a queue on top of that */
-    bool growing;            /* the bandwidth, in the last round */
-    bool filled;
-
-    bool probe_lost;   /* some round since the last probe began was lossy */
-    bool lossy;        /* in the last round */
-    uint64_t loss_cap; /* on the window, after loss */
-    double ce_share;   /* of the last round's packets */
-    struct ceiling ceiling;
-    struct overflow overflow;
-};
-
-void bbr_init(struct bbr *bbr, size_t packet_size, nanos rtt, nanos now, uint64_t seed);
+/* Takes NULL too. */
+void bbr_destroy(struct bbr *bbr);
 
 /* Forgets the path but not the packets in flight. */
 void bbr_restart(struct bbr *bbr, nanos rtt, nanos now);
@@ -121,14 +41,28 @@ void bbr_restart(struct bbr *bbr, nanos rtt, nanos now);
  */
 void bbr_inherit(struct bbr *bbr, const struct bbr *old, nanos rtt, nanos now);
 
+/* Whether less than the congestion window is in flight. */
+bool bbr_window_is_open(const struct bbr *bbr);
+uint64_t bbr_cwnd(const struct bbr *bbr);
+double bbr_pacing_rate(const struct bbr *bbr);
+
+/* How much may leave at once. */
+size_t bbr_burst(const struct bbr *bbr);
+
+/* The path's RTT without a queue of our own. Unlike a plain minimum, it follows a longer route. */
+nanos bbr_min_rtt(const struct bbr *bbr);
+
 enum bbr_load bbr_load(const struct bbr *bbr, nanos now);
+
+/* Whether trials at a lower rate have shown that the loss is a policer's. */
+bool bbr_knows_policer(const struct bbr *bbr);
+
+/* Whether the sending rate is, or may yet prove to be, the cause of loss. */
+bool bbr_suspects_policer(const struct bbr *bbr);
 
 /* Our ACKs wait in the peer's queue, and its ACKs in ours. So the least RTT shows only if both ends
  * pause at once: otherwise each takes the other's queue for the path's, and both queues grow. */
-static inline bool bbr_asks_for_pause(const struct bbr *bbr)
-{
-    return bbr->mode == BBR_PROBE_RTT && !bbr->rtt_probe.joined && !bbr->rtt_probe.drained;
-}
+bool bbr_asks_for_pause(const struct bbr *bbr);
 
 /* The peer has asked. A sender that does not fill the path has no queue to drain, and goes on. */
 void bbr_join_pause(struct bbr *bbr, nanos now);
@@ -140,10 +74,7 @@ void bbr_on_app_limited(struct bbr *bbr);
 
 /* Before an ACK: when its highest packet arrived, in microseconds of the peer's clock; 0 if
  * unknown. Where the peer's own queue bunches the ACKs, only that gives the rate. */
-static inline void bbr_on_peers_clock(struct bbr *bbr, uint32_t clock)
-{
-    bbr->next_peers_clock = clock;
-}
+void bbr_on_peers_clock(struct bbr *bbr, uint32_t clock);
 
 /* For each packet of an ACK; `was_lost` if bbr_on_lost has had it. */
 void bbr_on_acked(struct bbr *bbr, const struct bbr_stamp *stamp, size_t size, nanos sent,
@@ -152,6 +83,9 @@ void bbr_on_lost(struct bbr *bbr, size_t size);
 
 /* The fate of a packet that is outside the window, but suffers from what the streams send. */
 void bbr_on_bystander(struct bbr *bbr, size_t size, bool lost);
+
+/* The size of a full packet, before the end of each ACK. `is_base` if none can be smaller. */
+void bbr_on_packet_size(struct bbr *bbr, size_t size, bool is_base, nanos now);
 
 /* Once for each ACK, after its packets. `rtt` is its sample or 0, and `ce` its new CE count. */
 void bbr_on_ack_end(struct bbr *bbr, nanos now, nanos rtt, uint64_t ce);

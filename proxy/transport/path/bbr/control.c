@@ -74,3 +74,23 @@ void bbr_set_window(struct bbr *bbr)
     if (bbr->mode == BBR_PROBE_RTT)
         bbr->window = MIN(bbr->window, bbr_rtt_probe_window(bbr, bbr->rtt_probe.for_queue));
 }
+
+bool bbr_window_is_open(const struct bbr *bbr)
+{
+    return bbr->in_flight < bbr->window;
+}
+
+uint64_t bbr_cwnd(const struct bbr *bbr)
+{
+    return bbr->window;
+}
+
+double bbr_pacing_rate(const struct bbr *bbr)
+{
+    return bbr->pacing_rate;
+}
+
+size_t bbr_burst(const struct bbr *bbr)
+{
+    return bbr->burst;
+}

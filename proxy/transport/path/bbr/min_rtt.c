@@ -83,6 +83,16 @@ static void renew_min_rtt(struct bbr *bbr, nanos rtt, nanos now)
         begin_rtt_probe(bbr, now, false);
 }
 
+nanos bbr_min_rtt(const struct bbr *bbr)
+{
+    return bbr->min_rtt;
+}
+
+bool bbr_asks_for_pause(const struct bbr *bbr)
+{
+    return bbr->mode == BBR_PROBE_RTT && !bbr->rtt_probe.joined && !bbr->rtt_probe.drained;
+}
+
 void bbr_join_pause(struct bbr *bbr, nanos now)
 {
     if (bbr->mode == BBR_PROBE_RTT || bbr_load(bbr, now) == BBR_LOAD_LIGHT)

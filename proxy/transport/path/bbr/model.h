@@ -2,7 +2,7 @@
 #ifndef MARKTUN_BBR_MODEL_H
 #define MARKTUN_BBR_MODEL_H
 
-#include "proxy/transport/path/bbr/bbr.h"
+#include "proxy/transport/path/bbr/state.h"
 
 enum { FIRST_WINDOW_PACKETS = 32, MIN_WINDOW_PACKETS = 4 };
 

@@ -1,6 +1,8 @@
 /* The events that reach BBR, and its passage from mode to mode. */
 #include "proxy/transport/path/bbr/model.h"
 
+#include <stdlib.h>
+
 #define DEEP_DRAIN 0.85
 #define GOOD_PROBE 1.08
 #define GOOD_PROBES_FOR_STARTUP 4
@@ -50,10 +52,29 @@ void bbr_restart(struct bbr *bbr, nanos rtt, nanos now)
     bbr_set_pacing(bbr);
 }
 
-void bbr_init(struct bbr *bbr, size_t packet_size, nanos rtt, nanos now, uint64_t seed)
+struct bbr *bbr_create(size_t packet_size, nanos rtt, nanos now, uint64_t seed)
 {
+    struct bbr *bbr = malloc(sizeof *bbr);
+    if (!bbr)
+        return NULL;
     *bbr = (struct bbr){.packet_size = packet_size, .prng = prng_seeded(seed)};
     bbr_restart(bbr, rtt, now);
+    return bbr;
+}
+
+void bbr_destroy(struct bbr *bbr)
+{
+    free(bbr);
+}
+
+/* What was lost for its size says nothing of the path's rate. But a policer, which spares small
+ * packets, can pass for a small MTU. */
+void bbr_on_packet_size(struct bbr *bbr, size_t size, bool is_base, nanos now)
+{
+    bool fell_back = is_base && bbr->packet_size > size;
+    bbr->packet_size = size;
+    if (fell_back && bbr->ceiling.proofs < 2)
+        bbr_restart(bbr, bbr->min_rtt, now);
 }
 
 static bool was_loaded_lately(const struct bbr *bbr, nanos now)
@@ -81,6 +102,16 @@ enum bbr_load bbr_load(const struct bbr *bbr, nanos now)
     return overflow_is_seen(&bbr->overflow) ? BBR_LOAD_OVERFLOW : BBR_LOAD_FULL;
 }
 
+bool bbr_knows_policer(const struct bbr *bbr)
+{
+    return ceiling_knows_policer(&bbr->ceiling);
+}
+
+bool bbr_suspects_policer(const struct bbr *bbr)
+{
+    return ceiling_doubts_rate(&bbr->ceiling);
+}
+
 void bbr_on_sent(struct bbr *bbr, struct bbr_stamp *stamp, size_t size, nanos now)
 {
     if (bbr->in_flight == 0) {
@@ -100,6 +131,11 @@ void bbr_on_app_limited(struct bbr *bbr)
 {
     bbr->app_limited_until = bbr->delivered + bbr->in_flight + 1;
     bbr->idle = bbr->in_flight == 0;
+}
+
+void bbr_on_peers_clock(struct bbr *bbr, uint32_t clock)
+{
+    bbr->next_peers_clock = clock;
 }
 
 void bbr_on_acked(struct bbr *bbr, const struct bbr_stamp *stamp, size_t size, nanos sent,
