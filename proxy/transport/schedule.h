@@ -24,7 +24,7 @@ static inline nanos schedule_rate_deadline(const struct path *path)
 
 static inline nanos schedule_congestion_deadline(const struct path *path)
 {
-    if (!bbr_window_is_open(path->bbr) || path->breaker.state == BREAKER_DRAINING)
+    if (!bbr_cwnd_has_room(path->bbr) || path->breaker.state == BREAKER_DRAINING)
         return NEVER;
     nanos paced = pacer_deadline(&path->pacer);
     nanos rate = schedule_rate_deadline(path);

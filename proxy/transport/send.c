@@ -282,7 +282,7 @@ bool path_send(struct path *path, struct instant now, uint8_t *out, struct depar
     struct contents contents = {0};
     enum cargo cargo = schedule_choose(path, now.steady);
     if (cargo == CARGO_NONE) {
-        if (bbr_window_is_open(path->bbr) && !schedule_has_demand(path))
+        if (bbr_cwnd_has_room(path->bbr) && !schedule_has_demand(path))
             bbr_on_app_limited(path->bbr);
         contents.added = !has_control(path) && path->acks.due > now.steady;
         if (contents.added && marking_deadline(path->marking, now) > now.steady)

@@ -101,7 +101,7 @@ static void only_a_busy_sender_joins_a_pause_and_it_does_not_ask_back(void **sta
     assert_int_equal(sender.bbr.mode, BBR_CRUISE);
     bbr_join_pause(&sender.bbr, sender.now);
     assert_int_equal(sender.bbr.mode, BBR_PROBE_RTT);
-    assert_true(sender.bbr.window <= (uint64_t)PATH_PACKETS * SIZE / 2);
+    assert_true(sender.bbr.cwnd <= (uint64_t)PATH_PACKETS * SIZE / 2);
     assert_false(bbr_asks_for_pause(&sender.bbr));
 }
 
@@ -118,7 +118,7 @@ static void a_shapers_burst_is_not_taken_for_its_rate(void **state)
         sender.now += 4 * MILLISECOND;
     }
     assert_true(sender.bbr.filled);
-    assert_in_range(sender.bbr.window, BURST * SIZE, FLIGHT_MAX * SIZE);
+    assert_in_range(sender.bbr.cwnd, BURST * SIZE, FLIGHT_MAX * SIZE);
 }
 
 int main(void)

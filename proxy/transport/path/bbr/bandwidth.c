@@ -71,7 +71,7 @@ void bbr_sample_aggregation(struct bbr *bbr, nanos now)
         bbr->extra_acked = expected = 0;
     }
     bbr->extra_acked += bbr->newly_acked;
-    uint64_t extra = MIN(bbr->extra_acked - expected, bbr->window);
+    uint64_t extra = MIN(bbr->extra_acked - expected, bbr->cwnd);
     bbr->extras[bbr->slot] = MAX(bbr->extras[bbr->slot], extra);
     bbr->extra = MAX(bbr->extra, extra);
 }

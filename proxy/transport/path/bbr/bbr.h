@@ -1,6 +1,6 @@
 /* Congestion control for streams: BBR, which paces at the measured bottleneck rate and bounds what
- * is in flight by the bandwidth-delay product. docs/architecture.md says where it departs from the
- * IETF draft. Sizes are in bytes and rates in bytes a second.
+ * is in flight by the bandwidth-delay product (BDP). docs/architecture.md says where it departs
+ * from the IETF draft. Sizes are in bytes and rates in bytes a second.
  *
  * This is all that the rest of the transport sees of it: events go in, and limits come out. */
 #ifndef MARKTUN_BBR_BBR_H
@@ -41,8 +41,8 @@ void bbr_restart(struct bbr *bbr, nanos rtt, nanos now);
  */
 void bbr_inherit(struct bbr *bbr, const struct bbr *old, nanos rtt, nanos now);
 
-/* Whether less than the congestion window is in flight. */
-bool bbr_window_is_open(const struct bbr *bbr);
+/* Whether less than the congestion window (cwnd) is in flight. */
+bool bbr_cwnd_has_room(const struct bbr *bbr);
 uint64_t bbr_cwnd(const struct bbr *bbr);
 double bbr_pacing_rate(const struct bbr *bbr);
 

@@ -11,17 +11,17 @@ enum { PROBE_RTT_MIN_PACKETS = 2 };
 /* Beyond what the window allows for, so that the path's rate or its delay has changed. */
 static bool is_far(const struct bbr *bbr, nanos rtt)
 {
-    double packets = (double)(MIN_WINDOW_PACKETS * bbr->packet_size);
+    double packets = (double)(MIN_CWND_PACKETS * bbr->packet_size);
     nanos sending = bbr->filled ? (nanos)(packets / MAX(bbr->bandwidth, packets) * SECOND) : 0;
     return rtt > 2 * bbr->min_rtt + bbr->lag + MAX(SLOT_FLOOR, sending);
 }
 
 /* Half of what the path holds. Behind a long queue the bandwidth may be out of date. */
-uint64_t bbr_rtt_probe_window(const struct bbr *bbr, bool for_queue)
+uint64_t bbr_rtt_probe_cwnd(const struct bbr *bbr, bool for_queue)
 {
     double part =
         for_queue && bbr->latest_rate < bbr->bandwidth ? bbr->latest_rate / bbr->bandwidth : 1;
-    return MAX(bbr_product(bbr, part / 2), PROBE_RTT_MIN_PACKETS * bbr->packet_size);
+    return MAX(bbr_bdp(bbr, part / 2), PROBE_RTT_MIN_PACKETS * bbr->packet_size);
 }
 
 static void set_min_rtt(struct bbr *bbr, nanos rtt, nanos now)
@@ -42,7 +42,7 @@ static void end_rtt_probe(struct bbr *bbr, nanos now)
     if (probe->for_queue && probe->least < probe->most / 2)
         bbr_lower_bandwidth(bbr, bbr->latest_rate);
     set_min_rtt(bbr, probe->least, now);
-    bbr->window = probe->window;
+    bbr->cwnd = probe->cwnd;
     bbr_enter(bbr, bbr->filled ? BBR_CRUISE : BBR_STARTUP, now);
 }
 
@@ -53,7 +53,7 @@ static void begin_rtt_probe(struct bbr *bbr, nanos now, bool joined)
                                             .joined = joined,
                                             .least = rtt,
                                             .most = rtt,
-                                            .window = bbr->window};
+                                            .cwnd = bbr->cwnd};
     bbr_enter(bbr, BBR_PROBE_RTT, now);
 }
 
@@ -77,7 +77,7 @@ static void renew_min_rtt(struct bbr *bbr, nanos rtt, nanos now)
     if (!changed && now - bbr->min_rtt_at <= MIN_RTT_LIFETIME)
         return;
     /* With little in flight there is no queue of our own to drain first. */
-    if (flight_ahead(bbr) <= bbr_rtt_probe_window(bbr, far))
+    if (flight_ahead(bbr) <= bbr_rtt_probe_cwnd(bbr, far))
         set_min_rtt(bbr, rtt, now);
     else
         begin_rtt_probe(bbr, now, false);
@@ -98,7 +98,7 @@ void bbr_join_pause(struct bbr *bbr, nanos now)
     if (bbr->mode == BBR_PROBE_RTT || bbr_load(bbr, now) == BBR_LOAD_LIGHT)
         return;
     begin_rtt_probe(bbr, now, true);
-    bbr->window = MIN(bbr->window, bbr_rtt_probe_window(bbr, bbr->rtt_probe.for_queue));
+    bbr->cwnd = MIN(bbr->cwnd, bbr_rtt_probe_cwnd(bbr, bbr->rtt_probe.for_queue));
     bbr->app_limited_until = bbr->delivered + bbr->in_flight + 1;
 }
 
@@ -125,7 +125,7 @@ void bbr_probe_rtt(struct bbr *bbr, nanos now)
 {
     struct bbr_rtt_probe *probe = &bbr->rtt_probe;
     bbr->app_limited_until = bbr->delivered + bbr->in_flight + 1;
-    if (!probe->drained && bbr->in_flight <= bbr_rtt_probe_window(bbr, probe->for_queue)) {
+    if (!probe->drained && bbr->in_flight <= bbr_rtt_probe_cwnd(bbr, probe->for_queue)) {
         probe->drained = true;
         bbr->mode_since = now;
     } else if (probe->drained && bbr->newest_sent >= bbr->mode_since &&

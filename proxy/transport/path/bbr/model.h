@@ -4,11 +4,11 @@
 
 #include "proxy/transport/path/bbr/state.h"
 
-enum { FIRST_WINDOW_PACKETS = 32, MIN_WINDOW_PACKETS = 4 };
+enum { FIRST_CWND_PACKETS = 32, MIN_CWND_PACKETS = 4 };
 
 #define STARTUP_GAIN 2.77
 #define UP_GAIN 1.25
-#define WINDOW_MAX (64 * MIB)
+#define CWND_MAX (64 * MIB)
 
 /* On a short path the hosts' scheduling sets the pace, so no step of the model is shorter. */
 #define ROUND_FLOOR MILLISECOND
@@ -23,17 +23,17 @@ static inline nanos bbr_round_time(const struct bbr *bbr)
 /* A phase that sent only a packet or two would show nothing of the rate. */
 static inline nanos bbr_phase_time(const struct bbr *bbr)
 {
-    double seconds = (double)(MIN_WINDOW_PACKETS * bbr->packet_size) / bbr->pacing_rate;
+    double seconds = (double)(MIN_CWND_PACKETS * bbr->packet_size) / bbr->pacing_rate;
     return MAX(bbr_round_time(bbr), (nanos)(seconds * (double)SECOND));
 }
 
 static inline uint64_t bbr_bytes_in(const struct bbr *bbr, nanos time, double gain)
 {
     double bytes = gain * bbr->bandwidth * nanos_to_seconds(time);
-    return (uint64_t)MIN(bytes, (double)WINDOW_MAX);
+    return (uint64_t)MIN(bytes, (double)CWND_MAX);
 }
 
-static inline uint64_t bbr_product(const struct bbr *bbr, double gain)
+static inline uint64_t bbr_bdp(const struct bbr *bbr, double gain)
 {
     return bbr_bytes_in(bbr, bbr_round_time(bbr), gain);
 }
@@ -54,7 +54,7 @@ static inline bool bbr_shows_queue(const struct bbr *bbr, nanos rtt, nanos parts
  */
 static inline bool bbr_is_light(const struct bbr *bbr)
 {
-    bool starting = bbr->growing && bbr->in_flight > FIRST_WINDOW_PACKETS * bbr->packet_size;
+    bool starting = bbr->growing && bbr->in_flight > FIRST_CWND_PACKETS * bbr->packet_size;
     return bbr->newest.app_limited && !starting;
 }
 
@@ -69,7 +69,7 @@ void bbr_lower_bandwidth(struct bbr *bbr, double rate);
 /* min_rtt.c */
 void bbr_sample_rtt(struct bbr *bbr, nanos now, nanos rtt);
 void bbr_probe_rtt(struct bbr *bbr, nanos now);
-uint64_t bbr_rtt_probe_window(const struct bbr *bbr, bool for_queue);
+uint64_t bbr_rtt_probe_cwnd(const struct bbr *bbr, bool for_queue);
 void bbr_resume_after_idle(struct bbr *bbr, nanos now);
 
 /* rounds.c */
@@ -77,6 +77,6 @@ void bbr_end_round(struct bbr *bbr, nanos now);
 
 /* control.c */
 void bbr_set_pacing(struct bbr *bbr);
-void bbr_set_window(struct bbr *bbr);
+void bbr_set_cwnd(struct bbr *bbr);
 
 #endif

@@ -31,7 +31,7 @@ void bbr_enter(struct bbr *bbr, enum bbr_mode mode, nanos now)
 void bbr_restart(struct bbr *bbr, nanos rtt, nanos now)
 {
     *bbr = (struct bbr){.in_flight = bbr->in_flight,
-                        .window = FIRST_WINDOW_PACKETS * bbr->packet_size,
+                        .cwnd = FIRST_CWND_PACKETS * bbr->packet_size,
                         .packet_size = bbr->packet_size,
                         .prng = bbr->prng,
                         .delivered = bbr->delivered,
@@ -47,7 +47,7 @@ void bbr_restart(struct bbr *bbr, nanos rtt, nanos now)
                         .lowest_rtt_at = now,
                         .far_since = NEVER,
                         .unloaded_rtt = rtt,
-                        .loss_cap = WINDOW_MAX};
+                        .loss_cap = CWND_MAX};
     bbr_enter(bbr, BBR_STARTUP, now);
     bbr_set_pacing(bbr);
 }
@@ -73,7 +73,7 @@ void bbr_on_packet_size(struct bbr *bbr, size_t size, bool is_base, nanos now)
 {
     bool fell_back = is_base && bbr->packet_size > size;
     bbr->packet_size = size;
-    if (fell_back && bbr->ceiling.proofs < 2)
+    if (fell_back && bbr->policer.proofs < 2)
         bbr_restart(bbr, bbr->min_rtt, now);
 }
 
@@ -88,8 +88,8 @@ void bbr_inherit(struct bbr *bbr, const struct bbr *old, nanos rtt, nanos now)
         return;
     bbr_restart(bbr, rtt, now);
     bbr->head_start = old->bandwidth / 2;
-    double bytes = MIN(bbr->head_start * nanos_to_seconds(bbr_round_time(bbr)), (double)WINDOW_MAX);
-    bbr->window = MAX(bbr->window, (uint64_t)bytes);
+    double bytes = MIN(bbr->head_start * nanos_to_seconds(bbr_round_time(bbr)), (double)CWND_MAX);
+    bbr->cwnd = MAX(bbr->cwnd, (uint64_t)bytes);
     bbr_set_pacing(bbr);
 }
 
@@ -97,19 +97,19 @@ enum bbr_load bbr_load(const struct bbr *bbr, nanos now)
 {
     if (!was_loaded_lately(bbr, now))
         return BBR_LOAD_LIGHT;
-    if (ceiling_knows_policer(&bbr->ceiling))
+    if (policer_is_known(&bbr->policer))
         return BBR_LOAD_POLICED;
     return overflow_is_seen(&bbr->overflow) ? BBR_LOAD_OVERFLOW : BBR_LOAD_FULL;
 }
 
 bool bbr_knows_policer(const struct bbr *bbr)
 {
-    return ceiling_knows_policer(&bbr->ceiling);
+    return policer_is_known(&bbr->policer);
 }
 
 bool bbr_suspects_policer(const struct bbr *bbr)
 {
-    return ceiling_doubts_rate(&bbr->ceiling);
+    return policer_is_suspected(&bbr->policer);
 }
 
 void bbr_on_sent(struct bbr *bbr, struct bbr_stamp *stamp, size_t size, nanos now)
@@ -161,10 +161,10 @@ void bbr_on_lost(struct bbr *bbr, size_t size)
     bbr->newly_lost += size;
     bbr->gap_seen = true;
     /* Where nearly all is lost no round ends, and each loss would only make room for the next. */
-    if (bbr->round.lost >= MIN(FIRST_WINDOW_PACKETS * bbr->packet_size, bbr->window) / 2 &&
+    if (bbr->round.lost >= MIN(FIRST_CWND_PACKETS * bbr->packet_size, bbr->cwnd) / 2 &&
         bbr->round.lost > 4 * (bbr->round.acked + bbr->newly_acked) &&
-        bbr->window > MIN_WINDOW_PACKETS * bbr->packet_size + size / 2)
-        bbr->window -= size / 2;
+        bbr->cwnd > MIN_CWND_PACKETS * bbr->packet_size + size / 2)
+        bbr->cwnd -= size / 2;
 }
 
 /* A policer spares small packets, but a full queue may drop little else than ACKs. */
@@ -193,7 +193,7 @@ static void cruise(struct bbr *bbr, nanos now)
         return;
     bbr->good_probes = found_more ? bbr->good_probes + 1 : 0;
     /* Start-up would overshoot a policer by all that its bucket holds. */
-    if (bbr->good_probes < GOOD_PROBES_FOR_STARTUP || bbr->ceiling.proofs > 1)
+    if (bbr->good_probes < GOOD_PROBES_FOR_STARTUP || bbr->policer.proofs > 1)
         bbr_enter(bbr, BBR_UP, now);
     else
         search_afresh(bbr, now);
@@ -204,8 +204,8 @@ static void cruise(struct bbr *bbr, nanos now)
 static uint64_t drained_flight(const struct bbr *bbr)
 {
     if (bbr->mode == BBR_DOWN && bbr_exceeds(bbr, bbr->min_rtt, bbr->lowest_rtt, 8))
-        return bbr_product(bbr, DEEP_DRAIN);
-    return bbr_product(bbr, 1.0) + bbr->burst;
+        return bbr_bdp(bbr, DEEP_DRAIN);
+    return bbr_bdp(bbr, 1.0) + bbr->burst;
 }
 
 static void advance_mode(struct bbr *bbr, nanos now)
@@ -231,7 +231,7 @@ static void advance_mode(struct bbr *bbr, nanos now)
             cruise(bbr, now);
         break;
     case BBR_UP:
-        if (elapsed >= (bbr->in_flight >= bbr_product(bbr, UP_GAIN) ? round : 2 * round))
+        if (elapsed >= (bbr->in_flight >= bbr_bdp(bbr, UP_GAIN) ? round : 2 * round))
             bbr_enter(bbr, BBR_DOWN, now);
         break;
     case BBR_DOWN:
@@ -270,6 +270,6 @@ void bbr_on_ack_end(struct bbr *bbr, nanos now, nanos rtt, uint64_t ce)
         bbr_end_round(bbr, now);
     advance_mode(bbr, now);
     bbr_set_pacing(bbr);
-    bbr_set_window(bbr);
+    bbr_set_cwnd(bbr);
     bbr->newly_acked = bbr->newly_lost = 0;
 }

@@ -18,7 +18,7 @@ static void answer_loss(struct bbr *bbr, bool pushed_back)
     uint64_t spare = LOSS_CAP_MIN_PACKETS * bbr->packet_size;
     uint64_t cap = bbr->loss_cap;
     if (bbr->lossy) {
-        cap = MIN(cap, bbr->window) * 7 / 10;
+        cap = MIN(cap, bbr->cwnd) * 7 / 10;
     } else if (bbr->filled) {
         /* One packet too many in each few rounds would be heavy loss for a small window. */
         cap += MIN(cap, cap * cap / (2 * spare)) / 8;
@@ -28,7 +28,7 @@ static void answer_loss(struct bbr *bbr, bool pushed_back)
     if (pushed_back || !bbr->lossy)
         spare = MIN(spare, 2 * bbr->burst);
     uint64_t least = bbr_bytes_in(bbr, bbr->min_rtt + bbr->lag, gain) + bbr->extra + spare;
-    bbr->loss_cap = MIN(MAX(cap, least), WINDOW_MAX);
+    bbr->loss_cap = MIN(MAX(cap, least), CWND_MAX);
 }
 
 static double loss_in(const struct bbr_round *round)
@@ -63,24 +63,24 @@ static void judge_startup(struct bbr *bbr, bool pushed_back)
     }
 }
 
-static void tell_ceiling(struct bbr *bbr, bool loaded, nanos now)
+static void tell_policer(struct bbr *bbr, bool loaded, nanos now)
 {
     const struct bbr_round *round = &bbr->round;
     bool large = round->acked > LOSS_CAP_MIN_PACKETS * bbr->packet_size;
-    struct ceiling_span span = {.delivered = round->acked,
+    struct policer_span span = {.delivered = round->acked,
                                 .acked = round->acked + round->others_acked,
                                 .lost = round->lost + round->others_lost,
                                 .time = now - round->began,
                                 .rounds = 1,
                                 .gaps = round->gaps,
                                 .crowded = large && bbr_shows_queue(bbr, round->rtt, 4)};
-    bool capped = bbr->ceiling.state != CEILING_NONE;
+    bool capped = bbr->policer.state != POLICER_NONE;
     bool searching =
-        !bbr->filled && !capped && !bbr->ceiling.proofs && loss_in(round) <= HEAVY_LOSS;
+        !bbr->filled && !capped && !bbr->policer.proofs && loss_in(round) <= HEAVY_LOSS;
     if (searching || was_outage(bbr, now))
-        ceiling_on_pause(&bbr->ceiling);
-    else if (loaded || (capped && round->rate * UP_GAIN > bbr->ceiling.rate))
-        ceiling_on_round(&bbr->ceiling, &span, bbr->in_flight, bbr->packet_size);
+        policer_on_pause(&bbr->policer);
+    else if (loaded || (capped && round->rate * UP_GAIN > bbr->policer.rate))
+        policer_on_round(&bbr->policer, &span, bbr->in_flight, bbr->packet_size);
 }
 
 /* Packets that bunch on the way, as when a route shortens, make a probe seem to have found more. */
@@ -115,7 +115,7 @@ void bbr_end_round(struct bbr *bbr, nanos now)
         answer_loss(bbr, pushed_back);
     if (loaded && !bbr->filled)
         judge_startup(bbr, pushed_back);
-    tell_ceiling(bbr, loaded, now);
+    tell_policer(bbr, loaded, now);
     bbr->ce_share = (double)MIN(round->ce, round->packets) / (double)round->packets;
     bbr->growing = bbr->bandwidth >= UP_GAIN * round->first_bandwidth;
     if (loaded)

@@ -4,8 +4,8 @@
 
 #include "common/prng.h"
 #include "proxy/transport/path/bbr/bbr.h"
-#include "proxy/transport/path/bbr/ceiling.h"
 #include "proxy/transport/path/bbr/overflow.h"
+#include "proxy/transport/path/bbr/policer.h"
 
 enum { BBR_FILTER_SLOTS = 10 };
 
@@ -29,12 +29,12 @@ struct bbr_rtt_probe {
     bool joined;    /* or because the peer asked */
     bool drained;   /* since `mode_since` */
     nanos least, most;
-    uint64_t window; /* to return to */
+    uint64_t cwnd; /* to return to */
 };
 
 struct bbr {
     /* What the sender reads. */
-    uint64_t in_flight, window;
+    uint64_t in_flight, cwnd;
     double pacing_rate;
     size_t burst;
 
@@ -90,7 +90,7 @@ struct bbr {
     bool lossy;        /* in the last round */
     uint64_t loss_cap; /* on the window, after loss */
     double ce_share;   /* of the last round's packets */
-    struct ceiling ceiling;
+    struct policer policer;
     struct overflow overflow;
 };
 

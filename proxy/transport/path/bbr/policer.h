@@ -1,17 +1,18 @@
-/* A bound on the sending rate, for a link that drops what is too much without delaying it first: a
- * policer, or a very short queue. Its loss looks like random loss, so the two are told apart by
- * trial: send only what has been getting through, and see whether the loss ends. */
-#ifndef MARKTUN_BBR_CEILING_H
-#define MARKTUN_BBR_CEILING_H
+/* The policer estimate: a bound on the sending rate, for a link that drops what is too much without
+ * delaying it first: a policer, or a very short queue. Its loss looks like random loss, so the two
+ * are told apart by trial: send only what has been getting through, and see whether the loss ends.
+ */
+#ifndef MARKTUN_BBR_POLICER_H
+#define MARKTUN_BBR_POLICER_H
 
 #include "common/basics.h"
 
-enum ceiling_state { CEILING_NONE, CEILING_ON_TRIAL, CEILING_PROVEN };
+enum policer_state { POLICER_NONE, POLICER_ON_TRIAL, POLICER_PROVEN };
 
 /* What became of the packets of one round trip, or of several. */
-struct ceiling_span {
+struct policer_span {
     uint64_t acked, lost; /* bytes of all packets */
-    uint64_t delivered;   /* bytes of those that the ceiling holds back */
+    uint64_t delivered;   /* bytes of those that the estimate holds back */
     nanos time;
     unsigned rounds;
     unsigned gaps; /* runs of lost packets */
@@ -19,11 +20,11 @@ struct ceiling_span {
 };
 
 /* Zeroed, it bounds nothing. */
-struct ceiling {
-    enum ceiling_state state;
+struct policer {
+    enum policer_state state;
     double rate; /* bytes a second */
 
-    struct ceiling_span span;
+    struct policer_span span;
     bool suspect;      /* the last span lost too much */
     double path_loss;  /* the share that slowing down did not end */
     unsigned failures; /* trials in a row that found such a share */
@@ -38,30 +39,30 @@ struct ceiling {
     unsigned proofs; /* trials in a row that ended the loss; a long time without loss clears it */
     double proven_rate;
     double age;                /* of the proof, in units of the time for which it is trusted */
-    struct ceiling_span cycle; /* since the last trial began */
+    struct policer_span cycle; /* since the last trial began */
 };
 
 /* After each round in which the sender had more to send. */
-void ceiling_on_round(struct ceiling *ceiling, const struct ceiling_span *round, uint64_t in_flight,
+void policer_on_round(struct policer *policer, const struct policer_span *round, uint64_t in_flight,
                       size_t packet_size);
 
 /* In place of a round that shows nothing of the link's rate. */
-void ceiling_on_pause(struct ceiling *ceiling);
+void policer_on_pause(struct policer *policer);
 
 /* Whether loss is a policer's, as far as trials have shown. Loss that outlasts a step is in doubt.
  */
-static inline bool ceiling_knows_policer(const struct ceiling *ceiling)
+static inline bool policer_is_known(const struct policer *policer)
 {
     bool first_step =
-        ceiling->state == CEILING_ON_TRIAL && ceiling->steps <= 1 && ceiling->settling;
-    return ceiling->proofs > 1 && !ceiling->failures &&
-           (ceiling->state == CEILING_PROVEN || first_step);
+        policer->state == POLICER_ON_TRIAL && policer->steps <= 1 && policer->settling;
+    return policer->proofs > 1 && !policer->failures &&
+           (policer->state == POLICER_PROVEN || first_step);
 }
 
 /* Whether the sending rate is, or may yet prove to be, the cause of loss. */
-static inline bool ceiling_doubts_rate(const struct ceiling *ceiling)
+static inline bool policer_is_suspected(const struct policer *policer)
 {
-    return ceiling->state != CEILING_NONE || ceiling->suspect;
+    return policer->state != POLICER_NONE || policer->suspect;
 }
 
 #endif
