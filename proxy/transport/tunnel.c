@@ -22,7 +22,7 @@ struct tunnel *tunnel_create(const struct tunnel_settings *settings,
     randombytes_buf(&tunnel->marking_seed, sizeof tunnel->marking_seed);
     tunnel->ports.uplinks = 1;
     list_init(&tunnel->responder.offers);
-    tunnel->responder.contest.due = NEVER;
+    tunnel->responder.duplicate_check.due = NEVER;
     streams_init(&tunnel->streams, settings->server, pool);
     datagram_queue_init(&tunnel->datagrams, pool);
     tunnel->reason = settings->server ? "no client has connected yet" : "connecting";
@@ -148,7 +148,7 @@ bool tunnel_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
                                         &farewell->route, farewell->slot, 0};
         return true;
     }
-    if (tunnel->settings.server ? contest_send(tunnel, now.steady, out, departure)
+    if (tunnel->settings.server ? duplicate_check_send(tunnel, now.steady, out, departure)
                                 : dialer_send(tunnel, now, out, departure))
         return true;
     return tunnel->run && (paths_send(tunnel->run, now, out, departure) ||
@@ -188,7 +188,8 @@ nanos tunnel_deadline(const struct tunnel *tunnel, struct instant now)
     if (tunnel->farewell.sent < tunnel->farewell.count)
         return 0;
     nanos tick = tunnel_tick_deadline(tunnel);
-    nanos dial = tunnel->settings.server ? tunnel->responder.contest.due : dialer_deadline(tunnel);
+    nanos dial =
+        tunnel->settings.server ? tunnel->responder.duplicate_check.due : dialer_deadline(tunnel);
     nanos send = tunnel->run ? path_send_deadline(tunnel->run->active, now) : NEVER;
     if (tunnel->run)
         send = MIN(send, tunnel->run->aside_due);

@@ -316,7 +316,7 @@ struct tunnel *listener_receive_expiry(struct listener *listener, const struct e
             table_find(&listener->flows, flow_group(bytes_load32(expiry->bytes + 8)));
         struct tunnel *tunnel =
             entry ? CONTAINER_OF(entry, struct flow_claim, entry)->tunnel : NULL;
-        return tunnel && (expiry->port_closed ? contest_on_closed_port
+        return tunnel && (expiry->port_closed ? duplicate_check_on_closed_port
                                               : tunnel_receive_expiry)(tunnel, expiry)
                    ? tunnel
                    : NULL;

@@ -53,7 +53,7 @@ void responder_withdraw_unlisted(struct tunnel *tunnel)
 
 void responder_on_run_end(struct tunnel *tunnel)
 {
-    contest_on_run_end(&tunnel->responder.contest);
+    duplicate_check_on_run_end(&tunnel->responder.duplicate_check);
     release(&tunnel->responder.claim);
     LIST_FOR_EACH (link, &tunnel->responder.offers) {
         if (offer_of(link)->session.terms.flow == tunnel->run->terms.flow)
@@ -175,7 +175,7 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
     struct cookie_keys macs;
     cookie_keys_derive(&macs, noise->remote_static);
     cookie_sign(&macs, NULL, reply->bytes, reply->size);
-    if (server.flow && !is_rekey && contest_start(tunnel, arrival)) {
+    if (server.flow && !is_rekey && duplicate_check_start(tunnel, arrival)) {
         offer_of(tunnel->responder.offers.previous)->held = *reply;
         reply->size = 0;
     }
@@ -215,7 +215,7 @@ static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arr
             break;
     }
     responder->untaken = 0;
-    responder->contest.holder_stamp = taken.stamp;
+    responder->duplicate_check.holder_stamp = taken.stamp;
 
     /* Only the route that the answer took is proven. */
     uint32_t id = taken.session.terms.flow;

@@ -6,7 +6,7 @@
 
 #include "common/containers/list.h"
 #include "common/containers/table.h"
-#include "proxy/transport/handshake/contest.h"
+#include "proxy/transport/handshake/duplicate_check.h"
 #include "proxy/transport/handshake/listener.h"
 #include "proxy/transport/run.h"
 
@@ -40,7 +40,7 @@ struct offer {
     struct route route;
     nanos made;
     nanos stamp;                /* the client's clock */
-    struct listener_reply held; /* its answer, until the contest is decided; else of size 0 */
+    struct listener_reply held; /* its answer, during a duplicate check; else of size 0 */
 };
 
 struct responder {
@@ -48,7 +48,7 @@ struct responder {
     struct table *flows; /* the listener's */
     struct server_key *key;
     struct peer_claim peers[PEER_KEYS_MAX];
-    struct contest contest;
+    struct duplicate_check duplicate_check;
     struct list in_listener;
     struct flow_claim claim; /* for the run */
     struct list offers;      /* oldest first */

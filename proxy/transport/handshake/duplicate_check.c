@@ -7,9 +7,9 @@
 /* A rival tries again and again, so it must not win by a short hiccup. */
 #define RIVAL_REMEMBERED (10 * SECOND)
 
-bool contest_start(struct tunnel *tunnel, const struct arrival *arrival)
+bool duplicate_check_start(struct tunnel *tunnel, const struct arrival *arrival)
 {
-    struct contest *contest = &tunnel->responder.contest;
+    struct duplicate_check *check = &tunnel->responder.duplicate_check;
     struct run *run = tunnel->run;
     nanos now = arrival->time.steady;
     bool answers = false;
@@ -20,35 +20,34 @@ bool contest_start(struct tunnel *tunnel, const struct arrival *arrival)
             return false;
         answers |= !path->silent;
     }
-    if (!answers || contest->due != NEVER)
+    if (!answers || check->due != NEVER)
         return answers;
     for (size_t slot = 0; slot < PATHS_MAX; slot++)
-        contest->first_asked[slot] =
+        check->first_asked[slot] =
             run->paths[slot] ? recovery_next_number(&run->paths[slot]->recovery) : 0;
-    contest->has_rival = contest->last_defended && now - contest->last_defended < RIVAL_REMEMBERED;
-    contest->due = now;
-    contest->ends =
-        now + (contest->has_rival ? 2 * path_patience(run->active)
-                                  : rtt_timeout(&run->active->recovery.rtt) + PINGING_TIME);
+    check->has_rival = check->last_defended && now - check->last_defended < RIVAL_REMEMBERED;
+    check->due = now;
+    check->ends = now + (check->has_rival ? 2 * path_patience(run->active)
+                                          : rtt_timeout(&run->active->recovery.rtt) + PINGING_TIME);
     return true;
 }
 
 /* A forged error can favour only a holder of the key, and none that is known as a rival. */
-bool contest_on_closed_port(struct tunnel *tunnel, const struct expiry *expiry)
+bool duplicate_check_on_closed_port(struct tunnel *tunnel, const struct expiry *expiry)
 {
-    struct contest *contest = &tunnel->responder.contest;
-    if (contest->due == NEVER || contest->has_rival || !tunnel->run ||
+    struct duplicate_check *check = &tunnel->responder.duplicate_check;
+    if (check->due == NEVER || check->has_rival || !tunnel->run ||
         bytes_load32(expiry->bytes + 8) != tunnel->run->active->flow ||
         !address_equal(&expiry->route->remote, &tunnel->run->active->route.remote))
         return false;
-    contest->due = contest->ends = 0;
+    check->due = check->ends = 0;
     return true;
 }
 
-static bool is_defended(const struct contest *contest, const struct run *run)
+static bool is_defended(const struct duplicate_check *check, const struct run *run)
 {
     FOR_EACH_PATH (path, run) {
-        if (path->recovery.acked_end > contest->first_asked[path->slot])
+        if (path->recovery.acked_end > check->first_asked[path->slot])
             return true;
     }
     return false;
@@ -56,15 +55,15 @@ static bool is_defended(const struct contest *contest, const struct run *run)
 
 static void warn(struct tunnel *tunnel, const struct offer *offer, nanos now)
 {
-    struct contest *contest = &tunnel->responder.contest;
+    struct duplicate_check *check = &tunnel->responder.duplicate_check;
     char holder[ADDRESS_TEXT_SIZE];
     char rival[ADDRESS_TEXT_SIZE];
     /* One of the holder's own attempts, which came late. */
-    if (offer->stamp <= contest->holder_stamp &&
-        contest->holder_stamp - offer->stamp < ATTEMPT_LIFETIME)
+    if (offer->stamp <= check->holder_stamp &&
+        check->holder_stamp - offer->stamp < ATTEMPT_LIFETIME)
         return;
-    contest->last_defended = now;
-    log_limited(&contest->log, now, LOG_WARNING,
+    check->last_defended = now;
+    log_limited(&check->log, now, LOG_WARNING,
                 "tunnel %s: two clients use its key: %s keeps the tunnel while it answers, and %s "
                 "is turned away; give each client a key and a tunnel of its own",
                 tunnel->settings.name, address_format(&tunnel->run->active->route.remote, holder),
@@ -82,30 +81,31 @@ static struct offer *next_held(struct responder *responder)
     return NULL;
 }
 
-bool contest_send(struct tunnel *tunnel, nanos now, uint8_t *out, struct departure *departure)
+bool duplicate_check_send(struct tunnel *tunnel, nanos now, uint8_t *out,
+                          struct departure *departure)
 {
-    struct contest *contest = &tunnel->responder.contest;
-    if (now < contest->due)
+    struct duplicate_check *check = &tunnel->responder.duplicate_check;
+    if (now < check->due)
         return false;
     struct offer *offer = next_held(&tunnel->responder);
-    if (contest->ends && is_defended(contest, tunnel->run)) {
+    if (check->ends && is_defended(check, tunnel->run)) {
         for (; offer; offer = next_held(&tunnel->responder)) {
             warn(tunnel, offer, now);
             offer->held.size = 0;
         }
     }
     if (!offer) {
-        contest->due = NEVER;
+        check->due = NEVER;
         return false;
     }
-    if (now < contest->ends) {
+    if (now < check->ends) {
         FOR_EACH_PATH (path, tunnel->run)
             path->ping_due = true;
         paths_stir(tunnel->run);
-        contest->due = MIN(now + PING_INTERVAL, contest->ends);
+        check->due = MIN(now + PING_INTERVAL, check->ends);
         return false;
     }
-    contest->ends = 0;
+    check->ends = 0;
     memcpy(out, offer->held.bytes, offer->held.size);
     *departure = (struct departure){.size = offer->held.size, .route = &offer->route};
     offer->held.size = 0;
