@@ -21,19 +21,19 @@ struct entry {
 struct cursor {
     uint64_t offset;
     struct entry entry;
-    struct party *sender; /* NULL unless it is sorted */
+    struct flow_queue *sender; /* NULL unless it is sorted */
 };
 
 void datagram_queue_init(struct datagram_queue *queue, struct pool *pool)
 {
     *queue = (struct datagram_queue){.account = {.pool = pool, .use = POOL_DATAGRAM}};
-    turns_init(&queue->turns);
+    drr_init(&queue->drr);
 }
 
 void datagram_queue_free(struct datagram_queue *queue)
 {
     buffer_clear(&queue->buffer, &queue->account);
-    turns_clear(&queue->turns);
+    drr_clear(&queue->drr);
 }
 
 static void load(const struct datagram_queue *queue, uint64_t offset, struct cursor *cursor)
@@ -58,11 +58,10 @@ static void take_out(struct datagram_queue *queue, const struct cursor *cursor)
 {
     const struct entry *entry = &cursor->entry;
     if (cursor->offset < queue->sorted) {
-        struct party *sender = cursor->sender
-                                   ? cursor->sender
-                                   : turns_find(&queue->turns, entry->group, entry->sender);
+        struct flow_queue *sender =
+            cursor->sender ? cursor->sender : drr_find(&queue->drr, entry->group, entry->sender);
         sender->first += entry->next;
-        turns_remove(sender);
+        drr_remove(sender);
     }
     if (cursor->offset > queue->start) {
         set_next(queue, cursor->offset, GONE);
@@ -148,7 +147,7 @@ void datagram_queue_expire(struct datagram_queue *queue, nanos now)
 {
     struct cursor cursor;
     if (!find_oldest(queue, &cursor, now))
-        turns_clear(&queue->turns);
+        drr_clear(&queue->drr);
 }
 
 /* Puts the latest datagrams in their senders' lines, as far as there is memory for that. */
@@ -157,8 +156,8 @@ static void sort(struct datagram_queue *queue)
     struct cursor cursor;
     for (uint64_t at = MAX(queue->sorted, queue->start); at < queue->end; at = queue->sorted) {
         load(queue, at, &cursor);
-        struct party *sender =
-            turns_add(&queue->turns, cursor.entry.group, cursor.entry.sender, cursor.entry.size);
+        struct flow_queue *sender =
+            drr_add(&queue->drr, cursor.entry.group, cursor.entry.sender, cursor.entry.size);
         if (!sender)
             return;
         if (sender->waiting == 1)
@@ -174,19 +173,19 @@ static void sort(struct datagram_queue *queue)
 static bool find_next(struct datagram_queue *queue, struct cursor *cursor, nanos now)
 {
     while (find_oldest(queue, cursor, now)) {
-        if (now - cursor->entry.queued > CONTENDED_AGE || queue->turns.all.waiting > 0)
+        if (now - cursor->entry.queued > CONTENDED_AGE || queue->drr.all.waiting > 0)
             sort(queue);
-        if (queue->turns.all.waiting == 0)
+        if (queue->drr.all.waiting == 0)
             return true;
-        struct party *sender = turns_next(&queue->turns, now);
+        struct flow_queue *sender = drr_next(&queue->drr, now);
         load(queue, sender->first, cursor);
         cursor->sender = sender;
         if (now - cursor->entry.queued <= LATE_AGE)
             return true;
         queue->last_late = now;
         /* A slow sender keeps its latest, so that it loses no turn. */
-        if (turns_behind_since(sender) > now - DATAGRAM_AGE_MAX || cursor->entry.sent > 0 ||
-            (sender->waiting == 1 && !turns_is_fresh(sender)))
+        if (drr_behind_since(sender) > now - DATAGRAM_AGE_MAX || cursor->entry.sent > 0 ||
+            (sender->waiting == 1 && !drr_is_fresh(sender)))
             return true;
         drop(queue, cursor);
     }
@@ -230,7 +229,7 @@ bool datagram_queue_write(struct datagram_queue *queue, struct writer *writer, s
         entry->sent += (uint32_t)frame.size;
         bool complete = entry->sent == entry->size;
         if (cursor.sender)
-            turns_charge(cursor.sender, complete ? whole : 0);
+            drr_charge(cursor.sender, complete ? whole : 0);
         if (!complete) {
             buffer_write(&queue->buffer, cursor.offset, entry, sizeof *entry);
             break;

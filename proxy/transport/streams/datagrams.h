@@ -6,7 +6,7 @@
 #include "proxy/transport/frames/frame.h"
 #include "proxy/transport/streams/buffer.h"
 #include "proxy/transport/streams/datagram.h"
-#include "proxy/transport/streams/turns.h"
+#include "proxy/transport/streams/drr.h"
 
 #define DATAGRAM_QUEUE_MAX (4 * MIB)
 #define DATAGRAM_AGE_MAX (2 * SECOND) /* in the queue, or incomplete */
@@ -21,7 +21,7 @@ struct datagram_queue {
     struct buffer buffer;
     uint64_t start, end;
     uint64_t sorted; /* `turns` knows of those below */
-    struct turns turns;
+    struct drr drr;
     uint64_t next_id;
     nanos last_late; /* when one last left, or was shed, after a long wait */
     uint64_t sent, dropped;
