@@ -2,11 +2,11 @@
 #ifndef MARKTUN_JOIN_JOIN_FLOW_H
 #define MARKTUN_JOIN_JOIN_FLOW_H
 
+#include "observer-lite/incidents/incident.h"
 #include "observer-lite/join/blind.h"
 #include "observer-lite/join/clock_fit.h"
 #include "observer-lite/join/segment.h"
 #include "observer-lite/join/timeline.h"
-#include "observer-lite/measure/incident.h"
 
 enum {
     JOIN_POINTS_MAX = 16,

@@ -2,9 +2,8 @@
 #ifndef MARKTUN_MEASURE_CAUSE_H
 #define MARKTUN_MEASURE_CAUSE_H
 
-#include "observer-lite/measure/incident.h"
-
-enum { LARGE_PACKET = 600 }; /* bytes; larger ones count as large */
+#include "observer-lite/incidents/incident.h"
+#include "observer-lite/incidents/series.h"
 
 /* Counts of packets, all of which add up over time. Only the first two are needed. */
 struct loss_evidence {

@@ -3,7 +3,7 @@
 #define MARKTUN_MEASURE_OBSERVER_H
 
 #include "common/address.h"
-#include "observer-lite/measure/incident.h"
+#include "observer-lite/incidents/incident.h"
 #include "observer-lite/signals/figure.h"
 
 enum protocol { PROTOCOL_TUNNEL, PROTOCOL_QUIC, PROTOCOL_TCP };

@@ -6,7 +6,7 @@
 #ifndef MARKTUN_MEASURE_TAP_OUTAGE_H
 #define MARKTUN_MEASURE_TAP_OUTAGE_H
 
-#include "observer-lite/measure/incident.h"
+#include "observer-lite/incidents/incident.h"
 
 /* What the flow lets this point see. */
 struct tap_view {

@@ -2,7 +2,7 @@
 #ifndef MARKTUN_OUTPUT_INCIDENT_RECORD_H
 #define MARKTUN_OUTPUT_INCIDENT_RECORD_H
 
-#include "observer-lite/measure/incident.h"
+#include "observer-lite/incidents/incident.h"
 #include "observer-lite/output/record.h"
 
 enum { INCIDENT_TEXT_SIZE = 400 };

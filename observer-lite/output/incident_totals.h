@@ -2,7 +2,7 @@
 #ifndef MARKTUN_OUTPUT_INCIDENT_TOTALS_H
 #define MARKTUN_OUTPUT_INCIDENT_TOTALS_H
 
-#include "observer-lite/measure/incident.h"
+#include "observer-lite/incidents/incident.h"
 #include "observer-lite/output/prometheus.h"
 
 /* Zeroed, it is empty. */

@@ -15,6 +15,7 @@ FLOORS = [
     ["common"],
     ["proxy/io"],
     ["observer-lite/signals"],
+    ["observer-lite/incidents"],
     ["observer-lite/measure"],
     ["observer-lite/capture"],
     ["observer-lite/join"],
@@ -49,7 +50,7 @@ SHARED_STATE = ["proxy/transport/tunnel_state.h", "proxy/transport/streams/strea
 
 # These take bytes and the time as arguments, so that virtual time can test them.
 CORE = ["proxy/transport", "proxy/marking", "proxy/crypto", "observer-lite/signals",
-        "observer-lite/measure"]
+        "observer-lite/incidents", "observer-lite/measure"]
 WORLDLY_FOLDERS = ["proxy/io", "observer-lite/capture", "observer-lite/output"]
 WORLDLY = re.compile(r"""
     \#include\ (?: "common/clock\.h" | <(?:uv|pcap|netdb|poll|unistd|sys/epoll|sys/ioctl)\b )

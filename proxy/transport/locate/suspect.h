@@ -2,7 +2,7 @@
 #ifndef MARKTUN_LOCATE_SUSPECT_H
 #define MARKTUN_LOCATE_SUSPECT_H
 
-#include "observer-lite/measure/incident.h"
+#include "observer-lite/incidents/incident.h"
 #include "proxy/transport/locate/locate.h"
 
 enum { SUSPECTS_MAX = 6 };

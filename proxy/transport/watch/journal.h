@@ -2,7 +2,7 @@
 #ifndef MARKTUN_WATCH_JOURNAL_H
 #define MARKTUN_WATCH_JOURNAL_H
 
-#include "observer-lite/measure/incident.h"
+#include "observer-lite/incidents/incident.h"
 #include "proxy/transport/locate/suspect.h"
 
 enum { JOURNAL_CLOSED_MAX = 20 };

@@ -1,4 +1,4 @@
-#include "observer-lite/measure/incident.h"
+#include "observer-lite/incidents/incident.h"
 
 #include <math.h>
 

@@ -1,6 +1,6 @@
 /* An incident: what happened, when, where, and why. docs/incidents.md gives the rules. */
-#ifndef MARKTUN_MEASURE_INCIDENT_H
-#define MARKTUN_MEASURE_INCIDENT_H
+#ifndef MARKTUN_INCIDENTS_INCIDENT_H
+#define MARKTUN_INCIDENTS_INCIDENT_H
 
 #include "observer-lite/signals/figure.h"
 
