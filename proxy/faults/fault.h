@@ -1,0 +1,105 @@
+/* A fault: one event in the world, over all the paths and tunnels that it touches.
+ * docs/locating-faults.md gives the rules. */
+#ifndef MARKTUN_FAULTS_FAULT_H
+#define MARKTUN_FAULTS_FAULT_H
+
+#include "observer-lite/incidents/incident.h"
+#include "proxy/transport/frames/limits.h"
+#include "proxy/transport/locate/hops.h"
+
+/* As seen from this proxy. FAULT_BOTH also stands for a direction that cannot be told. */
+enum fault_direction { FAULT_OUT, FAULT_IN, FAULT_BOTH, FAULT_DIRECTION_COUNT };
+
+enum finding {
+    FINDING_UNPLACED,
+    FINDING_LINK,
+    FINDING_HIDDEN_MEMBER, /* paths with the same hops are both affected and clear */
+    FINDING_LOOP,
+    FINDING_REJECTED,
+    FINDING_UNSTABLE_ROUTES,
+    FINDING_COUNT
+};
+
+/* What qualifies a finding. */
+enum finding_detail {
+    DETAIL_NONE,
+    DETAIL_TRACING,      /* unplaced: the traces that it needs are not done */
+    DETAIL_NO_HOPS,      /* unplaced: no router answers, or tracing is off */
+    DETAIL_NO_DIRECTION, /* unplaced: of delay, without double marks */
+    DETAIL_EITHER_WAY,   /* the fault may be on the way back, at the same place */
+    DETAIL_FORWARDED,    /* the last address forwards the port, and hides what is behind it */
+    DETAIL_MPLS,         /* the links include a whole label-switched path */
+    DETAIL_PROHIBITED,   /* rejected by a filter */
+    DETAIL_UNREACHABLE,  /* rejected for want of a route */
+    DETAIL_COUNT
+};
+
+enum { PLACE_LINKS_MAX = 32, PLACE_ROUTERS_MAX = 32 };
+
+/* In the packets' direction. A silent router is a zeroed hop. */
+struct link {
+    struct hop from, to;
+};
+
+/* Where a fault lies. Zeroed, it is unplaced. */
+struct place {
+    enum finding finding;
+    enum finding_detail detail;
+    /* Each of these could explain it. A suspect router is given as the links into it. */
+    size_t link_count;
+    struct link links[PLACE_LINKS_MAX];
+    /* Unstable routes have no links, but the routers that were seen, in the order of their TTLs. */
+    size_t router_count;
+    struct seen_router {
+        uint8_t ttl;
+        struct hop address;
+    } routers[PLACE_ROUTERS_MAX];
+};
+
+/* It holds no pointer, but ends in its tunnels' names: its size is fault_size(). Times are Unix
+ * times. */
+struct fault {
+    uint64_t id; /* from 1 */
+    enum incident_kind kind;
+    enum cause cause;
+    enum fault_direction direction;
+    nanos start;
+    nanos end;         /* 0 while it lasts */
+    unsigned episodes; /* above 1, it flaps */
+
+    uint64_t sent, lost; /* on the affected paths while it lasted; of loss and outages */
+    nanos added_delay;   /* of a delay */
+    unsigned affected_paths, path_count; /* the second: all that its tunnels have */
+
+    bool hit_traffic; /* a path was affected while it carried the applications' data */
+    bool on_traffic;  /* one still does, or did to the end */
+    nanos left_after; /* from `start` until the traffic had left; 0 if it has not */
+
+    struct place place;
+    size_t tunnel_count;
+    char tunnels[][NAME_SIZE];
+};
+
+static inline size_t fault_size(const struct fault *fault)
+{
+    return sizeof *fault + fault->tunnel_count * NAME_SIZE;
+}
+
+/* Both give memory for free(), or NULL without it. The first is zeroed but for `tunnel_count`. */
+struct fault *fault_create(size_t tunnel_count);
+struct fault *fault_copy(const struct fault *fault);
+
+bool fault_touches(const struct fault *fault, const char *tunnel);
+
+/* The share of packets lost; 0 if none was sent. */
+static inline double fault_loss(const struct fault *fault)
+{
+    return fault->sent ? (double)MIN(fault->lost, fault->sent) / (double)fault->sent : 0;
+}
+
+/* The names that records use. DETAIL_NONE has NULL. */
+const char *fault_direction_name(enum fault_direction direction);
+const char *finding_name(enum finding finding);
+const char *finding_detail_name(enum finding_detail detail);
+
+#endif

@@ -1,0 +1,210 @@
+#include "proxy/faults/fault_text.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "common/units.h"
+
+enum { TUNNELS_NAMED_MAX = 4 };
+
+struct sentence {
+    char *text;
+    size_t size;
+    const struct link_names *names;
+};
+
+/* A piece that does not fit is left out whole, so that no character is cut in two. */
+__attribute__((format(printf, 2, 3))) static void say(struct sentence *sentence, const char *format,
+                                                      ...)
+{
+    size_t room = FAULT_TEXT_SIZE - sentence->size;
+    va_list arguments;
+    va_start(arguments, format);
+    int size = vsnprintf(sentence->text + sentence->size, room, format, arguments);
+    va_end(arguments);
+    if (size > 0 && (size_t)size < room)
+        sentence->size += (size_t)size;
+    sentence->text[sentence->size] = '\0';
+}
+
+static void say_tunnels(struct sentence *sentence, const struct fault *fault)
+{
+    size_t count = fault->tunnel_count;
+    size_t named = count > TUNNELS_NAMED_MAX ? TUNNELS_NAMED_MAX - 1 : count;
+    for (size_t i = 0; i < named; i++)
+        say(sentence, "%s%s", i == 0 ? " on " : i + 1 == count ? " and " : ", ", fault->tunnels[i]);
+    if (named < count)
+        say(sentence, " and %zu more tunnels", count - named);
+    if (fault->path_count <= 1)
+        return;
+    if (fault->affected_paths >= fault->path_count)
+        say(sentence, " (all %u paths)", fault->path_count);
+    else
+        say(sentence, " (%u of %u paths)", fault->affected_paths, fault->path_count);
+}
+
+static void say_what(struct sentence *sentence, const struct fault *fault)
+{
+    static const char *const ways[FAULT_DIRECTION_COUNT] = {" outbound", " inbound", ""};
+    const char *way = ways[fault->direction];
+    char figure[UNITS_TEXT_SIZE];
+    if (fault->kind == INCIDENT_LOSS)
+        say(sentence, "%s%s loss", units_format_ratio(fault_loss(fault), figure), way);
+    else if (fault->kind == INCIDENT_DELAY)
+        say(sentence, "%s more%s delay",
+            units_format_time(nanos_to_seconds(fault->added_delay), figure), way);
+    else
+        say(sentence, "An%s outage", way);
+    say_tunnels(sentence, fault);
+    say(sentence, " %s %s", fault->end ? "at" : "since", units_format_date(fault->start, figure));
+    if (fault->end)
+        say(sentence, ", for %s", units_format_elapsed(fault->end - fault->start, figure));
+    say(sentence, ".");
+    if (fault->episodes > 1)
+        say(sentence, " It %s: %u times%s.", fault->end ? "flapped" : "flaps", fault->episodes,
+            fault->end ? "" : " so far");
+}
+
+static void say_hop(struct sentence *sentence, const struct hop *hop)
+{
+    char text[ADDRESS_TEXT_SIZE];
+    const char *name = link_names_of_hop(sentence->names, hop);
+    say(sentence, "%s", hop_format(hop, text));
+    if (name)
+        say(sentence, " (%s)", name);
+}
+
+/* Links that follow each other are written as one chain. */
+static void say_links(struct sentence *sentence, const struct place *place)
+{
+    for (size_t i = 0; i < place->link_count; i++) {
+        const struct link *link = &place->links[i];
+        if (i == 0 || !hop_equal(&link->from, &link[-1].to)) {
+            say(sentence, "%s", i ? ", or " : "");
+            say_hop(sentence, &link->from);
+        }
+        say(sentence, " → ");
+        say_hop(sentence, &link->to);
+    }
+}
+
+static bool has_silent_router(const struct place *place)
+{
+    for (size_t i = 0; i < place->link_count; i++) {
+        if (!place->links[i].from.size || !place->links[i].to.size)
+            return true;
+    }
+    return false;
+}
+
+static void say_stretch(struct sentence *sentence, const struct place *place)
+{
+    if (place->finding == FINDING_HIDDEN_MEMBER)
+        say(sentence,
+            " It is in the network, in one member of a bundle that traces cannot see, on ");
+    else if (place->link_count > 1)
+        say(sentence, " It is in the network, on one of %zu links: ", place->link_count);
+    else
+        say(sentence, " It is in the network, on the link ");
+    say_links(sentence, place);
+    say(sentence, ".");
+    if (place->detail == DETAIL_FORWARDED)
+        say(sentence,
+            " The last address forwards the port, so the fault may be at it or behind it.");
+    else if (has_silent_router(place))
+        say(sentence, " A * stands for routers that do not answer.");
+    if (place->detail == DETAIL_MPLS)
+        say(sentence, " MPLS carries these links, and a break in any silences them all.");
+    if (place->detail == DETAIL_EITHER_WAY)
+        say(sentence, " It may block either direction there.");
+}
+
+static void say_routers(struct sentence *sentence, const struct place *place)
+{
+    say(sentence, " It is in the network, but the routes are unstable: packets of one path take "
+                  "different routers, so no link can be named.");
+    for (size_t i = 0; i < place->router_count; i++) {
+        const struct seen_router *router = &place->routers[i];
+        if (i == 0 || router->ttl != router[-1].ttl)
+            say(sentence, i ? "; hop %u: " : " Seen at hop %u: ", router->ttl);
+        else
+            say(sentence, ", ");
+        say_hop(sentence, &router->address);
+    }
+    say(sentence, "%s", place->router_count ? "." : "");
+}
+
+static void say_unplaced(struct sentence *sentence, const struct fault *fault)
+{
+    static const char *const causes[CAUSE_COUNT] = {
+        [CAUSE_UNKNOWN] = "The cause is unknown",
+        [CAUSE_OWN_LOAD] = "The tunnels' own traffic fills a link or meets a policer",
+        [CAUSE_PACKET_SIZE] = "Only large packets are lost",
+        [CAUSE_HOST] = "One of the two hosts is the cause, not the network",
+        [CAUSE_PATH] = "It is in the network"};
+    say(sentence, " %s.", causes[fault->cause]);
+    if (fault->place.detail == DETAIL_TRACING)
+        say(sentence, fault->end ? " It ended before traces could place it."
+                                 : " It is not placed yet: the routes are being traced.");
+    else if (fault->place.detail == DETAIL_NO_HOPS)
+        say(sentence, " No trace shows the routers, so no link can be named.");
+    else if (fault->place.detail == DETAIL_NO_DIRECTION)
+        say(sentence, " Its direction is unknown, so no link can be named.");
+}
+
+static void say_where(struct sentence *sentence, const struct fault *fault)
+{
+    const struct place *place = &fault->place;
+    if (place->finding == FINDING_UNSTABLE_ROUTES) {
+        say_routers(sentence, place);
+    } else if (place->link_count == 0) {
+        say_unplaced(sentence, fault);
+    } else if (place->finding == FINDING_LOOP) {
+        say(sentence, " The network sends the packets round a loop: ");
+        say_links(sentence, place);
+        say(sentence, ".");
+    } else if (place->finding == FINDING_REJECTED) {
+        say(sentence, " The router ");
+        say_hop(sentence, &place->links[0].to);
+        say(sentence, " rejects the packets: %s.",
+            place->detail == DETAIL_PROHIBITED ? "a filter prohibits them"
+                                               : "it says that the destination is unreachable");
+    } else {
+        say_stretch(sentence, place);
+    }
+    if (fault->cause == CAUSE_PACKET_SIZE && place->finding != FINDING_UNPLACED)
+        say(sentence, " Only large packets are lost.");
+}
+
+static void say_traffic(struct sentence *sentence, const struct fault *fault)
+{
+    char elapsed[UNITS_TEXT_SIZE];
+    if (!fault->hit_traffic)
+        say(sentence, " It %s only spare paths.", fault->end ? "hit" : "hits");
+    else if (fault->on_traffic)
+        say(sentence, fault->end ? " It hit the traffic." : " It hits the traffic.");
+    else if (fault->left_after > 0)
+        say(sentence, " Traffic moved away after %s.",
+            units_format_elapsed(fault->left_after, elapsed));
+    else
+        say(sentence, " It hit the traffic.");
+}
+
+const char *fault_text(const struct fault *fault, const struct link_names *names,
+                       char text[FAULT_TEXT_SIZE])
+{
+    struct sentence sentence = {text, 0, names};
+    say_what(&sentence, fault);
+    say_where(&sentence, fault);
+    say_traffic(&sentence, fault);
+    return text;
+}
+
+const char *fault_links_text(const struct place *place, const struct link_names *names,
+                             char text[FAULT_TEXT_SIZE])
+{
+    struct sentence sentence = {text, 0, names};
+    text[0] = '\0';
+    say_links(&sentence, place);
+    return text;
+}
