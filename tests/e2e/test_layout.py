@@ -27,6 +27,7 @@ FLOORS = [
     ["proxy/transport/streams"],
     ["proxy/transport/path"],
     ["proxy/transport", "proxy/transport/handshake", "proxy/transport/steering"],
+    ["proxy/faults"],
     ["proxy/config"],
     ["proxy/services"],
     ["proxy/monitor"],
