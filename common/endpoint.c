@@ -166,3 +166,12 @@ const char *endpoint_format(const struct endpoint *endpoint, char text[ENDPOINT_
         snprintf(text, ENDPOINT_TEXT_SIZE, "%s:%u", endpoint->host, endpoint->port);
     return text;
 }
+
+const char *endpoint_format_range(const struct endpoint *first, uint16_t further_ports,
+                                  char text[ENDPOINT_TEXT_SIZE])
+{
+    size_t length = strlen(endpoint_format(first, text));
+    if (further_ports)
+        snprintf(text + length, ENDPOINT_TEXT_SIZE - length, "-%d", first->port + further_ports);
+    return text;
+}

@@ -4,7 +4,7 @@
 
 #include "common/basics.h"
 
-enum { ENDPOINT_HOST_SIZE = 256, ENDPOINT_TEXT_SIZE = ENDPOINT_HOST_SIZE + 8 };
+enum { ENDPOINT_HOST_SIZE = 256, ENDPOINT_TEXT_SIZE = ENDPOINT_HOST_SIZE + 14 };
 
 #define ENDPOINT_UNIX_PREFIX "unix:"
 
@@ -30,5 +30,9 @@ bool endpoint_equal(const struct endpoint *a, const struct endpoint *b);
 
 /* Writes host:port, [host]:port or unix:path. Returns `text`. */
 const char *endpoint_format(const struct endpoint *endpoint, char text[ENDPOINT_TEXT_SIZE]);
+
+/* The same for a range that starts at `first`, as in host:20000-20099. */
+const char *endpoint_format_range(const struct endpoint *first, uint16_t further_ports,
+                                  char text[ENDPOINT_TEXT_SIZE]);
 
 #endif

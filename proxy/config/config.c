@@ -39,6 +39,8 @@ static void end_draft(struct config_draft *draft)
 {
     for (size_t i = 0; i < draft->tunnels.count; i++)
         free_tunnel_paths(&draft->tunnels.items[i].tunnel);
+    for (size_t i = 0; i < draft->services.count; i++)
+        service_free_lists(&draft->services.items[i].service);
     free_global_paths(&draft->global.global);
     section_list_clear(&draft->tunnels);
     section_list_clear(&draft->services);
@@ -70,6 +72,7 @@ static struct config *make_config(struct config_draft *draft)
     section_list_clear(&draft->tunnels);
     for (size_t i = 0; i < draft->services.count; i++)
         config->services[config->service_count++] = draft->services.items[i].service;
+    section_list_clear(&draft->services);
     return config;
 }
 
@@ -144,6 +147,8 @@ void config_free(struct config *config)
         free_tunnel_paths(&config->tunnels[i]);
         explicit_bzero(&config->tunnels[i], sizeof config->tunnels[i]);
     }
+    for (size_t i = 0; i < config->service_count; i++)
+        service_free_lists(&config->services[i]);
     free_global_paths(&config->global);
     free(config->services);
     free(config->tunnels);

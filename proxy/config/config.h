@@ -6,8 +6,11 @@
 
 #include "common/endpoint.h"
 #include "common/log.h"
+#include "common/port_range.h"
+#include "common/prefix.h"
 #include "common/uplink.h"
 #include "proxy/transport/settings.h"
+#include "proxy/transport/streams/priority.h"
 
 enum {
     CONFIG_TUNNELS_MAX = 4096,
@@ -53,12 +56,20 @@ struct config_tunnel {
 
 enum service_protocol { SERVICE_TCP, SERVICE_UDP };
 
+enum on_stop { ON_STOP_BYPASS, ON_STOP_BLOCK };
+
 struct config_service {
     char name[NAME_SIZE]; /* unique within its tunnel */
     size_t tunnel;        /* an index into config.tunnels */
     enum service_protocol protocol;
-    bool listens; /* `address` is where applications connect; else it is the target */
-    struct endpoint address;
+    bool listens;            /* applications connect at this end; else their target is here */
+    struct endpoint address; /* `listen` or `target`; none for a transparent service */
+    uint16_t further_ports;  /* of a range, after the port of `address` */
+    struct prefix_list intercept, allow, keep_source;
+    struct port_list ports; /* of a transparent service */
+    enum on_stop on_stop;
+    enum priority priority;
+    uint64_t max_rate;        /* in the unit of tunnel_settings.max_rate; 0: none */
     uint32_t max_connections; /* TCP connections or UDP senders at once; at least 1 */
     nanos idle_timeout;       /* 0: never, which only TCP can have */
     unsigned socket_mode;     /* of a Unix socket that it listens on */
@@ -99,6 +110,12 @@ void config_free(struct config *config);
 
 /* Every effective setting as a config file, without secrets. */
 void config_print(const struct config *config, FILE *out);
+
+/* Whether applications dial the real addresses: it has `intercept` or `allow`. */
+static inline bool config_service_is_transparent(const struct config_service *service)
+{
+    return service->ports.count > 0;
+}
 
 static inline const char *config_protocol_name(enum service_protocol protocol)
 {

@@ -22,6 +22,11 @@ static size_t file_number(const struct config_draft *draft, const struct section
     return number;
 }
 
+static uint16_t further_ports(const struct binding *binding)
+{
+    return binding->section->kind == SECTION_SERVICE ? binding->section->service.further_ports : 0;
+}
+
 struct where {
     char text[CONFIG_ERROR_SIZE / 4];
 };
@@ -129,7 +134,7 @@ static size_t list_bindings(const struct config_draft *draft, struct binding *bi
     }
     for (size_t i = 0; i < draft->services.count; i++) {
         at = &draft->services.items[i];
-        if (at->service.listens)
+        if (service_role(&at->service) == SERVICE_LISTEN)
             bindings[count++] =
                 (struct binding){at, &at->service.address, at->service.protocol,
                                  at->key_lines[SERVICE_LISTEN], file_number(draft, at)};
@@ -138,16 +143,17 @@ static size_t list_bindings(const struct config_draft *draft, struct binding *bi
 }
 
 static bool check_binding(const struct config_draft *draft, const struct binding *bindings,
-                          size_t index)
+                          size_t index, uint16_t longest_range)
 {
     const struct binding *binding = &bindings[index];
     if (strcmp(binding->address->host, draft->global.global.control) == 0)
         return fault(draft_line(draft, binding->section, binding->line),
                      "listen: that is this proxy's control socket");
-    while (index-- && bindings[index].address->port == binding->address->port) {
+    while (index-- && bindings[index].address->port + longest_range >= binding->address->port) {
         const struct binding *earlier = &bindings[index];
         char text[ENDPOINT_TEXT_SIZE];
-        if (!collide(earlier, binding))
+        if (earlier->address->port + further_ports(earlier) < binding->address->port ||
+            !collide(earlier, binding))
             continue;
         char what[sizeof "TCP port 65535"] = "the socket";
         if (binding->address->port)
@@ -155,7 +161,8 @@ static bool check_binding(const struct config_draft *draft, const struct binding
                      binding->protocol == SERVICE_UDP ? "UDP" : "TCP", binding->address->port);
         return fault(draft_line(draft, binding->section, binding->line),
                      "%s is taken: %s listens on %s (%s)", what,
-                     section_title(earlier->section).text, endpoint_format(earlier->address, text),
+                     section_title(earlier->section).text,
+                     endpoint_format_range(earlier->address, further_ports(earlier), text),
                      where(draft, earlier->section, earlier->line, binding->section).text);
     }
     return true;
@@ -170,10 +177,49 @@ static bool check_ports(const struct config_draft *draft)
     size_t count = list_bindings(draft, bindings);
     qsort(bindings, count, sizeof *bindings, by_port_and_line);
     bool good = true;
-    for (size_t i = 0; good && i < count; i++)
-        good = check_binding(draft, bindings, i);
+    uint16_t longest_range = 0;
+    for (size_t i = 0; good && i < count; i++) {
+        good = check_binding(draft, bindings, i, longest_range);
+        longest_range = MAX(longest_range, further_ports(&bindings[i]));
+    }
     free(bindings);
     return good;
+}
+
+/* A prefix that both intercept on some port, or NULL. Of two that differ, the longer one wins. */
+static const struct prefix *shared_intercept(const struct config_service *a,
+                                             const struct config_service *b)
+{
+    bool share_port = false;
+    for (size_t i = 0; !share_port && a->protocol == b->protocol && i < a->ports.count; i++)
+        share_port = port_list_overlaps(&b->ports, a->ports.items[i]);
+    for (size_t i = 0; share_port && i < a->intercept.count; i++) {
+        for (size_t j = 0; j < b->intercept.count; j++) {
+            if (prefix_equal(&a->intercept.items[i], &b->intercept.items[j]))
+                return &a->intercept.items[i];
+        }
+    }
+    return NULL;
+}
+
+static bool check_intercepts(const struct config_draft *draft)
+{
+    const struct section *services = draft->services.items;
+    for (size_t i = 0; i < draft->services.count; i++) {
+        for (size_t j = 0; services[i].service.intercept.count && j < i; j++) {
+            const struct prefix *prefix =
+                shared_intercept(&services[j].service, &services[i].service);
+            char text[PREFIX_TEXT_SIZE];
+            if (prefix)
+                return fault(draft_place(draft, &services[i], SERVICE_INTERCEPT),
+                             "intercept: %s is taken on some of these ports: %s intercepts it (%s)",
+                             prefix_format(prefix, text), section_title(&services[j]).text,
+                             where(draft, &services[j], services[j].key_lines[SERVICE_INTERCEPT],
+                                   &services[i])
+                                 .text);
+        }
+    }
+    return true;
 }
 
 static bool check_output(const struct config_draft *draft, enum key_id key, const char *path)
@@ -197,6 +243,7 @@ static bool check_output(const struct config_draft *draft, enum key_id key, cons
 bool draft_check_conflicts(const struct config_draft *draft)
 {
     return check_tunnels(draft) && check_service_names(draft) && check_ports(draft) &&
+           check_intercepts(draft) &&
            check_output(draft, GLOBAL_RECORDS, draft->global.global.records) &&
            check_output(draft, GLOBAL_CONTROL, draft->global.global.control);
 }

@@ -60,6 +60,18 @@ void draft_read_control(struct config_draft *draft, char *text);
 /* Part of the rules: derives the control socket's path, or checks the one given. */
 bool draft_settle_control(struct config_draft *draft);
 
+/* Part of the rules: finds which end of a service this is, and checks its keys together. */
+bool draft_settle_service(const struct config_draft *draft, struct section *section);
+
+/* A settled service's role: its one key of `listen`, `target`, `intercept` and `allow`. */
+enum key_id service_role(const struct config_service *service);
+
+/* Whether `key` can stand beside the key `role`. */
+bool service_role_takes(enum key_id role, enum key_id key);
+
+/* Frees its prefixes and ports. */
+void service_free_lists(const struct config_service *service);
+
 /* Wipes and frees the list, but not the paths in it. */
 void section_list_clear(struct section_list *list);
 

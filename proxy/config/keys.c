@@ -29,6 +29,16 @@ static const char *protocol_choice(unsigned value)
     return config_protocol_name((enum service_protocol)value);
 }
 
+static const char *on_stop_choice(unsigned value)
+{
+    return value == ON_STOP_BLOCK ? "block" : "bypass";
+}
+
+static const char *priority_choice(unsigned value)
+{
+    return priority_name((enum priority)value);
+}
+
 #define FIELD(member)                                                                              \
     .offset = offsetof(struct section, member), .size = sizeof(((struct section *)0)->member)
 #define GLOBAL(name, kind, member) name, SECTION_GLOBAL, kind, FIELD(global.member)
@@ -84,8 +94,18 @@ const struct key keys[KEYS_COUNT] = {
     [SERVICE_TUNNEL] = {"tunnel", SECTION_SERVICE, VALUE_NAME, FIELD(tunnel_name)},
     [SERVICE_PROTOCOL] = {SERVICE("protocol", VALUE_CHOICE, protocol), .max = SERVICE_UDP,
                           .choice = protocol_choice},
-    [SERVICE_LISTEN] = {SERVICE("listen", VALUE_SOCKET, address)},
-    [SERVICE_TARGET] = {SERVICE("target", VALUE_SOCKET, address)},
+    [SERVICE_LISTEN] = {"listen", SECTION_SERVICE, VALUE_SOCKET, FIELD(listen)},
+    [SERVICE_TARGET] = {"target", SECTION_SERVICE, VALUE_SOCKET, FIELD(target)},
+    [SERVICE_INTERCEPT] = {SERVICE("intercept", VALUE_PREFIXES, intercept)},
+    [SERVICE_ALLOW] = {SERVICE("allow", VALUE_PREFIXES, allow)},
+    [SERVICE_PORTS] = {SERVICE("ports", VALUE_PORTS, ports)},
+    [SERVICE_KEEP_SOURCE] = {SERVICE("keep_source", VALUE_PREFIXES, keep_source), .unset = "none"},
+    [SERVICE_ON_STOP] = {SERVICE("on_stop", VALUE_CHOICE, on_stop), .max = ON_STOP_BLOCK,
+                         .choice = on_stop_choice},
+    [SERVICE_PRIORITY] = {SERVICE("priority", VALUE_CHOICE, priority), .max = PRIORITY_COUNT - 1,
+                          .choice = priority_choice},
+    [SERVICE_MAX_RATE] = {SERVICE("max_rate", VALUE_RATE, max_rate), .min = RATE_MIN,
+                          .max = RATE_MAX, .unset = "none"},
     [SERVICE_MAX_CONNECTIONS] = {SERVICE("max_connections", VALUE_COUNT, max_connections), .min = 1,
                                  .max = CONNECTIONS_MAX},
     [SERVICE_IDLE_TIMEOUT] = {SERVICE("idle_timeout", VALUE_DURATION, idle_timeout),

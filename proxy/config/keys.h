@@ -43,6 +43,13 @@ enum key_id {
     SERVICE_PROTOCOL,
     SERVICE_LISTEN,
     SERVICE_TARGET,
+    SERVICE_INTERCEPT,
+    SERVICE_ALLOW,
+    SERVICE_PORTS,
+    SERVICE_KEEP_SOURCE,
+    SERVICE_ON_STOP,
+    SERVICE_PRIORITY,
+    SERVICE_MAX_RATE,
     SERVICE_MAX_CONNECTIONS,
     SERVICE_IDLE_TIMEOUT,
     SERVICE_PROXY_PROTOCOL,
@@ -51,13 +58,20 @@ enum key_id {
     KEYS_COUNT,
 };
 
+/* The value of a service's `listen` or `target`. */
+struct service_socket {
+    struct endpoint first;
+    uint16_t further_ports;
+};
+
 /* A section, as it is being read or printed. */
 struct section {
     enum section_kind kind;
     const char *file; /* the draft's; NULL for [global] */
     unsigned line;
-    unsigned key_lines[KEYS_COUNT]; /* 0 where the key is not given */
-    char tunnel_name[NAME_SIZE];    /* what a service names as its tunnel */
+    unsigned key_lines[KEYS_COUNT];       /* 0 where the key is not given */
+    char tunnel_name[NAME_SIZE];          /* what a service names as its tunnel */
+    struct service_socket listen, target; /* until one becomes the service's address */
     union {
         struct config_global global;
         struct config_tunnel tunnel;
@@ -69,7 +83,9 @@ enum value_kind {
     VALUE_ENDPOINT,
     VALUE_PEERS,
     VALUE_UPLINKS,
-    VALUE_SOCKET, /* an endpoint, or unix:PATH */
+    VALUE_PREFIXES,
+    VALUE_PORTS,
+    VALUE_SOCKET, /* an endpoint that may end in a range of ports, or unix:PATH */
     VALUE_PATH,
     VALUE_OUTPUT, /* a path, or "-" */
     VALUE_NAME,

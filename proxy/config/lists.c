@@ -8,6 +8,9 @@
 
 #define INTERFACE_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_."
 
+/* Each new connection is compared with every item. */
+enum { ITEMS_MAX = 1024 };
+
 /* The next item, or NULL. A blank parts two addresses only, as "host port" is another mistake. */
 static char *next_item(char **rest, bool blanks_part)
 {
@@ -84,6 +87,59 @@ bool lists_parse_uplinks(const char *key, char *text, struct place place, struct
     return list->count > 0 || fault(place, "%s has no value", key);
 }
 
+bool lists_parse_prefixes(const char *key, char *text, struct place place, struct prefix_list *list)
+{
+    for (char *item = next_item(&text, true); item; item = next_item(&text, true)) {
+        struct prefix prefix;
+        const char *cause = prefix_parse(&prefix, item);
+        for (size_t i = 0; !cause && i < list->count; i++)
+            cause = prefix_equal(&list->items[i], &prefix) ? "it is listed twice" : NULL;
+        if (cause)
+            return fault(place, "%s: %s: %s", key, fault_quote(item).text, cause);
+        if (list->count == ITEMS_MAX)
+            return fault(place, "%s takes at most %d prefixes", key, ITEMS_MAX);
+        struct prefix *items = realloc(list->items, (list->count + 1) * sizeof *items);
+        if (!items)
+            return fault(place, "out of memory");
+        items[list->count++] = prefix;
+        list->items = items;
+    }
+    return list->count > 0 || fault(place, "%s has no value", key);
+}
+
+/* Makes "20000 - 20099" one item. */
+static void close_gaps_at_dashes(char *text)
+{
+    char *out = text;
+    for (const char *in = text; *in; in++) {
+        size_t blanks = strspn(in, BLANKS);
+        if (blanks && (in[blanks] == '-' || (out > text && out[-1] == '-')))
+            in += blanks - 1;
+        else
+            *out++ = *in;
+    }
+    *out = '\0';
+}
+
+bool lists_parse_ports(const char *key, char *text, struct place place, struct port_list *list)
+{
+    close_gaps_at_dashes(text);
+    for (char *item = next_item(&text, true); item; item = next_item(&text, true)) {
+        struct port_range range;
+        const char *cause = port_range_parse(&range, item);
+        if (cause)
+            return fault(place, "%s: %s: %s", key, fault_quote(item).text, cause);
+        if (list->count == ITEMS_MAX)
+            return fault(place, "%s takes at most %d ports and ranges", key, ITEMS_MAX);
+        struct port_range *items = realloc(list->items, (list->count + 1) * sizeof *items);
+        if (!items)
+            return fault(place, "out of memory");
+        items[list->count++] = range;
+        list->items = items;
+    }
+    return list->count > 0 || fault(place, "%s has no value", key);
+}
+
 void lists_print_peers(const struct peer_list *list, FILE *out)
 {
     char text[ENDPOINT_TEXT_SIZE];
@@ -96,6 +152,20 @@ void lists_print_uplinks(const struct uplink_list *list, FILE *out)
     char text[ADDRESS_TEXT_SIZE];
     for (size_t i = 0; i < list->count; i++)
         fprintf(out, "%s%s", i ? ", " : "", uplink_format(&list->items[i], text));
+}
+
+void lists_print_prefixes(const struct prefix_list *list, FILE *out)
+{
+    char text[PREFIX_TEXT_SIZE];
+    for (size_t i = 0; i < list->count; i++)
+        fprintf(out, "%s%s", i ? ", " : "", prefix_format(&list->items[i], text));
+}
+
+void lists_print_ports(const struct port_list *list, FILE *out)
+{
+    char text[PORT_RANGE_TEXT_SIZE];
+    for (size_t i = 0; i < list->count; i++)
+        fprintf(out, "%s%s", i ? ", " : "", port_range_format(list->items[i], text));
 }
 
 bool lists_can_reach(const struct uplink_list *uplinks, const struct endpoint *peer)

@@ -1,5 +1,6 @@
 #include <string.h>
 
+#include "proxy/config/draft.h"
 #include "proxy/config/secret.h"
 #include "proxy/config/value.h"
 
@@ -9,6 +10,9 @@ static void print_section(const struct section *section, enum key_id other_role,
     fprintf(out, "%s\n", section_title(section).text);
     for (enum key_id id = 0; id < KEYS_COUNT; id++) {
         if (keys[id].section != section->kind || id == other_role)
+            continue;
+        if (section->kind == SECTION_SERVICE &&
+            !service_role_takes(service_role(&section->service), id))
             continue;
         /* What was included is printed too, and would be there twice. */
         if (id == GLOBAL_INCLUDE && section->global.include)
@@ -43,7 +47,9 @@ void config_print(const struct config *config, FILE *out)
         const struct config_service *service = &config->services[i];
         struct section section = {.kind = SECTION_SERVICE, .service = *service};
         memcpy(section.tunnel_name, config->tunnels[service->tunnel].settings.name, NAME_SIZE);
+        section.listen = section.target =
+            (struct service_socket){service->address, service->further_ports};
         fputc('\n', out);
-        print_section(&section, service->listens ? SERVICE_TARGET : SERVICE_LISTEN, out);
+        print_section(&section, KEYS_COUNT, out);
     }
 }

@@ -111,30 +111,10 @@ static bool find_tunnel(const struct config_draft *draft, struct section *sectio
 
 static bool settle_service(struct config_draft *draft, struct section *section)
 {
-    struct config_service *service = &section->service;
-    if (!require_one_of(draft, section, SERVICE_LISTEN, SERVICE_TARGET) ||
-        !find_tunnel(draft, section))
+    const struct config_service *service = &section->service;
+    if (!draft_settle_service(draft, section) || !find_tunnel(draft, section))
         return false;
-    service->listens = section->key_lines[SERVICE_LISTEN] != 0;
     draft->tunnels.items[service->tunnel].tunnel.settings.has_targets |= !service->listens;
-
-    bool is_udp = service->protocol == SERVICE_UDP;
-    if (service->proxy_protocol && (is_udp || service->listens))
-        return fault(draft_place(draft, section, SERVICE_PROXY_PROTOCOL), "proxy_protocol %s",
-                     is_udp ? "works for TCP only" : "belongs at the end that has the target");
-    bool is_unix = endpoint_is_unix(&service->address);
-    if (is_udp && is_unix)
-        return fault(
-            draft_place(draft, section, service->listens ? SERVICE_LISTEN : SERVICE_TARGET),
-            "a Unix socket works for TCP services only");
-    if (service->socket_mode != CONFIG_SOCKET_MODE_DEFAULT && !(is_unix && service->listens))
-        return fault(draft_place(draft, section, SERVICE_SOCKET_MODE),
-                     "socket_mode belongs with 'listen = unix:PATH'");
-    if (is_udp && !section->key_lines[SERVICE_IDLE_TIMEOUT])
-        service->idle_timeout = CONFIG_UDP_IDLE_TIMEOUT_DEFAULT;
-    if (is_udp && !service->idle_timeout)
-        return fault(draft_place(draft, section, SERVICE_IDLE_TIMEOUT),
-                     "idle_timeout: a UDP service needs one, since nothing else ends a sender");
     return true;
 }
 

@@ -40,7 +40,8 @@ static bool starts_comment(const struct key *key, const char *value, const char 
     const char *next = at + 1 + strspn(at + 1, LIST_SEPARATORS);
     if (key->kind == VALUE_PUBLIC_KEY && *at == ';')
         return strcspn(next, LIST_SEPARATORS ";#") != SECRET_TEXT_SIZE - 1;
-    if (key->kind == VALUE_UPLINKS && *at == ';')
+    if ((key->kind == VALUE_UPLINKS || key->kind == VALUE_PREFIXES || key->kind == VALUE_PORTS) &&
+        *at == ';')
         return !*next;
     return key->kind != VALUE_MARKS || *at == '#' ||
            !number_find_mark(next, strcspn(next, LIST_SEPARATORS ";#"));
@@ -155,6 +156,26 @@ static uint64_t load_number(const void *field, size_t size)
     return size == sizeof number.u32 ? number.u32 : number.u64;
 }
 
+static bool parse_socket(const struct key *key, char *text, struct folders folders,
+                         struct place place, struct service_socket *socket)
+{
+    if (endpoint_unix_path(text))
+        return path_value_parse_unix(key, endpoint_unix_path(text), folders.own, place,
+                                     &socket->first);
+    char *colon = strrchr(text, ':');
+    char *dash = colon ? strchr(colon, '-') : NULL;
+    if (dash)
+        *dash = '\0';
+    const char *cause = endpoint_parse(&socket->first, text);
+    if (dash)
+        *dash = '-';
+    struct port_range range = {0};
+    if (dash && !cause)
+        cause = port_range_parse(&range, colon + 1);
+    socket->further_ports = (uint16_t)(range.last - range.first);
+    return !cause || fault(place, "%s: %s: %s", key->name, fault_quote(text).text, cause);
+}
+
 static bool parse_field(const struct key *key, char *text, struct folders folders,
                         struct place place, void *field)
 {
@@ -162,15 +183,18 @@ static bool parse_field(const struct key *key, char *text, struct folders folder
     uint64_t number = 0;
     switch (key->kind) {
     case VALUE_SOCKET:
+        return parse_socket(key, text, folders, place, field);
     case VALUE_ENDPOINT:
-        if (key->kind == VALUE_SOCKET && endpoint_unix_path(text))
-            return path_value_parse_unix(key, endpoint_unix_path(text), folders.own, place, field);
         cause = endpoint_parse(field, text);
         return !cause || fault(place, "%s: %s: %s", key->name, fault_quote(text).text, cause);
     case VALUE_PEERS:
         return lists_parse_peers(key->name, text, place, field);
     case VALUE_UPLINKS:
         return lists_parse_uplinks(key->name, text, place, field);
+    case VALUE_PREFIXES:
+        return lists_parse_prefixes(key->name, text, place, field);
+    case VALUE_PORTS:
+        return lists_parse_ports(key->name, text, place, field);
     case VALUE_PATH:
     case VALUE_OUTPUT:
         if (means_off(text) || is_among(text, (const char *[]){"yes", "on", "true", "1", NULL}))
@@ -234,6 +258,15 @@ static void print_path(const char *path, FILE *out)
     fputs(quote, out);
 }
 
+static void print_socket(const struct service_socket *socket, FILE *out)
+{
+    char text[ENDPOINT_TEXT_SIZE];
+    if (endpoint_is_unix(&socket->first))
+        print_path(endpoint_format(&socket->first, text), out);
+    else if (socket->first.port)
+        fputs(endpoint_format_range(&socket->first, socket->further_ports, text), out);
+}
+
 /* Nothing tells the other site's private key, pasted by mistake, from a public one but its form. */
 static void print_public_keys(const struct tunnel_settings *settings, FILE *out)
 {
@@ -256,11 +289,11 @@ void value_print(const struct key *key, const struct section *section, FILE *out
     const void *field = (const char *)section + key->offset;
     char text[MAX((size_t)ENDPOINT_TEXT_SIZE, (size_t)NUMBER_TEXT_SIZE)];
     const char *unset = key->unset ? key->unset : "";
-    if (key->kind == VALUE_SOCKET && endpoint_is_unix(field)) {
-        print_path(endpoint_format(field, text), out);
+    if (key->kind == VALUE_SOCKET) {
+        print_socket(field, out);
     } else if (key->kind == VALUE_MODE) {
         fprintf(out, "%04o", *(const unsigned *)field);
-    } else if (key->kind == VALUE_ENDPOINT || key->kind == VALUE_SOCKET) {
+    } else if (key->kind == VALUE_ENDPOINT) {
         const struct endpoint *endpoint = field;
         fputs(endpoint->port ? endpoint_format(endpoint, text) : unset, out);
     } else if (key->kind == VALUE_PEERS) {
@@ -268,6 +301,11 @@ void value_print(const struct key *key, const struct section *section, FILE *out
     } else if (key->kind == VALUE_UPLINKS) {
         lists_print_uplinks(field, out);
         fputs(((const struct uplink_list *)field)->count ? "" : unset, out);
+    } else if (key->kind == VALUE_PREFIXES) {
+        lists_print_prefixes(field, out);
+        fputs(((const struct prefix_list *)field)->count ? "" : unset, out);
+    } else if (key->kind == VALUE_PORTS) {
+        lists_print_ports(field, out);
     } else if (is_path(key)) {
         const char *const *path = field;
         print_path(*path ? *path : unset, out);

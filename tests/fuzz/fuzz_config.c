@@ -26,7 +26,10 @@ static void check_config(const struct config *config)
     for (size_t i = 0; i < config->service_count; i++) {
         const struct config_service *service = &config->services[i];
         FUZZ_CHECK(service->tunnel < config->tunnel_count);
-        FUZZ_CHECK(service->address.port || endpoint_is_unix(&service->address));
+        bool has_address = service->address.port || endpoint_is_unix(&service->address);
+        FUZZ_CHECK(has_address != config_service_is_transparent(service));
+        FUZZ_CHECK(has_address == !(service->listens ? service->intercept : service->allow).count);
+        FUZZ_CHECK(service->address.port + service->further_ports <= UINT16_MAX);
         FUZZ_CHECK(service->max_connections >= 1);
         FUZZ_CHECK(service->protocol == SERVICE_TCP || service->idle_timeout > 0);
     }
