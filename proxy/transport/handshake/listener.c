@@ -125,6 +125,8 @@ bool listener_add(struct listener *listener, struct tunnel *tunnel)
     responder->listener = listener;
     responder->flows = &listener->flows;
     responder->key = key;
+    list_init(&responder->in_listener);
+    list_append(&listener->tunnels, &responder->in_listener);
     for (unsigned i = 0; i < PEER_KEYS_MAX; i++) {
         const uint8_t *peer = tunnel_settings_peer_key(&tunnel->settings, i);
         if (peer &&
@@ -147,6 +149,7 @@ void listener_remove(struct tunnel *tunnel)
             table_remove(&responder->listener->peers, &responder->peers[i].entry);
         responder->peers[i].tunnel = NULL;
     }
+    list_remove(&responder->in_listener);
     release_key(responder->listener, responder->key);
     responder->listener = NULL;
 }
