@@ -221,6 +221,7 @@ struct path *run_open_path(struct run *run, unsigned slot, const struct route *r
     path->last_heard = now;
     path->last_acked = 0;
     path->unanswered_since = NEVER;
+    recovery_restart_rtt(&path->recovery);
     forget_route(path, now);
     path_start_flow(path);
     paths_stir(run);
@@ -290,5 +291,6 @@ void path_move(struct path *path, const struct route *route, nanos now)
     if (same_host(&old.remote, &route->remote) && old.uplink == route->uplink)
         return;
     pmtu_init(&path->pmtu, path->run->terms.mtu - path_ip_overhead(path));
+    recovery_restart_rtt(&path->recovery);
     bbr_restart(path->bbr, path->recovery.rtt.smoothed, now);
 }

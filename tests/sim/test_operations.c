@@ -4,6 +4,8 @@
 #include <sodium.h>
 #include <string.h>
 
+#include "proxy/transport/tunnel_state.h"
+#include "tests/sim/fabric.h"
 #include "tests/sim/scene.h"
 
 enum { SEEDS = 5, RIVAL_PORT = 5555 };
@@ -212,6 +214,54 @@ static void the_latest_notice_arrives_through_loss_and_restarts(void **state)
     }
 }
 
+static void a_move_to_another_uplink_starts_the_rtt_afresh(void **state)
+{
+    (void)state;
+    struct world *world = scene_create(1);
+    scene_start(world);
+    struct leg_settings far = scene_leg;
+    far.delay = 150 * MILLISECOND;
+    world_set_legs(world, 1, &far);
+    struct path *path = world->sites[CLIENT].tunnel->run->active;
+    struct route route = path->route;
+    route.uplink = 1;
+    tunnel_set_uplinks(world->sites[CLIENT].tunnel, 2, world->now);
+    path_move(path, &route, world->now);
+    world->sites[CLIENT].stirred = true;
+    world_run(world, 2500 * MILLISECOND);
+    for (enum role role = CLIENT; role <= SERVER; role++) {
+        const struct rtt *rtt = &world->sites[role].tunnel->run->active->recovery.rtt;
+        assert_in_range(rtt->least, 2 * far.delay, 2 * far.delay + 10 * MILLISECOND);
+        assert_in_range(rtt->floor, 2 * far.delay, 2 * far.delay + 10 * MILLISECOND);
+        assert_in_range(rtt->smoothed, 2 * far.delay, 2 * far.delay + 10 * MILLISECOND);
+    }
+    world_destroy(world);
+}
+
+static void routers_that_quote_nothing_are_named_by_both_ends(void **state)
+{
+    (void)state;
+    struct world *world = world_create(1, 1);
+    struct fabric *fabric = fabric_create(world, 1);
+    fabric_make_parallel(fabric, 1, 20 * MILLISECOND);
+    for (enum role role = CLIENT; role <= SERVER; role++) {
+        world->sites[role].settings.trace = true;
+        for (size_t i = 0; i < FABRIC_LINKS_MAX; i++)
+            fabric->sides[role].routers[i].terse = true;
+    }
+    world_start(world);
+    world_run(world, 30 * SECOND);
+    for (enum role role = CLIENT; role <= SERVER; role++) {
+        struct path_findings findings;
+        tunnel_get_findings(world->sites[role].tunnel, 0, &findings);
+        assert_int_equal(findings.hops[role].count, 3);
+        for (size_t i = 0; i < 3; i++)
+            assert_int_equal(findings.hops[role].routers[i].size, 4);
+    }
+    world_destroy(world);
+    fabric_destroy(fabric);
+}
+
 static bool server_is_drained(const struct world *world)
 {
     return tunnel_is_drained(world->sites[SERVER].tunnel);
@@ -246,6 +296,8 @@ int main(void)
         cmocka_unit_test(a_client_that_answers_keeps_its_tunnel),
         cmocka_unit_test(a_client_that_restarts_waits_little),
         cmocka_unit_test(a_closed_port_ends_the_wait),
+        cmocka_unit_test(a_move_to_another_uplink_starts_the_rtt_afresh),
+        cmocka_unit_test(routers_that_quote_nothing_are_named_by_both_ends),
         cmocka_unit_test(the_latest_notice_arrives_through_loss_and_restarts),
         cmocka_unit_test(a_drain_waits_until_the_peer_has_read_everything),
     };

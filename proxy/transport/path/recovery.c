@@ -187,8 +187,10 @@ bool recovery_on_ack(struct recovery *recovery, const struct ack *ack, nanos now
     if (end > recovery->acked_end && end > recovery->packets.first) {
         nanos took = now - packet_at(recovery, end - 1)->time - ack->delay;
         if (took > 0) {
-            if (recovery->acked_end == recovery->first_number)
+            if (end > recovery->rtt_restarts_at) {
                 recovery->rtt = rtt_from_first_sample(took);
+                recovery->rtt_restarts_at = UINT64_MAX;
+            }
             rtt_update(&recovery->rtt, took);
             *sample = took;
         }

@@ -48,6 +48,7 @@ struct recovery {
     size_t limit; /* of `packets` */
     size_t peak;  /* of both, since the last trim */
     struct rtt rtt;
+    uint64_t rtt_restarts_at; /* the first sample from this packet on replaces `rtt` */
 
     uint64_t first_number;
     uint64_t undecided;     /* every packet below is acknowledged or declared lost */
@@ -70,6 +71,12 @@ void recovery_free(struct recovery *recovery);
 
 /* At first it is RECOVERY_PACKETS_MAX. What lies beyond a lower one is given up and freed now. */
 void recovery_set_limit(struct recovery *recovery, size_t packets);
+
+/* The path has taken other links. The old RTT serves as a guess until they have been measured. */
+static inline void recovery_restart_rtt(struct recovery *recovery)
+{
+    recovery->rtt_restarts_at = recovery->packets.end;
+}
 
 static inline uint64_t recovery_next_number(const struct recovery *recovery)
 {
