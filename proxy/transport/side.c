@@ -143,6 +143,12 @@ static void take_echo(struct path *path, uint64_t token, const struct arrival *a
         tracer_on_echo(path, token ^ TRACE_BIT);
 }
 
+static bool is_from_server(const struct path *path, const struct route *route)
+{
+    return !path->tunnel->settings.server && (address_equal(&route->remote, &path->route.remote) ||
+                                              ports_pair_of(&path->tunnel->ports, route) >= 0);
+}
+
 static void take_token(struct path *path, uint8_t kind, uint64_t token,
                        const struct arrival *arrival)
 {
@@ -151,6 +157,10 @@ static void take_token(struct path *path, uint8_t kind, uint64_t token,
         take_echo(path, token, arrival);
     else if (kind == SIDE_SURVEY && server)
         queue_echo(&path->side, &(struct echo){token, *arrival->route});
+    /* Whoever relays a challenge from their own address would else have the path moved there. */
+    else if (kind == SIDE_PROBE && token & CHALLENGE_BIT && !is_from_server(path, arrival->route))
+        tunnel_drop(path->tunnel, &path->tunnel->counters.unauthentic, arrival,
+                    "a challenge that is not from the server's address");
     /* An echo would move the server to the scout's port, so that is for `ports` to decide. */
     else if (kind == SIDE_PROBE && token & CHALLENGE_BIT &&
              arrival->route->socket != path->route.socket)

@@ -223,17 +223,39 @@ static void take_cookie(struct tunnel *tunnel, const struct attempt *attempt,
     }
 }
 
+/* An answer that starts a new run may be a standby's, to a copy of a rekey. So it counts only once
+ * the run has gone silent, and a PING on each path that is still up finds that out. A server whose
+ * address is no longer listed is to be left in any case. */
+static bool keeps_run(struct tunnel *tunnel, nanos now)
+{
+    struct run *run = tunnel->run;
+    bool acknowledged = false;
+    FOR_EACH_PATH (path, run) {
+        if (path_is_up(path) && ports_pair_of(&tunnel->ports, &path->route) >= 0)
+            acknowledged = path->ping_due = true;
+    }
+    if (!acknowledged)
+        return false;
+    paths_stir(run);
+    if (!run->active->silent)
+        tunnel->dialer.next_attempt =
+            MAX(tunnel->dialer.next_attempt, now + path_patience(run->active));
+    return true;
+}
+
 static void conclude(struct tunnel *tunnel, const struct attempt *attempt,
                      const struct noise *noise, const struct terms *server, nanos now)
 {
     struct dialer *dialer = &tunnel->dialer;
     struct session session;
+    uint32_t current = tunnel->run ? tunnel->run->terms.flow : 0;
+    if (current && server->flow && server->flow != current && keeps_run(tunnel, now))
+        return;
     if (server->flow == 0 || !(server->ciphers & attempt->terms.ciphers)) {
         refuse(tunnel, "the two ends have no cipher in common: check `cipher` on both", now);
         return;
     }
     /* An answer about a flow that has ended since would restart its packet numbers. */
-    uint32_t current = tunnel->run ? tunnel->run->terms.flow : 0;
     if ((server->flow == attempt->terms.flow && server->flow != current) ||
         !session_create(&session, noise, &attempt->terms, server, false))
         return;
@@ -289,7 +311,10 @@ void dialer_receive(struct tunnel *tunnel, const struct arrival *arrival)
         const struct attempt *attempt = &dialer->attempts[i];
         if (!attempt->open || attempt->id != id)
             continue;
-        if (arrival->bytes[0] == PACKET_COOKIE)
+        if (!address_equal(&arrival->route->remote, &attempt->route.remote))
+            tunnel_drop(tunnel, &tunnel->counters.unauthentic, arrival,
+                        "an answer from another address than was dialled");
+        else if (arrival->bytes[0] == PACKET_COOKIE)
             take_cookie(tunnel, attempt, arrival);
         else if (!cookie_check_first(&tunnel->own_macs, arrival->bytes, arrival->size))
             tunnel_drop(tunnel, &tunnel->counters.unauthentic, arrival, "a forged answer");
