@@ -3,8 +3,11 @@
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <string.h>
 
-enum { LINE_SIZE = 1024, ESCAPE_SIZE = 4 };
+#include "common/utf8.h"
+
+enum { LINE_SIZE = 1024 };
 
 static enum log_level threshold = LOG_INFO;
 static log_sink *current_sink;
@@ -40,16 +43,9 @@ static void emit(enum log_level level, uint64_t held_back, const char *format, v
     char raw[LINE_SIZE];
     vsnprintf(raw, sizeof raw, format, arguments);
 
-    char line[LINE_SIZE * ESCAPE_SIZE + 64];
-    size_t used = 0;
-    for (const char *at = raw; *at; at++) {
-        unsigned char byte = (unsigned char)*at;
-        if (byte < ' ' || byte == 0x7f)
-            used += (size_t)snprintf(line + used, ESCAPE_SIZE + 1, "\\x%02x", byte);
-        else
-            line[used++] = *at;
-    }
-    line[used] = '\0';
+    char line[LINE_SIZE * UTF8_ESCAPE_SIZE + 64];
+    utf8_escape(line, sizeof line, raw);
+    size_t used = strlen(line);
     if (held_back)
         snprintf(line + used, sizeof line - used, " (and %" PRIu64 " more like it)", held_back);
 

@@ -1,4 +1,4 @@
-/* Log lines on stderr. Control characters are escaped, so that outside text cannot forge a line. */
+/* Log lines on stderr. Each passes utf8_escape, so that outside text cannot forge a line. */
 #ifndef MARKTUN_COMMON_LOG_H
 #define MARKTUN_COMMON_LOG_H
 

@@ -6,8 +6,6 @@
 
 #include "common/utf8.h"
 
-enum { ESCAPE_WIDTH = 4 };
-
 bool terminal_is_interactive(FILE *stream)
 {
     const char *kind = getenv("TERM");
@@ -23,26 +21,17 @@ const struct terminal_colours *terminal_colours(FILE *stream)
     return terminal_is_interactive(stream) && !(refused && *refused) ? &on : &off;
 }
 
-/* The bytes of the character at `text`, or 0 if a terminal might act on it. */
-static size_t printable_length(const char *text)
-{
-    const unsigned char *at = (const unsigned char *)text;
-    if (at[0] < ' ' || at[0] == 0x7f || (at[0] == 0xc2 && at[1] < 0xa0))
-        return 0;
-    return utf8_length(text);
-}
-
 /* Returns the width of the text up to `end`, and writes it unless `stream` is NULL. */
 static size_t walk(FILE *stream, const char *text, const char *end)
 {
     size_t width = 0;
     while (text < end) {
-        size_t length = printable_length(text);
+        size_t length = utf8_printable_length(text);
         if (stream && length)
             fwrite(text, 1, length, stream);
         else if (stream)
             fprintf(stream, "\\x%02x", (unsigned char)*text);
-        width += length ? 1 : ESCAPE_WIDTH;
+        width += length ? 1 : UTF8_ESCAPE_SIZE;
         text += length ? length : 1;
     }
     return width;

@@ -13,7 +13,7 @@ void html_write_text(FILE *out, const char *text, size_t limit)
     bool cut = terminal_width(text) > limit;
     for (size_t written = 0; *text && (!cut || written + 1 < limit); written++) {
         size_t length = utf8_length(text);
-        if (!length || (unsigned char)*text < ' ' || *text == '\x7f')
+        if (!utf8_printable_length(text))
             fputs(UTF8_REPLACEMENT, out);
         else if (strchr("<>&\"'", *text))
             fprintf(out, "&#%d;", *text);

@@ -28,7 +28,7 @@ void prometheus_label(struct prometheus_labels *labels, const char *name, const 
             *at++ = '\\';
         if (*value == '\n')
             at = stpcpy(at, "\\n");
-        else if (length == 0 || (unsigned char)*value < ' ')
+        else if (!utf8_printable_length(value))
             at = stpcpy(at, UTF8_REPLACEMENT);
         else
             at = mempcpy(at, value, length);

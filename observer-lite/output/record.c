@@ -74,8 +74,8 @@ void record_add_text(struct record *record, const char *name, const char *text)
         unsigned char byte = (unsigned char)*text;
         if (byte == '"' || byte == '\\')
             *at++ = '\\';
-        if (byte < ' ' || byte == 0x7f)
-            at += snprintf(at, ESCAPE_SIZE, "\\u%04x", byte);
+        if (length && !utf8_printable_length(text))
+            at += snprintf(at, ESCAPE_SIZE, "\\u%04x", (uint16_t)utf8_code_point(text, length));
         else if (length == 1)
             *at++ = *text;
         else

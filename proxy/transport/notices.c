@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "common/utf8.h"
+
 enum { BODY_SIZE_MAX = VARINT_SIZE_MAX + 1 + NAME_SIZE + NOTICE_TEXT_SIZE };
 
 struct notice {
@@ -172,9 +174,10 @@ bool notices_on_frame(struct notices *notices, const struct frame *frame)
         notice = add(&notices->peers, subject);
     if (!notice || number <= notice->number)
         return false;
-    size_t size = MIN((size_t)(reader.end - reader.at), sizeof notice->text - 1);
-    memcpy(notice->text, reader.at, size);
-    notice->text[size] = '\0';
+    /* Escaped here, it is safe whichever output it reaches. */
+    char raw[NOTICE_TEXT_SIZE] = "";
+    memcpy(raw, reader.at, MIN((size_t)(reader.end - reader.at), sizeof raw - 1));
+    utf8_escape(notice->text, sizeof notice->text, raw);
     notice->number = number;
     return topic == NOTICE_TUNNEL;
 }

@@ -12,6 +12,9 @@ import struct
 
 import pytest
 
+from harness import marktun
+from proxies import service_status, wait_for_service
+
 x25519 = pytest.importorskip("cryptography.hazmat.primitives.asymmetric.x25519")
 aead = pytest.importorskip("cryptography.hazmat.primitives.ciphers.aead")
 serialization = pytest.importorskip("cryptography.hazmat.primitives.serialization")
@@ -23,6 +26,7 @@ FIELDS = {0: (0, False), 1: (0, False), 3: (1, False), 4: (0, False), 5: (2, Fal
           7: (0, True), 8: (3, True), 9: (1, True), 10: (2, True), 11: (2, True), 12: (2, False),
           13: (3, False)}
 HEADER = struct.Struct(">BBHHHII")
+NOTICE = 0x90
 SPIN, Q = 0x2000, 0x0100
 
 
@@ -191,3 +195,19 @@ def test_a_second_implementation(pair, sockets, cipher):
     assert client.expect(RESET)[1] == [2, 0, 3]
     client.send(bytes([CLOSE, 0]))
     pair.server.process.wait_for_log("down: the peer shut down")
+
+
+def test_a_peers_text_is_escaped_in_every_output(pair, sockets):
+    hostile = b"a\xc2\x9b2J\xff\xe2\x80\xae\n\xc3\xa9"
+    escaped = r"a\xc2\x9b2J\xff\xe2\x80\xae\x0a" + "é"
+    pair.add_service("db", 9, reverse=True)
+    pair.server.start()
+    client = Client(pair, sockets.sender(pair.port), CHACHA)
+    client.shake_hands()
+    client.send(frame(OPEN, 0, data=bytes([len(hostile)]) + hostile + bytes(6)) +
+                frame(NOTICE, data=b"\1\1\2dbfailing: " + hostile))
+    pair.server.process.wait_for_log("the peer asked for")
+    assert escaped in pair.server.process.log()
+    wait_for_service(pair.server, "db", state="failing")
+    assert service_status(pair.server, "db")["reason"].endswith(escaped)
+    assert escaped in marktun("status", pair.server.config).stdout

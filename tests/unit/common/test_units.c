@@ -5,6 +5,7 @@
 
 #include "common/terminal.h"
 #include "common/units.h"
+#include "common/utf8.h"
 
 static void durations_are_read_as_people_write_them(void **state)
 {
@@ -110,6 +111,19 @@ static void outside_text_cannot_drive_a_terminal(void **state)
     free(text);
 }
 
+static void escaped_text_is_cut_between_characters(void **state)
+{
+    (void)state;
+    static const char hostile[] = "\xc3\xa9\xc2\x85\xe2\x80\xa8\xf0\x9f\x99\x82\xed\xa0\x80";
+    char out[64];
+    utf8_escape(out, sizeof out, hostile);
+    assert_string_equal(out, "\xc3\xa9\\xc2\\x85\\xe2\\x80\\xa8\xf0\x9f\x99\x82\\xed\\xa0\\x80");
+    utf8_escape(out, 2, hostile);
+    assert_string_equal(out, "");
+    utf8_escape(out, 10, hostile);
+    assert_string_equal(out, "\xc3\xa9\\xc2");
+}
+
 static void long_text_is_broken_at_spaces(void **state)
 {
     (void)state;
@@ -131,6 +145,7 @@ int main(void)
         cmocka_unit_test(sizes_rates_and_percentages_are_read),
         cmocka_unit_test(quantities_are_shown_with_three_digits),
         cmocka_unit_test(outside_text_cannot_drive_a_terminal),
+        cmocka_unit_test(escaped_text_is_cut_between_characters),
         cmocka_unit_test(long_text_is_broken_at_spaces),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
