@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "common/containers/lower_bound.h"
+
 enum { FIRST_CAPACITY = 4, FIRST_PRECISION = 14 };
 
 /* Values further out are grouped as if they lay here, so that no difference overflows. */
@@ -58,18 +60,14 @@ static bool grow(struct histogram *histogram)
     return true;
 }
 
+static bool bin_is_below(const void *bins, uint64_t index, const void *value)
+{
+    return ((const struct bin *)bins)[index].value < *(const nanos *)value;
+}
+
 static size_t first_not_below(const struct histogram *histogram, nanos value)
 {
-    size_t low = 0;
-    size_t high = histogram->used;
-    while (low < high) {
-        size_t middle = (low + high) / 2;
-        if (histogram->bins[middle].value < value)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
+    return (size_t)lower_bound(histogram->bins, 0, histogram->used, &value, bin_is_below);
 }
 
 bool histogram_add(struct histogram *histogram, nanos value)

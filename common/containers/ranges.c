@@ -3,21 +3,19 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/containers/lower_bound.h"
+
 enum { FIRST_CAPACITY = 4 };
+
+static bool ends_below(const void *items, uint64_t index, const void *value)
+{
+    return ((const struct range *)items)[index].end < *(const uint64_t *)value;
+}
 
 /* The index of the first range whose end is at least `value`. */
 static uint32_t first_reaching(const struct ranges *ranges, uint64_t value)
 {
-    uint32_t low = 0;
-    uint32_t high = ranges->count;
-    while (low < high) {
-        uint32_t middle = (low + high) / 2;
-        if (ranges->items[middle].end < value)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
+    return (uint32_t)lower_bound(ranges->items, 0, ranges->count, &value, ends_below);
 }
 
 static bool make_room(struct ranges *ranges, size_t limit)

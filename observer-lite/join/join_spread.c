@@ -4,6 +4,8 @@
 
 #include "observer-lite/signals/figure_of.h"
 
+#include "common/containers/lower_bound.h"
+
 enum {
     NARROWEST_LOG2 = 8, /* of a bin's width in nanoseconds */
     BINS_FIRST = 8,
@@ -50,18 +52,15 @@ static bool grow(struct spread *spread)
     return true;
 }
 
+static bool bin_is_below(const void *items, uint64_t index, const void *key)
+{
+    const struct spread *spread = items;
+    return bin_key(spread, spread->bins[index].value) < *(const uint64_t *)key;
+}
+
 static uint32_t first_bin_from(const struct spread *spread, uint64_t key)
 {
-    uint32_t low = 0;
-    uint32_t high = spread->used;
-    while (low < high) {
-        uint32_t middle = (low + high) / 2;
-        if (bin_key(spread, spread->bins[middle].value) < key)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
+    return (uint32_t)lower_bound(spread, 0, spread->used, &key, bin_is_below);
 }
 
 void spread_add(struct spread *spread, nanos sample)

@@ -1,5 +1,7 @@
 #include "proxy/transport/path/reordering.h"
 
+#include "common/containers/lower_bound.h"
+
 enum { PACKETS_MIN = 3, PACKETS_MAX = 8192 };
 
 #define TIME_MAX (250 * MILLISECOND)
@@ -42,17 +44,17 @@ void reordering_on_given_up(struct reordering *reordering, uint64_t number, nano
     reordering->losses[slot].sent = sent;
 }
 
+static bool loss_is_below(const void *items, uint64_t index, const void *number)
+{
+    const struct reordering *reordering = items;
+    return reordering->losses[index % REORDERING_LOSSES].number < *(const uint64_t *)number;
+}
+
 void reordering_on_old_range(struct reordering *reordering, struct range range, uint64_t acked_end,
                              nanos due)
 {
-    uint64_t low = reordering->first_loss;
-    for (uint64_t high = reordering->end_loss; low < high;) {
-        uint64_t middle = low + (high - low) / 2;
-        if (reordering->losses[middle % REORDERING_LOSSES].number < range.start)
-            low = middle + 1;
-        else
-            high = middle;
-    }
+    uint64_t low = lower_bound(reordering, reordering->first_loss, reordering->end_loss,
+                               &range.start, loss_is_below);
     size_t slot = low % REORDERING_LOSSES;
     if (low == reordering->end_loss || reordering->losses[slot].number >= range.end)
         return;
