@@ -89,8 +89,8 @@ struct service *service_find_target(struct service_set *set, const char *name,
     struct service *service = service_find(set, name, protocol, false);
     if (!service) {
         set->unknown_services++;
-        tunnel_post_notice(set->tunnel, topic_of(protocol), name,
-                           FAILING "no service of this name and protocol has a target there");
+        tunnel_post_reply(set->tunnel, topic_of(protocol), name,
+                          FAILING "no service of this name and protocol has a target there");
         service_set_wake(set);
         log_limited(&set->unknown_log, clock_steady(), LOG_WARNING,
                     "tunnel %s: the peer asked for '%s', but no %s service of that name has a "

@@ -14,6 +14,7 @@ struct notice {
     uint64_t number; /* rises with each that its end posts, so that a late one undoes nothing */
     bool arrived;
     uint8_t topic;
+    enum notice_class class;
     char name[NAME_SIZE], text[NOTICE_TEXT_SIZE];
 };
 
@@ -25,6 +26,11 @@ static uint64_t subject_of(const struct notices *notices, unsigned topic, const 
     return bytes_load64(hash) + topic;
 }
 
+static enum notice_class class_of(unsigned topic)
+{
+    return topic == NOTICE_TUNNEL ? NOTICE_CLASS_TUNNEL : NOTICE_CLASS_SERVICE;
+}
+
 static struct notice *find(const struct notice_board *board, uint64_t subject)
 {
     struct table_entry *entry = table_find(&board->by_subject, subject);
@@ -32,9 +38,9 @@ static struct notice *find(const struct notice_board *board, uint64_t subject)
 }
 
 /* NULL if there is no room. */
-static struct notice *add(struct notice_board *board, uint64_t subject)
+static struct notice *add(struct notice_board *board, uint64_t subject, enum notice_class class)
 {
-    struct notice *notice = board->count < NOTICES_MAX ? calloc(1, sizeof *notice) : NULL;
+    struct notice *notice = board->room[class] > 0 ? calloc(1, sizeof *notice) : NULL;
     if (!notice || !table_insert(&board->by_subject, &notice->by_subject, subject)) {
         free(notice);
         return NULL;
@@ -42,21 +48,33 @@ static struct notice *add(struct notice_board *board, uint64_t subject)
     list_init(&notice->in_due);
     list_init(&notice->in_board);
     list_append(&board->all, &notice->in_board);
-    board->count++;
+    notice->class = class;
+    board->room[class]--;
     return notice;
+}
+
+static void forget(struct notice_board *board, struct notice *notice)
+{
+    board->room[notice->class]++;
+    table_remove(&board->by_subject, &notice->by_subject);
+    list_remove(&notice->in_board);
+    list_remove(&notice->in_due);
+    free(notice);
 }
 
 static void clear(struct notice_board *board)
 {
     LIST_FOR_EACH (link, &board->all)
-        free(CONTAINER_OF(link, struct notice, in_board));
+        forget(board, CONTAINER_OF(link, struct notice, in_board));
     table_clear(&board->by_subject);
-    *board = (struct notice_board){0};
-    list_init(&board->all);
 }
 
 void notices_init(struct notices *notices)
 {
+    *notices = (struct notices){
+        .own.room = {TUNNEL_NOTICES_MAX, SERVICE_NOTICES_MAX, REPLY_NOTICES_MAX},
+        /* The peer's replies look like any other notice of a service. */
+        .peers.room = {TUNNEL_NOTICES_MAX, SERVICE_NOTICES_MAX + REPLY_NOTICES_MAX}};
     list_init(&notices->own.all);
     list_init(&notices->peers.all);
     list_init(&notices->due);
@@ -80,29 +98,47 @@ void notices_end_run(struct notices *notices)
     clear(&notices->peers);
     LIST_FOR_EACH (link, &notices->own.all) {
         struct notice *notice = CONTAINER_OF(link, struct notice, in_board);
-        list_remove(&notice->in_due);
-        if (*notice->text)
+        if (*notice->text && notice->class != NOTICE_CLASS_REPLY)
             make_due(notices, notice);
+        else
+            forget(&notices->own, notice);
     }
 }
 
-void tunnel_post_notice(struct tunnel *tunnel, enum notice_topic topic, const char *name,
-                        const char *text)
+static void post(struct notices *notices, enum notice_class class, enum notice_topic topic,
+                 const char *name, const char *text)
 {
-    struct notices *notices = &tunnel->notices;
     uint64_t subject = subject_of(notices, topic, name);
     struct notice *notice = find(&notices->own, subject);
     if (strncmp(notice ? notice->text : "", text, NOTICE_TEXT_SIZE - 1) == 0)
         return;
     if (!notice)
-        notice = add(&notices->own, subject);
+        notice = add(&notices->own, subject, class);
     if (!notice)
         return;
+    /* A reload has added the service that the peer asked for. */
+    if (notice->class == NOTICE_CLASS_REPLY && notices->own.room[class] > 0) {
+        notices->own.room[notice->class]++;
+        notices->own.room[class]--;
+        notice->class = class;
+    }
     notice->number = ++notices->last_number;
     notice->topic = (uint8_t)topic;
     snprintf(notice->name, sizeof notice->name, "%s", name);
     snprintf(notice->text, sizeof notice->text, "%s", text);
     make_due(notices, notice);
+}
+
+void tunnel_post_notice(struct tunnel *tunnel, enum notice_topic topic, const char *name,
+                        const char *text)
+{
+    post(&tunnel->notices, class_of(topic), topic, name, text);
+}
+
+void tunnel_post_reply(struct tunnel *tunnel, enum notice_topic topic, const char *name,
+                       const char *text)
+{
+    post(&tunnel->notices, NOTICE_CLASS_REPLY, topic, name, text);
 }
 
 const char *tunnel_read_notice(const struct tunnel *tunnel, enum notice_topic topic,
@@ -171,7 +207,7 @@ bool notices_on_frame(struct notices *notices, const struct frame *frame)
     uint64_t subject = subject_of(notices, topic, name);
     struct notice *notice = find(&notices->peers, subject);
     if (!notice)
-        notice = add(&notices->peers, subject);
+        notice = add(&notices->peers, subject, class_of(topic));
     if (!notice || number <= notice->number)
         return false;
     /* Escaped here, it is safe whichever output it reaches. */

@@ -7,12 +7,24 @@
 #include "proxy/transport/frames/item.h"
 #include "proxy/transport/tunnel.h"
 
-enum { NOTICES_MAX = 16384 + 16 }; /* of each end: one for every service that a config can have */
+/* Each class has room of its own, so that none can crowd out another. */
+enum notice_class {
+    NOTICE_CLASS_TUNNEL,
+    NOTICE_CLASS_SERVICE,
+    NOTICE_CLASS_REPLY, /* this end's, under a name that the peer chose */
+    NOTICE_CLASS_COUNT
+};
+
+enum {
+    TUNNEL_NOTICES_MAX = 16,
+    SERVICE_NOTICES_MAX = 16384, /* one for every service that a config can have */
+    REPLY_NOTICES_MAX = 1024,
+};
 
 struct notice_board {
     struct table by_subject;
     struct list all;
-    size_t count;
+    size_t room[NOTICE_CLASS_COUNT]; /* that is left */
 };
 
 struct notices {
@@ -25,7 +37,7 @@ struct notices {
 void notices_init(struct notices *notices);
 void notices_free(struct notices *notices);
 
-/* Forgets the peer's, and makes this end's due again. */
+/* Forgets the peer's, and this end's replies and empty ones. The rest become due again. */
 void notices_end_run(struct notices *notices);
 
 /* Whether the peer has acknowledged the latest under this topic and name. */

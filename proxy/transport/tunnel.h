@@ -183,6 +183,11 @@ bool tunnel_is_drained(const struct tunnel *tunnel);
 void tunnel_post_notice(struct tunnel *tunnel, enum notice_topic topic, const char *name,
                         const char *text);
 
+/* The same under a name that the peer chose. It lasts for this run only, and is left out once there
+ * are many. */
+void tunnel_post_reply(struct tunnel *tunnel, enum notice_topic topic, const char *name,
+                       const char *text);
+
 /* The peer's text, valid until the next call on the tunnel; NULL if it has posted none. */
 const char *tunnel_read_notice(const struct tunnel *tunnel, enum notice_topic topic,
                                const char *name);

@@ -214,6 +214,43 @@ static void the_latest_notice_arrives_through_loss_and_restarts(void **state)
     }
 }
 
+static void unknown_services_crowd_out_no_other_notice(void **state)
+{
+    (void)state;
+    struct world *world = start(1, 0);
+    struct site *server = &world->sites[SERVER];
+    char name[NAME_SIZE];
+    for (unsigned i = 0; i < 20000; i++) {
+        snprintf(name, sizeof name, "unknown %u", i);
+        tunnel_post_reply(server->tunnel, NOTICE_TCP_SERVICE, name, "no");
+    }
+    for (unsigned i = 0; i < SERVICE_NOTICES_MAX; i++) {
+        snprintf(name, sizeof name, "ours %u", i);
+        tunnel_post_notice(server->tunnel, NOTICE_TCP_SERVICE, name, "yes");
+    }
+    server->stirred = true;
+    world_run(world, 20 * SECOND);
+    assert_string_equal(read_notice(world, "unknown 0"), "no");
+    assert_null(read_notice(world, "unknown 19999"));
+    assert_string_equal(read_notice(world, name), "yes");
+
+    /* The next client starts with none of the last one's mistakes. */
+    world_kill_site(world, CLIENT);
+    world_start_site(world, CLIENT);
+    world_run(world, 20 * SECOND);
+    assert_null(read_notice(world, "unknown 0"));
+    for (unsigned i = 0; i < 20000; i++) {
+        snprintf(name, sizeof name, "other %u", i);
+        tunnel_post_reply(server->tunnel, NOTICE_TCP_SERVICE, name, "no");
+    }
+    tunnel_drain(server->tunnel);
+    server->stirred = true;
+    world_run(world, 5 * SECOND);
+    assert_string_equal(read_notice(world, "other 0"), "no");
+    assert_true(tunnel_peer_is_draining(world->sites[CLIENT].tunnel));
+    world_destroy(world);
+}
+
 static void a_move_to_another_uplink_starts_the_rtt_afresh(void **state)
 {
     (void)state;
@@ -298,6 +335,7 @@ int main(void)
         cmocka_unit_test(a_closed_port_ends_the_wait),
         cmocka_unit_test(a_move_to_another_uplink_starts_the_rtt_afresh),
         cmocka_unit_test(routers_that_quote_nothing_are_named_by_both_ends),
+        cmocka_unit_test(unknown_services_crowd_out_no_other_notice),
         cmocka_unit_test(the_latest_notice_arrives_through_loss_and_restarts),
         cmocka_unit_test(a_drain_waits_until_the_peer_has_read_everything),
     };
