@@ -8,9 +8,7 @@
 #include <strings.h>
 #include <time.h>
 
-#define MINUTE (60 * SECOND)
-#define HOUR (60 * MINUTE)
-#define DAY (24 * HOUR)
+#include "common/calendar.h"
 
 /* Leaves room to add any parsed value to the time of day. */
 #define QUANTITY_MAX 1e18L

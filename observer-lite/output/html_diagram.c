@@ -51,13 +51,13 @@ static void write_stop(FILE *out, const struct join_flow *flow, size_t stop, int
     bool is_end = stop == JOIN_CLIENT || stop == JOIN_SERVER;
     bool is_long = terminal_width(flow->stops[stop].name) > BOX_CHARACTERS;
     fprintf(out, "<g class=\"%s%s\"><title>", is_end ? "end" : "point", is_long ? " long" : "");
-    html_write_text(out, flow->stops[stop].name, SIZE_MAX);
+    page_write_text(out, flow->stops[stop].name, SIZE_MAX);
     fprintf(out,
             "</title><path d=\"M%d %dv%d\"/><rect x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\" "
             "rx=\"6\"/><text x=\"%d\" y=\"%d\">",
             x, MIDDLE - LANE - ARROW_HEAD, 2 * (LANE + ARROW_HEAD), x - BOX_WIDTH / 2,
             MIDDLE - BOX_HEIGHT / 2, BOX_WIDTH, BOX_HEIGHT, x, MIDDLE + 5);
-    html_write_text(out, flow->stops[stop].name, BOX_SMALL_CHARACTERS);
+    page_write_text(out, flow->stops[stop].name, BOX_SMALL_CHARACTERS);
     fputs("</text></g>\n", out);
 }
 
@@ -76,11 +76,11 @@ static void write_round_trip(FILE *out, const struct join_flow *flow, const stru
     fprintf(out, "<text class=\"rtt\" x=\"%d\" y=\"%d\">%s</text><text x=\"%d\" y=\"%d\">%s", x,
             MIDDLE, cells[PATH_DELAY], x, MIDDLE + 15, next == leg->to ? "round trip" : "RTT to ");
     if (next != leg->to)
-        html_write_text(out, flow->stops[leg->to].name, BOX_CHARACTERS);
+        page_write_text(out, flow->stops[leg->to].name, BOX_CHARACTERS);
     fputs("</text>\n", out);
 }
 
-struct look {
+struct arrow_look {
     const char *style, *words; /* the words stand in for a figure that would mislead */
 };
 
@@ -90,9 +90,9 @@ static bool covers(unsigned from, unsigned to, const struct join_leg *leg)
 }
 
 /* A leg that lost nothing while it was measured is not green under a fault that may be on it. */
-static struct look look_of(const struct join_flow *flow, const struct join_leg *leg)
+static struct arrow_look look_of(const struct join_flow *flow, const struct join_leg *leg)
 {
-    struct look look = {html_loss_class(leg), NULL};
+    struct arrow_look look = {look_class(html_loss_look(leg)), NULL};
     if (join_leg_surely_loses(leg))
         return look;
     for (const struct join_leg *other = flow->legs; other < flow->legs + flow->leg_count; other++) {
@@ -107,13 +107,14 @@ static struct look look_of(const struct join_flow *flow, const struct join_leg *
             continue;
         if (MIN(at->from, at->to) == MIN(leg->from, leg->to) &&
             MAX(at->from, at->to) == MAX(leg->from, leg->to))
-            return (struct look){"severe", "outage"};
-        look = (struct look){"unknown", "outage here or nearby"};
+            return (struct arrow_look){"severe", "outage"};
+        look = (struct arrow_look){"unknown", "outage here or nearby"};
     }
     return look;
 }
 
-static void write_arrow(FILE *out, const struct join_leg *leg, struct look look, int from, int to)
+static void write_arrow(FILE *out, const struct join_leg *leg, struct arrow_look look, int from,
+                        int to)
 {
     int sign = leg->direction == DIRECTION_C2S ? 1 : -1;
     int y = MIDDLE - sign * LANE;

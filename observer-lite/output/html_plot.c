@@ -1,135 +1,32 @@
-#include <math.h>
-#include <time.h>
+/* A flow's timelines and incidents, as a plot. */
+#include <stdlib.h>
 
+#include "common/calendar.h"
 #include "observer-lite/output/html_parts.h"
+#include "observer-lite/output/render/plot.h"
 
 enum {
-    LEFT = 64,
-    RIGHT = HTML_WIDTH - 32,
-    TOP = 10,
-    BOTTOM = 140,
-    HEIGHT = BOTTOM + 26,
-    VALUE_STEPS = 4, /* at most, on each axis */
-    TIME_STEPS = 8,
-    COLOURS = 8,
     GAP_STEPS = 3, /* a line breaks where it would span more than this many usual steps */
-    SHADE_WIDTH_MIN = 2,
-    LEGEND_CHARACTERS = 28,
+    UNSEEN = INCIDENT_KIND_COUNT, /* the shading after those of the incidents */
 };
 
-#define LEAST_LOSS_SHOWN 0.001
-#define LEAST_RTT_SHOWN 10e-6
-#define DAY (86400 * SECOND)
+struct leg_line {
+    char name[JOIN_LEG_NAME_SIZE];
+    char peak[2 * CALENDAR_TEXT_SIZE];
+    struct plot_point points[TIMELINE_BUCKETS];
+};
 
-struct plot {
+struct flow_plot {
     const struct join_flow *flow;
     enum direction direction;
-    const struct join_leg *legs[JOIN_LEGS_MAX];
+    nanos width; /* of the widest step */
     size_t count;
-    nanos duration, width; /* of the flow, and of the widest step */
-    double peak;           /* of the means */
-    double step, top;      /* of the value axis */
+    struct leg_line lines[JOIN_LEGS_MAX];
+    struct plot_series series[JOIN_LEGS_MAX];
+    struct plot_shading shadings[UNSEEN + 1];
+    char unseen_titles[JOIN_STOPS][JOIN_LEG_NAME_SIZE];
+    struct plot_interval intervals[];
 };
-
-static double mean_of(const struct timeline_bucket *bucket)
-{
-    return bucket->sum / bucket->weight;
-}
-
-static void add_series(struct plot *plot, const struct join_leg *leg)
-{
-    bool filled = false;
-    for (size_t i = 0; i < TIMELINE_BUCKETS; i++) {
-        const struct timeline_bucket *bucket = &leg->timeline.buckets[i];
-        if (bucket->weight > 0) {
-            filled = true;
-            plot->peak = fmax(plot->peak, mean_of(bucket));
-        }
-    }
-    if (filled) {
-        plot->legs[plot->count++] = leg;
-        plot->width = MAX(plot->width, timeline_width(&leg->timeline));
-    }
-}
-
-/* Steps of 1, 2 or 5 times a power of ten. */
-static void choose_scale(struct plot *plot)
-{
-    double least = plot->direction == DIRECTION_BOTH ? LEAST_RTT_SHOWN : LEAST_LOSS_SHOWN;
-    double peak = fmax(plot->peak * 1.05, least);
-    if (plot->direction != DIRECTION_BOTH)
-        peak = fmin(peak, 1);
-    double power = pow(10, floor(log10(peak / VALUE_STEPS)));
-    static const double multiples[] = {1, 2, 5, 10};
-    for (size_t i = 0; i < COUNT_OF(multiples) && plot->step * VALUE_STEPS < peak; i++)
-        plot->step = power * multiples[i];
-    plot->top = ceil(peak / plot->step - 1e-9) * plot->step;
-}
-
-static double x_of(const struct plot *plot, double elapsed)
-{
-    return LEFT + (RIGHT - LEFT) * fmin(elapsed / (double)plot->duration, 1);
-}
-
-static double y_of(const struct plot *plot, double value)
-{
-    return BOTTOM - (BOTTOM - TOP) * CLAMP(value / plot->top, 0, 1);
-}
-
-static void write_value_axis(FILE *out, const struct plot *plot)
-{
-    double scale = 100;
-    const char *unit = "%";
-    if (plot->direction == DIRECTION_BOTH) {
-        scale = plot->top > 2 ? 1 : 1000;
-        unit = plot->top > 2 ? " s" : " ms";
-    }
-    for (long i = 0; i <= lround(plot->top / plot->step); i++) {
-        double value = (double)i * plot->step;
-        double y = y_of(plot, value);
-        fprintf(out,
-                "<path class=\"grid\" d=\"M%d %.1fH%d\"/>"
-                "<text class=\"value\" x=\"%d\" y=\"%.1f\">%g%s</text>\n",
-                LEFT, y, RIGHT, LEFT - 8, y + 4, value * scale, unit);
-    }
-}
-
-static nanos choose_time_step(nanos duration)
-{
-    static const int seconds[] = {1,   2,   5,    10,   15,   30,    60,    120,  300,
-                                  600, 900, 1800, 3600, 7200, 10800, 21600, 43200};
-    for (size_t i = 0; i < COUNT_OF(seconds); i++) {
-        if (duration <= seconds[i] * SECOND * TIME_STEPS)
-            return seconds[i] * SECOND;
-    }
-    return (duration / DAY / TIME_STEPS + 1) * DAY;
-}
-
-enum clock_style { TO_THE_SECOND, TO_THE_MINUTE, THE_DAY, DAY_AND_SECOND };
-
-static const char *format_clock(nanos time, enum clock_style style, char text[UNITS_TEXT_SIZE])
-{
-    static const char *const formats[] = {"%H:%M:%S", "%H:%M", "%b %d", "%b %d %H:%M:%S"};
-    time_t seconds = (time_t)(time / SECOND);
-    struct tm parts;
-    if (!gmtime_r(&seconds, &parts) || !strftime(text, UNITS_TEXT_SIZE, formats[style], &parts))
-        text[0] = '\0';
-    return text;
-}
-
-static void write_time_axis(FILE *out, const struct plot *plot)
-{
-    nanos step = choose_time_step(plot->duration);
-    nanos start = plot->flow->start;
-    for (nanos elapsed = (step - start % step) % step; elapsed <= plot->duration; elapsed += step) {
-        enum clock_style style = (start + elapsed) % DAY ? TO_THE_MINUTE : THE_DAY;
-        char label[UNITS_TEXT_SIZE];
-        format_clock(start + elapsed, step < 60 * SECOND ? TO_THE_SECOND : style, label);
-        double x = x_of(plot, (double)elapsed);
-        fprintf(out, "<path class=\"grid\" d=\"M%.1f %dv5\"/><text x=\"%.1f\" y=\"%d\">%s</text>\n",
-                x, BOTTOM, x, BOTTOM + 19, label);
-    }
-}
 
 /* In buckets: samples can be further apart than buckets are wide, and unevenly. Three steps in
  * four are no longer than this. */
@@ -154,46 +51,75 @@ static size_t usual_step(const struct timeline *timeline)
 }
 
 /* A stretch of the path has one colour in every plot. */
-static void write_colour(FILE *out, const struct join_leg *leg)
+static const char *colour_of(const struct join_leg *leg)
 {
+    static const char *const colours[] = {"c0", "c1", "c2", "c3", "c4", "c5", "c6", "c7"};
     if (leg->kind == LEG_WHOLE)
-        fputs("whole", out);
-    else if (leg->kind == LEG_BRIDGE)
-        fputs("whole bridge", out);
-    else
-        fprintf(out, "c%u", MIN(leg->from, leg->to) % COLOURS);
+        return "whole";
+    if (leg->kind == LEG_BRIDGE)
+        return "whole dotted";
+    return colours[MIN(leg->from, leg->to) % COUNT_OF(colours)];
 }
 
-static void write_series(FILE *out, const struct plot *plot, const struct join_leg *leg)
+static void describe_peak(const struct flow_plot *plot, const struct timeline *timeline,
+                          struct leg_line *line)
+{
+    char value[UNITS_TEXT_SIZE];
+    char time[CALENDAR_TEXT_SIZE] = "";
+    (plot->direction == DIRECTION_BOTH ? units_format_time : units_format_ratio)(timeline->peak,
+                                                                                 value);
+    bool one_day = plot->flow->start / DAY == plot->flow->end / DAY;
+    struct tm parts = calendar_split(plot->flow->start + timeline->peak_elapsed, false);
+    strftime(time, sizeof time, one_day ? "%H:%M:%S" : "%b %d %H:%M:%S", &parts);
+    snprintf(line->peak, sizeof line->peak, "peak %s at %s", value, time);
+}
+
+static void add_series(struct flow_plot *plot, const struct join_leg *leg)
 {
     const struct timeline *timeline = &leg->timeline;
-    double width = (double)timeline_width(timeline);
-    size_t step = usual_step(timeline);
-    fputs("<path class=\"series ", out);
-    write_colour(out, leg);
-    fputs("\" d=\"", out);
+    struct leg_line *line = &plot->lines[plot->count];
+    nanos width = timeline_width(timeline);
+    nanos step = (nanos)usual_step(timeline) * width;
     /* A sample stands for the time from its bucket on, so even a lone one is a line. */
-    double span = fmax(width, fmin((double)step * width, (double)SECOND));
-    size_t last = SIZE_MAX;
-    for (size_t i = 0; i <= TIMELINE_BUCKETS; i++) {
-        if (i < TIMELINE_BUCKETS && timeline->buckets[i].weight <= 0)
-            continue;
-        bool joined = last != SIZE_MAX && i < TIMELINE_BUCKETS && i - last <= GAP_STEPS * step;
-        if (!joined && last != SIZE_MAX)
-            fprintf(out, "H%.1f", x_of(plot, (double)last * width + span));
-        if (i == TIMELINE_BUCKETS)
-            break;
-        double y = y_of(plot, mean_of(&timeline->buckets[i]));
-        if (!joined)
-            fprintf(out, "M%.1f %.1f", x_of(plot, (double)i * width), y);
-        fprintf(out, "L%.1f %.1f", x_of(plot, (double)i * width + span / 2), y);
-        last = i;
+    nanos span = MAX(width, MIN(step, SECOND));
+    size_t count = 0;
+    for (size_t i = 0; i < TIMELINE_BUCKETS; i++) {
+        const struct timeline_bucket *bucket = &timeline->buckets[i];
+        nanos start = plot->flow->start + (nanos)i * width;
+        if (bucket->weight > 0)
+            line->points[count++] =
+                (struct plot_point){start, start + span, bucket->sum / bucket->weight};
     }
-    fputs("\"/>\n", out);
+    if (!count)
+        return;
+    describe_peak(plot, timeline, line);
+    plot->width = MAX(plot->width, width);
+    plot->series[plot->count++] = (struct plot_series){
+        .name = leg->kind == LEG_WHOLE ? "whole path" : join_row_name(plot->flow, leg, line->name),
+        .note = timeline->peak > 0 ? line->peak : NULL,
+        .classes = colour_of(leg),
+        .widest_gap = GAP_STEPS * step - span,
+        .points = line->points,
+        .count = count,
+    };
+}
+
+/* The exact lines go on top of the estimates. */
+static void add_all_series(struct flow_plot *plot)
+{
+    const struct join_flow *flow = plot->flow;
+    for (int segments = 0; segments <= 1; segments++) {
+        for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
+            bool whole_rtt = leg->kind == LEG_WHOLE && plot->direction == DIRECTION_BOTH;
+            if (leg->direction == plot->direction && (leg->kind == LEG_SEGMENT) == segments &&
+                (whole_rtt || join_leg_is_shown(flow, leg)))
+                add_series(plot, leg);
+        }
+    }
 }
 
 /* A change of delay belongs on the round trips, loss on its direction, and an outage on both. */
-static bool is_shaded(const struct plot *plot, const struct incident *incident)
+static bool is_shaded(const struct flow_plot *plot, const struct incident *incident)
 {
     if (plot->direction == DIRECTION_BOTH)
         return incident->kind != INCIDENT_LOSS;
@@ -201,133 +127,65 @@ static bool is_shaded(const struct plot *plot, const struct incident *incident)
            (incident->direction == plot->direction || incident->direction == DIRECTION_BOTH);
 }
 
-static void begin_shade(FILE *out, const struct plot *plot, nanos start, nanos end)
+static void add_shadings(struct flow_plot *plot)
 {
-    double left = x_of(plot, (double)MAX(start - plot->flow->start, 0));
-    double right = x_of(plot, (double)MAX(end - plot->flow->start, 0));
-    fprintf(out, "<rect x=\"%.1f\" y=\"%d\" width=\"%.1f\" height=\"%d\" class=\"shade ", left, TOP,
-            fmax(right - left, SHADE_WIDTH_MIN), BOTTOM - TOP);
-}
-
-/* Returns how many spells of blind points it drew, or with no `out` would draw. */
-static size_t write_unseen(FILE *out, const struct plot *plot)
-{
-    size_t count = 0;
-    const struct join_stop *stops = plot->flow->stops;
-    for (const struct join_stop *stop = stops; stop < stops + JOIN_STOPS; stop++) {
-        const struct blind_spells *blind = &stop->blind[plot->direction == DIRECTION_S2C];
+    static const char *const names[] = {"change of delay", "loss incident", "outage",
+                                        "a point saw nothing"};
+    static const char *const classes[] = {"in-delay", "in-loss", "in-outage", "unseen"};
+    const struct join_flow *flow = plot->flow;
+    struct plot_interval *next = plot->intervals;
+    for (unsigned kind = 0; kind <= UNSEEN; kind++) {
+        plot->shadings[kind] = (struct plot_shading){names[kind], classes[kind], next, 0};
+        for (size_t i = 0; i < flow->incident_count; i++) {
+            const struct incident *at = &flow->incidents[i].what;
+            if (at->kind == kind && is_shaded(plot, at))
+                *next++ = (struct plot_interval){at->start, at->start + incident_length(at), NULL};
+        }
+        plot->shadings[kind].count = (size_t)(next - plot->shadings[kind].intervals);
+    }
+    for (size_t stop = 0; stop < JOIN_STOPS && plot->direction != DIRECTION_BOTH; stop++) {
+        const struct blind_spells *blind = &flow->stops[stop].blind[plot->direction];
+        char *title = plot->unseen_titles[stop];
+        snprintf(title, JOIN_LEG_NAME_SIZE, "Not measured at %s", flow->stops[stop].name);
         for (const struct blind_spell *at = blind->list; at < blind->list + blind->count; at++) {
-            if (at->end - at->start < SECOND || plot->direction == DIRECTION_BOTH)
-                continue;
-            count++;
-            if (!out)
-                continue;
-            begin_shade(out, plot, at->start, at->end);
-            fputs("unseen\"><title>Not measured at ", out);
-            html_write_text(out, stop->name, LEGEND_CHARACTERS);
-            fputs("</title></rect>\n", out);
+            if (at->end - at->start >= SECOND)
+                next[plot->shadings[UNSEEN].count++] =
+                    (struct plot_interval){at->start, at->end, title};
         }
     }
-    return count;
-}
-
-/* Incidents that overlap would darken each other, so each kind is drawn once for each time. */
-static void write_shades(FILE *out, const struct plot *plot)
-{
-    const struct join_flow *flow = plot->flow;
-    write_unseen(out, plot);
-    nanos drawn[INCIDENT_KIND_COUNT] = {0};
-    for (size_t i = 0; i < flow->incident_count; i++) {
-        const struct incident *incident = &flow->incidents[i].what;
-        nanos end = incident->start + incident_length(incident);
-        if (!is_shaded(plot, incident) || end <= drawn[incident->kind])
-            continue;
-        begin_shade(out, plot, MAX(incident->start, drawn[incident->kind]), end);
-        fprintf(out, "in-%s\"/>\n", incident_kind_name(incident->kind));
-        drawn[incident->kind] = end;
-    }
-}
-
-static void write_shade_keys(FILE *out, const struct plot *plot)
-{
-    static const char *const words[] = {"change of delay", "loss incident", "outage"};
-    bool used[INCIDENT_KIND_COUNT] = {false};
-    for (size_t i = 0; i < plot->flow->incident_count; i++)
-        used[plot->flow->incidents[i].what.kind] |= is_shaded(plot, &plot->flow->incidents[i].what);
-    for (enum incident_kind kind = 0; kind < INCIDENT_KIND_COUNT; kind++) {
-        if (used[kind])
-            fprintf(out, "<span class=\"band in-%s\">%s</span>", incident_kind_name(kind),
-                    words[kind]);
-    }
-    if (write_unseen(NULL, plot))
-        fputs("<span class=\"band unseen\">a point saw nothing</span>", out);
-}
-
-static void write_peak(FILE *out, const struct plot *plot, const struct timeline *timeline)
-{
-    if (timeline->peak <= 0)
-        return;
-    char value[UNITS_TEXT_SIZE];
-    char time[UNITS_TEXT_SIZE];
-    (plot->direction == DIRECTION_BOTH ? units_format_time : units_format_ratio)(timeline->peak,
-                                                                                 value);
-    bool one_day = plot->flow->start / DAY == plot->flow->end / DAY;
-    fprintf(out, " <i>peak %s at %s</i>", value,
-            format_clock(plot->flow->start + timeline->peak_elapsed,
-                         one_day ? TO_THE_SECOND : DAY_AND_SECOND, time));
-}
-
-static void write_caption(FILE *out, const struct plot *plot)
-{
-    static const char *const titles[] = {"Loss towards the server", "Loss towards the client",
-                                         "Round-trip time"};
-    fprintf(out, "<figcaption><b>%s</b> <span class=\"note\">", titles[plot->direction]);
-    char width[UNITS_TEXT_SIZE];
-    if (plot->width > SECOND)
-        fprintf(out, "means over %s; ", units_format_elapsed(plot->width, width));
-    fputs("times in UTC</span></figcaption>\n<p class=\"key\">", out);
-    for (size_t i = 0; i < plot->count; i++) {
-        fputs("<span class=\"", out);
-        write_colour(out, plot->legs[i]);
-        fputs("\">", out);
-        if (plot->legs[i]->kind == LEG_WHOLE)
-            fputs("whole path", out);
-        else
-            html_write_leg_name(out, plot->flow, plot->legs[i], LEGEND_CHARACTERS);
-        write_peak(out, plot, &plot->legs[i]->timeline);
-        fputs("</span>", out);
-    }
-    write_shade_keys(out, plot);
-    fputs("</p>\n", out);
 }
 
 void html_write_plot(FILE *out, const struct join_flow *flow, enum direction direction)
 {
-    struct plot plot = {
-        .flow = flow, .direction = direction, .duration = MAX(flow->end - flow->start, SECOND)};
-    for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
-        bool whole_rtt = leg->kind == LEG_WHOLE && direction == DIRECTION_BOTH;
-        if (leg->direction == direction && (whole_rtt || join_leg_is_shown(flow, leg)))
-            add_series(&plot, leg);
-    }
-    if (!plot.count)
+    static const char *const titles[] = {"Loss towards the server", "Loss towards the client",
+                                         "Round-trip time"};
+    size_t intervals = flow->incident_count;
+    for (size_t stop = 0; stop < JOIN_STOPS; stop++)
+        intervals += flow->stops[stop].blind[direction == DIRECTION_S2C].count;
+    struct flow_plot *plot = calloc(1, sizeof *plot + intervals * sizeof plot->intervals[0]);
+    if (!plot)
         return;
-    choose_scale(&plot);
-    fputs("<figure>", out);
-    write_caption(out, &plot);
-    fprintf(out,
-            "<div class=\"scroll\"><svg class=\"plot\" viewBox=\"0 0 %d %d\" role=\"img\" "
-            "aria-label=\"%s over time\">\n",
-            HTML_WIDTH, HEIGHT, direction == DIRECTION_BOTH ? "Round-trip time" : "Loss");
-    write_shades(out, &plot);
-    write_value_axis(out, &plot);
-    write_time_axis(out, &plot);
-    /* The exact lines go on top of the estimates. */
-    for (int segments = 0; segments <= 1; segments++) {
-        for (size_t i = 0; i < plot.count; i++) {
-            if ((plot.legs[i]->kind == LEG_SEGMENT) == segments)
-                write_series(out, &plot, plot.legs[i]);
-        }
-    }
-    fputs("</svg></div></figure>\n", out);
+    plot->flow = flow;
+    plot->direction = direction;
+    add_all_series(plot);
+    add_shadings(plot);
+    char width[UNITS_TEXT_SIZE];
+    char note[2 * UNITS_TEXT_SIZE] = "times in UTC";
+    if (plot->width > SECOND)
+        snprintf(note, sizeof note, "means over %s; times in UTC",
+                 units_format_elapsed(plot->width, width));
+    struct plot figure = {
+        .title = titles[direction],
+        .note = note,
+        .unit = direction == DIRECTION_BOTH ? PLOT_SECONDS : PLOT_RATIO,
+        .start = flow->start,
+        .end = flow->end,
+        .series = plot->series,
+        .series_count = plot->count,
+        .shadings = plot->shadings,
+        .shading_count = COUNT_OF(plot->shadings),
+    };
+    if (plot->count)
+        plot_write(out, &figure);
+    free(plot);
 }

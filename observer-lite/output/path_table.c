@@ -6,7 +6,7 @@
 #include "common/units.h"
 #include "observer-lite/output/verdict.h"
 
-enum { PORTS_NAMED = 8, NOTE_SIZE = 64, SENTENCE_SIZE = 1024 };
+enum { PORTS_NAMED = 8, NOTE_SIZE = 64, SENTENCE_SIZE = 1024, PORT_WIDTH = 6, FLOW_WIDTH = 10 };
 
 struct path_row {
     const struct flow_report *report;
@@ -108,29 +108,32 @@ static void write_title(const struct text_writer *writer, const struct path_rows
 
 static void write_rows(const struct text_writer *writer, const struct path_rows *paths)
 {
-    const struct terminal_colours *colours = writer->colours;
-    fprintf(writer->out,
-            "\n%s  client%32s%31s%18s\n"
-            "    port flow        packets    whole   client   server   client   server   client   "
-            "server%s\n",
-            colours->dim, "RTT", "loss to server", "loss to client", colours->reset);
+    struct table_column columns[TEXT_FLOW_COLUMNS];
+    struct table_column port = {"port", COLUMN_NUMBER, PORT_WIDTH, "client"};
+    struct table_writer table = text_flow_table(writer->out, port, FLOW_WIDTH, columns);
+    table.indent = 2;
+    fputc('\n', writer->out);
+    table_begin(&table);
     size_t shown = 0;
     for (size_t i = 0; i < paths->count; i++) {
         const struct path_row *row = &paths->rows[i];
         if (i >= PATH_TABLE_ROWS_MAX && row->report != paths->busiest)
             continue;
         shown++;
-        fprintf(writer->out, "  %c%5u %-10s", row->report == paths->busiest ? '*' : ' ',
-                port_of(row->report), row->report->flow->name);
-        text_write_cells(writer, row->report);
+        char text[UNITS_TEXT_SIZE];
+        snprintf(text, sizeof text, "%c%5u", row->report == paths->busiest ? '*' : ' ',
+                 port_of(row->report));
+        table_begin_row(&table, LOOK_PLAIN);
+        table_add_cell(&table, text);
+        text_add_flow_cells(&table, row->report);
         const struct incident *worst = row->report->worst;
         if (row->kind == VERDICT_TROUBLE)
-            fprintf(writer->out, " %s%s%s", colours->bad,
-                    worst ? incident_kind_name(worst->kind) : "trouble", colours->reset);
+            table_add_tinted(&table, LOOK_SEVERE,
+                             worst ? incident_kind_name(worst->kind) : "trouble");
         else if (row->kind == VERDICT_UNKNOWN)
-            fprintf(writer->out, " %sunknown%s", colours->warning, colours->reset);
-        fputc('\n', writer->out);
+            table_add_tinted(&table, LOOK_UNKNOWN, "unknown");
     }
+    table_finish(&table);
     if (shown < paths->count)
         fprintf(writer->out, "  and %zu more\n", paths->count - shown);
 }

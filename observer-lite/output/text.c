@@ -5,7 +5,13 @@
 #include "common/units.h"
 #include "observer-lite/output/incident_record.h"
 
-enum { ROWS_PER_HEADING = 40, CLOCK_OFFSET = 11, CLOCK_SIZE = 8 };
+enum {
+    ROWS_PER_HEADING = 40,
+    CLOCK_OFFSET = 11,
+    CLOCK_SIZE = 8,
+    FLOW_WIDTH = 16,
+    CODES_SIZE = 256
+};
 
 struct text_writer text_writer_for(FILE *out)
 {
@@ -46,20 +52,27 @@ void text_write_verdict(const struct text_writer *writer, enum verdict_kind kind
 static void write_answer(const struct text_writer *writer, const struct flow_report *report)
 {
     static const char *const titles[] = {"RTT", "loss to server", "loss to client"};
-    const struct terminal_colours *colours = writer->colours;
-    fprintf(writer->out, "\n  %s%-14s%14s%14s%14s%s\n", colours->dim, "", "client side",
-            "server side", "whole path", colours->reset);
+    static const struct table_column columns[] = {
+        {.heading = "", .kind = COLUMN_WORDS},
+        {.heading = "client side", .width = 12},
+        {.heading = "server side", .width = 12},
+        {.heading = "whole path", .width = 12},
+    };
+    struct table_writer table = {.out = writer->out, TABLE_COLUMNS(columns), .indent = 2};
+    fputc('\n', writer->out);
+    table_begin(&table);
     for (size_t row = 0; row < COUNT_OF(titles); row++) {
-        fprintf(writer->out, "  %-14s", titles[row]);
+        table_begin_row(&table, LOOK_PLAIN);
+        table_add_cell(&table, titles[row]);
         for (enum side side = 0; side < SIDE_COUNT; side++) {
             char text[UNITS_TEXT_SIZE];
             const struct figure *figure =
                 row == 0 ? verdict_rtt(report, side)
                          : verdict_loss(report, (enum direction)(row - 1), side);
-            fprintf(writer->out, "%14s", text_format_value(figure, text));
+            table_add_cell(&table, text_format_value(figure, text));
         }
-        fputc('\n', writer->out);
     }
+    table_finish(&table);
 
     struct verdict verdict = verdict_of(report);
     text_write_verdict(writer, verdict.kind, verdict.sentence);
@@ -80,20 +93,28 @@ static void write_warnings(const struct text_writer *writer, const struct flow_r
     }
 }
 
-static void write_figure(const struct text_writer *writer, const struct figure *figure)
+static void add_figure_row(struct table_writer *table, const struct figure *figure)
 {
     const struct figure_key *key = &figure->key;
-    char cells[5][UNITS_TEXT_SIZE];
-    fprintf(writer->out, "  %-10s%-15s%-10s%-7s%10s", metric_name(key->metric),
-            span_name(key->span), direction_name(key->direction), method_name(key->method),
-            text_format_value(figure, cells[0]));
-    if (metric_is_time(key->metric))
-        fprintf(writer->out, "%10s%10s%10s", units_format_time(figure->min, cells[1]),
-                units_format_time(figure->p99, cells[2]), units_format_time(figure->max, cells[3]));
-    else
-        fprintf(writer->out, "%16s to %-10s", units_format_ratio(figure->low, cells[1]),
-                units_format_ratio(figure->high, cells[2]));
-    fprintf(writer->out, "%12s\n", units_format_count(figure->n, cells[4]));
+    char text[3 * UNITS_TEXT_SIZE];
+    table_begin_row(table, LOOK_PLAIN);
+    table_add_cell(table, metric_name(key->metric));
+    table_add_cell(table, span_name(key->span));
+    table_add_cell(table, direction_name(key->direction));
+    table_add_cell(table, method_name(key->method));
+    table_add_cell(table, text_format_value(figure, text));
+    if (metric_is_time(key->metric)) {
+        table_add_cell(table, units_format_time(figure->min, text));
+        table_add_cell(table, units_format_time(figure->p99, text));
+        table_add_cell(table, units_format_time(figure->max, text));
+    } else {
+        char low[UNITS_TEXT_SIZE];
+        char high[UNITS_TEXT_SIZE];
+        snprintf(text, sizeof text, "%s to %s", units_format_ratio(figure->low, low),
+                 units_format_ratio(figure->high, high));
+        table_add_cell(table, text);
+    }
+    table_add_cell(table, units_format_count(figure->n, text));
 }
 
 static unsigned rank(const struct figure *figure)
@@ -119,17 +140,31 @@ static const struct figure *next_figure(const struct flow_report *report,
 
 static void write_methods(const struct text_writer *writer, const struct flow_report *report)
 {
-    const char *heading = NULL;
-    for (const struct figure *figure = next_figure(report, NULL); figure;
-         figure = next_figure(report, figure)) {
-        const char *columns = metric_is_time(figure->key.metric)
-                                  ? "    median       min       p99       max     samples"
-                                  : "     ratio            95% interval           packets";
-        if (!heading || strcmp(heading, columns) != 0)
-            fprintf(writer->out, "\n  %smetric    span           direction method %s%s\n",
-                    writer->colours->dim, columns, writer->colours->reset);
-        heading = columns;
-        write_figure(writer, figure);
+    static const struct table_column times[] = {
+        {"metric", COLUMN_WORDS, 8, NULL},    {"span", COLUMN_WORDS, 13, NULL},
+        {"direction", COLUMN_WORDS, 0, NULL}, {"method", COLUMN_WORDS, 7, NULL},
+        {"median", COLUMN_NUMBER, 8, NULL},   {"min", COLUMN_NUMBER, 8, NULL},
+        {"p99", COLUMN_NUMBER, 8, NULL},      {"max", COLUMN_NUMBER, 8, NULL},
+        {"samples", COLUMN_NUMBER, 10, NULL},
+    };
+    static const struct table_column ratios[] = {
+        {"metric", COLUMN_WORDS, 8, NULL},    {"span", COLUMN_WORDS, 13, NULL},
+        {"direction", COLUMN_WORDS, 0, NULL}, {"method", COLUMN_WORDS, 7, NULL},
+        {"ratio", COLUMN_NUMBER, 8, NULL},    {"95% interval", COLUMN_NUMBER, 28, NULL},
+        {"packets", COLUMN_NUMBER, 10, NULL},
+    };
+    for (const struct figure *figure = next_figure(report, NULL); figure;) {
+        bool is_time = metric_is_time(figure->key.metric);
+        struct table_writer table = {.out = writer->out,
+                                     .columns = is_time ? times : ratios,
+                                     .column_count = is_time ? COUNT_OF(times) : COUNT_OF(ratios),
+                                     .indent = 2};
+        fputc('\n', writer->out);
+        table_begin(&table);
+        for (; figure && metric_is_time(figure->key.metric) == is_time;
+             figure = next_figure(report, figure))
+            add_figure_row(&table, figure);
+        table_finish(&table);
     }
 }
 
@@ -151,7 +186,32 @@ static void write_extent(const struct text_writer *writer, const struct flow_rep
     fputc('\n', writer->out);
 }
 
-void text_write_cells(const struct text_writer *writer, const struct flow_report *report)
+struct table_writer text_flow_table(FILE *out, struct table_column first, unsigned flow_width,
+                                    struct table_column columns[TEXT_FLOW_COLUMNS])
+{
+    enum { WIDTH = 8 };
+    const struct table_column all[TEXT_FLOW_COLUMNS] = {
+        first,
+        {"flow", COLUMN_WORDS, flow_width, NULL},
+        {"packets", COLUMN_NUMBER, WIDTH, NULL},
+        {"whole", COLUMN_NUMBER, WIDTH, "RTT"},
+        {"client", COLUMN_NUMBER, WIDTH, "RTT"},
+        {"server", COLUMN_NUMBER, WIDTH, "RTT"},
+        {"client", COLUMN_NUMBER, WIDTH, "loss to server"},
+        {"server", COLUMN_NUMBER, WIDTH, "loss to server"},
+        {"client", COLUMN_NUMBER, WIDTH, "loss to client"},
+        {"server", COLUMN_NUMBER, WIDTH, "loss to client"},
+        {"", COLUMN_WORDS, 0, NULL},
+        {"", COLUMN_WORDS, 0, NULL},
+    };
+    memcpy(columns, all, sizeof all);
+    return (struct table_writer){.out = out,
+                                 .format = TABLE_TEXT_STREAM,
+                                 .columns = columns,
+                                 .column_count = TEXT_FLOW_COLUMNS};
+}
+
+void text_add_flow_cells(struct table_writer *table, const struct flow_report *report)
 {
     const struct figure *figures[] = {
         verdict_rtt(report, SIDE_BOTH),
@@ -163,30 +223,34 @@ void text_write_cells(const struct text_writer *writer, const struct flow_report
         verdict_loss(report, DIRECTION_S2C, SIDE_SERVER),
     };
     char text[UNITS_TEXT_SIZE];
-    fprintf(writer->out, " %8s", units_format_count(report->packets[0] + report->packets[1], text));
+    table_add_cell(table, report->flow->name);
+    table_add_cell(table, units_format_count(report->packets[0] + report->packets[1], text));
     for (size_t i = 0; i < COUNT_OF(figures); i++)
-        fprintf(writer->out, " %8s", text_format_value(figures[i], text));
+        table_add_cell(table, text_format_value(figures[i], text));
 }
 
 void text_write_row(struct text_writer *writer, const struct flow_report *report, const char *note)
 {
-    if (writer->rows++ % ROWS_PER_HEADING == 0)
-        fprintf(writer->out,
-                "%s                                       RTT                 loss to server    "
-                "loss to client\n"
-                "UTC      flow              packets    whole   client   server   client   server   "
-                "client   server%s\n",
-                writer->colours->dim, writer->colours->reset);
-    char text[UNITS_TEXT_SIZE];
-    fprintf(writer->out, "%.*s %-16s", CLOCK_SIZE,
-            units_format_date(report->end, text) + CLOCK_OFFSET, report->flow->name);
-    text_write_cells(writer, report);
+    struct table_column columns[TEXT_FLOW_COLUMNS];
+    struct table_column clock = {"UTC", COLUMN_WORDS, CLOCK_SIZE, NULL};
+    struct table_writer table = text_flow_table(writer->out, clock, FLOW_WIDTH, columns);
+    table.continued = writer->rows++ % ROWS_PER_HEADING != 0;
+    table_begin(&table);
+    table_begin_row(&table, LOOK_PLAIN);
+    char date[UNITS_TEXT_SIZE];
+    units_format_date(report->end, date);
+    date[CLOCK_OFFSET + CLOCK_SIZE] = '\0';
+    table_add_cell(&table, date + CLOCK_OFFSET);
+    text_add_flow_cells(&table, report);
     if (note)
-        fprintf(writer->out, " %s", note);
-    for (size_t i = 0; i < report->warning_count; i++)
-        fprintf(writer->out, " %s%s%s", writer->colours->warning, report->warnings[i].code,
-                writer->colours->reset);
-    fputc('\n', writer->out);
+        table_add_cell(&table, note);
+    char codes[CODES_SIZE] = "";
+    for (size_t i = 0; i < report->warning_count; i++) {
+        size_t used = strlen(codes);
+        snprintf(codes + used, sizeof codes - used, "%s%s", i ? " " : "", report->warnings[i].code);
+    }
+    table_add_tinted(&table, LOOK_SLIGHT, codes);
+    table_finish(&table);
 }
 
 void text_write_incident(struct text_writer *writer, const struct flow_identity *flow,

@@ -3,6 +3,7 @@
 #define MARKTUN_OUTPUT_TEXT_H
 
 #include "common/terminal.h"
+#include "observer-lite/output/render/table.h"
 #include "observer-lite/output/verdict.h"
 
 /* Summaries after this many take one row each. */
@@ -32,8 +33,14 @@ void text_begin_summary(struct text_writer *writer);
 /* A row under its heading. `note` may be NULL. */
 void text_write_row(struct text_writer *writer, const struct flow_report *report, const char *note);
 
-/* A row's packets, RTTs and losses, each in nine columns. */
-void text_write_cells(const struct text_writer *writer, const struct flow_report *report);
+/* A table of flows, not yet begun: the `first` column, those that text_add_flow_cells fills, and
+ * two for remarks. It borrows `columns`. */
+enum { TEXT_FLOW_COLUMNS = 12 };
+struct table_writer text_flow_table(FILE *out, struct table_column first, unsigned flow_width,
+                                    struct table_column columns[TEXT_FLOW_COLUMNS]);
+
+/* The flow's name, packets, RTTs and losses. */
+void text_add_flow_cells(struct table_writer *table, const struct flow_report *report);
 
 void text_write_verdict(const struct text_writer *writer, enum verdict_kind kind,
                         const char *sentence);

@@ -149,9 +149,9 @@ def test_an_incident_is_told_once_on_its_segment_with_the_senders_cause(tmp_path
     assert named(found) == ("b", "c", "c2s") and found["cause"] == "own_load"
     assert (found["start"], found["end"], found["lost"]) == (EPOCH + 3, EPOCH + 6, 300)
     assert "at 2026-09-21 14:13:23 UTC, for 3.0 s" in verdict(records)["text"]
-    shades = re.findall(r'<rect x="([\d.]+)"[^>]* width="([\d.]+)"[^>]*shade in-loss',
+    shades = re.findall(r'shades in-loss">\s<path d="M([\d.]+) 0H([\d.]+)V[^>]*></path>\s</g>',
                         (tmp_path / "page.html").read_text())
-    assert shades == [(f"{64 + 864 * 3 / 20:.1f}", f"{864 * 3 / 20:.1f}")]
+    assert shades == [(f"{1000 * 3 / 20:.1f}", f"{1000 * 6 / 20:.1f}")]
 
 
 def test_a_change_of_delay_is_not_clean(tmp_path):

@@ -86,7 +86,7 @@ def test_names_stay_text_and_nothing_is_fetched(tmp_path):
     assert not {"script", "img", "link", "iframe"} & set(shown.tags)
     assert not {"src", "href"} & {name for name, _ in shown.attributes}
     assert not re.search(r"url\(|@import", page.read_text())
-    assert shown.tags.count("svg") == 4
+    assert shown.attributes.count(("role", "img")) == 4
 
 
 @pytest.mark.parametrize("lost, look", [(0, "clean"), (5, "heavy"), (10, "severe")])

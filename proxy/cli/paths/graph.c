@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "common/terminal.h"
-#include "observer-lite/output/html_parts.h"
+#include "observer-lite/output/render/page.h"
 #include "proxy/cli/paths/views.h"
 
 enum { ROW = 34, MARGIN = 22, GAP = 22, LABEL_MAX = 39, NODES_MAX = PATHS_MAX * ROUTE_HOPS_MAX };
@@ -119,7 +119,7 @@ static void write_node(FILE *out, const struct graph *graph, const struct node *
             "y=\"%.0f\">",
             node->suspect ? " suspect" : "", nameless ? " silent" : "", x_of(graph, node),
             y_of(node), x_of(graph, node), y_of(node) - 8);
-    html_write_text(out, node->name, LABEL_MAX);
+    page_write_text(out, node->name, LABEL_MAX);
     fputs("</text></g>\n", out);
 }
 
