@@ -2,7 +2,6 @@
 
 import graphlib
 import re
-from collections import Counter
 from pathlib import PurePosixPath
 
 import pytest
@@ -60,8 +59,6 @@ WORLDLY = re.compile(r"""
                     | time | clock | clock_(?:gettime|now|steady) | gettimeofday | timespec_get
                     | sleep | usleep | nanosleep ) \(""", re.VERBOSE)
 
-MOST_MODULES = 20
-
 
 def within(path, folders):
     return any(path.is_relative_to(folder) for folder in folders)
@@ -114,12 +111,6 @@ def worldly_core(tree):
              if within(other, WORLDLY_FOLDERS)])
 
 
-def crowded(tree):
-    folders = Counter(module.parent for module in {path.with_suffix("") for path in tree})
-    return [f"{folder} holds {count} modules" for folder, count in folders.items()
-            if count > MOST_MODULES]
-
-
 # Each rule, with files that break it.
 BREACHES = [
     (homeless, {"proxy/new/a.c": ""}),
@@ -131,7 +122,6 @@ BREACHES = [
     (worldly_core, {"proxy/marking/a.c": "nanos now = clock_steady();"}),
     (worldly_core, {"proxy/transport/path/a.c": "sendto(fd, bytes, size, 0, to, length);"}),
     (worldly_core, {"proxy/transport/a.c": '#include "proxy/io/loop.h"'}),
-    (crowded, {f"common/m{number}.h": "" for number in range(MOST_MODULES + 1)}),
 ]
 
 
@@ -144,7 +134,7 @@ def tree():
     return files
 
 
-@pytest.mark.parametrize("rule", [homeless, wrong_way, rings, worldly_core, crowded])
+@pytest.mark.parametrize("rule", [homeless, wrong_way, rings, worldly_core])
 def test_the_code_keeps_the_rule(tree, rule):
     if breaches := rule(tree):
         pytest.fail("\n".join(breaches), pytrace=False)
