@@ -2,6 +2,7 @@
  * with the packet number and times up to which they hold, and worked out again only then. */
 #include "proxy/marking/marking.h"
 
+#include <sodium.h>
 #include <stdlib.h>
 
 #include "common/delay_bit.h"
@@ -108,6 +109,14 @@ static void restart_signals(struct marking *marking, uint16_t signals, uint64_t 
         if (signals & counter_marks[i])
             marking->counters[i] = (struct unreported){0};
     }
+}
+
+uint64_t marking_seed_for(uint64_t seed, const uint8_t private_key[32], nanos hidden_delay)
+{
+    uint8_t derived[crypto_kdf_BYTES_MIN];
+    crypto_kdf_derive_from_key(derived, sizeof derived, (uint64_t)hidden_delay, "hiddelay",
+                               private_key);
+    return (uint64_t)bytes_load32(derived) << 32 | (seed & UINT32_MAX);
 }
 
 static void apply_settings(struct marking *marking, nanos now)

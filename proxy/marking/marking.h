@@ -17,6 +17,11 @@ struct marking_settings {
 
 struct marking;
 
+/* Gives the seed with the half that sets the hidden delay derived from this end's private key, so
+ * that restarts cannot be averaged (RFC 9506, section 7.2). Each bound gets a share of its own,
+ * since one share of two known bounds would give the true RTT away. */
+uint64_t marking_seed_for(uint64_t seed, const uint8_t private_key[32], nanos hidden_delay);
+
 /* `first_number` is where both directions start to count. NULL if out of memory. */
 struct marking *marking_create(const struct marking_settings *settings, uint64_t first_number,
                                nanos now);

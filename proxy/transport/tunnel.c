@@ -20,6 +20,8 @@ struct tunnel *tunnel_create(const struct tunnel_settings *settings,
     identity_derive(tunnel);
     notices_init(&tunnel->notices);
     randombytes_buf(&tunnel->marking_seed, sizeof tunnel->marking_seed);
+    tunnel->marking_seed =
+        marking_seed_for(tunnel->marking_seed, settings->private_key, settings->hidden_delay);
     tunnel->ports.uplinks = 1;
     list_init(&tunnel->responder.offers);
     tunnel->responder.duplicate_check.due = NEVER;
@@ -70,6 +72,8 @@ bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *setti
     if (run && settings->max_rate != old->max_rate)
         run->rate_cap = (struct pacer){0};
     *old = *settings;
+    tunnel->marking_seed =
+        marking_seed_for(tunnel->marking_seed, settings->private_key, settings->hidden_delay);
     return true;
 }
 
