@@ -27,6 +27,7 @@ enum { CONNECTIONS_MAX = 32, IDLE_SECONDS = 10 };
 struct metrics_server {
     struct MHD_Daemon *daemon;
     metrics_page *page;
+    metrics_health *health;
     void *context;
 };
 
@@ -64,6 +65,15 @@ static struct MHD_Response *make_page(const struct metrics_server *server)
     return response;
 }
 
+static enum MHD_Result reply_health(const struct metrics_server *server,
+                                    struct MHD_Connection *connection, enum metrics_check check)
+{
+    if (!server->health || server->health(server->context, check))
+        return reply(connection, MHD_HTTP_OK, fixed_text("ok\n"));
+    return reply(connection, MHD_HTTP_SERVICE_UNAVAILABLE,
+                 fixed_text(check == METRICS_READY ? "No tunnel is up.\n" : "Stopping.\n"));
+}
+
 /* Answering at once, before any body, also makes the library close the connection afterwards. */
 static enum MHD_Result answer(void *context, struct MHD_Connection *connection, const char *path,
                               const char *method, const char *version, const char *body,
@@ -72,6 +82,10 @@ static enum MHD_Result answer(void *context, struct MHD_Connection *connection, 
     (void)version, (void)body, (void)body_size, (void)state;
     if (strcmp(method, "GET") != 0 && strcmp(method, "HEAD") != 0)
         return reply(connection, MHD_HTTP_METHOD_NOT_ALLOWED, fixed_text("Use GET /metrics.\n"));
+    if (strcmp(path, "/healthz") == 0)
+        return reply_health(context, connection, METRICS_ALIVE);
+    if (strcmp(path, "/readyz") == 0)
+        return reply_health(context, connection, METRICS_READY);
     if (strcmp(path, "/metrics") != 0)
         return reply(connection, MHD_HTTP_NOT_FOUND, fixed_text("The metrics are at /metrics.\n"));
     struct MHD_Response *page = make_page(context);
@@ -138,12 +152,13 @@ static struct MHD_Daemon *start_daemon(struct metrics_server *server, int listen
 }
 
 struct metrics_server *metrics_server_start(const struct endpoint *endpoint, metrics_page *page,
-                                            void *context, char error[METRICS_ERROR_SIZE])
+                                            metrics_health *health, void *context,
+                                            char error[METRICS_ERROR_SIZE])
 {
     struct metrics_server *server = malloc(sizeof *server);
     if (!server)
         return refuse(endpoint, "out of memory", error);
-    *server = (struct metrics_server){.page = page, .context = context};
+    *server = (struct metrics_server){.page = page, .health = health, .context = context};
     const char *cause;
     int listener = open_listener(endpoint, &cause);
     if (listener >= 0) {
@@ -167,9 +182,10 @@ void metrics_server_stop(struct metrics_server *server)
 #else
 
 struct metrics_server *metrics_server_start(const struct endpoint *endpoint, metrics_page *page,
-                                            void *context, char error[METRICS_ERROR_SIZE])
+                                            metrics_health *health, void *context,
+                                            char error[METRICS_ERROR_SIZE])
 {
-    (void)page, (void)context;
+    (void)page, (void)health, (void)context;
     return refuse(endpoint,
                   "this marktun was built without libmicrohttpd; install libmicrohttpd-dev and "
                   "build it again",

@@ -1,4 +1,4 @@
-/* Serves GET /metrics from a thread of its own, so that no scraper can delay a packet. */
+/* Serves /metrics, /healthz and /readyz from its own thread, so that no scraper delays a packet. */
 #ifndef MARKTUN_OUTPUT_METRICS_SERVER_H
 #define MARKTUN_OUTPUT_METRICS_SERVER_H
 
@@ -11,13 +11,20 @@ enum { METRICS_ERROR_SIZE = 512 };
 /* Writes the page to memory, on the server's thread, one call at a time. False if it cannot. */
 typedef bool metrics_page(void *context, FILE *out);
 
+enum metrics_check { METRICS_ALIVE, METRICS_READY };
+
+/* Answers /healthz or /readyz, on the same thread as the page. */
+typedef bool metrics_health(void *context, enum metrics_check check);
+
 struct metrics_server;
 
-/* Resolves a name before it returns. NULL on failure, with a sentence in `error`. */
+/* Resolves a name before it returns. Without `health`, both checks pass. NULL on failure, with a
+ * sentence in `error`. */
 struct metrics_server *metrics_server_start(const struct endpoint *endpoint, metrics_page *page,
-                                            void *context, char error[METRICS_ERROR_SIZE]);
+                                            metrics_health *health, void *context,
+                                            char error[METRICS_ERROR_SIZE]);
 
-/* Waits for a call of `page` to return, but for no scraper. Takes NULL. */
+/* Waits for a call of `page` or `health` to return, but for no scraper. Takes NULL. */
 void metrics_server_stop(struct metrics_server *server);
 
 #endif

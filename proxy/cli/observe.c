@@ -200,7 +200,7 @@ static bool start_metrics(struct observation *run)
     run->exporter = exporter_create(run->records.point);
     if (run->exporter)
         run->server =
-            metrics_server_start(&run->metrics, exporter_write_page, run->exporter, error);
+            metrics_server_start(&run->metrics, exporter_write_page, NULL, run->exporter, error);
     char text[ENDPOINT_TEXT_SIZE];
     if (run->server)
         log_message(LOG_INFO, "metrics are at http://%s/metrics",

@@ -5,6 +5,7 @@
 #include "proxy/config/config.h"
 #include "proxy/config/secret.h"
 #include "proxy/daemon/proxy.h"
+#include "proxy/io/log_queue.h"
 #include "proxy/monitor/outlets.h"
 
 /* Else a socket could take the place of a closed stderr, and be sent the log. */
@@ -22,7 +23,11 @@ static enum exit_status run(const struct arguments *arguments)
     secret_protect_process();
     fill_standard_descriptors();
     struct config_error error;
+    log_queue_hold();
     struct config *config = config_load(arguments->operands[0], &error);
+    if (config)
+        log_queue_set_format(config->global.log_format);
+    log_queue_release();
     if (!config) {
         log_message(LOG_ERROR, "%s", error.text);
         return EXIT_USAGE;

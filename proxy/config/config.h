@@ -5,10 +5,10 @@
 #include <stdio.h>
 
 #include "common/endpoint.h"
-#include "common/log.h"
 #include "common/port_range.h"
 #include "common/prefix.h"
 #include "common/uplink.h"
+#include "proxy/io/log_line.h"
 #include "proxy/transport/settings.h"
 #include "proxy/transport/streams/priority.h"
 
@@ -28,6 +28,7 @@ struct config_global {
     char *control; /* an absolute path that fits a sockaddr_un; its folder may not exist */
     bool control_is_default; /* so the proxy may run on without it */
     enum log_level log_level;
+    enum log_format log_format;
     size_t memory_limit; /* bytes, for struct pool */
     bool busy_poll;
     char *include; /* an absolute glob, or NULL */

@@ -19,6 +19,11 @@ static const char *level_choice(unsigned value)
     return log_level_name((enum log_level)value);
 }
 
+static const char *format_choice(unsigned value)
+{
+    return log_format_name((enum log_format)value);
+}
+
 static const char *cipher_choice(unsigned value)
 {
     return cipher_name((enum cipher_kind)value);
@@ -52,6 +57,8 @@ const struct key keys[KEYS_COUNT] = {
     [GLOBAL_CONTROL] = {GLOBAL("control", VALUE_PATH, control)},
     [GLOBAL_LOG_LEVEL] = {GLOBAL("log_level", VALUE_CHOICE, log_level), .max = LOG_DEBUG,
                           .choice = level_choice},
+    [GLOBAL_LOG_FORMAT] = {GLOBAL("log_format", VALUE_CHOICE, log_format), .max = LOG_FORMAT_JSON,
+                           .choice = format_choice},
     [GLOBAL_MEMORY_LIMIT] = {GLOBAL("memory_limit", VALUE_SIZE, memory_limit),
                              .min = POOL_LIMIT_MIN, .max = MEMORY_LIMIT_MAX},
     [GLOBAL_BUSY_POLL] = {GLOBAL("busy_poll", VALUE_SWITCH, busy_poll)},

@@ -72,6 +72,7 @@ static bool apply(struct proxy *proxy, struct config *config)
     }
     use_records(outputs, records);
     log_set_level(config->global.log_level);
+    log_queue_set_format(config->global.log_format);
     proxy->commons.pool.limit = config->global.memory_limit;
     host->loop.may_linger = config->global.busy_poll;
     setup_switch(&proxy->setup, &next, &proxy->commons.ports);

@@ -1,4 +1,4 @@
-/* For each scrape, the server's thread wakes the loop, which hands it a snapshot. */
+/* For each request, the server's thread wakes the loop, which hands it a snapshot. */
 #include "proxy/monitor/metrics.h"
 
 #include <pthread.h>
@@ -18,7 +18,7 @@ struct metrics {
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t answered;
-    bool asked, closing;
+    bool asked, wants_snapshot, closing;
     struct snapshot *snapshot;
 };
 
@@ -26,7 +26,8 @@ static void answer(uv_async_t *wake)
 {
     struct metrics *metrics = wake->data;
     pthread_mutex_lock(&metrics->lock);
-    if (metrics->asked && snapshot_take_slice(&metrics->partial, metrics->source, false)) {
+    if (metrics->asked && (!metrics->wants_snapshot ||
+                           snapshot_take_slice(&metrics->partial, metrics->source, false))) {
         metrics->snapshot = metrics->partial;
         metrics->partial = NULL;
         metrics->asked = false;
@@ -37,18 +38,40 @@ static void answer(uv_async_t *wake)
     pthread_mutex_unlock(&metrics->lock);
 }
 
-static bool write_page(void *context, FILE *out)
+/* Waits for the loop's turn, and for a snapshot unless that is NULL. False if it is closing. */
+static bool ask_loop(struct metrics *metrics, struct snapshot **snapshot)
 {
-    struct metrics *metrics = context;
     pthread_mutex_lock(&metrics->lock);
+    metrics->wants_snapshot = snapshot != NULL;
     metrics->asked = true;
     uv_async_send(&metrics->wake);
     while (metrics->asked && !metrics->closing)
         pthread_cond_wait(&metrics->answered, &metrics->lock);
-    struct snapshot *snapshot = metrics->snapshot;
+    bool answered = !metrics->asked;
+    if (snapshot)
+        *snapshot = metrics->snapshot;
     metrics->snapshot = NULL;
     pthread_mutex_unlock(&metrics->lock);
+    return answered;
+}
 
+static bool check_health(void *context, enum metrics_check check)
+{
+    if (check == METRICS_ALIVE)
+        return ask_loop(context, NULL);
+    struct snapshot *snapshot;
+    ask_loop(context, &snapshot);
+    bool ready = false;
+    for (size_t i = 0; snapshot && i < snapshot->tunnel_count; i++)
+        ready |= snapshot->tunnels[i].facts.status.state == TUNNEL_UP;
+    snapshot_free(snapshot);
+    return ready;
+}
+
+static bool write_page(void *context, FILE *out)
+{
+    struct snapshot *snapshot;
+    ask_loop(context, &snapshot);
     bool written = snapshot && metrics_write_page(out, snapshot);
     snapshot_free(snapshot);
     return written;
@@ -79,7 +102,7 @@ struct metrics *metrics_open(const struct facts_source *source, const struct end
     pthread_cond_init(&metrics->answered, NULL);
 
     char error[METRICS_ERROR_SIZE];
-    metrics->server = metrics_server_start(endpoint, write_page, metrics, error);
+    metrics->server = metrics_server_start(endpoint, write_page, check_health, metrics, error);
     if (!metrics->server) {
         log_message(LOG_ERROR, "%s", error);
         metrics_close(metrics);
