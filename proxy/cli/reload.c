@@ -20,11 +20,18 @@ static bool has_risen(const json_t *before, const json_t *after, const char *cou
            json_integer_value(json_object_get(before, counter));
 }
 
-/* The first status after a reload has ended, or NULL. Whoever asked for that reload, it began after
- * `before`, and so read the files as the user left them. */
+static json_int_t count_results(const json_t *status)
+{
+    return json_integer_value(json_object_get(status, "reloads")) +
+           json_integer_value(json_object_get(status, "refused_reloads"));
+}
+
+/* The first status after a reload has ended that began after `before`, or NULL. Whoever asked for
+ * that reload, it read the files as the user left them. */
 static json_t *await_result(struct query *query, const json_t *before)
 {
     pid_t pid = query->pid;
+    json_int_t earlier = count_results(before) + json_is_true(json_object_get(before, "reloading"));
     for (nanos end = clock_steady() + PATIENCE; clock_steady() < end;) {
         json_t *after = query_status(query);
         if (after ? query->pid != pid : kill(pid, 0) != 0) {
@@ -32,7 +39,7 @@ static json_t *await_result(struct query *query, const json_t *before)
             log_message(LOG_ERROR, "the proxy stopped before it had reloaded");
             return NULL;
         }
-        if (has_risen(before, after, "reloads") || has_risen(before, after, "refused_reloads"))
+        if (count_results(after) > earlier)
             return after;
         json_decref(after);
         poll(NULL, 0, PAUSE_MILLISECONDS);

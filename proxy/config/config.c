@@ -78,11 +78,12 @@ static struct config *make_config(struct config_draft *draft)
 
 /* Frees the text. */
 static struct config *parse(struct place file, struct text *text, int (*open_file)(const char *),
-                            bool includes)
+                            bool includes, const char *records_in_use)
 {
     struct config_draft draft;
     bool begun = begin_draft(&draft, file, text);
     draft.open_file = open_file;
+    draft.records_in_use = records_in_use;
     struct config *config = NULL;
     if (begun && draft_read(&draft, file, text->bytes) &&
         (!includes || draft_read_included(&draft)) && draft_apply_rules(&draft) &&
@@ -99,11 +100,21 @@ static bool read_file(struct place file, struct text *text)
            fault(file, "cannot read the config: %s", strerror(errno));
 }
 
-struct config *config_load(const char *path, struct config_error *error)
+static struct config *load(const char *path, const char *records_in_use, struct config_error *error)
 {
     struct place file = {.file = path, .error = error};
     struct text text;
-    return read_file(file, &text) ? parse(file, &text, file_name_open, true) : NULL;
+    return read_file(file, &text) ? parse(file, &text, file_name_open, true, records_in_use) : NULL;
+}
+
+struct config *config_load(const char *path, struct config_error *error)
+{
+    return load(path, NULL, error);
+}
+
+struct config *config_reload(const struct config *running, struct config_error *error)
+{
+    return load(running->path, running->global.records, error);
 }
 
 struct config *config_parse(const char *path, const void *bytes, size_t size,
@@ -116,7 +127,7 @@ struct config *config_parse(const char *path, const void *bytes, size_t size,
         return NULL;
     }
     memcpy(text.bytes, bytes, size);
-    return parse(file, &text, open_file, false);
+    return parse(file, &text, open_file, false, NULL);
 }
 
 char *config_load_control(const char *path, struct config_error *error)

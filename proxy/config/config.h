@@ -97,6 +97,10 @@ struct config_error {
  */
 struct config *config_load(const char *path, struct config_error *error);
 
+/* The same for the file that `running` came from. It does not look at a `records` file that is
+ * already in use, whose disk may hang. Any thread may call it. */
+struct config *config_reload(const struct config *running, struct config_error *error);
+
 /* The same for bytes at hand, as if they were the file at `path`. `open_file` returns a descriptor
  * for each key file, or -1 with errno set. No file is included. */
 struct config *config_parse(const char *path, const void *bytes, size_t size,

@@ -224,7 +224,9 @@ static bool check_intercepts(const struct config_draft *draft)
 
 static bool check_output(const struct config_draft *draft, enum key_id key, const char *path)
 {
-    if (!path || *path != '/')
+    if (!path || *path != '/' ||
+        (key == GLOBAL_RECORDS && draft->records_in_use &&
+         strcmp(path, draft->records_in_use) == 0))
         return true;
     bool is_input = file_name_same_file(path, draft->path);
     for (size_t i = 0; !is_input && i < draft->included.gl_pathc; i++)

@@ -18,6 +18,7 @@ struct config_draft {
     glob_t included;
     char *included_folder; /* of the included file that is being read, else NULL */
     int (*open_file)(const char *path);
+    const char *records_in_use; /* at a reload; else NULL */
     struct section global;
     struct section_list tunnels, services;
     struct section *current;

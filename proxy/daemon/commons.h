@@ -11,6 +11,7 @@ struct commons {
     struct listener_counters closed_listeners;
     struct pool pool;
     struct meter_outputs outputs;
+    bool places_are_fixed; /* a reload holds pointers to the drivers, so none may hand over */
 };
 
 #endif

@@ -123,8 +123,8 @@ static void close_listener(void *closed, void *listener)
 struct listener_counters driver_listener_counters(const struct commons *commons)
 {
     struct listener_counters sum = commons->closed_listeners;
-    LIST_FOR_EACH (member, &commons->ports.all) {
-        const struct port *port = CONTAINER_OF(member, struct port, in_ports);
+    LIST_FOR_EACH (member, &commons->ports.shared) {
+        const struct port *port = CONTAINER_OF(member, struct port, in_shared);
         if (port->kind == &driver_server_port)
             add_counters(&sum, port->user);
     }
@@ -235,6 +235,8 @@ static void note_turn(struct driver *driver, nanos now)
 static void drive(struct task *task)
 {
     struct driver *driver = CONTAINER_OF(task, struct driver, task);
+    if (!driver->started)
+        return;
     struct instant now = clock_now();
     if (now.steady >= tunnel_tick_deadline(driver->tunnel))
         tunnel_tick(driver->tunnel, now);
@@ -305,6 +307,7 @@ struct driver *driver_create(struct commons *commons, const struct config_tunnel
     task_init(&driver->task, &host->loop, drive);
     list_init(&driver->in_waiting);
     service_set_init(&driver->services, host, &driver->task);
+    driver->services.name = driver_name(driver);
 
     struct tunnel_hooks hooks = {.context = driver,
                                  .datagram = on_datagram,
@@ -335,6 +338,12 @@ static void say_goodbye(struct driver *driver)
     for (size_t slot = 0; driver->port && slot < PATHS_MAX; slot++)
         udp_disown(&driver->port->udp, driver->meters.by_slot[slot]);
     meters_clear(&driver->meters);
+}
+
+void driver_say_goodbye(struct driver *driver)
+{
+    for (; driver && driver->started; driver = driver->predecessor)
+        say_goodbye(driver);
 }
 
 void driver_destroy(struct driver *driver)
@@ -390,10 +399,13 @@ void driver_configure(struct driver *driver)
 {
     const struct config_tunnel *config = driver->config;
     driver->client.name = driver->services.name = driver_name(driver);
-    if (driver->started)
-        tunnel_configure(driver->tunnel, &config->settings);
-    else
+    if (!driver->started) {
         start(driver);
+    } else if (!tunnel_configure(driver->tunnel, &config->settings)) {
+        /* Since driver_suits, a peer has connected with a key that this config revokes. */
+        tunnel_disconnect(driver->tunnel, clock_now());
+        tunnel_configure(driver->tunnel, &config->settings);
+    }
     meters_set_observing(&driver->meters, config->observe);
     configure_predecessors(driver);
     if (!config->settings.server)

@@ -43,6 +43,9 @@ struct driver *driver_create(struct commons *commons, const struct config_tunnel
 /* Tells the peer at once. Its services must have been destroyed. */
 void driver_destroy(struct driver *driver);
 
+/* Only tells the peers, and writes the last records, for a process that ends at once. */
+void driver_say_goodbye(struct driver *driver);
+
 /* Whether its flow can go on under this config. */
 bool driver_suits(const struct driver *driver, const struct config_tunnel *config,
                   const struct port *port);

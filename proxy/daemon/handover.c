@@ -39,7 +39,7 @@ static void hand_over(struct driver *driver, const struct tunnel_status *status)
 bool handover_review(struct driver *driver)
 {
     bool leaves = driver->client.peer_count > 1 && !driver->services.draining &&
-                  tunnel_peer_is_draining(driver->tunnel);
+                  !driver->commons->places_are_fixed && tunnel_peer_is_draining(driver->tunnel);
     if (!leaves && !driver->successor)
         return true;
     struct tunnel_status status;

@@ -14,10 +14,10 @@
 #include "common/clock.h"
 #include "proxy/daemon/proxy_state.h"
 #include "proxy/io/log_queue.h"
+#include "proxy/io/long_work.h"
 #include "proxy/io/sockets.h"
 #include "proxy/io/unix_socket.h"
 
-#define RECORDS_QUEUE_SIZE (8 * MIB)
 enum { DRIVERS_PER_TURN = 16 };
 
 #define TRIM_INTERVAL (2 * SECOND)
@@ -29,56 +29,6 @@ enum { WIND_DOWN_STEP_MILLISECONDS = 10 };
 
 static const int handled_signals[PROXY_SIGNAL_COUNT] = {SIGHUP, SIGTERM, SIGINT};
 
-/* -1, with the cause logged, on failure. */
-static int open_records(struct meter_outputs *outputs, const char *path)
-{
-    if (!outputs->records)
-        outputs->records = line_writer_create(RECORDS_QUEUE_SIZE);
-    int descriptor = outputs->records ? line_writer_open(path) : -1;
-    if (descriptor < 0)
-        log_message(LOG_ERROR, "cannot open %s for records: %s", path,
-                    !outputs->records && errno == EAGAIN
-                        ? "no thread can be started (raise the limit on tasks)"
-                        : strerror(errno));
-    return descriptor;
-}
-
-static void use_records(struct meter_outputs *outputs, int descriptor)
-{
-    outputs->recording = descriptor >= 0;
-    if (outputs->records)
-        line_writer_use(outputs->records, descriptor);
-}
-
-/* All or nothing. Takes the config. */
-static bool apply(struct proxy *proxy, struct config *config)
-{
-    struct host *host = &proxy->commons.host;
-    struct meter_outputs *outputs = &proxy->commons.outputs;
-    struct setup next;
-    int records = -1;
-    bool ready = setup_prepare(&next, config, &proxy->setup, &proxy->commons);
-    if (ready && config->global.records) {
-        records = open_records(outputs, config->global.records);
-        ready = records >= 0;
-    }
-    if (ready && outputs->watcher.configure)
-        ready = outputs->watcher.configure(outputs->watcher.context, &proxy->facts, config);
-    if (!ready) {
-        if (records >= 0)
-            close(records);
-        setup_discard(&next, &proxy->commons.ports);
-        return false;
-    }
-    use_records(outputs, records);
-    log_set_level(config->global.log_level);
-    log_queue_set_format(config->global.log_format);
-    proxy->commons.pool.limit = config->global.memory_limit;
-    host->loop.may_linger = config->global.busy_poll;
-    setup_switch(&proxy->setup, &next, &proxy->commons.ports);
-    return true;
-}
-
 /* In the protocol of sd_notify(3). */
 static void tell_systemd(const char *state)
 {
@@ -87,45 +37,11 @@ static void tell_systemd(const char *state)
         log_message(LOG_WARNING, "cannot notify systemd at %s: %s", path, strerror(errno));
 }
 
-static void announce(const struct proxy *proxy, const char *event)
-{
-    size_t tunnels = proxy->setup.driver_count;
-    size_t services = proxy->setup.service_count;
-    log_message(LOG_INFO, "%s: %zu tunnel%s, %zu service%s", event, tunnels,
-                tunnels == 1 ? "" : "s", services, services == 1 ? "" : "s");
-}
-
-static void reload(struct proxy *proxy)
-{
-    struct config_error error = {"the proxy is draining"};
-    proxy->reload_error[0] = '\0';
-    log_keep_error(proxy->reload_error, sizeof proxy->reload_error);
-    struct config *config =
-        proxy->drain_ends ? NULL : config_load(proxy->setup.config->path, &error);
-    if (!config)
-        log_message(LOG_ERROR, "%s", error.text);
-    bool applied = config && apply(proxy, config);
-    log_keep_error(NULL, 0);
-    if (applied) {
-        proxy->reload_error[0] = '\0';
-        proxy->reloads++;
-        announce(proxy, "reloaded");
-        return;
-    }
-    /* logrotate has moved the file all the same. */
-    const char *path = proxy->setup.config->global.records;
-    int records = path ? open_records(&proxy->commons.outputs, path) : -1;
-    if (records >= 0)
-        use_records(&proxy->commons.outputs, records);
-    proxy->reloads_refused++;
-    log_message(LOG_ERROR, "reload refused; the old config runs on");
-}
-
 static void check_drain(struct task *task)
 {
     struct proxy *proxy = CONTAINER_OF(task, struct proxy, drain);
     nanos now = clock_steady();
-    bool drained = true;
+    bool drained = !proxy->drain_due;
     for (size_t i = 0; drained && i < proxy->setup.driver_count; i++)
         drained = driver_is_drained(proxy->setup.drivers[i], now);
     if (!drained && now < proxy->drain_ends) {
@@ -146,8 +62,7 @@ static void start_drain(struct proxy *proxy, nanos timeout)
              (timeout + EXIT_TIME) / MICROSECOND);
     tell_systemd(state);
     proxy->drain_ends = clock_steady() + timeout;
-    for (size_t i = 0; i < proxy->setup.driver_count; i++)
-        driver_drain(proxy->setup.drivers[i]);
+    proxy->drain_due = true;
     log_message(LOG_INFO, "draining on SIGTERM, for up to %g s; a second signal stops at once",
                 nanos_to_seconds(timeout));
     task_wake(&proxy->drain);
@@ -160,7 +75,7 @@ static void on_signal(uv_signal_t *handle, int number)
         return;
     nanos drain_timeout = proxy->setup.config->global.drain_timeout;
     if (number == SIGHUP) {
-        reload(proxy);
+        proxy->reload_due = true;
     } else if (number == SIGTERM && drain_timeout && !proxy->drain_ends) {
         start_drain(proxy, drain_timeout);
     } else {
@@ -236,6 +151,12 @@ static void start_signals(struct proxy *proxy)
         proxy->signals[i].data = proxy;
         uv_signal_start(&proxy->signals[i], on_signal, handled_signals[i]);
     }
+    /* `run` has kept an early SIGHUP waiting. */
+    sigset_t handled;
+    sigemptyset(&handled);
+    for (size_t i = 0; i < PROXY_SIGNAL_COUNT; i++)
+        sigaddset(&handled, handled_signals[i]);
+    pthread_sigmask(SIG_UNBLOCK, &handled, NULL);
 }
 
 /* Closing a handle restores the default action, and a second signal must not cut the exit short. */
@@ -261,18 +182,57 @@ static bool stop(struct proxy *proxy)
     struct host *host = &proxy->commons.host;
     struct meter_outputs *outputs = &proxy->commons.outputs;
     struct setup nothing = {0};
-    setup_switch(&proxy->setup, &nothing, &proxy->commons.ports);
+    setup_switch(&proxy->setup, &nothing, &proxy->commons);
     if (outputs->watcher.stop)
         outputs->watcher.stop(outputs->watcher.context);
     task_cancel(&proxy->housekeeping);
     task_cancel(&proxy->drain);
     stop_signals(proxy);
+    records_file_clear(&proxy->records);
     loop_stop(&host->loop);
     bool closed = wind_down(&host->loop.uv);
     line_writer_destroy(outputs->records);
     udp_buffers_clear(&host->buffers);
     pool_clear(&proxy->commons.pool);
     return closed;
+}
+
+static void obey_signals(void *context)
+{
+    struct proxy *proxy = context;
+    if (proxy->drain_due) {
+        for (size_t i = 0; i < proxy->setup.driver_count; i++) {
+            driver_drain(proxy->setup.drivers[i]);
+            long_work_yield();
+        }
+        proxy->drain_due = false;
+    } else {
+        proxy->reload_due = false;
+        proxy_reload(proxy);
+    }
+}
+
+/* A thread still uses what the reload holds, so nothing can be freed. The peers are told. */
+static void exit_while_stuck(void *context)
+{
+    struct proxy *proxy = context;
+    log_message(LOG_WARNING, "stopping without waiting for a file or a name server");
+    for (size_t i = 0; i < proxy->setup.driver_count; i++)
+        driver_say_goodbye(proxy->setup.drivers[i]);
+    line_writer_destroy(proxy->commons.outputs.records);
+    log_queue_stop();
+    _exit(EXIT_SUCCESS);
+}
+
+static void serve(struct proxy *proxy)
+{
+    struct loop *loop = &proxy->commons.host.loop;
+    while (!loop->quitting) {
+        if (proxy->reload_due || proxy->drain_due)
+            long_work_run(loop, &(struct long_work){obey_signals, exit_while_stuck, proxy});
+        else
+            loop_turn(loop, true);
+    }
 }
 
 bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
@@ -286,8 +246,9 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
     }
     if (watcher)
         proxy.commons.outputs.watcher = *watcher;
-    list_init(&proxy.commons.ports.all);
-    proxy.commons.ports.context = &proxy.commons.closed_listeners;
+    ports_init(&proxy.commons.ports, &proxy.commons.closed_listeners);
+    proxy.records.loop = &proxy.commons.host.loop.uv;
+    proxy.records.outputs = &proxy.commons.outputs;
     proxy.facts = proxy_facts_source(&proxy);
     task_init(&proxy.housekeeping, &proxy.commons.host.loop, keep_house);
     keep_house(&proxy.housekeeping);
@@ -295,11 +256,11 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
     start_signals(&proxy);
     log_queue_start();
 
-    bool started = apply(&proxy, config);
+    bool started = proxy_apply(&proxy, config);
     if (started) {
-        announce(&proxy, "ready");
+        proxy_announce(&proxy, "ready");
         tell_systemd("READY=1");
-        loop_run(&proxy.commons.host.loop);
+        serve(&proxy);
     }
     bool closed = stop(&proxy);
     log_queue_stop();

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "proxy/io/long_work.h"
 #include "proxy/services/tcp_service.h"
 #include "proxy/services/udp_service.h"
 
@@ -37,7 +38,27 @@ static struct port *claim_port(struct commons *commons, const struct port_kind *
     return port;
 }
 
-static bool prepare_driver(struct setup *next, const struct setup *running, struct commons *commons)
+static int by_name(const void *first, const void *second)
+{
+    return strcmp(driver_name(*(struct driver *const *)first),
+                  driver_name(*(struct driver *const *)second));
+}
+
+/* The running drivers in the order of their names, which are unique. */
+struct roster {
+    struct driver **drivers;
+    size_t count;
+};
+
+static struct driver *find_driver(const struct roster *roster, const struct config_tunnel *config)
+{
+    struct driver *wanted = &(struct driver){.config = config};
+    struct driver **found = (struct driver **)bsearch(
+        (void *)&wanted, (void *)roster->drivers, roster->count, sizeof(struct driver *), by_name);
+    return found ? *found : NULL;
+}
+
+static bool prepare_driver(struct setup *next, const struct roster *roster, struct commons *commons)
 {
     const struct config_tunnel *config = &next->config->tunnels[next->driver_count];
     struct port *port = NULL;
@@ -46,11 +67,8 @@ static bool prepare_driver(struct setup *next, const struct setup *running, stru
         if (!port)
             return false;
     }
-    struct driver *driver = NULL;
-    for (size_t i = 0; i < running->driver_count && !driver; i++)
-        if (driver_suits(running->drivers[i], config, port))
-            driver = running->drivers[i];
-    if (!driver)
+    struct driver *driver = find_driver(roster, config);
+    if (!driver || !driver_suits(driver, config, port))
         driver = driver_create(commons, config, port);
     if (!driver) {
         log_message(LOG_ERROR, "tunnel %s: cannot start: %s", config->settings.name,
@@ -59,6 +77,27 @@ static bool prepare_driver(struct setup *next, const struct setup *running, stru
     }
     next->drivers[next->driver_count++] = driver;
     return true;
+}
+
+static bool prepare_drivers(struct setup *next, const struct setup *running,
+                            struct commons *commons)
+{
+    struct roster roster = {
+        (struct driver **)calloc(running->driver_count + 1, sizeof(struct driver *)),
+        running->driver_count};
+    bool ready = roster.drivers != NULL;
+    if (!ready)
+        log_message(LOG_ERROR, "out of memory");
+    for (size_t i = 0; ready && i < roster.count; i++)
+        roster.drivers[i] = running->drivers[i];
+    if (ready)
+        qsort((void *)roster.drivers, roster.count, sizeof(struct driver *), by_name);
+    while (ready && next->driver_count < next->config->tunnel_count) {
+        ready = prepare_driver(next, &roster, commons);
+        long_work_yield();
+    }
+    free((void *)roster.drivers);
+    return ready;
 }
 
 static bool prepare_service(struct setup *next, struct commons *commons)
@@ -87,6 +126,7 @@ bool setup_prepare(struct setup *next, struct config *config, const struct setup
                    struct commons *commons)
 {
     *next = (struct setup){.config = config,
+                           .generation = running->generation + 1,
                            .drivers = calloc(config->tunnel_count, sizeof(struct driver *)),
                            .services = calloc(config->service_count + 1, sizeof *next->services)};
     if (!next->drivers || !next->services) {
@@ -94,52 +134,104 @@ bool setup_prepare(struct setup *next, struct config *config, const struct setup
         return false;
     }
     want_ports(config, &commons->ports);
-    while (next->driver_count < config->tunnel_count)
-        if (!prepare_driver(next, running, commons))
-            return false;
-    while (next->service_count < config->service_count)
-        if (!prepare_service(next, commons))
-            return false;
-    return true;
+    commons->places_are_fixed = true;
+    bool ready = prepare_drivers(next, running, commons);
+    while (ready && next->service_count < config->service_count) {
+        ready = prepare_service(next, commons);
+        long_work_yield();
+    }
+    return ready;
 }
 
-/* Destroys what still points into this setup's config, and then the setup. */
-static void release(struct setup *setup)
+/* Destroys what still points into this setup's config. */
+static void end_own_parts(const struct setup *setup)
 {
-    for (size_t i = 0; i < setup->service_count; i++)
+    for (size_t i = 0; i < setup->service_count; i++) {
         if (setup->services[i].service->config == &setup->config->services[i])
             service_destroy(setup->services[i].service);
-    for (size_t i = 0; i < setup->driver_count; i++)
+        long_work_yield();
+    }
+    for (size_t i = 0; i < setup->driver_count; i++) {
         if (setup->drivers[i]->config == &setup->config->tunnels[i])
             driver_destroy(setup->drivers[i]);
+        long_work_yield();
+    }
+}
+
+static void release(struct setup *setup)
+{
     free(setup->services);
     free((void *)setup->drivers);
     config_free(setup->config);
     *setup = (struct setup){0};
 }
 
-void setup_discard(struct setup *next, struct ports *ports)
+/* A driver may have been kept from handing over. */
+static void free_places(const struct setup *running, struct commons *commons)
 {
-    release(next);
-    ports_settle(ports, false);
+    commons->places_are_fixed = false;
+    for (size_t i = 0; i < running->driver_count; i++)
+        driver_wake(running->drivers[i]);
 }
 
-void setup_switch(struct setup *running, struct setup *next, struct ports *ports)
+void setup_discard(struct setup *next, const struct setup *running, struct commons *commons)
 {
+    end_own_parts(next);
+    release(next);
+    free_places(running, commons);
+    ports_settle(&commons->ports, false);
+}
+
+/* In one turn, so that no port leads to a service that has gone or moved. */
+static void take_over(const struct setup *old, struct setup *next)
+{
+    for (size_t i = 0; i < old->service_count; i++)
+        if (old->services[i].port)
+            port_hold(old->services[i].port, true);
     for (size_t i = 0; i < next->driver_count; i++) {
         next->drivers[i]->config = &next->config->tunnels[i];
         next->drivers[i]->place = &next->drivers[i];
     }
-    for (size_t i = 0; i < next->service_count; i++)
-        next->services[i].service->config = &next->config->services[i];
-    /* The old go first, since a listener takes no two tunnels with the same keys. */
-    release(running);
+    for (size_t i = 0; i < next->service_count; i++) {
+        struct setup_service *entry = &next->services[i];
+        entry->service->config = &next->config->services[i];
+        if (entry->port && entry->port == entry->service->port)
+            port_hold(entry->port, false);
+    }
+}
 
-    for (size_t i = 0; i < next->driver_count; i++)
-        driver_configure(next->drivers[i]);
-    for (size_t i = 0; i < next->service_count; i++)
-        service_configure(next->services[i].service, next->services[i].port);
-    ports_settle(ports, true);
+static void set_socket_modes(const struct setup *setup)
+{
+    for (size_t i = 0; i < setup->service_count; i++) {
+        const struct setup_service *entry = &setup->services[i];
+        const struct config_service *config = entry->service->config;
+        if (entry->port && !unix_file_set_mode(&entry->port->file, config->socket_mode))
+            log_message(LOG_WARNING, "service %s: cannot apply socket_mode: %s", config->name,
+                        strerror(errno));
+    }
+}
+
+void setup_switch(struct setup *running, struct setup *next, struct commons *commons)
+{
+    struct setup old = *running;
+    take_over(&old, next);
     *running = *next;
     *next = (struct setup){0};
+    running->switching = true;
+    /* The old go first, since a listener takes no two tunnels with the same keys. A new tunnel
+     * starts last, so that its peer finds every service. */
+    end_own_parts(&old);
+    for (size_t i = 0; i < running->service_count; i++) {
+        service_configure(running->services[i].service, running->services[i].port);
+        long_work_yield();
+    }
+    for (size_t i = 0; i < running->driver_count; i++) {
+        driver_configure(running->drivers[i]);
+        long_work_yield();
+    }
+    running->switching = false;
+    release(&old);
+    free_places(running, commons);
+    ports_settle(&commons->ports, true);
+    set_socket_modes(running);
 }

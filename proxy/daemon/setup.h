@@ -1,5 +1,6 @@
 /* The tunnels and services that one config asks for. A reload prepares a new setup beside the
- * running one, which can fail and changes nothing, and then switches to it, which cannot fail. */
+ * running one, which can fail and changes nothing, and then switches to it, which cannot fail.
+ * Each step may take turns of the loop: see long_work.h. */
 #ifndef MARKTUN_DAEMON_SETUP_H
 #define MARKTUN_DAEMON_SETUP_H
 
@@ -17,6 +18,8 @@ struct setup {
     struct driver **drivers;
     struct setup_service *services;
     size_t driver_count, service_count;
+    uint64_t generation; /* one more than that of the setup before it */
+    bool switching;      /* some of its tunnels and services have not been configured yet */
 };
 
 /* Takes the config, and shares with `running` all that can go on. On failure it logs the cause.
@@ -24,9 +27,9 @@ struct setup {
 bool setup_prepare(struct setup *next, struct config *config, const struct setup *running,
                    struct commons *commons);
 
-void setup_discard(struct setup *next, struct ports *ports);
+void setup_discard(struct setup *next, const struct setup *running, struct commons *commons);
 
 /* Ends what `next` does not share, and moves `next` into `running`. */
-void setup_switch(struct setup *running, struct setup *next, struct ports *ports);
+void setup_switch(struct setup *running, struct setup *next, struct commons *commons);
 
 #endif

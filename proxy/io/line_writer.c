@@ -213,7 +213,7 @@ int line_writer_open(const char *path)
     return descriptor;
 }
 
-void line_writer_use(struct line_writer *writer, int descriptor)
+int line_writer_use(struct line_writer *writer, int descriptor)
 {
     pthread_mutex_lock(&writer->lock);
     int unused = writer->switching ? writer->next_descriptor : -1;
@@ -221,7 +221,7 @@ void line_writer_use(struct line_writer *writer, int descriptor)
     writer->switching = true;
     pthread_cond_signal(&writer->changed);
     pthread_mutex_unlock(&writer->lock);
-    close_if_open(unused);
+    return unused;
 }
 
 void line_writer_add(struct line_writer *writer, const char *lines, size_t size)

@@ -1,12 +1,11 @@
 #include "proxy/io/port.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 
+#include "proxy/io/long_work.h"
 #include "proxy/io/resolver.h"
 #include "proxy/io/sockets.h"
 
@@ -22,9 +21,9 @@ static int descriptor_of(const struct port *port)
 
 void port_stop_listening(struct port *port)
 {
-    unix_file_remove(&port->file);
     watch_close(port->watch);
     port->watch = NULL;
+    unix_file_remove(&port->file);
 }
 
 void port_close(struct port *port)
@@ -32,9 +31,28 @@ void port_close(struct port *port)
     if (!port)
         return;
     list_remove(&port->in_ports);
+    list_remove(&port->in_shared);
     port_stop_listening(port);
     udp_socket_close(&port->udp);
     free(port);
+}
+
+static void on_acceptable(void *context, int events)
+{
+    struct port *port = context;
+    if (port->held)
+        watch_set(port->watch, 0);
+    else
+        port->kind->acceptable(port, events);
+}
+
+void port_hold(struct port *port, bool held)
+{
+    port->held = held;
+    if (port->udp.watch)
+        udp_socket_pause(&port->udp, held);
+    else if (port->watch && !held)
+        watch_set(port->watch, UV_READABLE);
 }
 
 struct port *port_create(struct host *host, const struct port_kind *kind, int descriptor)
@@ -48,11 +66,12 @@ struct port *port_create(struct host *host, const struct port_kind *kind, int de
     }
     port->kind = kind;
     list_init(&port->in_ports);
+    list_init(&port->in_shared);
     list_init(&port->waiting);
     port->udp = (struct udp_socket){
         .use = kind->use, .buffers = &host->buffers, .handlers = kind->handlers, .context = port};
     if (is_tcp(kind))
-        port->watch = watch_open(&host->loop, descriptor, UV_READABLE, kind->acceptable, port);
+        port->watch = watch_open(&host->loop, descriptor, UV_READABLE, on_acceptable, port);
     else
         udp_socket_start(&port->udp, &host->loop, descriptor);
     if (port->watch || port->udp.watch)
@@ -87,8 +106,9 @@ static int bind_socket(const struct address *address, bool tcp, bool beside)
 static bool share_outgoing(struct ports *ports, bool tcp, uint16_t number, bool share)
 {
     bool found = false;
-    LIST_FOR_EACH (member, &ports->all) {
-        struct port *port = CONTAINER_OF(member, struct port, in_ports);
+    for (struct table_entry *entry = table_find(&ports->by_place, number); entry;
+         entry = table_find_next(entry)) {
+        struct port *port = CONTAINER_OF(entry, struct port, by_place);
         if (!port->wanted && port->endpoint.port == number && is_tcp(port->kind) == tcp)
             found |= socket_set(descriptor_of(port), SOL_SOCKET, SO_REUSEPORT, share);
     }
@@ -132,35 +152,44 @@ static struct port *open_unix(struct host *host, const struct port_kind *kind, c
     return port;
 }
 
-bool port_set_mode(const struct port *port, unsigned mode)
-{
-    return !unix_file_is_at(&port->file, port->file.path) ||
-           fchmodat(AT_FDCWD, port->file.path, mode, AT_SYMLINK_NOFOLLOW) == 0;
-}
-
 /* A Unix socket is known by its file, so that a reload brings back one that was removed. */
-static bool is_at(const struct port *port, const struct endpoint *endpoint)
-{
-    return endpoint_is_unix(endpoint) ? unix_file_is_at(&port->file, endpoint->host)
-                                      : endpoint_equal(&port->endpoint, endpoint);
-}
-
 static struct port *find(struct ports *ports, const struct port_kind *kind,
                          const struct endpoint *endpoint)
 {
-    LIST_FOR_EACH (member, &ports->all) {
-        struct port *port = CONTAINER_OF(member, struct port, in_ports);
-        if (port->kind == kind && is_at(port, endpoint))
-            return port;
+    bool is_unix = endpoint_is_unix(endpoint);
+    struct unix_file file = is_unix ? unix_file_find(endpoint->host) : (struct unix_file){0};
+    struct port *found = NULL;
+    for (struct table_entry *entry =
+             table_find(&ports->by_place, is_unix ? file.inode : endpoint->port);
+         entry && !found; entry = table_find_next(entry)) {
+        struct port *port = CONTAINER_OF(entry, struct port, by_place);
+        if (port->kind == kind && (is_unix ? unix_file_equal(&port->file, &file)
+                                           : endpoint_equal(&port->endpoint, endpoint)))
+            found = port;
     }
-    return NULL;
+    return found;
+}
+
+void ports_init(struct ports *ports, void *context)
+{
+    *ports = (struct ports){.context = context};
+    list_init(&ports->all);
+    list_init(&ports->shared);
 }
 
 void ports_want(struct ports *ports, const struct port_kind *kind, const struct endpoint *endpoint)
 {
+    long_work_yield();
     struct port *port = find(ports, kind, endpoint);
     if (port)
         port->wanted = true;
+}
+
+static void release(struct ports *ports, struct port *port)
+{
+    if (port->kind->unshare)
+        port->kind->unshare(ports->context, port->user);
+    port_close(port);
 }
 
 struct port *ports_claim(struct ports *ports, struct host *host, const struct port_kind *kind,
@@ -168,12 +197,22 @@ struct port *ports_claim(struct ports *ports, struct host *host, const struct po
 {
     struct port *port = find(ports, kind, endpoint);
     if (!port || (port->claimed && !kind->share)) {
-        port = endpoint_is_unix(endpoint) ? open_unix(host, kind, endpoint->host, cause)
-                                          : open_bound(ports, host, kind, endpoint, cause);
+        bool is_unix = endpoint_is_unix(endpoint);
+        port = is_unix ? open_unix(host, kind, endpoint->host, cause)
+                       : open_bound(ports, host, kind, endpoint, cause);
         if (!port)
             return NULL;
+        port_hold(port, true);
+        if (!table_insert(&ports->by_place, &port->by_place,
+                          is_unix ? port->file.inode : endpoint->port)) {
+            release(ports, port);
+            *cause = strerror(ENOMEM);
+            return NULL;
+        }
         port->endpoint = *endpoint;
         list_append(&ports->all, &port->in_ports);
+        if (kind->share)
+            list_append(&ports->shared, &port->in_shared);
     }
     port->wanted = port->claimed = true;
     return port;
@@ -186,10 +225,18 @@ void ports_settle(struct ports *ports, bool applied)
         if (applied)
             port->in_use = port->claimed;
         port->wanted = port->claimed = false;
-        if (port->in_use)
-            continue;
-        if (port->kind->unshare)
-            port->kind->unshare(ports->context, port->user);
-        port_close(port);
+        if (port->held && port->in_use)
+            port_hold(port, false);
+        long_work_yield();
     }
+    LIST_FOR_EACH (member, &ports->all) {
+        struct port *port = CONTAINER_OF(member, struct port, in_ports);
+        if (!port->in_use) {
+            table_remove(&ports->by_place, &port->by_place);
+            release(ports, port);
+        }
+        long_work_yield();
+    }
+    if (list_is_empty(&ports->all))
+        table_clear(&ports->by_place);
 }

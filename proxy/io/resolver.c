@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "common/clock.h"
+#include "proxy/io/long_work.h"
 #include "proxy/io/workers.h"
 
 #define LOOKUP_INTERVAL_MIN SECOND
@@ -57,14 +58,30 @@ static struct address_set collect(const struct addrinfo *found, uint16_t port, b
     return set;
 }
 
+static void look_up(struct job *job)
+{
+    struct lookup *lookup = CONTAINER_OF(job, struct lookup, job);
+    lookup->status = getaddrinfo(lookup->endpoint.host, NULL, &hints, &lookup->found);
+    lookup->error = errno;
+}
+
+static void call_look_up(void *job)
+{
+    look_up(job);
+}
+
 const char *resolver_find_now(const struct endpoint *endpoint, struct address *address)
 {
-    struct addrinfo *found;
-    int status = getaddrinfo(endpoint->host, NULL, &hints, &found);
-    if (status != 0)
-        return gai_strerror(status);
-    *address = collect(found, endpoint->port, true).addresses[0];
-    freeaddrinfo(found);
+    if (address_from_text(address, endpoint->host, endpoint->port)) {
+        *address = address_unmapped(address);
+        return NULL;
+    }
+    struct lookup lookup = {.endpoint = *endpoint};
+    long_work_call(call_look_up, &lookup.job);
+    if (lookup.status != 0)
+        return gai_strerror(lookup.status);
+    *address = collect(lookup.found, endpoint->port, true).addresses[0];
+    freeaddrinfo(lookup.found);
     return NULL;
 }
 
@@ -111,13 +128,6 @@ static void finish_lookup(struct resolver *resolver, const struct lookup *lookup
     }
     LIST_FOR_EACH (member, &resolver->waiters)
         task_wake(CONTAINER_OF(member, struct resolver_waiter, in_resolver)->task);
-}
-
-static void look_up(struct job *job)
-{
-    struct lookup *lookup = CONTAINER_OF(job, struct lookup, job);
-    lookup->status = getaddrinfo(lookup->endpoint.host, NULL, &hints, &lookup->found);
-    lookup->error = errno;
 }
 
 static void on_resolved(struct job *job)

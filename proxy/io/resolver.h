@@ -62,7 +62,8 @@ void resolver_prefer(struct resolver *resolver, const struct address *address);
 /* If this address is the current one, moves on to the next. Also refreshes. */
 void resolver_give_up_on(struct resolver *resolver, const struct address *address);
 
-/* Blocks, for a name. Prefers IPv4. Returns NULL, or the cause as static text. */
+/* For a name it waits, in long_work_call. Prefers IPv4. Returns NULL, or the cause as static text.
+ */
 const char *resolver_find_now(const struct endpoint *endpoint, struct address *address);
 
 #endif

@@ -93,6 +93,11 @@ void udp_watch(struct udp_socket *udp)
 
 static void receive(struct udp_socket *udp)
 {
+    if (udp->paused) {
+        udp->by_clock = true;
+        udp_watch(udp);
+        return;
+    }
     enum udp_next_read next = udp_receive_ready(udp);
     udp->by_clock = next != UDP_READ_WHEN_READY;
     udp_watch(udp);
@@ -105,6 +110,13 @@ static void receive(struct udp_socket *udp)
 static void on_gathered(struct task *task)
 {
     receive(CONTAINER_OF(task, struct udp_socket, gather));
+}
+
+void udp_socket_pause(struct udp_socket *udp, bool paused)
+{
+    udp->paused = paused;
+    if (!paused && udp->by_clock)
+        task_wake(&udp->gather);
 }
 
 static void on_ready(void *context, int events)

@@ -47,6 +47,7 @@ struct udp_socket {
 
     struct watch *watch;
     bool by_clock; /* while it is busy, `gather` reads it in place of `watch` */
+    bool paused;
     struct task gather;
     uint16_t port;
     struct route own;   /* what arrivals' routes start from; the user's to set */
@@ -65,6 +66,9 @@ bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor)
 
 /* Harmless on a socket that was not started. */
 void udp_socket_close(struct udp_socket *udp);
+
+/* While it is paused, what arrives waits in the socket. */
+void udp_socket_pause(struct udp_socket *udp, bool paused);
 
 struct udp_parcel {
     size_t size;

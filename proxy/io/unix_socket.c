@@ -1,12 +1,14 @@
 #include "proxy/io/unix_socket.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "proxy/io/long_work.h"
 #include "proxy/io/sockets.h"
 
 static bool is_abstract(const char *path)
@@ -59,7 +61,7 @@ static const char *clear_path(const char *path)
     return errno == ECONNREFUSED && unlink(path) == 0 ? NULL : strerror(errno);
 }
 
-int unix_socket_listen(const char *path, struct unix_file *file, const char **cause)
+static int listen_now(const char *path, struct unix_file *file, const char **cause)
 {
     *file = (struct unix_file){0};
     *cause = clear_path(path);
@@ -79,24 +81,89 @@ int unix_socket_listen(const char *path, struct unix_file *file, const char **ca
     return descriptor < 0 ? -1 : socket_abandon(descriptor);
 }
 
+/* The arguments and results of a call that may wait for the disk. */
+struct file_call {
+    const char *path;
+    struct unix_file file;
+    unsigned mode;
+    const char *cause;
+    int result;
+};
+
+static void call_listen(void *context)
+{
+    struct file_call *call = context;
+    call->result = listen_now(call->path, &call->file, &call->cause);
+}
+
+int unix_socket_listen(const char *path, struct unix_file *file, const char **cause)
+{
+    struct file_call call = {.path = path};
+    long_work_call(call_listen, &call);
+    *file = call.file;
+    *cause = call.cause;
+    return call.result;
+}
+
 bool unix_socket_peer(int descriptor, struct ucred *peer)
 {
     socklen_t size = sizeof *peer;
     return getsockopt(descriptor, SOL_SOCKET, SO_PEERCRED, peer, &size) == 0;
 }
 
+static void call_find(void *context)
+{
+    struct file_call *call = context;
+    struct stat status;
+    if (lstat(call->path, &status) != 0)
+        return;
+    call->file = (struct unix_file){.device = status.st_dev, .inode = status.st_ino};
+    snprintf(call->file.path, sizeof call->file.path, "%s", call->path);
+}
+
+struct unix_file unix_file_find(const char *path)
+{
+    struct file_call call = {.path = path};
+    long_work_call(call_find, &call);
+    return call.file;
+}
+
 bool unix_file_is_at(const struct unix_file *file, const char *path)
 {
-    struct stat status;
-    return *file->path && lstat(path, &status) == 0 && status.st_dev == file->device &&
-           status.st_ino == file->inode;
+    if (!*file->path)
+        return false;
+    struct unix_file found = unix_file_find(path);
+    return unix_file_equal(file, &found);
+}
+
+static void call_set_mode(void *context)
+{
+    struct file_call *call = context;
+    if (unix_file_is_at(&call->file, call->file.path))
+        call->result = fchmodat(AT_FDCWD, call->file.path, call->mode, AT_SYMLINK_NOFOLLOW);
+}
+
+bool unix_file_set_mode(const struct unix_file *file, unsigned mode)
+{
+    struct file_call call = {.file = *file, .mode = mode};
+    if (*file->path)
+        long_work_call(call_set_mode, &call);
+    return call.result == 0;
+}
+
+static void call_remove(void *context)
+{
+    const struct unix_file *file = context;
+    if (unix_file_is_at(file, file->path))
+        unlink(file->path);
 }
 
 void unix_file_remove(struct unix_file *file)
 {
-    if (unix_file_is_at(file, file->path))
-        unlink(file->path);
+    struct unix_file removed = *file;
     *file = (struct unix_file){0};
+    if (*removed.path)
+        long_work_call(call_remove, &removed);
 }
 
 bool unix_socket_tell(const char *path, const char *text)

@@ -1,5 +1,5 @@
 /* Unix stream sockets. A path that starts with '@' is an abstract name, which has no file and no
- * permissions. */
+ * permissions. Listening, and the calls on a file, go through long_work_call. */
 #ifndef MARKTUN_IO_UNIX_SOCKET_H
 #define MARKTUN_IO_UNIX_SOCKET_H
 
@@ -29,6 +29,17 @@ int unix_socket_connect(const char *path);
 
 /* Who is at the other end. The pid is 0 if this process cannot see it. */
 bool unix_socket_peer(int descriptor, struct ucred *peer);
+
+/* Whatever is at this path; none if there is nothing. */
+struct unix_file unix_file_find(const char *path);
+
+static inline bool unix_file_equal(const struct unix_file *a, const struct unix_file *b)
+{
+    return *a->path && *b->path && a->device == b->device && a->inode == b->inode;
+}
+
+/* Does nothing if the file is gone. False, with errno, on failure. */
+bool unix_file_set_mode(const struct unix_file *file, unsigned mode);
 
 /* Whether this path still leads to the file. */
 bool unix_file_is_at(const struct unix_file *file, const char *path);

@@ -12,6 +12,7 @@
 
 #include "common/bytes.h"
 #include "proxy/config/file_names.h"
+#include "proxy/io/long_work.h"
 #include "proxy/io/unix_socket.h"
 #include "proxy/io/workers.h"
 
@@ -159,21 +160,33 @@ static void on_connection(uv_stream_t *listener, int status)
         cut_off(reader);
 }
 
-void control_spare_name(const char *config_path, char name[CONTROL_NAME_SIZE])
+struct naming {
+    const char *config_path;
+    char *name;
+};
+
+static void make_spare_name(void *context)
 {
+    const struct naming *naming = context;
     /* Not the folder's path, which two containers on one network may have in common. */
     struct stat status = {0};
-    char *path = file_name_absolute(config_path);
+    char *path = file_name_absolute(naming->config_path);
     char *folder = path ? file_name_folder(path) : NULL;
     const char *file = path ? strrchr(path, '/') : "";
     if (folder)
         stat(folder, &status);
     uint8_t hash[crypto_hash_sha256_BYTES];
     crypto_hash_sha256(hash, (const uint8_t *)file, strlen(file));
-    snprintf(name, CONTROL_NAME_SIZE, "@marktun-%" PRIx64 "-%" PRIx64 "-%016" PRIx64,
+    snprintf(naming->name, CONTROL_NAME_SIZE, "@marktun-%" PRIx64 "-%" PRIx64 "-%016" PRIx64,
              (uint64_t)status.st_dev, (uint64_t)status.st_ino, bytes_load64(hash));
     free(folder);
     free(path);
+}
+
+/* NOLINTNEXTLINE(readability-non-const-parameter): it is written through `naming` */
+void control_spare_name(const char *config_path, char name[CONTROL_NAME_SIZE])
+{
+    long_work_call(make_spare_name, &(struct naming){config_path, name});
 }
 
 static void on_closed(uv_handle_t *handle)
@@ -197,13 +210,22 @@ static int start(struct control *control, int descriptor)
     return uv_listen((uv_stream_t *)&control->listener, SOMAXCONN, on_connection);
 }
 
+/* Leaves errno 0 or EEXIST if the folder is there. */
+static void make_folder(void *folder)
+{
+    if (mkdir(folder, S_IRWXU) == 0)
+        errno = 0;
+}
+
 struct control *control_open(const struct facts_source *source, const char *path,
                              const char **cause)
 {
     char folder[UNIX_PATH_SIZE];
     snprintf(folder, sizeof folder, "%s", path);
     bool spare = *path == '@';
-    bool housed = spare || mkdir(dirname(folder), S_IRWXU) == 0 || errno == EEXIST;
+    if (!spare)
+        long_work_call(make_folder, dirname(folder));
+    bool housed = spare || errno == 0 || errno == EEXIST;
     struct control *control = housed ? calloc(1, sizeof *control) : NULL;
     *cause = strerror(errno);
     int descriptor = control ? unix_socket_listen(path, &control->file, cause) : -1;

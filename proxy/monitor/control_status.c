@@ -210,6 +210,8 @@ static json_t *describe_proxy(const struct snapshot *snapshot)
     set_number(status, "uptime", nanos_to_seconds(snapshot->now.steady - snapshot->proxy.started));
     set_count(status, "buffered_bytes", snapshot->proxy.memory_used);
     set_count(status, "buffer_limit_bytes", snapshot->proxy.memory_limit);
+    if (snapshot->proxy.reloading)
+        json_object_set_new(status, "reloading", json_true());
     set_message(status, "reload_error", snapshot->proxy.reload_error);
     set_counters(status, counters_of_proxy, snapshot);
     return status;

@@ -55,7 +55,10 @@ static inline unsigned tunnel_facts_healthy_paths(const struct tunnel_facts *tun
 
 struct proxy_facts {
     nanos started;                      /* steady time */
-    size_t tunnel_count, service_count; /* they change only with `reloads` */
+    size_t tunnel_count, service_count; /* they change only with `generation` */
+    uint64_t generation;                /* of the config in force */
+    bool switching; /* to that config: no tunnel or service may be visited just now */
+    bool reloading; /* a reload has begun, and is not counted yet */
     uint64_t reloads, reloads_refused;
     const char *reload_error; /* why the last reload was refused, or NULL */
     uint64_t records_dropped, log_lines_dropped;
@@ -75,7 +78,7 @@ struct facts_source {
                     void (*visit)(void *, const struct service_facts *), void *visitor);
 };
 
-/* Any hook may be NULL. None may block. */
+/* Any hook may be NULL. None may block, but `configure` may use long_work_call. */
 struct proxy_watcher {
     void *context;
     /* The last step that can refuse a config, at the start and at each reload. On failure it logs

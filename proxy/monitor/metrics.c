@@ -8,11 +8,13 @@
 
 #include "common/log.h"
 #include "observer-lite/output/metrics_server.h"
+#include "proxy/io/long_work.h"
 
 struct metrics {
     const struct facts_source *source;
     struct endpoint endpoint;
     struct metrics_server *server;
+    char error[METRICS_ERROR_SIZE]; /* why that could not start */
     uv_async_t wake;
     struct snapshot *partial; /* being taken */
 
@@ -86,6 +88,20 @@ static void release(uv_handle_t *wake)
     free(metrics);
 }
 
+/* It may look up a name. */
+static void start_server(void *context)
+{
+    struct metrics *metrics = context;
+    metrics->server =
+        metrics_server_start(&metrics->endpoint, write_page, check_health, metrics, metrics->error);
+}
+
+/* It waits for a page that is being written. */
+static void stop_server(void *server)
+{
+    metrics_server_stop(server);
+}
+
 struct metrics *metrics_open(const struct facts_source *source, const struct endpoint *endpoint)
 {
     struct metrics *metrics = calloc(1, sizeof *metrics);
@@ -101,10 +117,9 @@ struct metrics *metrics_open(const struct facts_source *source, const struct end
     pthread_mutex_init(&metrics->lock, NULL);
     pthread_cond_init(&metrics->answered, NULL);
 
-    char error[METRICS_ERROR_SIZE];
-    metrics->server = metrics_server_start(endpoint, write_page, check_health, metrics, error);
+    long_work_call(start_server, metrics);
     if (!metrics->server) {
-        log_message(LOG_ERROR, "%s", error);
+        log_message(LOG_ERROR, "%s", metrics->error);
         metrics_close(metrics);
         return NULL;
     }
@@ -121,7 +136,7 @@ void metrics_close(struct metrics *metrics)
     metrics->closing = true;
     pthread_cond_signal(&metrics->answered);
     pthread_mutex_unlock(&metrics->lock);
-    metrics_server_stop(metrics->server);
+    long_work_call(stop_server, metrics->server);
     uv_close((uv_handle_t *)&metrics->wake, release);
 }
 

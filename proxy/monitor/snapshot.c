@@ -130,7 +130,9 @@ bool snapshot_take_slice(struct snapshot **snapshot, const struct facts_source *
                               .with_observed_figures = with_observed_figures};
     struct proxy_facts proxy;
     source->proxy(source->context, &proxy);
-    if (!*snapshot || (*snapshot)->proxy.reloads != proxy.reloads)
+    if (proxy.switching)
+        return false;
+    if (!*snapshot || (*snapshot)->proxy.generation != proxy.generation)
         begin(&copying, &proxy);
     *snapshot = copying.snapshot;
     while (!copying.failed && copy_next(&copying, source)) {

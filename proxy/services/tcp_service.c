@@ -1,7 +1,6 @@
 #include "proxy/services/tcp_service.h"
 
 #include <errno.h>
-#include <string.h>
 #include <unistd.h>
 
 #include "common/clock.h"
@@ -93,10 +92,7 @@ static void reset_all(struct service *service)
 
 static void configure(struct service *service, const struct port *port)
 {
-    const struct config_service *config = service->config;
-    if (port && !port_set_mode(port, config->socket_mode))
-        log_message(LOG_WARNING, "service %s: cannot apply socket_mode: %s", config->name,
-                    strerror(errno));
+    (void)port;
     /* A new idle_timeout holds for the open connections too. */
     LIST_FOR_EACH (member, &service->members)
         tcp_relay_review(member);

@@ -82,6 +82,12 @@ void tunnel_set_socket_buffer(struct tunnel *tunnel, size_t size)
     streams_set_socket_buffer(&tunnel->streams, size);
 }
 
+void tunnel_disconnect(struct tunnel *tunnel, struct instant now)
+{
+    if (tunnel->run)
+        tunnel_close_run(tunnel, CLOSE_SHUTDOWN, "the peer's key is no longer listed", now);
+}
+
 void tunnel_shutdown(struct tunnel *tunnel, struct instant now)
 {
     tunnel->shut_down = true;

@@ -192,6 +192,9 @@ void tunnel_post_reply(struct tunnel *tunnel, enum notice_topic topic, const cha
 const char *tunnel_read_notice(const struct tunnel *tunnel, enum notice_topic topic,
                                const char *name);
 
+/* Ends the flow, if there is one, and tells the peer. Another may follow. */
+void tunnel_disconnect(struct tunnel *tunnel, struct instant now);
+
 /* Ends the flow for good: its streams are reset, and the next tunnel_send calls tell the peer. */
 void tunnel_shutdown(struct tunnel *tunnel, struct instant now);
 

@@ -6,13 +6,13 @@ import socket
 import sys
 import threading
 import time
-from pathlib import Path
 
 import pytest
 
 import applications
 from applications import (BLOCK, MIB, allow_descriptors, ask, check_echo, discard, pour, receive)
-from harness import free_port, require_tools, run, wait_until
+from harness import free_port, require_tools, wait_until
+from preloads import preloading
 from proxies import service_status, status, tunnel_status
 from test_paths import Sites
 
@@ -146,11 +146,7 @@ def test_stalled_readers_make_way(pair, processes, sockets):
 
 
 def test_small_socket_buffers_lose_nothing(pair, sockets, tmp_path):
-    require_tools("cc")
-    library = tmp_path / "small_buffers.so"
-    run("cc", "-shared", "-fPIC", "-o", library, Path(__file__).with_name("small_buffers.c"))
-    sanitizer = os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"
-    capped = {**os.environ, "LD_PRELOAD": str(library), "ASAN_OPTIONS": sanitizer}
+    capped = preloading("small_buffers", tmp_path)
     port = pair.add_service("source", sockets.tcp_server(pour))
     for site in pair.server, pair.client:
         site.start(env=capped)

@@ -25,7 +25,7 @@ static void tell_tunnel(void *context, size_t index,
                                           .address = "",
                                           .status.reason = "",
                                           .socket_drops = index,
-                                          .unknown_services = proxy.reloads});
+                                          .unknown_services = proxy.generation});
 }
 
 static void tell_service(void *context, size_t index,
@@ -50,7 +50,7 @@ static void finish_and_check(struct snapshot *snapshot)
     assert_int_equal(snapshot->service_count, proxy.service_count);
     for (size_t i = 0; i < snapshot->tunnel_count; i++) {
         assert_int_equal(snapshot->tunnels[i].facts.socket_drops, i);
-        assert_int_equal(snapshot->tunnels[i].facts.unknown_services, proxy.reloads);
+        assert_int_equal(snapshot->tunnels[i].facts.unknown_services, proxy.generation);
     }
     snapshot_free(snapshot);
 }
@@ -70,7 +70,8 @@ static void a_reload_between_slices_starts_it_again(void **state)
         struct snapshot *snapshot = NULL;
         assert_false(snapshot_take_slice(&snapshot, &source, true));
         assert_false(snapshot_take_slice(&snapshot, &source, true));
-        proxy = (struct proxy_facts){.tunnel_count = after, .service_count = after, .reloads = 1};
+        proxy =
+            (struct proxy_facts){.tunnel_count = after, .service_count = after, .generation = 1};
         finish_and_check(snapshot);
     }
 }
