@@ -20,7 +20,7 @@ struct rogue_way {
     enum role role;
     unsigned slot;
     uint16_t port; /* the client's; 0 for the path's own */
-    uint32_t leap; /* added to a data packet's number */
+    uint64_t leap; /* added to a data packet's number */
 };
 
 enum { ROGUE_PROBE, ROGUE_ECHO, ROGUE_SURVEY, ROGUE_WORD }; /* the kinds of side packet */
