@@ -1,5 +1,7 @@
 #include "proxy/transport/path/breaker.h"
 
+#include "proxy/transport/path/rtt.h"
+
 enum { STRETCH_PACKETS = 16, STRAINED_STRETCHES = 3, HOPELESS_STRETCHES = 8 };
 
 #define STRETCH_TIME (200 * MILLISECOND)
@@ -58,7 +60,7 @@ static void try_slower(struct breaker *breaker, const struct breaker_tally *tall
     double spacing = (double)(tally->sent - from->sent) / (double)(tally->end - from->end);
     nanos lasts = MAX((nanos)(packets * spacing / pace), TRIAL_TIME_MIN);
     nanos delay = (nanos)((double)lasts * (1 - pace));
-    bool queued = tally->acked - tally->sent > scene->least_rtt * 5 / 4 + 2 * MILLISECOND;
+    bool queued = rtt_shows_queue(tally->acked - tally->sent, scene->least_rtt, 4);
     if (delay > (queued ? TRIAL_DELAY_MAX_QUEUED : TRIAL_DELAY_MAX))
         return;
     double rate = bytes / nanos_to_seconds(scene->now - breaker->counted_since);

@@ -26,6 +26,15 @@ static inline void rtt_update(struct rtt *rtt, nanos sample)
     rtt->smoothed += error / 8;
 }
 
+/* Less than this above the least RTT may be the hosts' scheduling. */
+#define QUEUE_DELAY_MIN (2 * MILLISECOND)
+
+/* Whether an RTT holds a queue of more than one such part of the least RTT. */
+static inline bool rtt_shows_queue(nanos rtt, nanos least, nanos parts)
+{
+    return rtt > least + MAX(least / parts, QUEUE_DELAY_MIN);
+}
+
 /* How long an answer may take. */
 static inline nanos rtt_timeout(const struct rtt *rtt)
 {

@@ -20,7 +20,7 @@ struct datagram_queue {
     struct account account;
     struct buffer buffer;
     uint64_t start, end;
-    uint64_t sorted; /* `turns` knows of those below */
+    uint64_t sorted; /* `drr` knows of those below */
     struct drr drr;
     uint64_t next_id;
     nanos last_late; /* when one last left, or was shed, after a long wait */

@@ -3,6 +3,7 @@
 #define MARKTUN_BBR_MODEL_H
 
 #include "proxy/transport/path/bbr/state.h"
+#include "proxy/transport/path/rtt.h"
 
 enum { FIRST_CWND_PACKETS = 32, MIN_CWND_PACKETS = 4 };
 
@@ -38,10 +39,10 @@ static inline uint64_t bbr_bdp(const struct bbr *bbr, double gain)
     return bbr_bytes_in(bbr, bbr_round_time(bbr), gain);
 }
 
-/* Whether the RTT holds a queue of more than one such part of `least`. */
+/* The time by which packets are overtaken is no queue. */
 static inline bool bbr_exceeds(const struct bbr *bbr, nanos rtt, nanos least, nanos parts)
 {
-    return rtt > least + bbr->lag + MAX(least / parts, 2 * ROUND_FLOOR);
+    return rtt_shows_queue(rtt - bbr->lag, least, parts);
 }
 
 static inline bool bbr_shows_queue(const struct bbr *bbr, nanos rtt, nanos parts)
