@@ -25,6 +25,9 @@ enum {
     YIELD_SHARE = 4,          /* long yields take at most one part in this many of the time */
 };
 
+/* Places in the answer to SO_MEMINFO, from linux/sock_diag.h. */
+enum { MEMINFO_HELD = 0, MEMINFO_CAPACITY = 1, MEMINFO_DROPS = 8, MEMINFO_COUNT };
+
 /* If the wall clock has moved further than this against the steady one, it was set, and old
  * timestamps mean nothing. Otherwise they hold however long this process was held up. */
 #define STEP_MIN (100 * MILLISECOND)
@@ -50,7 +53,7 @@ struct envelope {
     nanos wall;
     int segment;
     int traffic_class;
-    uint32_t overflows;
+    uint32_t drops;
 };
 
 static void ready_slot(struct udp_inbox *inbox, size_t index)
@@ -104,7 +107,7 @@ static void read_local_address(const struct cmsghdr *control, uint16_t port, str
 static void read_envelope(const struct udp_socket *udp, struct msghdr *message,
                           struct envelope *out)
 {
-    *out = (struct envelope){.route = udp->own, .overflows = udp->overflows};
+    *out = (struct envelope){.route = udp->own, .drops = udp->drops};
     out->route.remote = address_unmapped(message->msg_name);
     for (struct cmsghdr *at = CMSG_FIRSTHDR(message); at; at = CMSG_NXTHDR(message, at)) {
         struct timespec time;
@@ -115,7 +118,7 @@ static void read_envelope(const struct udp_socket *udp, struct msghdr *message,
             out->traffic_class = tos;
         read_control(at, IPPROTO_IPV6, IPV6_TCLASS, &out->traffic_class, sizeof out->traffic_class);
         read_control(at, SOL_UDP, UDP_GRO, &out->segment, sizeof out->segment);
-        read_control(at, SOL_SOCKET, SO_RXQ_OVFL, &out->overflows, sizeof out->overflows);
+        read_control(at, SOL_SOCKET, SO_RXQ_OVFL, &out->drops, sizeof out->drops);
         read_local_address(at, udp->port, &out->route.local);
     }
 }
@@ -132,16 +135,27 @@ static struct instant arrival_time(struct udp_socket *udp, nanos wall, struct in
     return (struct instant){udp->last_arrival, now.wall - age};
 }
 
+static void count_overflows(struct udp_socket *udp, uint32_t drops)
+{
+    int32_t dropped = (int32_t)(drops - udp->drops);
+    int32_t overflowed = MIN(dropped, (int32_t)(udp->drops_when_full - udp->drops));
+    if (dropped > 0)
+        udp->drops = drops;
+    if ((int32_t)(udp->drops_when_full - udp->drops) < 0)
+        udp->drops_when_full = udp->drops;
+    if (overflowed <= 0)
+        return;
+    udp->overflows += (uint32_t)overflowed;
+    if (udp->handlers->overflowed)
+        udp->handlers->overflowed(udp->context, (uint32_t)overflowed);
+}
+
 static void deliver(struct udp_socket *udp, struct mmsghdr *message, struct instant now)
 {
     struct envelope envelope;
     read_envelope(udp, &message->msg_hdr, &envelope);
-    int32_t overflowed = (int32_t)(envelope.overflows - udp->overflows);
-    if (overflowed > 0) {
-        udp->overflows = envelope.overflows;
-        if (udp->handlers->overflowed)
-            udp->handlers->overflowed(udp->context, (uint32_t)overflowed);
-    }
+    if (envelope.drops != udp->drops)
+        count_overflows(udp, envelope.drops);
     if (message->msg_hdr.msg_flags & MSG_TRUNC)
         return;
 
@@ -188,6 +202,38 @@ static void let_applications_read(struct udp_buffers *buffers)
         buffers->next_yield = before + YIELD_SHARE * MIN(taken, SPACING_AGE_MAX);
 }
 
+static size_t read_batch(struct udp_socket *udp, struct udp_inbox *inbox, unsigned wanted)
+{
+    for (int tries = 0; tries < UDP_TRIES_MAX; tries++) {
+        int count = recvmmsg(udp->watch->descriptor, inbox->messages, wanted, 0, NULL);
+        if (count >= 0 || errno == EAGAIN || errno == EINTR)
+            return (size_t)MAX(count, 0);
+        udp_note_unreachable(udp, errno);
+    }
+    return 0;
+}
+
+/* The kernel's count of drops includes packets with a bad checksum, which the path spoilt. So it is
+ * believed only for a time in which the socket was full. A drop shows in the first message after
+ * it, when the socket may be empty again, so this looks whenever a batch hints at a backlog. */
+static void check_fullness(struct udp_socket *udp, const struct udp_inbox *inbox, size_t count,
+                           bool drained)
+{
+    size_t taken = 0;
+    for (size_t i = 0; i < count; i++)
+        taken += inbox->messages[i].msg_len + UDP_BUFFER_OVERHEAD;
+    if (!udp->was_full && drained && taken < udp->capacity / 4)
+        return;
+    uint32_t memory[MEMINFO_COUNT] = {0};
+    socklen_t size = sizeof memory;
+    if (getsockopt(udp->watch->descriptor, SOL_SOCKET, SO_MEMINFO, memory, &size) != 0)
+        return;
+    bool full = memory[MEMINFO_HELD] + taken >= memory[MEMINFO_CAPACITY] / 2;
+    if (full || udp->was_full)
+        udp->drops_when_full = memory[MEMINFO_DROPS];
+    udp->was_full = full;
+}
+
 enum udp_next_read udp_receive_ready(struct udp_socket *udp)
 {
     struct udp_inbox *inbox = get_inbox(udp->buffers);
@@ -200,15 +246,13 @@ enum udp_next_read udp_receive_ready(struct udp_socket *udp)
     while (!drained && !space && messages < MESSAGES_PER_TURN && bytes < BYTES_PER_TURN) {
         unsigned wanted = udp->merged ? SLOT_COUNT_MERGED : SLOT_COUNT;
         wanted = udp->spacing ? 1 : wanted;
-        int count = recvmmsg(udp->watch->descriptor, inbox->messages, wanted, 0, NULL);
-        drained = count < (int)wanted;
-        if (count < 0) {
-            if (errno != EAGAIN && errno != EINTR)
-                udp_note_unreachable(udp, errno);
+        size_t count = read_batch(udp, inbox, wanted);
+        drained = count < wanted;
+        if (count == 0)
             break;
-        }
-        messages += (size_t)count;
-        bytes += deliver_batch(udp, inbox, (size_t)count);
+        check_fullness(udp, inbox, count, drained);
+        messages += count;
+        bytes += deliver_batch(udp, inbox, count);
         if (udp->buffers->handed_over - handed_before < HANDOVER_MAX * (1 + yields))
             continue;
         /* A backlog handed over at once would overflow an application's socket, so it is spread

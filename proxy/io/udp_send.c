@@ -17,8 +17,6 @@ enum {
     BURST_PACKETS_MAX = 64,
     BURST_SIZE_MAX = 65400,
     CONTROL_SIZE = 96, /* a TTL takes the place of a segment size */
-    EARLIER_ERRORS_MAX = 4,
-    BUFFER_OVERHEAD = 832, /* about what the kernel charges a socket for holding a datagram */
 };
 
 /* How long UDP_SEGMENT stays off after a route refused it. */
@@ -167,11 +165,8 @@ static int make_call(struct udp_socket *udp, struct call *call)
     if (sent >= 0 || !may_be_earlier_error(errno))
         return sent;
     int error = errno;
-    /* Traces draw errors in numbers, and the next may come in between two calls. */
-    int tries = 0;
-    do
+    for (int tries = 1; sent < 0 && may_be_earlier_error(errno) && tries < UDP_TRIES_MAX; tries++)
         sent = sendmmsg(udp->watch->descriptor, call->messages, call->count, 0);
-    while (sent < 0 && errno == EHOSTUNREACH && ++tries < EARLIER_ERRORS_MAX);
     if (sent >= 0)
         udp_note_unreachable(udp, error);
     return sent;
@@ -298,7 +293,7 @@ void udp_commit(struct udp_socket *udp, const struct udp_parcel *parcel)
     outbox->used += parcel->size;
     outbox->udp = udp;
     if (udp->use != UDP_TUNNEL)
-        udp->buffers->handed_over += parcel->size + BUFFER_OVERHEAD;
+        udp->buffers->handed_over += parcel->size + UDP_BUFFER_OVERHEAD;
     /* A full burst leaves at once, so that the peer works on it while the next is made. */
     if (burst->packets == BURST_PACKETS_MAX || burst->size + burst->segment > BURST_SIZE_MAX)
         udp_flush(udp->buffers);

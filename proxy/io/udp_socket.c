@@ -35,16 +35,21 @@ static void enlarge_buffers(int descriptor, enum udp_use use)
         socket_set(descriptor, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER_SIZE);
 }
 
-static void note_tunnel_buffer(struct udp_buffers *buffers, int descriptor)
+static size_t capacity_of(int descriptor)
 {
     int size = 0;
     socklen_t length = sizeof size;
+    getsockopt(descriptor, SOL_SOCKET, SO_RCVBUF, &size, &length);
+    return (size_t)size;
+}
+
+static void note_tunnel_buffer(struct udp_buffers *buffers, size_t capacity)
+{
     /* The kernel doubles what it grants, for its own overhead. The limit may be raised while older
      * sockets live on, so the least counts. */
-    if (getsockopt(descriptor, SOL_SOCKET, SO_RCVBUF, &size, &length) != 0 ||
-        (buffers->tunnel_buffer && buffers->tunnel_buffer <= (size_t)size / 2))
+    if (!capacity || (buffers->tunnel_buffer && buffers->tunnel_buffer <= capacity / 2))
         return;
-    buffers->tunnel_buffer = (size_t)size / 2;
+    buffers->tunnel_buffer = capacity / 2;
     if (buffers->tunnel_buffer < TUNNEL_BUFFER_SMALL)
         log_message(LOG_WARNING,
                     "a tunnel's socket may buffer only %zu KiB, which slows fast streams and can "
@@ -134,11 +139,12 @@ static void on_ready(void *context, int events)
 bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor)
 {
     enlarge_buffers(descriptor, udp->use);
+    udp->capacity = capacity_of(descriptor);
     socket_set(descriptor, SOL_SOCKET, SO_RXQ_OVFL, 1);
     socket_set(descriptor, SOL_UDP, UDP_GRO, 1);
     if (udp->use == UDP_TUNNEL) {
         set_tunnel_options(descriptor);
-        note_tunnel_buffer(udp->buffers, descriptor);
+        note_tunnel_buffer(udp->buffers, udp->capacity);
     }
     if (udp->use != UDP_LISTENER)
         ask_for_all_errors(descriptor);

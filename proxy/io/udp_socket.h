@@ -54,7 +54,11 @@ struct udp_socket {
     bool spacing;       /* it reads one message at a time, so as not to swamp an application */
     bool merged;        /* its last batch held large messages */
     nanos clock_offset; /* wall less steady time, when it was last read */
-    uint32_t overflows; /* the kernel's count, as last seen */
+    size_t capacity;    /* of its receive buffer, in bytes as the kernel counts them */
+    bool was_full;      /* at least half, when it was last looked at */
+    uint32_t drops,
+        drops_when_full; /* the kernel's count: as last seen, and when it was last full */
+    uint32_t overflows;  /* the drops that a full buffer explains */
     nanos last_arrival;
     size_t segment_max; /* larger packets are sent singly, without UDP_SEGMENT */
     nanos segment_retry;
@@ -96,6 +100,14 @@ void udp_flush(struct udp_buffers *buffers);
 void udp_disown(struct udp_socket *udp, const void *owner);
 
 /* Between the socket's own files. */
+
+/* Any ICMP error that quotes the socket's port, whoever sent it, makes the next call fail once. So
+ * a failure is the call's own only if it repeats. Even if errors came in every other gap between
+ * two tries, which are a microsecond apart, one call in 16 million would be misjudged. */
+enum { UDP_TRIES_MAX = 24 };
+
+enum { UDP_BUFFER_OVERHEAD = 832 }; /* about what the kernel charges for holding a datagram */
+
 enum udp_next_read { UDP_READ_WHEN_READY, UDP_READ_SHORTLY, UDP_READ_NEXT_TURN };
 enum udp_next_read udp_receive_ready(struct udp_socket *udp);
 void udp_watch(struct udp_socket *udp);

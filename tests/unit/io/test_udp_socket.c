@@ -2,6 +2,7 @@
 #include "tests/unit/testing.h"
 
 #include <errno.h>
+#include <linux/filter.h>
 #include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -41,7 +42,7 @@ static struct {
     struct udp_buffers buffers;
     struct udp_socket udp;
     struct route route;
-    size_t received, refused, drained;
+    size_t received, refused, drained, overflowed;
 } rig;
 
 static void on_receive(void *context, const struct arrival *arrival)
@@ -67,11 +68,19 @@ static void on_drained(void *context)
     rig.drained++;
 }
 
+static void on_overflowed(void *context, uint32_t packets)
+{
+    (void)context;
+    rig.overflowed += packets;
+}
+
 static int set_up(void **state)
 {
     (void)state;
-    static const struct udp_handlers handlers = {
-        .receive = on_receive, .refused = on_refused, .drained = on_drained};
+    static const struct udp_handlers handlers = {.receive = on_receive,
+                                                 .refused = on_refused,
+                                                 .drained = on_drained,
+                                                 .overflowed = on_overflowed};
     memset(&device, 0, sizeof device);
     memset(&rig, 0, sizeof rig);
     struct address address;
@@ -161,6 +170,80 @@ static void an_earlier_icmp_error_costs_no_packet(void **state)
     assert_int_equal(rig.refused, 0);
 }
 
+/* Such as "fragmentation needed" for some other flow, of which the next comes before the retry. */
+static void a_run_of_icmp_errors_costs_no_packet_and_no_merging(void **state)
+{
+    (void)state;
+    device.error = EMSGSIZE;
+    device.error_count = 10;
+    exchange();
+    assert_int_equal(rig.refused, 0);
+    assert_int_equal(device.messages, 2);
+}
+
+static void a_lasting_error_is_the_packets_own(void **state)
+{
+    (void)state;
+    device.error = ENETUNREACH;
+    device.error_count = INT32_MAX;
+    exchange();
+    assert_int_equal(rig.refused, PACKET_COUNT);
+}
+
+static void count_arrival(void *context, const struct arrival *arrival)
+{
+    (void)context;
+    assert_int_equal(arrival->overflows, rig.overflowed);
+    rig.received++;
+}
+
+/* Sends them singly and reads none meanwhile. Then reads all. */
+static void send_burst(size_t count, size_t size)
+{
+    static const struct udp_handlers handlers = {.receive = count_arrival,
+                                                 .overflowed = on_overflowed};
+    static const uint8_t packet[PACKET_SIZE];
+    rig.udp.handlers = &handlers;
+    const struct address *own = &rig.route.remote;
+    for (size_t i = 0; i < count; i++)
+        sendto(rig.udp.watch->descriptor, packet, size, 0, &own->any, address_length(own));
+    for (size_t before = SIZE_MAX; before != rig.received;) {
+        before = rig.received;
+        loop_turn(&rig.loop, false);
+    }
+}
+
+static void drops_of_a_full_socket_are_overflows(void **state)
+{
+    (void)state;
+    enum { BURST = 2000, CAPACITY = 200000 };
+    assert_true(socket_set(rig.udp.watch->descriptor, SOL_SOCKET, SO_RCVBUF, CAPACITY / 2));
+    rig.udp.capacity = CAPACITY;
+    send_burst(BURST, PACKET_SIZE);
+    send_burst(BURST, 50);
+    send_burst(1, PACKET_SIZE);
+    assert_true(rig.overflowed > 0);
+    assert_int_equal(rig.received + rig.overflowed, 2 * BURST + 1);
+}
+
+/* The kernel counts what a filter rejects as it does a bad checksum. */
+static void other_drops_are_no_overflows(void **state)
+{
+    (void)state;
+    struct sock_filter only_large[] = {BPF_STMT(BPF_LD | BPF_W | BPF_LEN, 0),
+                                       BPF_JUMP(BPF_JMP | BPF_JGE | BPF_K, PACKET_SIZE, 0, 1),
+                                       BPF_STMT(BPF_RET | BPF_K, UINT32_MAX),
+                                       BPF_STMT(BPF_RET | BPF_K, 0)};
+    struct sock_fprog filter = {COUNT_OF(only_large), only_large};
+    assert_int_equal(
+        setsockopt(rig.udp.watch->descriptor, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof filter),
+        0);
+    send_burst(5, PACKET_SIZE / 2);
+    send_burst(40, PACKET_SIZE);
+    assert_int_equal(rig.udp.drops, 5);
+    assert_int_equal(rig.overflowed, 0);
+}
+
 static void refused_packets_are_reported_to_their_owner(void **state)
 {
     (void)state;
@@ -180,6 +263,10 @@ int main(void)
         TEST(einval_sends_the_same_packets_singly),
         TEST(a_full_socket_keeps_its_batch),
         TEST(an_earlier_icmp_error_costs_no_packet),
+        TEST(a_run_of_icmp_errors_costs_no_packet_and_no_merging),
+        TEST(a_lasting_error_is_the_packets_own),
+        TEST(drops_of_a_full_socket_are_overflows),
+        TEST(other_drops_are_no_overflows),
         TEST(refused_packets_are_reported_to_their_owner),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
