@@ -4,10 +4,10 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "proxy/cli/trust.h"
 #include "proxy/io/sockets.h"
 #include "proxy/io/unix_socket.h"
 #include "proxy/monitor/control.h"
@@ -15,27 +15,47 @@
 #define PATIENCE (5 * SECOND)
 #define ANSWER_SIZE_MAX (256 * MIB)
 
-struct answer {
-    int descriptor;
-    nanos deadline;
-    size_t size;
-    const char *failure;
-};
+enum { READ_SIZE = 64 * 1024, RETRY_MILLISECONDS = 20 };
 
-static size_t read_answer(void *buffer, size_t room, void *context)
+#define NOT_A_STATUS "its answer is not a status"
+#define NO_ANSWER "it does not answer"
+#define IMPOSTOR "another user holds that name; set 'control' to a path in a private folder"
+
+/* Takes it all before it is parsed, so as to make way for other readers. NULL, or the cause. */
+static const char *read_answer(int descriptor, FILE *out)
 {
-    struct answer *answer = context;
-    struct pollfd input = {.fd = answer->descriptor, .events = POLLIN};
-    nanos left = answer->deadline - clock_steady();
-    if (left <= 0 || poll(&input, 1, (int)(left / MILLISECOND)) <= 0) {
-        answer->failure = "it does not answer";
-        return (size_t)-1;
+    char bytes[READ_SIZE];
+    struct pollfd input = {.fd = descriptor, .events = POLLIN};
+    for (size_t size = 0; size <= ANSWER_SIZE_MAX;) {
+        if (poll(&input, 1, (int)(PATIENCE / MILLISECOND)) <= 0)
+            return NO_ANSWER;
+        ssize_t count = read(descriptor, bytes, sizeof bytes);
+        if (count < 0)
+            return NOT_A_STATUS;
+        size += fwrite(bytes, 1, (size_t)count, out);
+        if (ferror(out))
+            return strerror(ENOMEM);
+        if (count == 0 || bytes[count - 1] == '\n')
+            return NULL;
     }
-    ssize_t count = read(answer->descriptor, buffer, room);
-    if (count < 0 || answer->size > ANSWER_SIZE_MAX)
-        return (size_t)-1;
-    answer->size += (size_t)count;
-    return (size_t)count;
+    return NOT_A_STATUS;
+}
+
+/* NULL, with the cause, on failure. */
+static json_t *read_status(int descriptor, const char **cause)
+{
+    char *text = NULL;
+    size_t size = 0;
+    FILE *out = open_memstream(&text, &size);
+    *cause = out ? read_answer(descriptor, out) : strerror(ENOMEM);
+    bool whole = out && fclose(out) == 0 && !*cause;
+    json_t *status = whole ? json_loadb(text, size, JSON_DISABLE_EOF_CHECK, NULL) : NULL;
+    free(text);
+    if (json_is_array(json_object_get(status, "tunnels")))
+        return status;
+    json_decref(status);
+    *cause = *cause ? *cause : NOT_A_STATUS;
+    return NULL;
 }
 
 static const char *explain_unreachable(int cause)
@@ -44,50 +64,40 @@ static const char *explain_unreachable(int cause)
         return "it is not running";
     if (cause == EACCES)
         return "permission denied; run this as the proxy's user, or with sudo";
-    return cause == EAGAIN ? "it does not answer" : strerror(cause);
+    if (cause == EPERM)
+        return IMPOSTOR;
+    return cause == EAGAIN ? NO_ANSWER : strerror(cause);
 }
 
-/* Anyone can take an abstract name, but only who can read the key can be the proxy. */
-static bool could_run(const struct ucred *peer, const char *config_path)
+/* A descriptor, or -1 and errno: EPERM if what listens there cannot be the proxy. */
+static int connect_to(const struct query *query, const char *path, struct ucred *peer)
 {
-    struct config_error error;
-    struct stat key;
-    if (stat(config_path, &key) == 0 && key.st_uid == peer->uid)
-        return true;
-    log_set_level(LOG_ERROR);
-    struct config *config = config_load(config_path, &error);
-    log_set_level(LOG_INFO);
-    bool could = config && stat(config->tunnels[0].private_key_file, &key) == 0 &&
-                 (key.st_uid == peer->uid || (key.st_gid == peer->gid && key.st_mode & S_IRGRP) ||
-                  key.st_mode & S_IROTH);
-    config_free(config);
-    return could;
-}
-
-/* A descriptor, or -1 and errno. */
-static int connect_to_spare(const struct query *query)
-{
-    char name[CONTROL_NAME_SIZE];
-    struct ucred peer;
-    control_spare_name(query->config, name);
-    int descriptor = unix_socket_connect(name);
-    if (descriptor < 0 || !unix_socket_peer(descriptor, &peer))
+    int descriptor = unix_socket_connect(path);
+    for (nanos end = clock_steady() + PATIENCE;
+         descriptor < 0 && errno == EAGAIN && clock_steady() < end;) {
+        poll(NULL, 0, RETRY_MILLISECONDS);
+        descriptor = unix_socket_connect(path);
+    }
+    if (descriptor < 0 || !unix_socket_peer(descriptor, peer))
         return descriptor < 0 ? -1 : socket_abandon(descriptor);
-    bool root = geteuid() == 0;
-    if (peer.uid == geteuid() || (root && could_run(&peer, query->config)))
+    /* The spare socket answers only its own user and root. */
+    bool is_answered = *path != '@' || geteuid() == 0 || peer->uid == geteuid();
+    if (is_answered && trust_as_proxy(peer, path, query->config))
         return descriptor;
-    errno = root ? ECONNREFUSED : EACCES;
+    errno = is_answered ? EPERM : EACCES;
     return socket_abandon(descriptor);
 }
 
-static int connect_to_proxy(const struct query *query)
+static int connect_to_proxy(const struct query *query, struct ucred *peer)
 {
-    int descriptor = query->path ? unix_socket_connect(query->path) : -1;
+    int descriptor = query->path ? connect_to(query, query->path, peer) : -1;
     int cause = errno;
     if (descriptor >= 0)
         return descriptor;
-    descriptor = connect_to_spare(query);
-    if (descriptor < 0 && errno == ECONNREFUSED)
+    char name[CONTROL_NAME_SIZE];
+    control_spare_name(query->config, name);
+    descriptor = connect_to(query, name, peer);
+    if (descriptor < 0 && (errno == ECONNREFUSED || errno == EPERM))
         errno = cause;
     return descriptor;
 }
@@ -108,23 +118,17 @@ void query_close(struct query *query)
 
 json_t *query_status(struct query *query)
 {
-    struct answer answer = {.descriptor = connect_to_proxy(query),
-                            .failure = "its answer is not a status"};
+    struct ucred peer;
+    int descriptor = connect_to_proxy(query, &peer);
+    const char *cause = explain_unreachable(errno);
     json_t *status = NULL;
-    if (answer.descriptor < 0) {
-        answer.failure = explain_unreachable(errno);
-    } else {
-        struct ucred peer;
-        query->pid = unix_socket_peer(answer.descriptor, &peer) ? peer.pid : 0;
-        answer.deadline = clock_steady() + PATIENCE;
-        status = json_load_callback(read_answer, &answer, JSON_DISABLE_EOF_CHECK, NULL);
-        close(answer.descriptor);
+    if (descriptor >= 0) {
+        query->pid = peer.pid;
+        status = read_status(descriptor, &cause);
+        close(descriptor);
     }
-    if (json_is_array(json_object_get(status, "tunnels")))
-        return status;
-    json_decref(status);
-    if (query->path)
+    if (!status && query->path)
         snprintf(query->problem, sizeof query->problem, "cannot reach the proxy at %s: %s",
-                 query->path, answer.failure);
-    return NULL;
+                 query->path, cause);
+    return status;
 }

@@ -20,7 +20,8 @@ bool query_open(struct query *query, const char *config);
 
 void query_close(struct query *query);
 
-/* For the caller to release. Waits up to five seconds. NULL, with `problem`, on failure. */
+/* For the caller to release. Gives up after five seconds of silence. NULL, with `problem`, on
+ * failure. */
 json_t *query_status(struct query *query);
 
 #endif

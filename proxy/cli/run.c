@@ -1,4 +1,6 @@
 #include <fcntl.h>
+#include <signal.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "proxy/cli/commands.h"
@@ -18,8 +20,31 @@ static void fill_standard_descriptors(void)
         close(descriptor);
 }
 
+/* It stays pending until the proxy can reload. */
+static void block_hangup(void)
+{
+    sigset_t hangup;
+    sigemptyset(&hangup);
+    sigaddset(&hangup, SIGHUP);
+    sigprocmask(SIG_BLOCK, &hangup, NULL);
+}
+
+#ifdef __GLIBC__
+/* The libraries' initialisers take milliseconds, and this runs before them. */
+static void block_hangup_early(int count, char **words, char **environment)
+{
+    (void)environment;
+    if (count > 1 && strcmp(words[1], "run") == 0)
+        block_hangup();
+}
+
+__attribute__((section(".preinit_array"),
+               used)) static void (*const early)(int, char **, char **) = block_hangup_early;
+#endif
+
 static enum exit_status run(const struct arguments *arguments)
 {
+    block_hangup();
     secret_protect_process();
     fill_standard_descriptors();
     struct config_error error;

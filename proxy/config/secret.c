@@ -17,6 +17,7 @@ enum { KEY_FILE_SIZE_MAX = 4096, KEY_DIGITS = SECRET_TEXT_SIZE - 2, KEY_PART_DIG
 
 void secret_generate(uint8_t private_key[KEY_SIZE])
 {
+    secret_protect_process();
     randombytes_buf(private_key, KEY_SIZE);
     private_key[0] &= 0xF8;
     private_key[KEY_SIZE - 1] = (private_key[KEY_SIZE - 1] & 0x7F) | 0x40;
@@ -42,6 +43,7 @@ bool secret_decode(uint8_t key[KEY_SIZE], const char *text)
 
 const char *secret_read(uint8_t key[KEY_SIZE], int descriptor)
 {
+    secret_protect_process();
     struct text text;
     if (!text_read(&text, descriptor, KEY_FILE_SIZE_MAX))
         return errno == EFBIG ? NOT_A_KEY : strerror(errno);

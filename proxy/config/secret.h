@@ -28,7 +28,8 @@ bool secret_has_private_form(const uint8_t key[KEY_SIZE]);
  * benefit of the doubt than a word does, since it is made of the same characters. */
 bool secret_suspected(const char *text, bool is_path);
 
-/* Keeps this process from dumping core, and from being traced by its user's other processes. */
+/* Keeps this process from dumping core, and from being traced by its user's other processes.
+ * secret_generate and secret_read call it, so no command holds a key without it. */
 void secret_protect_process(void);
 
 #endif

@@ -16,45 +16,64 @@
 #include "proxy/io/unix_socket.h"
 #include "proxy/io/workers.h"
 
-/* Beyond this, the reader that has waited longest is cut off. */
+/* Further ones wait in the socket's queue, where they take no descriptor. */
 enum { READERS_MAX = 16 };
+
+/* A reader that takes nothing for this long gives its place to one that waits. */
+enum { STALL_MILLISECONDS = 1000 };
+
+/* One status, for all the readers that had connected when its snapshot began. */
+struct answer {
+    struct job job;
+    struct control *control; /* NULL once that has closed */
+    struct snapshot *snapshot;
+    bool copied; /* the snapshot is whole */
+    char *text;
+    int holders; /* its readers, and the control until the text is made */
+};
 
 struct control {
     uv_pipe_t listener;
-    uv_idle_t copying; /* while a reader waits for its snapshot */
+    uv_idle_t copying;   /* while a snapshot is taken */
+    uv_timer_t stalling; /* while a connection waits for a place */
     int open_handles;
     const struct facts_source *source;
     struct unix_file file;
     char spare_name[CONTROL_NAME_SIZE]; /* if it has no file */
     struct workers *formatter;
+    struct answer *answer; /* being made, or NULL */
     struct list readers;
     size_t reader_count;
+    bool connection_waits;
 };
 
 struct status_reader {
     uv_pipe_t pipe;
-    struct job job;
     uv_write_t write;
     struct control *control; /* NULL once it is cut off */
     struct list link;
-    int holders; /* the pipe, and the job until it is done */
-    struct snapshot *snapshot;
-    bool copied; /* the snapshot is whole */
-    char *text;
+    struct answer *answer; /* NULL until the next one is begun */
+    size_t unread;         /* at the last check for stalls; 0 before it */
+    uint64_t progressed;   /* when that last changed, on libuv's clock */
 };
 
-static void release_reader(struct status_reader *reader)
+static void copy_some(uv_idle_t *copying);
+static void accept_reader(struct control *control);
+
+static void release_answer(struct answer *answer)
 {
-    if (--reader->holders > 0)
+    if (!answer || --answer->holders > 0)
         return;
-    snapshot_free(reader->snapshot);
-    free(reader->text);
-    free(reader);
+    snapshot_free(answer->snapshot);
+    free(answer->text);
+    free(answer);
 }
 
 static void on_reader_closed(uv_handle_t *pipe)
 {
-    release_reader(pipe->data);
+    struct status_reader *reader = pipe->data;
+    release_answer(reader->answer);
+    free(reader);
 }
 
 static void cut_off(struct status_reader *reader)
@@ -62,8 +81,8 @@ static void cut_off(struct status_reader *reader)
     if (!reader->control)
         return;
     reader->control->reader_count--;
-    if (reader->holders > 1 && workers_withdraw(reader->control->formatter, &reader->job))
-        reader->holders--;
+    if (reader->control->connection_waits)
+        uv_idle_start(&reader->control->copying, copy_some);
     reader->control = NULL;
     list_remove(&reader->link);
     uv_close((uv_handle_t *)&reader->pipe, on_reader_closed);
@@ -77,25 +96,73 @@ static void on_written(uv_write_t *write, int status)
 
 static void format(struct job *job)
 {
-    struct status_reader *reader = CONTAINER_OF(job, struct status_reader, job);
-    reader->text = control_format_status(reader->snapshot);
+    struct answer *answer = CONTAINER_OF(job, struct answer, job);
+    answer->text = answer->snapshot ? control_format_status(answer->snapshot) : NULL;
+    snapshot_free(answer->snapshot);
+    answer->snapshot = NULL;
 }
 
 static bool send_text(struct status_reader *reader)
 {
     static char newline[] = "\n";
-    uv_buf_t parts[] = {{.base = reader->text, .len = strlen(reader->text)},
-                        {.base = newline, .len = 1}};
+    char *text = reader->answer->text;
+    uv_buf_t parts[] = {{.base = text, .len = strlen(text)}, {.base = newline, .len = 1}};
     return uv_write(&reader->write, (uv_stream_t *)&reader->pipe, parts, COUNT_OF(parts),
                     on_written) == 0;
 }
 
 static void on_formatted(struct job *job)
 {
-    struct status_reader *reader = CONTAINER_OF(job, struct status_reader, job);
-    if (reader->control && !(reader->text && send_text(reader)))
-        cut_off(reader);
-    release_reader(reader);
+    struct answer *answer = CONTAINER_OF(job, struct answer, job);
+    struct control *control = answer->control;
+    if (control) {
+        control->answer = NULL;
+        uv_idle_start(&control->copying, copy_some);
+        LIST_FOR_EACH (link, &control->readers) {
+            struct status_reader *reader = CONTAINER_OF(link, struct status_reader, link);
+            if (reader->answer == answer && !(answer->text && send_text(reader)))
+                cut_off(reader);
+        }
+    }
+    release_answer(answer);
+}
+
+static void begin_answer(struct control *control)
+{
+    LIST_FOR_EACH (link, &control->readers) {
+        struct status_reader *reader = CONTAINER_OF(link, struct status_reader, link);
+        if (reader->answer)
+            continue;
+        if (!control->answer && (control->answer = malloc(sizeof *control->answer)))
+            *control->answer = (struct answer){
+                .job = {.run = format, .done = on_formatted}, .control = control, .holders = 1};
+        reader->answer = control->answer;
+        if (reader->answer)
+            reader->answer->holders++;
+        else
+            cut_off(reader);
+    }
+}
+
+/* One slice in a turn. */
+static void copy_some(uv_idle_t *copying)
+{
+    struct control *control = copying->data;
+    if (control->connection_waits && control->reader_count < READERS_MAX)
+        accept_reader(control);
+    if (!control->answer)
+        begin_answer(control);
+    struct answer *answer = control->answer;
+    if (!answer || answer->copied) {
+        uv_idle_stop(copying);
+        return;
+    }
+    answer->copied = snapshot_take_slice(&answer->snapshot, control->source, true);
+    if (!answer->copied || workers_add(control->formatter, &answer->job) == 0)
+        return;
+    /* With no thread to be had, the loop pauses for it. */
+    format(&answer->job);
+    on_formatted(&answer->job);
 }
 
 /* No file's permissions guard the spare socket. */
@@ -108,56 +175,53 @@ static bool may_read(const struct status_reader *reader)
             unix_socket_peer(descriptor, &peer) && (peer.uid == 0 || peer.uid == geteuid()));
 }
 
-static void answer(struct status_reader *reader)
+/* Until this is done, libuv accepts no further connection. */
+static void accept_reader(struct control *control)
 {
-    reader->holders++;
-    if (workers_add(reader->control->formatter, &reader->job) == 0)
+    struct status_reader *reader = calloc(1, sizeof *reader);
+    if (!reader)
         return;
-    /* With no thread to be had, the loop pauses for it. */
-    reader->job.begun = true;
-    format(&reader->job);
-    on_formatted(&reader->job);
+    control->connection_waits = false;
+    uv_timer_stop(&control->stalling);
+    uv_pipe_init(control->listener.loop, &reader->pipe, 0);
+    reader->pipe.data = reader->write.data = reader;
+    reader->control = control;
+    list_init(&reader->link);
+    list_append(&control->readers, &reader->link);
+    control->reader_count++;
+    if (uv_accept((uv_stream_t *)&control->listener, (uv_stream_t *)&reader->pipe) != 0 ||
+        !may_read(reader))
+        cut_off(reader);
 }
 
-/* One slice in a turn, however many readers wait. */
-static void copy_some(uv_idle_t *copying)
+/* Notes how much each reader has left, and cuts off those that have stalled. */
+static void check_stalls(uv_timer_t *stalling)
 {
-    struct control *control = copying->data;
+    struct control *control = stalling->data;
     LIST_FOR_EACH (link, &control->readers) {
         struct status_reader *reader = CONTAINER_OF(link, struct status_reader, link);
-        if (reader->copied)
-            continue;
-        reader->copied = snapshot_take_slice(&reader->snapshot, control->source, true);
-        if (!reader->snapshot)
+        size_t unread = uv_stream_get_write_queue_size((uv_stream_t *)&reader->pipe);
+        if (unread && unread == reader->unread &&
+            uv_now(stalling->loop) - reader->progressed >= STALL_MILLISECONDS)
             cut_off(reader);
-        else if (reader->copied)
-            answer(reader);
-        return;
+        else if (unread != reader->unread)
+            reader->progressed = uv_now(stalling->loop);
+        reader->unread = unread;
     }
-    uv_idle_stop(copying);
+    uv_idle_start(&control->copying, copy_some);
 }
 
 static void on_connection(uv_stream_t *listener, int status)
 {
     struct control *control = listener->data;
-    struct status_reader *reader = status == 0 ? calloc(1, sizeof *reader) : NULL;
-    if (!reader)
+    if (status != 0)
         return;
-    if (control->reader_count == READERS_MAX)
-        cut_off(CONTAINER_OF(control->readers.next, struct status_reader, link));
-    uv_pipe_init(listener->loop, &reader->pipe, 0);
-    reader->pipe.data = reader->write.data = reader;
-    reader->job = (struct job){.run = format, .done = on_formatted};
-    reader->control = control;
-    reader->holders = 1;
-    list_init(&reader->link);
-    list_append(&control->readers, &reader->link);
-    control->reader_count++;
-
-    if (uv_accept(listener, (uv_stream_t *)&reader->pipe) == 0 && may_read(reader))
-        uv_idle_start(&control->copying, copy_some);
-    else
-        cut_off(reader);
+    control->connection_waits = true;
+    if (control->reader_count < READERS_MAX)
+        accept_reader(control);
+    if (control->connection_waits)
+        uv_timer_start(&control->stalling, check_stalls, 0, STALL_MILLISECONDS / 4);
+    uv_idle_start(&control->copying, copy_some);
 }
 
 struct naming {
@@ -238,8 +302,9 @@ struct control *control_open(const struct facts_source *source, const char *path
     snprintf(control->spare_name, sizeof control->spare_name, "%s", spare ? path : "");
     uv_pipe_init(source->loop, &control->listener, 0);
     uv_idle_init(source->loop, &control->copying);
-    control->listener.data = control->copying.data = control;
-    control->open_handles = 2;
+    uv_timer_init(source->loop, &control->stalling);
+    control->listener.data = control->copying.data = control->stalling.data = control;
+    control->open_handles = 3;
 
     int status = start(control, descriptor);
     if (status == 0)
@@ -262,7 +327,12 @@ void control_close(struct control *control)
     unix_file_remove(&control->file);
     LIST_FOR_EACH (link, &control->readers)
         cut_off(CONTAINER_OF(link, struct status_reader, link));
+    if (control->answer)
+        control->answer->control = NULL;
+    if (control->answer && !control->answer->copied)
+        release_answer(control->answer);
     workers_close(control->formatter);
+    uv_close((uv_handle_t *)&control->stalling, on_closed);
     uv_close((uv_handle_t *)&control->copying, on_closed);
     uv_close((uv_handle_t *)&control->listener, on_closed);
 }
