@@ -18,6 +18,13 @@ static inline bool uplink_equal(const struct uplink *a, const struct uplink *b)
     return address_equal(&a->address, &b->address) && strcmp(a->interface, b->interface) == 0;
 }
 
+/* An address sends only to its own family. */
+static inline bool uplink_reaches(const struct uplink *uplink, const struct address *remote)
+{
+    sa_family_t family = uplink->address.any.sa_family;
+    return !family || family == remote->any.sa_family;
+}
+
 /* Returns `text`, or the interface's name. */
 static inline const char *uplink_format(const struct uplink *uplink, char text[ADDRESS_TEXT_SIZE])
 {

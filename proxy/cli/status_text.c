@@ -104,6 +104,7 @@ static void write_state(FILE *out, const json_t *tunnel)
         fprintf(out, "\n  %u of %u paths healthy, path %u in use",
                 (unsigned)count_of(tunnel, "healthy_paths"), (unsigned)count_of(tunnel, "paths"),
                 (unsigned)count_of(tunnel, "path"));
+    write_field(out, "\n  warning: ", tunnel, "warning");
     write_field(out, "\n  key ", tunnel, "public_key");
     write_field(out, "\n  peer's key ", tunnel, "peer_public_key");
     write_field(out, "\n  marks: ", tunnel, "marks");
@@ -264,6 +265,7 @@ void status_write_text(FILE *out, const json_t *status, const json_t *history)
     static const struct fault proxy_faults[] = {
         {"refused_reloads", "reloads refused"},
         {"dropped_records", "records dropped"},
+        {"overflowed_packets", "packets a listening port had no room for"},
         {"refused_handshakes", "handshakes with wrong keys"},
     };
     static const struct fault tunnel_faults[] = {

@@ -1,6 +1,7 @@
 #include "proxy/daemon/client.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -13,6 +14,8 @@ enum {
     SOCKETS_MAX = 512 + OPTIONAL_SOCKETS_MAX,
     SWEEPS_BEFORE_CLOSING = 2,
 };
+
+#define UPLINK_CHECK_INTERVAL (10 * SECOND)
 
 static void drop_last_peer(struct client *client)
 {
@@ -43,9 +46,38 @@ static bool has_uplinks(const struct client *client, const struct uplink *uplink
     return same;
 }
 
+static bool can_reach(const struct client *client, const struct address *remote)
+{
+    bool can = client->uplink_count == 0;
+    for (size_t i = 0; i < client->uplink_count; i++)
+        can |= uplink_reaches(&client->uplinks[i], remote);
+    return can;
+}
+
+/* The resolver's current address, or the next that an uplink can send to. NULL if there is none. */
+static const struct address *address_of(const struct client *client, size_t peer)
+{
+    const struct resolver *resolver = &client->peers[peer]->resolver;
+    for (size_t i = 0; i < resolver->known.count; i++) {
+        const struct address *address =
+            &resolver->known.addresses[(resolver->current + i) % resolver->known.count];
+        if (can_reach(client, address))
+            return address;
+    }
+    return NULL;
+}
+
 void client_configure(struct client *client, struct tunnel *tunnel, const struct endpoint *peers,
                       size_t peer_count, const struct uplink *uplinks, size_t uplink_count)
 {
+    bool moves = !has_uplinks(client, uplinks, uplink_count);
+    for (size_t i = 0; i < UPLINKS_MAX; i++)
+        client->uplinks[i] = i < uplink_count ? uplinks[i] : (struct uplink){0};
+    client->uplink_count = uplink_count;
+    client->next_uplink_check = 0;
+    if (moves)
+        *client->warning = '\0';
+    bool ipv4_only = !can_reach(client, &(struct address){.any.sa_family = AF_INET6});
     while (client->peer_count > peer_count)
         drop_last_peer(client);
     for (size_t i = 0; i < peer_count; i++) {
@@ -54,15 +86,11 @@ void client_configure(struct client *client, struct tunnel *tunnel, const struct
                         client->name);
             break;
         }
-        resolver_set(&client->peers[i]->resolver, &peers[i], false);
+        resolver_set(&client->peers[i]->resolver, &peers[i], ipv4_only);
     }
     client_follow_resolvers(client, tunnel);
-    if (has_uplinks(client, uplinks, uplink_count))
-        return;
-    for (size_t i = 0; i < UPLINKS_MAX; i++)
-        client->uplinks[i] = i < uplink_count ? uplinks[i] : (struct uplink){0};
-    client->uplink_count = uplink_count;
-    tunnel_set_uplinks(tunnel, uplink_count, clock_steady());
+    if (moves)
+        tunnel_set_uplinks(tunnel, uplink_count, clock_steady());
 }
 
 static void close_socket(struct client *client, struct client_socket *socket)
@@ -87,7 +115,7 @@ void client_follow_resolvers(const struct client *client, struct tunnel *tunnel)
 {
     struct address peers[PEERS_MAX];
     for (size_t i = 0; i < client->peer_count; i++) {
-        const struct address *current = resolver_current(&client->peers[i]->resolver);
+        const struct address *current = address_of(client, i);
         peers[i] =
             current && !address_equal(current, &client->avoided) ? *current : (struct address){0};
     }
@@ -105,8 +133,12 @@ bool client_knows_an_address(const struct client *client)
 void client_give_up_on(struct client *client, const struct address *peer)
 {
     for (size_t i = 0; i < client->peer_count; i++) {
-        if (resolver_knows(&client->peers[i]->resolver, peer) || client->peer_count == 1)
-            resolver_give_up_on(&client->peers[i]->resolver, peer);
+        struct resolver *resolver = &client->peers[i]->resolver;
+        const struct address *tried = address_of(client, i);
+        if (tried)
+            resolver_prefer(resolver, tried);
+        if (resolver_knows(resolver, peer) || client->peer_count == 1)
+            resolver_give_up_on(resolver, peer);
     }
 }
 
@@ -207,8 +239,7 @@ bool client_open_socket(struct client *client, struct route *route, bool optiona
         host->optional_sockets >= MIN(OPTIONAL_SOCKETS_MAX, host->descriptor_ceiling / 4))
         return false;
     const struct uplink *uplink = &client->uplinks[route->uplink];
-    if (uplink->address.any.sa_family &&
-        uplink->address.any.sa_family != route->remote.any.sa_family)
+    if (!uplink_reaches(uplink, &route->remote))
         return false;
     struct client_socket *socket = find_room(client);
     if (socket && fill_socket(client, socket, route, 0)) {
@@ -235,8 +266,34 @@ static void follow_interface(struct client *client, struct client_socket *socket
         fill_socket(client, socket, &route, 0);
 }
 
+/* Routes and names change, so this looks again from time to time. */
+static void check_uplinks(struct client *client)
+{
+    nanos now = clock_steady();
+    if (!client->uplink_count || now < client->next_uplink_check)
+        return;
+    char warning[UPLINK_WARNING_SIZE] = "";
+    for (size_t i = 0; i < client->peer_count && !*warning; i++) {
+        struct resolver *resolver = &client->peers[i]->resolver;
+        const struct address *server = address_of(client, i);
+        if (server) {
+            uplink_check(client->uplinks, client->uplink_count, server, warning);
+        } else if (resolver_current(resolver)) {
+            snprintf(warning, sizeof warning, "bind: %s has no address of the same IP version",
+                     resolver->endpoint.host);
+            resolver_refresh(resolver);
+        }
+        if (resolver_current(resolver))
+            client->next_uplink_check = now + UPLINK_CHECK_INTERVAL;
+    }
+    if (*warning && strcmp(warning, client->warning) != 0)
+        log_message(LOG_WARNING, "tunnel %s: %s", client->name, warning);
+    memcpy(client->warning, warning, sizeof warning);
+}
+
 void client_sweep(struct client *client, const struct tunnel *tunnel)
 {
+    check_uplinks(client);
     for (size_t i = 0; i < client->socket_count; i++) {
         struct client_socket *socket = &client->sockets[i];
         if (!socket->port)

@@ -4,6 +4,7 @@
 #define MARKTUN_DAEMON_CLIENT_H
 
 #include "common/uplink.h"
+#include "proxy/daemon/uplink_check.h"
 #include "proxy/io/port.h"
 #include "proxy/io/resolver.h"
 #include "proxy/transport/tunnel.h"
@@ -26,6 +27,8 @@ struct client {
     struct address avoided; /* of a server that drains; or none */
     struct uplink uplinks[UPLINKS_MAX];
     size_t uplink_count;
+    char warning[UPLINK_WARNING_SIZE]; /* why `bind` cannot do what it says; or "" */
+    nanos next_uplink_check;
     struct client_socket {
         struct port *port;  /* or NULL */
         unsigned interface; /* the index to which it is tied, or 0 */
@@ -57,7 +60,7 @@ static inline struct port *client_port(const struct client *client, uint32_t soc
 }
 
 /* Once a second: closes the sockets that the tunnel has not used for a whole one, and
- * replaces those whose interface was made anew. */
+ * replaces those whose interface was made anew. Keeps `warning` current. */
 void client_sweep(struct client *client, const struct tunnel *tunnel);
 
 /* Of all the sockets that it has had. */

@@ -9,6 +9,7 @@ struct commons {
     struct host host;
     struct ports ports; /* its context is `closed_listeners` */
     struct listener_counters closed_listeners;
+    uint64_t listener_overflows;
     struct pool pool;
     struct meter_outputs outputs;
     bool places_are_fixed; /* a reload holds pointers to the drivers, so none may hand over */

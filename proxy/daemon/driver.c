@@ -87,6 +87,9 @@ static void on_overflowed(void *context, uint32_t packets)
 {
     struct port *port = context;
     port->overflows += packets;
+    if (port->kind->share)
+        CONTAINER_OF(port->udp.buffers, struct commons, host.buffers)->listener_overflows +=
+            packets;
 }
 
 static void on_drained(void *context)

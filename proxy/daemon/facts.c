@@ -18,6 +18,7 @@ static void tell_proxy(void *source, struct proxy_facts *facts)
                              .reload_error = *proxy->reload_error ? proxy->reload_error : NULL,
                              .records_dropped = records ? line_writer_losses(records).lines : 0,
                              .log_lines_dropped = log_queue_dropped(),
+                             .socket_drops = commons->listener_overflows,
                              .listeners = driver_listener_counters(commons),
                              .memory_used = pool_used(&commons->pool),
                              .memory_limit = commons->pool.limit};
@@ -34,14 +35,15 @@ static void tell_tunnel(void *source, size_t index,
     struct tunnel_facts facts = {.name = driver_name(driver),
                                  .server = driver->config->settings.server,
                                  .address = endpoint_format(&driver->config->address, address),
-                                 .socket_drops = driver->port ? driver->port->overflows
-                                                              : client_overflows(&driver->client),
+                                 .socket_drops = client_overflows(&driver->client),
+                                 .warning = *driver->client.warning ? driver->client.warning : NULL,
                                  .unknown_services = driver->services.unknown_services,
                                  .observer = meter ? meter->observer : NULL,
                                  .figures = figures,
                                  .figure_count = meter ? meter_figures(meter, figures) : 0,
                                  .attachment = driver->meters.site.attachment};
     tunnel_get_status(driver->tunnel, &facts.status);
+    /* A client's sockets are its own. On a server's port, only gaps in its numbers can tell. */
     facts.socket_drops = MAX(facts.socket_drops, facts.status.counters.socket_drops);
     facts.unanswered = tunnel_get_recent(driver->tunnel, facts.recent);
     facts.incidents = tunnel_journal(driver->tunnel)->entries;

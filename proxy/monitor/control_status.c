@@ -163,6 +163,7 @@ static json_t *describe_tunnel(const struct tunnel_snapshot *tunnel, struct inst
     set_text(object, "state", states[status->state]);
     if (*status->reason)
         set_text(object, "reason", status->reason);
+    set_message(object, "warning", tunnel->facts.warning);
     if (status->draining)
         json_object_set_new(object, "draining", json_true());
     if (status->peer_draining)

@@ -25,8 +25,10 @@ struct tunnel_facts {
     const char *name;
     bool server;
     const char *address; /* `listen` or `connect`, as the config gives it */
+    const char
+        *warning; /* a setting of the host that keeps it from working as configured; or NULL */
     struct tunnel_status status;
-    uint64_t socket_drops;     /* receive buffer overflows; tunnels on one port share the count */
+    uint64_t socket_drops;     /* its own packets that a full receive buffer dropped */
     uint64_t unknown_services; /* connections and datagrams for a service that is not here */
     struct observer *observer; /* for observer_peek; NULL without `observe` */
     /* This end's own figures over the flow so far: method `ack`, and from the block exchange. */
@@ -61,6 +63,7 @@ struct proxy_facts {
     bool reloading; /* a reload has begun, and is not counted yet */
     uint64_t reloads, reloads_refused;
     const char *reload_error; /* why the last reload was refused, or NULL */
+    uint64_t socket_drops; /* by the full receive buffers of every listening port that it has had */
     uint64_t records_dropped, log_lines_dropped;
     struct listener_counters listeners; /* of every port that it has had */
     size_t memory_used, memory_limit;   /* bytes of applications' data */

@@ -59,6 +59,7 @@ static void copy_tunnel(void *context, const struct tunnel_facts *facts)
     *tunnel = (struct tunnel_snapshot){.facts = *facts, .observes = facts->observer != NULL};
     tunnel->facts.name = keep_text(copying, facts->name);
     tunnel->facts.address = keep_text(copying, facts->address);
+    tunnel->facts.warning = facts->warning ? keep_text(copying, facts->warning) : NULL;
     tunnel->facts.status.reason = keep_text(copying, facts->status.reason);
     tunnel->facts.figures =
         keep(copying, facts->figures, facts->figure_count * sizeof *facts->figures);
