@@ -11,6 +11,13 @@
 
 enum { RECEIVE_BATCH = 64, UNANSWERED_MAX = 1024, CARRIER_SLOTS = 8192 };
 
+/* The packets that went the other way during each Q block of one direction. */
+struct block_weights {
+    uint64_t packets;    /* of this direction */
+    double open;         /* the count in the block that is not complete */
+    double sum, squares; /* of the others' counts */
+};
+
 /* The side of the relay that faces one proxy. */
 struct relay_side {
     int descriptor;
@@ -19,6 +26,7 @@ struct relay_side {
     nanos unanswered[UNANSWERED_MAX]; /* a ring of the times at which it was handed packets */
     uint64_t handed, answered;
     struct histogram answers;
+    struct block_weights weights;
     nanos tapped_at[CARRIER_SLOTS]; /* of its packets, by their number */
 };
 
@@ -120,6 +128,28 @@ static void count_answer(struct relay_side *side, nanos time)
     }
 }
 
+static void close_block(struct block_weights *weights)
+{
+    weights->sum += weights->open;
+    weights->squares += weights->open * weights->open;
+    weights->open = 0;
+}
+
+static void count_weight(struct demo_relay *relay, enum direction direction)
+{
+    struct block_weights *own = &relay->sides[direction].weights;
+    relay->sides[!direction].weights.open++;
+    if (++own->packets % SCENARIO_Q_BLOCK == 0)
+        close_block(own);
+}
+
+static double unevenness(struct block_weights weights)
+{
+    close_block(&weights);
+    uint64_t blocks = weights.packets / SCENARIO_Q_BLOCK + 1;
+    return weights.sum > 0 ? (double)blocks * weights.squares / (weights.sum * weights.sum) - 1 : 0;
+}
+
 static bool receive(struct demo_relay *relay, enum direction direction)
 {
     struct relay_side *side = &relay->sides[direction];
@@ -141,6 +171,7 @@ static bool receive(struct demo_relay *relay, enum direction direction)
     time = side->last_arrival = MAX(time, side->last_arrival);
     packet.tag = (uint64_t)time;
     count_answer(side, time);
+    count_weight(relay, direction);
     watch(relay, direction == DIRECTION_C2S ? POINT_CLIENT : POINT_SERVER, time, &packet);
     network_send(relay->path, time, &packet);
     return true;
@@ -240,6 +271,7 @@ struct relay_truth relay_truth(const struct demo_relay *relay)
         truth.overflows[leg_downstream(direction)] =
             loopback_udp_drops(address_port(&receiver->proxy));
         truth.answers[direction] = &sender->answers;
+        truth.unevenness[direction] = unevenness(sender->weights);
     }
     return truth;
 }

@@ -19,6 +19,9 @@ struct relay_truth {
     /* From handing a proxy a packet to the next packet from it, by the direction that it sends in.
      * This is the part of a round trip that the machine adds to the network's. */
     const struct histogram *answers[2];
+    /* How unevenly packets went back during this direction's Q blocks: the variance of their count
+     * in a block, over the square of its mean. R weighs each block by that count. */
+    double unevenness[2];
 };
 
 struct demo_relay;

@@ -11,8 +11,10 @@
 /* What reading a clock and handing a packet to the kernel can add to or take from a time. */
 #define TIME_RESOLUTION 100e-6
 
+/* Even under even traffic, R's weights are estimates, and its first and last blocks have none. */
+#define UNEVENNESS_MIN 0.25
+
 enum {
-    Q_BLOCK = 1 << HEADER_Q_LOG2_MIN,
     TIME_DRAWS = 4000,
     ALL_LEGS = (1 << LEG_COUNT) - 1,
     FEEDBACK_ROUND_TRIPS = 2, /* to learn of an event, and to work off the marks that are owed */
@@ -206,6 +208,21 @@ static double feedback_margin(const struct truth *truth, enum direction way, dou
     return count_margin(rate * (sent * unreported_share(truth) + lost)) / MAX(sent - lost, 1);
 }
 
+/* R carries the loss of the other direction's packets, so those are its sample. It gives a mean
+ * of their blocks with uneven weights, which differs from the plain mean with the variance of a
+ * plain sample times the unevenness. QR may rest on either direction. */
+static double reflection_margin(const struct truth *truth)
+{
+    double margin = 0;
+    for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
+        double sample = MAX(entered(truth, leg_upstream(way)), 1);
+        double unevenness = MAX(truth->path.unevenness[way], UNEVENNESS_MIN);
+        double variance = loss_over(truth, ALL_LEGS) * sample * unevenness;
+        margin = fmax(margin, count_margin(variance) / sample);
+    }
+    return margin;
+}
+
 static enum method method_behind(enum method method, enum span span)
 {
     if (method != METHOD_BEST)
@@ -221,13 +238,12 @@ static double ratio_margin(const struct truth *truth, struct quantity quantity, 
     double sent = MAX(entered(truth, leg_upstream(way)), 1);
     double seen = MAX((double)truth->path.legs[leg_upstream(way)]->left, 1);
     double upstream = ratio_of(truth, quantity.metric, SPAN_UPSTREAM, way);
-    double round_trip = ratio_of(truth, METRIC_LOSS, SPAN_ROUND_TRIP, way);
     bool behind_tap = quantity.span == SPAN_DOWNSTREAM;
     /* A downstream figure subtracts an upstream one. That leaves out Q's partial blocks, or takes
      * in CE marks on packets that are lost later and so never echoed. */
     double unmatched = method == METHOD_E
                            ? sent * ratio_of(truth, METRIC_LOSS, SPAN_DOWNSTREAM, way)
-                           : 2 * Q_BLOCK;
+                           : 2 * SCENARIO_Q_BLOCK;
     switch (method) {
     case METHOD_IP:
         return subset_margin(value, n, seen);
@@ -238,9 +254,7 @@ static double ratio_margin(const struct truth *truth, struct quantity quantity, 
                (behind_tap ? subset_margin(upstream, sent - unmatched, sent) : 0);
     case METHOD_R:
     case METHOD_QR:
-        /* R gives each incoming block the weight of the packets going back meanwhile. A quarter of
-         * the variance of a plain sample allows those weights to vary by half. */
-        return count_margin(round_trip * sent / 4) / sent;
+        return reflection_margin(truth);
     case METHOD_T:
         return count_margin(value * n) / MAX(n, 1);
     default:

@@ -149,11 +149,31 @@ static void what_a_busy_machine_did_is_part_of_the_truth(void **state)
                        0.02, 1e-6);
 }
 
+/* On a busy machine one proxy may send far fewer packets than the other, and in spurts. */
+static void the_range_of_r_follows_the_reflected_packets_and_their_weights(void **state)
+{
+    (void)state;
+    struct quantity reflected = {METRIC_LOSS, SPAN_THREE_QUARTERS, S2C};
+    struct truth run = truth;
+    double value = truth_value(&run, reflected);
+    double even = value - truth_tolerance(&run, reflected, METHOD_R, 49000).low;
+
+    run.path.unevenness[C2S] = 4;
+    double uneven = value - truth_tolerance(&run, reflected, METHOD_R, 49000).low;
+    assert_true(3.8 * even < uneven && uneven < 4.2 * even);
+
+    run = truth;
+    run.path.legs[LEG_CLIENT_TAP] = &(struct leg_truth){.entered = 5000, .lost = 50, .left = 4950};
+    double few = value - truth_tolerance(&run, reflected, METHOD_R, 49000).low;
+    assert_true(3.2 * even < few && few < 3.6 * even);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_method_passes_the_truth_and_fails_an_error),
         cmocka_unit_test(loss_on_a_clean_leg_is_wrong),
+        cmocka_unit_test(the_range_of_r_follows_the_reflected_packets_and_their_weights),
         cmocka_unit_test(only_sparse_methods_may_be_absent),
         cmocka_unit_test(a_stall_beyond_the_guard_band_excuses_only_alternate_marking),
         cmocka_unit_test(what_a_busy_machine_did_is_part_of_the_truth),
