@@ -29,6 +29,3 @@ foreach(script ${scripts})
   endif()
   marktun_label_soak(${name} ${script})
 endforeach()
-
-# It compares measured RTTs with the delays that it set, to which busy neighbours would add.
-set_tests_properties(e2e_path_figures PROPERTIES RUN_SERIAL ON)

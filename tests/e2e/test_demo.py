@@ -1,6 +1,7 @@
 """`marktun demo`: what it prints and saves, that it can fail, and that it leaves nothing behind."""
 
 import json
+import math
 import os
 import re
 import signal
@@ -10,6 +11,8 @@ from pathlib import Path
 import pytest
 
 from harness import MARKTUN, marktun, require_feature, wait_until
+
+CAPABLE = 0.2  # at least this share of the packets carries stream data, and so can be marked CE
 
 
 def table_of(output):
@@ -21,6 +24,15 @@ def table_of(output):
         elif not line.startswith(" "):
             section = line.split("  ")[0]
     return rows
+
+
+def check_share(output, section, label, percent):
+    """The path did what it was asked to, as closely as its count of packets allows (Bernstein's
+    inequality, at one in a million). The demo itself holds the estimates to this truth."""
+    counts = re.search(r"([\d,]+) packets from the client, ([\d,]+) from the server", output)
+    expected = percent / 100 * min(int(count.replace(",", "")) for count in counts.groups())
+    margin = 5 + math.sqrt(25 + 29 * expected)
+    assert table_of(output)[section, label][0] >= percent * (1 - margin / expected)
 
 
 @pytest.fixture(scope="module")
@@ -41,8 +53,8 @@ def test_it_shows_every_signal_beside_the_truth(usual):
         assert re.search(rf" {method} [\d-]", result.stdout), method
     table = table_of(result.stdout)
     assert min(table["Round-trip time", "whole path"]) >= 40
-    assert min(table["Loss", "tap to server"]) > 1
-    assert min(table["Congestion marks (CE)", "server to tap"]) > 0
+    check_share(result.stdout, "Loss", "tap to server", 2)
+    check_share(result.stdout, "Congestion marks (CE)", "server to tap", 1 * CAPABLE)
 
 
 def test_piped_output_is_plain_and_narrow(usual):
@@ -77,8 +89,8 @@ def test_flags_move_the_fault():
     table = table_of(output)
     assert "2-4 ms, 0% loss" in output
     assert min(table["One-way delay", "tap to client"]) >= 20
-    assert min(table["Loss", "tap to client"]) > 3
-    assert min(table["Congestion marks (CE)", "client to tap"]) > 0
+    check_share(output, "Loss", "tap to client", 4)
+    check_share(output, "Congestion marks (CE)", "client to tap", 5 * CAPABLE)
     assert table["Congestion marks (CE)", "server to tap"] == (0, 0)
 
 

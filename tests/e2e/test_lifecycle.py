@@ -2,14 +2,13 @@
 
 import signal
 import socket
-import time
 from pathlib import Path
 
 import pytest
 
 from applications import ask, check_echo, check_reset, echoes, port_of, receive
 from harness import SANITIZED, marktun, wait_until
-from proxies import memory, tunnel_status
+from proxies import memory, tunnel_status, wait_for_service
 from sites import make_key
 
 
@@ -62,7 +61,7 @@ def test_a_connection_waits_for_an_absent_server(pair, sockets):
     port = pair.add_service("echo", sockets.tcp_server())
     pair.client.start()
     connection = sockets.connect(port)
-    time.sleep(0.3)
+    wait_for_service(pair.client, "echo", open_connections=1)
     pair.server.start()
     check_echo(connection)
 

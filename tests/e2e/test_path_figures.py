@@ -1,6 +1,7 @@
 """Each path's RTT and loss, at both proxies and at a tap, against the routers of routes.py.
 
-With MARKTUN_SOAK=1 the RTTs must be closer, which needs a quiet machine.
+A busy machine adds to every RTT but the least. With MARKTUN_SOAK=1, which needs a quiet one, the
+typical RTTs must be close too.
 """
 
 import os
@@ -15,6 +16,7 @@ from routes import DATA, DIRECTIONS, ROUTES, client_port
 
 SOAK = os.environ.get("MARKTUN_SOAK") == "1"
 RTT_ERROR = 0.0015 if SOAK else 0.009  # seconds, for the delay lines and the hosts
+ROUNDING = 1e-6
 DELAYS = {"c2s": (0, 10, 0, 0), "s2c": (0, 0, 20, 0)}  # by route, in milliseconds
 ONE_IN = {"c2s": (0, 10, 20, 0), "s2c": (10, 0, 0, 20)}  # packets that are dropped
 
@@ -48,6 +50,7 @@ def test_each_path_is_measured(routes):
     wait_for_packets(routes, 600 if SOAK else 60)
     for route in ROUTES:
         routes.mend(route)
+    sent_earlier = {direction: routes.counts(direction) for direction in DIRECTIONS}
     wait_for_packets(routes, 15)  # for the last losses to be reported
 
     shown = [routes.paths(site) for site in (pair.client, pair.server)]
@@ -70,7 +73,10 @@ def test_each_path_is_measured(routes):
             # The routers counted on while the proxies were asked, and stopped.
             for loss in (*(view[f"loss_{direction}"] for view in views),
                          tapped[f"loss {span} {direction} best"]["value"]):
-                assert loss == pytest.approx(lost / sent, rel=0.03 if SOAK else 0.3)
-        for measured in (*(view["rtt"] for view in views),
-                         tapped["rtt round_trip c2s best"]["value"]):
-            assert rtt < measured < rtt + RTT_ERROR
+                assert lost / sent - ROUNDING <= loss <= lost / sent_earlier[direction][key]
+                assert not SOAK or loss == pytest.approx(lost / sent, rel=0.03)
+        at_tap = tapped["rtt round_trip c2s best"]
+        assert at_tap["min"] < rtt + RTT_ERROR
+        for measured in *(view["rtt"] for view in views), at_tap["value"]:
+            assert rtt < measured
+            assert not SOAK or measured < rtt + RTT_ERROR

@@ -3,6 +3,7 @@
     client  eth0 192.0.2.1, 2001:db8::1 ---- 192.0.2.2, 2001:db8::2 eth0  server
 """
 
+import re
 import socket
 import struct
 import time
@@ -94,12 +95,23 @@ def test_dscp_and_ecn(sites, pair, server, listen):
     pair.configure(dscp=46)
     family = "ip6" if ":" in server else "ip"
     sites.filter(f'iif eth0 @th,64,8 0x0b meta l4proto udp {family} dscp != 46 counter name hits\n'
-                 f'iif eth0 {family} ecn ect0 numgen inc mod 50 == 0 {family} ecn set ce')
-    check_echo(sites.start(server, listen), MIB)
+                 f'iif eth0 {family} ecn ect0 numgen inc mod 50 == 0 counter {family} ecn set ce\n'
+                 f'iif eth0 {family} ecn ce counter')
+    connection = sites.start(server, listen)
+
+    def chosen_and_marked(host):
+        listing = host.run("nft", "list", "chain", "inet", "test", "c").stdout
+        return [int(count) for count in re.findall(r"counter packets (\d+)", listing)]
+
+    hosts = sites.near, sites.far
+    wait_until(lambda: check_echo(connection, MIB)
+               or min(chosen_and_marked(host)[0] for host in hosts) > 5, "ECT packets each way")
+    assert [host.nft_counters()["hits"] for host in hosts] == [0, 0]
+    if not all(chosen_and_marked(host)[1] for host in hosts):
+        pytest.skip(f"DSCP holds, but this kernel ignores nftables' `{family} ecn set ce`")
     for site in pair.client, pair.server:
-        assert site.namespace.nft_counters()["hits"] == 0
-        counters = tunnel_status(site)
-        assert counters["ce_echoed_packets"] > 5 and counters["ce_received_packets"] > 5
+        wait_until(lambda: min(tunnel_status(site)[f"ce_{what}_packets"]
+                               for what in ("echoed", "received")) > 5, "the CE marks")
 
 
 def test_the_client_roams(sites, pair):

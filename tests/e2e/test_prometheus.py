@@ -124,7 +124,9 @@ def test_prometheus_finds_the_true_loss(network, processes, pair):
     pair.start()
     query = start_prometheus(processes, router)
     scraped_enough = "count(count_over_time(marktun_build_info[1m]) >= 16) == 4"
-    exchange_datagrams(pair, port, lambda: query(scraped_enough))
+    # A rate leaves out the few drops at its window's edges, which must be a small share of all.
+    exchange_datagrams(pair, port, lambda: query(scraped_enough)
+                       and min(router.nft_counters().values()) >= 200)
 
     for direction, role, start, end in [("c2s", "client", "edge-a", "edge-b"),
                                         ("s2c", "server", "edge-b", "edge-a")]:

@@ -165,9 +165,13 @@ def test_waiting_connections_cost_no_processor_time(pair, sockets):
     far.shutdown(socket.SHUT_WR)
     fill(stalled)
     proxies = pair.client.process, pair.server.process
-    before = sum(map(processor_ticks, proxies))
-    time.sleep(0.5)
-    assert sum(map(processor_ticks, proxies)) - before < 10
+
+    def rest():
+        """On a busy machine they may still be moving bytes at first. A loop that spins goes on."""
+        before = sum(map(processor_ticks, proxies))
+        time.sleep(0.5)
+        return sum(map(processor_ticks, proxies)) - before < 3
+    wait_until(rest, "the proxies to rest")
 
 
 def test_an_urgent_byte_stays_in_the_stream(ends):
@@ -210,15 +214,17 @@ def test_a_peer_reaches_only_its_own_tcp_targets(pair, sockets, change):
 
 
 def test_idle_timeout_spares_a_busy_connection(pair, sockets):
-    port = pair.add_service("echo", sockets.tcp_server(), idle_timeout="1s")
+    """The busy one is the older, so a timer that ignored traffic would end it first."""
+    port = pair.add_service("echo", sockets.tcp_server(), idle_timeout="3s")
     pair.start()
-    idle, busy = sockets.connect(port), sockets.connect(port)
+    busy = sockets.connect(port)
+    check_echo(busy)
+    idle = sockets.connect(port)
 
     def idle_one_was_reset():
         check_echo(busy)
         return idle.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
     wait_until(idle_one_was_reset)
-    time.sleep(0.1)
     check_echo(busy)
 
 

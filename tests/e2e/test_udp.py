@@ -8,7 +8,7 @@ import pytest
 
 from applications import BLOCK, ask, port_of
 from harness import free_port, require_ipv6, wait_until
-from proxies import wait_for_service
+from proxies import reload, wait_for_service
 
 SIZES = [0, 1, 64, 1100, *range(1380, 1480), 9000, 32768, 65506, 65507]
 UDP_SEGMENT = 103
@@ -83,7 +83,7 @@ def test_replies_leave_from_the_address_contacted(pair, sockets, wildcard):
 
 
 def test_idle_state_expires_and_the_next_datagram_works(pair, sockets):
-    port = pair.add_service("echo", sockets.udp_server(), "udp", idle_timeout="500ms")
+    port = pair.add_service("echo", sockets.udp_server(), "udp", idle_timeout="2s")
     pair.start()
     sender = sockets.sender(port)
     assert ask(sender) == b"hello"
@@ -114,13 +114,15 @@ def test_the_first_datagram_after_the_target_returns_works(pair, sockets):
 def test_max_connections_caps_senders(pair, sockets, end):
     port = pair.add_service("echo", sockets.udp_server(), "udp")
     site = getattr(pair, end)
-    site.sections["service echo"].update(max_connections=2, idle_timeout="2s")
+    site.sections["service echo"].update(max_connections=2)
     pair.start()
     first, second, third = (sockets.sender(port) for _ in range(3))
     assert ask(first) and ask(second)
     third.send(b"refused")
     wait_for_service(site, "echo", refusals=1)
     assert ask(first) == b"hello"
+    site.sections["service echo"]["idle_timeout"] = "1s"
+    reload(site)
     assert wait_until(lambda: ask(third, timeout=0.1)) == b"hello"
 
 
