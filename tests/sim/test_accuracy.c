@@ -88,8 +88,8 @@ static const struct scenario scenarios[] = {
 };
 /* clang-format on */
 
-/* Figures that cannot keep their bound. They are printed as misses, and fail only beyond `limit`.
- */
+/* Expected failures: figures that cannot keep their bound. Each fails the test beyond `limit`, and
+ * also if it keeps its bound on all of the SEEDS_PUBLISHED. */
 static struct known_miss {
     const char *scenario;
     enum metric metric;
@@ -158,6 +158,8 @@ static struct row rows[ROW_COUNT] = {
     [ROW_NO_ECN] = {.name = "CE, ECT(0) or ECT(1) where there is none (absolute)", .bound = 0.0001},
     [ROW_SECOND] = {.name = "any loss over one second, against the path's setting"},
 };
+
+enum { SEEDS_PUBLISHED = 16 };
 
 static unsigned misses;
 static const char *chosen;
@@ -544,8 +546,32 @@ static void figures_keep_their_bounds(void **state)
     assert_int_equal(misses, 0);
 }
 
+/* Some show on a few seeds only, so this goes on from the first until each has. */
+static void known_misses_still_miss(void **state)
+{
+    (void)state;
+    if (chosen)
+        return;
+    for (struct known_miss *known = known_misses; known < known_misses + COUNT_OF(known_misses);
+         known++) {
+        size_t i = 0;
+        while (i < COUNT_OF(scenarios) && strcmp(scenarios[i].name, known->scenario) != 0)
+            i++;
+        assert_true(i < COUNT_OF(scenarios));
+        for (uint64_t seed = 1; seed < SEEDS_PUBLISHED && known->worst == 0; seed++)
+            misses += accuracy_run(&scenarios[i], 1000 * seed + i, score, score_second);
+        if (known->worst == 0)
+            fail_msg("%s by %s now keeps its bound, so take it off the known misses",
+                     known->scenario, method_name(known->method));
+        print_message("expected failure: %s, by %s: %s\n", known->scenario,
+                      method_name(known->method), known->cause);
+    }
+    assert_int_equal(misses, 0);
+}
+
 int main(void)
 {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(figures_keep_their_bounds)};
+    const struct CMUnitTest tests[] = {cmocka_unit_test(figures_keep_their_bounds),
+                                       cmocka_unit_test(known_misses_still_miss)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
