@@ -45,7 +45,11 @@ install(CODE "
 set(CPACK_GENERATOR DEB)
 set(CPACK_SET_DESTDIR ON)
 set(CPACK_STRIP_FILES ON)
-set(CPACK_PACKAGE_CONTACT "marktun maintainers" CACHE STRING "The package's Maintainer field")
+set(CPACK_PRE_BUILD_SCRIPTS ${CMAKE_CURRENT_LIST_DIR}/finish-package.cmake)
+# The field must hold an address. This one is reserved for examples.
+set(MARKTUN_MAINTAINER "marktun maintainers <marktun@example.org>" CACHE STRING
+    "The package's Maintainer field")
+set(CPACK_PACKAGE_CONTACT ${MARKTUN_MAINTAINER})
 set(CPACK_PACKAGE_DESCRIPTION
     "A pair of proxies carries unmodified TCP and UDP applications between sites.
 An observer without keys reads the marks in the tunnel's header (RFC 9506,

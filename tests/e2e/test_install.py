@@ -36,6 +36,11 @@ def options():
             for command in commands}
 
 
+@pytest.fixture(scope="module")
+def package():
+    return run(SOURCE / "dev", "package", timeout=BUILD_TIMEOUT).stdout.strip()
+
+
 def render(page):
     require_tools("groff")
     result = run("groff", "-man", "-Tascii", "-ww", "-P-cbou", "-rLL=100n", page)
@@ -98,15 +103,27 @@ def test_the_service_gets_full_buffers_without_a_privilege(prefix):
 
 
 @slow
-def test_the_package(tmp_path):
-    package = run(SOURCE / "dev", "package", timeout=BUILD_TIMEOUT).stdout.strip()
+def test_the_package_passes_lintian(package):
+    require_tools("lintian")
+    run("lintian", "--fail-on", "error,warning", "--suppress-tags", "no-copyright-file", package)
+
+
+@slow
+@pytest.mark.xfail(reason="the project has no licence yet")
+def test_the_package_has_a_licence(package):
+    assert "/usr/share/doc/marktun/copyright" in run("dpkg-deb", "--contents", package).stdout
+
+
+@slow
+def test_the_package(package, tmp_path):
     needed = run("dpkg-deb", "--field", package, "Depends").stdout
     assert "libsodium" in needed and "ipsec" not in needed
     listing = run("dpkg-deb", "--contents", package).stdout.splitlines()
     assert all(re.match(r"[-d]rw.r-.r-. root/root .* \./usr/", line) for line in listing)
     run("dpkg-deb", "--raw-extract", package, tmp_path / "root")
     usr = tmp_path / "root" / "usr"
-    assert [name for name in CONTENTS if not (usr / name).is_file()] == []
+    packed = [f"{name}.gz" if name.startswith("share/man/") else name for name in CONTENTS]
+    assert [name for name in packed if not (usr / name).is_file()] == []
     assert "ExecStart=/usr/bin/marktun run" in (usr / UNIT).read_text()
     assert os.access(tmp_path / "root/DEBIAN/postinst", os.X_OK)
     run(usr / "bin/marktun", "demo", cwd=tmp_path)
