@@ -1,12 +1,17 @@
-"""What supervisors and log collectors rely on: the health checks, and the forms of the log."""
+"""What supervisors and log collectors rely on: health checks, the log, and the container image."""
 
 import json
 import os
 import re
+import shutil
 import time
 from datetime import datetime, timezone
 
-from harness import MARKTUN, free_port, marktun, require_feature, wait_until
+import pytest
+
+from applications import check_echo
+from harness import (MARKTUN, SANITIZED, SOURCE, free_port, marktun, require_feature, require_root,
+                     require_tools, run, wait_until)
 from proxies import reload
 from scraping import fetch
 from sites import make_key
@@ -81,3 +86,22 @@ def test_a_reload_changes_the_format(pair):
     assert '"message":"reloaded' in proxy.log()
     pair.server.settings["log_format"] = "xml"
     assert "json" in marktun("check", pair.server.write(), status=2).stderr
+
+
+def test_the_images_files_are_enough_for_a_plain_user(pair, processes, sockets, tmp_path):
+    """In a chroot, which needs neither a container engine nor a base image."""
+    require_root()
+    require_tools("chroot", "strip")
+    if SANITIZED:
+        pytest.skip("the sanitizers need /proc")
+    root, config = tmp_path / "image", "/etc/marktun/marktun.ini"
+    run(SOURCE / "etc/package/make-image-root.sh", MARKTUN, root)
+    (root / "etc/hosts").write_text("127.0.0.1 target.test\n")
+    port = pair.add_service("echo", f"target.test:{sockets.tcp_server()}")
+    shutil.copy(pair.server.write(), root / config[1:])
+    os.chown(shutil.copy(pair.server.key_file, root / "etc/marktun"), 65532, 65532)
+    inside = ["chroot", "--userspec=65532:65532", root, "/usr/bin/marktun"]
+    processes.start(*inside, "run", config).wait_for_log("ready")
+    pair.client.start()
+    check_echo(sockets.connect(port))
+    assert "tunnel link: up" in run(*inside, "status", config).stdout

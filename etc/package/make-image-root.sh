@@ -1,0 +1,15 @@
+#!/bin/sh
+# Fills a folder with all that the container image holds: the program and the libraries it loads.
+# Usage: make-image-root.sh PROGRAM FOLDER
+set -eu
+program=$1
+root=$2
+
+install -D -s "$program" "$root/usr/bin/marktun"
+libraries=$(ldd "$program")
+for library in $(echo "$libraries" | grep -o '/[^ ]*'); do
+    install -D "$library" "$root$library"
+done
+install -d "$root/etc/marktun"
+install -d -m 700 -o 65532 -g 65532 "$root/run/marktun"
+install -d -m 1777 "$root/tmp"
