@@ -215,6 +215,8 @@ static void see_spin(struct observed_flow *flow, const struct sighting *sighting
                      &samples);
         take_answer(flow, sighting);
     }
+    if (edge && sighting->protocol != PROTOCOL_TUNNEL && !is_noise(flow, RTT_SPIN))
+        delay_rtt_see_edge(&flow->delay, direction);
     if (edge && enabled & MARK_T) {
         /* The two directions' marks must be counted in the order of their spin periods. */
         if (one_way_streak_has_t(&flow->ways[direction_opposite(direction)]))

@@ -68,7 +68,7 @@ void delay_rtt_see(struct delay_rtt *delay, enum direction direction, nanos time
     nanos gap = time - track->time;
     /* Where both directions pass, a round trip passes the other way exactly once. */
     bool two_way = opposite->seen && time - opposite->time < 2 * DELAY_T_MAX_P;
-    bool whole = track->seen && gap > 0 && (!two_way || track->opposite == 1);
+    bool whole = track->seen && gap > 0 && track->edges < 2 && (!two_way || track->opposite == 1);
     nanos server_side =
         direction == DIRECTION_C2S ? opposite->time - track->time : time - opposite->time;
     bool valid = whole && accept_gap(delay, track, gap, two_way ? server_side : 0);
@@ -83,6 +83,6 @@ void delay_rtt_see(struct delay_rtt *delay, enum direction direction, nanos time
     track->seen_twice = track->seen;
     track->seen = true;
     track->time = time;
-    track->opposite = 0;
+    track->opposite = track->edges = 0;
     opposite->opposite = (uint8_t)MIN(opposite->opposite + 1, 2);
 }

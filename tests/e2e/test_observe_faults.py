@@ -7,7 +7,7 @@ import pytest
 
 import captures as c
 import wrappings as w
-from harness import data_path, marktun
+from harness import data_path, marktun, require_feature
 
 MICROSECOND = 1000
 SPINS = {"round_trip": 0.040, "client_side": 0.010, "server_side": 0.030}
@@ -258,3 +258,14 @@ def test_a_straggler_behind_the_first_edge_is_no_edge():
     datagrams.insert(edge + 1, datagrams.pop(edge - 2)._replace(time=datagrams[edge].time + 9000))
     figures, _ = observe("quic, spin only", [(d.time, as_quic(d)) for d in datagrams])
     assert figures["rtt round_trip c2s spin"]["min"] >= 0.039
+
+
+def test_a_delay_sample_after_an_empty_spin_period_ends_no_round_trip():
+    require_feature("zstd")
+    records, _ = c.observe(data_path("cases/draft-delay.pcap.zst").read_bytes(),
+                           "--decode", "quic:443=SD-")
+    figures = c.summaries(records)
+    for direction in "c2s", "s2c":
+        rtt = figures[f"rtt round_trip {direction} delay"]
+        assert 0.040 < rtt["min"] <= rtt["max"] < 0.042 and rtt["n"] > 80
+    assert figures["rtt client_side both best"]["max"] < 0.012
