@@ -257,3 +257,28 @@ def test_a_large_file_shows_progress_only_on_a_terminal(tmp_path):
 @pytest.mark.parametrize("name", ["batched.pcap", "vxlan.pcap", "two-interfaces.pcapng"])
 def test_a_real_capture_repackaged(name):
     assert records_of(data_path(f"cases/tap-{name}")) == records_of(data_path("cases/tap.pcap"))
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_nflog_frames_that_were_read_in_batches_keep_their_own_times(order, plain):
+    frames = [(time - time % 10**9 + 10**9, w.nflog(frame, order, time=time))
+              for time, frame in FRAMES]
+    assert records_of("-", input=c.pcap(frames, w.NFLOG)) == plain
+
+
+def test_a_real_nflog_capture():
+    path = data_path("cases/nflog.pcap")
+    rtt = c.summaries(records_of(path))["rtt round_trip c2s best"]
+    assert rtt["value"] == pytest.approx(0.0408, abs=0.0002)
+    assert "No trouble" in marktun("observe", path).stdout
+
+
+def in_big_endian_ethernet(frames):
+    return c.pcap([(time, c.ethernet(frame)) for time, frame in frames], c.ETHERNET, order=">",
+                  nanoseconds=True)
+
+
+@pytest.mark.parametrize("first", [c.pcap, c.pcapng])
+@pytest.mark.parametrize("second", [c.pcap, c.pcapng, in_big_endian_ethernet])
+def test_captures_that_were_appended_to_one_file(first, second, plain):
+    assert records_of("-", input=first(FRAMES[:900]) + second([]) + second(FRAMES[900:])) == plain

@@ -56,10 +56,11 @@ def nested(packet, depth):
     return packet
 
 
-def nflog(packet, order="<", hook=0):
+def nflog(packet, order="<", hook=0, time=None):
     def attribute(kind, value):
         return struct.pack(order + "HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
-    return (struct.pack("!BBH", 2, 0, 5) + attribute(1, bytes([8, 0, hook, 0]))
+    stamp = b"" if time is None else attribute(3, struct.pack("!QQ", *divmod(time // 1000, 10**6)))
+    return (struct.pack("!BBH", 2, 0, 5) + attribute(1, bytes([8, 0, hook, 0])) + stamp
             + attribute(10, b"tap 1\0") + attribute(4, b"\0\0\0\2") + attribute(9, packet))
 
 
@@ -89,8 +90,15 @@ MIRRORS = {
     "eight deep": ("gre", lambda p: nested(p, 8)),
 }
 
+SNAP = b"\xaa\xaa\3\0\0\0\x08\0"
+
 # Each takes an IPv4 packet and gives a frame of its link type.
 LINKS = {
+    "llc snap": (c.ETHERNET, "llc", lambda p: bytes(12) + struct.pack("!H", len(p) + 8) + SNAP + p),
+    "llc snap in a vlan": (c.ETHERNET, "llc", lambda p: bytes(12) + b"\x81\0\0\5"
+                           + struct.pack("!H", len(p) + 8) + SNAP + p),
+    "llc snap, jumbo": (c.ETHERNET, "llc", lambda p: bytes(12) + b"\x88\x70" + SNAP + p),
+    "llc snap, cooked": (c.COOKED_V1, "llc", lambda p: struct.pack("!HHH8xH", 0, 1, 6, 4) + SNAP + p),
     "nflog": (NFLOG, "nflog", nflog),
     "cisco hdlc": (CISCO_HDLC, "chdlc", lambda p: b"\x0f\0\x08\0" + p),
     "cisco hdlc as serial ppp": (PPP_HDLC, "chdlc", lambda p: b"\x8f\0\x08\0" + p),

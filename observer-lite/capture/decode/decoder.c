@@ -180,7 +180,7 @@ void decoder_start(struct decoder *decoder, const struct captured_frame *frame)
     decoder->stride = packet_read(&decoder->packet, frame) ? find_stride(decoder) : 0;
     if (!decoder->stride && decoder->packet.descent.obstacle.kind)
         unread_count(&decoder->counters->unread, decoder->packet.descent.obstacle);
-    decoder->time = frame->time;
+    decoder->time = decoder->packet.descent.time;
     decoder->place = (decoder->file << INTERFACE_BITS) + frame->interface;
     decoder->flags = frame->link == LINK_COOKED_V1 ? DECODED_VAGUE_VANTAGE : 0;
 }

@@ -8,6 +8,7 @@
 
 struct descent {
     struct excerpt rest;
+    nanos time; /* the frame's, unless a header has a truer one */
     /* Tells apart the places in a host where a cooked or NFLOG capture saw the frame; else 0. */
     uint32_t vantage;
     struct obstacle obstacle; /* what ended the walk, if it has a name */

@@ -12,6 +12,7 @@ enum {
     CISCO_HDLC_HEADER_SIZE = 4,
     TAG_SIZE = 4,
     PPPOE_HEADER_SIZE = 6,
+    SNAP_HEADER_SIZE = 8, /* with the LLC header before it */
 
     PPP_ADDRESS = 0xff,
     PPP_IPV4 = 0x21,
@@ -20,6 +21,8 @@ enum {
 
     NFLOG_HEADER_SIZE = 4,
     NFLOG_PACKET_HEADER = 1,
+    NFLOG_TIMESTAMP = 3,
+    NFLOG_TIMESTAMP_SIZE = 16,
     NFLOG_IN_DEVICE = 4,
     NFLOG_OUT_DEVICE = 5,
     NFLOG_PAYLOAD = 9,
@@ -58,6 +61,16 @@ static uint16_t skip_cooked_v2(struct descent *descent)
     return bytes_load16(header);
 }
 
+/* libpcap stamps a batch of NFLOG frames as it reads them. The kernel's own stamp is seconds and
+ * microseconds, each in 64 bits of network order. */
+static void take_nflog_time(struct descent *descent, const uint8_t *stamp)
+{
+    uint32_t seconds = bytes_load32(stamp + 4);
+    nanos fraction = bytes_load32(stamp + 12) * MICROSECOND;
+    if (seconds && !bytes_load32(stamp) && !bytes_load32(stamp + 8) && fraction < SECOND)
+        descent->time = seconds * SECOND + fraction;
+}
+
 /* Its attributes are in the byte order of the host that captured it, which a merged file does not
  * tell. But their types are small. */
 static uint16_t skip_nflog(struct descent *descent)
@@ -75,6 +88,8 @@ static uint16_t skip_nflog(struct descent *descent)
         const uint8_t *value = size >= 4 ? descent_take(descent, (size - 1) & ~(size_t)3) : NULL;
         if (!value)
             break;
+        if (type == NFLOG_TIMESTAMP && size == 4 + NFLOG_TIMESTAMP_SIZE)
+            take_nflog_time(descent, value);
         if (type == NFLOG_PACKET_HEADER || type == NFLOG_IN_DEVICE || type == NFLOG_OUT_DEVICE)
             place = hash_bytes(place + type, value, size - 4);
     }
@@ -161,6 +176,16 @@ static uint16_t skip_label(struct descent *descent)
                                        : skip_fixed(descent, TAG_SIZE, FOLLOWS_ETHERNET);
 }
 
+/* IP travels in LLC behind a SNAP header (RFC 1042). Other LLC frames, such as those of spanning
+ * tree, hide no packet. */
+static uint16_t skip_llc(struct descent *descent)
+{
+    static const uint8_t snap[] = {0xaa, 0xaa, 0x03, 0, 0, 0};
+    if (descent->rest.kept < sizeof snap || memcmp(descent->rest.bytes, snap, sizeof snap) != 0)
+        return FOLLOWS_NOTHING;
+    return skip_typed(descent, SNAP_HEADER_SIZE);
+}
+
 bool link_skip_to_ip(struct descent *descent, uint16_t follows)
 {
     while (follows != FOLLOWS_IPV4 && follows != FOLLOWS_IPV6) {
@@ -182,10 +207,12 @@ bool link_skip_to_ip(struct descent *descent, uint16_t follows)
         case FOLLOWS_PPP:
             follows = skip_ppp(descent);
             break;
-        default:
-            if (follows > ETHERNET_LENGTH_MAX)
-                descent_stop(descent, OBSTACLE_ETHERTYPE, follows);
+        case FOLLOWS_NOTHING:
             return false;
+        default:
+            follows = follows <= ETHERNET_LENGTH_MAX || follows == FOLLOWS_JUMBO_LLC
+                          ? skip_llc(descent)
+                          : descent_stop(descent, OBSTACLE_ETHERTYPE, follows);
         }
     }
     return true;

@@ -123,7 +123,7 @@ static bool enter_udp_mirror(struct packet *packet)
 bool packet_read(struct packet *packet, const struct captured_frame *frame)
 {
     struct descent *descent = &packet->descent;
-    *descent = (struct descent){.rest = frame->content};
+    *descent = (struct descent){.rest = frame->content, .time = frame->time};
     bool at_ip_payload = read_ip(packet, link_skip_first(descent, frame->link));
     for (int depth = 0; at_ip_payload; depth++) {
         if (depth > MIRROR_DEPTH_MAX)

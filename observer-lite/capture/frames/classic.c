@@ -1,22 +1,11 @@
 #include "observer-lite/capture/frames/classic.h"
 
+#include "observer-lite/capture/frames/pcap_magic.h"
+
+#include "observer-lite/capture/frames/pcapng.h"
 #include "observer-lite/capture/wire.h"
 
 enum { FILE_HEADER_SIZE = 24, RECORD_HEADER_SIZE = 16, MODIFIED_RECORD_HEADER_SIZE = 24 };
-
-/* Of a patched tcpdump that some routers still ship. */
-#define PCAP_MAGIC_MODIFIED 0xa1b2cd34U
-
-static bool is_magic(uint32_t word)
-{
-    return word == PCAP_MAGIC_MICROSECONDS || word == PCAP_MAGIC_NANOSECONDS ||
-           word == PCAP_MAGIC_MODIFIED;
-}
-
-bool classic_recognises(const uint8_t magic[MAGIC_SIZE])
-{
-    return is_magic(file_load32(magic, false)) || is_magic(file_load32(magic, true));
-}
 
 enum input_status classic_start(struct classic_reader *reader, struct byte_stream *stream)
 {
@@ -24,7 +13,7 @@ enum input_status classic_start(struct classic_reader *reader, struct byte_strea
     if (status != INPUT_READY)
         return status;
     const uint8_t *header = stream->unread.at;
-    bool swapped = !is_magic(file_load32(header, false));
+    bool swapped = !pcap_is_magic_word(file_load32(header, false));
     uint32_t magic = file_load32(header, swapped);
     if (file_load16(header + 4, swapped) != 2)
         return byte_stream_refuse(stream, "its pcap version is unknown");
@@ -52,8 +41,13 @@ enum input_status classic_next(const struct classic_reader *reader, struct byte_
     size_t stated = file_load32(header + 8, reader->swapped);
     size_t size = file_load32(header + 12, reader->swapped);
     size_t kept = reader->lengths_swapped ? MIN(stated, size) : stated;
+    /* Where a frame has its lengths, a pcap header has zeros and a pcapng header a huge number. */
+    if (!stated && pcap_is_magic(header))
+        return INPUT_END;
     if (kept > BYTE_STREAM_PIECE_MAX - header_size)
-        return byte_stream_refuse(stream, "a frame has an impossible length");
+        return pcapng_recognises(header)
+                   ? INPUT_END
+                   : byte_stream_refuse(stream, "a frame has an impossible length");
     status = byte_stream_need(stream, header_size + kept);
     if (status != INPUT_READY)
         return status;

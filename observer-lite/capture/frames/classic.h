@@ -14,12 +14,11 @@ struct classic_reader {
     int link;
 };
 
-bool classic_recognises(const uint8_t magic[MAGIC_SIZE]);
-
-/* Reads the header of a file that it recognises. Never INPUT_WAITING. */
+/* Reads the header of a file that starts with a pcap magic number. Never INPUT_WAITING. */
 enum input_status classic_start(struct classic_reader *reader, struct byte_stream *stream);
 
-/* The frame lasts until the stream is next read. */
+/* The frame lasts until the stream is next read. INPUT_END with bytes unread says that another
+ * capture begins there. */
 enum input_status classic_next(const struct classic_reader *reader, struct byte_stream *stream,
                                struct captured_frame *frame);
 

@@ -1,5 +1,7 @@
 #include "observer-lite/capture/frames/pcapng.h"
 
+#include "observer-lite/capture/frames/pcap_magic.h"
+
 #include <stdlib.h>
 
 #include "observer-lite/capture/wire.h"
@@ -241,6 +243,8 @@ enum input_status pcapng_next(struct pcapng_reader *reader, struct byte_stream *
             type == BLOCK_PACKET || type == BLOCK_OLD_PACKET || type == BLOCK_SIMPLE_PACKET;
         bool wanted =
             is_frame || type == PCAPNG_MAGIC || type == BLOCK_INTERFACE || type == BLOCK_STATISTICS;
+        if (!wanted && pcap_is_magic(block))
+            return INPUT_END; /* a pcap file was appended */
         if (size < BLOCK_SIZE_MIN || size % 4 || (wanted && size > BYTE_STREAM_PIECE_MAX))
             return byte_stream_refuse(stream, "a pcapng block has an impossible length");
         if (!wanted) {

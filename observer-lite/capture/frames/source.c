@@ -1,9 +1,13 @@
 #include "observer-lite/capture/frames/source.h"
 
+#include "observer-lite/capture/frames/pcap_magic.h"
+
+enum { HEADER_START_SIZE = 12 };
+
 bool source_recognises(const struct byte_stream *stream)
 {
     return byte_span_size(stream->unread) >= MAGIC_SIZE &&
-           (classic_recognises(stream->unread.at) || pcapng_recognises(stream->unread.at));
+           (pcap_is_magic(stream->unread.at) || pcapng_recognises(stream->unread.at));
 }
 
 static const char *describe_content(const struct byte_stream *stream)
@@ -42,6 +46,17 @@ const char *source_open_stream(struct source *source, struct byte_stream *stream
     if (classic_start(&source->classic, stream) == INPUT_READY)
         return NULL;
     return stream->cause ? stream->cause : "it ends inside its header";
+}
+
+enum input_status source_read_appended(struct source *source)
+{
+    struct byte_stream *stream = source->stream;
+    /* A reader that was told to stop ends too, perhaps within a header. */
+    if (byte_span_size(stream->unread) < HEADER_START_SIZE || !source_recognises(stream) ||
+        (source->kind == SOURCE_PCAPNG && pcapng_recognises(stream->unread.at)))
+        return INPUT_END;
+    source->kind = pcapng_recognises(stream->unread.at) ? SOURCE_PCAPNG : SOURCE_CLASSIC;
+    return source->kind == SOURCE_PCAPNG ? INPUT_READY : classic_start(&source->classic, stream);
 }
 
 bool source_open_live(struct source *source, const struct capture_settings *settings,

@@ -28,16 +28,22 @@ bool source_open_live(struct source *source, const struct capture_settings *sett
 
 void source_close(struct source *source);
 
-/* The link type of every frame to come, or -1 if they may differ. */
+/* The link type that a pcap file starts with or an interface has; -1 for pcapng. */
 int source_link(const struct source *source);
+
+/* Starts on a capture that was appended to the one that has just ended. */
+enum input_status source_read_appended(struct source *source);
 
 /* The frame lasts until the next call. With INPUT_WAITING, see live_next for SOURCE_LIVE. */
 static inline enum input_status source_next(struct source *source, struct captured_frame *frame)
 {
-    if (source->kind == SOURCE_CLASSIC)
-        return classic_next(&source->classic, source->stream, frame);
-    if (source->kind == SOURCE_PCAPNG)
-        return pcapng_next(&source->pcapng, source->stream, frame);
+    while (source->kind == SOURCE_CLASSIC || source->kind == SOURCE_PCAPNG) {
+        enum input_status status = source->kind == SOURCE_CLASSIC
+                                       ? classic_next(&source->classic, source->stream, frame)
+                                       : pcapng_next(&source->pcapng, source->stream, frame);
+        if (status != INPUT_END || (status = source_read_appended(source)) != INPUT_READY)
+            return status;
+    }
     return source->kind == SOURCE_LIVE ? live_next(source->live, frame) : INPUT_END;
 }
 

@@ -139,6 +139,7 @@ static enum input_status read_packet(struct track *track, struct decoded_packet 
             if (track->source.pcapng.dropped > track->dropped)
                 track_count_drops(track);
             decoder_start(&track->decoder, &frame);
+            frame.time = track->decoder.time;
             if (decoder_next(&track->decoder, packet)) {
                 track->frame_time = track->told = frame.time;
                 return INPUT_READY;
