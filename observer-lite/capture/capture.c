@@ -16,11 +16,11 @@
 struct capture {
     struct capture_settings settings;
     struct stream_commons commons;
-    struct track_findings findings;
+    struct input_findings findings;
     struct merge *merge;
     struct resolution resolution;
     struct sorter sorter;
-    struct sifter *sifter;
+    struct duplicate_filter *duplicate_filter;
     enum input_status state; /* the merge's last */
     struct capture_counters counters;
     uint32_t place;
@@ -33,8 +33,8 @@ static struct capture *create(const struct capture_settings *settings, char *err
 {
     struct capture *capture = calloc(1, sizeof *capture);
     if (capture)
-        capture->sifter = sifter_create();
-    if (!capture || !capture->sifter) {
+        capture->duplicate_filter = duplicate_filter_create();
+    if (!capture || !capture->duplicate_filter) {
         free(capture);
         snprintf(error, CAPTURE_ERROR_SIZE, "out of memory");
         return NULL;
@@ -44,7 +44,7 @@ static struct capture *create(const struct capture_settings *settings, char *err
     sorter_init(&capture->sorter, settings->interface ? LIVE_ORDER_WINDOW : ORDER_WINDOW,
                 &capture->findings.quality);
     if (settings->path_count > 1)
-        sifter_expect_places(capture->sifter);
+        duplicate_filter_expect_places(capture->duplicate_filter);
     return capture;
 }
 
@@ -83,7 +83,7 @@ void capture_close(struct capture *capture)
     capture_hide_progress(capture);
     merge_close(capture->merge);
     sorter_clear(&capture->sorter);
-    sifter_destroy(capture->sifter);
+    duplicate_filter_destroy(capture->duplicate_filter);
     free(capture);
 }
 
@@ -103,7 +103,7 @@ static void pass_on_overdue(struct capture *capture)
 static void note_place(struct capture *capture, uint32_t place)
 {
     if (capture->has_place) {
-        sifter_expect_places(capture->sifter);
+        duplicate_filter_expect_places(capture->duplicate_filter);
         /* A rotated set needs no room for disorder, but the interfaces of one file do. */
         if (capture->settings.path_count <= 1)
             sorter_expect_disorder(&capture->sorter);
@@ -158,7 +158,7 @@ enum capture_result capture_next(struct capture *capture, struct sighting *sight
             counters->first = packet->time;
         counters->last = MAX(counters->last, packet->time);
         if (!(packet->flags & DECODED_TIME_ONLY)) {
-            if (!sifter_pass(capture->sifter, packet, sighting))
+            if (!duplicate_filter_pass(capture->duplicate_filter, packet, sighting))
                 continue;
             counters->sightings++;
             capture->told = packet->time;
@@ -193,7 +193,7 @@ struct capture_counters capture_counters(struct capture *capture)
     frames -= MIN(frames, sorter_held(&capture->sorter));
     capture->counters.frames = MAX(capture->counters.frames, frames);
     capture->counters.dropped = capture->findings.quality.dropped;
-    capture->counters.unseen = sifter_counters(capture->sifter)->unseen;
+    capture->counters.unseen = duplicate_filter_counters(capture->duplicate_filter)->unseen;
     return capture->counters;
 }
 
@@ -205,7 +205,7 @@ const struct tap_quality *capture_quality(const struct capture *capture)
 size_t capture_warnings(struct capture *capture, struct flow_warning warnings[CAPTURE_WARNINGS_MAX])
 {
     merge_count_drops(capture->merge);
-    return faults_describe(&capture->findings, sifter_counters(capture->sifter),
+    return faults_describe(&capture->findings, duplicate_filter_counters(capture->duplicate_filter),
                            capture->settings.path_count > 1, warnings);
 }
 

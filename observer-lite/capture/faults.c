@@ -30,7 +30,7 @@ static const char *subject_of(const struct bad_ending *ending, bool several_file
     return text;
 }
 
-static void describe_gaps(struct flow_warning **next, const struct track_findings *findings,
+static void describe_gaps(struct flow_warning **next, const struct input_findings *findings,
                           bool several_files)
 {
     char subject[SUBJECT_SIZE];
@@ -53,33 +53,33 @@ static void describe_gaps(struct flow_warning **next, const struct track_finding
              unread);
 }
 
-static void describe_packets(struct flow_warning **next, const struct track_findings *findings,
-                             const struct sifter_counters *sifted)
+static void describe_packets(struct flow_warning **next, const struct input_findings *findings,
+                             const struct duplicate_filter_counters *filtered)
 {
-    if (sifted->unseen)
+    if (filtered->unseen)
         warn(next, "merged_cut",
              "The snap length cut off %" PRIu64 " packets that GSO or GRO had merged. They are not "
              "counted as lost, but their marks are unknown. Capture with -s 0.",
-             sifted->unseen);
-    if (sifted->unsplit)
+             filtered->unseen);
+    if (filtered->unsplit)
         warn(next, "merged_unsplit",
              "%" PRIu64 " QUIC or TCP packets seem merged by GSO or GRO and cannot be split, so "
              "loss was not measured after the first. Turn offloads off (ethtool -K), or capture "
              "on the wire.",
-             sifted->unsplit);
+             filtered->unsplit);
     if (findings->decoded.headers_cut)
         warn(next, "snap_length",
              "The snap length is too short for a header in %" PRIu64 " UDP packets. Capture with "
              "-s 0, or at least -s 128, and -s 256 behind a mirror's headers.",
              findings->decoded.headers_cut);
-    if (sifted->repeated)
+    if (filtered->repeated)
         warn(next, "repeated",
              "The capture repeats %" PRIu64 " packets, as when it holds both sides of a router or "
              "its files overlap. Each counts once, where it was first seen.",
-             sifted->repeated);
+             filtered->repeated);
 }
 
-static void describe_times(struct flow_warning **next, const struct track_findings *findings)
+static void describe_times(struct flow_warning **next, const struct input_findings *findings)
 {
     const struct tap_quality *quality = &findings->quality;
     if (findings->untimed)
@@ -99,12 +99,13 @@ static void describe_times(struct flow_warning **next, const struct track_findin
              quality->disorders, quality->disorders > 1 ? "s" : "");
 }
 
-size_t faults_describe(const struct track_findings *findings, const struct sifter_counters *sifted,
-                       bool several_files, struct flow_warning warnings[CAPTURE_WARNINGS_MAX])
+size_t faults_describe(const struct input_findings *findings,
+                       const struct duplicate_filter_counters *filtered, bool several_files,
+                       struct flow_warning warnings[CAPTURE_WARNINGS_MAX])
 {
     struct flow_warning *next = warnings;
     describe_gaps(&next, findings, several_files);
-    describe_packets(&next, findings, sifted);
+    describe_packets(&next, findings, filtered);
     describe_times(&next, findings);
     return (size_t)(next - warnings);
 }

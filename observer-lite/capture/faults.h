@@ -2,11 +2,12 @@
 #ifndef MARKTUN_CAPTURE_FAULTS_H
 #define MARKTUN_CAPTURE_FAULTS_H
 
-#include "observer-lite/capture/order/sifter.h"
-#include "observer-lite/capture/order/track.h"
+#include "observer-lite/capture/order/capture_input.h"
+#include "observer-lite/capture/order/duplicate_filter.h"
 
 /* Returns how many it stored. With `several_files`, they name the file. */
-size_t faults_describe(const struct track_findings *findings, const struct sifter_counters *sifted,
-                       bool several_files, struct flow_warning warnings[CAPTURE_WARNINGS_MAX]);
+size_t faults_describe(const struct input_findings *findings,
+                       const struct duplicate_filter_counters *filtered, bool several_files,
+                       struct flow_warning warnings[CAPTURE_WARNINGS_MAX]);
 
 #endif

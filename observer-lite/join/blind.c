@@ -2,36 +2,37 @@
 
 #include <string.h>
 
-static void merge_closest(struct blind_spells *spells)
+static void merge_closest(struct blind_spells *episodes)
 {
-    struct blind_spell *list = spells->list;
+    struct blind_spell *list = episodes->list;
     size_t best = 1;
-    for (size_t i = 2; i < spells->count; i++) {
+    for (size_t i = 2; i < episodes->count; i++) {
         if (list[i].start - list[i - 1].end < list[best].start - list[best - 1].end)
             best = i;
     }
     list[best - 1].end = MAX(list[best - 1].end, list[best].end);
     list[best - 1].kind = MAX(list[best - 1].kind, list[best].kind);
-    memmove(&list[best], &list[best + 1], (--spells->count - best) * sizeof *list);
+    memmove(&list[best], &list[best + 1], (--episodes->count - best) * sizeof *list);
 }
 
-void blind_add(struct blind_spells *spells, struct blind_spell spell)
+void blind_add(struct blind_spells *episodes, struct blind_spell episode)
 {
-    struct blind_spell *last = spells->count ? &spells->list[spells->count - 1] : NULL;
-    if (last && last->kind == spell.kind && spell.start <= last->end) {
-        last->start = MIN(last->start, spell.start);
-        last->end = MAX(last->end, spell.end);
+    struct blind_spell *last = episodes->count ? &episodes->list[episodes->count - 1] : NULL;
+    if (last && last->kind == episode.kind && episode.start <= last->end) {
+        last->start = MIN(last->start, episode.start);
+        last->end = MAX(last->end, episode.end);
         return;
     }
-    if (spells->count == BLIND_SPELLS_MAX)
-        merge_closest(spells);
-    spells->list[spells->count++] = spell;
+    if (episodes->count == BLIND_EPISODES_MAX)
+        merge_closest(episodes);
+    episodes->list[episodes->count++] = episode;
 }
 
-nanos blind_overlap(const struct blind_spells *spells, nanos start, nanos end)
+nanos blind_overlap(const struct blind_spells *episodes, nanos start, nanos end)
 {
     nanos sum = -1;
-    for (const struct blind_spell *at = spells->list; at < spells->list + spells->count; at++) {
+    for (const struct blind_spell *at = episodes->list; at < episodes->list + episodes->count;
+         at++) {
         if (at->start <= end && at->end >= start)
             sum = MAX(sum, 0) + MIN(end, at->end) - MAX(start, at->start);
     }

@@ -16,19 +16,19 @@ struct blind_spell {
     nanos start, end;
 };
 
-enum { BLIND_SPELLS_MAX = 12 };
+enum { BLIND_EPISODES_MAX = 12 };
 
 /* Zeroed, it is empty. */
 struct blind_spells {
-    struct blind_spell list[BLIND_SPELLS_MAX];
+    struct blind_spell list[BLIND_EPISODES_MAX];
     size_t count;
 };
 
 /* Add them in the order of time. Spells of one kind that touch become one, as do the closest two
  * when there is no room. */
-void blind_add(struct blind_spells *spells, struct blind_spell spell);
+void blind_add(struct blind_spells *episodes, struct blind_spell episode);
 
 /* How much of this time they cover, or -1 if none touches it. */
-nanos blind_overlap(const struct blind_spells *spells, nanos start, nanos end);
+nanos blind_overlap(const struct blind_spells *episodes, nanos start, nanos end);
 
 #endif

@@ -33,8 +33,8 @@ struct join *join_create(void)
     if (!join)
         return NULL;
     join->spool = spool_create(sizeof(struct join_entry), ENTRIES_BATCH, compare_entries);
-    if (!join->spool || !trace_init(&join->trace) ||
-        !shelf_init(&join->entries, sizeof(struct join_entry))) {
+    if (!join->spool || !packet_store_init(&join->store) ||
+        !paged_array_init(&join->entries, sizeof(struct join_entry))) {
         join_destroy(join);
         return NULL;
     }
@@ -60,8 +60,8 @@ void join_destroy(struct join *join)
     if (!join)
         return;
     clear_work(&join->work);
-    shelf_clear(&join->entries);
-    trace_clear(&join->trace);
+    paged_array_clear(&join->entries);
+    packet_store_clear(&join->store);
     spool_destroy(join->spool);
     free(join);
 }
@@ -77,7 +77,7 @@ static bool is_moot(const struct join *join, size_t point, const struct point_wa
 {
     enum direction direction = held->warning.direction;
     const struct stop_work *state = &join->work.stops[point + 1];
-    if (direction == DIRECTION_BOTH || !state->traced ||
+    if (direction == DIRECTION_BOTH || !state->captured ||
         (strcmp(held->warning.code, "long_bursts") != 0 &&
          strcmp(held->warning.code, "observer_loss") != 0))
         return false;
@@ -112,7 +112,7 @@ static void begin_flow(struct join *join, uint64_t id)
     flow->stops[JOIN_SERVER].name = "server";
     for (size_t i = 0; i < join->outcome.points; i++)
         flow->stops[i + 1].name = join->points[i].name;
-    shelf_reset(&join->entries);
+    paged_array_reset(&join->entries);
 }
 
 static bool saw_any(const struct join_stop *stop)
@@ -126,7 +126,7 @@ static void note_admissions(struct join *join)
     for (size_t index = 0; index < join->outcome.points; index++) {
         const struct join_point *point = &join->points[index];
         struct stop_work *state = &join->work.stops[index + 1];
-        for (size_t i = 0; !state->traced && i < point->warning_count; i++) {
+        for (size_t i = 0; !state->captured && i < point->warning_count; i++) {
             const struct point_warning *held = &point->warnings[i];
             bool sampled = strcmp(held->warning.code, "sampled") == 0;
             if ((held->of_flow && held->flow != join->work.flow.id) ||
@@ -145,9 +145,9 @@ static void note_times(struct join *join)
     struct flow_work *work = &join->work;
     struct join_flow *flow = &work->flow;
     for (uint64_t i = 0; i < join->entries.count; i++) {
-        const struct join_entry *entry = shelf_at(&join->entries, i);
+        const struct join_entry *entry = paged_array_at(&join->entries, i);
         bool is_block = entry->kind == ENTRY_BLOCK;
-        if (work->stops[entry->stop].traced || (is_block && !entry->block.packets))
+        if (work->stops[entry->stop].captured || (is_block && !entry->block.packets))
             continue;
         flow->start = flow->end ? MIN(flow->start, entry->time) : entry->time;
         flow->end = MAX(flow->end, entry->time + (is_block ? entry->block.period : 0));
@@ -161,23 +161,23 @@ static void judge_flow(struct join *join)
     struct flow_work *work = &join->work;
     note_admissions(join);
     join_legs_lay_out(work);
-    bool has_records = !join_legs_are_traced(work, DIRECTION_C2S, JOIN_CLIENT, JOIN_SERVER) ||
-                       !join_legs_are_traced(work, DIRECTION_S2C, JOIN_CLIENT, JOIN_SERVER);
+    bool has_records = !join_legs_are_captured(work, DIRECTION_C2S, JOIN_CLIENT, JOIN_SERVER) ||
+                       !join_legs_are_captured(work, DIRECTION_S2C, JOIN_CLIENT, JOIN_SERVER);
     for (int fitting = 1; fitting >= 0; fitting--) {
-        join_packets_count(work, &join->trace, fitting);
+        join_packets_count(work, &join->store, fitting);
         if (has_records)
             join_blocks_count(work, &join->entries, fitting);
         if (fitting)
             join_legs_fit_clocks(work);
     }
     for (uint64_t i = 0; i < join->entries.count; i++) {
-        const struct join_entry *entry = shelf_at(&join->entries, i);
+        const struct join_entry *entry = paged_array_at(&join->entries, i);
         if (entry->kind == ENTRY_INTERVAL)
             join_figures_add(work, entry);
     }
-    join_packets_finish(work, &join->trace);
+    join_packets_finish(work, &join->store);
     join_figures_finish(work);
-    join_findings_write(work, &join->trace);
+    join_findings_write(work, &join->store);
     join_incidents_finish(work);
     join_legs_sort(work);
     for (size_t i = 0; i < work->flow.leg_count; i++) {
@@ -194,7 +194,7 @@ static int file_error(const struct join *join)
 {
     int error = spool_error(join->spool);
     error = error ? error : join->entries.error;
-    return error ? error : trace_error(&join->trace);
+    return error ? error : packet_store_error(&join->store);
 }
 
 static void deliver_flow(struct join *join)
@@ -226,13 +226,13 @@ static bool tells_of_outage(const struct held_incidents *told)
 static void end_flow(struct join *join)
 {
     struct flow_work *work = &join->work;
-    trace_follow(&join->trace, work->flow.id);
-    join_packets_survey(work, &join->trace);
+    packet_store_follow(&join->store, work->flow.id);
+    join_packets_survey(work, &join->store);
     note_times(join);
     for (size_t i = 0; i < work->told.count; i++) {
         const struct held_incident *told = &work->told.list[i];
         const struct incident *what = &told->incident.what;
-        if (work->stops[told->source].traced)
+        if (work->stops[told->source].captured)
             continue;
         work->flow.start = work->flow.end ? MIN(work->flow.start, what->start) : what->start;
         work->flow.end = MAX(work->flow.end, what->start + incident_length(what));
@@ -264,7 +264,7 @@ static void take_entry(struct join *join, const struct join_entry *entry)
     } else if (entry->kind == ENTRY_INCIDENT) {
         join_incidents_told(work, entry);
     } else {
-        *(struct join_entry *)shelf_append(&join->entries) = *entry;
+        *(struct join_entry *)paged_array_append(&join->entries) = *entry;
     }
 }
 
@@ -272,7 +272,7 @@ static void take_entry(struct join *join, const struct join_entry *entry)
 static bool take_flows(struct join *join)
 {
     spool_sort(join->spool);
-    if (!trace_sort(&join->trace, join->outcome.points)) {
+    if (!packet_store_sort(&join->store, join->outcome.points)) {
         errno = ENOMEM;
         return false;
     }

@@ -50,7 +50,7 @@ static uint64_t most_elsewhere(const struct flow_work *work, unsigned stop,
     uint64_t most = 0;
     for (unsigned other = 1; other < JOIN_SERVER; other++) {
         if (other != stop && ((other > stop) == (direction == DIRECTION_C2S)) == later &&
-            !(work->stops[stop].traced && work->stops[other].traced))
+            !(work->stops[stop].captured && work->stops[other].captured))
             most = MAX(most, block_at(work, other, direction)->packets);
     }
     return most;
@@ -131,7 +131,7 @@ static bool is_believed(const struct comparison *comparison, unsigned stop,
                         enum direction direction)
 {
     const struct flow_work *work = comparison->work;
-    nanos margin = work->stops[stop].traced ? comparison->period / 2 : -1;
+    nanos margin = work->stops[stop].captured ? comparison->period / 2 : -1;
     nanos end = comparison->start + comparison->period;
     const struct blind_spells *blind = &work->flow.stops[stop].blind[direction];
     for (const struct blind_spell *at = blind->list; at < blind->list + blind->count; at++) {
@@ -149,7 +149,7 @@ static bool compare(struct comparison *comparison, enum direction direction, uns
     struct flow_work *work = comparison->work;
     const struct block *up = block_at(work, from, direction);
     const struct block *down = block_at(work, to, direction);
-    if (join_legs_are_traced(work, direction, from, to) || (!up->packets && !down->packets))
+    if (join_legs_are_captured(work, direction, from, to) || (!up->packets && !down->packets))
         return true;
     int index = join_legs_between(work, direction, from, to);
     if (index < 0)
@@ -229,7 +229,7 @@ static void end_period(struct comparison *comparison)
     for (size_t i = 0; i < work->flow.leg_count; i++) {
         const struct join_leg *leg = &work->flow.legs[i];
         struct leg_work *state = &work->legs[i];
-        if (leg->kind != LEG_SEGMENT || state->traced)
+        if (leg->kind != LEG_SEGMENT || state->captured)
             continue;
         if (leg->direction == DIRECTION_BOTH) {
             compare_both_ways(comparison, i);
@@ -282,12 +282,12 @@ static void gather(struct comparison *comparison, const struct join_entry *entry
     }
 }
 
-void join_blocks_count(struct flow_work *work, struct shelf *entries, bool fitting)
+void join_blocks_count(struct flow_work *work, struct paged_array *entries, bool fitting)
 {
     struct comparison comparison = {.work = work, .fitting = fitting};
     nanos period = 0;
     for (uint64_t i = 0; i < entries->count; i++) {
-        const struct join_entry *entry = shelf_at(entries, i);
+        const struct join_entry *entry = paged_array_at(entries, i);
         bool is_block = entry->kind == ENTRY_BLOCK;
         if (!is_block || entry->time != comparison.start || entry->block.period != period)
             end_period(&comparison);

@@ -96,7 +96,7 @@ static bool uses_own_figure(const struct flow_work *work, size_t index)
     const struct join_leg *leg = &work->flow.legs[index];
     if (leg->kind != LEG_OUTER || leg->direction == DIRECTION_BOTH)
         return leg->kind == LEG_OUTER;
-    if (work->legs[index].traced && (join_is_end(leg->from) || work->has_l_marks))
+    if (work->legs[index].captured && (join_is_end(leg->from) || work->has_l_marks))
         return false;
     /* A point takes what it missed for loss before it, and so for less beyond. */
     unsigned stop = work->legs[index].source;
@@ -208,8 +208,9 @@ static bool missed_none(const struct flow_work *work, unsigned stop)
     const struct stop_work *state = &work->stops[stop];
     bool blind = false;
     for (size_t way = 0; way < DIRECTION_BOTH; way++) {
-        const struct blind_spells *spells = &work->flow.stops[stop].blind[way];
-        for (const struct blind_spell *at = spells->list; at < spells->list + spells->count; at++)
+        const struct blind_spells *episodes = &work->flow.stops[stop].blind[way];
+        for (const struct blind_spell *at = episodes->list; at < episodes->list + episodes->count;
+             at++)
             blind |= at->kind >= BLIND_MISSED ||
                      (at->end - at->start) * ABSENT_SHARE > work->flow.end - work->flow.start;
     }
@@ -293,7 +294,7 @@ void join_figures_finish(struct flow_work *work)
             append(leg, find_at(work, work->legs[i].source, outer_key(leg)));
         else if (leg->kind == LEG_SEGMENT && leg->direction == DIRECTION_BOTH)
             finish_both_ways(work, leg, &work->legs[i].two_way);
-        else if (join_leg_is_inside(leg) && !work->legs[i].traced)
+        else if (join_leg_is_inside(leg) && !work->legs[i].captured)
             segment_get(&work->legs[i].segment, REPORT_SUMMARY, &leg->result);
         struct figure corrected;
         if (spread_figure(&work->legs[i].corrected, (struct figure_key){0}, &corrected))

@@ -47,7 +47,7 @@ struct pair {
     double rtt; /* NAN if unknown */
     nanos guard_band, period;
     bool guard_broken;
-    bool traced, bridge, both_ways;
+    bool captured, bridge, both_ways;
     bool delay_negative;
     struct clock_fit clock;
 };
@@ -63,14 +63,14 @@ static struct pair gather_pair(const struct flow_work *work, const struct join_l
         const struct leg_work *state = &work->legs[i];
         if (!joins(leg, pair.near, pair.far))
             continue;
-        pair.traced |= state->traced;
+        pair.captured |= state->captured;
         pair.clock = leg->direction == DIRECTION_BOTH ? leg->clock : pair.clock;
         pair.lossy += state->lossy + leg->result.lost;
         pair.grown += state->grown;
         const struct figure *delay = join_leg_figure(leg, METRIC_DELAY);
         pair.delay_negative |= delay && delay->value < 0;
         pair.both_ways |= leg->direction == DIRECTION_BOTH;
-        if (state->traced && leg->direction != DIRECTION_BOTH)
+        if (state->captured && leg->direction != DIRECTION_BOTH)
             pair.grown += work->stops[leg->from].may_be_later;
         pair.filled += state->filled;
         pair.unrelated += state->unrelated;
@@ -132,7 +132,7 @@ static bool seems_reversed(const struct pair *pair)
     if (fabs(pair->rtt) > TWO_WAY_NOISE)
         return pair->rtt < 0;
     return pair->grown && !pair->lossy &&
-           (!pair->traced || (pair->delay_negative && !pair->both_ways && !pair->guard_broken));
+           (!pair->captured || (pair->delay_negative && !pair->both_ways && !pair->guard_broken));
 }
 
 static void report_reversal(struct flow_work *work, const struct pair *pair)
@@ -166,13 +166,13 @@ static void warn_of_clock(struct flow_work *work, const struct pair *pair)
                   pair->far_name, units_format_time(nanos_to_seconds(clock->steps[0].size), size),
                   pair->near_name, units_format_date(clock->steps[0].before, date),
                   clock->step_count > 1 ? ", and again later" : "");
-    else if (pair->traced && pair->guard_broken && clock->known)
+    else if (pair->captured && pair->guard_broken && clock->known)
         join_warn(&flow->warnings, "guard_band", DIRECTION_BOTH,
                   "The clock at %s is %s %s that at %s. The loss holds all the same, as each "
                   "packet was followed by its number.",
                   pair->far_name, units_format_time(fabs(nanos_to_seconds(clock->offset)), size),
                   clock->offset > 0 ? "ahead of" : "behind", pair->near_name);
-    else if (pair->traced && pair->guard_broken)
+    else if (pair->captured && pair->guard_broken)
         join_warn(&flow->warnings, "guard_band", DIRECTION_BOTH,
                   "Clock offset and delay between %s and %s come to %s. The loss holds all the "
                   "same, as each packet was followed by its number.",
@@ -207,9 +207,9 @@ static void check_times(struct flow_work *work, struct join_leg *leg)
         bool flawed =
             state->resolution >= TICK_NOTICED ||
             blind_overlap(&blind[0], 0, NEVER) + blind_overlap(&blind[1], 0, NEVER) > BLIND_NOTICED;
-        bool few = time && time->n < (flawed          ? OWN_SAMPLES_MIN
-                                      : state->traced ? MEDIAN_SAMPLES_MIN
-                                                      : 0);
+        bool few = time && time->n < (flawed            ? OWN_SAMPLES_MIN
+                                      : state->captured ? MEDIAN_SAMPLES_MIN
+                                                        : 0);
         if (coarse || ((state->sampled || few) && !join_leg_is_inside(leg)))
             join_leg_drop_figures(leg, false, true);
     }
@@ -237,7 +237,7 @@ static void check_count(struct flow_work *work, size_t index)
 /* False if the pair explains why one of its points counted too few packets. */
 static bool check_pair(struct flow_work *work, const struct pair *pair)
 {
-    if (!pair->traced && !check_clocks(work, pair))
+    if (!pair->captured && !check_clocks(work, pair))
         return false;
     if (pair->bridge)
         return true;
@@ -246,12 +246,12 @@ static bool check_pair(struct flow_work *work, const struct pair *pair)
         return false;
     }
     warn_of_clock(work, pair);
-    if (pair->traced && !pair->compared)
+    if (pair->captured && !pair->compared)
         join_warn(&work->flow.warnings, "no_common_block", DIRECTION_BOTH,
                   "%s and %s saw no packet in common: they must watch at the same time.",
                   pair->near_name, pair->far_name);
     bool doubted = work->stops[pair->near].short_of || work->stops[pair->far].short_of;
-    if (!pair->traced && !pair->compared && !pair->grown && !doubted) {
+    if (!pair->captured && !pair->compared && !pair->grown && !doubted) {
         bool marked = work->stops[pair->near].filled && work->stops[pair->far].filled;
         join_warn(&work->flow.warnings, "no_common_block", DIRECTION_BOTH,
                   "%s and %s saw no whole block in common: %s.", pair->near_name, pair->far_name,
@@ -274,13 +274,13 @@ static bool is_first_of_pair(const struct join_flow *flow, const struct join_leg
 static void check_last_blocks(struct flow_work *work)
 {
     for (const struct stop_work *stop = work->stops; stop < work->stops + JOIN_STOPS; stop++) {
-        if (!stop->traced && stop->filled &&
+        if (!stop->captured && stop->filled &&
             stop->last_word - stop->last_block > 3 * stop->period + BLOCKS_LAG)
             work->blocks_end = MAX(work->blocks_end, stop->last_block);
     }
 }
 
-void join_findings_write(struct flow_work *work, const struct trace *trace)
+void join_findings_write(struct flow_work *work, const struct packet_store *store)
 {
     struct join_flow *flow = &work->flow;
     bool counts_trusted = true;
@@ -292,7 +292,7 @@ void join_findings_write(struct flow_work *work, const struct trace *trace)
             struct pair pair = gather_pair(work, leg);
             counts_trusted &= check_pair(work, &pair);
         }
-        if (join_leg_is_inside(leg) && !work->legs[i].traced)
+        if (join_leg_is_inside(leg) && !work->legs[i].captured)
             check_count(work, i);
         char name[JOIN_LEG_NAME_SIZE];
         char count[UNITS_TEXT_SIZE];
@@ -304,5 +304,5 @@ void join_findings_write(struct flow_work *work, const struct trace *trace)
                       plural(missed));
     }
     check_last_blocks(work);
-    join_faults_write(work, trace, counts_trusted);
+    join_faults_write(work, store, counts_trusted);
 }

@@ -99,7 +99,8 @@ static bool loses_within(const struct flow_work *work, const struct join_inciden
             (direction != DIRECTION_BOTH && leg->direction != direction) ||
             (incident->what.kind == INCIDENT_LOSS && !join_is_end(leg->to)))
             continue;
-        if (is_inside(&stretch, incident) && (!work->legs[i].traced || join_leg_surely_loses(leg)))
+        if (is_inside(&stretch, incident) &&
+            (!work->legs[i].captured || join_leg_surely_loses(leg)))
             return true;
     }
     return false;
@@ -107,7 +108,7 @@ static bool loses_within(const struct flow_work *work, const struct join_inciden
 
 static bool has_lead_in(const struct stop_work *state, const struct incident *what)
 {
-    return !state->traced || what->start + state->lead - state->since >= LEAD_IN;
+    return !state->captured || what->start + state->lead - state->since >= LEAD_IN;
 }
 
 /* A point takes its own blindness for the path's fault. And between captures, loss has been
@@ -125,7 +126,7 @@ static bool is_credible(const struct flow_work *work, const struct held_incident
         }
     }
     /* Its clock has stepped, and the fault cannot be dated. */
-    if (state->traced &&
+    if (state->captured &&
         (what->start < work->flow.start - SAME_TIME || what->start > work->flow.end + SAME_TIME))
         return false;
     if (state->sampled || state->resolution > INCIDENT_OUTAGE_MIN / JOIN_TICKS_MIN)
@@ -136,10 +137,11 @@ static bool is_credible(const struct flow_work *work, const struct held_incident
                !state->drops[DIRECTION_C2S] && !state->drops[DIRECTION_S2C];
     /* A clock that steps forward leaves a silence too. An outage that is over has lost packets. */
     if (what->kind == INCIDENT_OUTAGE)
-        return !state->traced || !what->end || (what->lost && loses_within(work, &told->incident));
+        return !state->captured || !what->end ||
+               (what->lost && loses_within(work, &told->incident));
     if (what->direction == DIRECTION_BOTH || !join_is_end(told->incident.to))
-        return !state->traced && !state->drops[0] && !state->drops[1];
-    return !state->traced || loses_within(work, &told->incident);
+        return !state->captured && !state->drops[0] && !state->drops[1];
+    return !state->captured || loses_within(work, &told->incident);
 }
 
 static unsigned width_of(const struct join_incident *incident)
@@ -168,7 +170,7 @@ static int compare_starts(const void *left, const void *right)
     return a->from != b->from ? SPOOL_ORDER(a->from, b->from) : SPOOL_ORDER(a->to, b->to);
 }
 
-/* A trail shows only the half of an outage at its outermost point that comes towards that point. */
+/* A table shows only the half of an outage at its outermost point that comes towards that point. */
 static bool adds_a_direction(const struct flow_work *work, const struct join_incident *known,
                              const struct join_incident *told)
 {

@@ -13,14 +13,14 @@ static bool saw(const struct join_stop *stop, enum direction direction)
                                        : stop->saw[direction];
 }
 
-bool join_legs_are_traced(const struct flow_work *work, enum direction direction, unsigned one,
-                          unsigned other)
+bool join_legs_are_captured(const struct flow_work *work, enum direction direction, unsigned one,
+                            unsigned other)
 {
     bool any = false;
     for (unsigned stop = MIN(one, other); stop <= MAX(one, other); stop++) {
-        if (saw(&work->flow.stops[stop], direction) && !work->stops[stop].traced)
+        if (saw(&work->flow.stops[stop], direction) && !work->stops[stop].captured)
             return false;
-        any |= work->stops[stop].traced;
+        any |= work->stops[stop].captured;
     }
     return any;
 }
@@ -38,7 +38,7 @@ static int add_leg(struct flow_work *work, enum leg_kind kind, enum direction di
     leg->weight = 1;
     struct leg_work *state = &work->legs[index];
     state->work = work;
-    state->traced = kind != LEG_WHOLE && join_legs_are_traced(work, direction, from, to);
+    state->captured = kind != LEG_WHOLE && join_legs_are_captured(work, direction, from, to);
     state->source = join_is_end(from) ? to : from;
     state->sink = (struct incident_sink){.context = state, .news = join_incidents_found};
     state->losses.direction = direction;

@@ -78,7 +78,7 @@ void join_add_incident(struct join_point *point, uint64_t flow, nanos time,
 
 void join_add_time(struct join_point *point, nanos time)
 {
-    struct coverage *coverage = &point->join->trace.coverage[point->stop - 1];
+    struct coverage *coverage = &point->join->store.coverage[point->stop - 1];
     coverage->until = CLAMP(time, 1, SEGMENT_TIME_MAX / 2);
     coverage->earliest =
         coverage->since ? MIN(coverage->earliest, coverage->until) : coverage->until;
@@ -90,12 +90,12 @@ void join_add_sighting(struct join_point *point, const struct sighting *sighting
 {
     if (!sighting->untimed)
         join_add_time(point, sighting->time);
-    trace_add(&point->join->trace, point->stop - 1U, sighting);
+    packet_store_add(&point->join->store, point->stop - 1U, sighting);
 }
 
 void join_set_quality(struct join_point *point, const struct tap_quality *quality)
 {
-    struct coverage *coverage = &point->join->trace.coverage[point->stop - 1];
+    struct coverage *coverage = &point->join->store.coverage[point->stop - 1];
     coverage->resolution = quality->resolution;
     coverage->stepped = quality->clock_steps > 0;
     coverage->dropped = quality->dropped > 0;

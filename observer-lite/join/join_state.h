@@ -25,7 +25,7 @@ struct join_point {
 
 struct join {
     struct spool *spool;
-    struct trace trace;
+    struct packet_store store;
     uint64_t recent[RECENT_SIZE]; /* hashes of entries that need not be spooled again */
     struct join_point points[JOIN_POINTS_MAX];
     struct join_outcome outcome;
@@ -34,7 +34,7 @@ struct join {
     uint64_t choice;
 
     struct flow_work work;
-    struct shelf entries; /* the flow's intervals and blocks */
+    struct paged_array entries; /* the flow's intervals and blocks */
     join_visitor *visit;
     void *context;
 };

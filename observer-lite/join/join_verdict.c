@@ -178,7 +178,7 @@ static void omit(struct omissions *omissions, const char *what, const char *how,
         time ? units_format_date(time, date) : "");
 }
 
-static void omit_spells(struct omissions *omissions, const struct join_stop *stop)
+static void omit_episodes(struct omissions *omissions, const struct join_stop *stop)
 {
     static const char *const phrases[] = {" before ", " after ", " for a time from ",
                                           " for a time from "};
@@ -218,7 +218,7 @@ static void say_unmeasured(struct flow_work *work)
             omit(&omissions, packets, " after ", work->unseen_after[way]);
     }
     for (const struct join_stop *stop = flow->stops; stop < flow->stops + JOIN_STOPS; stop++)
-        omit_spells(&omissions, stop);
+        omit_episodes(&omissions, stop);
     /* The ends' stretches matter only to a verdict that finds no loss elsewhere. */
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
         char name[JOIN_LEG_NAME_SIZE];

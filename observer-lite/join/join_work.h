@@ -3,7 +3,7 @@
 #define MARKTUN_JOIN_JOIN_WORK_H
 
 #include "observer-lite/join/join_entry.h"
-#include "observer-lite/join/trace/trace.h"
+#include "observer-lite/join/packets/packet_store.h"
 #include "observer-lite/measure/detector.h"
 
 /* Packets, of which some may be estimated. */
@@ -14,7 +14,7 @@ struct fate {
 /* Beside each of the flow's legs. */
 struct leg_work {
     struct flow_work *work;
-    bool traced; /* its packets are followed by number, rather than counted in blocks */
+    bool captured; /* its packets are followed by number, rather than counted in blocks */
     struct segment segment;
     struct spread two_way;   /* both directions: the sum of the two double-marked delays */
     struct spread corrected; /* one direction: the double-marked delay less the clocks' offset */
@@ -40,7 +40,7 @@ struct leg_work {
 
 /* Beside each stop. Counts are of blocks. */
 struct stop_work {
-    bool traced;       /* it is a capture with packets of this flow */
+    bool captured;     /* it is a capture with packets of this flow */
     nanos lead;        /* its times less the flow's, where that is more than a path's delay */
     nanos resolution;  /* of its times */
     nanos since;       /* its capture's first frame, on its own clock */
@@ -84,17 +84,20 @@ struct flow_work {
     nanos blocks_end;      /* 0, or the time from which a point that went on had no blocks */
 };
 
-static inline unsigned join_stop_of(const struct trail *trail, enum direction direction, int place)
+static inline unsigned join_stop_of(const struct packet_table *table, enum direction direction,
+                                    int position)
 {
-    if (place == TRAIL_SENDER || place == TRAIL_RECEIVER)
-        return (place == TRAIL_SENDER) == (direction == DIRECTION_C2S) ? JOIN_CLIENT : JOIN_SERVER;
-    return direction == DIRECTION_C2S ? (unsigned)place + 1
-                                      : (unsigned)trail->places - (unsigned)place;
+    if (position == POSITION_SENDER || position == POSITION_RECEIVER)
+        return (position == POSITION_SENDER) == (direction == DIRECTION_C2S) ? JOIN_CLIENT
+                                                                             : JOIN_SERVER;
+    return direction == DIRECTION_C2S ? (unsigned)position + 1
+                                      : (unsigned)table->positions - (unsigned)position;
 }
 
-static inline int join_place_of(const struct trail *trail, enum direction direction, unsigned stop)
+static inline int join_position_of(const struct packet_table *table, enum direction direction,
+                                   unsigned stop)
 {
-    return direction == DIRECTION_C2S ? (int)stop - 1 : (int)trail->places - (int)stop;
+    return direction == DIRECTION_C2S ? (int)stop - 1 : (int)table->positions - (int)stop;
 }
 
 /* join_legs.c: in each direction, a point's neighbours are the nearest that saw it too. */
@@ -108,8 +111,8 @@ int join_legs_between(struct flow_work *work, enum direction direction, unsigned
 int join_legs_both_ways(const struct flow_work *work, unsigned one, unsigned other);
 
 /* join_legs.c: whether every point from one stop to the other is a capture. */
-bool join_legs_are_traced(const struct flow_work *work, enum direction direction, unsigned one,
-                          unsigned other);
+bool join_legs_are_captured(const struct flow_work *work, enum direction direction, unsigned one,
+                            unsigned other);
 
 /* join_legs.c: takes the one-way delays of a short time into a both-ways segment. The first of two
  * passes fits its clocks; the second, after join_legs_fit_clocks, gives its figures. */
@@ -126,14 +129,14 @@ void join_legs_fit_clocks(struct flow_work *work);
  * parts the legs from their state, so it comes last. */
 void join_legs_sort(struct flow_work *work);
 
-/* packets/join_packets.c: takes what the trace says of the points, before the legs are laid out. */
-void join_packets_survey(struct flow_work *work, struct trace *trace);
-void join_packets_count(struct flow_work *work, struct trace *trace, bool fitting);
-void join_packets_finish(struct flow_work *work, struct trace *trace);
+/* packets/join_packets.c: takes what the store says of the points, before the legs are laid out. */
+void join_packets_survey(struct flow_work *work, struct packet_store *store);
+void join_packets_count(struct flow_work *work, struct packet_store *store, bool fitting);
+void join_packets_finish(struct flow_work *work, struct packet_store *store);
 
 /* join_blocks.c: the same for legs with a point that has only records. `entries` holds the flow's
  * intervals and blocks, in the spool's order. */
-void join_blocks_count(struct flow_work *work, struct shelf *entries, bool fitting);
+void join_blocks_count(struct flow_work *work, struct paged_array *entries, bool fitting);
 
 /* join_figures.c: the points' own figures, and the legs' figures that follow from them. */
 bool join_figures_wants_interval(struct figure_key key);
@@ -146,10 +149,11 @@ void join_incidents_told(struct flow_work *work, const struct join_entry *entry)
 void join_incidents_finish(struct flow_work *work);
 
 /* join_findings.c: warns of pairs of points, and takes out figures that would mislead. */
-void join_findings_write(struct flow_work *work, const struct trace *trace);
+void join_findings_write(struct flow_work *work, const struct packet_store *store);
 
 /* join_faults.c: warns of what single points missed. */
-void join_faults_write(struct flow_work *work, const struct trace *trace, bool counts_trusted);
+void join_faults_write(struct flow_work *work, const struct packet_store *store,
+                       bool counts_trusted);
 
 /* join_verdict.c: the sentence that names the worst leg, and what was not measured. */
 void join_verdict_write(struct flow_work *work);

@@ -9,7 +9,7 @@
 #include <string.h>
 
 #include "observer-lite/capture/decode/decoder.h"
-#include "observer-lite/capture/order/sifter.h"
+#include "observer-lite/capture/order/duplicate_filter.h"
 #include "observer-lite/output/record.h"
 #include "observer-lite/output/text.h"
 #include "observer-lite/output/totals.h"
@@ -35,7 +35,7 @@ struct run {
     int link;
     struct decoder decoder;
     struct decoder_counters counters;
-    struct sifter *sifter;
+    struct duplicate_filter *duplicate_filter;
     struct observer *observer;
     struct record_writer records;
     struct text_writer text;
@@ -85,7 +85,7 @@ static void see(struct run *run, const uint8_t *frame, size_t kept, size_t size)
                                            .content = {memcpy(exact, frame, kept), kept, size}});
     struct sighting sighting;
     for (struct decoded_packet packet; decoder_next(&run->decoder, &packet);) {
-        if (sifter_pass(run->sifter, &packet, &sighting))
+        if (duplicate_filter_pass(run->duplicate_filter, &packet, &sighting))
             observer_see(run->observer, &sighting);
     }
     free(exact);
@@ -146,7 +146,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     struct run run = {.link = links[data[0] % COUNT_OF(links)],
                       .decoder = {.rules = &rules, .counters = &run.counters},
-                      .sifter = sifter_create(),
+                      .duplicate_filter = duplicate_filter_create(),
                       .records = {.write = check_line},
                       .text = text_writer_for(nowhere),
                       .time = 1790000000 * SECOND};
@@ -159,6 +159,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     observer_finish(run.observer);
     totals_write(nowhere, &run.totals, 1);
     observer_destroy(run.observer);
-    sifter_destroy(run.sifter);
+    duplicate_filter_destroy(run.duplicate_filter);
     return 0;
 }

@@ -5,15 +5,15 @@
 
 struct merged_file {
     const char *path;
-    struct track *track;        /* NULL while it is closed */
-    struct decoded_packet head; /* its next packet */
+    struct capture_input *input; /* NULL while it is closed */
+    struct decoded_packet head;  /* its next packet */
     bool has_head;
 };
 
 struct merge {
     struct stream_commons *commons;
-    struct track_findings *findings;
-    struct track *only; /* where there is nothing to merge */
+    struct input_findings *findings;
+    struct capture_input *only; /* where there is nothing to merge */
     size_t count, begun;
     struct merged_file *open[MERGE_OPEN_MAX]; /* in the order in which they began */
     size_t open_count;
@@ -24,24 +24,24 @@ struct merge {
 static bool probe(struct merge *merge, struct merged_file *file, uint32_t number,
                   struct byte_stream *stream)
 {
-    struct track_findings before = *merge->findings;
-    file->track = track_open(file->path, stream, number, merge->commons, merge->findings);
-    if (!file->track)
+    struct input_findings before = *merge->findings;
+    file->input = capture_input_open(file->path, stream, number, merge->commons, merge->findings);
+    if (!file->input)
         return false;
     enum input_status status;
     do
-        status = track_next(file->track, &file->head);
+        status = capture_input_next(file->input, &file->head);
     while (status == INPUT_WAITING);
     if (status == INPUT_FAILED)
         return false;
     if (status != INPUT_READY)
         file->head = (struct decoded_packet){.flags = DECODED_TIME_ONLY};
-    if (track_is_pipe(file->track)) {
+    if (capture_input_is_pipe(file->input)) {
         file->has_head = status == INPUT_READY;
         return true;
     }
-    track_close(file->track);
-    file->track = NULL;
+    capture_input_close(file->input);
+    file->input = NULL;
     *merge->findings = before;
     return true;
 }
@@ -56,7 +56,7 @@ static int compare_starts(const void *one, const void *other)
 }
 
 struct merge *merge_open(struct byte_stream *first, struct stream_commons *commons,
-                         struct track_findings *findings)
+                         struct input_findings *findings)
 {
     const struct capture_settings *settings = commons->settings;
     size_t count = settings->path_count;
@@ -70,7 +70,8 @@ struct merge *merge_open(struct byte_stream *first, struct stream_commons *commo
     merge->findings = findings;
     bool opened = true;
     if (count <= 1) {
-        merge->only = track_open(count ? settings->paths[0] : NULL, first, 0, commons, findings);
+        merge->only =
+            capture_input_open(count ? settings->paths[0] : NULL, first, 0, commons, findings);
         opened = merge->only != NULL;
     } else {
         merge->count = count;
@@ -91,9 +92,9 @@ void merge_close(struct merge *merge)
 {
     if (!merge)
         return;
-    track_close(merge->only);
+    capture_input_close(merge->only);
     for (size_t i = 0; i < merge->count; i++)
-        track_close(merge->files[i].track);
+        capture_input_close(merge->files[i].input);
     free(merge);
 }
 
@@ -106,12 +107,12 @@ static bool begin_next_file(struct merge *merge)
                  file->path, MERGE_OPEN_MAX);
         return false;
     }
-    if (!file->track)
-        file->track = track_open(file->path, NULL, (uint32_t)(file - merge->files), merge->commons,
-                                 merge->findings);
-    if (file->track)
+    if (!file->input)
+        file->input = capture_input_open(file->path, NULL, (uint32_t)(file - merge->files),
+                                         merge->commons, merge->findings);
+    if (file->input)
         merge->open[merge->open_count++] = file;
-    return file->track != NULL;
+    return file->input != NULL;
 }
 
 /* Gives each open file a head, and closes those that have ended. */
@@ -120,13 +121,13 @@ static enum input_status read_heads(struct merge *merge)
     for (size_t i = 0; i < merge->open_count;) {
         struct merged_file *file = merge->open[i];
         enum input_status status =
-            file->has_head ? INPUT_READY : track_next(file->track, &file->head);
+            file->has_head ? INPUT_READY : capture_input_next(file->input, &file->head);
         if (status == INPUT_READY) {
             file->has_head = true;
             i++;
         } else if (status == INPUT_END) {
-            track_close(file->track);
-            file->track = NULL;
+            capture_input_close(file->input);
+            file->input = NULL;
             merge->open_count--;
             for (size_t later = i; later < merge->open_count; later++)
                 merge->open[later] = merge->open[later + 1];
@@ -163,12 +164,12 @@ static enum input_status take_earliest(struct merge *merge, struct decoded_packe
 
 enum input_status merge_next(struct merge *merge, struct decoded_packet *packet)
 {
-    return merge->only ? track_next(merge->only, packet) : take_earliest(merge, packet);
+    return merge->only ? capture_input_next(merge->only, packet) : take_earliest(merge, packet);
 }
 
 void merge_count_drops(struct merge *merge)
 {
     /* Only an interface has to be asked. */
     if (merge->only)
-        track_count_drops(merge->only);
+        capture_input_count_drops(merge->only);
 }

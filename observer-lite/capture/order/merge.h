@@ -3,7 +3,7 @@
 #ifndef MARKTUN_CAPTURE_MERGE_H
 #define MARKTUN_CAPTURE_MERGE_H
 
-#include "observer-lite/capture/order/track.h"
+#include "observer-lite/capture/order/capture_input.h"
 
 enum { MERGE_OPEN_MAX = 256 /* files that overlap in time */ };
 
@@ -12,13 +12,13 @@ struct merge;
 /* Opens the settings' paths or interface. Takes `first`, if the first path has been opened already.
  * NULL on failure, with the findings' error set. The other pointers must outlive it. */
 struct merge *merge_open(struct byte_stream *first, struct stream_commons *commons,
-                         struct track_findings *findings);
+                         struct input_findings *findings);
 void merge_close(struct merge *merge);
 
-/* As track_next, from the file whose next packet is the earliest. */
+/* As capture_input_next, from the file whose next packet is the earliest. */
 enum input_status merge_next(struct merge *merge, struct decoded_packet *packet);
 
-/* As track_count_drops. */
+/* As capture_input_count_drops. */
 void merge_count_drops(struct merge *merge);
 
 #endif

@@ -10,9 +10,9 @@
 
 enum { RUN_PARTS_MAX = 4096, HIDDEN_RUN_MIN = 4, NO_LEG = -1 };
 
-static unsigned stop_of(const struct walk *walk, int place)
+static unsigned stop_of(const struct walk *walk, int position)
 {
-    return join_stop_of(walk->trail, walk->direction, place);
+    return join_stop_of(walk->table, walk->direction, position);
 }
 
 /* NO_LEG if blocks are compared there instead, or there is no room. */
@@ -23,7 +23,7 @@ static int leg_between(struct walk *walk, int from, int to)
         unsigned one = stop_of(walk, from);
         unsigned other = stop_of(walk, to);
         int index = NO_LEG;
-        if (join_legs_are_traced(walk->work, walk->direction, one, other)) {
+        if (join_legs_are_captured(walk->work, walk->direction, one, other)) {
             index = join_legs_between(walk->work, walk->direction, one, other);
             walk->work->has_gaps |= index == NO_LEG;
         }
@@ -105,35 +105,36 @@ static void add(struct walk *walk, int from, int to, struct fate fate, enum stre
 }
 
 /* A packet that a point missed, but that went on, was not lost before that point either. */
-static void add_passage(struct walk *walk, const struct track *track, int from, int to,
+static void add_passage(struct walk *walk, const struct packet_record *packet, int from, int to,
                         uint16_t usable, struct fate fate, enum stretch stretch)
 {
     add(walk, from, to, fate, stretch);
-    int next = first_place(walk->trail->present & places_after(from));
-    bool went_on = track->seen & places_after(next) || track->flags & TRACK_ARRIVED;
-    if (next < to && from != TRAIL_SENDER && usable & place_bit(next) && went_on &&
-        !(track->absent & place_bit(next)))
+    int next = first_position(walk->table->present & positions_after(from));
+    bool went_on = packet->seen & positions_after(next) || packet->flags & PACKET_ARRIVED;
+    if (next < to && from != POSITION_SENDER && usable & position_bit(next) && went_on &&
+        !(packet->absent & position_bit(next)))
         add(walk, from, next, (struct fate){fate.sent, 0}, stretch);
 }
 
-/* Between the points that saw the whole block. Returns the last place up to which it is counted. */
-static int count_in_block(struct walk *walk, const struct track *track, double packets)
+/* Between the points that saw the whole block. Returns the last position up to which it is counted.
+ */
+static int count_in_block(struct walk *walk, const struct packet_record *packet, double packets)
 {
-    uint16_t witnesses = track->seen & walk->whole;
-    int from = first_place(witnesses);
+    uint16_t witnesses = packet->seen & walk->whole;
+    int from = first_position(witnesses);
     if (!witnesses)
-        return TRAIL_SENDER;
-    for (uint16_t left; (left = witnesses & places_after(from)); from = first_place(left))
-        add_passage(walk, track, from, first_place(left), walk->whole, (struct fate){packets, 0},
-                    STRETCH_BLOCK);
-    int to = track_lost_before(track, walk->whole);
-    if (to == TRAIL_RECEIVER)
+        return POSITION_SENDER;
+    for (uint16_t left; (left = witnesses & positions_after(from)); from = first_position(left))
+        add_passage(walk, packet, from, first_position(left), walk->whole,
+                    (struct fate){packets, 0}, STRETCH_BLOCK);
+    int to = track_lost_before(packet, walk->whole);
+    if (to == POSITION_RECEIVER)
         return from;
     add(walk, from, to, (struct fate){packets, packets}, STRETCH_BLOCK);
     return to;
 }
 
-static void note_unresolved(struct walk *walk, const struct track *track, bool unresolved)
+static void note_unresolved(struct walk *walk, const struct packet_record *packet, bool unresolved)
 {
     if (!unresolved) {
         walk->work->has_gaps |= walk->unresolved_since && walk->resolved;
@@ -141,58 +142,61 @@ static void note_unresolved(struct walk *walk, const struct track *track, bool u
         walk->unresolved_since = 0;
         return;
     }
-    walk->unresolved_since = walk->unresolved_since ? walk->unresolved_since : MAX(track->time, 1);
+    walk->unresolved_since = walk->unresolved_since ? walk->unresolved_since : MAX(packet->time, 1);
     /* A capture without times cannot show that this was brief. */
-    bool untimed = track->seen && !track->at[last_place(track->seen)];
-    walk->work->has_gaps |= untimed || track->time - walk->unresolved_since > UNRESOLVED_MAX;
+    bool untimed = packet->seen && !packet->at[last_position(packet->seen)];
+    walk->work->has_gaps |= untimed || packet->time - walk->unresolved_since > UNRESOLVED_MAX;
 }
 
-/* `part` is the share of the track to count now. */
-static void count_part(struct walk *walk, const struct track *track, double part)
+/* `part` is the share of the packet to count now. */
+static void count_part(struct walk *walk, const struct packet_record *packet, double part)
 {
-    uint16_t present = walk->trail->present;
-    double packets = track->count * part;
-    for (int place = TRAIL_SENDER; place < (int)walk->trail->places; place++) {
+    uint16_t present = walk->table->present;
+    double packets = packet->count * part;
+    for (int position = POSITION_SENDER; position < (int)walk->table->positions; position++) {
         for (size_t i = 0; i < STRETCH_COUNT; i++)
-            walk->set_out[i][place + 1] +=
-                place == TRAIL_SENDER || track->seen & place_bit(place) ? packets : 0;
+            walk->set_out[i][position + 1] +=
+                position == POSITION_SENDER || packet->seen & position_bit(position) ? packets : 0;
     }
-    int begin = first_place(track->seen & walk->whole);
-    int end = count_in_block(walk, track, packets);
-    int from = TRAIL_SENDER;
-    for (uint16_t left; (left = track->seen & places_after(from)); from = first_place(left)) {
-        if (from < begin || first_place(left) > end)
-            add_passage(walk, track, from, first_place(left), present, (struct fate){packets, 0},
-                        STRETCH_OUTSIDE);
+    int begin = first_position(packet->seen & walk->whole);
+    int end = count_in_block(walk, packet, packets);
+    int from = POSITION_SENDER;
+    for (uint16_t left; (left = packet->seen & positions_after(from));
+         from = first_position(left)) {
+        if (from < begin || first_position(left) > end)
+            add_passage(walk, packet, from, first_position(left), present,
+                        (struct fate){packets, 0}, STRETCH_OUTSIDE);
     }
-    int to = track_lost_before(track, present);
-    bool vanished = from != last_place(present) && !(track->flags & TRACK_ARRIVED);
-    if (to == TRAIL_RECEIVER && walk->trail->enabled & MARK_L)
-        add(walk, from, to, (struct fate){packets, vanished ? track->reported * part : 0},
+    int to = track_lost_before(packet, present);
+    bool vanished = from != last_position(present) && !(packet->flags & PACKET_ARRIVED);
+    if (to == POSITION_RECEIVER && walk->table->enabled & MARK_L)
+        add(walk, from, to, (struct fate){packets, vanished ? packet->reported * part : 0},
             STRETCH_OUTSIDE);
-    else if (to != TRAIL_RECEIVER && (from < begin || to > end))
+    else if (to != POSITION_RECEIVER && (from < begin || to > end))
         add(walk, from, to, (struct fate){packets, packets}, STRETCH_OUTSIDE);
     /* While the last point is blind, a mark to spare cannot be for a packet that it saw. */
-    int last = track->absent & place_bit(last_place(present)) ? TRAIL_SENDER : last_place(present);
-    if (track->beyond > 0)
-        add(walk, last, TRAIL_RECEIVER,
-            (struct fate){last == TRAIL_SENDER ? track->beyond * part : 0, track->beyond * part},
+    int last = packet->absent & position_bit(last_position(present)) ? POSITION_SENDER
+                                                                     : last_position(present);
+    if (packet->beyond > 0)
+        add(walk, last, POSITION_RECEIVER,
+            (struct fate){last == POSITION_SENDER ? packet->beyond * part : 0,
+                          packet->beyond * part},
             STRETCH_OUTSIDE);
     /* A long run that all points missed took its marks with it. */
-    walk->work->has_gaps |= to == TRAIL_RECEIVER && track->count >= HIDDEN_RUN_MIN;
-    note_unresolved(walk, track,
-                    to == TRAIL_RECEIVER && vanished && !(track->flags & TRACK_SETTLED) &&
+    walk->work->has_gaps |= to == POSITION_RECEIVER && packet->count >= HIDDEN_RUN_MIN;
+    note_unresolved(walk, packet,
+                    to == POSITION_RECEIVER && vanished && !(packet->flags & PACKET_SETTLED) &&
                         leg_between(walk, from, to) != NO_LEG);
 }
 
 /* A run that no point saw is spread over the time until the next packet. */
-void walk_count(struct walk *walk, const struct track *track, nanos next)
+void walk_count(struct walk *walk, const struct packet_record *packet, nanos next)
 {
-    int64_t parts = CLAMP(MIN(2 * (next - track->time) / SLICE, track->count), 1, RUN_PARTS_MAX);
+    int64_t parts = CLAMP(MIN(2 * (next - packet->time) / SLICE, packet->count), 1, RUN_PARTS_MAX);
     for (int64_t part = 0; part < parts; part++) {
-        move_to(walk, track->time + (next - track->time) / parts * part);
-        int64_t packets = track->count * (part + 1) / parts - track->count * part / parts;
-        count_part(walk, track, (double)packets / track->count);
+        move_to(walk, packet->time + (next - packet->time) / parts * part);
+        int64_t packets = packet->count * (part + 1) / parts - packet->count * part / parts;
+        count_part(walk, packet, (double)packets / packet->count);
     }
 }
 

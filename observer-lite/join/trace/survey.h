@@ -1,14 +1,14 @@
-/* The gaps in what one point saw, and what they add up to. Private to the trace's files. */
+/* The gaps in what one point saw, and what they add up to. Private to the store's files. */
 #ifndef MARKTUN_TRACE_SURVEY_H
 #define MARKTUN_TRACE_SURVEY_H
 
-#include "observer-lite/join/trace/trail.h"
+#include "observer-lite/join/packets/packet_table.h"
 
-#define SPELL_MIN (500 * MILLISECOND)
+#define EPISODE_MIN (500 * MILLISECOND)
 #define REPORTED_SHARE 0.8 /* of a real loss, at the least, as some marks are lost too */
 
 enum {
-    SPELL_PACKETS = 32, /* make a spell, however short a time they took */
+    EPISODE_PACKETS = 32, /* make a episode, however short a time they took */
     SURVEY_DEVIATIONS = 5,
 };
 
@@ -17,27 +17,28 @@ struct accounts {
     double due, reported;
 };
 
-/* Tracks in a row that the place did not see, while its capture was running. Counts are packets. */
+/* Tracks in a row that the position did not see, while its capture was running. Counts are packets.
+ */
 struct gap {
     uint64_t begin, end;
     nanos start, finish; /* the times of its neighbours */
     uint64_t packets;
     uint64_t gone_on;  /* are known to have */
-    uint64_t suspects; /* would be lost just before this place */
+    uint64_t suspects; /* would be lost just before this position */
     uint64_t edges;
     double reported, leeway;  /* for marks that were lost themselves */
     struct accounts all, own; /* of those not known to have gone on, and of the suspects */
-    bool is_spell;
+    bool is_episode;
 };
 
 struct survey {
-    struct trail *trail;
-    int place, previous;
+    struct packet_table *table;
+    int position, previous;
     bool sees_more;      /* than the previous, by far, so that all it lacks may be its own fault */
-    uint64_t begin, end; /* the tracks that passed while its capture was running */
-    uint64_t first_seen; /* a track */
+    uint64_t begin, end; /* the packets that passed while its capture was running */
+    uint64_t first_seen; /* a packet */
     uint64_t gaps, lacking, scattered; /* all, their packets, and those of the short ones */
-    uint64_t missed, spell_missed, spells;
+    uint64_t missed, episode_missed, episodes;
     uint64_t clear, shadowed;      /* suspects in short gaps */
     uint64_t checked;              /* of those, the ones that a later point was watching for */
     uint64_t edges, edges_arrived; /* among the suspects */
@@ -50,9 +51,9 @@ struct survey {
 };
 
 /* Whether no later point can check this one. */
-bool survey_is_last(const struct survey *survey, const struct track *track);
+bool survey_is_last(const struct survey *survey, const struct packet_record *packet);
 
-/* The gap that starts at this track. */
+/* The gap that starts at this packet. */
 struct gap survey_read_gap(const struct survey *survey, uint64_t begin);
 
 /* Between two edges some packet arrived. And a sender reports all that it lost. */
@@ -64,8 +65,9 @@ bool gap_has_mostly_gone_on(const struct gap *gap);
 /* While nothing gets through further on, nothing can show that the point missed packets. */
 bool survey_is_shadowed(const struct survey *survey, const struct gap *gap);
 
-/* The place must have seen a packet. What later places doubt counts, if they have been judged. */
-struct survey survey_take(struct trail *trail, int place);
+/* The position must have seen a packet. What later positions doubt counts, if they have been
+ * judged. */
+struct survey survey_take(struct packet_table *table, int position);
 
 /* Whether it missed too many packets for any of its gaps to count. */
 bool survey_is_sampled(const struct survey *survey);

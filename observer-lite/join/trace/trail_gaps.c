@@ -19,8 +19,9 @@ static double most_hidden(const struct survey *survey, const struct reference *r
 {
     double share = survey->missed ? survey->worst_share : reference->worst_share;
     /* Even with no known miss, the first point may have missed just those few that were lost. */
-    double later = survey->lost_later / (double)(survey->trail->place[survey->place].seen + 1);
-    if (!survey->missed && survey->previous == TRAIL_SENDER && later > 0 &&
+    double later =
+        survey->lost_later / (double)(survey->table->position[survey->position].seen + 1);
+    if (!survey->missed && survey->previous == POSITION_SENDER && later > 0 &&
         -(double)survey->checked * log(later) < CHANCE_LOG)
         return (double)survey->checked;
     if (!survey->missed && (share <= 0 || later <= 0))
@@ -34,16 +35,17 @@ static double most_hidden(const struct survey *survey, const struct reference *r
  * cannot where they also report much loss beyond it. */
 static bool is_confirmed(const struct survey *survey)
 {
-    struct trail *trail = survey->trail;
+    struct packet_table *table = survey->table;
     double suspects = (double)(survey->clear + survey->shadowed);
-    double surplus = fmax(trail->surplus, 0);
-    if (!trail->has_reports || survey->edges_arrived * SLIGHT > survey->edges)
+    double surplus = fmax(table->surplus, 0);
+    if (!table->has_reports || survey->edges_arrived * SLIGHT > survey->edges)
         return false;
     if (surplus * SLIGHT <= suspects)
         return true;
-    nanos length = trail_at(trail, trail_count(trail) - 1)->time - trail_at(trail, 0)->time;
+    nanos length = packet_table_at(table, packet_table_count(table) - 1)->time -
+                   packet_table_at(table, 0)->time;
     double unnoticed = 1 - exp(-surplus * REPORT_WINDOW / nanos_to_seconds(MAX(length, SECOND)));
-    double edge_unnoticed = 1 - (double)trail->edges_proven / (double)(trail->edges + 1);
+    double edge_unnoticed = 1 - (double)table->edges_proven / (double)(table->edges + 1);
     return -suspects * log(fmax(unnoticed, 1e-9)) - (double)survey->edges * log(edge_unnoticed) >
            CONFIRMED_LOG;
 }
@@ -52,12 +54,13 @@ static bool is_confirmed(const struct survey *survey)
  * lacks few packets, or the marks come in a flood. */
 static bool may_be_paid_by_others(const struct survey *survey, double suspects)
 {
-    const struct trail *trail = survey->trail;
-    const struct trail_place *place = &trail->place[survey->place];
+    const struct packet_table *table = survey->table;
+    const struct table_point *position = &table->position[survey->position];
     /* A hole hides how many marks were to spare. */
-    double others = survey->spells ? 2 * FEW : CLAMP(trail->surplus, 0, 2 * FEW);
-    bool flood = FLOOD * place->marked > place->seen && (double)place->marked > 2 * suspects;
-    return trail->enabled & MARK_L && (flood || suspects < FEW + others);
+    double others = survey->episodes ? 2 * FEW : CLAMP(table->surplus, 0, 2 * FEW);
+    bool flood =
+        FLOOD * position->marked > position->seen && (double)position->marked > 2 * suspects;
+    return table->enabled & MARK_L && (flood || suspects < FEW + others);
 }
 
 /* Which suspects of the short gaps are doubted. */
@@ -71,28 +74,28 @@ struct policy {
 static struct policy choose_policy(const struct survey *survey, const struct reference *reference)
 {
     enum repute repute = reference->repute;
-    struct trail *trail = survey->trail;
-    struct trail_place *place = &trail->place[survey->place];
-    bool first = survey->previous == TRAIL_SENDER;
+    struct packet_table *table = survey->table;
+    struct table_point *position = &table->position[survey->position];
+    bool first = survey->previous == POSITION_SENDER;
     double suspects = (double)(survey->clear + survey->shadowed);
     double checked = (double)survey->checked;
     double hidden = most_hidden(survey, reference);
-    place->missed = survey->missed + survey->unreported;
-    place->sampled =
-        survey_is_sampled(survey) || (repute == REPUTE_SAMPLES && 4 * survey->gaps >= place->seen);
-    place->drops = place->missed || place->sampled;
-    bool wary = repute != REPUTE_GOOD || place->drops || survey->spells > 1;
+    position->missed = survey->missed + survey->unreported;
+    position->sampled = survey_is_sampled(survey) ||
+                        (repute == REPUTE_SAMPLES && 4 * survey->gaps >= position->seen);
+    position->drops = position->missed || position->sampled;
+    bool wary = repute != REPUTE_GOOD || position->drops || survey->episodes > 1;
     struct policy policy = {.wary = wary,
-                            .at_last = wary || (trail->enabled & MARK_L && !trail->has_reports),
+                            .at_last = wary || (table->enabled & MARK_L && !table->has_reports),
                             .shadowed = wary || first || survey->shadowed > 4 * survey->clear};
     policy.at_last |= first && may_be_paid_by_others(survey, suspects);
     if (hidden > 0 || survey->unreported)
         policy.share = survey->unreported || checked <= 2 * hidden ? 1 : hidden / checked;
-    if (survey->place == last_place(trail->present) && !first) {
-        place->unconfirmed = !wary && !is_confirmed(survey) && trail->surplus > suspects;
-        policy.at_last = place->unconfirmed || wary;
+    if (survey->position == last_position(table->present) && !first) {
+        position->unconfirmed = !wary && !is_confirmed(survey) && table->surplus > suspects;
+        policy.at_last = position->unconfirmed || wary;
         policy.share = 0;
-        place->hides_loss = policy.at_last && suspects > 0;
+        position->hides_loss = policy.at_last && suspects > 0;
     }
     return policy;
 }
@@ -100,49 +103,49 @@ static struct policy choose_policy(const struct survey *survey, const struct ref
 static void set_absent(struct survey *survey, uint64_t begin, uint64_t end)
 {
     for (uint64_t i = begin; i < end; i++) {
-        struct track *track = trail_at(survey->trail, i);
-        track->absent |= place_bit(survey->place) & (uint16_t)~track->seen;
-        track->doubted |= place_bit(survey->place) & (uint16_t)~track->seen;
+        struct packet_record *packet = packet_table_at(survey->table, i);
+        packet->absent |= position_bit(survey->position) & (uint16_t)~packet->seen;
+        packet->doubted |= position_bit(survey->position) & (uint16_t)~packet->seen;
     }
 }
 
 /* At the first or last point, only the marks tell an outage from a route that has left it. */
 static bool is_unprovable(const struct survey *survey, const struct gap *gap)
 {
-    const struct track *track = trail_at(survey->trail, gap->end - 1);
-    /* The trail may end before the sender has reported all of a long outage. */
-    double since = (double)(trail_count(survey->trail) - gap->end);
+    const struct packet_record *packet = packet_table_at(survey->table, gap->end - 1);
+    /* The table may end before the sender has reported all of a long outage. */
+    double since = (double)(packet_table_count(survey->table) - gap->end);
     bool reporting =
-        gap->all.due <= 0 && gap->reported > fmax(since * REPORTED_SHARE, SPELL_PACKETS);
-    if (survey->previous == TRAIL_SENDER)
-        return survey->trail->enabled & MARK_L && !reporting &&
-               (survey_is_last(survey, track) || gap->finish - gap->start >= SPELL_MIN) &&
+        gap->all.due <= 0 && gap->reported > fmax(since * REPORTED_SHARE, EPISODE_PACKETS);
+    if (survey->previous == POSITION_SENDER)
+        return survey->table->enabled & MARK_L && !reporting &&
+               (survey_is_last(survey, packet) || gap->finish - gap->start >= EPISODE_MIN) &&
                gap->reported + gap->leeway < REPORTED_SHARE * (double)gap->packets;
-    if (!survey_is_last(survey, track) || gap->finish - gap->start < SPELL_MIN)
+    if (!survey_is_last(survey, packet) || gap->finish - gap->start < EPISODE_MIN)
         return false;
-    return !(survey->trail->enabled & MARK_SPIN) && !(track->flags & TRACK_SETTLED);
+    return !(survey->table->enabled & MARK_SPIN) && !(packet->flags & PACKET_SETTLED);
 }
 
-static bool is_reported(const struct trail *trail, const struct track *track)
+static bool is_reported(const struct packet_table *table, const struct packet_record *packet)
 {
-    return !(trail->enabled & MARK_L) || track->reported >= REPORTED_SHARE * track->count;
+    return !(table->enabled & MARK_L) || packet->reported >= REPORTED_SHARE * packet->count;
 }
 
-static bool is_doubted(const struct survey *survey, const struct track *track,
+static bool is_doubted(const struct survey *survey, const struct packet_record *packet,
                        struct policy *policy)
 {
-    bool last = survey_is_last(survey, track);
-    bool needs_report = policy->wary || !(track->flags & TRACK_SETTLED);
-    if (last && (policy->at_last || (needs_report && !is_reported(survey->trail, track))))
+    bool last = survey_is_last(survey, packet);
+    bool needs_report = policy->wary || !(packet->flags & PACKET_SETTLED);
+    if (last && (policy->at_last || (needs_report && !is_reported(survey->table, packet))))
         return true;
     /* This matters only if the points before it are doubted too. */
-    if (last_place(track->seen) != survey->previous)
-        return policy->wary || ((last || !track->seen) && !is_reported(survey->trail, track));
-    if (last && survey->previous != TRAIL_SENDER)
+    if (last_position(packet->seen) != survey->previous)
+        return policy->wary || ((last || !packet->seen) && !is_reported(survey->table, packet));
+    if (last && survey->previous != POSITION_SENDER)
         return false;
-    policy->due += policy->share * track->count;
+    policy->due += policy->share * packet->count;
     bool doubted = policy->due > 0;
-    policy->due -= doubted ? track->count : 0;
+    policy->due -= doubted ? packet->count : 0;
     return doubted;
 }
 
@@ -151,7 +154,7 @@ static bool is_doubted(const struct survey *survey, const struct track *track,
 static bool is_hole(const struct survey *survey, const struct gap *gap,
                     const struct reference *reference)
 {
-    nanos lead = survey->trail->place[survey->place].lead;
+    nanos lead = survey->table->position[survey->position].lead;
     return blind_overlap(&reference->gaps, gap->start + lead, gap->finish + lead) > 0;
 }
 
@@ -160,13 +163,14 @@ static bool is_hole(const struct survey *survey, const struct gap *gap,
 static bool was_answered(const struct survey *survey, const struct gap *gap,
                          struct reference *reference)
 {
-    nanos shift = survey->trail->place[survey->place].lead - reference->lead;
+    nanos shift = survey->table->position[survey->position].lead - reference->lead;
     unsigned edges = 0;
-    for (; reference->trail && reference->next < trail_count(reference->trail); reference->next++) {
-        const struct track *track = trail_at(reference->trail, reference->next);
-        if (track->time >= gap->finish + shift - SPELL_MIN)
+    for (; reference->table && reference->next < packet_table_count(reference->table);
+         reference->next++) {
+        const struct packet_record *packet = packet_table_at(reference->table, reference->next);
+        if (packet->time >= gap->finish + shift - EPISODE_MIN)
             break;
-        edges += track->flags & TRACK_EDGE && track->time > gap->start + shift + SPELL_MIN;
+        edges += packet->flags & PACKET_EDGE && packet->time > gap->start + shift + EPISODE_MIN;
     }
     return edges >= FEW;
 }
@@ -180,53 +184,54 @@ static bool precedes_first_packet(const struct survey *survey, const struct gap 
 static void judge_gap(struct survey *survey, const struct gap *gap, bool hole,
                       struct policy *policy)
 {
-    struct trail_place *place = &survey->trail->place[survey->place];
+    struct table_point *position = &survey->table->position[survey->position];
     bool disproved = gap_is_disproved(gap);
     bool shadowed = survey_is_shadowed(survey, gap);
-    if (place->sampled ||
-        (gap->is_spell && (disproved || shadowed || hole || is_unprovable(survey, gap)))) {
+    if (position->sampled ||
+        (gap->is_episode && (disproved || shadowed || hole || is_unprovable(survey, gap)))) {
         set_absent(survey, gap->begin, gap->end);
         enum blind_kind kind = gap_has_mostly_gone_on(gap) ? BLIND_MISSED : BLIND_UNSURE;
-        /* A burst of drops is no spell to tell of. */
-        bool lasts = !place->drops || gap->finish - gap->start >= SPELL_MIN;
-        bool alone = gap->begin &&
-                     first_place(trail_at(survey->trail, gap->begin - 1)->seen) == survey->place;
-        if (!place->sampled && (disproved || gap->suspects || (shadowed && alone)) && lasts)
-            blind_add(&place->blind, (struct blind_spell){kind, gap->start, gap->finish});
+        /* A burst of drops is no episode to tell of. */
+        bool lasts = !position->drops || gap->finish - gap->start >= EPISODE_MIN;
+        bool alone =
+            gap->begin && first_position(packet_table_at(survey->table, gap->begin - 1)->seen) ==
+                              survey->position;
+        if (!position->sampled && (disproved || gap->suspects || (shadowed && alone)) && lasts)
+            blind_add(&position->blind, (struct blind_spell){kind, gap->start, gap->finish});
         return;
     }
     /* Drops do not come in such runs, but a burst of them may adjoin one. */
-    bool outage = gap->finish - gap->start >= SPELL_MIN && gap->packets >= SPELL_PACKETS;
+    bool outage = gap->finish - gap->start >= EPISODE_MIN && gap->packets >= EPISODE_PACKETS;
     uint64_t passed = 0;
     for (uint64_t i = gap->begin; i < gap->end; i++) {
-        struct track *track = trail_at(survey->trail, i);
-        bool own = last_place(track->seen) == survey->previous;
-        bool fringe = outage && (policy->wary || survey->spells) && own && track->count == 1 &&
-                      (passed < SPELL_PACKETS ||
-                       (gap->end < survey->end && gap->packets - passed <= SPELL_PACKETS));
-        passed += track->count;
+        struct packet_record *packet = packet_table_at(survey->table, i);
+        bool own = last_position(packet->seen) == survey->previous;
+        bool fringe = outage && (policy->wary || survey->episodes) && own && packet->count == 1 &&
+                      (passed < EPISODE_PACKETS ||
+                       (gap->end < survey->end && gap->packets - passed <= EPISODE_PACKETS));
+        passed += packet->count;
         if (outage && !fringe &&
-            (own ? gap->suspects >= SPELL_PACKETS || !policy->wary
-                 : (track->seen ? !policy->wary : is_reported(survey->trail, track))))
+            (own ? gap->suspects >= EPISODE_PACKETS || !policy->wary
+                 : (packet->seen ? !policy->wary : is_reported(survey->table, packet))))
             continue;
         if (disproved || hole || fringe || (shadowed && policy->shadowed) ||
-            is_doubted(survey, track, policy))
-            track->doubted |= place_bit(survey->place);
+            is_doubted(survey, packet, policy))
+            packet->doubted |= position_bit(survey->position);
     }
 }
 
-void trail_judge_place(struct trail *trail, int place, struct reference *reference)
+void trail_judge_position(struct packet_table *table, int position, struct reference *reference)
 {
-    struct survey survey = survey_take(trail, place);
+    struct survey survey = survey_take(table, position);
     struct policy policy = choose_policy(&survey, reference);
-    uint64_t count = trail_count(trail);
-    struct blind_spells *blind = &trail->place[place].blind;
+    uint64_t count = packet_table_count(table);
+    struct blind_spells *blind = &table->position[position].blind;
     set_absent(&survey, 0, survey.begin);
     if (survey.begin)
-        blind_add(blind, (struct blind_spell){BLIND_EARLY, trail_at(trail, 0)->time,
-                                              trail_at(trail, survey.begin)->time});
+        blind_add(blind, (struct blind_spell){BLIND_EARLY, packet_table_at(table, 0)->time,
+                                              packet_table_at(table, survey.begin)->time});
     for (uint64_t i = survey.begin; i < survey.end; i++) {
-        if (trail_at(trail, i)->seen & place_bit(place))
+        if (packet_table_at(table, i)->seen & position_bit(position))
             continue;
         struct gap gap = survey_read_gap(&survey, i);
         bool hole = was_answered(&survey, &gap, reference) || is_hole(&survey, &gap, reference) ||
@@ -236,6 +241,7 @@ void trail_judge_place(struct trail *trail, int place, struct reference *referen
     }
     set_absent(&survey, survey.end, count);
     if (survey.end < count)
-        blind_add(blind, (struct blind_spell){BLIND_LATE, trail_at(trail, survey.end - 1)->time,
-                                              trail_at(trail, count - 1)->time});
+        blind_add(blind,
+                  (struct blind_spell){BLIND_LATE, packet_table_at(table, survey.end - 1)->time,
+                                       packet_table_at(table, count - 1)->time});
 }

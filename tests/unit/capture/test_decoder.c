@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "observer-lite/capture/decode/decoder.h"
-#include "observer-lite/capture/order/sifter.h"
+#include "observer-lite/capture/order/duplicate_filter.h"
 #include "observer-lite/capture/point_name.h"
 
 enum { SERVER_PORT = 443, FLOW = 0x5eed0001, SIGHTINGS_MAX = 16 };
@@ -14,12 +14,12 @@ struct frame {
     size_t size;
 };
 
-/* A decoder, with the sifter that turns its packets into sightings. */
+/* A decoder, with the duplicate_filter that turns its packets into sightings. */
 struct chain {
     int link;
     struct decode_rules rules;
     struct decoder_counters counters;
-    struct sifter *sifter;
+    struct duplicate_filter *duplicate_filter;
 };
 
 static struct sighting seen[SIGHTINGS_MAX];
@@ -68,7 +68,7 @@ static size_t decode(struct chain *chain, const struct frame *frame, size_t kept
                                                      .content = {bytes, kept, frame->size}});
     size_t count = 0;
     for (struct decoded_packet packet; decoder_next(&decoder, &packet);) {
-        count += sifter_pass(chain->sifter, &packet, &seen[count]);
+        count += duplicate_filter_pass(chain->duplicate_filter, &packet, &seen[count]);
         assert_true(count < SIGHTINGS_MAX);
     }
     free(bytes);
@@ -78,7 +78,7 @@ static size_t decode(struct chain *chain, const struct frame *frame, size_t kept
 static struct chain *chain_for(int link, const char *rule)
 {
     static struct chain chain;
-    chain = (struct chain){.link = link, .sifter = sifter_create()};
+    chain = (struct chain){.link = link, .duplicate_filter = duplicate_filter_create()};
     assert_null(rule ? decode_rules_add(&chain.rules, rule) : NULL);
     return &chain;
 }
@@ -100,7 +100,7 @@ static void every_snap_length_accounts_for_every_merged_packet(void **state)
         }
     }
     assert_int_equal(chain->counters.headers_cut, HEADER_SIZE);
-    sifter_destroy(chain->sifter);
+    duplicate_filter_destroy(chain->duplicate_filter);
 }
 
 static void probes_merged_with_data_are_stepped_over(void **state)
@@ -119,7 +119,7 @@ static void probes_merged_with_data_are_stepped_over(void **state)
         assert_int_equal(seen[1].number, 1);
         assert_int_equal(seen[1].unseen, 0);
     }
-    sifter_destroy(chain->sifter);
+    duplicate_filter_destroy(chain->duplicate_filter);
 }
 
 static void a_header_longer_than_its_datagram_is_not_ours(void **state)
@@ -130,7 +130,7 @@ static void a_header_longer_than_its_datagram_is_not_ours(void **state)
     add_data(&frame, 0, 100);
     frame.size--;
     assert_int_equal(decode(chain, &frame, SIZE_MAX), 0);
-    sifter_destroy(chain->sifter);
+    duplicate_filter_destroy(chain->duplicate_filter);
 }
 
 static struct frame cooked(const struct frame *packet, uint8_t interface, uint8_t type)
@@ -156,7 +156,7 @@ static void a_forwarded_packet_counts_once_and_a_duplicate_twice(void **state)
     assert_int_equal(decode(chain, &out, 96), 0);
     assert_int_equal(decode(chain, &again, 96), 1);
     assert_int_equal(decode(chain, &out, 96), 0);
-    sifter_destroy(chain->sifter);
+    duplicate_filter_destroy(chain->duplicate_filter);
 }
 
 static void quic_marks_come_from_short_headers_even_when_coalesced(void **state)
@@ -186,7 +186,7 @@ static void quic_marks_come_from_short_headers_even_when_coalesced(void **state)
     assert_int_equal(decode(chain, &frame, SIZE_MAX), 1);
     assert_int_equal(seen[0].direction, DIRECTION_C2S);
     assert_int_equal(seen[0].flow, flow);
-    sifter_destroy(chain->sifter);
+    duplicate_filter_destroy(chain->duplicate_filter);
 }
 
 static void merged_quic_is_split_or_else_not_counted(void **state)
@@ -203,8 +203,8 @@ static void merged_quic_is_split_or_else_not_counted(void **state)
     assert_int_equal(seen[2].enabled, MARK_SPIN | MARK_Q);
     assert_int_equal(decode(chain, &frame, 128), 1);
     assert_int_equal(seen[0].enabled, MARK_SPIN);
-    assert_int_equal(sifter_counters(chain->sifter)->unsplit, 1);
-    sifter_destroy(chain->sifter);
+    assert_int_equal(duplicate_filter_counters(chain->duplicate_filter)->unsplit, 1);
+    duplicate_filter_destroy(chain->duplicate_filter);
 }
 
 static size_t decode_segment(struct chain *chain, uint32_t sequence, uint32_t acknowledged,
@@ -231,7 +231,7 @@ static void tcp_gives_its_reserved_bits_and_knows_late_segments(void **state)
         assert_int_equal(decode_segment(chain, steps[i][0], steps[i][1], 0x0010), 1);
         assert_int_equal(seen[0].stale, steps[i][2]);
     }
-    sifter_destroy(chain->sifter);
+    duplicate_filter_destroy(chain->duplicate_filter);
 }
 
 static void a_bad_rule_names_its_fault(void **state)

@@ -6,7 +6,7 @@
 
 #include "common/prng.h"
 #include "observer-lite/join/join_flow.h"
-#include "observer-lite/join/store/shelf.h"
+#include "observer-lite/join/store/paged_array.h"
 #include "observer-lite/join/store/spool.h"
 
 #define EPOCH (1790000000 * SECOND)
@@ -154,24 +154,24 @@ static void the_spool_sorts_any_amount(void **state)
     }
 }
 
-static void the_shelf_keeps_changes_to_pages_that_it_has_filed(void **state)
+static void a_paged_array_keeps_changes_to_pages_that_it_has_filed(void **state)
 {
     (void)state;
-    enum { COUNT = 3 * SHELF_PAGES * SHELF_PAGE_ELEMENTS + 5 };
+    enum { COUNT = 3 * PAGED_ARRAY_PAGES * PAGED_ARRAY_PAGE_ELEMENTS + 5 };
     static uint64_t model[COUNT];
-    struct shelf shelf;
+    struct paged_array array;
     struct prng prng = prng_seeded(1);
-    assert_true(shelf_init(&shelf, sizeof model[0]));
+    assert_true(paged_array_init(&array, sizeof model[0]));
     for (size_t i = 0; i < COUNT; i++)
-        *(uint64_t *)shelf_append(&shelf) = model[i] = i;
+        *(uint64_t *)paged_array_append(&array) = model[i] = i;
     for (size_t turn = 0; turn < COUNT; turn++) {
         uint64_t index = prng_below(&prng, COUNT);
-        uint64_t *element = shelf_at(&shelf, index);
+        uint64_t *element = paged_array_at(&array, index);
         assert_int_equal(*element, model[index]);
         *element = model[index] = prng_next(&prng);
     }
-    assert_int_equal(shelf.error, 0);
-    shelf_clear(&shelf);
+    assert_int_equal(array.error, 0);
+    paged_array_clear(&array);
 }
 
 /* A queue that stands one way for a while, and jitter, must read as neither a step nor drift. */
@@ -236,7 +236,7 @@ int main(void)
         cmocka_unit_test(each_method_takes_only_the_blocks_that_suit_it),
         cmocka_unit_test(an_interval_starts_afresh),
         cmocka_unit_test(the_spool_sorts_any_amount),
-        cmocka_unit_test(the_shelf_keeps_changes_to_pages_that_it_has_filed),
+        cmocka_unit_test(a_paged_array_keeps_changes_to_pages_that_it_has_filed),
         cmocka_unit_test(a_clock_is_told_from_the_path),
         cmocka_unit_test(a_timeline_keeps_its_sums_as_it_widens),
         cmocka_unit_test(bursts_widen_a_segments_interval),

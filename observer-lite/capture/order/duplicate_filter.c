@@ -1,4 +1,4 @@
-#include "observer-lite/capture/order/sifter.h"
+#include "observer-lite/capture/order/duplicate_filter.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -36,43 +36,44 @@ struct last_ends {
 };
 
 /* Its tables forget an entry when another takes the slot. Pages never used cost no memory. */
-struct sifter {
+struct duplicate_filter {
     bool several_places;
     bool uncountable[DECODE_RULES_MAX];
-    struct sifter_counters counters;
+    struct duplicate_filter_counters counters;
     struct last_ends ends[2];
     uint32_t flows[RECENT_FLOWS];
     struct foreign_sender senders[FOREIGN_SENDERS];
     struct recent_packet recent[RECENT_PACKETS];
 };
 
-struct sifter *sifter_create(void)
+struct duplicate_filter *duplicate_filter_create(void)
 {
-    return calloc(1, sizeof(struct sifter));
+    return calloc(1, sizeof(struct duplicate_filter));
 }
 
-void sifter_destroy(struct sifter *sifter)
+void duplicate_filter_destroy(struct duplicate_filter *duplicate_filter)
 {
-    free(sifter);
+    free(duplicate_filter);
 }
 
-void sifter_expect_places(struct sifter *sifter)
+void duplicate_filter_expect_places(struct duplicate_filter *duplicate_filter)
 {
-    sifter->several_places = true;
+    duplicate_filter->several_places = true;
 }
 
-const struct sifter_counters *sifter_counters(const struct sifter *sifter)
+const struct duplicate_filter_counters *
+duplicate_filter_counters(const struct duplicate_filter *duplicate_filter)
 {
-    return &sifter->counters;
+    return &duplicate_filter->counters;
 }
 
 /* Where a packet with the same key was seen before. */
 enum earlier { EARLIER_NOWHERE, EARLIER_JUST_HERE, EARLIER_IN_HOST, EARLIER_ELSEWHERE };
 
-static enum earlier look_up(struct sifter *sifter, const struct decoded_packet *packet,
-                            uint64_t key)
+static enum earlier look_up(struct duplicate_filter *duplicate_filter,
+                            const struct decoded_packet *packet, uint64_t key)
 {
-    struct recent_packet *slot = &sifter->recent[key % RECENT_PACKETS];
+    struct recent_packet *slot = &duplicate_filter->recent[key % RECENT_PACKETS];
     bool known = slot->key == key && slot->time;
     if (known && slot->place != packet->place)
         return EARLIER_ELSEWHERE;
@@ -86,41 +87,44 @@ static enum earlier look_up(struct sifter *sifter, const struct decoded_packet *
 
 /* A packet shows at each interface that it passes. A duplicate made by the path comes again at the
  * same one, and is left to the observer, which counts it by its number. */
-static bool is_tunnel_copy(struct sifter *sifter, const struct decoded_packet *packet)
+static bool is_tunnel_copy(struct duplicate_filter *duplicate_filter,
+                           const struct decoded_packet *packet)
 {
     /* Consecutive numbers take consecutive slots, so a flow does not push out its own packets. */
     uint64_t first = hash_word(0, decoded_sender(packet)) + packet->header.number;
-    enum earlier earlier = look_up(sifter, packet, first);
-    sifter->counters.repeated += earlier == EARLIER_ELSEWHERE;
+    enum earlier earlier = look_up(duplicate_filter, packet, first);
+    duplicate_filter->counters.repeated += earlier == EARLIER_ELSEWHERE;
     if (earlier >= EARLIER_IN_HOST)
         return true;
     for (uint64_t i = 1; i <= packet->unseen; i++)
-        look_up(sifter, packet, first + i);
+        look_up(duplicate_filter, packet, first + i);
     return false;
 }
 
-static bool pass_tunnel(struct sifter *sifter, const struct decoded_packet *packet,
-                        struct sighting *sighting)
+static bool pass_tunnel(struct duplicate_filter *duplicate_filter,
+                        const struct decoded_packet *packet, struct sighting *sighting)
 {
-    if ((packet->vantage || sifter->several_places) && is_tunnel_copy(sifter, packet))
+    if ((packet->vantage || duplicate_filter->several_places) &&
+        is_tunnel_copy(duplicate_filter, packet))
         return false;
     sighting_from_header(sighting, &packet->header, packet->time, (enum ecn)packet->ecn);
     sighting->unseen = packet->unseen;
     /* Stray UDP that looks like a cut header names a new flow each time, and earns no warning. */
-    uint32_t *known = &sifter->flows[packet->header.flow % RECENT_FLOWS];
+    uint32_t *known = &duplicate_filter->flows[packet->header.flow % RECENT_FLOWS];
     if (*known == packet->header.flow)
-        sifter->counters.unseen += packet->unseen;
+        duplicate_filter->counters.unseen += packet->unseen;
     *known = packet->header.flow;
     return true;
 }
 
 /* With no number to go by, any copy would hide a loss. But equal bytes prove a copy only where the
  * sender's packets differ as a rule. */
-static bool is_foreign_copy(struct sifter *sifter, const struct decoded_packet *packet,
-                            struct foreign_sender *sender)
+static bool is_foreign_copy(struct duplicate_filter *duplicate_filter,
+                            const struct decoded_packet *packet, struct foreign_sender *sender)
 {
     uint64_t content = (uint64_t)packet->header.marks << 32 | packet->fingerprint;
-    enum earlier earlier = look_up(sifter, packet, hash_word(hash_word(0, sender->key), content));
+    enum earlier earlier =
+        look_up(duplicate_filter, packet, hash_word(hash_word(0, sender->key), content));
     sender->changes += sender->packets++ && packet->fingerprint != sender->fingerprint;
     sender->fingerprint = packet->fingerprint;
     if (earlier == EARLIER_NOWHERE || earlier == EARLIER_IN_HOST)
@@ -130,7 +134,7 @@ static bool is_foreign_copy(struct sifter *sifter, const struct decoded_packet *
                    sender->changes * COPIES_MAX >= sender->packets &&
                    (earlier == EARLIER_ELSEWHERE || !(packet->flags & DECODED_MAY_RECUR) ||
                     sender->repeats * 5 >= sender->packets * 2);
-    sifter->counters.repeated += is_copy;
+    duplicate_filter->counters.repeated += is_copy;
     return is_copy;
 }
 
@@ -148,14 +152,14 @@ static bool is_stale(struct foreign_sender *sender, const struct decoded_packet 
     return false;
 }
 
-static bool pass_foreign(struct sifter *sifter, const struct decoded_packet *packet,
-                         struct sighting *sighting)
+static bool pass_foreign(struct duplicate_filter *duplicate_filter,
+                         const struct decoded_packet *packet, struct sighting *sighting)
 {
     uint64_t key = decoded_sender(packet);
-    struct foreign_sender *sender = &sifter->senders[key % FOREIGN_SENDERS];
+    struct foreign_sender *sender = &duplicate_filter->senders[key % FOREIGN_SENDERS];
     if (sender->key != key)
         *sender = (struct foreign_sender){.key = key};
-    if (is_foreign_copy(sifter, packet, sender))
+    if (is_foreign_copy(duplicate_filter, packet, sender))
         return false;
     if (packet->flags & DECODED_RESTART) {
         sender->has_numbers = false;
@@ -173,10 +177,10 @@ static bool pass_foreign(struct sifter *sifter, const struct decoded_packet *pac
                           .pure_ack = packet->flags & DECODED_PURE_ACK};
     /* Packets that cannot be told apart would read as loss, so their rule gives only delay now. */
     if (packet->flags & DECODED_MAYBE_MERGED && sighting->enabled & COUNTED_MARKS) {
-        sifter->uncountable[packet->rule] = true;
-        sifter->counters.unsplit++;
+        duplicate_filter->uncountable[packet->rule] = true;
+        duplicate_filter->counters.unsplit++;
     }
-    if (sifter->uncountable[packet->rule])
+    if (duplicate_filter->uncountable[packet->rule])
         sighting->enabled &= (uint16_t)~COUNTED_MARKS;
     return true;
 }
@@ -190,13 +194,13 @@ static bool has_same_ends(const struct decoded_packet *a, const struct decoded_p
                 : !memcmp(a->hosts, b->hosts, sizeof a->hosts));
 }
 
-bool sifter_pass(struct sifter *sifter, const struct decoded_packet *packet,
-                 struct sighting *sighting)
+bool duplicate_filter_pass(struct duplicate_filter *duplicate_filter,
+                           const struct decoded_packet *packet, struct sighting *sighting)
 {
-    if (!(packet->protocol == PROTOCOL_TUNNEL ? pass_tunnel(sifter, packet, sighting)
-                                              : pass_foreign(sifter, packet, sighting)))
+    if (!(packet->protocol == PROTOCOL_TUNNEL ? pass_tunnel(duplicate_filter, packet, sighting)
+                                              : pass_foreign(duplicate_filter, packet, sighting)))
         return false;
-    struct last_ends *ends = &sifter->ends[header_direction(&packet->header)];
+    struct last_ends *ends = &duplicate_filter->ends[header_direction(&packet->header)];
     if (!has_same_ends(&ends->packet, packet)) {
         size_t size = packet->host_size;
         ends->packet = *packet;

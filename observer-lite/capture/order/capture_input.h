@@ -1,6 +1,6 @@
 /* One file, pipe or interface as marked packets with checked times, in the order written. */
-#ifndef MARKTUN_CAPTURE_TRACK_H
-#define MARKTUN_CAPTURE_TRACK_H
+#ifndef MARKTUN_CAPTURE_INPUT_H
+#define MARKTUN_CAPTURE_INPUT_H
 
 #include "observer-lite/capture/bytes/byte_stream.h"
 #include "observer-lite/capture/decode/decoder.h"
@@ -17,8 +17,8 @@ struct bad_ending {
     const char *cause;
 };
 
-/* What the tracks of one point have met. Zeroed, that is nothing. */
-struct track_findings {
+/* What the inputs of one point have met. Zeroed, that is nothing. */
+struct input_findings {
     uint64_t frames;
     uint64_t untimed; /* frames with a time that cannot be true */
     struct decoder_counters decoded;
@@ -27,23 +27,24 @@ struct track_findings {
     char error[CAPTURE_ERROR_SIZE]; /* names the input that could not be opened or read */
 };
 
-struct track;
+struct capture_input;
 
 /* Opens a path, or the settings' interface if that is NULL. Takes `stream` instead, if the path has
- * been opened already. `file` tells the track from the others of its point. NULL on failure, with
+ * been opened already. `file` tells the input from the others of its point. NULL on failure, with
  * the findings' error set. All the pointers must outlive it. */
-struct track *track_open(const char *path, struct byte_stream *stream, uint32_t file,
-                         struct stream_commons *commons, struct track_findings *findings);
-void track_close(struct track *track);
+struct capture_input *capture_input_open(const char *path, struct byte_stream *stream,
+                                         uint32_t file, struct stream_commons *commons,
+                                         struct input_findings *findings);
+void capture_input_close(struct capture_input *input);
 
 /* Gives a packet, or the time where none has come for a while. A truncated or damaged file ends
  * with INPUT_END and a finding. */
-enum input_status track_next(struct track *track, struct decoded_packet *packet);
+enum input_status capture_input_next(struct capture_input *input, struct decoded_packet *packet);
 
 /* Brings the findings' count of drops up to date. */
-void track_count_drops(struct track *track);
+void capture_input_count_drops(struct capture_input *input);
 
 /* Whether it could not be opened a second time. */
-bool track_is_pipe(const struct track *track);
+bool capture_input_is_pipe(const struct capture_input *input);
 
 #endif

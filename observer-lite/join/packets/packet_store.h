@@ -1,0 +1,35 @@
+/* Follows each packet of a flow through the captures by its number, and finds where a point's
+ * silence is no proof of loss. docs/report.md gives the rules.
+ *
+ * A position is a point's position in one direction: position 0 is the first that the traffic
+ * passes. */
+#ifndef MARKTUN_PACKETS_PACKET_STORE_H
+#define MARKTUN_PACKETS_PACKET_STORE_H
+
+#include "observer-lite/join/packets/packet_table.h"
+#include "observer-lite/join/store/spool.h"
+#include "observer-lite/measure/observer.h"
+
+struct packet_store {
+    struct packet_table tables[2]; /* by direction */
+    struct spool *passings;
+    struct coverage coverage[POSITIONS_MAX]; /* by point, from the client's side */
+};
+
+/* False if out of memory. Either way, packet_store_clear frees what it holds. */
+bool packet_store_init(struct packet_store *store);
+void packet_store_clear(struct packet_store *store);
+
+/* Takes a tunnel's packet, and ignores any other. */
+void packet_store_add(struct packet_store *store, size_t point, const struct sighting *sighting);
+
+/* Call it once, after all has been added. False if out of memory. */
+bool packet_store_sort(struct packet_store *store, size_t points);
+
+/* Fills the tables with this flow, and judges them. Flows must come in rising order. */
+void packet_store_follow(struct packet_store *store, uint64_t flow);
+
+/* The errno of the first failure of a temporary file, or 0. */
+int packet_store_error(const struct packet_store *store);
+
+#endif
