@@ -98,7 +98,8 @@ LINKS = {
     "llc snap in a vlan": (c.ETHERNET, "llc", lambda p: bytes(12) + b"\x81\0\0\5"
                            + struct.pack("!H", len(p) + 8) + SNAP + p),
     "llc snap, jumbo": (c.ETHERNET, "llc", lambda p: bytes(12) + b"\x88\x70" + SNAP + p),
-    "llc snap, cooked": (c.COOKED_V1, "llc", lambda p: struct.pack("!HHH8xH", 0, 1, 6, 4) + SNAP + p),
+    "llc snap, cooked": (c.COOKED_V1, "llc",
+                         lambda p: struct.pack("!HHH8xH", 0, 1, 6, 4) + SNAP + p),
     "nflog": (NFLOG, "nflog", nflog),
     "cisco hdlc": (CISCO_HDLC, "chdlc", lambda p: b"\x0f\0\x08\0" + p),
     "cisco hdlc as serial ppp": (PPP_HDLC, "chdlc", lambda p: b"\x8f\0\x08\0" + p),
