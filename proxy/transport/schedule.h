@@ -1,6 +1,7 @@
 /* Whether the next packet carries stream data or datagrams, and when it may leave. Where both wait
- * for max_rate, the congestion window or the socket, each gets half the bytes. Private to the
- * transport; what runs for every packet is inline. */
+ * for max_rate, the congestion window or the socket, each gets half the bytes, or the share that
+ * the highest priority waiting on each side gives it. Private to the transport; what runs for every
+ * packet is inline. */
 #ifndef MARKTUN_TRANSPORT_SCHEDULE_H
 #define MARKTUN_TRANSPORT_SCHEDULE_H
 
@@ -77,13 +78,17 @@ static inline void schedule_on_sent(struct path *path, enum cargo cargo, size_t 
     if (cargo == CARGO_NONE)
         return;
     breaker_on_sent(&path->breaker, cargo == CARGO_DATAGRAMS, size, now);
-    /* Streams come in bursts, so they may make up for that much that they missed. */
+    unsigned streams = streams_top_weight(&path->tunnel->streams);
+    unsigned datagrams = datagram_queue_top_weight(&path->tunnel->datagrams);
+    /* The bytes of the side with the lower priority count for more. */
     if (cargo == CARGO_DATAGRAMS) {
-        int64_t most =
-            streams_have_data(&path->tunnel->streams) ? 4 * (int64_t)bbr_burst(path->bbr) : 0;
-        path->datagram_lead = MIN(path->datagram_lead + (int64_t)size, most);
+        int64_t factor = datagrams && streams > datagrams ? streams / datagrams : 1;
+        /* Streams come in bursts, so they may make up for that much that they missed. */
+        int64_t most = streams ? 4 * (int64_t)bbr_burst(path->bbr) * factor : 0;
+        path->datagram_lead = MIN(path->datagram_lead + (int64_t)size * factor, most);
     } else {
-        path->datagram_lead = MAX(path->datagram_lead - (int64_t)size, -(int64_t)size);
+        int64_t cost = (int64_t)size * (streams && datagrams > streams ? datagrams / streams : 1);
+        path->datagram_lead = MAX(path->datagram_lead - cost, -cost);
     }
 }
 

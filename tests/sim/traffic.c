@@ -73,6 +73,7 @@ static void serve(struct world *world, struct transfer *transfer, enum role role
     world->sites[role].stirred = true;
     end->reset = stream_reset_reason(end->stream);
     if (!end->reset) {
+        stream_set_priority(end->stream, transfer->priority);
         write_some(transfer, role);
         read_some(transfer, role);
         transfer->damaged |= end->ended && end->read != transfer->ends[!role].written;
@@ -224,8 +225,12 @@ static void send_datagram(struct world *world, struct source *source)
     source->seen[serial / 8 % sizeof source->seen] &= (uint8_t) ~(1U << serial % 8);
     char service[NAME_SIZE];
     snprintf(service, sizeof service, "%u", source->name);
-    struct datagram datagram = {service, serial, pattern(source->name, CLIENT, serial),
-                                size_of_datagram(source, serial), source->settings.group};
+    struct datagram datagram = {.service = service,
+                                .sender = serial,
+                                .bytes = pattern(source->name, CLIENT, serial),
+                                .size = size_of_datagram(source, serial),
+                                .group = source->settings.group,
+                                .priority = source->settings.priority};
     if (source->settings.sender) {
         static uint8_t labelled[DATAGRAM_SIZE_MAX];
         datagram.bytes = memcpy(labelled, datagram.bytes, datagram.size);

@@ -24,6 +24,7 @@ struct transfer {
     struct list link;
     uint32_t name;
     struct transfer_end ends[2]; /* by role */
+    enum priority priority;      /* of what either end sends */
     bool fresh;                  /* not yet served */
     bool damaged;
 };
@@ -57,6 +58,7 @@ struct source_settings {
     /* If not 0, all come from this one sender, and have 12 bytes or more. Else each has its own. */
     uint32_t sender;
     uint32_t group; /* its service, for sharing */
+    enum priority priority;
 };
 
 /* A UDP application. */

@@ -141,25 +141,46 @@ void frame_write_ack(struct writer *writer, const struct ack *ack)
         *count = i;
 }
 
-void name_write(struct writer *writer, const char *name)
+void addressed_name_write(struct writer *writer, const char *name, struct addressing addressing)
 {
     size_t size = strnlen(name, NAME_SIZE - 1);
-    writer_byte(writer, (uint8_t)size);
+    writer_byte(writer, (uint8_t)((size_t)addressing.kind * NAME_SIZE + size));
     writer_bytes(writer, name, size);
+    if (addressing.kind == ADDRESSING_RANGE) {
+        writer_uint16(writer, addressing.index);
+        writer_uint16(writer, addressing.last_index);
+    }
 }
 
-bool name_read(struct reader *reader, char name[NAME_SIZE])
+bool addressed_name_read(struct reader *reader, char name[NAME_SIZE], struct addressing *addressing)
 {
-    size_t size = reader_byte(reader);
+    uint8_t first = reader_byte(reader);
+    size_t size = first % NAME_SIZE;
     const uint8_t *bytes = reader_bytes(reader, size);
-    if (reader->failed || size >= NAME_SIZE || memchr(bytes, 0, size))
+    *addressing = (struct addressing){.kind = (enum addressing_kind)(first / NAME_SIZE)};
+    if (addressing->kind == ADDRESSING_RANGE) {
+        addressing->index = read_uint16(reader);
+        addressing->last_index = read_uint16(reader);
+    }
+    if (reader->failed || memchr(bytes, 0, size) || addressing->index > addressing->last_index)
         return false;
     memcpy(name, bytes, size);
     name[size] = '\0';
     return true;
 }
 
-static void write_address(struct writer *writer, const struct address *address)
+void name_write(struct writer *writer, const char *name)
+{
+    addressed_name_write(writer, name, (struct addressing){.kind = ADDRESSING_FIXED});
+}
+
+bool name_read(struct reader *reader, char name[NAME_SIZE])
+{
+    struct addressing addressing;
+    return addressed_name_read(reader, name, &addressing) && addressing.kind == ADDRESSING_FIXED;
+}
+
+void address_write(struct writer *writer, const struct address *address)
 {
     size_t size;
     const uint8_t *host = address_host(address, &size);
@@ -168,7 +189,7 @@ static void write_address(struct writer *writer, const struct address *address)
     writer_uint16(writer, address_port(address));
 }
 
-static struct address read_address(struct reader *reader)
+struct address address_read(struct reader *reader)
 {
     size_t size = reader_byte(reader);
     const uint8_t *host = reader_bytes(reader, size);
@@ -179,9 +200,9 @@ static struct address read_address(struct reader *reader)
 size_t origin_encode(const struct stream_origin *origin, uint8_t out[ORIGIN_SIZE_MAX])
 {
     struct writer writer = writer_over(out, ORIGIN_SIZE_MAX);
-    name_write(&writer, origin->service);
-    write_address(&writer, &origin->source);
-    write_address(&writer, &origin->destination);
+    addressed_name_write(&writer, origin->service, origin->addressing);
+    address_write(&writer, &origin->source);
+    address_write(&writer, &origin->destination);
     if (origin->laps) {
         writer_uint16(&writer, LAPS_TAG);
         writer_byte(&writer, origin->laps);
@@ -192,10 +213,11 @@ size_t origin_encode(const struct stream_origin *origin, uint8_t out[ORIGIN_SIZE
 bool origin_decode(struct stream_origin *origin, const uint8_t *bytes, size_t size)
 {
     struct reader reader = {bytes, bytes + size, false};
-    if (!name_read(&reader, origin->service))
+    if (!addressed_name_read(&reader, origin->service, &origin->addressing) ||
+        origin->addressing.kind == ADDRESSING_UNREACHABLE)
         return false;
-    origin->source = read_address(&reader);
-    origin->destination = read_address(&reader);
+    origin->source = address_read(&reader);
+    origin->destination = address_read(&reader);
     bool has_laps = reader.end - reader.at >= 3 && read_uint16(&reader) == LAPS_TAG;
     origin->laps = has_laps ? reader_byte(&reader) : 0;
     return !reader.failed;

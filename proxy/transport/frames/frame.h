@@ -49,7 +49,9 @@ enum close_reason { CLOSE_SHUTDOWN, CLOSE_TIMEOUT, CLOSE_PROTOCOL, CLOSE_INTERNA
 
 enum {
     ACK_RANGES_MAX = 64,
-    ORIGIN_SIZE_MAX = NAME_SIZE + 2 * (1 + 16 + 2) + 3,
+    ADDRESS_WIRE_SIZE_MAX = 1 + 16 + 2,
+    ADDRESSED_NAME_SIZE_MAX = NAME_SIZE + 4,
+    ORIGIN_SIZE_MAX = ADDRESSED_NAME_SIZE_MAX + 2 * ADDRESS_WIRE_SIZE_MAX + 3,
     /* A type and up to four integers: any frame but an ACK, less its bytes. */
     FRAME_HEAD_MAX = 1 + 4 * VARINT_SIZE_MAX,
     /* An ACK leaves room for a PING and a REKEY, which cannot wait for another packet. */
@@ -104,5 +106,14 @@ bool origin_decode(struct stream_origin *origin, const uint8_t *bytes, size_t si
 /* A length byte, then a name with no NUL in it. */
 void name_write(struct writer *writer, const char *name);
 bool name_read(struct reader *reader, char name[NAME_SIZE]);
+
+/* A name whose length byte also holds the kind of addressing, and then a range's indices. */
+void addressed_name_write(struct writer *writer, const char *name, struct addressing addressing);
+bool addressed_name_read(struct reader *reader, char name[NAME_SIZE],
+                         struct addressing *addressing);
+
+/* A size byte, the host and the port. A size other than 4 and 16 reads as no address. */
+void address_write(struct writer *writer, const struct address *address);
+struct address address_read(struct reader *reader);
 
 #endif

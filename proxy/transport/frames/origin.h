@@ -3,6 +3,7 @@
 #define MARKTUN_FRAMES_ORIGIN_H
 
 #include "common/address.h"
+#include "proxy/transport/frames/addressing.h"
 #include "proxy/transport/frames/limits.h"
 
 /* The values are on the wire. */
@@ -16,6 +17,7 @@ enum stream_reset {
     STREAM_RESET_FLOW_ENDED,      /* the flow ended, or none came up in time */
     STREAM_RESET_STALLED,         /* it was not read, and others needed its memory */
     STREAM_RESET_DRAINING,        /* the other end is about to stop */
+    STREAM_RESET_UNSUPPORTED,     /* the other end lacks FEATURE_ADDRESSING; never sent */
     STREAM_RESET_COUNT
 };
 
@@ -24,6 +26,7 @@ struct stream_origin {
     char service[NAME_SIZE];
     struct address source, destination; /* of the application's connection; may be absent */
     uint8_t laps; /* how often it seems to have come through the opener before */
+    struct addressing addressing;
 };
 
 #endif

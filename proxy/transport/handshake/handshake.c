@@ -21,7 +21,8 @@ struct terms terms_propose(const struct tunnel_settings *settings)
                           .dead_after = settings->dead_after,
                           .paths = (uint8_t)MIN(settings->paths, PATHS_MAX),
                           .keeps_ports = !settings->steer,
-                          .traces = settings->trace && !settings->server};
+                          .traces = settings->trace && !settings->server,
+                          .features = FEATURES_KNOWN};
     if (terms.paths == 0)
         terms.paths = settings->server ? PATHS_MAX : 1;
     for (enum cipher_kind kind = CIPHER_CHACHA20POLY1305; kind <= CIPHER_AES256GCM; kind++) {
@@ -61,7 +62,7 @@ void terms_encode(const struct terms *terms, uint8_t out[TERMS_SIZE])
     bytes_store32(out + 20, to_milliseconds(terms->dead_after));
     bytes_store64(out + 24, (uint64_t)MAX(terms->stamp, 0));
     out[32] = terms->paths;
-    out[33] = (uint8_t)(terms->keeps_ports | terms->traces << 1);
+    out[33] = (uint8_t)(terms->keeps_ports | terms->traces << 1 | terms->features);
     bytes_store16(out + TERMS_TAG_AT, TERMS_TAG);
 }
 
@@ -84,7 +85,8 @@ bool terms_decode(struct terms *terms, const uint8_t *received, size_t size)
                             .stamp = (nanos)(bytes_load64(bytes + 24) & INT64_MAX),
                             .paths = bytes[32],
                             .keeps_ports = bytes[33] & 1,
-                            .traces = bytes[33] & 2};
+                            .traces = bytes[33] & 2,
+                            .features = bytes[33] & FEATURES_KNOWN};
     return terms->q_log2 >= HEADER_Q_LOG2_MIN && terms->q_log2 <= HEADER_Q_LOG2_MAX &&
            terms->period_index < HEADER_PERIOD_COUNT && terms->mtu >= MTU_MIN &&
            terms->rekey_after > 0 && terms->dead_after > 0;
@@ -106,6 +108,7 @@ struct terms terms_agree(const struct terms *client, const struct terms *server)
                           .paths = (uint8_t)CLAMP(paths, 1, PATHS_MAX),
                           .keeps_ports = client->keeps_ports || server->keeps_ports,
                           .traces = client->traces,
+                          .features = client->features & server->features,
                           .knows_paths = paths > 0};
 }
 

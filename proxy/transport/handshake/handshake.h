@@ -4,6 +4,7 @@
 
 #include "proxy/crypto/cookie.h"
 #include "proxy/crypto/noise.h"
+#include "proxy/transport/frames/features.h"
 #include "proxy/transport/settings.h"
 
 enum {
@@ -37,6 +38,7 @@ struct terms {
     uint8_t paths;    /* 0 from a peer that knows of only one */
     bool keeps_ports; /* steer = no */
     bool traces;      /* the client does */
+    uint8_t features; /* of enum feature */
     bool knows_paths; /* agreed only: both ends do */
 };
 

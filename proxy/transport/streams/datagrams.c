@@ -14,6 +14,8 @@ struct entry {
     uint32_t group, sender;
     uint32_t next;     /* how far on its sender's next one lies, once sorted; or GONE */
     uint32_t sent, id; /* if it is being split: the bytes that have left, and its id's low bits */
+    uint8_t priority;
+    bool addressed; /* other than by ADDRESSING_FIXED */
 };
 
 #define GONE UINT32_MAX
@@ -57,6 +59,7 @@ static uint64_t end_of(const struct cursor *cursor)
 static void take_out(struct datagram_queue *queue, const struct cursor *cursor)
 {
     const struct entry *entry = &cursor->entry;
+    queue->waiting[entry->priority]--;
     if (cursor->offset < queue->sorted) {
         struct flow_queue *sender =
             cursor->sender ? cursor->sender : drr_find(&queue->drr, entry->group, entry->sender);
@@ -108,16 +111,22 @@ static bool make_room(struct datagram_queue *queue, const struct entry *entry, u
 
 bool datagram_queue_push(struct datagram_queue *queue, const struct datagram *datagram, nanos now)
 {
-    uint8_t head[sizeof(struct entry) + 4 + NAME_SIZE];
+    uint8_t head[sizeof(struct entry) + DATAGRAM_HEAD_MAX];
     struct writer writer =
         writer_over(head + sizeof(struct entry), sizeof head - sizeof(struct entry));
     writer_uint32(&writer, datagram->sender);
-    name_write(&writer, datagram->service ? datagram->service : "");
+    addressed_name_write(&writer, datagram->service ? datagram->service : "", datagram->addressing);
+    if (datagram->addressing.kind == ADDRESSING_TRANSPARENT) {
+        address_write(&writer, &datagram->source);
+        address_write(&writer, &datagram->destination);
+    }
     size_t head_size = (size_t)(writer.at - head);
     struct entry entry = {.queued = now,
                           .size = (uint32_t)(head_size - sizeof entry + datagram->size),
                           .group = datagram->group,
-                          .sender = datagram->sender};
+                          .sender = datagram->sender,
+                          .priority = (uint8_t)datagram->priority,
+                          .addressed = datagram->addressing.kind != ADDRESSING_FIXED};
     memcpy(head, &entry, sizeof entry);
 
     uint64_t end = queue->end + head_size + datagram->size;
@@ -128,7 +137,16 @@ bool datagram_queue_push(struct datagram_queue *queue, const struct datagram *da
     buffer_write(&queue->buffer, queue->end, head, head_size);
     buffer_write(&queue->buffer, queue->end + head_size, datagram->bytes, datagram->size);
     queue->end = end;
+    queue->waiting[entry.priority]++;
     return true;
+}
+
+unsigned datagram_queue_top_weight(const struct datagram_queue *queue)
+{
+    unsigned top = 0;
+    for (enum priority priority = 0; priority < PRIORITY_COUNT; priority++)
+        top = queue->waiting[priority] ? MAX(top, priority_weight(priority)) : top;
+    return top;
 }
 
 /* Finds the oldest datagram that is not too old to send. */
@@ -156,8 +174,8 @@ static void sort(struct datagram_queue *queue)
     struct cursor cursor;
     for (uint64_t at = MAX(queue->sorted, queue->start); at < queue->end; at = queue->sorted) {
         load(queue, at, &cursor);
-        struct flow_queue *sender =
-            drr_add(&queue->drr, cursor.entry.group, cursor.entry.sender, cursor.entry.size);
+        struct flow_queue *sender = drr_add(&queue->drr, cursor.entry.group, cursor.entry.sender,
+                                            cursor.entry.size, cursor.entry.priority);
         if (!sender)
             return;
         if (sender->waiting == 1)
@@ -210,6 +228,10 @@ bool datagram_queue_write(struct datagram_queue *queue, struct writer *writer, s
     struct cursor cursor;
     struct entry *entry = &cursor.entry;
     while (find_next(queue, &cursor, now)) {
+        if (entry->addressed && !queue->peer_reads_addressing) {
+            drop(queue, &cursor);
+            continue;
+        }
         struct frame frame = {FRAME_DATAGRAM, .size = entry->size};
         size_t whole = frame_head_size(&frame) + entry->size;
         if (entry->sent > 0 || whole > capacity) {
@@ -245,11 +267,15 @@ bool datagram_decode(struct datagram *datagram, char service[NAME_SIZE], const u
 {
     struct reader reader = {body, body + size, false};
     const uint8_t *sender = reader_bytes(&reader, 4);
-    if (!sender || !name_read(&reader, service))
+    *datagram = (struct datagram){.service = service};
+    if (!sender || !addressed_name_read(&reader, service, &datagram->addressing))
         return false;
-    *datagram = (struct datagram){.service = service,
-                                  .sender = bytes_load32(sender),
-                                  .bytes = reader.at,
-                                  .size = (size_t)(reader.end - reader.at)};
-    return datagram->size <= DATAGRAM_SIZE_MAX;
+    if (datagram->addressing.kind == ADDRESSING_TRANSPARENT) {
+        datagram->source = address_read(&reader);
+        datagram->destination = address_read(&reader);
+    }
+    datagram->sender = bytes_load32(sender);
+    datagram->bytes = reader.at;
+    datagram->size = (size_t)(reader.end - reader.at);
+    return !reader.failed && datagram->size <= DATAGRAM_SIZE_MAX;
 }

@@ -11,8 +11,11 @@
 #define DATAGRAM_QUEUE_MAX (4 * MIB)
 #define DATAGRAM_AGE_MAX (2 * SECOND) /* in the queue, or incomplete */
 
-/* A datagram's body is its sender's number, its service's name and its bytes. */
-enum { DATAGRAM_BODY_MAX = 4 + NAME_SIZE + DATAGRAM_SIZE_MAX };
+/* A datagram's body is its sender's number, its service's name, any addresses and its bytes. */
+enum {
+    DATAGRAM_HEAD_MAX = 4 + ADDRESSED_NAME_SIZE_MAX + 2 * ADDRESS_WIRE_SIZE_MAX,
+    DATAGRAM_BODY_MAX = DATAGRAM_HEAD_MAX + DATAGRAM_SIZE_MAX
+};
 
 /* All datagrams lie in one buffer, in the order they came. While they leave at once, that is the
  * order they leave in; once any has to wait, their senders take turns. */
@@ -25,6 +28,9 @@ struct datagram_queue {
     uint64_t next_id;
     nanos last_late; /* when one last left, or was shed, after a long wait */
     uint64_t sent, dropped;
+    size_t waiting[PRIORITY_COUNT]; /* datagrams */
+    bool peer_reads_addressing; /* the user's to set for each flow; else those with any are dropped
+                                 */
 };
 
 void datagram_queue_init(struct datagram_queue *queue, struct pool *pool);
@@ -37,6 +43,9 @@ static inline bool datagram_queue_is_empty(const struct datagram_queue *queue)
 {
     return queue->start == queue->end;
 }
+
+/* The highest priority_weight among the datagrams that wait; 0 if none does. */
+unsigned datagram_queue_top_weight(const struct datagram_queue *queue);
 
 /* About once a second. */
 void datagram_queue_expire(struct datagram_queue *queue, nanos now);

@@ -23,8 +23,11 @@ static uint64_t sender_key(uint32_t service, uint32_t sender)
 
 static void init(struct flow_queue *queue, struct flow_queue *parent)
 {
-    *queue = (struct flow_queue){
-        .parent = parent, .deficit = QUANTUM, .behind_since = NEVER, .fresh_since = NEVER};
+    *queue = (struct flow_queue){.parent = parent,
+                                 .quantum = QUANTUM,
+                                 .deficit = QUANTUM,
+                                 .behind_since = NEVER,
+                                 .fresh_since = NEVER};
     list_init(&queue->place);
     list_init(&queue->fresh);
     list_init(&queue->members);
@@ -89,13 +92,15 @@ static struct flow_queue *find_or_create(struct drr *drr, struct flow_queue *par
     return queue;
 }
 
-struct flow_queue *drr_add(struct drr *drr, uint32_t service, uint32_t sender, size_t size)
+struct flow_queue *drr_add(struct drr *drr, uint32_t service, uint32_t sender, size_t size,
+                           enum priority priority)
 {
     struct flow_queue *group = find_or_create(drr, &drr->all, service_key(service));
     struct flow_queue *member =
         group ? find_or_create(drr, group, sender_key(service, sender)) : NULL;
     if (!member)
         return NULL;
+    group->quantum = QUANTUM * priority_weight(priority) / priority_weight(PRIORITY_NORMAL);
     drr->all.waiting++;
     for (struct flow_queue *queue = member; queue->parent; queue = queue->parent) {
         /* Only its turn renews a deficit, so going ahead gains no bytes. */
@@ -129,7 +134,7 @@ static struct flow_queue *next_member(struct drr *drr, struct flow_queue *parent
         }
         if (queue->waiting > 0)
             queue->behind_since = MIN(queue->behind_since, now);
-        queue->deficit += QUANTUM;
+        queue->deficit += queue->quantum;
         list_append(&parent->members, &queue->place);
     }
 }

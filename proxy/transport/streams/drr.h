@@ -1,20 +1,22 @@
-/* Whose datagram goes next. Services take turns of equal bytes, and so do the senders of each, by
- * deficit round robin (DRR). One that was quiet goes ahead of the busy ones, as in RFC 8290. */
+/* Whose datagram goes next. Services take turns of bytes in proportion to their priority's weight,
+ * and the senders of each take equal ones, by deficit round robin (DRR). One that was quiet goes
+ * ahead of the busy ones, as in RFC 8290. */
 #ifndef MARKTUN_STREAMS_DRR_H
 #define MARKTUN_STREAMS_DRR_H
 
 #include "common/containers/list.h"
 #include "common/containers/table.h"
+#include "proxy/transport/streams/priority.h"
 
 /* A sender, a service, or all the services together. */
 struct flow_queue {
     struct table_entry entry;
     struct flow_queue *parent;
-    struct list place;  /* in its parent's `members` */
-    struct list ahead;  /* and perhaps in its `fresh` */
-    size_t waiting;     /* datagrams */
-    int64_t deficit;    /* bytes left of its turn */
-    nanos behind_since; /* when it began to want more than its share, or NEVER */
+    struct list place;        /* in its parent's `members` */
+    struct list ahead;        /* and perhaps in its `fresh` */
+    size_t waiting;           /* datagrams */
+    int64_t quantum, deficit; /* the bytes of a turn, and those left of this one */
+    nanos behind_since;       /* when it began to want more than its share, or NEVER */
 
     struct list members;  /* in the order of their turns */
     struct list fresh;    /* those that were quiet, and may take their turn early */
@@ -35,7 +37,8 @@ void drr_init(struct drr *drr);
 void drr_clear(struct drr *drr);
 
 /* Counts one more datagram, and returns its sender. NULL if out of memory. */
-struct flow_queue *drr_add(struct drr *drr, uint32_t service, uint32_t sender, size_t size);
+struct flow_queue *drr_add(struct drr *drr, uint32_t service, uint32_t sender, size_t size,
+                           enum priority priority);
 
 /* Only for a sender with a datagram waiting. */
 struct flow_queue *drr_find(const struct drr *drr, uint32_t service, uint32_t sender);

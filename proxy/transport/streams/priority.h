@@ -10,4 +10,15 @@ static inline const char *priority_name(enum priority priority)
     return names[priority];
 }
 
+/* While several priorities have bytes waiting, they are served in these proportions. So a lower one
+ * costs a higher one an eighth at most, and is never starved. */
+enum { PRIORITY_WEIGHT_MAX = 64 };
+
+static inline unsigned priority_weight(enum priority priority)
+{
+    static const unsigned weights[PRIORITY_COUNT] = {
+        [PRIORITY_LOW] = 1, [PRIORITY_NORMAL] = 8, [PRIORITY_HIGH] = PRIORITY_WEIGHT_MAX};
+    return weights[priority];
+}
+
 #endif

@@ -118,6 +118,7 @@ const char *stream_reset_text(enum stream_reset reason)
         "the tunnel is down",
         "its reader had stalled, and others needed the memory; see memory_limit",
         "the other end is draining",
+        "the other end runs a version without port ranges and intercept",
     };
     return texts[reason];
 }

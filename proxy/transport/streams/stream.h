@@ -6,6 +6,7 @@
 #include <sys/uio.h>
 
 #include "proxy/transport/frames/origin.h"
+#include "proxy/transport/streams/priority.h"
 
 struct stream;
 
@@ -24,6 +25,9 @@ struct stream_event {
 
 void stream_set_user(struct stream *stream, void *user);
 void *stream_user(const struct stream *stream);
+
+/* At first it is PRIORITY_NORMAL. */
+void stream_set_priority(struct stream *stream, enum priority priority);
 
 /* Lends up to `*count` buffers to fill, sets `*count`, and returns their total size. 0 is
  * back-pressure, and STREAM_WRITABLE follows when it lifts. Unless it returned 0, follow it with

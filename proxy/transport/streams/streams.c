@@ -14,9 +14,14 @@ void streams_init(struct streams *set, bool server, struct pool *pool)
                             .receiving = {.pool = pool, .use = POOL_RECEIVE},
                             .credit = first_credit};
     struct list *lists[] = {&set->waiting, &set->started, &set->events, &set->starved,
-                            &set->control, &set->repair,  &set->fresh,  &set->bulk};
+                            &set->control};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         list_init(lists[i]);
+    for (size_t i = 0; i < PRIORITY_COUNT; i++) {
+        list_init(&set->classes[i].repair);
+        list_init(&set->classes[i].fresh);
+        list_init(&set->classes[i].bulk);
+    }
 }
 
 static struct stream *create(struct streams *set)
@@ -38,16 +43,9 @@ static struct stream *create(struct streams *set)
     return stream;
 }
 
-static void unschedule(struct stream *stream)
-{
-    stream->set->scheduled_count -= !list_is_empty(&stream->schedule);
-    list_remove(&stream->schedule);
-    list_remove(&stream->repair);
-}
-
 static void free_queues(struct stream *stream)
 {
-    unschedule(stream);
+    stream_unschedule(stream);
     stream_withdraw_promise(stream);
     list_remove(&stream->starved);
     buffer_clear(&stream->out.buffer, &stream->set->sending);
@@ -67,7 +65,7 @@ static void detach(struct stream *stream)
     stream->started = false;
     stream->set->recent = NULL;
     list_remove(&stream->control);
-    unschedule(stream);
+    stream_unschedule(stream);
 }
 
 static void destroy(struct stream *stream)
@@ -125,6 +123,10 @@ void streams_start_waiting(struct streams *set)
 {
     LIST_FOR_EACH (link, &set->waiting) {
         struct stream *stream = CONTAINER_OF(link, struct stream, member);
+        if (stream->origin->addressing.kind != ADDRESSING_FIXED && !set->peer_reads_addressing) {
+            stream_abort(stream, STREAM_RESET_UNSUPPORTED);
+            continue;
+        }
         if (set->credit.opened == set->credit.open_limit ||
             !start(stream, set->credit.opened << 1 | set->server))
             return;

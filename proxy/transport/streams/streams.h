@@ -52,13 +52,14 @@ struct stream {
     struct table_entry entry;     /* its key is the id */
     struct list member;           /* in `waiting` or `started` */
     struct list event, starved;   /* in the lists of those names */
-    struct list control, repair;  /* likewise */
-    struct list schedule;         /* in `fresh` or `bulk` */
+    struct list control;          /* likewise */
+    struct list repair, schedule; /* in its class: in `repair`, and in `fresh` or `bulk` */
     struct stream_origin *origin; /* until the OPEN is acknowledged, or the user has it */
     nanos opened;
     unsigned events;
     enum stream_holder holder;
     enum stream_reset reset;
+    enum priority priority;
     bool started;
     bool open_due, reset_due, reset_acked;
     struct stream_sender out;
@@ -87,6 +88,15 @@ struct streams_intake {
     nanos rtts[2]; /* the least of this term, and of the last; 0 for none */
 };
 
+/* The streams of one priority that have something to send. */
+struct streams_class {
+    struct list repair;      /* with bytes to send again, or only an end to send */
+    struct list fresh, bulk; /* with new bytes; a stream that was quiet goes first */
+    unsigned fresh_turns;
+    bool repaired_last;    /* the last frame of bytes was a repair */
+    uint64_t virtual_time; /* of weighted fair queueing: rises by bytes over the weight */
+};
+
 struct streams {
     bool server;
     struct account sending, receiving;
@@ -94,13 +104,12 @@ struct streams {
     struct stream *recent; /* the last one looked up */
     struct list waiting, started;
     struct list events;
-    struct list starved;     /* their users wait for memory */
-    struct list control;     /* with an OPEN, RESET or credit to send */
-    struct list repair;      /* with bytes to send again, or only an end to send */
-    struct list fresh, bulk; /* with new bytes; a stream that was quiet goes first */
+    struct list starved; /* their users wait for memory */
+    struct list control; /* with an OPEN, RESET or credit to send */
+    struct streams_class classes[PRIORITY_COUNT];
+    uint64_t virtual_time; /* of the class that was served last, before that */
     size_t count, own_count, scheduled_count;
-    unsigned fresh_turns;
-    bool repaired_last; /* the last frame of bytes was a repair */
+    bool peer_reads_addressing; /* the user's to set for each flow */
     struct streams_credit credit;
     size_t promised[2]; /* window beyond the basic one, of streams given credit in this term and the
                            last */
@@ -118,7 +127,7 @@ void streams_init(struct streams *set, bool server, struct pool *pool);
 void streams_free(struct streams *set);
 struct stream *streams_open(struct streams *set, const struct stream_origin *origin, nanos now);
 
-/* Gives ids to waiting streams, as far as the peer allows. */
+/* Gives ids to waiting streams, as far as the peer allows. Resets those that it could not read. */
 void streams_start_waiting(struct streams *set);
 
 /* Resets the streams that have waited since before this time. */
@@ -139,6 +148,9 @@ bool streams_next_event(struct streams *set, struct stream_event *event);
 bool streams_write_control(struct streams *set, struct packet_draft *draft, nanos now, nanos rtt);
 bool streams_write_data(struct streams *set, struct packet_draft *draft, size_t turn);
 bool streams_have_data(const struct streams *set);
+
+/* The highest priority_weight among the streams that can send; 0 if none can. */
+unsigned streams_top_weight(const struct streams *set);
 
 void streams_on_acked(struct streams *set, const struct item *item);
 void streams_on_lost(struct streams *set, const struct item *item);
@@ -209,8 +221,9 @@ void stream_abort(struct stream *stream, enum stream_reset reason);
 /* Frees the stream if nobody has any more use for it. */
 void stream_retire_if_done(struct stream *stream);
 
-/* Puts the stream in line for whatever it has to send. */
+/* Puts the stream in line for whatever it has to send, and takes it out. */
 void stream_schedule(struct stream *stream);
+void stream_unschedule(struct stream *stream);
 
 /* Tells a blocked user that there is room again, if there is. */
 void stream_wake_writer(struct stream *stream);

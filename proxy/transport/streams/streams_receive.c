@@ -98,7 +98,7 @@ static enum frame_verdict on_open(struct stream *stream, const struct frame *fra
 
 static enum frame_verdict on_reset(struct stream *stream, const struct frame *frame)
 {
-    bool known = frame->value > STREAM_NOT_RESET && frame->value < STREAM_RESET_COUNT;
+    bool known = frame->value > STREAM_NOT_RESET && frame->value <= STREAM_RESET_DRAINING;
     stream_abort(stream, known ? (enum stream_reset)frame->value : STREAM_RESET_ABORTED);
     return account_for(stream, frame->offset, true) ? FRAME_TAKEN : FRAME_ILLEGAL;
 }

@@ -12,18 +12,39 @@ static bool needs_repair(const struct stream_sender *out)
     return out->lost.count > 0 || (out->end_due && out->sent == out->written);
 }
 
+static struct streams_class *class_of(const struct stream *stream)
+{
+    return &stream->set->classes[stream->priority];
+}
+
 void stream_schedule(struct stream *stream)
 {
     struct streams *set = stream->set;
     if (!stream->started)
         return;
     if (needs_repair(&stream->out))
-        stream_enlist(&set->repair, &stream->repair);
+        stream_enlist(&class_of(stream)->repair, &stream->repair);
     if (stream->out.sent < stream->out.written && list_is_empty(&stream->schedule)) {
         stream->out.turn = FRESH_TURN;
-        list_append(&set->fresh, &stream->schedule);
+        list_append(&class_of(stream)->fresh, &stream->schedule);
         set->scheduled_count++;
     }
+}
+
+void stream_unschedule(struct stream *stream)
+{
+    stream->set->scheduled_count -= !list_is_empty(&stream->schedule);
+    list_remove(&stream->schedule);
+    list_remove(&stream->repair);
+}
+
+void stream_set_priority(struct stream *stream, enum priority priority)
+{
+    if (priority == stream->priority || stream->reset)
+        return;
+    stream_unschedule(stream);
+    stream->priority = priority;
+    stream_schedule(stream);
 }
 
 static void write_control(struct stream *stream, struct packet_draft *draft, nanos now, nanos rtt)
@@ -98,33 +119,34 @@ static void write_repair(struct stream *stream, struct packet_draft *draft)
         write_bytes(stream, draft, out->written, 0);
     }
     if (needs_repair(out))
-        list_append(&stream->set->repair, &stream->repair);
+        list_append(&class_of(stream)->repair, &stream->repair);
     else
         list_remove(&stream->repair);
 }
 
 /* A repair can be long: after a move to another path, it is all that was in flight. So it takes
  * turns with the new bytes of quiet streams that have lost nothing. */
-static bool is_turn_of_repair(const struct streams *set)
+static bool is_turn_of_repair(const struct streams *set, const struct streams_class *class)
 {
-    if (list_is_empty(&set->repair))
+    if (list_is_empty(&class->repair))
         return false;
-    return !set->repaired_last || list_is_empty(&set->fresh) ||
+    return !class->repaired_last || list_is_empty(&class->fresh) ||
            set->credit.sent >= set->credit.send_limit ||
-           needs_repair(&CONTAINER_OF(set->fresh.next, struct stream, schedule)->out);
+           needs_repair(&CONTAINER_OF(class->fresh.next, struct stream, schedule)->out);
 }
 
-static struct stream *next_in_line(struct streams *set)
+static struct stream *next_in_line(struct streams_class *class)
 {
-    bool bulk = list_is_empty(&set->fresh) ||
-                (set->fresh_turns >= FRESH_TURNS_IN_A_ROW && !list_is_empty(&set->bulk));
-    set->fresh_turns = bulk ? 0 : set->fresh_turns + 1;
-    return CONTAINER_OF(bulk ? set->bulk.next : set->fresh.next, struct stream, schedule);
+    bool bulk = list_is_empty(&class->fresh) ||
+                (class->fresh_turns >= FRESH_TURNS_IN_A_ROW && !list_is_empty(&class->bulk));
+    class->fresh_turns = bulk ? 0 : class->fresh_turns + 1;
+    return CONTAINER_OF(bulk ? class->bulk.next : class->fresh.next, struct stream, schedule);
 }
 
-static void write_new(struct streams *set, struct packet_draft *draft, size_t turn)
+static void write_new(struct streams *set, struct streams_class *class, struct packet_draft *draft,
+                      size_t turn)
 {
-    struct stream *stream = next_in_line(set);
+    struct stream *stream = next_in_line(class);
     struct stream_sender *out = &stream->out;
     uint64_t allowed = MIN(out->written - out->sent, set->credit.send_limit - set->credit.sent);
     size_t size = write_bytes(stream, draft, out->sent, allowed);
@@ -137,28 +159,65 @@ static void write_new(struct streams *set, struct packet_draft *draft, size_t tu
         set->scheduled_count--;
     } else if (size >= out->turn) {
         out->turn = turn;
-        list_append(&set->bulk, &stream->schedule);
+        list_append(&class->bulk, &stream->schedule);
     } else {
         out->turn -= size;
     }
     stream_wake_writer(stream);
 }
 
+static bool can_send(const struct streams *set, enum priority priority)
+{
+    const struct streams_class *class = &set->classes[priority];
+    return !list_is_empty(&class->repair) ||
+           ((!list_is_empty(&class->bulk) || !list_is_empty(&class->fresh)) &&
+            set->credit.sent < set->credit.send_limit);
+}
+
 bool streams_have_data(const struct streams *set)
 {
-    return !list_is_empty(&set->repair) ||
-           (set->scheduled_count > 0 && set->credit.sent < set->credit.send_limit);
+    return can_send(set, PRIORITY_NORMAL) || can_send(set, PRIORITY_HIGH) ||
+           can_send(set, PRIORITY_LOW);
+}
+
+unsigned streams_top_weight(const struct streams *set)
+{
+    unsigned top = 0;
+    for (enum priority priority = 0; priority < PRIORITY_COUNT; priority++)
+        top = can_send(set, priority) ? MAX(top, priority_weight(priority)) : top;
+    return top;
+}
+
+/* Start-time fair queueing: the class that is furthest behind goes next, and one that was idle has
+ * saved nothing up. PRIORITY_COUNT if none can send. */
+static enum priority next_priority(struct streams *set)
+{
+    enum priority next = PRIORITY_COUNT;
+    for (enum priority priority = 0; priority < PRIORITY_COUNT; priority++) {
+        struct streams_class *class = &set->classes[priority];
+        class->virtual_time = MAX(class->virtual_time, set->virtual_time);
+        if (can_send(set, priority) &&
+            (next == PRIORITY_COUNT || class->virtual_time < set->classes[next].virtual_time))
+            next = priority;
+    }
+    return next;
 }
 
 bool streams_write_data(struct streams *set, struct packet_draft *draft, size_t turn)
 {
     size_t before = draft->item_count;
-    while (draft_fits(draft, 1) && streams_have_data(set)) {
-        set->repaired_last = is_turn_of_repair(set);
-        if (set->repaired_last)
-            write_repair(CONTAINER_OF(set->repair.next, struct stream, repair), draft);
+    enum priority priority;
+    while (draft_fits(draft, 1) && (priority = next_priority(set)) != PRIORITY_COUNT) {
+        struct streams_class *class = &set->classes[priority];
+        size_t room = writer_room(&draft->writer);
+        class->repaired_last = is_turn_of_repair(set, class);
+        if (class->repaired_last)
+            write_repair(CONTAINER_OF(class->repair.next, struct stream, repair), draft);
         else
-            write_new(set, draft, turn);
+            write_new(set, class, draft, turn);
+        set->virtual_time = class->virtual_time;
+        class->virtual_time += (uint64_t)(room - writer_room(&draft->writer)) *
+                               (PRIORITY_WEIGHT_MAX / priority_weight(priority));
     }
     return draft->item_count > before;
 }

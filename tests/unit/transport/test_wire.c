@@ -42,7 +42,28 @@ static void the_terms(void **state)
     terms_encode(&terms, bytes);
     expect_hex(bytes, sizeof bytes,
                "5eed0001 3ffe 06 03 02 01 05dc 00000014 0001d4c0 0000ea60 0000000000000102"
-               " 01 00 4d50");
+               " 01 04 4d50");
+}
+
+static void addressed_names(void **state)
+{
+    (void)state;
+    uint8_t bytes[ORIGIN_SIZE_MAX];
+    struct stream_origin origin = {.service = "hi", .addressing = {ADDRESSING_RANGE, 7, 99}};
+    struct stream_origin read;
+    size_t size = origin_encode(&origin, bytes);
+    expect_hex(bytes, size, "42 6869 0007 0063 00 0000 00 0000");
+    assert_true(origin_decode(&read, bytes, size));
+    assert_memory_equal(&read.addressing, &origin.addressing, sizeof read.addressing);
+    bytes[4] = 100; /* beyond the range */
+    assert_false(origin_decode(&read, bytes, size));
+
+    origin.addressing = (struct addressing){.kind = ADDRESSING_TRANSPARENT};
+    assert_true(address_from_text(&origin.destination, "192.0.2.1", 80));
+    size = origin_encode(&origin, bytes);
+    expect_hex(bytes, size, "82 6869 00 0000 04 c0000201 0050");
+    bytes[0] = 0xC2; /* only a reply can be "unreachable" */
+    assert_false(origin_decode(&read, bytes, size));
 }
 
 static void every_frame(void **state)
@@ -180,6 +201,7 @@ int main(void)
         cmocka_unit_test(a_run_of_padding_ends_at_the_next_frame),
         cmocka_unit_test(the_clear_header),
         cmocka_unit_test(the_terms),
+        cmocka_unit_test(addressed_names),
         cmocka_unit_test(every_frame),
         cmocka_unit_test(an_acknowledgement),
         cmocka_unit_test(a_writer_never_passes_its_end),
