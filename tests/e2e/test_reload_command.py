@@ -20,7 +20,7 @@ def test_it_returns_once_the_config_is_in_force(pair, sockets):
 
 @pytest.mark.parametrize("fault, cause", [
     (b"[service x]\nlisen = 1", "link-client.ini:7: unknown key 'lisen'"),
-    (b"[service x]\n\xe9t\xe9 = 1", "unknown key '?t?'"),
+    (b"[service x]\n\xe9t\xe9 = 1", r"unknown key '\xe9t\xe9'"),
     (b"\0\0\0\x01", "link-client.ini:"),
     (b"[service x]\nlisten = 127.0.0.1:TAKEN", "Address already in use"),
 ])
