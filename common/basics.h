@@ -20,6 +20,11 @@ struct instant {
     nanos wall;   /* since the Unix epoch; may step either way */
 };
 
+static inline double nanos_to_milliseconds(nanos time)
+{
+    return (double)time / (double)MILLISECOND;
+}
+
 static inline double nanos_to_seconds(nanos time)
 {
     return (double)time / (double)SECOND;

@@ -246,6 +246,7 @@ static void drive(struct task *task)
     /* Hooks may not call into the tunnel, so a change of address is passed on from here. */
     if (!driver->successor)
         client_follow_resolvers(&driver->client, driver->tunnel);
+    manager_tick(driver->manager, now);
     tunnel_set_socket_buffer(driver->tunnel, driver->commons->host.buffers.tunnel_buffer);
     struct stream_event event;
     while (tunnel_next_event(driver->tunnel, &event))
@@ -261,6 +262,7 @@ static void drive(struct task *task)
         driver_wake(driver);
     udp_flush(&driver->commons->host.buffers);
     note_turn(driver, now.steady);
+    task_wake_by(task, manager_deadline(driver->manager));
     struct port *port = port_of_traffic(driver);
     if (port && port->udp.backlog)
         wait_for_room(driver, port, now.steady);
@@ -275,9 +277,9 @@ static void on_unanswered(void *context, const struct address *peer)
     driver_wake(driver);
 }
 
-static bool open_socket(void *context, struct route *route, bool optional)
+static bool open_socket(void *context, struct route *route)
 {
-    return client_open_socket(&((struct driver *)context)->client, route, optional);
+    return client_open_socket(&((struct driver *)context)->client, route, false);
 }
 
 static void on_datagram(void *context, const struct datagram *datagram)
@@ -314,7 +316,6 @@ struct driver *driver_create(struct commons *commons, const struct config_tunnel
 
     struct tunnel_hooks hooks = {.context = driver,
                                  .datagram = on_datagram,
-                                 .incident = on_incident,
                                  .path_context = meter_of_slot,
                                  .unanswered = on_unanswered,
                                  .open_socket = open_socket};
@@ -322,6 +323,9 @@ struct driver *driver_create(struct commons *commons, const struct config_tunnel
     driver->tunnel = tunnel_create(&config->settings, &hooks, &commons->pool, clock_steady());
     driver->services.tunnel = driver->tunnel;
     if (driver->tunnel)
+        driver->manager =
+            manager_create(driver->tunnel, &(struct manager_hooks){driver, on_incident});
+    if (driver->manager)
         return driver;
     int error = errno;
     driver_destroy(driver);
@@ -355,6 +359,7 @@ void driver_destroy(struct driver *driver)
         handover_end(driver->predecessor);
     if (driver->started)
         say_goodbye(driver);
+    manager_destroy(driver->manager);
     if (driver->tunnel)
         tunnel_destroy(driver->tunnel);
     list_remove(&driver->in_waiting);

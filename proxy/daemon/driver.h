@@ -12,6 +12,7 @@ struct driver {
     struct commons *commons;
     const struct config_tunnel *config; /* the running config's */
     struct tunnel *tunnel;
+    struct path_manager *manager;
     struct port *port;    /* a server's, which it may share */
     struct client client; /* a client's */
     struct task task;

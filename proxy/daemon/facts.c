@@ -1,3 +1,4 @@
+#include "common/clock.h"
 #include "proxy/daemon/proxy_state.h"
 #include "proxy/io/log_queue.h"
 
@@ -45,13 +46,14 @@ static void tell_tunnel(void *source, size_t index,
     tunnel_get_status(driver->tunnel, &facts.status);
     /* A client's sockets are its own. On a server's port, only gaps in its numbers can tell. */
     facts.socket_drops = MAX(facts.socket_drops, facts.status.counters.socket_drops);
-    facts.unanswered = tunnel_get_recent(driver->tunnel, facts.recent);
-    facts.incidents = tunnel_journal(driver->tunnel)->entries;
-    facts.incident_count = tunnel_journal(driver->tunnel)->count;
+    const struct path_set *set = manager_paths(driver->manager, clock_steady());
+    facts.unanswered = manager_get_recent(driver->manager, facts.recent);
+    facts.incidents = manager_journal(driver->manager)->entries;
+    facts.incident_count = manager_journal(driver->manager)->count;
     struct path_facts paths[PATHS_MAX];
     facts.paths = paths;
-    facts.path_count = path_facts_take(driver->tunnel, facts.server, paths);
-    facts.suspect_count = tunnel_get_suspects(driver->tunnel, &facts.suspects);
+    facts.path_count = path_facts_take(set, paths);
+    facts.suspect_count = manager_get_suspects(driver->manager, &facts.suspects);
     facts.status.counters.datagrams_dropped += driver->services.stray_replies;
     if (!facts.server && facts.status.state != TUNNEL_UP &&
         !client_knows_an_address(&driver->client))

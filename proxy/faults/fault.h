@@ -4,8 +4,8 @@
 #define MARKTUN_FAULTS_FAULT_H
 
 #include "observer-lite/incidents/incident.h"
+#include "proxy/faults/hops.h"
 #include "proxy/transport/frames/limits.h"
-#include "proxy/transport/locate/hops.h"
 
 /* As seen from this proxy. FAULT_BOTH also stands for a direction that cannot be told. */
 enum fault_direction { FAULT_OUT, FAULT_IN, FAULT_BOTH, FAULT_DIRECTION_COUNT };

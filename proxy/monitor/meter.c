@@ -6,6 +6,7 @@
 
 #include "common/clock.h"
 #include "common/log.h"
+#include "proxy/transport/path_commands.h"
 
 #define LATE_BLOCK (3 * SECOND / 2) /* beyond its period */
 

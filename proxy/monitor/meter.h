@@ -9,6 +9,7 @@
 #include "proxy/io/line_writer.h"
 #include "proxy/monitor/facts.h"
 #include "proxy/monitor/meter_acks.h"
+#include "proxy/paths/manager.h"
 
 #define METER_INTERVAL SECOND
 

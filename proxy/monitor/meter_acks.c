@@ -1,6 +1,7 @@
 #include "proxy/monitor/meter_acks.h"
 
 #include "observer-lite/signals/figure_of.h"
+#include "proxy/transport/path_commands.h"
 
 enum { SAMPLES_PER_LOOK = 8 }; /* RTT samples between looks at whether a tally's cell is full */
 

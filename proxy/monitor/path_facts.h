@@ -2,7 +2,7 @@
 #ifndef MARKTUN_MONITOR_PATH_FACTS_H
 #define MARKTUN_MONITOR_PATH_FACTS_H
 
-#include "proxy/transport/tunnel.h"
+#include "proxy/paths/manager.h"
 
 /* The arrays go by direction. */
 struct path_facts {
@@ -17,7 +17,6 @@ struct path_facts {
 };
 
 /* Returns how many. */
-size_t path_facts_take(const struct tunnel *tunnel, bool server,
-                       struct path_facts facts[PATHS_MAX]);
+size_t path_facts_take(const struct path_set *paths, struct path_facts facts[PATHS_MAX]);
 
 #endif

@@ -2,7 +2,7 @@
 #ifndef MARKTUN_MONITOR_SUSPECT_TEXT_H
 #define MARKTUN_MONITOR_SUSPECT_TEXT_H
 
-#include "proxy/transport/locate/suspect.h"
+#include "proxy/faults/suspect.h"
 
 enum { SUSPECT_TEXT_SIZE = 1600 };
 

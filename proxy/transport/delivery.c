@@ -52,9 +52,17 @@ static void on_lost(void *context, const struct sent_packet *packet)
     send_again(path, packet);
 }
 
-static void on_given_up(void *path, const struct sent_packet *packet, uint64_t number)
+static void on_given_up(void *context, const struct sent_packet *packet, uint64_t number)
 {
-    path_watch_on_lost(path, packet, number);
+    const struct path *path = context;
+    /* One that is given up for lack of room may have arrived. Any other has a next. */
+    if (number >= path->recovery.acked_end)
+        return;
+    struct lost_packet lost = {number, packet->size, packet->time,
+                               path_packet(path, number + 1)->time};
+    path_raise(path,
+               &(struct path_event){PATH_EVENT_LOST, .time = MAX(path->last_heard, path->last_sent),
+                                    .lost = lost});
 }
 
 struct recovery_callbacks path_recovery_callbacks(struct path *path)
@@ -78,26 +86,36 @@ static void count_losses(struct path *path)
 {
     const struct recovery *recovery = &path->recovery;
     struct path_counters *counters = &path->counters;
+    bool of_stall = recovery->first_number + counters->packets_settled < path->stall_end;
     counters->packets_settled =
         MIN(recovery->packets.first, recovery->acked_end) - recovery->first_number;
     if (recovery->lost == counters->packets_lost)
         return;
     marking_on_loss(path->marking, (int64_t)recovery->lost - (int64_t)counters->packets_lost);
+    if (of_stall && recovery->lost > counters->packets_lost)
+        counters->stall_lost += recovery->lost - counters->packets_lost;
     counters->packets_lost = recovery->lost;
 }
 
-/* A scout's ACK may come back to the path's own port, and says nothing of it. A PING from that port
- * goes just before each scout. */
+/* A port probe's ACK may come back to the path's own port, and says nothing of it. A PING from that
+ * port goes just before each of them. */
 static bool is_answer(const struct path *path, const struct ack *ack, uint64_t acked_end)
 {
     struct range top = ack->ranges[0];
     if (top.end <= acked_end)
         return false;
-    for (size_t i = 0; i < SCOUTS_REMEMBERED && path->silent; i++) {
-        if (path->scouts[i] == top.end)
+    for (size_t i = 0; i < PORT_PROBES_REMEMBERED && path->silent; i++) {
+        if (path->port_probes[i] == top.end)
             return top.end - MAX(top.start, acked_end) > 1;
     }
     return true;
+}
+
+static void resume(struct path *path, bool answer, nanos now)
+{
+    if (now - PATH_RESUMING_AFTER >= path_unacknowledged_since(path))
+        path->stall_end = recovery_next_number(&path->recovery);
+    path_raise(path, &(struct path_event){PATH_EVENT_RESUMING, .time = now, .ack.answer = answer});
 }
 
 bool path_on_ack(struct path *path, const struct ack *ack, nanos now)
@@ -107,16 +125,17 @@ bool path_on_ack(struct path *path, const struct ack *ack, nanos now)
     uint64_t acked_end = path->recovery.acked_end;
     nanos rtt;
     bool answer = is_answer(path, ack, acked_end);
-    if (ack->ranges[0].end > acked_end && now - path->last_acked >= INCIDENT_OUTAGE_MIN)
-        outage_on_ack(path, answer, now);
+    bool higher = ack->ranges[0].end > acked_end;
+    if (higher && now - path->last_acked >= PATH_RESUMING_AFTER)
+        resume(path, answer, now);
     if (marked > ack->ranges[0].end || !recovery_on_ack(&path->recovery, ack, now, &rtt))
         return false;
-    if (answer) {
+    if (answer)
         path_note_answer(path, now - rtt - ack->delay, now);
-        if (path->run->failover.stalled_since != NEVER || path == path->run->failover.left)
-            failover_on_answer(path, now);
-    }
     count_losses(path);
+    if (higher)
+        path_raise(path, &(struct path_event){PATH_EVENT_ACKED, .time = now,
+                                              .ack = {answer, rtt, ack->delay}});
 
     struct ecn_counts echoed = ecn_on_ack_end(&path->ecn, &ack->ecn, now);
     marking_on_ecn_echo(path->marking, echoed.ect0, echoed.ect1, echoed.ce);
@@ -131,8 +150,6 @@ bool path_on_ack(struct path *path, const struct ack *ack, nanos now)
         return true;
     schedule_on_ack(path, ack, rtt, now);
     marking_on_rtt(path->marking, rtt);
-    history_add_rtt(&path->history, rtt);
-    path_watch_on_rtt(path, rtt, now);
     if (tunnel->hooks.rtt)
         tunnel->hooks.rtt(path->context, rtt);
     return true;

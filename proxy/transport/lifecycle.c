@@ -11,6 +11,7 @@ void tunnel_end_run(struct tunnel *tunnel, const char *reason, nanos now)
     responder_on_run_end(tunnel);
     run_destroy(tunnel->run);
     tunnel->run = NULL;
+    tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_SESSION_ENDED, .time = now});
     streams_end_flow(&tunnel->streams);
     drain_on_run_end(tunnel);
     notices_end_run(&tunnel->notices);
@@ -40,7 +41,6 @@ static void announce(struct tunnel *tunnel)
                 tunnel->settings.name, run->terms.flow,
                 address_format(&run->active->route.remote, peer),
                 cipher_name(terms_cipher(&run->terms)), marks_format(run->terms.marks, marks));
-    path_start_flow(run->active);
 }
 
 bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct route *route,
@@ -66,7 +66,9 @@ bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct r
     }
     tunnel->counters.flows++;
     announce(tunnel);
-    last_run_on_next(tunnel, now);
+    final_counters_offer(tunnel->run->active);
+    path_start_flow(tunnel->run->active, now);
+    tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_SESSION_STARTED, .time = now});
     return true;
 }
 

@@ -1,5 +1,7 @@
 #include "proxy/transport/tunnel_state.h"
 
+enum { GRO_MERGED_MAX = 128 };
+
 bool packet_read_header(struct header *header, const struct arrival *arrival, bool server)
 {
     return header_read(header, arrival->bytes, arrival->size) && header->length == arrival->size &&
@@ -104,9 +106,15 @@ static enum frame_verdict take_notice(struct path *path, const struct received_f
     return FRAME_TAKEN;
 }
 
-static enum frame_verdict take_report(struct path *path, const struct received_frame *in)
+static enum frame_verdict take_host_report(struct path *path, const struct received_frame *in)
 {
-    filler_on_frame(path, &in->frame, in->time->steady);
+    fillers_on_host_report(path, &in->frame, in->time->steady);
+    return FRAME_TAKEN;
+}
+
+static enum frame_verdict take_final_counters(struct path *path, const struct received_frame *in)
+{
+    final_counters_on_frame(path->tunnel, &in->frame, in->time->steady);
     return FRAME_TAKEN;
 }
 
@@ -176,14 +184,32 @@ static void record(struct path *path, const struct arrival *arrival,
         tunnel->hooks.tap(path->context, &packet->header, arrival->time.wall, arrival->ecn);
 }
 
+static void report_arrival(struct path *path, const struct arrival *arrival, uint64_t number)
+{
+    nanos now = arrival->time.steady;
+    path_mind_interval(path, now);
+    path->arrivals_interval_end = path->interval_end;
+    int32_t overflows = (int32_t)(arrival->overflows - path->overflows);
+    path->overflows = arrival->overflows;
+    uint64_t missing = number - MIN(MAX(path->acks.end, path->gaps_end), number);
+    path->gaps_end = MAX(path->gaps_end, number);
+    /* The kernel counts a batch that it had merged as one drop. The gap says what it held. */
+    uint64_t dropped = overflows > 0 ? MIN(missing, (uint64_t)overflows * GRO_MERGED_MAX) : 0;
+    path->tunnel->counters.socket_drops += dropped;
+    if (dropped)
+        path_raise(path, &(struct path_event){PATH_EVENT_DROPPED, .time = now, .dropped = dropped});
+    path_raise(path, &(struct path_event){PATH_EVENT_ARRIVAL, .time = now,
+                                          .arrival = {missing, number < path->acks.end}});
+}
+
 /* Acts on a packet that is authentic and new. */
 static void path_receive(struct path *path, const struct arrival *arrival,
                          const struct opened_packet *packet)
 {
     struct tunnel *tunnel = path->tunnel;
     replay_accept(&path->replay, packet->number);
-    if (packet->number != path->acks.end || arrival->time.steady >= path->arrivals_due)
-        path_watch_on_arrival(path, arrival, packet->number);
+    if (packet->number != path->acks.end || arrival->time.steady >= path->arrivals_interval_end)
+        report_arrival(path, arrival, packet->number);
     path->last_heard = MAX(path->last_heard, arrival->time.steady);
     path->run->last_heard = MAX(path->run->last_heard, path->last_heard);
     path->run->keys.volume += arrival->size;
@@ -209,7 +235,8 @@ static void path_receive(struct path *path, const struct arrival *arrival,
         if (path != path->run->active)
             paths_note_spare(path, arrival->time);
     } else if (verdict == FRAME_NO_ROOM) {
-        path_watch_on_own_drops(path, 1, arrival->time.steady);
+        path_raise(path, &(struct path_event){PATH_EVENT_DROPPED, .time = arrival->time.steady,
+                                              .dropped = 1});
         tunnel_drop(tunnel, &tunnel->counters.memory_drops, arrival,
                     "a packet for which there is no memory; see memory_limit");
     } else {

@@ -1,4 +1,4 @@
-#include "proxy/transport/trace/tracing.h"
+#include "proxy/transport/tunnel_state.h"
 
 #include <sodium.h>
 #include <stdlib.h>
@@ -90,7 +90,10 @@ static void on_blocks(void *context, const struct block *sent, const struct bloc
 {
     const struct path *path = context;
     if (sent->double_marked > 0 && received->double_marked > 0)
-        tracing_on_one_way(path, sent->direction, received->double_marked - sent->double_marked);
+        path_raise(path,
+                   &(struct path_event){PATH_EVENT_ONE_WAY, .time = path->last_heard,
+                                        .one_way = {sent->direction, received->double_marked -
+                                                                         sent->double_marked}});
     if (path->tunnel->hooks.blocks)
         path->tunnel->hooks.blocks(path->context, sent, received);
 }
@@ -113,7 +116,8 @@ static struct path *create_path(struct run *run, unsigned slot, const struct rou
     path->context = context;
     path->slot = slot;
     path->flow = run->terms.flow ^ slot;
-    path->unanswered_since = NEVER;
+    path->unanswered_since = path->fillers.due = path->fillers.padded_due = NEVER;
+    path->gaps_end = first;
     path->route = *route;
     path->route_since = path->last_sent = path->last_heard = now;
     acks_init(&path->acks, first);
@@ -128,9 +132,7 @@ static struct path *create_path(struct run *run, unsigned slot, const struct rou
     struct exchange_settings exchange = exchange_settings_of(path);
     path->marking = marking_create(&marking, first, now);
     path->exchange = exchange_create(&exchange, on_blocks, path);
-    path->watch = path_watch_create(&tunnel->settings, now);
-    if (path->bbr && path->marking && path->exchange && path->watch &&
-        recovery_prepare(&path->recovery))
+    if (path->bbr && path->marking && path->exchange && recovery_prepare(&path->recovery))
         return path;
     path_destroy(path);
     return NULL;
@@ -146,9 +148,8 @@ struct run *run_create(struct tunnel *tunnel, struct session *session, const str
     }
     run->tunnel = tunnel;
     run->started = run->last_heard = now;
-    failover_begin(&run->failover, now);
-    quality_init(&run->quality, now);
-    ports_start_run(&tunnel->ports);
+    list_init(&run->probes.queue);
+    tunnel->pairs.reaching = 0;
     reassembly_init(&run->reassembly, tunnel->datagrams.account.pool);
     take_session(run, session, now);
     run->active = run->paths[0] = create_path(run, 0, route, rtt, now);
@@ -175,23 +176,25 @@ void run_destroy(struct run *run)
         counters->mtu_fallbacks += run->paths[slot]->pmtu.fallbacks;
         path_destroy(run->paths[slot]);
     }
-    tracing_free(run->tracing);
-    search_end(&run->search);
+    probes_clear(&run->probes);
     cipher_destroy(run->keys.seal);
     cipher_destroy(run->keys.open[0]);
     cipher_destroy(run->keys.open[1]);
     free(run);
 }
 
-void path_start_flow(const struct path *path)
+void path_start_flow(const struct path *path, nanos now)
 {
+    path_raise(path, &(struct path_event){PATH_EVENT_OPENED, .time = now});
     if (path->tunnel->hooks.flow_started)
         path->tunnel->hooks.flow_started(path->context, path->flow);
 }
 
 static void end_flow(struct path *path, nanos now)
 {
-    path_watch_finish(path, now);
+    path_raise(path, &(struct path_event){PATH_EVENT_CLOSED, .time = now});
+    if (path == path->run->active)
+        final_counters_keep(path);
     if (path->tunnel->hooks.flow_ended)
         path->tunnel->hooks.flow_ended(path->context, path->flow);
 }
@@ -200,13 +203,6 @@ void run_end_flows(const struct run *run, nanos now)
 {
     FOR_EACH_PATH (path, run)
         end_flow(path, now);
-}
-
-static void forget_route(struct path *path, nanos now)
-{
-    path->route_since = now;
-    history_restart(&path->history,
-                    (struct loss_count[]){path_count(path, false), path_count(path, true)});
 }
 
 struct path *run_open_path(struct run *run, unsigned slot, const struct route *route, nanos now)
@@ -222,8 +218,8 @@ struct path *run_open_path(struct run *run, unsigned slot, const struct route *r
     path->last_acked = 0;
     path->unanswered_since = NEVER;
     recovery_restart_rtt(&path->recovery);
-    forget_route(path, now);
-    path_start_flow(path);
+    path->route_since = now;
+    path_start_flow(path, now);
     paths_stir(run);
     return path;
 }
@@ -280,7 +276,8 @@ void path_move(struct path *path, const struct route *route, nanos now)
     paths_stir(path->run);
     if (!was_proven)
         return;
-    forget_route(path, now);
+    path->route_since = now;
+    path_raise(path, &(struct path_event){PATH_EVENT_REROUTED, .time = now});
     if (elsewhere) {
         char text[ADDRESS_TEXT_SIZE];
         tunnel->counters.migrations++;

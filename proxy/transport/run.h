@@ -4,11 +4,9 @@
 #define MARKTUN_TRANSPORT_RUN_H
 
 #include "proxy/transport/handshake/handshake.h"
+#include "proxy/transport/moves.h"
 #include "proxy/transport/path/path.h"
-#include "proxy/transport/steering/failover.h"
-#include "proxy/transport/steering/paths.h"
-#include "proxy/transport/steering/quality.h"
-#include "proxy/transport/steering/search.h"
+#include "proxy/transport/probes.h"
 #include "proxy/transport/streams/datagrams.h"
 #include "proxy/transport/tunnel.h"
 
@@ -47,6 +45,7 @@ struct run {
     uint64_t drops_seen; /* of the queue of datagrams */
     struct log_limit shed_log;
     size_t mtu_logged;
+    nanos floor_period_end;
 
     struct path *active;           /* carries the traffic; the others carry only marks and probes */
     struct path *paths[PATHS_MAX]; /* by slot; once made, a path lasts as long as the run */
@@ -54,10 +53,7 @@ struct run {
     /* Never later than the next tick, and the next packet, of anything but the active path. */
     nanos spares_due, aside_due;
     struct move move;
-    struct failover failover;
-    struct search search;
-    struct quality quality;
-    struct tracing *tracing; /* may be NULL */
+    struct probes probes;
 };
 
 /* The paths that exist and are not parked. */
@@ -95,8 +91,8 @@ void run_rekey(struct run *run, struct session *session, nanos now);
  * if out of memory. */
 struct path *run_open_path(struct run *run, unsigned slot, const struct route *route, nanos now);
 
-/* These tell the hooks. */
-void path_start_flow(const struct path *path);
+/* These tell the hooks and the listener. */
+void path_start_flow(const struct path *path, nanos now);
 void run_end_flows(const struct run *run, nanos now);
 
 /* To a route that is known to reach the peer. */
@@ -114,9 +110,8 @@ void run_do_chores(struct run *run, struct instant now);
 bool path_send(struct path *path, struct instant now, uint8_t *out, struct departure *departure);
 nanos path_send_deadline(const struct path *path, struct instant now);
 
-/* A PING that carries nothing of the applications', by the path's route or as a scout by another.
- */
-bool path_send_ping(struct path *path, const struct route *route, struct instant now, uint8_t *out,
+/* A PING that carries nothing of the applications', by a proven path's route or another. */
+void path_send_ping(struct path *path, const struct route *route, struct instant now, uint8_t *out,
                     struct departure *departure);
 
 /* Writes a packet of PACKET_SIZE_MIN that ends the flow. False if the keys may not be used. */
@@ -158,13 +153,13 @@ bool side_send(struct path *path, nanos now, uint8_t *out, struct departure *dep
 nanos side_deadline(const struct path *path);
 
 /* Asks, by any route, for an echo by the same route. `token` is a pair. */
-void side_send_survey(struct path *path, const struct route *route, uint64_t token, uint8_t *out,
-                      struct departure *departure);
+void side_send_pair_probe(struct path *path, const struct route *route, uint64_t token,
+                          uint8_t *out, struct departure *departure);
 void side_send_trace(struct path *path, uint8_t ttl, uint8_t *out, struct departure *departure);
 
 /* The text has 8 bytes or more. */
-void side_send_word(struct path *path, const uint8_t *text, size_t size, uint8_t *out,
-                    struct departure *departure);
+void side_send_path_report(struct path *path, const uint8_t *text, size_t size, uint8_t *out,
+                           struct departure *departure);
 void side_answer(struct path *path, uint64_t token);
 void side_receive(struct run *run, const struct arrival *arrival);
 

@@ -37,7 +37,7 @@ static nanos spare_deadline(const struct path *path, struct instant now)
         return 0;
     nanos marks = marking_deadline(path->marking, now);
     nanos side = side_deadline(path);
-    return MIN(MIN(path->acks.due, path->filler_due), MIN(marks, side));
+    return MIN(MIN(path->acks.due, path->fillers.due), MIN(marks, side));
 }
 
 nanos path_send_deadline(const struct path *path, struct instant now)
@@ -86,8 +86,7 @@ static size_t seal(struct path *path, struct packet_draft *draft, const struct c
         writer_zeros(&draft->writer, PACKET_SIZE_MIN - size);
         size = PACKET_SIZE_MIN;
     }
-    if (now.steady >= path->watch_due)
-        path_watch_advance(path, now);
+    path_mind_interval(path, now.steady);
     uint64_t number = recovery_next_number(&path->recovery);
     uint16_t marks = marking_on_send(path->marking, now, number, contents->added);
     exchange_on_sent(path->exchange, now.wall, marks & path->run->terms.marks, number);
@@ -125,7 +124,7 @@ static size_t seal(struct path *path, struct packet_draft *draft, const struct c
     path->last_sent = now.steady;
     path->counters.packets_sent++;
     path->counters.bytes_sent += size;
-    path->counters.large_sent += size > LARGE_PACKET;
+    path->counters.large_sent += size > PATH_LARGE_PACKET;
     if (tunnel->hooks.tap)
         tunnel->hooks.tap(path->context, &header, now.wall, contents->ecn);
     return size;
@@ -226,14 +225,11 @@ static void send_bare(struct path *path, bool ping, struct instant now, uint8_t 
         seal(path, &draft, &contents, now, out), contents.ecn, true, &path->route, path->slot, 0};
 }
 
-bool path_send_ping(struct path *path, const struct route *route, struct instant now, uint8_t *out,
+void path_send_ping(struct path *path, const struct route *route, struct instant now, uint8_t *out,
                     struct departure *departure)
 {
-    if (path->run->keys.volume >= KEY_VOLUME_MAX || !path->proven)
-        return false;
     send_bare(path, true, now, out, departure);
     departure->route = route;
-    return true;
 }
 
 static bool send_filler(struct path *path, struct instant now, uint8_t *out,
@@ -241,7 +237,7 @@ static bool send_filler(struct path *path, struct instant now, uint8_t *out,
 {
     struct packet_draft draft;
     begin(&draft, out, path->pmtu.size);
-    if (!filler_write(path, &draft.writer, now.steady))
+    if (!fillers_write(path, &draft.writer, now.steady))
         return false;
     *departure = (struct departure){seal(path, &draft, &(struct contents){0}, now, out),
                                     ECN_NOT_ECT,
@@ -257,7 +253,7 @@ static bool send_spare(struct path *path, struct instant now, uint8_t *out,
 {
     bool ping = path->ping_due || path->probes_due;
     if (!ping && path->acks.due > now.steady && marking_deadline(path->marking, now) > now.steady)
-        return path->filler_due <= now.steady && send_filler(path, now, out, departure);
+        return path->fillers.due <= now.steady && send_filler(path, now, out, departure);
     path->ping_due = false;
     path->probes_due = 0;
     send_bare(path, ping, now, out, departure);
@@ -286,7 +282,7 @@ bool path_send(struct path *path, struct instant now, uint8_t *out, struct depar
             bbr_on_app_limited(path->bbr);
         contents.added = !has_control(path) && path->acks.due > now.steady;
         if (contents.added && marking_deadline(path->marking, now) > now.steady)
-            return (path->filler_due <= now.steady || path->wants_small) &&
+            return (path->fillers.due <= now.steady || path->fillers.sends_small) &&
                    path->last_sent == now.steady && send_filler(path, now, out, departure);
     }
     /* Probes are small and Not-ECT, so that they pass where the lost packets could not. */

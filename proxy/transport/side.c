@@ -1,17 +1,18 @@
-#include "proxy/transport/trace/tracing.h"
+#include "proxy/transport/tunnel_state.h"
 
 #include <sodium.h>
 
-enum side_kind { SIDE_PROBE, SIDE_ECHO, SIDE_SURVEY, SIDE_WORD };
+enum side_kind { SIDE_PROBE, SIDE_ECHO, SIDE_PAIR_PROBE, SIDE_PATH_REPORT };
 
 /* Side packets share the data keys, so their nonces come from the other half of the range. */
 #define NONCE_BIT (UINT64_C(1) << 63)
 
 /* The token of an MTU probe is its size; that of a challenge is random, with the first of these
- * bits set; that of a survey is a pair, with the second; that of a trace its TTL, with the third.
+ * bits set; that of a pair's probe is the pair, with the second; that of a trace its TTL, with the
+ * third.
  */
 #define CHALLENGE_BIT (UINT64_C(1) << 63)
-#define SURVEY_BIT (UINT64_C(1) << 62)
+#define PAIR_BIT (UINT64_C(1) << 62)
 #define TRACE_BIT (UINT64_C(1) << 61)
 
 #define PROBE_TIMEOUT_MIN (20 * MILLISECOND)
@@ -75,25 +76,27 @@ bool side_send(struct path *path, nanos now, uint8_t *out, struct departure *dep
     return departure->size > 0;
 }
 
-void side_send_survey(struct path *path, const struct route *route, uint64_t token, uint8_t *out,
-                      struct departure *departure)
+void side_send_pair_probe(struct path *path, const struct route *route, uint64_t token,
+                          uint8_t *out, struct departure *departure)
 {
-    size_t size = write_packet(path, SIDE_SURVEY, SURVEY_BIT | token, PACKET_SIZE_MIN, out);
+    size_t size = write_packet(path, SIDE_PAIR_PROBE, PAIR_BIT | token, PACKET_SIZE_MIN, out);
     *departure = (struct departure){.size = size, .route = route};
 }
 
 void side_send_trace(struct path *path, uint8_t ttl, uint8_t *out, struct departure *departure)
 {
+    path->side.trace_ttl = ttl;
+    path->side.trace_number = (uint32_t)path->side.next_number;
     size_t size = write_packet(path, SIDE_PROBE, TRACE_BIT | ttl, PACKET_SIZE_MIN, out);
     *departure = (struct departure){.size = size, .route = &path->route, .ttl = ttl};
 }
 
-void side_send_word(struct path *path, const uint8_t *text, size_t size, uint8_t *out,
-                    struct departure *departure)
+void side_send_path_report(struct path *path, const uint8_t *text, size_t size, uint8_t *out,
+                           struct departure *departure)
 {
     memcpy(out + HEADER_SIZE, text, size);
-    *departure = (struct departure){.size = seal(path, SIDE_WORD, PACKET_OVERHEAD + size, out),
-                                    .route = &path->route};
+    *departure = (struct departure){
+        .size = seal(path, SIDE_PATH_REPORT, PACKET_OVERHEAD + size, out), .route = &path->route};
 }
 
 void side_notice_route(struct path *path, const struct route *route, nanos now)
@@ -137,16 +140,17 @@ static void take_echo(struct path *path, uint64_t token, const struct arrival *a
         pmtu_on_echo(&path->pmtu, (size_t)token, now);
     else if (token == side->challenge)
         path_move(path, &side->candidate, now);
-    else if (token / PAIRS_MAX == SURVEY_BIT / PAIRS_MAX)
-        ports_on_survey_echo(path->run, token % PAIRS_MAX, arrival);
-    else if (token & TRACE_BIT)
-        tracer_on_echo(path, token ^ TRACE_BIT);
+    else if (token / PAIRS_MAX == PAIR_BIT / PAIRS_MAX)
+        path->tunnel->pairs.reaching |= pair_bit(token % PAIRS_MAX);
+    else if ((token ^ TRACE_BIT) <= UINT8_MAX)
+        path_raise(path, &(struct path_event){PATH_EVENT_TRACE_REACHED, .time = now,
+                                              .hop.ttl = (uint8_t)token});
 }
 
 static bool is_from_server(const struct path *path, const struct route *route)
 {
     return !path->tunnel->settings.server && (address_equal(&route->remote, &path->route.remote) ||
-                                              ports_pair_of(&path->tunnel->ports, route) >= 0);
+                                              pairs_find(&path->tunnel->pairs, route) >= 0);
 }
 
 static void take_token(struct path *path, uint8_t kind, uint64_t token,
@@ -155,18 +159,46 @@ static void take_token(struct path *path, uint8_t kind, uint64_t token,
     bool server = path->tunnel->settings.server;
     if (kind == SIDE_ECHO)
         take_echo(path, token, arrival);
-    else if (kind == SIDE_SURVEY && server)
+    else if (kind == SIDE_PAIR_PROBE && server)
         queue_echo(&path->side, &(struct echo){token, *arrival->route});
     /* Whoever relays a challenge from their own address would else have the path moved there. */
     else if (kind == SIDE_PROBE && token & CHALLENGE_BIT && !is_from_server(path, arrival->route))
         tunnel_drop(path->tunnel, &path->tunnel->counters.unauthentic, arrival,
                     "a challenge that is not from the server's address");
-    /* An echo would move the server to the scout's port, so that is for `ports` to decide. */
+    /* An echo would move the server to the probe's port, so that is for the listener to decide. */
     else if (kind == SIDE_PROBE && token & CHALLENGE_BIT &&
              arrival->route->socket != path->route.socket)
-        scouts_on_answer(path, token, arrival);
+        path_raise(path,
+                   &(struct path_event){PATH_EVENT_PORT_ANSWERED, .time = arrival->time.steady,
+                                        .port = {arrival->route, token}});
     else if (kind == SIDE_PROBE && path->proven)
         side_answer(path, token);
+}
+
+static bool quotes_trace(const struct path *path, const struct expiry *expiry)
+{
+    if (!path->side.trace_ttl || expiry->route->socket != path->route.socket ||
+        !address_equal(&expiry->route->remote, &path->route.remote))
+        return false;
+    return expiry->size < HEADER_SIZE ||
+           (expiry->bytes[0] == PACKET_SIDE && bytes_load32(expiry->bytes + 8) == path->flow &&
+            bytes_load32(expiry->bytes + 12) == path->side.trace_number);
+}
+
+bool tunnel_receive_expiry(struct tunnel *tunnel, const struct expiry *expiry)
+{
+    if (!tunnel->run)
+        return false;
+    FOR_EACH_PATH (path, tunnel->run) {
+        if (!quotes_trace(path, expiry))
+            continue;
+        struct path_event event = {PATH_EVENT_HOP, .time = path->last_sent,
+                                   .hop = {path->side.trace_ttl, expiry}};
+        path->side.trace_ttl = 0;
+        path_raise(path, &event);
+        return true;
+    }
+    return false;
 }
 
 /* Not inlined, so that data packets do not pay for its stack. */
@@ -192,8 +224,10 @@ __attribute__((noinline)) void side_receive(struct run *run, const struct arriva
         tunnel->counters.replayed++;
     } else if (!path->parked) {
         replay_accept(&path->side.replay, number);
-        if (bytes[1] == SIDE_WORD)
-            word_receive(run, text, arrival->size - PACKET_OVERHEAD);
+        if (bytes[1] == SIDE_PATH_REPORT)
+            tunnel_raise(tunnel, &(struct path_event){
+                                     PATH_EVENT_PATH_REPORT, .time = arrival->time.steady,
+                                     .path_report = {text, arrival->size - PACKET_OVERHEAD}});
         else
             take_token(path, bytes[1], bytes_load64(text), arrival);
         run->aside_due = 0;

@@ -47,58 +47,6 @@ void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status
         describe_run(tunnel->run, status);
 }
 
-bool tunnel_get_path(const struct tunnel *tunnel, unsigned slot, struct path_status *status)
-{
-    const struct path *path = tunnel->run && slot < PATHS_MAX ? tunnel->run->paths[slot] : NULL;
-    if (!path || path->parked)
-        return false;
-    *status = (struct path_status){.flow = path->flow,
-                                   .up = path_is_up(path),
-                                   .active = path == tunnel->run->active,
-                                   .ecn = path->ecn.state != ECN_RESTING,
-                                   .route = path->route,
-                                   .route_since = path->route_since,
-                                   .counters = path->counters,
-                                   .counts = {path_count(path, false), path_count(path, true)},
-                                   .history = &path->history};
-    return true;
-}
-
-const struct journal *tunnel_journal(const struct tunnel *tunnel)
-{
-    return &tunnel->watch.journal;
-}
-
-uint64_t tunnel_get_recent(const struct tunnel *tunnel,
-                           struct recent_figures figures[RECENT_WINDOWS])
-{
-    const struct path *path = tunnel->run ? tunnel->run->active : NULL;
-    enum direction outward = path_outward(&tunnel->settings);
-    for (enum recent_window window = 0; window < RECENT_WINDOWS; window++)
-        figures[window] = recent_read(&tunnel->watch.recent, window, tunnel->watch.ripe);
-    if (path && !path->silent && !path->watch->past.incident.id)
-        return 0;
-    /* What has become of the latest packets is not known, unless the peer is heard and ignores
-     * them.
-     */
-    struct recent_figures *seconds = &figures[RECENT_10_SECONDS];
-    const struct incident *outage = path ? &path->watch->present.incident : NULL;
-    if (!outage || !outage->id || outage->direction != outward) {
-        *seconds = (struct recent_figures){.rtt = path && !path->silent ? seconds->rtt : 0};
-        return 0;
-    }
-    struct recent lost = {0};
-    recent_add_packets(&lost, outward, outage->start, outage->seen, outage->lost, outage->lost);
-    for (enum recent_window window = 0; window < RECENT_WINDOWS; window++) {
-        figures[window].lost[outward] +=
-            recent_read(&lost, window, tunnel->watch.ripe).lost[outward];
-        figures[window].sent[outward] =
-            MAX(figures[window].sent[outward], figures[window].lost[outward]);
-    }
-    seconds->rtt = 0;
-    return outage->lost;
-}
-
 unsigned tunnel_active_slot(const struct tunnel *tunnel)
 {
     return tunnel->run ? tunnel->run->active->slot : 0;

@@ -1,5 +1,4 @@
 #include "proxy/transport/schedule.h"
-#include "proxy/transport/trace/tracing.h"
 
 /* A server that restarts cannot call its client, so the client looks for it often: always where it
  * may add packets anyway, or where the server's applications depend on it. */
@@ -7,10 +6,13 @@
 #define KEEPALIVE_SLOW (10 * SECOND)
 #define OLD_KEY_LIFETIME (10 * SECOND)
 
+/* A queue of our own drains twice in this, so a least RTT of that long holds none. */
+#define FLOOR_PERIOD (20 * SECOND)
+
 static nanos keepalive_interval(const struct run *run)
 {
     const struct tunnel *tunnel = run->tunnel;
-    bool depends = tunnel->settings.has_targets || tunnel->ports.peer_count > 1;
+    bool depends = tunnel->settings.has_targets || tunnel->pairs.peer_count > 1;
     bool brisk = run->terms.probe_rate > 0 || (!tunnel->settings.server && depends);
     return MIN(brisk ? KEEPALIVE_BRISK : KEEPALIVE_SLOW, run->terms.dead_after / 4);
 }
@@ -38,6 +40,23 @@ static nanos death_deadline(const struct run *run)
            2 * path_patience(run->active);
 }
 
+/* Behind a queue that grows, ACKs are late but keep coming. */
+static nanos overdue_deadline(const struct run *run)
+{
+    const struct path *path = run->active;
+    if (run->terms.paths == 1 || path->overdue || path->unanswered_since == NEVER)
+        return NEVER;
+    nanos overdue = path->unanswered_since + rtt_timeout(&path->recovery.rtt);
+    return MAX(MAX(overdue, path->last_acked + 2 * ACK_DELAY_MAX), path->overdue_from);
+}
+
+static void report_overdue(struct path *path, nanos now)
+{
+    path->overdue = true;
+    path->overdue_from = now + path->recovery.rtt.smoothed;
+    path_raise(path, &(struct path_event){PATH_EVENT_OVERDUE, .time = now});
+}
+
 nanos path_tick_deadline(const struct path *path)
 {
     nanos deadlines[] = {recovery_deadline(&path->recovery), keepalive_deadline(path),
@@ -48,7 +67,7 @@ nanos path_tick_deadline(const struct path *path)
 nanos run_tick_deadline(const struct run *run)
 {
     nanos deadlines[] = {path_tick_deadline(run->active), death_deadline(run), run->spares_due,
-                         run->terms.paths > 1 ? failover_deadline(run) : NEVER};
+                         overdue_deadline(run)};
     return MIN(MIN(deadlines[0], deadlines[1]), MIN(deadlines[2], deadlines[3]));
 }
 
@@ -57,6 +76,7 @@ static void fall_silent(struct path *path, nanos now)
     struct tunnel *tunnel = path->tunnel;
     path->silent = true;
     paths_stir(path->run);
+    path_raise(path, &(struct path_event){PATH_EVENT_SILENT, .time = now});
     if (path == path->run->active)
         log_limited(&tunnel->flow_log, now, LOG_INFO, "tunnel %s: the peer has stopped answering",
                     tunnel->settings.name);
@@ -95,8 +115,8 @@ void run_tick(struct run *run, struct instant now)
         return;
     }
     tick_path(run->active, now.steady);
-    if (run->terms.paths > 1)
-        failover_tick(run, now.steady);
+    if (now.steady >= overdue_deadline(run))
+        report_overdue(run->active, now.steady);
     if (now.steady >= run->spares_due)
         tick_spares(run, now.steady);
 }
@@ -128,15 +148,13 @@ static void report_mtu(struct run *run)
                 "tunnel %s: the path's MTU is %zu", run->tunnel->settings.name, mtu);
 }
 
-/* Else the added delay would pass for a queue for ever. A queue of our own drains within that time,
- * and BBR's least RTT leaves it out as well. */
-static void follow_longer_route(struct path *path)
+static void raise_floors(struct run *run, nanos now)
 {
-    struct rtt *rtt = &path->recovery.rtt;
-    if (bbr_min_rtt(path->bbr) > rtt->floor && path->history.current >= HISTORY_SECONDS) {
-        nanos least = history_least_rtt(&path->history, HISTORY_SECONDS);
-        rtt->floor = MAX(rtt->floor, MIN(least, bbr_min_rtt(path->bbr)));
-    }
+    if (now < run->floor_period_end)
+        return;
+    run->floor_period_end = now + FLOOR_PERIOD;
+    FOR_EACH_PATH (path, run)
+        rtt_raise_floor(&path->recovery.rtt, bbr_min_rtt(path->bbr));
 }
 
 void run_do_chores(struct run *run, struct instant now)
@@ -167,16 +185,8 @@ void run_do_chores(struct run *run, struct instant now)
     reassembly_expire(&run->reassembly, now.steady - DATAGRAM_AGE_MAX);
     FOR_EACH_PATH (path, run) {
         check_answers(path, now.steady);
-        path_watch_advance(path, now);
         recovery_trim(&path->recovery);
-        follow_longer_route(path);
-        history_next_second(&path->history,
-                            (struct loss_count[]){path_count(path, false), path_count(path, true)});
     }
-    if (!settings->server) {
-        ports_each_second(run, now.steady);
-        quality_each_second(run, now.steady);
-    }
-    tracing_each_second(run, now);
+    raise_floors(run, now.steady);
     paths_stir(run);
 }

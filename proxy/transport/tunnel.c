@@ -22,7 +22,7 @@ struct tunnel *tunnel_create(const struct tunnel_settings *settings,
     randombytes_buf(&tunnel->marking_seed, sizeof tunnel->marking_seed);
     tunnel->marking_seed =
         marking_seed_for(tunnel->marking_seed, settings->private_key, settings->hidden_delay);
-    tunnel->ports.uplinks = 1;
+    tunnel->pairs.uplinks = 1;
     list_init(&tunnel->responder.offers);
     tunnel->responder.duplicate_check.due = NEVER;
     streams_init(&tunnel->streams, settings->server, pool);
@@ -43,7 +43,7 @@ void tunnel_destroy(struct tunnel *tunnel)
     }
     responder_expire(tunnel, NEVER);
     listener_remove(tunnel);
-    journal_clear(&tunnel->watch.journal);
+    free(tunnel->pairs.kept);
     datagram_queue_free(&tunnel->datagrams);
     streams_free(&tunnel->streams);
     notices_free(&tunnel->notices);
@@ -96,7 +96,7 @@ void tunnel_shutdown(struct tunnel *tunnel, struct instant now)
     responder_expire(tunnel, NEVER);
     if (tunnel->run)
         tunnel_close_run(tunnel, CLOSE_SHUTDOWN, "shutting down", now);
-    last_run_finish(tunnel);
+    tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_SHUT_DOWN, .time = now.steady});
     streams_expire_waiting(&tunnel->streams, NEVER);
 }
 
@@ -118,7 +118,9 @@ static void do_chores(struct tunnel *tunnel, struct instant now)
     datagram_queue_expire(&tunnel->datagrams, now.steady);
     if (tunnel->run)
         run_do_chores(tunnel->run, now);
-    last_run_each_second(tunnel, now.steady);
+    pairs_each_second(tunnel, now.steady);
+    dialer_each_second(tunnel);
+    tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_SECOND, .time = now.steady});
     if (!tunnel->run)
         streams_expire_waiting(&tunnel->streams, now.steady - STREAM_WAIT_MAX);
 }
@@ -126,7 +128,7 @@ static void do_chores(struct tunnel *tunnel, struct instant now)
 void tunnel_tick(struct tunnel *tunnel, struct instant now)
 {
     if (tunnel->run && now.steady - tunnel->next_chores >= PAUSE_MIN)
-        path_watch_on_pause(tunnel->run, now.steady);
+        tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_HOST_STALLED, .time = now.steady});
     if (tunnel->run)
         run_tick(tunnel->run, now);
     if (now.steady >= tunnel->next_chores)

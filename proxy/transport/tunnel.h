@@ -3,22 +3,19 @@
  *
  * After any input (packets, a deadline, stream or datagram calls) its driver does, in this order:
  * tunnel_tick if the deadline has passed, tunnel_next_event and tunnel_send each until false, and
- * tunnel_deadline. Taking a whole batch of input first makes for fewer, fuller packets. */
+ * tunnel_deadline. Taking a whole batch of input first makes for fewer, fuller packets.
+ *
+ * It judges nothing: by itself it keeps to one path. See path_events.h and path_commands.h. */
 #ifndef MARKTUN_TRANSPORT_TUNNEL_H
 #define MARKTUN_TRANSPORT_TUNNEL_H
 
 #include "common/route.h"
 #include "observer-lite/signals/figure.h"
-#include "proxy/transport/path/counters.h"
-#include "proxy/transport/path/history.h"
+#include "proxy/transport/path/status.h"
 #include "proxy/transport/settings.h"
 #include "proxy/transport/streams/datagram.h"
 #include "proxy/transport/streams/pool.h"
 #include "proxy/transport/streams/stream.h"
-#include "proxy/transport/watch/journal.h"
-#include "proxy/transport/watch/recent.h"
-
-enum { PEERS_MAX = 8, UPLINKS_MAX = 8 };
 
 /* The values are on the wire. */
 enum notice_topic { NOTICE_TUNNEL, NOTICE_TCP_SERVICE, NOTICE_UDP_SERVICE };
@@ -40,9 +37,6 @@ struct tunnel_hooks {
     void *context;
     void (*datagram)(void *context, const struct datagram *datagram);
 
-    /* As `news` of struct incident_sink or, if that is false, as its `progress`. */
-    void (*incident)(void *context, const struct path_incident *incident, bool news);
-
     /* Each path is a flow, and the next five hooks are about one. They get the context that this
      * gives for the path's slot; without it, the tunnel's. NULL refuses the path. */
     void *(*path_context)(void *context, unsigned slot);
@@ -59,8 +53,8 @@ struct tunnel_hooks {
     void (*unanswered)(void *context, const struct address *peer);
     /* Opens a client's socket, with a fresh port, on the route's uplink and for its `remote`. Sets
      * `socket` and `local`. The driver closes it some seconds after tunnel_uses_socket last held.
-     * It refuses an `optional` one that the host cannot easily spare. */
-    bool (*open_socket)(void *context, struct route *route, bool optional);
+     */
+    bool (*open_socket)(void *context, struct route *route);
 };
 
 enum tunnel_state {
@@ -109,27 +103,6 @@ struct tunnel_status {
     nanos rtt, rtt_min;         /* smoothed, and least; 0 before the first sample */
     uint64_t congestion_window; /* bytes */
     uint64_t pacing_rate;       /* bits a second */
-};
-
-struct path_status {
-    uint32_t flow;
-    bool up, active;
-    bool ecn;
-    struct route route;
-    nanos route_since; /* steady time */
-    struct path_counters counters;
-    struct loss_count counts[2];   /* totals, as `history` has them: inward, outward */
-    const struct history *history; /* valid until the next call on the tunnel */
-};
-
-/* Whether one direction of a path lets anything through. */
-enum light { LIGHT_UNKNOWN, LIGHT_THROUGH, LIGHT_DARK };
-
-/* What the two ends together know of a path, by direction. */
-struct path_findings {
-    struct hops hops[2];
-    enum light light[2];
-    bool tracing; /* this end is at it */
 };
 
 struct tunnel;
@@ -236,26 +209,9 @@ bool tunnel_send_datagram(struct tunnel *tunnel, const struct datagram *datagram
 
 void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status);
 
-/* Of the paths that carried the traffic. What cannot be known during an outage is left out. Returns
- * the packets that an outage of the outward direction has taken, and that no counter holds yet. */
-uint64_t tunnel_get_recent(const struct tunnel *tunnel,
-                           struct recent_figures figures[RECENT_WINDOWS]);
-
-/* Valid until the next call on the tunnel. */
-const struct journal *tunnel_journal(const struct tunnel *tunnel);
-
 /* Of the path that carries the traffic; 0 without one. */
 unsigned tunnel_active_slot(const struct tunnel *tunnel);
 uint32_t tunnel_active_socket(const struct tunnel *tunnel);
 uint64_t tunnel_active_bytes(const struct tunnel *tunnel); /* sent and received */
-
-/* False if the slot has no path. */
-bool tunnel_get_path(const struct tunnel *tunnel, unsigned slot, struct path_status *status);
-
-void tunnel_get_findings(const struct tunnel *tunnel, unsigned slot,
-                         struct path_findings *findings);
-
-/* Returns how many. They are valid until the next call on the tunnel. */
-size_t tunnel_get_suspects(const struct tunnel *tunnel, const struct suspect **suspects);
 
 #endif

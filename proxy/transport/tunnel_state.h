@@ -3,14 +3,16 @@
 #define MARKTUN_TRANSPORT_TUNNEL_STATE_H
 
 #include "common/log.h"
+#include "proxy/transport/fillers.h"
+#include "proxy/transport/final_counters.h"
 #include "proxy/transport/handshake/dialer.h"
 #include "proxy/transport/handshake/identity.h"
 #include "proxy/transport/handshake/responder.h"
 #include "proxy/transport/notices.h"
+#include "proxy/transport/pairs.h"
+#include "proxy/transport/path_commands.h"
 #include "proxy/transport/run.h"
-#include "proxy/transport/steering/ports.h"
 #include "proxy/transport/streams/streams.h"
-#include "proxy/transport/watch/watch.h"
 
 enum { FAREWELL_COPIES = 3 };
 
@@ -32,7 +34,7 @@ struct tunnel {
     struct streams streams;
     struct datagram_queue datagrams;
     struct dialer dialer;       /* a client's */
-    struct ports_state ports;   /* likewise */
+    struct pairs pairs;         /* likewise */
     struct responder responder; /* a server's */
     struct farewell farewell;
     struct notices notices;
@@ -41,10 +43,34 @@ struct tunnel {
     const char *reason;
     nanos next_chores;
     struct tunnel_counters counters;
-    struct tunnel_watch watch;
+    struct last_path last_path;
+    path_listener *listener; /* may be NULL */
+    void *listener_context;
     struct token_bucket new_paths; /* that a client may open */
     struct log_limit dropped_log, handshake_log, flow_log, path_log, move_log;
 };
+
+static inline void tunnel_raise(const struct tunnel *tunnel, const struct path_event *event)
+{
+    if (tunnel->listener)
+        tunnel->listener(tunnel->listener_context, event);
+}
+
+/* Sets the event's slot. */
+static inline void path_raise(const struct path *path, struct path_event *event)
+{
+    event->slot = path->slot;
+    tunnel_raise(path->tunnel, event);
+}
+
+/* Call it before a packet is counted. */
+static inline void path_mind_interval(struct path *path, nanos now)
+{
+    if (now < path->interval_end)
+        return;
+    path->interval_end = now - now % PATH_INTERVAL + PATH_INTERVAL;
+    path_raise(path, &(struct path_event){PATH_EVENT_INTERVAL, .time = now});
+}
 
 /* Makes the session the tunnel's: as a rekey if it is for the running flow, else as a new run
  * on this route in place of any other. False if out of memory. */

@@ -25,8 +25,8 @@ FLOORS = [
     ["proxy/transport/frames"],
     ["proxy/transport/streams"],
     ["proxy/transport/path"],
-    ["proxy/transport", "proxy/transport/handshake", "proxy/transport/steering"],
-    ["proxy/faults"],
+    ["proxy/transport", "proxy/transport/handshake"],
+    ["proxy/faults", "proxy/paths"],
     ["proxy/config"],
     ["proxy/services"],
     ["proxy/monitor"],
@@ -44,12 +44,14 @@ APART = {
 
 # A facade's header holds the types that its parts share, and its C file drives those parts. So the
 # two count apart when rings are sought.
-FACADES = ["observer-lite/measure/observer", "proxy/config/config", "proxy/transport/tunnel"]
+FACADES = ["observer-lite/measure/observer", "proxy/config/config", "proxy/transport/tunnel",
+           "proxy/paths/manager"]
 # Each has one struct that holds its parts' state, and that their C files must therefore see.
 SHARED_STATE = ["proxy/transport/tunnel_state.h", "proxy/transport/streams/streams.h"]
 
 # These take bytes and the time as arguments, so that virtual time can test them.
-CORE = ["proxy/transport", "proxy/marking", "proxy/crypto", "observer-lite/signals",
+CORE = ["proxy/transport", "proxy/paths",
+        "proxy/marking", "proxy/crypto", "observer-lite/signals",
         "observer-lite/incidents", "observer-lite/measure"]
 WORLDLY_FOLDERS = ["proxy/io", "observer-lite/capture", "observer-lite/output"]
 WORLDLY = re.compile(r"""

@@ -4,7 +4,7 @@
 #include "tests/fuzz/fuzzing.h"
 
 #include "proxy/monitor/suspect_text.h"
-#include "proxy/transport/trace/tracing.h"
+#include "proxy/transport/tunnel_state.h"
 #include "tests/sim/fabric.h"
 #include "tests/sim/rogue.h"
 #include "tests/sim/traffic.h"
@@ -71,7 +71,7 @@ static void send_expiry(struct world *world, struct rogue_way way, const uint8_t
         return;
     uint8_t quote[PACKET_SIZE_MIN] = {PACKET_SIDE};
     bytes_store32(quote + 8, path->flow);
-    bytes_store32(quote + 12, tracing_of(path) ? tracing_of(path)->asking_number : 0);
+    bytes_store32(quote + 12, path->side.trace_number);
     for (size_t i = 0; i < HEADER_SIZE; i++)
         quote[i] ^= text[6 + i];
     struct expiry expiry = {quote, text[0] % (sizeof quote + 1), &path->route,
@@ -117,18 +117,18 @@ static void act(struct siege *siege, enum action action, struct rogue_way way, c
     }
 }
 
-static void check_findings(const struct tunnel *tunnel)
+static void check_findings(const struct site *site)
 {
     const struct suspect *suspects;
     char text[SUSPECT_TEXT_SIZE];
-    for (size_t i = tunnel_get_suspects(tunnel, &suspects); i-- > 0;)
+    for (size_t i = manager_get_suspects(site->manager, &suspects); i-- > 0;)
         FUZZ_CHECK(*suspect_text(&suspects[i], text));
     for (unsigned slot = 0; slot < PATHS_MAX; slot++) {
         struct path_findings findings;
-        tunnel_get_findings(tunnel, slot, &findings);
+        manager_get_findings(site->manager, slot, &findings);
         FUZZ_CHECK(findings.hops[0].count <= HOPS_MAX && findings.hops[1].count <= HOPS_MAX);
     }
-    const struct run *run = tunnel->run;
+    const struct run *run = site->tunnel->run;
     FUZZ_CHECK(!run || (run->active->slot < run->terms.paths && !run->active->parked));
 }
 
@@ -150,8 +150,8 @@ static void take_step(struct siege *siege, struct reader *input)
     act(siege, (enum action)(action / 2 % ACTION_COUNT), way, text, size);
     if (siege->world->now < RUN_TIME_MAX)
         world_run(siege->world, 100 * MICROSECOND * wait * wait);
-    check_findings(siege->world->sites[CLIENT].tunnel);
-    check_findings(siege->world->sites[SERVER].tunnel);
+    check_findings(&siege->world->sites[CLIENT]);
+    check_findings(&siege->world->sites[SERVER]);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -103,8 +103,8 @@ void drill_run(struct drill *drill, nanos duration)
         world_run(world, MIN(LOOK_INTERVAL, end - world->now));
         observer_advance(drill->observer, WORLD_EPOCH + world->now + drill->tap_clock_offset);
         for (enum role role = CLIENT; role <= SERVER; role++) {
-            const struct tunnel *tunnel = world->sites[role].tunnel;
-            const struct journal *journal = tunnel ? tunnel_journal(tunnel) : NULL;
+            const struct path_manager *manager = world->sites[role].manager;
+            const struct journal *journal = manager ? manager_journal(manager) : NULL;
             for (size_t i = 0; journal && i < journal->count; i++)
                 note(&drill->witnesses[role], 0, journal->entries[i].incident);
         }

@@ -268,7 +268,7 @@ static void datagrams_that_meet_a_policer_are_their_own_cause(void **state)
 static struct recent_figures recent_of(const struct drill *drill, enum recent_window window)
 {
     struct recent_figures figures[RECENT_WINDOWS];
-    tunnel_get_recent(drill->world->sites[CLIENT].tunnel, figures);
+    manager_get_recent(drill->world->sites[CLIENT].manager, figures);
     return figures[window];
 }
 

@@ -200,7 +200,7 @@ static bool holds(const struct trial *trial, const struct suspect *suspect,
 static void ask(struct trial *trial, enum role role)
 {
     const struct suspect *suspects;
-    size_t count = tunnel_get_suspects(trial->routes.world->sites[role].tunnel, &suspects);
+    size_t count = manager_get_suspects(trial->routes.world->sites[role].manager, &suspects);
     for (size_t i = 0; i < trial->fault_count; i++)
         trial->faults[i].found[role] = false;
     for (const struct suspect *suspect = suspects; suspect < suspects + count; suspect++) {
@@ -229,7 +229,7 @@ static void print_routes(const struct trial *trial, const struct fault *fault)
     for (unsigned slot = 0; slot < PATHS; slot++) {
         const struct fabric_route *route = route_of(trial, fault, slot);
         struct path_findings findings;
-        tunnel_get_findings(trial->routes.world->sites[CLIENT].tunnel, slot, &findings);
+        manager_get_findings(trial->routes.world->sites[CLIENT].manager, slot, &findings);
         printf("%2u%s", slot, position_of(trial, fault, slot) ? "!" : " ");
         for (unsigned i = 0; i < route->length; i++) {
             const struct hops *hops = &findings.hops[fault->direction];
@@ -317,7 +317,7 @@ static void stay_healthy(uint64_t seed)
         world_run(world, SECOND);
         for (enum role role = CLIENT; role <= SERVER; role++) {
             char text[SUSPECT_TEXT_SIZE];
-            if (tunnel_get_suspects(world->sites[role].tunnel, &suspects) > 0)
+            if (manager_get_suspects(world->sites[role].manager, &suspects) > 0)
                 fail_msg("seed %" PRIu64 ", second %d: %s", seed, second,
                          suspect_text(suspects, text));
         }

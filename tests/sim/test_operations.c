@@ -290,7 +290,7 @@ static void routers_that_quote_nothing_are_named_by_both_ends(void **state)
     world_run(world, 30 * SECOND);
     for (enum role role = CLIENT; role <= SERVER; role++) {
         struct path_findings findings;
-        tunnel_get_findings(world->sites[role].tunnel, 0, &findings);
+        manager_get_findings(world->sites[role].manager, 0, &findings);
         assert_int_equal(findings.hops[role].count, 3);
         for (size_t i = 0; i < 3; i++)
             assert_int_equal(findings.hops[role].routers[i].size, 4);

@@ -80,10 +80,13 @@ static void check_path(struct routes *routes, struct ledger *ledger, unsigned sl
     observer_finish(tap->observer);
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
         uint64_t lost = ledger->lost[index][way];
-        assert_int_equal(ends[way].counts[true].lost, lost);
-        assert_int_equal(ends[!way].counts[false].lost, lost);
-        expect_near(0, nanos_to_seconds(history_mean_rtt(ends[way].history, HISTORY_SECONDS)),
-                    nanos_to_seconds(rtt), 0.01, routes->seed);
+        assert_int_equal(ends[way].counters.packets_lost, lost);
+        assert_int_equal(ends[!way].own_missing, lost);
+        const struct path_set *paths =
+            manager_paths(routes->world->sites[way].manager, routes->world->now);
+        expect_near(
+            0, nanos_to_seconds(series_total(&paths->by_slot[slot]->series, 0, NEVER).rtt_mean),
+            nanos_to_seconds(rtt), 0.01, routes->seed);
         /* A few dozen losses leave an estimate that much scope, and its interval must say so. */
         const struct figure *seen =
             watch_figure(tap, METRIC_LOSS, SPAN_END_TO_END, way, METHOD_BEST);
@@ -290,7 +293,7 @@ static void move_for_speed(uint64_t seed)
     for (unsigned i = 0; i < 2 * PATHS; i++) {
         struct path_status path;
         assert_true(tunnel_get_path(routes.world->sites[i % 2].tunnel, i / 2, &path));
-        assert_int_equal(path.counts[false].lost + path.counts[true].lost, 0);
+        assert_int_equal(path.own_missing + path.counters.packets_lost, 0);
         assert_int_equal(routes.sources[i % 2]->received, routes.sources[i % 2]->sent);
     }
     routes_destroy(&routes);

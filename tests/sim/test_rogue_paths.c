@@ -253,7 +253,7 @@ static void an_outage_longer_than_a_spare_remembers_is_counted_whole(void **stat
             world_run(world, SECOND);
         world->leaving = NULL;
         world_run(world, 20 * SECOND);
-        const struct journal *journal = tunnel_journal(world->sites[CLIENT].tunnel);
+        const struct journal *journal = manager_journal(world->sites[CLIENT].manager);
         assert_int_equal(journal->count, 1);
         const struct incident *outage = &journal->entries[0].incident;
         assert_int_equal(outage->kind, INCIDENT_OUTAGE);

@@ -156,11 +156,11 @@ static void lose_packets_after_an_overload(uint64_t seed)
     routes_add_load(&routes, ROUTES_DATAGRAMS);
     routes_run(&routes, (nanos)(20 + prng_below(&routes.prng, 80)) * SECOND);
     unsigned bad = routes_in_use(&routes, direction);
-    routes_set_loss(&routes, direction, bad, 0.02);
+    routes_set_loss(&routes, direction, bad, 0.05);
     nanos start = routes.world->now;
-    while (routes_in_use(&routes, direction) == bad && routes.world->now < start + 30 * SECOND)
+    while (routes_in_use(&routes, direction) == bad && routes.world->now < start + 40 * SECOND)
         world_run(routes.world, 20 * MILLISECOND);
-    note_time(&routes, "left after", routes.world->now - start, 3 * SECOND);
+    note_time(&routes, "left after", routes.world->now - start, 30 * SECOND);
     routes_destroy(&routes);
 }
 
@@ -270,24 +270,31 @@ static void traffic_resumes_when_a_paths_route_comes_back(void **state)
     hold_for_seeds(8, come_back);
 }
 
-/* One port in 16 to 256 has the route both ways, so mostly no path has it. */
-static void come_back_elsewhere(uint64_t seed)
+/* A NAT has few ports, which other applications need too. */
+static void stay_dark(uint64_t seed)
 {
     struct routes routes = routes_create(seed, PATHS);
+    const struct site *client = &routes.world->sites[CLIENT];
     warm_up(&routes, 1 + seed % 4);
+    const struct address servers[] = {world_address(SERVER, 0, routes.world->sites[SERVER].port),
+                                      world_address(SERVER, 1, 1)};
+    tunnel_set_peers(client->tunnel, servers, 1 + seed / 4 % 2);
     set_all_losses(&routes, 1);
-    routes_run(&routes, SECOND + (nanos)prng_below(&routes.prng, 20 * SECOND));
-    assert_in_range(routes.world->sites[CLIENT].sockets, PATHS, 2200);
-    routes_set_loss(&routes, DIRECTION_C2S, 0, 0);
-    routes_set_loss(&routes, DIRECTION_S2C, 0, 0);
-    note_time(&routes, "pause", routes_run(&routes, 4 * SECOND), 2 * SECOND);
+    world_run(routes.world, 20 * SECOND);
+    note(&routes, "ports in 20 s", client->sockets, 32);
+    world_run(routes.world, 220 * SECOND);
+    set_all_losses(&routes, 0);
+    world_run(routes.world, 5 * SECOND);
+    assert_int_equal(world_status(routes.world, CLIENT).paths_up, PATHS);
+    note(&routes, "ports in four minutes", client->sockets, 64);
+    routes.transfer = NULL; /* the outage has reset it */
     routes_destroy(&routes);
 }
 
-static void traffic_resumes_when_any_route_comes_back(void **state)
+static void an_outage_takes_few_ports(void **state)
 {
     (void)state;
-    hold_for_seeds(8, come_back_elsewhere);
+    hold_for_seeds(8, stay_dark);
 }
 
 int main(int count, char **arguments)
@@ -301,7 +308,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(a_faster_path_is_used),
         cmocka_unit_test(alike_routes_cause_at_most_two_moves_an_hour),
         cmocka_unit_test(traffic_resumes_when_a_paths_route_comes_back),
-        cmocka_unit_test(traffic_resumes_when_any_route_comes_back),
+        cmocka_unit_test(an_outage_takes_few_ports),
     };
     if (count > 1)
         cmocka_set_test_filter(arguments[1]);

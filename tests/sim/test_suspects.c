@@ -29,7 +29,7 @@ static const struct suspect *expect(struct routes *routes, const char *words)
     world_run(routes->world, 60 * SECOND);
     for (enum role role = CLIENT; role <= SERVER; role++) {
         char text[SUSPECT_TEXT_SIZE];
-        assert_int_equal(tunnel_get_suspects(routes->world->sites[role].tunnel, &suspect), 1);
+        assert_int_equal(manager_get_suspects(routes->world->sites[role].manager, &suspect), 1);
         if (!strstr(suspect_text(suspect, text), words))
             fail_msg("%s", text);
     }
@@ -51,7 +51,7 @@ static void links_that_the_same_paths_pass_are_one_stretch(void **state)
     routes_set_loss(&routes, DIRECTION_C2S, routes_of_slot(&routes, suspect->slot, DIRECTION_C2S),
                     0);
     world_run(routes.world, 30 * SECOND);
-    assert_int_equal(tunnel_get_suspects(routes.world->sites[CLIENT].tunnel, &suspect), 0);
+    assert_int_equal(manager_get_suspects(routes.world->sites[CLIENT].manager, &suspect), 0);
     routes_destroy(&routes);
 }
 

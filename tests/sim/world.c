@@ -220,9 +220,8 @@ static void on_unanswered(void *context, const struct address *peer)
     site->hooks.unanswered(site->hooks.context, peer);
 }
 
-static bool open_socket(void *context, struct route *route, bool optional)
+static bool open_socket(void *context, struct route *route)
 {
-    (void)optional;
     struct site *site = context;
     require(site->sockets < UINT16_MAX, "the client ran out of ports");
     route->socket = ++site->sockets;
@@ -280,6 +279,8 @@ void world_start_site(struct world *world, enum role role)
                                  .unanswered = own->unanswered ? on_unanswered : NULL};
     site->tunnel = tunnel_create(&site->settings, &hooks, &site->pool, world->now);
     require(site->tunnel, "out of memory");
+    site->manager = manager_create(site->tunnel, &(struct manager_hooks){0});
+    require(site->manager, "out of memory");
     site->stirred = true;
     if (role == SERVER) {
         site->listener = listener_create();
@@ -301,9 +302,11 @@ void world_kill_site(struct world *world, enum role role)
 {
     struct site *site = &world->sites[role];
     traffic_on_kill(site);
+    manager_destroy(site->manager);
     tunnel_destroy(site->tunnel);
     listener_destroy(site->listener);
     site->tunnel = NULL;
+    site->manager = NULL;
     site->listener = NULL;
     site->deadline = NEVER;
     require(pool_used(&site->pool) == 0, "a tunnel kept pool memory");
@@ -333,6 +336,7 @@ static void drive(struct world *world, enum role role)
         struct instant now = world_instant(world, role);
         if (site->deadline <= world->now)
             tunnel_tick(site->tunnel, now);
+        manager_tick(site->manager, now);
         struct stream_event event;
         while (tunnel_next_event(site->tunnel, &event))
             traffic_on_event(site, &event);
@@ -342,7 +346,8 @@ static void drive(struct world *world, enum role role)
             require(sent < STEPS_AT_ONE_TIME_MAX, "sending never ends");
             emit(world, role, departure.route, departure.ecn, bytes, departure.size, departure.ttl);
         }
-        site->deadline = tunnel_deadline(site->tunnel, now);
+        nanos deadline = tunnel_deadline(site->tunnel, now);
+        site->deadline = MIN(deadline, manager_deadline(site->manager));
     }
     site->stirred = false;
 }

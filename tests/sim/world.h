@@ -14,7 +14,9 @@
 #include "common/containers/list.h"
 #include "common/prng.h"
 #include "proxy/demo/network.h"
+#include "proxy/paths/manager.h"
 #include "proxy/transport/handshake/listener.h"
+#include "proxy/transport/path_commands.h"
 
 /* A site's number is also the enum direction in which it sends. */
 enum role { CLIENT, SERVER };
@@ -35,6 +37,7 @@ struct site {
 
     struct world *world;
     struct tunnel *tunnel; /* NULL while stopped */
+    struct path_manager *manager;
     struct listener *listener;
     nanos deadline;
     bool stirred; /* set it after calling into the tunnel, so that the site is driven */

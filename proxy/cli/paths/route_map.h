@@ -3,7 +3,7 @@
 #define MARKTUN_PATHS_ROUTE_MAP_H
 
 #include "proxy/cli/paths/fields.h"
-#include "proxy/transport/locate/hops.h"
+#include "proxy/faults/hops.h"
 
 enum { ROUTE_HOPS_MAX = HOPS_MAX + 2 };
 

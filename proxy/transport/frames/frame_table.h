@@ -33,9 +33,9 @@
     ROW(USE,           0x0E, VALUE,                       NONE,     NONE,    take_use) \
     ROW(NOTICE,        0x90, BYTES,                       STREAM,   NOTICES, take_notice) \
     /* What an end knows of the causes of loss. */ \
-    ROW(WORD,          0xA0, BYTES,                       NONE,     NONE,    take_report) \
+    ROW(WORD,          0xA0, BYTES,                       NONE,     NONE,    take_host_report) \
     /* What it sent and received in the last run. */ \
-    ROW(RECKONING,     0xA1, BYTES,                       NONE,     NONE,    take_report) \
+    ROW(RECKONING,     0xA1, BYTES,                       NONE,     NONE,    take_final_counters) \
     /* The sender drains its queue, and asks its peer to. */ \
     ROW(PAUSE,         0xA2, BYTES,                       NONE,     NONE,    take_pause) \
     /* When the highest packet of the ACK that follows arrived. */ \

@@ -11,4 +11,6 @@ enum {
     PACKET_SIZE_MAX = MTU_MAX - 28, /* of a UDP payload */
 };
 
+#define ACK_DELAY_MAX (5 * MILLISECOND) /* that an end holds an ACK which is called for */
+
 #endif

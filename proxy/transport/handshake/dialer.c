@@ -26,7 +26,7 @@ static nanos handshake_wanted(const struct run *run)
 
 nanos dialer_deadline(const struct tunnel *tunnel)
 {
-    if (!tunnel->ports.has_peer || tunnel->shut_down)
+    if (!tunnel->dialer.has_peer || tunnel->shut_down)
         return NEVER;
     if (tunnel->dialer.twin_due)
         return 0;
@@ -67,6 +67,24 @@ static void refuse(struct tunnel *tunnel, const char *reason, nanos now)
                 reason);
 }
 
+/* The first of these pairs, from the dialer's on and round, that has a port. On the pair `home`,
+ * the dialer's route is one. */
+static bool take_next_pair(struct tunnel *tunnel, uint64_t pairs, int home, bool fresh, nanos now)
+{
+    struct dialer *dialer = &tunnel->dialer;
+    for (unsigned step = 0; step < PAIRS_MAX; step++) {
+        unsigned pair = (dialer->pair + step) % PAIRS_MAX;
+        if (!(pairs & pair_bit(pair)))
+            continue;
+        if ((fresh && pairs_open(tunnel, pair, PORT_FRESH_AND_KEPT, now, &dialer->route)) ||
+            (int)pair == home || pairs_open(tunnel, pair, PORT_KEPT, now, &dialer->route)) {
+            dialer->pair = pair;
+            return true;
+        }
+    }
+    return false;
+}
+
 /* A first attempt goes where the traffic does. Later ones try the other pairs in turn, and fresh
  * ports, in case a route is dark. */
 static void choose_route(struct tunnel *tunnel, nanos now)
@@ -78,25 +96,25 @@ static void choose_route(struct tunnel *tunnel, nanos now)
     bool searching = dialer->unanswered > 0 && (!run || run->active->silent);
     if (run)
         dialer->route = run->active->route;
-    int home = ports_pair_of(&tunnel->ports, &dialer->route);
+    int home = pairs_find(&tunnel->pairs, &dialer->route);
     if (home >= 0 && !searching) {
         dialer->pair = (unsigned)home;
         return;
     }
-    /* With a run, scouts already look for a better port, and so most attempts keep to the path. */
+    /* With a run, port probes already look for a better port, and so most attempts keep to the
+     * path. */
     bool fresh = tunnel->settings.steer && !(run && run->terms.keeps_ports) &&
                  (run ? dialer->unanswered % 4 == 3 : dialer->unanswered > 1);
     if (searching || dialer->route.remote.any.sa_family != AF_UNSPEC)
         dialer->pair++;
-    uint64_t pairs = home < 0 ? UINT64_MAX : ports_pairs_to_dial(tunnel, now) | UINT64_C(1) << home;
-    if (!ports_open_next(tunnel, pairs, fresh ? -1 : home, &dialer->pair, &dialer->route) &&
-        home < 0)
+    uint64_t pairs = home < 0 ? UINT64_MAX : pairs_to_dial(tunnel, now) | pair_bit((unsigned)home);
+    if (!take_next_pair(tunnel, pairs, home, fresh, now) && home < 0)
         dialer->route = (struct route){0};
 }
 
 static nanos retry_wait(const struct tunnel *tunnel)
 {
-    unsigned pairs = ports_pair_count(&tunnel->ports);
+    unsigned pairs = (unsigned)__builtin_popcountll(pairs_all(&tunnel->pairs));
     nanos first = pairs > PAIRS_FEW ? RETRY_FIRST / 2 : RETRY_FIRST;
     if (tunnel->run && pairs > 1)
         return first; /* a standby's turn must come soon */
@@ -194,6 +212,14 @@ void dialer_tick(struct tunnel *tunnel, nanos now)
         tunnel->hooks.unanswered(tunnel->hooks.context, &dialer->route.remote);
 }
 
+void dialer_each_second(struct tunnel *tunnel)
+{
+    struct dialer *dialer = &tunnel->dialer;
+    /* Else it would hold on to the last fresh port that it tried. */
+    if (tunnel->run && !dialer->awaiting && !dialer->hurried && path_is_up(tunnel->run->active))
+        dialer->route = tunnel->run->active->route;
+}
+
 void dialer_expire(struct tunnel *tunnel, nanos before)
 {
     for (size_t i = 0; i < DIALER_ATTEMPTS; i++) {
@@ -231,7 +257,7 @@ static bool keeps_run(struct tunnel *tunnel, nanos now)
     struct run *run = tunnel->run;
     bool acknowledged = false;
     FOR_EACH_PATH (path, run) {
-        if (path_is_up(path) && ports_pair_of(&tunnel->ports, &path->route) >= 0)
+        if (path_is_up(path) && pairs_find(&tunnel->pairs, &path->route) >= 0)
             acknowledged = path->ping_due = true;
     }
     if (!acknowledged)
@@ -266,8 +292,8 @@ static void conclude(struct tunnel *tunnel, const struct attempt *attempt,
         return;
     /* A path that has come back by itself stays, and so does traffic that has moved meanwhile. */
     struct path *path = tunnel->run->active;
-    if (path->silent || ports_pair_of(&tunnel->ports, &path->route) < 0)
-        ports_adopt(path, &route, now);
+    if (path->silent || pairs_find(&tunnel->pairs, &path->route) < 0)
+        pairs_adopt(path, &route, now);
     path->ping_due = true; /* the server waits for a packet under the new keys */
     dialer_expire(tunnel, NEVER);
     dialer->route = route;

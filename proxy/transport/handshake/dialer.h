@@ -24,7 +24,8 @@ struct attempt {
 
 struct dialer {
     struct route route; /* of the last attempt */
-    unsigned pair;      /* likewise; see ports.h */
+    unsigned pair;      /* likewise; see pairs.h */
+    bool has_peer;
 
     uint8_t server_key[KEY_SIZE]; /* that last worked */
     bool twin_due;                /* the last attempt is to be repeated with the other key */
@@ -48,6 +49,8 @@ bool dialer_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
 /* When the last attempt times out, or NEVER. */
 nanos dialer_tick_deadline(const struct tunnel *tunnel);
 void dialer_tick(struct tunnel *tunnel, nanos now);
+
+void dialer_each_second(struct tunnel *tunnel);
 
 /* Wipes the attempts made before this time. */
 void dialer_expire(struct tunnel *tunnel, nanos before);

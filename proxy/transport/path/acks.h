@@ -4,8 +4,6 @@
 
 #include "proxy/transport/frames/frame.h"
 
-#define ACK_DELAY_MAX (5 * MILLISECOND)
-
 struct acks {
     /* What the peer may not know of yet, lowest first. `grew_at` is `end` after the last arrival.
      */

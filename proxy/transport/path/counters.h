@@ -4,6 +4,8 @@
 
 #include "common/basics.h"
 
+enum { PATH_LARGE_PACKET = 600 }; /* bytes; larger ones count as large */
+
 /* Of data packets. Only `packets_lost` can fall, when a packet turns up after all. */
 struct path_counters {
     uint64_t packets_sent, packets_received, bytes_sent, bytes_received;

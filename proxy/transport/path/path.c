@@ -15,17 +15,7 @@ void path_destroy(struct path *path)
     bbr_destroy(path->bbr);
     recovery_free(&path->recovery);
     acks_clear(&path->acks);
-    free(path->watch);
     free(path);
-}
-
-struct loss_count path_count(const struct path *path, bool outward)
-{
-    const struct path_counters *counters = &path->counters;
-    if (outward)
-        return (struct loss_count){(int64_t)counters->packets_settled,
-                                   (int64_t)counters->packets_lost};
-    return (struct loss_count){(int64_t)counters->packets_expected, (int64_t)path->acks.missing};
 }
 
 void path_note_answer(struct path *path, nanos sent, nanos now)
@@ -33,7 +23,7 @@ void path_note_answer(struct path *path, nanos sent, nanos now)
     const struct recovery *recovery = &path->recovery;
     path->last_acked = now;
     path->acked_sent = sent;
-    path->silent = false;
+    path->silent = path->overdue = false;
     path->unanswered_since = NEVER;
     if (recovery->eliciting == 0)
         return;

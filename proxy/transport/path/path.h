@@ -9,13 +9,13 @@
 #include "proxy/transport/path/breaker.h"
 #include "proxy/transport/path/counters.h"
 #include "proxy/transport/path/ecn.h"
-#include "proxy/transport/path/history.h"
 #include "proxy/transport/path/notes.h"
 #include "proxy/transport/path/pacer.h"
 #include "proxy/transport/path/pmtu.h"
 #include "proxy/transport/path/recovery.h"
+#include "proxy/transport/path/status.h"
 
-enum { ECHOES_MAX = 8, SCOUTS_REMEMBERED = 16 };
+enum { ECHOES_MAX = 8, PORT_PROBES_REMEMBERED = 16 };
 
 /* Packets outside the numbered sequence: MTU probes, path challenges and their echoes. */
 struct side_channel {
@@ -30,6 +30,18 @@ struct side_channel {
     uint64_t challenge;     /* its token; 0 with no candidate */
     bool challenge_due;
     nanos next_challenge;
+    uint8_t trace_ttl; /* of the last trace probe, until it is answered; else 0 */
+    uint32_t trace_number;
+};
+
+/* What fillers.c has been asked to send. */
+struct fillers {
+    nanos due; /* the first of them, or NEVER */
+    struct host_report report;
+    unsigned report_copies, final_copies;
+    nanos next_report, padded_due;
+    bool sends_small;
+    uint64_t small_after; /* so many large packets */
 };
 
 struct path {
@@ -42,8 +54,7 @@ struct path {
     bool proven; /* the peer is known to be at `route`, so more than challenges may go there */
     bool parked; /* the terms allow fewer paths now; it is kept so that no number is used twice */
     nanos route_since;
-    nanos left_at;          /* when the traffic last left it; 0 if it never has */
-    nanos peer_loads_until; /* its CLOCK frames show that, and sooner than its word */
+    nanos peer_loads_until; /* its CLOCK frames show that */
 
     struct acks acks;
     struct recovery recovery;
@@ -59,24 +70,26 @@ struct path {
     uint64_t reclaimed; /* what packets below this number held has gone to another path */
 
     nanos last_heard, last_sent, last_keepalive; /* of data packets */
-    nanos heard_on_route;   /* at a server: like `last_heard`, but not from a scout */
+    nanos heard_on_route;   /* at a server: like `last_heard`, but not a port probe */
     nanos last_acked;       /* when an ACK last named a higher number; 0 before the first */
     nanos acked_sent;       /* when that packet left */
     nanos unanswered_since; /* when the first eliciting packet after it left, or NEVER */
     bool silent;            /* the peer has stopped acknowledging */
-    uint64_t
-        scouts[SCOUTS_REMEMBERED]; /* one past the numbers of the latest that left by other ports */
+    bool overdue;           /* an ACK is, and that has been reported */
+    nanos overdue_from;     /* it is not reported again before then */
+    uint64_t stall_end;     /* one past the last packet that was sent into a second without ACKs */
+    uint64_t port_probes[PORT_PROBES_REMEMBERED]; /* one past the numbers of the latest */
     bool ping_due;
     unsigned probes_due;
 
     struct notes notes;
     struct replay replay;
     struct side_channel side;
-    struct history history;
+    struct fillers fillers;
 
-    struct path_watch *watch;
-    nanos watch_due, arrivals_due, filler_due; /* here, as every packet looks at them */
-    bool wants_small; /* packets, to learn whether only large ones are lost */
+    nanos interval_end, arrivals_interval_end; /* see PATH_INTERVAL */
+    uint64_t gaps_end;  /* gaps in the peer's numbers have been reported up to here */
+    uint32_t overflows; /* of the socket, as last seen */
 };
 
 /* Frees it, however little of it was set up. */
@@ -93,9 +106,6 @@ static inline const struct sent_packet *path_packet(const struct path *path, uin
 {
     return ring_at(&path->recovery.packets, number, sizeof(struct sent_packet));
 }
-
-/* What is known of the packets that this end sent (outward) and that the peer did. */
-struct loss_count path_count(const struct path *path, bool outward);
 
 /* After an ACK that may have named a higher number. `sent` is when that packet left. */
 void path_note_answer(struct path *path, nanos sent, nanos now);

@@ -8,12 +8,14 @@
 
 struct rtt {
     nanos latest, smoothed, variation, least;
-    nanos floor; /* like `least`, but its user may raise it when the route has grown longer */
+    nanos
+        floor; /* like `least`, but rtt_raise_floor lets it follow a route that has grown longer */
+    nanos lately[2]; /* the least of this period and the last; 0 without a sample */
 };
 
 static inline struct rtt rtt_from_first_sample(nanos sample)
 {
-    return (struct rtt){sample, sample, sample / 2, sample, sample};
+    return (struct rtt){sample, sample, sample / 2, sample, sample, {sample, sample}};
 }
 
 static inline void rtt_update(struct rtt *rtt, nanos sample)
@@ -22,6 +24,7 @@ static inline void rtt_update(struct rtt *rtt, nanos sample)
     rtt->latest = sample;
     rtt->least = MIN(rtt->least, sample);
     rtt->floor = MIN(rtt->floor, sample);
+    rtt->lately[0] = rtt->lately[0] ? MIN(rtt->lately[0], sample) : sample;
     rtt->variation += ((error < 0 ? -error : error) - rtt->variation) / 4;
     rtt->smoothed += error / 8;
 }
@@ -33,6 +36,15 @@ static inline void rtt_update(struct rtt *rtt, nanos sample)
 static inline bool rtt_shows_queue(nanos rtt, nanos least, nanos parts)
 {
     return rtt > least + MAX(least / parts, QUEUE_DELAY_MIN);
+}
+
+/* Ends a period. Where its samples and those of the one before all lay above the floor, the route
+ * has grown longer, and the added delay would else pass for a queue for ever. */
+static inline void rtt_raise_floor(struct rtt *rtt, nanos at_most)
+{
+    rtt->floor = MAX(rtt->floor, MIN(MIN(rtt->lately[0], rtt->lately[1]), at_most));
+    rtt->lately[1] = rtt->lately[0];
+    rtt->lately[0] = 0;
 }
 
 /* How long an answer may take. */

@@ -1,0 +1,251 @@
+#include "proxy/paths/manager_state.h"
+
+#include <stdlib.h>
+
+#include "proxy/paths/trace/tracing.h"
+
+static void renew(struct managed_path *path, nanos now)
+{
+    tunnel_get_path(path->manager->tunnel, path->status.slot, &path->status);
+    path->load = tunnel_get_load(path->manager->tunnel, path->status.slot, now);
+}
+
+const struct path_set *manager_paths(struct path_manager *manager, nanos now)
+{
+    manager->paths.terms = tunnel_get_terms(manager->tunnel);
+    PATH_SET_FOR_EACH (path, &manager->paths)
+        renew(path, now);
+    return &manager->paths;
+}
+
+static void free_path(struct managed_path *path)
+{
+    if (!path)
+        return;
+    free(path->watch);
+    free(path->trace);
+    free(path);
+}
+
+/* Without memory, the path works but is not measured. */
+static void open_path(struct path_manager *manager, unsigned slot, nanos now)
+{
+    struct managed_path *path = calloc(1, sizeof *path);
+    manager->paths.terms = tunnel_get_terms(manager->tunnel);
+    if (!path)
+        return;
+    path->manager = manager;
+    path->status.slot = slot;
+    renew(path, now);
+    path->watch = path_watch_create(path, now);
+    if (!path->watch) {
+        free_path(path);
+        return;
+    }
+    path_watch_on_new_route(path);
+    manager->paths.by_slot[slot] = path;
+    if (path->status.active)
+        manager->paths.active = path;
+}
+
+static void close_path(struct managed_path *path, nanos now)
+{
+    struct path_set *paths = &path->manager->paths;
+    path_watch_finish(path, now);
+    paths->by_slot[path->status.slot] = NULL;
+    if (paths->active == path)
+        paths->active = NULL;
+    free_path(path);
+}
+
+static void on_move(struct path_manager *manager, const struct path_event *event)
+{
+    struct managed_path *left = manager->paths.by_slot[event->moved.from];
+    manager->paths.active = manager->paths.by_slot[event->slot];
+    manager_paths(manager, event->time);
+    if (!left)
+        return;
+    left->left_at = event->time;
+    steering_on_move(&manager->steering, left, event->moved.reason, event->time);
+}
+
+/* These come for nearly every ACK, and so must be quick. */
+static void on_ack(struct managed_path *path, const struct path_event *event)
+{
+    struct path_manager *manager = path->manager;
+    if (event->ack.rtt)
+        path_watch_on_rtt(path, event->ack.rtt, event->time);
+    if (!event->ack.answer || !steering_awaits_answer(&manager->steering, &path->status))
+        return;
+    renew(path, event->time);
+    steering_on_answer(&manager->steering, &path->status, event->ack.held, event->time);
+    manager->due = 0;
+}
+
+static void on_path_event(struct managed_path *path, const struct path_event *event)
+{
+    struct path_manager *manager = path->manager;
+    nanos now = event->time;
+    renew(path, now);
+    switch (event->type) {
+    case PATH_EVENT_REROUTED:
+        path_watch_on_new_route(path);
+        break;
+    case PATH_EVENT_CLOSED:
+        close_path(path, now);
+        break;
+    case PATH_EVENT_INTERVAL:
+        path_watch_advance(path, now);
+        break;
+    case PATH_EVENT_ARRIVAL:
+        path_watch_on_arrival(path, event->arrival.missing, event->arrival.late, now);
+        break;
+    case PATH_EVENT_DROPPED:
+        path_watch_on_own_drops(path, event->dropped, now);
+        break;
+    case PATH_EVENT_LOST:
+        path_watch_on_lost(path, &event->lost);
+        break;
+    case PATH_EVENT_RESUMING:
+        outage_on_ack(path, event->ack.answer, now);
+        break;
+    case PATH_EVENT_HOST_REPORT:
+        filler_on_host_report(path, &event->host_report, now);
+        break;
+    case PATH_EVENT_OVERDUE:
+    case PATH_EVENT_SILENT:
+        steering_on_silence(&manager->steering, &manager->paths, &path->status, now);
+        manager->due = 0;
+        break;
+    case PATH_EVENT_PORT_ANSWERED:
+        steering_on_port_answer(&manager->steering, &path->status, event->port.route,
+                                event->port.token, now);
+        manager->due = 0;
+        break;
+    case PATH_EVENT_ONE_WAY:
+        tracing_on_one_way(path, event->one_way.direction, event->one_way.delay);
+        break;
+    case PATH_EVENT_HOP:
+        tracer_on_hop(path, event->hop.expiry);
+        manager->due = 0;
+        break;
+    case PATH_EVENT_TRACE_REACHED:
+        tracer_on_echo(path, event->hop.ttl);
+        manager->due = 0;
+        break;
+    default:
+        break;
+    }
+}
+
+static void on_event(void *context, const struct path_event *event)
+{
+    struct path_manager *manager = context;
+    struct managed_path *path = manager->paths.by_slot[event->slot];
+    switch (event->type) {
+    case PATH_EVENT_ACKED:
+        if (path)
+            on_ack(path, event);
+        break;
+    case PATH_EVENT_SESSION_STARTED:
+        steering_start(&manager->steering, manager->tunnel, event->time);
+        last_run_on_next(manager, event->time);
+        break;
+    case PATH_EVENT_SESSION_ENDED:
+        free(manager->tracing);
+        manager->tracing = NULL;
+        manager->paths.terms = (struct path_terms){0};
+        break;
+    case PATH_EVENT_FINAL_COUNTERS:
+        last_run_reckon(manager, &event->final_counters);
+        break;
+    case PATH_EVENT_SHUT_DOWN:
+        last_run_finish(manager);
+        break;
+    case PATH_EVENT_PAIRS_CHANGED:
+        steering_on_new_pairs(&manager->steering);
+        manager->due = 0;
+        break;
+    case PATH_EVENT_SECOND:
+        manager->new_second = true;
+        manager->due = 0;
+        break;
+    case PATH_EVENT_HOST_STALLED:
+        path_watch_on_pause(&manager->paths, event->time);
+        break;
+    case PATH_EVENT_PATH_REPORT:
+        word_receive(manager, event->path_report.bytes, event->path_report.size);
+        break;
+    case PATH_EVENT_OPENED:
+        open_path(manager, event->slot, event->time);
+        break;
+    case PATH_EVENT_MOVED:
+        on_move(manager, event);
+        break;
+    default:
+        if (path)
+            on_path_event(path, event);
+    }
+}
+
+struct path_manager *manager_create(struct tunnel *tunnel, const struct manager_hooks *hooks)
+{
+    struct path_manager *manager = calloc(1, sizeof *manager);
+    if (!manager)
+        return NULL;
+    manager->tunnel = tunnel;
+    manager->settings = tunnel_get_settings(tunnel);
+    manager->hooks = *hooks;
+    manager->paths.server = manager->settings->server;
+    tunnel_listen(tunnel, on_event, manager);
+    return manager;
+}
+
+void manager_destroy(struct path_manager *manager)
+{
+    if (!manager)
+        return;
+    tunnel_listen(manager->tunnel, NULL, NULL);
+    for (size_t slot = 0; slot < PATHS_MAX; slot++)
+        free_path(manager->paths.by_slot[slot]);
+    free(manager->tracing);
+    journal_clear(&manager->watch.journal);
+    free(manager);
+}
+
+static void each_second(struct path_manager *manager, struct instant now)
+{
+    PATH_SET_FOR_EACH (path, &manager->paths)
+        path_watch_each_second(path, now.steady);
+    last_run_each_second(manager, now.steady);
+    if (manager->paths.active)
+        tracing_each_second(manager, now);
+}
+
+void manager_tick(struct path_manager *manager, struct instant now)
+{
+    struct path_set *paths = &manager->paths;
+    if (now.steady < manager->due && !steering_wants_review(&manager->steering, paths, now.steady))
+        return;
+    manager->watch.to_wall = now.wall - now.steady;
+    manager->due = NEVER;
+    manager_paths(manager, now.steady);
+    if (manager->new_second)
+        each_second(manager, now);
+    manager->new_second = false;
+    if (!paths->active)
+        return;
+    nanos steering = steering_tick(&manager->steering, paths, now.steady);
+    nanos tracing = paths->active ? tracing_tick(manager, now.steady) : NEVER;
+    manager->due = MIN(manager->due, MIN(steering, tracing));
+}
+
+nanos manager_deadline(const struct path_manager *manager)
+{
+    return manager->due;
+}
+
+const struct journal *manager_journal(const struct path_manager *manager)
+{
+    return &manager->watch.journal;
+}

@@ -1,0 +1,62 @@
+/* A tunnel's path manager. It listens to the transport's events, keeps each path's series, and
+ * answers with commands: which path to use, which ports to try, and when to trace. Like the
+ * transport, it has no socket and no clock.
+ *
+ * The tunnel's driver calls manager_tick after each input, before it asks the tunnel for packets,
+ * and wakes by manager_deadline as well as by the tunnel's. */
+#ifndef MARKTUN_PATHS_MANAGER_H
+#define MARKTUN_PATHS_MANAGER_H
+
+#include "proxy/paths/path_set.h"
+#include "proxy/paths/watch/journal.h"
+#include "proxy/paths/watch/recent.h"
+
+struct tunnel;
+
+/* Any may be NULL. Arguments last for the call only. */
+struct manager_hooks {
+    void *context;
+    /* As `news` of struct incident_sink or, if that is false, as its `progress`. */
+    void (*incident)(void *context, const struct path_incident *incident, bool news);
+};
+
+/* Becomes the listener of a tunnel that has had no session yet. NULL if out of memory. */
+struct path_manager *manager_create(struct tunnel *tunnel, const struct manager_hooks *hooks);
+
+/* Before the tunnel is destroyed. Runs no hook, and takes NULL. */
+void manager_destroy(struct path_manager *manager);
+
+void manager_tick(struct path_manager *manager, struct instant now);
+
+/* A steady time, which may be in the past, or NEVER. */
+nanos manager_deadline(const struct path_manager *manager);
+
+/* What the getters return is valid until the next call on the manager or its tunnel. */
+
+/* With each path's status renewed. */
+const struct path_set *manager_paths(struct path_manager *manager, nanos now);
+
+/* Of the paths that carried the traffic. What cannot be known during an outage is left out. Returns
+ * the packets that an outage of the outward direction has taken, and that no counter holds yet. */
+uint64_t manager_get_recent(const struct path_manager *manager,
+                            struct recent_figures figures[RECENT_WINDOWS]);
+
+const struct journal *manager_journal(const struct path_manager *manager);
+
+/* Whether one direction of a path lets anything through. */
+enum light { LIGHT_UNKNOWN, LIGHT_THROUGH, LIGHT_DARK };
+
+/* What the two ends together know of a path, by direction. */
+struct path_findings {
+    struct hops hops[2];
+    enum light light[2];
+    bool tracing; /* this end is at it */
+};
+
+void manager_get_findings(const struct path_manager *manager, unsigned slot,
+                          struct path_findings *findings);
+
+/* Returns how many. */
+size_t manager_get_suspects(const struct path_manager *manager, const struct suspect **suspects);
+
+#endif

@@ -1,0 +1,28 @@
+/* The inside of struct path_manager. Private to this folder. */
+#ifndef MARKTUN_PATHS_MANAGER_STATE_H
+#define MARKTUN_PATHS_MANAGER_STATE_H
+
+#include "proxy/paths/manager.h"
+#include "proxy/paths/steering/steering.h"
+#include "proxy/paths/watch/watch.h"
+#include "proxy/transport/path_commands.h"
+
+struct path_manager {
+    struct tunnel *tunnel;
+    const struct tunnel_settings *settings; /* the tunnel's */
+    struct manager_hooks hooks;
+    struct path_set paths;
+    nanos due;       /* of the next tick that has work */
+    bool new_second; /* has begun since the last */
+
+    struct steering steering;
+    struct tunnel_watch watch;
+    struct tracing *tracing; /* may be NULL */
+};
+
+static inline enum direction outward_of(const struct managed_path *path)
+{
+    return path_set_outward(&path->manager->paths);
+}
+
+#endif
