@@ -6,7 +6,9 @@ It stands for every released client, so a change that breaks it breaks them.
 import base64
 import hashlib
 import hmac
+import itertools
 import os
+import signal
 import socket
 import struct
 
@@ -27,6 +29,7 @@ FIELDS = {0: (0, False), 1: (0, False), 3: (1, False), 4: (0, False), 5: (2, Fal
           13: (3, False)}
 HEADER = struct.Struct(">BBHHHII")
 NOTICE = 0x90
+ONE_PATH = b"\1\0MP"  # the terms that a client must add to be sent notices
 SPIN, Q = 0x2000, 0x0100
 
 
@@ -94,7 +97,7 @@ def read_frames(text):
             numbers = [integer() for _ in range(6)]
             yield kind, numbers + [integer() for _ in range(2 * take(1)[0] - 1)], None
         else:
-            count, has_bytes = FIELDS[kind]
+            count, has_bytes = FIELDS[kind] if kind < 0x80 else (0, True)
             numbers = [integer() for _ in range(count)]
             yield kind, numbers, take(int.from_bytes(take(2), "big")) if has_bytes else None
 
@@ -112,7 +115,7 @@ class Client:
         self.flow = self.number = self.phase = 0
         self.sealing, self.opening = None, {}
 
-    def shake_hands(self):
+    def shake_hands(self, more_terms=b"from a later version"):
         ephemeral = x25519.X25519PrivateKey.generate()
         head = b"\x08\x01\0\0" + os.urandom(4) + blake(self.server, b"marktun hint", 32)[:4]
         noise = Noise(b"marktun" + head, self.server)
@@ -122,13 +125,13 @@ class Client:
         noise.agree(self.static, self.server)
         terms = struct.pack(">IHBBBBHIIIQ", self.flow, SPIN | Q, 7, 2, self.cipher, 0, 1500, 20,
                             120000, 60000, 1)
-        packet += noise.encrypt(terms + b"from a later version")
+        packet += noise.encrypt(terms + more_terms)
         self.udp.send(packet + first_mac(self.server, packet) + bytes(16))
 
         answer = b""
         while answer[:8] != b"\x09\x01\0\0" + head[4:8]:
             answer = self.udp.recv(9000)
-        assert len(answer) == 120
+        assert len(answer) == (124 if more_terms == ONE_PATH else 120)
         assert answer[-32:] == first_mac(public(self.static), answer[:-32]) + bytes(16)
         theirs = noise.ephemeral(answer[8:40])
         noise.agree(ephemeral, theirs)
@@ -211,3 +214,20 @@ def test_a_peers_text_is_escaped_in_every_output(pair, sockets):
     wait_for_service(pair.server, "db", state="failing")
     assert service_status(pair.server, "db")["reason"].endswith(escaped)
     assert escaped in marktun("status", pair.server.config).stdout
+
+
+def test_unknown_services_leave_room_to_announce_a_drain(pair, sockets):
+    pair.add_service("t", sockets.bind(socket.SOCK_STREAM).getsockname()[1])
+    pair.add_service("u", sockets.udp_server(), "udp")
+    pair.server.settings["drain_timeout"] = "30s"
+    pair.server.start()
+    client = Client(pair, sockets.sender(pair.port), CHACHA)
+    client.shake_hands(ONE_PATH)
+    client.send(frame(OPEN, 0, data=b"\1t" + bytes(6)))
+    for first in range(0, 17000, 100):
+        unknown = [frame(DATAGRAM, data=b"\0\0\0\1\5%05d" % (first + i)) for i in range(100)]
+        client.send(b"".join(unknown) + frame(DATAGRAM, data=b"\0\0\0\2\1u"))
+        client.expect(DATAGRAM)
+    pair.server.process.send_signal(signal.SIGTERM)
+    notices = (text for kind, _, text in itertools.islice(client.receive(), 2000) if kind == NOTICE)
+    assert any(text.endswith(b"\0\x08drainingyes") for text in notices)
