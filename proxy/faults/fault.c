@@ -40,8 +40,8 @@ const char *finding_name(enum finding finding)
 
 const char *finding_detail_name(enum finding_detail detail)
 {
-    static const char *const names[DETAIL_COUNT] = {NULL,           "tracing",    "no_hops",
-                                                    "no_direction", "either_way", "forwarded",
-                                                    "mpls",         "prohibited", "unreachable"};
+    static const char *const names[DETAIL_COUNT] = {
+        NULL,         "tracing",   "no_hops", "no_direction", "far_end",
+        "either_way", "forwarded", "mpls",    "prohibited",   "unreachable"};
     return names[detail];
 }

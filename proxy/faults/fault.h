@@ -26,6 +26,7 @@ enum finding_detail {
     DETAIL_TRACING,      /* unplaced: the traces that it needs are not done */
     DETAIL_NO_HOPS,      /* unplaced: no router answers, or tracing is off */
     DETAIL_NO_DIRECTION, /* unplaced: of delay, without double marks */
+    DETAIL_FAR_END,      /* unplaced: traces pass the last router, so the peer may just be gone */
     DETAIL_EITHER_WAY,   /* the fault may be on the way back, at the same place */
     DETAIL_FORWARDED,    /* the last address forwards the port, and hides what is behind it */
     DETAIL_MPLS,         /* the links include a whole label-switched path */
@@ -47,13 +48,11 @@ struct place {
     enum finding_detail detail;
     /* Each of these could explain it. A suspect router is given as the links into it. */
     size_t link_count;
+    size_t inbound_count; /* where both directions are placed: how many, at the end, are inbound */
     struct link links[PLACE_LINKS_MAX];
     /* Unstable routes have no links, but the routers that were seen, in the order of their TTLs. */
     size_t router_count;
-    struct seen_router {
-        uint8_t ttl;
-        struct hop address;
-    } routers[PLACE_ROUTERS_MAX];
+    struct seen_router routers[PLACE_ROUTERS_MAX];
 };
 
 /* It holds no pointer, but ends in its tunnels' names: its size is fault_size(). Times are Unix

@@ -55,6 +55,8 @@ static void set_place(json_t *object, const struct place *place, const struct li
     set_text(object, "finding", finding_name(place->finding));
     set_text(object, "detail", finding_detail_name(place->detail));
     json_object_set_new(object, "links", links);
+    if (place->inbound_count)
+        set_count(object, "inbound_links", place->inbound_count);
     json_object_set(object, "link_names", named ? link_names : NULL);
     json_decref(link_names);
 
@@ -157,6 +159,7 @@ static void get_place(const json_t *object, struct place *place)
         place->links[i].from = hop_from_json(json_array_get(ends, 0));
         place->links[i].to = hop_from_json(json_array_get(ends, 1));
     }
+    place->inbound_count = (size_t)get_count(object, "inbound_links", place->link_count);
     const json_t *routers = json_object_get(object, "routers");
     place->router_count = MIN(json_array_size(routers), PLACE_ROUTERS_MAX);
     for (size_t i = 0; i < place->router_count; i++) {

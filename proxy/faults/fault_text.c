@@ -79,8 +79,9 @@ static void say_links(struct sentence *sentence, const struct place *place)
 {
     for (size_t i = 0; i < place->link_count; i++) {
         const struct link *link = &place->links[i];
-        if (i == 0 || !hop_equal(&link->from, &link[-1].to)) {
-            say(sentence, "%s", i ? ", or " : "");
+        bool turns = i == place->link_count - place->inbound_count;
+        if (i == 0 || turns || !hop_equal(&link->from, &link[-1].to)) {
+            say(sentence, "%s", i == 0 ? "" : turns ? ", and inbound " : ", or ");
             say_hop(sentence, &link->from);
         }
         say(sentence, " → ");
@@ -97,20 +98,29 @@ static bool has_silent_router(const struct place *place)
     return false;
 }
 
-static void say_stretch(struct sentence *sentence, const struct place *place)
+static void say_stretch(struct sentence *sentence, const struct fault *fault)
 {
+    const struct place *place = &fault->place;
+    bool forwarded = place->detail == DETAIL_FORWARDED;
+    if (forwarded && place->link_count == 1) {
+        say(sentence, " It is at or behind ");
+        say_hop(sentence, &place->links[0].from);
+        say(sentence, ", which forwards the port and hides the routers behind it.");
+        return;
+    }
+    say(sentence, " It is in the network, ");
     if (place->finding == FINDING_HIDDEN_MEMBER)
-        say(sentence,
-            " It is in the network, in one member of a bundle that traces cannot see, on ");
+        say(sentence, "in one of several parallel links that traces cannot tell apart, on ");
+    else if (place->inbound_count)
+        say(sentence, "outbound on ");
     else if (place->link_count > 1)
-        say(sentence, " It is in the network, on one of %zu links: ", place->link_count);
+        say(sentence, "on one of %zu links: ", place->link_count);
     else
-        say(sentence, " It is in the network, on the link ");
+        say(sentence, "on the link ");
     say_links(sentence, place);
     say(sentence, ".");
-    if (place->detail == DETAIL_FORWARDED)
-        say(sentence,
-            " The last address forwards the port, so the fault may be at it or behind it.");
+    if (forwarded)
+        say(sentence, " The last address forwards the port, and hides the routers behind it.");
     else if (has_silent_router(place))
         say(sentence, " A * stands for routers that do not answer.");
     if (place->detail == DETAIL_MPLS)
@@ -148,6 +158,9 @@ static void say_unplaced(struct sentence *sentence, const struct fault *fault)
                                  : " It is not placed yet: the routes are being traced.");
     else if (fault->place.detail == DETAIL_NO_HOPS)
         say(sentence, " No trace shows the routers, so no link can be named.");
+    else if (fault->place.detail == DETAIL_FAR_END)
+        say(sentence, " Traces get as far as the peer's last router, so the peer or its own link "
+                      "may be down.");
     else if (fault->place.detail == DETAIL_NO_DIRECTION)
         say(sentence, " Its direction is unknown, so no link can be named.");
 }
@@ -170,7 +183,7 @@ static void say_where(struct sentence *sentence, const struct fault *fault)
             place->detail == DETAIL_PROHIBITED ? "a filter prohibits them"
                                                : "it says that the destination is unreachable");
     } else {
-        say_stretch(sentence, place);
+        say_stretch(sentence, fault);
     }
     if (fault->cause == CAUSE_PACKET_SIZE && place->finding != FINDING_UNPLACED)
         say(sentence, " Only large packets are lost.");

@@ -6,7 +6,7 @@
 
 #include "common/address.h"
 
-enum { HOPS_MAX = 24 };
+enum { HOPS_MAX = 24, OTHER_ROUTERS_MAX = 8 };
 
 /* Zeroed, it is silent. */
 struct hop {
@@ -14,16 +14,33 @@ struct hop {
     uint8_t host[16];
 };
 
+struct seen_router {
+    uint8_t ttl;
+    struct hop address;
+};
+
+/* What an ICMP error said of a path's ordinary packets. The values are on the wire. */
+enum refusal { REFUSAL_NONE, REFUSAL_LOOP, REFUSAL_PROHIBITED, REFUSAL_UNREACHABLE, REFUSAL_COUNT };
+
 /* Hop n, from 1, is `routers[n - 1]`, and link n leads to it. Link `count + 1` leads on from the
  * last router. Zeroed, nothing is known. */
 struct hops {
     struct hop routers[HOPS_MAX];
     uint8_t count;
-    bool reached; /* the far end follows the last; else more may */
+    bool reached;      /* the far end follows the last; else more may */
+    uint32_t labelled; /* bit n: hop n quoted an MPLS label (RFC 4950) */
 
-    /* While nothing gets through, from a new trace: the farthest hop that still answers, and the
-     * first after it that used to. 0 where that is not known. */
+    /* The last trace was made while nothing got through. It found the farthest hop that still
+     * answers, and the first after it that used to; 0 where there is none. */
+    bool black_holed;
     uint8_t passed, stopped;
+    enum refusal refusal;
+    struct hop refuser;
+
+    /* Packets of one five-tuple take different routes. These routers were seen too. */
+    bool unstable;
+    uint8_t other_count;
+    struct seen_router others[OTHER_ROUTERS_MAX];
 };
 
 static inline struct hop hop_of(const struct address *address)

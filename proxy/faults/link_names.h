@@ -2,12 +2,12 @@
 #ifndef MARKTUN_FAULTS_LINK_NAMES_H
 #define MARKTUN_FAULTS_LINK_NAMES_H
 
+#include "common/prefix.h"
 #include "proxy/faults/fault.h"
 
 struct named_prefix {
     char name[NAME_SIZE];
-    struct hop prefix;
-    unsigned length; /* in bits */
+    struct prefix prefix;
 };
 
 /* It borrows the prefixes. Wherever one is taken, NULL stands for no names. */

@@ -36,9 +36,10 @@ static struct fault *lossy_link(size_t tunnels)
 static void a_link_has_the_name_of_its_longest_prefix(void **state)
 {
     (void)state;
-    struct named_prefix prefixes[] = {{"carrier", hop_at("198.51.100.0"), 24},
-                                      {"ams-lon", hop_at("198.51.100.4"), 30},
-                                      {"beside", hop_at("198.51.100.4"), 31}};
+    struct named_prefix prefixes[] = {{.name = "carrier"}, {.name = "ams-lon"}, {.name = "beside"}};
+    const char *texts[] = {"198.51.100.0/24", "198.51.100.4/30", "198.51.100.4/31"};
+    for (size_t i = 0; i < COUNT_OF(texts); i++)
+        assert_null(prefix_parse(&prefixes[i].prefix, texts[i]));
     struct fault *fault = lossy_link(2);
     char text[FAULT_TEXT_SIZE];
     assert_string_equal(
