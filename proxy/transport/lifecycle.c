@@ -71,14 +71,3 @@ bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct r
     tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_SESSION_STARTED, .time = now});
     return true;
 }
-
-void tunnel_drop(struct tunnel *tunnel, uint64_t *counter, const struct arrival *arrival,
-                 const char *why)
-{
-    char sender[ADDRESS_TEXT_SIZE] = "";
-    ++*counter;
-    if (arrival->time.steady >= tunnel->dropped_log.quiet_until)
-        address_format(&arrival->route->remote, sender);
-    log_limited(&tunnel->dropped_log, arrival->time.steady, LOG_INFO,
-                "tunnel %s: from %s: dropped %s", tunnel->settings.name, sender, why);
-}

@@ -1,23 +1,6 @@
 #include "proxy/transport/tunnel_state.h"
 
-/* A run makes each path once, so this binds only a client that starts run after run. */
-#define NEW_PATH_INTERVAL (20 * MILLISECOND)
-
 #define MOVE_NUMBER_MAX (UINT64_C(1) << 60)
-
-void paths_stir(struct run *run)
-{
-    run->spares_due = run->aside_due = 0;
-}
-
-void paths_note_spare(const struct path *path, struct instant now)
-{
-    struct run *run = path->run;
-    nanos tick = path_tick_deadline(path);
-    nanos send = path_send_deadline(path, now);
-    run->spares_due = MIN(run->spares_due, tick);
-    run->aside_due = MIN(run->aside_due, send);
-}
 
 void paths_add_counters(const struct run *run, struct tunnel_counters *sum)
 {
@@ -96,45 +79,43 @@ bool paths_follow(struct path *path, uint64_t number, nanos now)
     return true;
 }
 
-struct path *paths_accept(struct run *run, unsigned slot, const struct arrival *arrival)
+static bool same_host(const struct address *a, const struct address *b)
 {
-    struct tunnel *tunnel = run->tunnel;
-    nanos now = arrival->time.steady;
-    if (!tunnel->settings.server || slot >= run->terms.paths ||
-        !token_bucket_take(&tunnel->new_paths, now, NEW_PATH_INTERVAL, PATHS_MAX))
-        return NULL;
-    return run_open_path(run, slot, arrival->route, now);
+    size_t size;
+    size_t other_size;
+    const uint8_t *host = address_host(a, &size);
+    const uint8_t *other = address_host(b, &other_size);
+    return size == other_size && memcmp(host, other, size) == 0;
 }
 
-static bool send_aside(struct run *run, struct instant now, uint8_t *out,
-                       struct departure *departure)
+void path_move(struct path *path, const struct route *route, nanos now)
 {
-    if (probes_send(run, now, out, departure))
-        return true;
-    nanos due = NEVER;
-    FOR_EACH_PATH (path, run) {
-        if (path == run->active)
-            continue;
-        if (path_send_deadline(path, now) <= now.steady && path_send(path, now, out, departure))
-            return true;
-        nanos next = path_send_deadline(path, now);
-        due = MIN(due, next);
+    struct tunnel *tunnel = path->tunnel;
+    struct route old = path->route;
+    bool elsewhere = !address_equal(&old.remote, &route->remote);
+    bool was_proven = path->proven;
+    path->route = *route;
+    path->proven = true;
+    if (was_proven && !elsewhere && old.socket == route->socket)
+        return;
+    path->side.challenge = 0;
+    path->side.challenge_due = false;
+    path->ping_due = true; /* its ACK shows at once what the old route lost */
+    paths_stir(path->run);
+    if (!was_proven)
+        return;
+    path->route_since = now;
+    path_raise(path, &(struct path_event){PATH_EVENT_REROUTED, .time = now});
+    if (elsewhere) {
+        char text[ADDRESS_TEXT_SIZE];
+        tunnel->counters.migrations++;
+        log_limited(&tunnel->flow_log, now, LOG_INFO, "tunnel %s: the peer moved to %s",
+                    tunnel->settings.name, address_format(&route->remote, text));
     }
-    run->aside_due = due;
-    return false;
-}
-
-bool paths_send(struct run *run, struct instant now, uint8_t *out, struct departure *departure)
-{
-    if (now.steady < run->aside_due)
-        return false;
-    if (run->keys.volume >= KEY_VOLUME_MAX) {
-        run->aside_due = NEVER;
-        return false;
-    }
-    if (!send_aside(run, now, out, departure))
-        return false;
-    if (departure->is_data && run->paths[departure->slot] != run->active)
-        paths_note_spare(run->paths[departure->slot], now);
-    return true;
+    /* Another port alone leads over links of the same kind. */
+    if (same_host(&old.remote, &route->remote) && old.uplink == route->uplink)
+        return;
+    pmtu_init(&path->pmtu, path->run->terms.mtu - path_ip_overhead(path));
+    recovery_restart_rtt(&path->recovery);
+    bbr_restart(path->bbr, path->recovery.rtt.smoothed, now);
 }

@@ -2,23 +2,6 @@
 
 enum { GRO_MERGED_MAX = 128 };
 
-bool packet_read_header(struct header *header, const struct arrival *arrival, bool server)
-{
-    return header_read(header, arrival->bytes, arrival->size) && header->length == arrival->size &&
-           arrival->size >= PACKET_SIZE_MIN && arrival->size <= PACKET_SIZE_MAX &&
-           !(header->marks & MARK_SERVER) == server;
-}
-
-bool packet_open(const struct tunnel *tunnel, const struct path *path, unsigned slot,
-                 struct cipher *cipher, const struct arrival *arrival, struct opened_packet *packet)
-{
-    packet->slot = slot;
-    packet->number = header_expand_number(packet->header.number,
-                                          path ? path->acks.end : tunnel->settings.first_number);
-    return cipher && cipher_open(cipher, packet_nonce(slot, packet->number), arrival->bytes,
-                                 HEADER_SIZE, arrival->size, packet->text);
-}
-
 static bool deliver(struct tunnel *tunnel, const uint8_t *body, size_t size)
 {
     struct datagram datagram;

@@ -95,8 +95,22 @@ struct path *run_open_path(struct run *run, unsigned slot, const struct route *r
 void path_start_flow(const struct path *path, nanos now);
 void run_end_flows(const struct run *run, nanos now);
 
-/* To a route that is known to reach the peer. */
-void path_move(struct path *path, const struct route *route, nanos now);
+/* spares.c */
+
+/* A server's path for an authentic packet of a slot that has none in use; NULL to drop it. */
+struct path *paths_accept(struct run *run, unsigned slot, const struct arrival *arrival);
+
+/* The next packet that is not the active path's ordinary traffic. */
+bool paths_send(struct run *run, struct instant now, uint8_t *out, struct departure *departure);
+
+/* After a change to one spare path; and after any other that may have brought a deadline forward.
+ */
+void paths_note_spare(const struct path *path, struct instant now);
+
+static inline void paths_stir(struct run *run)
+{
+    run->spares_due = run->aside_due = 0;
+}
 
 /* timers.c; run_tick and run_do_chores may end the run */
 
@@ -118,7 +132,7 @@ void path_send_ping(struct path *path, const struct route *route, struct instant
 bool path_write_close(struct path *path, enum close_reason reason, struct instant now,
                       uint8_t *out);
 
-/* receive.c; these may end the run */
+/* packet.c */
 
 /* A data packet that has been decrypted. */
 struct opened_packet {

@@ -56,27 +56,6 @@ void *tunnel_context(const struct tunnel *tunnel)
     return tunnel->hooks.context;
 }
 
-bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *settings)
-{
-    struct tunnel_settings *old = &tunnel->settings;
-    if (!tunnel_accepts(tunnel, settings))
-        return false;
-    identity_configure(tunnel, settings);
-    struct terms proposed = terms_propose(old);
-    struct run *run = tunnel->run;
-    if (run && (!terms_are_current(&proposed, settings) || settings->grease != old->grease ||
-                settings->hidden_delay != old->hidden_delay || identity_is_outdated(run))) {
-        run->keys.stale = true;
-        run->rekey_request_due = settings->server;
-    }
-    if (run && settings->max_rate != old->max_rate)
-        run->rate_cap = (struct pacer){0};
-    *old = *settings;
-    tunnel->marking_seed =
-        marking_seed_for(tunnel->marking_seed, settings->private_key, settings->hidden_delay);
-    return true;
-}
-
 void tunnel_set_socket_buffer(struct tunnel *tunnel, size_t size)
 {
     streams_set_socket_buffer(&tunnel->streams, size);

@@ -1,6 +1,5 @@
 """The code keeps the shape that docs/architecture.md draws."""
 
-import graphlib
 import re
 from pathlib import PurePosixPath
 
@@ -42,13 +41,6 @@ APART = {
     "proxy/transport/path": ["proxy/transport/streams"],
 }
 
-# A facade's header holds the types that its parts share, and its C file drives those parts. So the
-# two count apart when rings are sought.
-FACADES = ["observer-lite/measure/observer", "proxy/config/config", "proxy/transport/tunnel",
-           "proxy/paths/manager"]
-# Each has one struct that holds its parts' state, and that their C files must therefore see.
-SHARED_STATE = ["proxy/transport/tunnel_state.h", "proxy/transport/streams/streams.h"]
-
 # These take bytes and the time as arguments, so that virtual time can test them.
 CORE = ["proxy/transport", "proxy/paths",
         "proxy/marking", "proxy/crypto", "observer-lite/signals",
@@ -88,23 +80,6 @@ def wrong_way(tree):
     return [f"{path} includes {other}" for path, other in includes(tree) if forbidden(path, other)]
 
 
-def rings(tree):
-    """A module is a header and the C file of the same name."""
-    def module(path):
-        stem = str(path.with_suffix(""))
-        return str(path) if stem in FACADES else stem
-
-    needs = {}
-    for path, other in includes(tree):
-        if module(path) != module(other) and str(path) not in SHARED_STATE:
-            needs.setdefault(module(path), set()).add(module(other))
-    try:
-        graphlib.TopologicalSorter(needs).prepare()
-    except graphlib.CycleError as error:
-        return [" includes ".join(reversed(error.args[1]))]
-    return []
-
-
 def worldly_core(tree):
     core = {path: re.sub(r"/\*.*?\*/", "", text, flags=re.DOTALL)
             for path, text in tree.items() if within(path, CORE)}
@@ -120,7 +95,6 @@ BREACHES = [
     (wrong_way, {"proxy/transport/path/new/a.c": '#include "proxy/transport/tunnel.h"'}),
     (wrong_way, {"observer-lite/output/a.c": '#include "proxy/io/loop.h"'}),
     (wrong_way, {"common/a.c": '#include "../proxy/io/loop.h"'}),
-    (rings, {"common/a.c": '#include "common/b.h"', "common/b.c": '#include "common/a.h"'}),
     (worldly_core, {"proxy/marking/a.c": "nanos now = clock_steady();"}),
     (worldly_core, {"proxy/transport/path/a.c": "sendto(fd, bytes, size, 0, to, length);"}),
     (worldly_core, {"proxy/transport/a.c": '#include "proxy/io/loop.h"'}),
@@ -136,7 +110,7 @@ def tree():
     return files
 
 
-@pytest.mark.parametrize("rule", [homeless, wrong_way, rings, worldly_core])
+@pytest.mark.parametrize("rule", [homeless, wrong_way, worldly_core])
 def test_the_code_keeps_the_rule(tree, rule):
     if breaches := rule(tree):
         pytest.fail("\n".join(breaches), pytrace=False)

@@ -8,9 +8,6 @@
 /* Derives this end's keys from the settings. */
 void identity_derive(struct tunnel *tunnel);
 
-/* Takes the keys of new settings, and drops the handshakes that they no longer allow. */
-void identity_configure(struct tunnel *tunnel, const struct tunnel_settings *settings);
-
 /* For a handshake that has just been made with this key of the peer's. */
 struct public_keys identity_with(const struct tunnel *tunnel, const uint8_t peer[KEY_SIZE]);
 

@@ -5,78 +5,6 @@
 
 enum { UNTAKEN_BEFORE_WARNING = 3 };
 
-static bool claim(struct tunnel *tunnel, struct flow_claim *claim, uint32_t flow)
-{
-    if (!table_insert(tunnel->responder.flows, &claim->entry, flow_group(flow)))
-        return false;
-    claim->flow = flow;
-    claim->tunnel = tunnel;
-    return true;
-}
-
-static void release(struct flow_claim *claim)
-{
-    if (claim->tunnel)
-        table_remove(claim->tunnel->responder.flows, &claim->entry);
-    claim->tunnel = NULL;
-}
-
-static struct offer *offer_of(struct list *link)
-{
-    return CONTAINER_OF(link, struct offer, link);
-}
-
-static void withdraw(struct responder *responder, struct offer *offer)
-{
-    responder->offer_count--;
-    list_remove(&offer->link);
-    release(&offer->claim);
-    session_free(&offer->session);
-    free(offer);
-}
-
-void responder_expire(struct tunnel *tunnel, nanos before)
-{
-    LIST_FOR_EACH (link, &tunnel->responder.offers) {
-        if (offer_of(link)->made < before)
-            withdraw(&tunnel->responder, offer_of(link));
-    }
-}
-
-void responder_withdraw_unlisted(struct tunnel *tunnel)
-{
-    LIST_FOR_EACH (link, &tunnel->responder.offers) {
-        if (!tunnel_settings_list_key(&tunnel->settings, offer_of(link)->session.identities.peer))
-            withdraw(&tunnel->responder, offer_of(link));
-    }
-}
-
-void responder_on_run_end(struct tunnel *tunnel)
-{
-    duplicate_check_on_run_end(&tunnel->responder.duplicate_check);
-    release(&tunnel->responder.claim);
-    LIST_FOR_EACH (link, &tunnel->responder.offers) {
-        if (offer_of(link)->session.terms.flow == tunnel->run->terms.flow)
-            withdraw(&tunnel->responder, offer_of(link));
-    }
-}
-
-/* The client's clock decides only which offer makes way, so that replays push out each other and
- * not the live client's. It never refuses one: the clock may have been set back. */
-static void make_way(struct responder *responder)
-{
-    if (responder->offer_count < OFFERS_MAX)
-        return;
-    struct offer *stalest = offer_of(responder->offers.next);
-    struct offer *latest = offer_of(responder->offers.previous);
-    /* The last one stays too, or a clock set back would lose each attempt to the next. */
-    LIST_FOR_EACH (link, &responder->offers) {
-        if (offer_of(link)->stamp < stalest->stamp && offer_of(link) != latest)
-            stalest = offer_of(link);
-    }
-    withdraw(responder, stalest);
-}
-
 /* Saves work on recent copies. Older replays are harmless too, only dearer. */
 static bool seen_before(struct responder *responder, const struct noise *noise)
 {
@@ -109,7 +37,7 @@ static bool make_offer(struct tunnel *tunnel, const struct noise *noise, const s
                        const struct terms *server, const struct arrival *arrival)
 {
     struct responder *responder = &tunnel->responder;
-    make_way(responder);
+    offers_make_way(responder);
     struct offer *offer = malloc(sizeof *offer);
     if (!offer)
         return false;
@@ -120,9 +48,9 @@ static bool make_offer(struct tunnel *tunnel, const struct noise *noise, const s
     list_append(&responder->offers, &offer->link);
     responder->offer_count++;
     if (session_create(&offer->session, noise, client, server, true) &&
-        claim(tunnel, &offer->claim, server->flow))
+        offers_claim_flow(tunnel, &offer->claim, server->flow))
         return true;
-    withdraw(responder, offer);
+    offers_withdraw(responder, offer);
     return false;
 }
 
@@ -210,7 +138,7 @@ static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arr
     /* A held-back packet under earlier keys must never undo this. */
     LIST_FOR_EACH (link, &responder->offers) {
         bool last = link == &offer->link;
-        withdraw(responder, offer_of(link));
+        offers_withdraw(responder, offer_of(link));
         if (last)
             break;
     }
@@ -224,7 +152,7 @@ static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arr
         return false;
     if (same && tunnel->run->paths[slot])
         path_move(tunnel->run->paths[slot], &taken.route, now);
-    if (responder->claim.tunnel || claim(tunnel, &responder->claim, id))
+    if (responder->claim.tunnel || offers_claim_flow(tunnel, &responder->claim, id))
         return true;
     tunnel_end_run(tunnel, "out of memory", now);
     return false;

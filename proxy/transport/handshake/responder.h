@@ -79,4 +79,18 @@ void responder_on_run_end(struct tunnel *tunnel);
 /* In listener.c. */
 void listener_remove(struct tunnel *tunnel);
 
+/* Between responder.c and offers.c. */
+
+static inline struct offer *offer_of(struct list *link)
+{
+    return CONTAINER_OF(link, struct offer, link);
+}
+
+/* False if out of memory. */
+bool offers_claim_flow(struct tunnel *tunnel, struct flow_claim *claim, uint32_t flow);
+void offers_withdraw(struct responder *responder, struct offer *offer);
+
+/* Withdraws one if there is no room for another. */
+void offers_make_way(struct responder *responder);
+
 #endif
