@@ -9,8 +9,8 @@ bool tunnel_accepts(const struct tunnel *tunnel, const struct tunnel_settings *s
     if (old->server != settings->server ||
         crypto_verify_32(old->preshared_key, settings->preshared_key) != 0)
         return false;
-    return tunnel->run ? tunnel_settings_list_key(settings, tunnel->run->identities.peer)
-                       : tunnel_settings_share_peer(old, settings);
+    return tunnel->session ? tunnel_settings_list_key(settings, tunnel->session->identities.peer)
+                           : tunnel_settings_share_peer(old, settings);
 }
 
 static void replace_keys(struct tunnel *tunnel, const struct tunnel_settings *settings)
@@ -39,14 +39,14 @@ bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *setti
         return false;
     replace_keys(tunnel, settings);
     struct terms proposed = terms_propose(old);
-    struct run *run = tunnel->run;
-    if (run && (!terms_are_current(&proposed, settings) || settings->grease != old->grease ||
-                settings->hidden_delay != old->hidden_delay || identity_is_outdated(run))) {
-        run->keys.stale = true;
-        run->rekey_request_due = settings->server;
+    struct session *session = tunnel->session;
+    if (session && (!terms_are_current(&proposed, settings) || settings->grease != old->grease ||
+                    settings->hidden_delay != old->hidden_delay || identity_is_outdated(session))) {
+        session->keys.stale = true;
+        session->rekey_request_due = settings->server;
     }
-    if (run && settings->max_rate != old->max_rate)
-        run->rate_cap = (struct pacer){0};
+    if (session && settings->max_rate != old->max_rate)
+        session->rate_cap = (struct pacer){0};
     *old = *settings;
     tunnel->marking_seed =
         marking_seed_for(tunnel->marking_seed, settings->private_key, settings->hidden_delay);

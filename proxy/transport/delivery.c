@@ -160,7 +160,7 @@ void path_on_recovery_deadline(struct path *path, nanos now)
     if (recovery_on_deadline(&path->recovery, now)) {
         /* Repeating the oldest data in the probes saves a round trip after a lost tail. */
         const struct sent_packet *oldest = recovery_oldest(&path->recovery);
-        if (path != path->run->active)
+        if (path != path->session->active)
             path_reclaim(path);
         else if (oldest)
             send_again(path, oldest);

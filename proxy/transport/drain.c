@@ -1,5 +1,5 @@
 /* An end that is about to stop says so, and its peer says when it has no stream left. That every
- * byte is acknowledged is not enough: the end of the run would reset those not yet read. */
+ * byte is acknowledged is not enough: the end of the session would reset those not yet read. */
 #include "proxy/transport/tunnel_state.h"
 
 #define DRAINING "draining"
@@ -20,7 +20,7 @@ void tunnel_drain(struct tunnel *tunnel)
 
 bool tunnel_is_closed_to_peer(const struct tunnel *tunnel)
 {
-    return tunnel->draining && ((tunnel->run && tunnel->run->peer_is_first_release) ||
+    return tunnel->draining && ((tunnel->session && tunnel->session->peer_is_first_release) ||
                                 notices_have_arrived(&tunnel->notices, NOTICE_TUNNEL, DRAINING));
 }
 
@@ -31,9 +31,10 @@ bool tunnel_peer_is_draining(const struct tunnel *tunnel)
 
 bool tunnel_is_drained(const struct tunnel *tunnel)
 {
-    const struct run *run = tunnel->run;
+    const struct session *session = tunnel->session;
     return tunnel->streams.count == 0 &&
-           (!run || run->active->silent || run->peer_is_first_release || peer_says(tunnel, IDLE));
+           (!session || session->active->silent || session->peer_is_first_release ||
+            peer_says(tunnel, IDLE));
 }
 
 void drain_on_notice(struct tunnel *tunnel)
@@ -45,7 +46,7 @@ void drain_on_notice(struct tunnel *tunnel)
                 tunnel->settings.name);
 }
 
-void drain_on_run_end(struct tunnel *tunnel)
+void drain_on_session_end(struct tunnel *tunnel)
 {
     tunnel->peer_draining = false;
     tunnel_post_notice(tunnel, NOTICE_TUNNEL, IDLE, "");

@@ -14,8 +14,8 @@ void fillers_note_change(struct path *path)
 {
     struct fillers *fillers = &path->fillers;
     fillers->due = MIN(has_report(fillers) ? fillers->next_report : NEVER, fillers->padded_due);
-    if (path != path->run->active)
-        path->run->aside_due = MIN(path->run->aside_due, fillers->due);
+    if (path != path->session->active)
+        path->session->aside_due = MIN(path->session->aside_due, fillers->due);
 }
 
 static void write_report(struct path *path, struct writer *writer, nanos now)
@@ -23,7 +23,7 @@ static void write_report(struct path *path, struct writer *writer, nanos now)
     struct fillers *fillers = &path->fillers;
     const uint64_t values[] = {fillers->report.drops, fillers->report.stalls,
                                fillers->report.cause};
-    frame_write_integers(writer, FRAME_WORD, values, COUNT_OF(values));
+    frame_write_integers(writer, FRAME_HOST_REPORT, values, COUNT_OF(values));
     if (fillers->final_copies)
         final_counters_write(path->tunnel, writer);
     fillers->report_copies -= fillers->report_copies > 0;

@@ -29,7 +29,7 @@ void final_counters_write(const struct tunnel *tunnel, struct writer *writer)
     const struct last_path *last = &tunnel->last_path;
     const uint64_t values[] = {last->flow, last->counters.packets_sent,
                                last->counters.packets_received, last->counters.packets_expected};
-    frame_write_integers(writer, FRAME_RECKONING, values, COUNT_OF(values));
+    frame_write_integers(writer, FRAME_FINAL_COUNTERS, values, COUNT_OF(values));
 }
 
 static void settle(struct tunnel *tunnel, const struct path_counters *peers, nanos now)

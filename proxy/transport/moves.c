@@ -2,10 +2,10 @@
 
 #define MOVE_NUMBER_MAX (UINT64_C(1) << 60)
 
-void paths_add_counters(const struct run *run, struct tunnel_counters *sum)
+void moves_add_counters(const struct session *session, struct tunnel_counters *sum)
 {
-    const struct path_counters *now = &run->active->counters;
-    const struct path_counters *base = &run->move.base;
+    const struct path_counters *now = &session->active->counters;
+    const struct path_counters *base = &session->move.base;
 #define ADD(name) (sum->name += now->name - base->name)
     ADD(packets_sent), ADD(packets_received), ADD(bytes_sent), ADD(bytes_received);
     ADD(packets_settled), ADD(packets_expected), ADD(local_drops);
@@ -32,24 +32,24 @@ static void switch_to(struct path *path, enum move_reason reason, nanos now)
                                           [MOVE_DELAY] = "the new one is faster",
                                           [MOVE_PARKED] = "there are fewer paths now",
                                           [MOVE_PEER] = "the peer chose it"};
-    struct run *run = path->run;
-    struct tunnel *tunnel = run->tunnel;
-    struct path *old = run->active;
+    struct session *session = path->session;
+    struct tunnel *tunnel = session->tunnel;
+    struct path *old = session->active;
     if (path == old)
         return;
-    paths_add_counters(run, &tunnel->counters);
+    moves_add_counters(session, &tunnel->counters);
     tunnel->counters.moves++;
     /* On a path that works, what is in flight is left to arrive. */
     if (now - rtt_timeout(&old->recovery.rtt) >= old->unanswered_since)
         path_reclaim(old);
     bbr_inherit(path->bbr, old->bbr, path->recovery.rtt.smoothed, now);
-    pass_on_limit(&run->move, old, path);
-    run->active = path;
-    run->move.base = path->counters;
+    pass_on_limit(&session->move, old, path);
+    session->active = path;
+    session->move.base = path->counters;
     path->overdue = false;
     path_raise(path,
                &(struct path_event){PATH_EVENT_MOVED, .time = now, .moved = {old->slot, reason}});
-    paths_stir(run);
+    spares_wake(session);
     log_limited(&tunnel->move_log, now, LOG_INFO,
                 "tunnel %s: traffic moved from path %u to path %u: %s", tunnel->settings.name,
                 old->slot, path->slot, reasons[reason]);
@@ -57,18 +57,18 @@ static void switch_to(struct path *path, enum move_reason reason, nanos now)
     tunnel->move_log.quiet_until = MIN(tunnel->move_log.quiet_until, now + SECOND);
 }
 
-void paths_move(struct path *path, enum move_reason reason, nanos now)
+void moves_make(struct path *path, enum move_reason reason, nanos now)
 {
-    struct move *move = &path->run->move;
+    struct move *move = &path->session->move;
     switch_to(path, reason, now);
     move->number = MIN(move->number + 1, MOVE_NUMBER_MAX);
     move->told_until = recovery_next_number(&path->recovery) + 1;
     path->ping_due = true;
 }
 
-bool paths_follow(struct path *path, uint64_t number, nanos now)
+bool moves_follow(struct path *path, uint64_t number, nanos now)
 {
-    struct move *move = &path->run->move;
+    struct move *move = &path->session->move;
     if (number > MOVE_NUMBER_MAX)
         return false;
     if (number > move->number || (number == move->number && path->tunnel->settings.server)) {
@@ -101,7 +101,7 @@ void path_move(struct path *path, const struct route *route, nanos now)
     path->side.challenge = 0;
     path->side.challenge_due = false;
     path->ping_due = true; /* its ACK shows at once what the old route lost */
-    paths_stir(path->run);
+    spares_wake(path->session);
     if (!was_proven)
         return;
     path->route_since = now;
@@ -115,7 +115,7 @@ void path_move(struct path *path, const struct route *route, nanos now)
     /* Another port alone leads over links of the same kind. */
     if (same_host(&old.remote, &route->remote) && old.uplink == route->uplink)
         return;
-    pmtu_init(&path->pmtu, path->run->terms.mtu - path_ip_overhead(path));
+    pmtu_init(&path->pmtu, path->session->terms.mtu - path_ip_overhead(path));
     recovery_restart_rtt(&path->recovery);
     bbr_restart(path->bbr, path->recovery.rtt.smoothed, now);
 }

@@ -16,15 +16,15 @@ struct move {
 };
 
 /* Makes the path the active one, and tells the peer. */
-void paths_move(struct path *path, enum move_reason reason, nanos now);
+void moves_make(struct path *path, enum move_reason reason, nanos now);
 
 /* A FRAME_USE came on this path. False if no honest peer sends it. */
-bool paths_follow(struct path *path, uint64_t number, nanos now);
+bool moves_follow(struct path *path, uint64_t number, nanos now);
 
 /* To a route that is known to reach the peer. */
 void path_move(struct path *path, const struct route *route, nanos now);
 
 /* Adds what the active path has counted since it became that. */
-void paths_add_counters(const struct run *run, struct tunnel_counters *sum);
+void moves_add_counters(const struct session *session, struct tunnel_counters *sum);
 
 #endif

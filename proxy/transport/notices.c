@@ -93,7 +93,7 @@ static void make_due(struct notices *notices, struct notice *notice)
     list_append(&notices->due, &notice->in_due);
 }
 
-void notices_end_run(struct notices *notices)
+void notices_end_session(struct notices *notices)
 {
     clear(&notices->peers);
     LIST_FOR_EACH (link, &notices->own.all) {

@@ -38,7 +38,7 @@ void notices_init(struct notices *notices);
 void notices_free(struct notices *notices);
 
 /* Forgets the peer's, and this end's replies and empty ones. The rest become due again. */
-void notices_end_run(struct notices *notices);
+void notices_end_session(struct notices *notices);
 
 /* Whether the peer has acknowledged the latest under this topic and name. */
 bool notices_have_arrived(const struct notices *notices, enum notice_topic topic, const char *name);

@@ -37,9 +37,9 @@ int pairs_find(const struct pairs *pairs, const struct route *route)
 static uint64_t pairs_of_paths_up(const struct tunnel *tunnel)
 {
     uint64_t up = 0;
-    if (!tunnel->run)
+    if (!tunnel->session)
         return 0;
-    FOR_EACH_PATH (path, tunnel->run) {
+    FOR_EACH_PATH (path, tunnel->session) {
         int pair = pairs_find(&tunnel->pairs, &path->route);
         up |= pair >= 0 && path_is_up(path) ? pair_bit((unsigned)pair) : 0;
     }
@@ -54,9 +54,9 @@ uint64_t pairs_reaching(const struct tunnel *tunnel)
 uint64_t pairs_to_dial(const struct tunnel *tunnel, nanos now)
 {
     nanos answered = 0;
-    if (!tunnel->run)
+    if (!tunnel->session)
         return UINT64_MAX;
-    FOR_EACH_PATH (path, tunnel->run)
+    FOR_EACH_PATH (path, tunnel->session)
         answered = MAX(answered, path->last_acked);
     return now - answered >= STANDBY_WAIT ? UINT64_MAX : pairs_reaching(tunnel);
 }

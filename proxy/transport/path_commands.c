@@ -3,7 +3,7 @@
 /* NULL if the slot has no path. */
 static struct path *path_in(const struct tunnel *tunnel, unsigned slot)
 {
-    struct path *path = tunnel->run && slot < PATHS_MAX ? tunnel->run->paths[slot] : NULL;
+    struct path *path = tunnel->session && slot < PATHS_MAX ? tunnel->session->paths[slot] : NULL;
     return path && !path->parked ? path : NULL;
 }
 
@@ -37,7 +37,7 @@ bool tunnel_get_path(const struct tunnel *tunnel, unsigned slot, struct path_sta
     const struct recovery *recovery = &path->recovery;
     *status = (struct path_status){.slot = slot,
                                    .flow = path->flow,
-                                   .active = path == tunnel->run->active,
+                                   .active = path == tunnel->session->active,
                                    .proven = path->proven,
                                    .up = path_is_up(path),
                                    .silent = path->silent,
@@ -54,7 +54,7 @@ bool tunnel_get_path(const struct tunnel *tunnel, unsigned slot, struct path_sta
                                    .rtt_variation = recovery->rtt.variation,
                                    .rtt_floor = recovery->rtt.floor,
                                    .ack_timeout = rtt_timeout(&recovery->rtt),
-                                   .silence_timeout = path_patience(path),
+                                   .silence_timeout = path_silence_timeout(path),
                                    .counters = path->counters,
                                    .sent_end = recovery_next_number(recovery),
                                    .acked_end = recovery->acked_end,
@@ -67,15 +67,15 @@ bool tunnel_get_path(const struct tunnel *tunnel, unsigned slot, struct path_sta
 
 struct path_terms tunnel_get_terms(const struct tunnel *tunnel)
 {
-    const struct run *run = tunnel->run;
-    if (!run)
+    const struct session *session = tunnel->session;
+    if (!session)
         return (struct path_terms){0};
-    return (struct path_terms){.paths = run->terms.paths,
-                               .probe_rate = run->terms.probe_rate,
-                               .keeps_ports = run->terms.keeps_ports,
-                               .traces = run->terms.traces,
-                               .reports = run->terms.knows_paths,
-                               .keys_confirmed = run->keys.confirmed};
+    return (struct path_terms){.paths = session->terms.paths,
+                               .probe_rate = session->terms.probe_rate,
+                               .keeps_ports = session->terms.keeps_ports,
+                               .traces = session->terms.traces,
+                               .reports = session->terms.knows_paths,
+                               .keys_confirmed = session->keys.confirmed};
 }
 
 const struct tunnel_settings *tunnel_get_settings(const struct tunnel *tunnel)
@@ -130,9 +130,10 @@ void tunnel_send_host_report(struct tunnel *tunnel, unsigned slot, const struct 
 
 void tunnel_send_path_report(struct tunnel *tunnel, const uint8_t *bytes, size_t size)
 {
-    if (tunnel->run && size >= PACKET_SIZE_MIN - PACKET_OVERHEAD && size <= PATH_REPORT_SIZE_MAX)
-        probes_queue(tunnel->run->active, (struct probe_request){.kind = PROBE_PATH_REPORT}, bytes,
-                     size);
+    if (tunnel->session && size >= PACKET_SIZE_MIN - PACKET_OVERHEAD &&
+        size <= PATH_REPORT_SIZE_MAX)
+        probes_queue(tunnel->session->active, (struct probe_request){.kind = PROBE_PATH_REPORT},
+                     bytes, size);
 }
 
 void tunnel_send_trace_probe(struct tunnel *tunnel, unsigned slot, uint8_t ttl)
@@ -156,27 +157,27 @@ bool tunnel_probe_port(struct tunnel *tunnel, unsigned slot, unsigned pair, nano
 void tunnel_probe_pair(struct tunnel *tunnel, unsigned pair, bool fresh, nanos now)
 {
     struct probe_request request = {.kind = PROBE_PAIR, .value = pair};
-    if (tunnel->run &&
+    if (tunnel->session &&
         ((fresh && pairs_open(tunnel, pair, PORT_FRESH_AND_KEPT, now, &request.route)) ||
          pairs_open(tunnel, pair, PORT_KEPT, now, &request.route)))
-        probes_queue(tunnel->run->active, request, NULL, 0);
+        probes_queue(tunnel->session->active, request, NULL, 0);
 }
 
 void tunnel_use_path(struct tunnel *tunnel, unsigned slot, enum move_reason reason, nanos now)
 {
     struct path *path = path_in(tunnel, slot);
     if (path)
-        paths_move(path, reason, now);
+        moves_make(path, reason, now);
 }
 
 bool tunnel_open_path(struct tunnel *tunnel, unsigned slot, unsigned pair, nanos now)
 {
-    struct run *run = tunnel->run;
+    struct session *session = tunnel->session;
     struct route route;
-    if (!run || slot >= run->terms.paths || path_in(tunnel, slot) ||
+    if (!session || slot >= session->terms.paths || path_in(tunnel, slot) ||
         !pairs_open(tunnel, pair, PORT_NEEDED, now, &route))
         return false;
-    struct path *path = run_open_path(run, slot, &route, now);
+    struct path *path = session_open_path(session, slot, &route, now);
     if (path)
         path->proven = path->ping_due = true;
     return path;
@@ -200,5 +201,5 @@ void tunnel_adopt_port(struct tunnel *tunnel, unsigned slot, const struct route 
         return;
     pairs_adopt(path, route, now);
     side_answer(path, token);
-    paths_stir(tunnel->run);
+    spares_wake(tunnel->session);
 }

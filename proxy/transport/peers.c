@@ -21,8 +21,8 @@ void tunnel_set_peers(struct tunnel *tunnel, const struct address *peers, size_t
     tunnel->dialer.has_peer = pairs_all(pairs) != 0;
     on_pairs_changed(tunnel);
     /* A handshake takes the traffic off an address that is no longer listed. */
-    if (tunnel->run && pairs_find(pairs, &tunnel->run->active->route) < 0)
-        tunnel->run->keys.stale = true;
+    if (tunnel->session && pairs_find(pairs, &tunnel->session->active->route) < 0)
+        tunnel->session->keys.stale = true;
 }
 
 static void move_to_new_socket(struct path *path, nanos now)
@@ -48,9 +48,9 @@ void tunnel_set_uplinks(struct tunnel *tunnel, size_t count, nanos now)
     tunnel->dialer.hurried = false;
     dialer_expire(tunnel, NEVER);
     on_pairs_changed(tunnel);
-    if (!tunnel->run)
+    if (!tunnel->session)
         return;
-    FOR_EACH_PATH (path, tunnel->run)
+    FOR_EACH_PATH (path, tunnel->session)
         move_to_new_socket(path, now);
 }
 
@@ -62,8 +62,8 @@ bool tunnel_uses_socket(const struct tunnel *tunnel, uint32_t socket)
         used |= dialer->attempts[i].open && dialer->attempts[i].route.socket == socket;
     for (size_t i = 0; i < tunnel->pairs.kept_count; i++)
         used |= tunnel->pairs.kept[i].route.socket == socket;
-    if (tunnel->run) {
-        FOR_EACH_PATH (path, tunnel->run)
+    if (tunnel->session) {
+        FOR_EACH_PATH (path, tunnel->session)
             used |= path->route.socket == socket;
     }
     return used;

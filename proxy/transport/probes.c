@@ -15,7 +15,7 @@ struct queued_probe {
 void probes_queue(struct path *path, struct probe_request request, const uint8_t *bytes,
                   size_t size)
 {
-    struct probes *probes = &path->run->probes;
+    struct probes *probes = &path->session->probes;
     struct queued_probe *probe = probes->count < QUEUED_MAX ? malloc(sizeof *probe + size) : NULL;
     if (!probe)
         return;
@@ -25,7 +25,7 @@ void probes_queue(struct path *path, struct probe_request request, const uint8_t
     list_init(&probe->link);
     list_append(&probes->queue, &probe->link);
     probes->count++;
-    path->run->aside_due = 0;
+    path->session->aside_due = 0;
 }
 
 static void discard(struct probes *probes, struct list *link)
@@ -54,7 +54,7 @@ static bool send_one(const struct queued_probe *probe, struct instant now, uint8
                      struct departure *departure)
 {
     struct path *path = probe->path;
-    struct route *route = &path->run->probes.route;
+    struct route *route = &path->session->probes.route;
     if (path->parked || !path->proven)
         return false;
     *route = probe->request.route;
@@ -78,11 +78,12 @@ static bool send_one(const struct queued_probe *probe, struct instant now, uint8
     return true;
 }
 
-bool probes_send(struct run *run, struct instant now, uint8_t *out, struct departure *departure)
+bool probes_send(struct session *session, struct instant now, uint8_t *out,
+                 struct departure *departure)
 {
-    LIST_FOR_EACH (link, &run->probes.queue) {
+    LIST_FOR_EACH (link, &session->probes.queue) {
         bool sent = send_one(CONTAINER_OF(link, struct queued_probe, link), now, out, departure);
-        discard(&run->probes, link);
+        discard(&session->probes, link);
         if (sent)
             return true;
     }

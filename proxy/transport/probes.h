@@ -22,7 +22,8 @@ struct probes {
 void probes_queue(struct path *path, struct probe_request request, const uint8_t *bytes,
                   size_t size);
 
-bool probes_send(struct run *run, struct instant now, uint8_t *out, struct departure *departure);
+bool probes_send(struct session *session, struct instant now, uint8_t *out,
+                 struct departure *departure);
 void probes_clear(struct probes *probes);
 
 #endif

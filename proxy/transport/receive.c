@@ -47,8 +47,8 @@ static enum frame_verdict take_close(struct path *path, const struct received_fr
 static enum frame_verdict take_rekey(struct path *path, const struct received_frame *in)
 {
     (void)in;
-    path->run->keys.asked |= !path->tunnel->settings.server && path->run->keys.confirmed;
-    path->run->keys.stale |= path->run->keys.asked;
+    path->session->keys.asked |= !path->tunnel->settings.server && path->session->keys.confirmed;
+    path->session->keys.stale |= path->session->keys.asked;
     return FRAME_TAKEN;
 }
 
@@ -73,13 +73,13 @@ __attribute__((noinline)) static enum frame_verdict take_fragment(struct path *p
                                                                   const struct received_frame *in)
 {
     uint8_t body[DATAGRAM_BODY_MAX];
-    ptrdiff_t size = reassembly_add(&path->run->reassembly, &in->frame, in->time->steady, body);
+    ptrdiff_t size = reassembly_add(&path->session->reassembly, &in->frame, in->time->steady, body);
     return taken_if(size == 0 || (size > 0 && deliver(path->tunnel, body, (size_t)size)));
 }
 
 static enum frame_verdict take_use(struct path *path, const struct received_frame *in)
 {
-    return taken_if(paths_follow(path, in->frame.value, in->time->steady));
+    return taken_if(moves_follow(path, in->frame.value, in->time->steady));
 }
 
 static enum frame_verdict take_notice(struct path *path, const struct received_frame *in)
@@ -194,10 +194,10 @@ static void path_receive(struct path *path, const struct arrival *arrival,
     if (packet->number != path->acks.end || arrival->time.steady >= path->arrivals_interval_end)
         report_arrival(path, arrival, packet->number);
     path->last_heard = MAX(path->last_heard, arrival->time.steady);
-    path->run->last_heard = MAX(path->run->last_heard, path->last_heard);
-    path->run->keys.volume += arrival->size;
-    path->run->keys.confirmed |=
-        !!(packet->header.marks & MARK_KEY_PHASE) == path->run->terms.key_phase;
+    path->session->last_heard = MAX(path->session->last_heard, path->last_heard);
+    path->session->keys.volume += arrival->size;
+    path->session->keys.confirmed |=
+        !!(packet->header.marks & MARK_KEY_PHASE) == path->session->terms.key_phase;
 
     struct reader reader = {packet->text, packet->text + arrival->size - PACKET_OVERHEAD, false};
     enum ack_weight weight = ACK_WEIGHT_NONE;
@@ -208,15 +208,15 @@ static void path_receive(struct path *path, const struct arrival *arrival,
         verdict = frame_read(&reader, &in.frame, &in.ack) ? take_frame(path, &in) : FRAME_ILLEGAL;
         if (verdict == FRAME_CLOSES) {
             record(path, arrival, packet, ACK_WEIGHT_NONE);
-            tunnel_end_run(tunnel, close_text(in.frame.value), arrival->time.steady);
+            tunnel_end_session(tunnel, close_text(in.frame.value), arrival->time.steady);
             return;
         }
         weight = MAX(weight, frame_kinds[in.frame.type].ack_weight);
     }
     if (verdict == FRAME_TAKEN) {
         record(path, arrival, packet, weight);
-        if (path != path->run->active)
-            paths_note_spare(path, arrival->time);
+        if (path != path->session->active)
+            spares_note_change(path, arrival->time);
     } else if (verdict == FRAME_NO_ROOM) {
         path_raise(path, &(struct path_event){PATH_EVENT_DROPPED, .time = arrival->time.steady,
                                               .dropped = 1});
@@ -224,31 +224,32 @@ static void path_receive(struct path *path, const struct arrival *arrival,
                     "a packet for which there is no memory; see memory_limit");
     } else {
         tunnel->counters.protocol_errors++;
-        tunnel_close_run(tunnel, CLOSE_PROTOCOL, "the peer broke the protocol", arrival->time);
+        tunnel_close_session(tunnel, CLOSE_PROTOCOL, "the peer broke the protocol", arrival->time);
     }
 }
 
-static bool open_under_run(const struct tunnel *tunnel, const struct arrival *arrival,
-                           struct opened_packet *packet)
+static bool open_under_session(const struct tunnel *tunnel, const struct arrival *arrival,
+                               struct opened_packet *packet)
 {
-    const struct run *run = tunnel->run;
-    uint32_t slot = run ? packet->header.flow ^ run->terms.flow : PATHS_MAX;
+    const struct session *session = tunnel->session;
+    uint32_t slot = session ? packet->header.flow ^ session->terms.flow : PATHS_MAX;
     return slot < PATHS_MAX &&
-           packet_open(tunnel, run->paths[slot], slot,
-                       run->keys.open[!!(packet->header.marks & MARK_KEY_PHASE)], arrival, packet);
+           packet_open(tunnel, session->paths[slot], slot,
+                       session->keys.open[!!(packet->header.marks & MARK_KEY_PHASE)], arrival,
+                       packet);
 }
 
 static void take_opened(struct tunnel *tunnel, const struct arrival *arrival,
                         const struct opened_packet *packet)
 {
-    struct path *path = tunnel->run->paths[packet->slot];
+    struct path *path = tunnel->session->paths[packet->slot];
     if (packet->number < tunnel->settings.first_number ||
         (path && !replay_is_new(&path->replay, packet->number))) {
         tunnel->counters.replayed++;
         return;
     }
     if (!path || path->parked)
-        path = paths_accept(tunnel->run, packet->slot, arrival);
+        path = spares_accept(tunnel->session, packet->slot, arrival);
     if (path)
         path_receive(path, arrival, packet);
 }
@@ -258,19 +259,19 @@ void tunnel_receive_sealed(struct tunnel *tunnel, const struct arrival *arrival)
     struct tunnel_counters *counters = &tunnel->counters;
     struct opened_packet packet;
     if (arrival->size > 0 && arrival->bytes[0] == PACKET_SIDE) {
-        if (tunnel->run)
-            side_receive(tunnel->run, arrival);
+        if (tunnel->session)
+            side_receive(tunnel->session, arrival);
         else
             counters->unauthentic++;
     } else if (!packet_read_header(&packet.header, arrival, tunnel->settings.server)) {
         tunnel_drop(tunnel, &counters->malformed, arrival, "a malformed packet");
-    } else if (open_under_run(tunnel, arrival, &packet) ||
+    } else if (open_under_session(tunnel, arrival, &packet) ||
                responder_open(tunnel, arrival, &packet)) {
         take_opened(tunnel, arrival, &packet);
-    } else if (tunnel->run &&
-               flow_group(tunnel->run->terms.flow) == flow_group(packet.header.flow)) {
+    } else if (tunnel->session &&
+               flow_group(tunnel->session->terms.flow) == flow_group(packet.header.flow)) {
         tunnel_drop(tunnel, &counters->unauthentic, arrival, "a packet that is not authentic");
     } else {
-        counters->unauthentic++; /* most likely a late one of the last run */
+        counters->unauthentic++; /* most likely a late one of the last session */
     }
 }

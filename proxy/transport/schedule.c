@@ -27,15 +27,15 @@ void schedule_on_ack(struct path *path, const struct ack *ack, nanos rtt, nanos 
     pmtu_doubt(&path->pmtu);
 }
 
-void schedule_report_shedding(struct run *run, nanos now)
+void schedule_report_shedding(struct session *session, nanos now)
 {
-    struct tunnel *tunnel = run->tunnel;
+    struct tunnel *tunnel = session->tunnel;
     struct datagram_queue *queue = &tunnel->datagrams;
-    bool governed = schedule_governs(run->active);
-    if (queue->dropped > run->drops_seen && now - queue->last_late < SECOND &&
+    bool governed = schedule_governs(session->active);
+    if (queue->dropped > session->drops_seen && now - queue->last_late < SECOND &&
         (governed || tunnel->settings.max_rate))
-        log_limited(&run->shed_log, now, LOG_WARNING,
+        log_limited(&session->shed_log, now, LOG_WARNING,
                     "tunnel %s: datagrams %s, so the excess is dropped here", tunnel->settings.name,
                     governed ? "overload the path" : "exceed their share of max_rate");
-    run->drops_seen = queue->dropped;
+    session->drops_seen = queue->dropped;
 }

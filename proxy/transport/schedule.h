@@ -12,7 +12,7 @@ enum cargo { CARGO_NONE, CARGO_STREAMS, CARGO_DATAGRAMS };
 
 static inline nanos schedule_cap_deadline(const struct path *path)
 {
-    return path->tunnel->settings.max_rate ? pacer_deadline(&path->run->rate_cap) : 0;
+    return path->tunnel->settings.max_rate ? pacer_deadline(&path->session->rate_cap) : 0;
 }
 
 /* For all data. */
@@ -96,6 +96,6 @@ static inline void schedule_on_sent(struct path *path, enum cargo cargo, size_t 
 void schedule_on_ack(struct path *path, const struct ack *ack, nanos rtt, nanos now);
 
 /* About once a second. */
-void schedule_report_shedding(struct run *run, nanos now);
+void schedule_report_shedding(struct session *session, nanos now);
 
 #endif

@@ -15,19 +15,19 @@ static void charge_cap(struct path *path, size_t size, nanos now)
 {
     double rate = (double)path->tunnel->settings.max_rate / 8;
     size_t burst = (size_t)(rate * nanos_to_seconds(MILLISECOND));
-    pacer_charge(&path->run->rate_cap, now, size + path_ip_overhead(path), rate,
+    pacer_charge(&path->session->rate_cap, now, size + path_ip_overhead(path), rate,
                  MAX(burst, path->pmtu.size));
 }
 
 static bool has_notices(const struct path *path)
 {
-    return !list_is_empty(&path->tunnel->notices.due) && !path->run->peer_is_first_release;
+    return !list_is_empty(&path->tunnel->notices.due) && !path->session->peer_is_first_release;
 }
 
 static bool has_control(const struct path *path)
 {
     const struct streams *streams = &path->tunnel->streams;
-    return path->ping_due || path->probes_due || path->run->rekey_request_due ||
+    return path->ping_due || path->probes_due || path->session->rekey_request_due ||
            streams->credit.due || !list_is_empty(&streams->control) || has_notices(path);
 }
 
@@ -42,11 +42,11 @@ static nanos spare_deadline(const struct path *path, struct instant now)
 
 nanos path_send_deadline(const struct path *path, struct instant now)
 {
-    if (path->run->keys.volume >= KEY_VOLUME_MAX)
+    if (path->session->keys.volume >= KEY_VOLUME_MAX)
         return NEVER;
     if (!path->proven)
         return side_deadline(path);
-    if (path != path->run->active)
+    if (path != path->session->active)
         return spare_deadline(path, now);
     if (has_control(path))
         return 0;
@@ -89,19 +89,19 @@ static size_t seal(struct path *path, struct packet_draft *draft, const struct c
     path_mind_interval(path, now.steady);
     uint64_t number = recovery_next_number(&path->recovery);
     uint16_t marks = marking_on_send(path->marking, now, number, contents->added);
-    exchange_on_sent(path->exchange, now.wall, marks & path->run->terms.marks, number);
-    struct header header = {.q_log2 = path->run->terms.q_log2,
-                            .period_index = path->run->terms.period_index,
-                            .marks = (uint16_t)((marks & MARKS_ALL) |
-                                                (tunnel->settings.server ? MARK_SERVER : 0) |
-                                                (path->run->terms.key_phase ? MARK_KEY_PHASE : 0)),
-                            .enabled = path->run->terms.marks,
-                            .length = (uint16_t)size,
-                            .flow = path->flow,
-                            .number = (uint32_t)number};
+    exchange_on_sent(path->exchange, now.wall, marks & path->session->terms.marks, number);
+    struct header header = {
+        .q_log2 = path->session->terms.q_log2,
+        .period_index = path->session->terms.period_index,
+        .marks = (uint16_t)((marks & MARKS_ALL) | (tunnel->settings.server ? MARK_SERVER : 0) |
+                            (path->session->terms.key_phase ? MARK_KEY_PHASE : 0)),
+        .enabled = path->session->terms.marks,
+        .length = (uint16_t)size,
+        .flow = path->flow,
+        .number = (uint32_t)number};
     header_write(out, &header);
-    cipher_seal(path->run->keys.seal, packet_nonce(path->slot, number), out, HEADER_SIZE, size);
-    path->run->keys.volume += size;
+    cipher_seal(path->session->keys.seal, packet_nonce(path->slot, number), out, HEADER_SIZE, size);
+    path->session->keys.volume += size;
 
     struct sent_packet *packet = recovery_prepare(&path->recovery);
     *packet = (struct sent_packet){.time = now.steady,
@@ -141,8 +141,8 @@ static void write_clock(struct writer *writer, nanos time)
 static size_t write_preamble(struct path *path, struct packet_draft *draft,
                              struct contents *contents, nanos now)
 {
-    const struct move *move = &path->run->move;
-    if (path->recovery.acked_end < move->told_until && path == path->run->active)
+    const struct move *move = &path->session->move;
+    if (path->recovery.acked_end < move->told_until && path == path->session->active)
         frame_write(&draft->writer, &(struct frame){FRAME_USE, .value = move->number});
     size_t capacity = writer_room(&draft->writer);
     if (path->acks.has_news) {
@@ -161,10 +161,10 @@ static void write_control(struct path *path, struct packet_draft *draft, struct 
 {
     if (path->ping_due || path->probes_due)
         writer_byte(&draft->writer, FRAME_PING);
-    if (path->run->rekey_request_due)
+    if (path->session->rekey_request_due)
         writer_byte(&draft->writer, FRAME_REKEY);
-    contents->elicits = path->ping_due || path->probes_due || path->run->rekey_request_due;
-    path->ping_due = path->run->rekey_request_due = false;
+    contents->elicits = path->ping_due || path->probes_due || path->session->rekey_request_due;
+    path->ping_due = path->session->rekey_request_due = false;
     contents->elicits |= has_notices(path) && notices_write(&path->tunnel->notices, draft);
     streams_size_intake(&path->tunnel->streams, now.steady, path->recovery.rtt.latest);
     contents->elicits |= streams_write_control(&path->tunnel->streams, draft, now.steady,
@@ -263,13 +263,13 @@ static bool send_spare(struct path *path, struct instant now, uint8_t *out,
 bool path_send(struct path *path, struct instant now, uint8_t *out, struct departure *departure)
 {
     struct streams *streams = &path->tunnel->streams;
-    if (path->run->keys.volume >= KEY_VOLUME_MAX)
+    if (path->session->keys.volume >= KEY_VOLUME_MAX)
         return false;
     if (side_deadline(path) <= now.steady && side_send(path, now.steady, out, departure))
         return true;
     if (!path->proven)
         return false;
-    if (path != path->run->active)
+    if (path != path->session->active)
         return send_spare(path, now, out, departure);
     /* A stream that waits out a silence can still move to a new flow. */
     if (!path->silent && !list_is_empty(&streams->waiting))
@@ -298,7 +298,7 @@ bool path_send(struct path *path, struct instant now, uint8_t *out, struct depar
 
 bool path_write_close(struct path *path, enum close_reason reason, struct instant now, uint8_t *out)
 {
-    if (path->run->keys.volume >= KEY_VOLUME_MAX || !path->proven)
+    if (path->session->keys.volume >= KEY_VOLUME_MAX || !path->proven)
         return false;
     struct packet_draft draft;
     begin(&draft, out, PACKET_SIZE_MIN);

@@ -23,8 +23,8 @@ nanos side_deadline(const struct path *path)
     if (side->echo_count > 0 || side->challenge_due)
         return 0;
     /* Until the server has the keys, it could not answer. */
-    return path->run->keys.confirmed && path->proven && path->last_acked ? path->pmtu.deadline
-                                                                         : NEVER;
+    return path->session->keys.confirmed && path->proven && path->last_acked ? path->pmtu.deadline
+                                                                             : NEVER;
 }
 
 /* Its text must be in place. */
@@ -35,13 +35,13 @@ static size_t seal(struct path *path, enum side_kind kind, size_t size, uint8_t 
     out[0] = PACKET_SIDE;
     out[1] = (uint8_t)kind;
     bytes_store16(out + 2, (uint16_t)((path->tunnel->settings.server ? MARK_SERVER : 0) |
-                                      (path->run->terms.key_phase ? MARK_KEY_PHASE : 0)));
+                                      (path->session->terms.key_phase ? MARK_KEY_PHASE : 0)));
     bytes_store16(out + 6, (uint16_t)size);
     bytes_store32(out + 8, path->flow);
     bytes_store32(out + 12, (uint32_t)number);
-    cipher_seal(path->run->keys.seal, NONCE_BIT | packet_nonce(path->slot, number), out,
+    cipher_seal(path->session->keys.seal, NONCE_BIT | packet_nonce(path->slot, number), out,
                 HEADER_SIZE, size);
-    path->run->keys.volume += size;
+    path->session->keys.volume += size;
     return size;
 }
 
@@ -187,9 +187,9 @@ static bool quotes_trace(const struct path *path, const struct expiry *expiry)
 
 bool tunnel_receive_expiry(struct tunnel *tunnel, const struct expiry *expiry)
 {
-    if (!tunnel->run)
+    if (!tunnel->session)
         return false;
-    FOR_EACH_PATH (path, tunnel->run) {
+    FOR_EACH_PATH (path, tunnel->session) {
         if (!quotes_trace(path, expiry))
             continue;
         struct path_event event = {PATH_EVENT_HOP, .time = path->last_sent,
@@ -202,17 +202,17 @@ bool tunnel_receive_expiry(struct tunnel *tunnel, const struct expiry *expiry)
 }
 
 /* Not inlined, so that data packets do not pay for its stack. */
-__attribute__((noinline)) void side_receive(struct run *run, const struct arrival *arrival)
+__attribute__((noinline)) void side_receive(struct session *session, const struct arrival *arrival)
 {
-    struct tunnel *tunnel = run->tunnel;
+    struct tunnel *tunnel = session->tunnel;
     const uint8_t *bytes = arrival->bytes;
     if (arrival->size < PACKET_SIZE_MIN || arrival->size > PACKET_SIZE_MAX) {
         tunnel_drop(tunnel, &tunnel->counters.malformed, arrival, "a malformed packet");
         return;
     }
-    uint32_t slot = bytes_load32(bytes + 8) ^ run->terms.flow;
-    struct path *path = slot < PATHS_MAX ? run->paths[slot] : NULL;
-    struct cipher *cipher = run->keys.open[!!(bytes_load16(bytes + 2) & MARK_KEY_PHASE)];
+    uint32_t slot = bytes_load32(bytes + 8) ^ session->terms.flow;
+    struct path *path = slot < PATHS_MAX ? session->paths[slot] : NULL;
+    struct cipher *cipher = session->keys.open[!!(bytes_load16(bytes + 2) & MARK_KEY_PHASE)];
     uint64_t number =
         path ? header_expand_number(bytes_load32(bytes + 12), path->side.replay.next) : 0;
     uint8_t text[PACKET_SIZE_MAX];
@@ -230,6 +230,6 @@ __attribute__((noinline)) void side_receive(struct run *run, const struct arriva
                                      .path_report = {text, arrival->size - PACKET_OVERHEAD}});
         else
             take_token(path, bytes[1], bytes_load64(text), arrival);
-        run->aside_due = 0;
+        session->aside_due = 0;
     }
 }

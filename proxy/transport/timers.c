@@ -9,12 +9,12 @@
 /* A queue of our own drains twice in this, so a least RTT of that long holds none. */
 #define FLOOR_PERIOD (20 * SECOND)
 
-static nanos keepalive_interval(const struct run *run)
+static nanos keepalive_interval(const struct session *session)
 {
-    const struct tunnel *tunnel = run->tunnel;
+    const struct tunnel *tunnel = session->tunnel;
     bool depends = tunnel->settings.has_targets || tunnel->pairs.peer_count > 1;
-    bool brisk = run->terms.probe_rate > 0 || (!tunnel->settings.server && depends);
-    return MIN(brisk ? KEEPALIVE_BRISK : KEEPALIVE_SLOW, run->terms.dead_after / 4);
+    bool brisk = session->terms.probe_rate > 0 || (!tunnel->settings.server && depends);
+    return MIN(brisk ? KEEPALIVE_BRISK : KEEPALIVE_SLOW, session->terms.dead_after / 4);
 }
 
 static nanos keepalive_deadline(const struct path *path)
@@ -22,29 +22,29 @@ static nanos keepalive_deadline(const struct path *path)
     if (path->tunnel->settings.server)
         return NEVER;
     nanos quiet_since = MIN(path->last_heard, path->last_sent);
-    return MAX(quiet_since, path->last_keepalive) + keepalive_interval(path->run);
+    return MAX(quiet_since, path->last_keepalive) + keepalive_interval(path->session);
 }
 
 static nanos silence_deadline(const struct path *path)
 {
     if (path->silent || path->unanswered_since == NEVER)
         return NEVER;
-    return MAX(path->unanswered_since, path->last_acked) + path_patience(path);
+    return MAX(path->unanswered_since, path->last_acked) + path_silence_timeout(path);
 }
 
 /* An outage may begin a keepalive after the last packet, and its end takes a probe to notice.
  * Neither counts against dead_after. */
-static nanos death_deadline(const struct run *run)
+static nanos death_deadline(const struct session *session)
 {
-    return run->last_heard + run->tunnel->settings.dead_after + keepalive_interval(run) +
-           2 * path_patience(run->active);
+    return session->last_heard + session->tunnel->settings.dead_after +
+           keepalive_interval(session) + 2 * path_silence_timeout(session->active);
 }
 
 /* Behind a queue that grows, ACKs are late but keep coming. */
-static nanos overdue_deadline(const struct run *run)
+static nanos overdue_deadline(const struct session *session)
 {
-    const struct path *path = run->active;
-    if (run->terms.paths == 1 || path->overdue || path->unanswered_since == NEVER)
+    const struct path *path = session->active;
+    if (session->terms.paths == 1 || path->overdue || path->unanswered_since == NEVER)
         return NEVER;
     nanos overdue = path->unanswered_since + rtt_timeout(&path->recovery.rtt);
     return MAX(MAX(overdue, path->last_acked + 2 * ACK_DELAY_MAX), path->overdue_from);
@@ -64,10 +64,10 @@ nanos path_tick_deadline(const struct path *path)
     return MIN(MIN(deadlines[0], deadlines[1]), deadlines[2]);
 }
 
-nanos run_tick_deadline(const struct run *run)
+nanos session_tick_deadline(const struct session *session)
 {
-    nanos deadlines[] = {path_tick_deadline(run->active), death_deadline(run), run->spares_due,
-                         overdue_deadline(run)};
+    nanos deadlines[] = {path_tick_deadline(session->active), death_deadline(session),
+                         session->spares_due, overdue_deadline(session)};
     return MIN(MIN(deadlines[0], deadlines[1]), MIN(deadlines[2], deadlines[3]));
 }
 
@@ -75,9 +75,9 @@ static void fall_silent(struct path *path, nanos now)
 {
     struct tunnel *tunnel = path->tunnel;
     path->silent = true;
-    paths_stir(path->run);
+    spares_wake(path->session);
     path_raise(path, &(struct path_event){PATH_EVENT_SILENT, .time = now});
-    if (path == path->run->active)
+    if (path == path->session->active)
         log_limited(&tunnel->flow_log, now, LOG_INFO, "tunnel %s: the peer has stopped answering",
                     tunnel->settings.name);
 }
@@ -94,31 +94,32 @@ static void tick_path(struct path *path, nanos now)
         fall_silent(path, now);
 }
 
-static void tick_spares(struct run *run, nanos now)
+static void tick_spares(struct session *session, nanos now)
 {
     nanos due = NEVER;
-    FOR_EACH_PATH (path, run) {
-        if (path == run->active)
+    FOR_EACH_PATH (path, session) {
+        if (path == session->active)
             continue;
         tick_path(path, now);
         nanos next = path_tick_deadline(path);
         due = MIN(due, next);
     }
-    run->spares_due = due;
-    run->aside_due = 0;
+    session->spares_due = due;
+    session->aside_due = 0;
 }
 
-void run_tick(struct run *run, struct instant now)
+void session_tick(struct session *session, struct instant now)
 {
-    if (now.steady >= death_deadline(run)) {
-        tunnel_close_run(run->tunnel, CLOSE_TIMEOUT, "the peer was silent for dead_after", now);
+    if (now.steady >= death_deadline(session)) {
+        tunnel_close_session(session->tunnel, CLOSE_TIMEOUT, "the peer was silent for dead_after",
+                             now);
         return;
     }
-    tick_path(run->active, now.steady);
-    if (now.steady >= overdue_deadline(run))
-        report_overdue(run->active, now.steady);
-    if (now.steady >= run->spares_due)
-        tick_spares(run, now.steady);
+    tick_path(session->active, now.steady);
+    if (now.steady >= overdue_deadline(session))
+        report_overdue(session->active, now.steady);
+    if (now.steady >= session->spares_due)
+        tick_spares(session, now.steady);
 }
 
 /* Marks and ACKs ask for no answer, so an end that sends only those must ask when it has doubts. */
@@ -126,67 +127,67 @@ static void check_answers(struct path *path, nanos now)
 {
     if (path->unanswered_since != NEVER)
         return;
-    nanos patience = path_patience(path);
-    bool ignored = path->last_heard - patience > path_unacknowledged_since(path);
+    nanos timeout = path_silence_timeout(path);
+    bool ignored = path->last_heard - timeout > path_unacknowledged_since(path);
     bool unheard = path->tunnel->settings.server &&
-                   now - path->last_heard > 2 * keepalive_interval(path->run) + patience;
+                   now - path->last_heard > 2 * keepalive_interval(path->session) + timeout;
     path->ping_due |= ignored || unheard;
     if (unheard && !path->silent)
         fall_silent(path, now);
 }
 
 /* Names each MTU that a search settles on, unless it has been the configured one all along. */
-static void report_mtu(struct run *run)
+static void report_mtu(struct session *session)
 {
-    const struct pmtu *pmtu = &run->active->pmtu;
-    size_t mtu = pmtu->size + path_ip_overhead(run->active);
-    if (pmtu->state != PMTU_SETTLED || mtu == run->mtu_logged ||
-        (!run->mtu_logged && pmtu->size == pmtu->ceiling))
+    const struct pmtu *pmtu = &session->active->pmtu;
+    size_t mtu = pmtu->size + path_ip_overhead(session->active);
+    if (pmtu->state != PMTU_SETTLED || mtu == session->mtu_logged ||
+        (!session->mtu_logged && pmtu->size == pmtu->ceiling))
         return;
-    run->mtu_logged = mtu;
+    session->mtu_logged = mtu;
     log_message(pmtu->size < MIN(pmtu->ceiling, PMTU_FIRST) ? LOG_WARNING : LOG_INFO,
-                "tunnel %s: the path's MTU is %zu", run->tunnel->settings.name, mtu);
+                "tunnel %s: the path's MTU is %zu", session->tunnel->settings.name, mtu);
 }
 
-static void raise_floors(struct run *run, nanos now)
+static void raise_floors(struct session *session, nanos now)
 {
-    if (now < run->floor_period_end)
+    if (now < session->floor_period_end)
         return;
-    run->floor_period_end = now + FLOOR_PERIOD;
-    FOR_EACH_PATH (path, run)
+    session->floor_period_end = now + FLOOR_PERIOD;
+    FOR_EACH_PATH (path, session)
         rtt_raise_floor(&path->recovery.rtt, bbr_min_rtt(path->bbr));
 }
 
-void run_do_chores(struct run *run, struct instant now)
+void session_do_chores(struct session *session, struct instant now)
 {
-    struct run_keys *keys = &run->keys;
-    const struct tunnel_settings *settings = &run->tunnel->settings;
+    struct session_keys *keys = &session->keys;
+    const struct tunnel_settings *settings = &session->tunnel->settings;
     nanos age = now.steady - keys->since;
     if (keys->volume >= KEY_VOLUME_MAX ||
-        age > 3 * run->terms.rekey_after + 2 * settings->dead_after + KEEPALIVE_SLOW) {
-        tunnel_close_run(run->tunnel, CLOSE_TIMEOUT,
-                         "the keys expired, and no handshake for new ones got through", now);
+        age > 3 * session->terms.rekey_after + 2 * settings->dead_after + KEEPALIVE_SLOW) {
+        tunnel_close_session(session->tunnel, CLOSE_TIMEOUT,
+                             "the keys expired, and no handshake for new ones got through", now);
         return;
     }
-    if (identity_is_overdue(run)) {
-        tunnel_close_run(
-            run->tunnel, CLOSE_INTERNAL,
+    if (identity_is_overdue(session)) {
+        tunnel_close_session(
+            session->tunnel, CLOSE_INTERNAL,
             "the peer does not take this end's new key: add it to peer_public_key there", now);
         return;
     }
     if (keys->confirmed && age > OLD_KEY_LIFETIME) {
-        cipher_destroy(keys->open[!run->terms.key_phase]);
-        keys->open[!run->terms.key_phase] = NULL;
+        cipher_destroy(keys->open[!session->terms.key_phase]);
+        keys->open[!session->terms.key_phase] = NULL;
     }
     if (settings->server)
-        run->rekey_request_due = keys->stale || keys->volume >= KEY_VOLUME_REKEY;
-    report_mtu(run);
-    schedule_report_shedding(run, now.steady);
-    reassembly_expire(&run->reassembly, now.steady - DATAGRAM_AGE_MAX);
-    FOR_EACH_PATH (path, run) {
+        session->rekey_request_due = keys->stale || keys->volume >= KEY_VOLUME_REKEY;
+    report_mtu(session);
+    schedule_report_shedding(session, now.steady);
+    reassembly_expire(&session->reassembly, now.steady - DATAGRAM_AGE_MAX);
+    FOR_EACH_PATH (path, session) {
         check_answers(path, now.steady);
         recovery_trim(&path->recovery);
     }
-    raise_floors(run, now.steady);
-    paths_stir(run);
+    raise_floors(session, now.steady);
+    spares_wake(session);
 }

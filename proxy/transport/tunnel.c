@@ -37,9 +37,9 @@ void tunnel_destroy(struct tunnel *tunnel)
 {
     if (!tunnel)
         return;
-    if (tunnel->run) {
-        responder_on_run_end(tunnel);
-        run_destroy(tunnel->run);
+    if (tunnel->session) {
+        responder_on_session_end(tunnel);
+        session_destroy(tunnel->session);
     }
     responder_expire(tunnel, NEVER);
     listener_remove(tunnel);
@@ -63,8 +63,8 @@ void tunnel_set_socket_buffer(struct tunnel *tunnel, size_t size)
 
 void tunnel_disconnect(struct tunnel *tunnel, struct instant now)
 {
-    if (tunnel->run)
-        tunnel_close_run(tunnel, CLOSE_SHUTDOWN, "the peer's key is no longer listed", now);
+    if (tunnel->session)
+        tunnel_close_session(tunnel, CLOSE_SHUTDOWN, "the peer's key is no longer listed", now);
 }
 
 void tunnel_shutdown(struct tunnel *tunnel, struct instant now)
@@ -73,8 +73,8 @@ void tunnel_shutdown(struct tunnel *tunnel, struct instant now)
     tunnel->dialer.awaiting = false;
     dialer_expire(tunnel, NEVER);
     responder_expire(tunnel, NEVER);
-    if (tunnel->run)
-        tunnel_close_run(tunnel, CLOSE_SHUTDOWN, "shutting down", now);
+    if (tunnel->session)
+        tunnel_close_session(tunnel, CLOSE_SHUTDOWN, "shutting down", now);
     tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_SHUT_DOWN, .time = now.steady});
     streams_expire_waiting(&tunnel->streams, NEVER);
 }
@@ -95,21 +95,21 @@ static void do_chores(struct tunnel *tunnel, struct instant now)
     dialer_expire(tunnel, now.steady - ATTEMPT_LIFETIME);
     streams_next_term(&tunnel->streams);
     datagram_queue_expire(&tunnel->datagrams, now.steady);
-    if (tunnel->run)
-        run_do_chores(tunnel->run, now);
+    if (tunnel->session)
+        session_do_chores(tunnel->session, now);
     pairs_each_second(tunnel, now.steady);
     dialer_each_second(tunnel);
     tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_SECOND, .time = now.steady});
-    if (!tunnel->run)
+    if (!tunnel->session)
         streams_expire_waiting(&tunnel->streams, now.steady - STREAM_WAIT_MAX);
 }
 
 void tunnel_tick(struct tunnel *tunnel, struct instant now)
 {
-    if (tunnel->run && now.steady - tunnel->next_chores >= PAUSE_MIN)
+    if (tunnel->session && now.steady - tunnel->next_chores >= PAUSE_MIN)
         tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_HOST_STALLED, .time = now.steady});
-    if (tunnel->run)
-        run_tick(tunnel->run, now);
+    if (tunnel->session)
+        session_tick(tunnel->session, now);
     if (now.steady >= tunnel->next_chores)
         do_chores(tunnel, now);
     if (now.steady >= streams_review_deadline(&tunnel->streams))
@@ -122,7 +122,7 @@ bool tunnel_next_event(struct tunnel *tunnel, struct stream_event *event)
     if (streams_next_event(&tunnel->streams, event))
         return true;
     /* The user has now read what it can, which is what credit depends on. */
-    if (tunnel->run)
+    if (tunnel->session)
         streams_update_credit(&tunnel->streams);
     if (tunnel->peer_draining)
         drain_review(tunnel);
@@ -142,19 +142,19 @@ bool tunnel_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
     if (tunnel->settings.server ? duplicate_check_send(tunnel, now.steady, out, departure)
                                 : dialer_send(tunnel, now, out, departure))
         return true;
-    return tunnel->run && (paths_send(tunnel->run, now, out, departure) ||
-                           path_send(tunnel->run->active, now, out, departure));
+    return tunnel->session && (spares_send(tunnel->session, now, out, departure) ||
+                               path_send(tunnel->session->active, now, out, departure));
 }
 
 bool tunnel_send_aside(struct tunnel *tunnel, struct instant now, uint8_t *out,
                        struct departure *departure)
 {
-    return tunnel->run && paths_send(tunnel->run, now, out, departure);
+    return tunnel->session && spares_send(tunnel->session, now, out, departure);
 }
 
 void tunnel_send_failed(struct tunnel *tunnel, unsigned slot, size_t packets, bool too_big)
 {
-    struct path *path = tunnel->run ? tunnel->run->paths[slot] : NULL;
+    struct path *path = tunnel->session ? tunnel->session->paths[slot] : NULL;
     if (!path) {
         tunnel->counters.local_drops += packets;
         return;
@@ -168,10 +168,10 @@ nanos tunnel_tick_deadline(const struct tunnel *tunnel)
 {
     if (!list_is_empty(&tunnel->streams.events))
         return 0;
-    nanos run = tunnel->run ? run_tick_deadline(tunnel->run) : NEVER;
+    nanos session = tunnel->session ? session_tick_deadline(tunnel->session) : NEVER;
     nanos dialer = dialer_tick_deadline(tunnel);
     nanos review = streams_review_deadline(&tunnel->streams);
-    return MIN(MIN(run, dialer), MIN(review, tunnel->next_chores));
+    return MIN(MIN(session, dialer), MIN(review, tunnel->next_chores));
 }
 
 nanos tunnel_deadline(const struct tunnel *tunnel, struct instant now)
@@ -181,9 +181,9 @@ nanos tunnel_deadline(const struct tunnel *tunnel, struct instant now)
     nanos tick = tunnel_tick_deadline(tunnel);
     nanos dial =
         tunnel->settings.server ? tunnel->responder.duplicate_check.due : dialer_deadline(tunnel);
-    nanos send = tunnel->run ? path_send_deadline(tunnel->run->active, now) : NEVER;
-    if (tunnel->run)
-        send = MIN(send, tunnel->run->aside_due);
+    nanos send = tunnel->session ? path_send_deadline(tunnel->session->active, now) : NEVER;
+    if (tunnel->session)
+        send = MIN(send, tunnel->session->aside_due);
     nanos retry = list_is_empty(&tunnel->streams.starved) ? NEVER : now.steady + STARVED_RETRY;
     return MIN(MIN(tick, dial), MIN(send, retry));
 }

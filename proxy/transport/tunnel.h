@@ -126,8 +126,8 @@ bool tunnel_accepts(const struct tunnel *tunnel, const struct tunnel_settings *s
 bool tunnel_configure(struct tunnel *tunnel, const struct tunnel_settings *settings);
 
 /* A client's server: up to PEERS_MAX addresses, of which some may be absent, the first tried first.
- * Paths spread over those that reach the server of the run, and the others are standbys. A run
- * leaves an address that is no longer listed once a handshake elsewhere is answered. */
+ * Paths spread over those that reach the server of the session, and the others are standbys. A
+ * session leaves an address that is no longer listed once a handshake elsewhere is answered. */
 void tunnel_set_peers(struct tunnel *tunnel, const struct address *peers, size_t count);
 
 /* A client has 1 to UPLINKS_MAX uplinks, at first one. Every path moves to a new socket. */
@@ -139,7 +139,7 @@ bool tunnel_uses_socket(const struct tunnel *tunnel, uint32_t socket);
  * the peer's streams then send no more at a time. */
 void tunnel_set_socket_buffer(struct tunnel *tunnel, size_t size);
 
-/* Tells the peer that this end will stop once its streams have ended. It takes no new run. */
+/* Tells the peer that this end will stop once its streams have ended. It takes no new session. */
 void tunnel_drain(struct tunnel *tunnel);
 
 /* It drains, and the peer knows or cannot be told: what that opens from now on is to be refused. */
@@ -151,13 +151,13 @@ bool tunnel_peer_is_draining(const struct tunnel *tunnel);
 bool tunnel_is_drained(const struct tunnel *tunnel);
 
 /* A notice is a short text under a topic and a name, which the peer can read until it is replaced.
- * It is sent again on each new run. It is lost if memory runs out, and on a peer of the first
+ * It is sent again on each new session. It is lost if memory runs out, and on a peer of the first
  * release. */
 void tunnel_post_notice(struct tunnel *tunnel, enum notice_topic topic, const char *name,
                         const char *text);
 
-/* The same under a name that the peer chose. It lasts for this run only, and is left out once there
- * are many. */
+/* The same under a name that the peer chose. It lasts for this session only, and is left out once
+ * there are many. */
 void tunnel_post_reply(struct tunnel *tunnel, enum notice_topic topic, const char *name,
                        const char *text);
 

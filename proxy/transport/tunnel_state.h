@@ -1,4 +1,4 @@
-/* The inside of struct tunnel: what outlives a run. Private to the transport. */
+/* The inside of struct tunnel: what outlives a session. Private to the transport. */
 #ifndef MARKTUN_TRANSPORT_TUNNEL_STATE_H
 #define MARKTUN_TRANSPORT_TUNNEL_STATE_H
 
@@ -11,7 +11,7 @@
 #include "proxy/transport/notices.h"
 #include "proxy/transport/pairs.h"
 #include "proxy/transport/path_commands.h"
-#include "proxy/transport/run.h"
+#include "proxy/transport/session.h"
 #include "proxy/transport/streams/streams.h"
 
 enum { FAREWELL_COPIES = 3 };
@@ -30,7 +30,7 @@ struct tunnel {
     struct keypair identity;
     struct cookie_keys own_macs; /* for handshakes to this end */
     uint64_t marking_seed;       /* secret; the same for every flow, as the hidden delay must be */
-    struct run *run;             /* NULL while down */
+    struct session *session;     /* NULL while down */
     struct streams streams;
     struct datagram_queue datagrams;
     struct dialer dialer;       /* a client's */
@@ -72,15 +72,15 @@ static inline void path_mind_interval(struct path *path, nanos now)
     path_raise(path, &(struct path_event){PATH_EVENT_INTERVAL, .time = now});
 }
 
-/* Makes the session the tunnel's: as a rekey if it is for the running flow, else as a new run
+/* Makes the result the tunnel's: as a rekey if it is for the running flow, else as a new session
  * on this route in place of any other. False if out of memory. */
-bool tunnel_adopt(struct tunnel *tunnel, struct session *session, const struct route *route,
+bool tunnel_adopt(struct tunnel *tunnel, struct handshake_result *result, const struct route *route,
                   nanos rtt, nanos now);
 
-/* `reason` is static text. tunnel_close_run also tells the peer. */
-void tunnel_end_run(struct tunnel *tunnel, const char *reason, nanos now);
-void tunnel_close_run(struct tunnel *tunnel, enum close_reason code, const char *reason,
-                      struct instant now);
+/* `reason` is static text. tunnel_close_session also tells the peer. */
+void tunnel_end_session(struct tunnel *tunnel, const char *reason, nanos now);
+void tunnel_close_session(struct tunnel *tunnel, enum close_reason code, const char *reason,
+                          struct instant now);
 
 /* Counts and logs a packet that is dropped. `counter` is one of the tunnel's. */
 void tunnel_drop(struct tunnel *tunnel, uint64_t *counter, const struct arrival *arrival,
@@ -88,7 +88,7 @@ void tunnel_drop(struct tunnel *tunnel, uint64_t *counter, const struct arrival 
 
 /* drain.c */
 void drain_on_notice(struct tunnel *tunnel);
-void drain_on_run_end(struct tunnel *tunnel);
+void drain_on_session_end(struct tunnel *tunnel);
 void drain_review(struct tunnel *tunnel); /* while the peer drains, when streams may have ended */
 
 /* A data or side packet, in either role. */

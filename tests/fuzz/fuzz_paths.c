@@ -35,7 +35,8 @@ static bool on_leaving(void *context, const struct network_packet *packet)
 static void send_frame(struct world *world, struct rogue_way way, enum action action,
                        const uint8_t *text, size_t size)
 {
-    static const uint8_t types[] = {FRAME_NOTICE, FRAME_WORD, FRAME_RECKONING, FRAME_NOTE};
+    static const uint8_t types[] = {FRAME_NOTICE, FRAME_HOST_REPORT, FRAME_FINAL_COUNTERS,
+                                    FRAME_NOTE};
     uint8_t frame[3 + TEXT_MAX] = {FRAME_USE};
     size_t head = 1;
     if (action == OPTIONAL) {
@@ -66,7 +67,7 @@ static void send_word(struct world *world, struct rogue_way way, const uint8_t *
 static void send_expiry(struct world *world, struct rogue_way way, const uint8_t *text)
 {
     struct site *site = &world->sites[way.role];
-    const struct path *path = site->tunnel->run ? site->tunnel->run->paths[way.slot] : NULL;
+    const struct path *path = site->tunnel->session ? site->tunnel->session->paths[way.slot] : NULL;
     if (!path)
         return;
     uint8_t quote[PACKET_SIZE_MIN] = {PACKET_SIDE};
@@ -128,8 +129,9 @@ static void check_findings(const struct site *site)
         manager_get_findings(site->manager, slot, &findings);
         FUZZ_CHECK(findings.hops[0].count <= HOPS_MAX && findings.hops[1].count <= HOPS_MAX);
     }
-    const struct run *run = site->tunnel->run;
-    FUZZ_CHECK(!run || (run->active->slot < run->terms.paths && !run->active->parked));
+    const struct session *session = site->tunnel->session;
+    FUZZ_CHECK(!session ||
+               (session->active->slot < session->terms.paths && !session->active->parked));
 }
 
 static void take_step(struct siege *siege, struct reader *input)

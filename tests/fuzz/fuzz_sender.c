@@ -14,12 +14,12 @@ enum action { LONG_RANGE, LEAPS, STREAMS, ACK, MOVE, POST, WRITE, RELOAD, WAIT, 
 
 static struct path *servers_path(const struct world *world)
 {
-    return world->sites[SERVER].tunnel->run->active;
+    return world->sites[SERVER].tunnel->session->active;
 }
 
 static void check_frames(const struct world *world, const struct network_packet *packet)
 {
-    const struct run *client = world->sites[CLIENT].tunnel->run;
+    const struct session *client = world->sites[CLIENT].tunnel->session;
     struct header header;
     uint8_t text[PACKET_SIZE_MAX];
     FUZZ_CHECK(header_read(&header, packet->bytes, packet->size));
@@ -51,10 +51,10 @@ static bool on_leaving(void *context, const struct network_packet *packet)
 /* As the next packet that the server expects, after skipping so many. */
 static void send_text(struct world *world, uint64_t skipped, const uint8_t *text, size_t size)
 {
-    if (!world->sites[SERVER].tunnel->run)
+    if (!world->sites[SERVER].tunnel->session)
         return;
     const struct path *path = servers_path(world);
-    const struct path *own = world->sites[CLIENT].tunnel->run->paths[path->slot];
+    const struct path *own = world->sites[CLIENT].tunnel->session->paths[path->slot];
     uint64_t leap = path->acks.end + skipped - recovery_next_number(&own->recovery);
     rogue_send_by(world, (struct rogue_way){CLIENT, path->slot, 0, leap}, 0, text, size);
 }
@@ -120,10 +120,10 @@ static void acknowledge(struct world *world, uint64_t count, nanos delay)
 /* A high move number makes the USE frames long, once the server has to move by itself. */
 static void move(struct world *world, unsigned slot, uint64_t number)
 {
-    struct path *path = world->sites[SERVER].tunnel->run->paths[slot];
+    struct path *path = world->sites[SERVER].tunnel->session->paths[slot];
     send_frame(world, &(struct frame){FRAME_USE, .value = number});
-    if (world->sites[SERVER].tunnel->run && path != servers_path(world))
-        paths_move(path, MOVE_PARKED, world->now);
+    if (world->sites[SERVER].tunnel->session && path != servers_path(world))
+        moves_make(path, MOVE_PARKED, world->now);
 }
 
 static void post(struct tunnel *tunnel, unsigned count, size_t size)
@@ -181,8 +181,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     world->leaving = on_leaving;
     world_run(world, 2 * MILLISECOND); /* for what is still on its way */
 
-    for (int step = 0; step < STEPS_MAX && input.at < input.end && world->sites[SERVER].tunnel->run;
-         step++) {
+    for (int step = 0;
+         step < STEPS_MAX && input.at < input.end && world->sites[SERVER].tunnel->session; step++) {
         enum action action = (enum action)(reader_byte(&input) % ACTION_COUNT);
         uint8_t a = reader_byte(&input);
         act(world, action, a, reader_byte(&input));

@@ -8,16 +8,17 @@ static uint64_t improvised_number(const struct world *world)
     return (uint64_t)(world->now / MICROSECOND);
 }
 
-static uint16_t role_bits(const struct run *run, enum role role)
+static uint16_t role_bits(const struct session *session, enum role role)
 {
     return (uint16_t)((role == SERVER ? MARK_SERVER : 0) |
-                      (run->terms.key_phase ? MARK_KEY_PHASE : 0));
+                      (session->terms.key_phase ? MARK_KEY_PHASE : 0));
 }
 
 static void hand_over(struct world *world, struct rogue_way way, const uint8_t *bytes, size_t size)
 {
-    const struct run *run = world->sites[way.role].tunnel->run;
-    const struct route *route = &(run->paths[way.slot] ? run->paths[way.slot] : run->active)->route;
+    const struct session *session = world->sites[way.role].tunnel->session;
+    const struct route *route =
+        &(session->paths[way.slot] ? session->paths[way.slot] : session->active)->route;
     uint16_t own = address_port(way.role == CLIENT ? &route->local : &route->remote);
     uint16_t ports[] = {[CLIENT] = way.port ? way.port : own, [SERVER] = world->sites[SERVER].port};
     uint64_t tag = world_tag(ports[way.role], ports[!way.role]);
@@ -28,20 +29,20 @@ static void hand_over(struct world *world, struct rogue_way way, const uint8_t *
 void rogue_send_by(struct world *world, struct rogue_way way, uint16_t marks, const uint8_t *text,
                    size_t size)
 {
-    struct run *run = world->sites[way.role].tunnel->run;
-    if (!run)
+    struct session *session = world->sites[way.role].tunnel->session;
+    if (!session)
         return;
-    struct path *path = run->paths[way.slot];
+    struct path *path = session->paths[way.slot];
     uint8_t bytes[PACKET_OVERHEAD + ROGUE_TEXT_MAX] = {0};
     memcpy(bytes + HEADER_SIZE, text, size);
     size = MAX(size + PACKET_OVERHEAD, PACKET_SIZE_MIN);
     uint64_t number =
         way.leap + (path ? recovery_next_number(&path->recovery) : improvised_number(world));
-    marks = (uint16_t)((marks & MARKS_ALL) | role_bits(run, way.role));
-    header_write(bytes, &(struct header){run->terms.q_log2, run->terms.period_index, marks,
-                                         run->terms.marks, (uint16_t)size,
-                                         run->terms.flow ^ way.slot, (uint32_t)number});
-    cipher_seal(run->keys.seal, packet_nonce(way.slot, number), bytes, HEADER_SIZE, size);
+    marks = (uint16_t)((marks & MARKS_ALL) | role_bits(session, way.role));
+    header_write(bytes, &(struct header){session->terms.q_log2, session->terms.period_index, marks,
+                                         session->terms.marks, (uint16_t)size,
+                                         session->terms.flow ^ way.slot, (uint32_t)number});
+    cipher_seal(session->keys.seal, packet_nonce(way.slot, number), bytes, HEADER_SIZE, size);
     if (path) {
         static const struct packet_draft empty;
         struct sent_packet *packet = recovery_prepare(&path->recovery);
@@ -54,19 +55,19 @@ void rogue_send_by(struct world *world, struct rogue_way way, uint16_t marks, co
 void rogue_send_side(struct world *world, struct rogue_way way, uint8_t kind, const uint8_t *text,
                      size_t size)
 {
-    struct run *run = world->sites[way.role].tunnel->run;
-    if (!run)
+    struct session *session = world->sites[way.role].tunnel->session;
+    if (!session)
         return;
-    struct path *path = run->paths[way.slot];
+    struct path *path = session->paths[way.slot];
     uint8_t bytes[PACKET_OVERHEAD + ROGUE_TEXT_MAX] = {PACKET_SIDE, kind};
     memcpy(bytes + HEADER_SIZE, text, size);
     size = MAX(size + PACKET_OVERHEAD, PACKET_SIZE_MIN);
     uint64_t number = path ? path->side.next_number++ : improvised_number(world) + kind;
-    bytes_store16(bytes + 2, role_bits(run, way.role));
+    bytes_store16(bytes + 2, role_bits(session, way.role));
     bytes_store16(bytes + 6, (uint16_t)size);
-    bytes_store32(bytes + 8, run->terms.flow ^ way.slot);
+    bytes_store32(bytes + 8, session->terms.flow ^ way.slot);
     bytes_store32(bytes + 12, (uint32_t)number);
-    cipher_seal(run->keys.seal, UINT64_C(1) << 63 | packet_nonce(way.slot, number), bytes,
+    cipher_seal(session->keys.seal, UINT64_C(1) << 63 | packet_nonce(way.slot, number), bytes,
                 HEADER_SIZE, size);
     hand_over(world, way, bytes, size);
 }

@@ -279,7 +279,7 @@ static void bursts_stop_overflowing_a_link(void **state)
 
 static struct path *client_path(const struct world *world)
 {
-    return world->sites[CLIENT].tunnel->run->active;
+    return world->sites[CLIENT].tunnel->session->active;
 }
 
 /* The share of ten seconds for which a transfer of `size` is said to be such a load. */

@@ -343,7 +343,7 @@ static void a_longer_route_does_not_pass_for_a_queue_for_ever(void **state)
     struct leg_settings leg = scene_leg;
     leg.delay *= 2;
     world_set_legs(world, 1, &leg);
-    const struct rtt *rtt = &world->sites[CLIENT].tunnel->run->active->recovery.rtt;
+    const struct rtt *rtt = &world->sites[CLIENT].tunnel->session->active->recovery.rtt;
     world_run(world, 30 * SECOND);
     assert_in_range(rtt->floor, 40 * MILLISECOND, 41 * MILLISECOND);
     world_run(world, 40 * SECOND);

@@ -259,7 +259,7 @@ static void a_move_to_another_uplink_starts_the_rtt_afresh(void **state)
     struct leg_settings far = scene_leg;
     far.delay = 150 * MILLISECOND;
     world_set_legs(world, 1, &far);
-    struct path *path = world->sites[CLIENT].tunnel->run->active;
+    struct path *path = world->sites[CLIENT].tunnel->session->active;
     struct route route = path->route;
     route.uplink = 1;
     tunnel_set_uplinks(world->sites[CLIENT].tunnel, 2, world->now);
@@ -267,7 +267,7 @@ static void a_move_to_another_uplink_starts_the_rtt_afresh(void **state)
     world->sites[CLIENT].stirred = true;
     world_run(world, 2500 * MILLISECOND);
     for (enum role role = CLIENT; role <= SERVER; role++) {
-        const struct rtt *rtt = &world->sites[role].tunnel->run->active->recovery.rtt;
+        const struct rtt *rtt = &world->sites[role].tunnel->session->active->recovery.rtt;
         assert_in_range(rtt->least, 2 * far.delay, 2 * far.delay + 10 * MILLISECOND);
         assert_in_range(rtt->floor, 2 * far.delay, 2 * far.delay + 10 * MILLISECOND);
         assert_in_range(rtt->smoothed, 2 * far.delay, 2 * far.delay + 10 * MILLISECOND);

@@ -59,9 +59,9 @@ static struct world *start(unsigned paths)
     return world;
 }
 
-static struct run *run_of(const struct world *world, enum role role)
+static struct session *session_of(const struct world *world, enum role role)
 {
-    return world->sites[role].tunnel->run;
+    return world->sites[role].tunnel->session;
 }
 
 static void set_paths(struct world *world, enum role role, unsigned paths)
@@ -107,7 +107,7 @@ static void no_more_paths_open_than_the_terms_allow(void **state)
     world_run(world, SECOND);
     for (enum role role = CLIENT; role <= SERVER; role++) {
         assert_int_equal(count_paths(world, role), 3);
-        assert_null(run_of(world, role)->paths[8]);
+        assert_null(session_of(world, role)->paths[8]);
         assert_true(world_status(world, role).slot < 3);
     }
     assert_int_equal(seen.to_victim, 0);
@@ -125,7 +125,7 @@ static void an_unproven_address_gets_no_more_than_it_seemed_to_send(void **state
         set_paths(world, CLIENT, 2);
         world_add_transfer(world, SERVER, ENDLESS, 0);
         world_run(world, 100 * MILLISECOND);
-        run_of(world, SERVER)->terms.paths = 8;
+        session_of(world, SERVER)->terms.paths = 8;
         network_set(world->network, 0, DIRECTION_C2S, &(struct leg_settings){.down = true});
         struct rogue_way way = {CLIENT, slots[i], VICTIM_PORT, 0};
         size_t sent = 0;
@@ -150,7 +150,7 @@ static uint64_t count_received(const struct world *world)
 {
     uint64_t sum = 0;
     for (size_t slot = 0; slot < PATHS_MAX; slot++) {
-        const struct path *path = run_of(world, SERVER)->paths[slot];
+        const struct path *path = session_of(world, SERVER)->paths[slot];
         sum += path ? path->counters.packets_received + path->side.replay.next : 0;
     }
     return sum;
@@ -176,7 +176,7 @@ static void parking_repeats_no_number_and_admits_no_replay(void **state)
 {
     (void)state;
     struct world *world = start(4);
-    uint32_t flow = run_of(world, SERVER)->terms.flow;
+    uint32_t flow = session_of(world, SERVER)->terms.flow;
     for (int round = 0; round < 3; round++) {
         seen.kept_count = 0;
         seen.keeping = true;
@@ -190,7 +190,7 @@ static void parking_repeats_no_number_and_admits_no_replay(void **state)
         replay_on_every_slot(world);
         assert_int_equal(world_status(world, SERVER).paths_up, 4);
     }
-    assert_int_equal(run_of(world, SERVER)->terms.flow, flow);
+    assert_int_equal(session_of(world, SERVER)->terms.flow, flow);
     assert_int_equal(seen.to_victim, 0);
     world_destroy(world);
 }
@@ -211,7 +211,7 @@ static void only_two_paths_remember_many_packets(void **state)
             world_run(world, 0);
         }
     }
-    FOR_EACH_PATH (path, run_of(world, SERVER)) {
+    FOR_EACH_PATH (path, session_of(world, SERVER)) {
         assert_true(path->counters.packets_sent >= PINGS);
         if (path->slot == PATHS - 2 || path->slot == PATHS - 3)
             assert_true(ring_count(&path->recovery.packets) >= PINGS);
@@ -243,7 +243,7 @@ static void an_outage_longer_than_a_spare_remembers_is_counted_whole(void **stat
         struct world *world = start(2);
         world->sites[CLIENT].settings.steer = false;
         set_paths(world, CLIENT, 2);
-        const struct path *spare = run_of(world, CLIENT)->paths[1];
+        const struct path *spare = session_of(world, CLIENT)->paths[1];
         darkness.flow = spare->flow;
         darkness.direction = direction;
         darkness.lost = 0;
@@ -273,8 +273,8 @@ static void numbers_that_reach_the_slots_bits_are_refused(void **state)
         world->sites[role].settings.first_number = PACKET_NUMBER_END - 1000;
     scene_start(world);
     world_run(world, SECOND);
-    struct path *own = run_of(world, CLIENT)->active;
-    struct path *peers = run_of(world, SERVER)->active;
+    struct path *own = session_of(world, CLIENT)->active;
+    struct path *peers = session_of(world, SERVER)->active;
     own->side.next_number = peers->side.replay.next = PACKET_NUMBER_END - 1000;
     for (int i = 0; i < 2000; i++) {
         rogue_send(world, CLIENT, 0, ping, sizeof ping);
@@ -299,7 +299,7 @@ static void a_move_with_an_impossible_number_ends_the_run(void **state)
 /* Returns by how much the server's count of the client's packets rose. */
 static uint64_t reckon(struct world *world, uint32_t flow, uint64_t sent)
 {
-    uint8_t text[64] = {FRAME_RECKONING};
+    uint8_t text[64] = {FRAME_FINAL_COUNTERS};
     struct writer writer = writer_over(text + 3, sizeof text - 3);
     const uint64_t values[] = {flow, sent, 0, 0};
     for (size_t i = 0; i < COUNT_OF(values); i++)

@@ -82,7 +82,7 @@ struct frame {
 };
 
 /* Reads one frame, and an ACK's contents into `ack`. An unknown optional frame reads as padding,
- * and a run of padding may read as one frame. False if the frame is malformed or of an unknown
+ * and a session of padding may read as one frame. False if the frame is malformed or of an unknown
  * type. */
 bool frame_read(struct reader *reader, struct frame *frame, struct ack *ack);
 

@@ -11,17 +11,17 @@
 #define ANSWER_INTERVAL (10 * MILLISECOND)
 enum { ANSWER_BURST = 32, ATTEMPTS_BEFORE_WARNING = 3, PAIRS_FEW = 3 };
 
-static nanos handshake_wanted(const struct run *run)
+static nanos handshake_wanted(const struct session *session)
 {
-    if (!run || run->keys.stale || run->keys.volume >= KEY_VOLUME_REKEY)
+    if (!session || session->keys.stale || session->keys.volume >= KEY_VOLUME_REKEY)
         return 0;
     /* The server may have restarted. New keys get their chance first. */
-    if (run->active->silent)
-        return run->keys.since + path_patience(run->active);
+    if (session->active->silent)
+        return session->keys.since + path_silence_timeout(session->active);
     /* A server that has lost the new keys goes on sending under the old, and so is not silent. */
-    if (!run->keys.confirmed)
-        return run->keys.since + 2 * path_patience(run->active);
-    return run->keys.since + run->terms.rekey_after;
+    if (!session->keys.confirmed)
+        return session->keys.since + 2 * path_silence_timeout(session->active);
+    return session->keys.since + session->terms.rekey_after;
 }
 
 nanos dialer_deadline(const struct tunnel *tunnel)
@@ -30,7 +30,7 @@ nanos dialer_deadline(const struct tunnel *tunnel)
         return NEVER;
     if (tunnel->dialer.twin_due)
         return 0;
-    nanos wanted = handshake_wanted(tunnel->run);
+    nanos wanted = handshake_wanted(tunnel->session);
     return MAX(wanted, tunnel->dialer.next_attempt);
 }
 
@@ -90,21 +90,21 @@ static bool take_next_pair(struct tunnel *tunnel, uint64_t pairs, int home, bool
 static void choose_route(struct tunnel *tunnel, nanos now)
 {
     struct dialer *dialer = &tunnel->dialer;
-    const struct run *run = tunnel->run;
+    const struct session *session = tunnel->session;
     if (dialer->hurried)
         return; /* the cookie holds for this port only */
-    bool searching = dialer->unanswered > 0 && (!run || run->active->silent);
-    if (run)
-        dialer->route = run->active->route;
+    bool searching = dialer->unanswered > 0 && (!session || session->active->silent);
+    if (session)
+        dialer->route = session->active->route;
     int home = pairs_find(&tunnel->pairs, &dialer->route);
     if (home >= 0 && !searching) {
         dialer->pair = (unsigned)home;
         return;
     }
-    /* With a run, port probes already look for a better port, and so most attempts keep to the
+    /* With a session, port probes already look for a better port, and so most attempts keep to the
      * path. */
-    bool fresh = tunnel->settings.steer && !(run && run->terms.keeps_ports) &&
-                 (run ? dialer->unanswered % 4 == 3 : dialer->unanswered > 1);
+    bool fresh = tunnel->settings.steer && !(session && session->terms.keeps_ports) &&
+                 (session ? dialer->unanswered % 4 == 3 : dialer->unanswered > 1);
     if (searching || dialer->route.remote.any.sa_family != AF_UNSPEC)
         dialer->pair++;
     uint64_t pairs = home < 0 ? UINT64_MAX : pairs_to_dial(tunnel, now) | pair_bit((unsigned)home);
@@ -116,9 +116,9 @@ static nanos retry_wait(const struct tunnel *tunnel)
 {
     unsigned pairs = (unsigned)__builtin_popcountll(pairs_all(&tunnel->pairs));
     nanos first = pairs > PAIRS_FEW ? RETRY_FIRST / 2 : RETRY_FIRST;
-    if (tunnel->run && pairs > 1)
+    if (tunnel->session && pairs > 1)
         return first; /* a standby's turn must come soon */
-    nanos longest = tunnel->run ? RETRY_MAX_WITH_FLOW : RETRY_MAX;
+    nanos longest = tunnel->session ? RETRY_MAX_WITH_FLOW : RETRY_MAX;
     nanos wait = first << MIN(tunnel->dialer.unanswered / pairs, 4);
     return MIN(wait, MAX(longest / pairs, first));
 }
@@ -130,7 +130,7 @@ static const uint8_t *choose_key(const struct tunnel *tunnel, bool twin)
     if (!second)
         return tunnel->settings.peer_public_key;
     bool worked = memcmp(second, tunnel->dialer.server_key, KEY_SIZE) == 0;
-    bool asked = tunnel->run && tunnel->run->keys.asked;
+    bool asked = tunnel->session && tunnel->session->keys.asked;
     return worked ^ asked ^ twin ? second : tunnel->settings.peer_public_key;
 }
 
@@ -167,7 +167,7 @@ bool dialer_send(struct tunnel *tunnel, struct instant now, uint8_t *out,
                                 .terms = terms_propose(&tunnel->settings),
                                 .route = dialer->route,
                                 .sent = now.steady};
-    attempt->terms.flow = tunnel->run ? tunnel->run->terms.flow : 0;
+    attempt->terms.flow = tunnel->session ? tunnel->session->terms.flow : 0;
     attempt->terms.stamp = now.wall;
     memcpy(attempt->server_key, choose_key(tunnel, twin), KEY_SIZE);
     dialer->twin_due =
@@ -199,7 +199,7 @@ void dialer_tick(struct tunnel *tunnel, nanos now)
         dialer->unanswered = 0; /* the flow came back by itself */
         return;
     }
-    if (++dialer->unanswered >= ATTEMPTS_BEFORE_WARNING && !tunnel->run && !refused) {
+    if (++dialer->unanswered >= ATTEMPTS_BEFORE_WARNING && !tunnel->session && !refused) {
         char peer[ADDRESS_TEXT_SIZE];
         tunnel->reason = "no answer to the handshake: the server is not running, UDP is blocked, "
                          "or a key is wrong (compare each end's peer_public_key with the other's "
@@ -216,8 +216,9 @@ void dialer_each_second(struct tunnel *tunnel)
 {
     struct dialer *dialer = &tunnel->dialer;
     /* Else it would hold on to the last fresh port that it tried. */
-    if (tunnel->run && !dialer->awaiting && !dialer->hurried && path_is_up(tunnel->run->active))
-        dialer->route = tunnel->run->active->route;
+    if (tunnel->session && !dialer->awaiting && !dialer->hurried &&
+        path_is_up(tunnel->session->active))
+        dialer->route = tunnel->session->active->route;
 }
 
 void dialer_expire(struct tunnel *tunnel, nanos before)
@@ -249,23 +250,23 @@ static void take_cookie(struct tunnel *tunnel, const struct attempt *attempt,
     }
 }
 
-/* An answer that starts a new run may be a standby's, to a copy of a rekey. So it counts only once
- * the run has gone silent, and a PING on each path that is still up finds that out. A server whose
- * address is no longer listed is to be left in any case. */
-static bool keeps_run(struct tunnel *tunnel, nanos now)
+/* An answer that starts a new session may be a standby's, to a copy of a rekey. So it counts only
+ * once the session has gone silent, and a PING on each path that is still up finds that out. A
+ * server whose address is no longer listed is to be left in any case. */
+static bool keeps_session(struct tunnel *tunnel, nanos now)
 {
-    struct run *run = tunnel->run;
+    struct session *session = tunnel->session;
     bool acknowledged = false;
-    FOR_EACH_PATH (path, run) {
+    FOR_EACH_PATH (path, session) {
         if (path_is_up(path) && pairs_find(&tunnel->pairs, &path->route) >= 0)
             acknowledged = path->ping_due = true;
     }
     if (!acknowledged)
         return false;
-    paths_stir(run);
-    if (!run->active->silent)
+    spares_wake(session);
+    if (!session->active->silent)
         tunnel->dialer.next_attempt =
-            MAX(tunnel->dialer.next_attempt, now + path_patience(run->active));
+            MAX(tunnel->dialer.next_attempt, now + path_silence_timeout(session->active));
     return true;
 }
 
@@ -273,9 +274,9 @@ static void conclude(struct tunnel *tunnel, const struct attempt *attempt,
                      const struct noise *noise, const struct terms *server, nanos now)
 {
     struct dialer *dialer = &tunnel->dialer;
-    struct session session;
-    uint32_t current = tunnel->run ? tunnel->run->terms.flow : 0;
-    if (current && server->flow && server->flow != current && keeps_run(tunnel, now))
+    struct handshake_result result;
+    uint32_t current = tunnel->session ? tunnel->session->terms.flow : 0;
+    if (current && server->flow && server->flow != current && keeps_session(tunnel, now))
         return;
     if (server->flow == 0 || !(server->ciphers & attempt->terms.ciphers)) {
         refuse(tunnel, "the two ends have no cipher in common: check `cipher` on both", now);
@@ -283,15 +284,15 @@ static void conclude(struct tunnel *tunnel, const struct attempt *attempt,
     }
     /* An answer about a flow that has ended since would restart its packet numbers. */
     if ((server->flow == attempt->terms.flow && server->flow != current) ||
-        !session_create(&session, noise, &attempt->terms, server, false))
+        !handshake_result_create(&result, noise, &attempt->terms, server, false))
         return;
     struct route route = attempt->route;
-    session.identities = identity_with(tunnel, attempt->server_key);
+    result.identities = identity_with(tunnel, attempt->server_key);
     memcpy(dialer->server_key, attempt->server_key, KEY_SIZE);
-    if (!tunnel_adopt(tunnel, &session, &route, now - attempt->sent, now))
+    if (!tunnel_adopt(tunnel, &result, &route, now - attempt->sent, now))
         return;
     /* A path that has come back by itself stays, and so does traffic that has moved meanwhile. */
-    struct path *path = tunnel->run->active;
+    struct path *path = tunnel->session->active;
     if (path->silent || pairs_find(&tunnel->pairs, &path->route) < 0)
         pairs_adopt(path, &route, now);
     path->ping_due = true; /* the server waits for a packet under the new keys */

@@ -10,12 +10,12 @@
 bool duplicate_check_start(struct tunnel *tunnel, const struct arrival *arrival)
 {
     struct duplicate_check *check = &tunnel->responder.duplicate_check;
-    struct run *run = tunnel->run;
+    struct session *session = tunnel->session;
     nanos now = arrival->time.steady;
     bool answers = false;
-    if (!run)
+    if (!session)
         return false;
-    FOR_EACH_PATH (path, run) {
+    FOR_EACH_PATH (path, session) {
         if (address_equal(&path->route.remote, &arrival->route->remote))
             return false;
         answers |= !path->silent;
@@ -24,11 +24,12 @@ bool duplicate_check_start(struct tunnel *tunnel, const struct arrival *arrival)
         return answers;
     for (size_t slot = 0; slot < PATHS_MAX; slot++)
         check->first_asked[slot] =
-            run->paths[slot] ? recovery_next_number(&run->paths[slot]->recovery) : 0;
+            session->paths[slot] ? recovery_next_number(&session->paths[slot]->recovery) : 0;
     check->has_rival = check->last_defended && now - check->last_defended < RIVAL_REMEMBERED;
     check->due = now;
-    check->ends = now + (check->has_rival ? 2 * path_patience(run->active)
-                                          : rtt_timeout(&run->active->recovery.rtt) + PINGING_TIME);
+    check->ends =
+        now + (check->has_rival ? 2 * path_silence_timeout(session->active)
+                                : rtt_timeout(&session->active->recovery.rtt) + PINGING_TIME);
     return true;
 }
 
@@ -36,17 +37,17 @@ bool duplicate_check_start(struct tunnel *tunnel, const struct arrival *arrival)
 bool duplicate_check_on_closed_port(struct tunnel *tunnel, const struct expiry *expiry)
 {
     struct duplicate_check *check = &tunnel->responder.duplicate_check;
-    if (check->due == NEVER || check->has_rival || !tunnel->run ||
-        bytes_load32(expiry->bytes + 8) != tunnel->run->active->flow ||
-        !address_equal(&expiry->route->remote, &tunnel->run->active->route.remote))
+    if (check->due == NEVER || check->has_rival || !tunnel->session ||
+        bytes_load32(expiry->bytes + 8) != tunnel->session->active->flow ||
+        !address_equal(&expiry->route->remote, &tunnel->session->active->route.remote))
         return false;
     check->due = check->ends = 0;
     return true;
 }
 
-static bool is_defended(const struct duplicate_check *check, const struct run *run)
+static bool is_defended(const struct duplicate_check *check, const struct session *session)
 {
-    FOR_EACH_PATH (path, run) {
+    FOR_EACH_PATH (path, session) {
         if (path->recovery.acked_end > check->first_asked[path->slot])
             return true;
     }
@@ -66,7 +67,8 @@ static void warn(struct tunnel *tunnel, const struct offer *offer, nanos now)
     log_limited(&check->log, now, LOG_WARNING,
                 "tunnel %s: two clients use its key: %s keeps the tunnel while it answers, and %s "
                 "is turned away; give each client a key and a tunnel of its own",
-                tunnel->settings.name, address_format(&tunnel->run->active->route.remote, holder),
+                tunnel->settings.name,
+                address_format(&tunnel->session->active->route.remote, holder),
                 address_format(&offer->route.remote, rival));
 }
 
@@ -88,7 +90,7 @@ bool duplicate_check_send(struct tunnel *tunnel, nanos now, uint8_t *out,
     if (now < check->due)
         return false;
     struct offer *offer = next_held(&tunnel->responder);
-    if (check->ends && is_defended(check, tunnel->run)) {
+    if (check->ends && is_defended(check, tunnel->session)) {
         for (; offer; offer = next_held(&tunnel->responder)) {
             warn(tunnel, offer, now);
             offer->held.size = 0;
@@ -99,9 +101,9 @@ bool duplicate_check_send(struct tunnel *tunnel, nanos now, uint8_t *out,
         return false;
     }
     if (now < check->ends) {
-        FOR_EACH_PATH (path, tunnel->run)
+        FOR_EACH_PATH (path, tunnel->session)
             path->ping_due = true;
-        paths_stir(tunnel->run);
+        spares_wake(tunnel->session);
         check->due = MIN(now + PING_INTERVAL, check->ends);
         return false;
     }

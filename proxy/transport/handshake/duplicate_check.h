@@ -1,5 +1,5 @@
-/* The duplicate-client check. A client that asks for a new run while one is up has either
- * restarted, or shares its key with another. So its answer is held while the run's client is
+/* The duplicate-client check. A client that asks for a new session while one is up has either
+ * restarted, or shares its key with another. So its answer is held while the session's client is
  * pinged, and is sent only if that one stays silent. Private to the transport. */
 #ifndef MARKTUN_HANDSHAKE_DUPLICATE_CHECK_H
 #define MARKTUN_HANDSHAKE_DUPLICATE_CHECK_H
@@ -11,23 +11,23 @@ struct duplicate_check {
     nanos due;                       /* of duplicate_check_send; NEVER without a check */
     nanos ends;                      /* 0 once the held answers are to be sent */
     bool has_rival;                  /* that was turned away lately */
-    nanos last_defended;             /* by the run's client */
+    nanos last_defended;             /* by the session's client */
     nanos holder_stamp;              /* that client's clock at its last handshake */
     uint64_t first_asked[PATHS_MAX]; /* the packet number, on each path */
     struct log_limit log;
 };
 
-/* For an initiation that asks for a new run. True if its answer is to be held in its offer. */
+/* For an initiation that asks for a new session. True if its answer is to be held in its offer. */
 bool duplicate_check_start(struct tunnel *tunnel, const struct arrival *arrival);
 
-/* For an error that quotes a whole header. True if it shows that the run's client is gone. */
+/* For an error that quotes a whole header. True if it shows that the session's client is gone. */
 bool duplicate_check_on_closed_port(struct tunnel *tunnel, const struct expiry *expiry);
 
 /* Asks for pings, and gives the held answers once the newcomer has won. */
 bool duplicate_check_send(struct tunnel *tunnel, nanos now, uint8_t *out,
                           struct departure *departure);
 
-static inline void duplicate_check_on_run_end(struct duplicate_check *check)
+static inline void duplicate_check_on_session_end(struct duplicate_check *check)
 {
     if (check->due != NEVER)
         check->due = check->ends = 0;

@@ -147,27 +147,27 @@ void handshake_start(struct noise *noise, const uint8_t head[INITIATION_HEAD_SIZ
     noise_start(noise, prologue, sizeof prologue, server_public);
 }
 
-bool session_create(struct session *session, const struct noise *noise, const struct terms *client,
-                    const struct terms *server, bool is_server)
+bool handshake_result_create(struct handshake_result *result, const struct noise *noise,
+                             const struct terms *client, const struct terms *server, bool is_server)
 {
     uint8_t keys[2][KEY_SIZE];
     noise_split(noise, keys[0], keys[1]);
-    session->terms = terms_agree(client, server);
-    session->proposed = *(is_server ? server : client);
-    session->peer_marks = (is_server ? client : server)->marks;
-    session->peer_paths = (is_server ? client : server)->paths;
-    session->seal = cipher_create(terms_cipher(&session->terms), keys[is_server]);
-    session->open = cipher_create(terms_cipher(&session->terms), keys[!is_server]);
+    result->terms = terms_agree(client, server);
+    result->proposed = *(is_server ? server : client);
+    result->peer_marks = (is_server ? client : server)->marks;
+    result->peer_paths = (is_server ? client : server)->paths;
+    result->seal = cipher_create(terms_cipher(&result->terms), keys[is_server]);
+    result->open = cipher_create(terms_cipher(&result->terms), keys[!is_server]);
     sodium_memzero(keys, sizeof keys);
-    if (session->seal && session->open)
+    if (result->seal && result->open)
         return true;
-    session_free(session);
+    handshake_result_free(result);
     return false;
 }
 
-void session_free(struct session *session)
+void handshake_result_free(struct handshake_result *result)
 {
-    cipher_destroy(session->seal);
-    cipher_destroy(session->open);
-    session->seal = session->open = NULL;
+    cipher_destroy(result->seal);
+    cipher_destroy(result->open);
+    result->seal = result->open = NULL;
 }

@@ -72,7 +72,7 @@ struct public_keys {
 };
 
 /* What a finished handshake yields. */
-struct session {
+struct handshake_result {
     struct public_keys identities;
     struct terms terms, proposed; /* as agreed, and as this end proposed */
     uint16_t peer_marks;
@@ -81,8 +81,9 @@ struct session {
 };
 
 /* Agrees the terms and makes the keys. False if out of memory or there is no common cipher. */
-bool session_create(struct session *session, const struct noise *noise, const struct terms *client,
-                    const struct terms *server, bool is_server);
-void session_free(struct session *session);
+bool handshake_result_create(struct handshake_result *result, const struct noise *noise,
+                             const struct terms *client, const struct terms *server,
+                             bool is_server);
+void handshake_result_free(struct handshake_result *result);
 
 #endif

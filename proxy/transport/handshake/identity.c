@@ -16,16 +16,16 @@ struct public_keys identity_with(const struct tunnel *tunnel, const uint8_t peer
     return keys;
 }
 
-bool identity_is_outdated(const struct run *run)
+bool identity_is_outdated(const struct session *session)
 {
-    return memcmp(run->identities.own, run->tunnel->identity.public_key, KEY_SIZE) != 0;
+    return memcmp(session->identities.own, session->tunnel->identity.public_key, KEY_SIZE) != 0;
 }
 
-bool identity_is_overdue(struct run *run)
+bool identity_is_overdue(struct session *session)
 {
-    if (!identity_is_outdated(run))
-        run->seconds_outdated = 0;
-    else if (!run->active->silent)
-        run->seconds_outdated++;
-    return run->seconds_outdated > SECONDS_TO_REPLACE;
+    if (!identity_is_outdated(session))
+        session->seconds_outdated = 0;
+    else if (!session->active->silent)
+        session->seconds_outdated++;
+    return session->seconds_outdated > SECONDS_TO_REPLACE;
 }

@@ -25,7 +25,7 @@ void offers_withdraw(struct responder *responder, struct offer *offer)
     responder->offer_count--;
     list_remove(&offer->link);
     release(&offer->claim);
-    session_free(&offer->session);
+    handshake_result_free(&offer->result);
     free(offer);
 }
 
@@ -40,17 +40,17 @@ void responder_expire(struct tunnel *tunnel, nanos before)
 void responder_withdraw_unlisted(struct tunnel *tunnel)
 {
     LIST_FOR_EACH (link, &tunnel->responder.offers) {
-        if (!tunnel_settings_list_key(&tunnel->settings, offer_of(link)->session.identities.peer))
+        if (!tunnel_settings_list_key(&tunnel->settings, offer_of(link)->result.identities.peer))
             offers_withdraw(&tunnel->responder, offer_of(link));
     }
 }
 
-void responder_on_run_end(struct tunnel *tunnel)
+void responder_on_session_end(struct tunnel *tunnel)
 {
-    duplicate_check_on_run_end(&tunnel->responder.duplicate_check);
+    duplicate_check_on_session_end(&tunnel->responder.duplicate_check);
     release(&tunnel->responder.claim);
     LIST_FOR_EACH (link, &tunnel->responder.offers) {
-        if (offer_of(link)->session.terms.flow == tunnel->run->terms.flow)
+        if (offer_of(link)->result.terms.flow == tunnel->session->terms.flow)
             offers_withdraw(&tunnel->responder, offer_of(link));
     }
 }

@@ -43,11 +43,11 @@ static bool make_offer(struct tunnel *tunnel, const struct noise *noise, const s
         return false;
     *offer = (struct offer){
         .route = *arrival->route, .made = arrival->time.steady, .stamp = client->stamp};
-    offer->session.identities = identity_with(tunnel, noise->remote_static);
+    offer->result.identities = identity_with(tunnel, noise->remote_static);
     list_init(&offer->link);
     list_append(&responder->offers, &offer->link);
     responder->offer_count++;
-    if (session_create(&offer->session, noise, client, server, true) &&
+    if (handshake_result_create(&offer->result, noise, client, server, true) &&
         offers_claim_flow(tunnel, &offer->claim, server->flow))
         return true;
     offers_withdraw(responder, offer);
@@ -57,7 +57,7 @@ static bool make_offer(struct tunnel *tunnel, const struct noise *noise, const s
 static void warn(struct tunnel *tunnel, const char *reason, const struct arrival *arrival)
 {
     char peer[ADDRESS_TEXT_SIZE];
-    if (!tunnel->run)
+    if (!tunnel->session)
         tunnel->reason = reason;
     log_limited(&tunnel->handshake_log, arrival->time.steady, LOG_WARNING, "tunnel %s: %s: %s",
                 tunnel->settings.name, address_format(&arrival->route->remote, peer), reason);
@@ -81,9 +81,9 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
         server.flow = choose_flow(tunnel, client.flow);
     else
         warn(tunnel, "the two ends have no cipher in common: check `cipher` on both", arrival);
-    bool is_rekey = tunnel->run && tunnel->run->terms.flow == server.flow;
+    bool is_rekey = tunnel->session && tunnel->session->terms.flow == server.flow;
     if (is_rekey)
-        server.key_phase = !tunnel->run->terms.key_phase;
+        server.key_phase = !tunnel->session->terms.key_phase;
     else if (tunnel->draining)
         return;
 
@@ -107,25 +107,25 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
         offer_of(tunnel->responder.offers.previous)->held = *reply;
         reply->size = 0;
     }
-    if (server.flow && ++tunnel->responder.untaken >= UNTAKEN_BEFORE_WARNING && !tunnel->run)
+    if (server.flow && ++tunnel->responder.untaken >= UNTAKEN_BEFORE_WARNING && !tunnel->session)
         warn(tunnel,
              "the client does not take up our answers: the preshared key differs, or packets to "
              "the client are blocked",
              arrival);
 }
 
-/* A rekey may be taken up on any path, and a new run only on its first. */
+/* A rekey may be taken up on any path, and a new session only on its first. */
 static bool opens(const struct tunnel *tunnel, const struct offer *offer,
                   const struct arrival *arrival, struct opened_packet *packet)
 {
-    const struct terms *terms = &offer->session.terms;
-    const struct run *run =
-        tunnel->run && tunnel->run->terms.flow == terms->flow ? tunnel->run : NULL;
+    const struct terms *terms = &offer->result.terms;
+    const struct session *session =
+        tunnel->session && tunnel->session->terms.flow == terms->flow ? tunnel->session : NULL;
     uint32_t slot = packet->header.flow ^ terms->flow;
-    return slot < (run ? PATHS_MAX : 1) &&
+    return slot < (session ? PATHS_MAX : 1) &&
            terms->key_phase == !!(packet->header.marks & MARK_KEY_PHASE) &&
-           packet_open(tunnel, run ? run->paths[slot] : NULL, slot, offer->session.open, arrival,
-                       packet);
+           packet_open(tunnel, session ? session->paths[slot] : NULL, slot, offer->result.open,
+                       arrival, packet);
 }
 
 static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arrival *arrival,
@@ -134,7 +134,7 @@ static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arr
     struct responder *responder = &tunnel->responder;
     nanos now = arrival->time.steady;
     struct offer taken = *offer;
-    offer->session = (struct session){0};
+    offer->result = (struct handshake_result){0};
     /* A held-back packet under earlier keys must never undo this. */
     LIST_FOR_EACH (link, &responder->offers) {
         bool last = link == &offer->link;
@@ -146,15 +146,15 @@ static bool take_up(struct tunnel *tunnel, struct offer *offer, const struct arr
     responder->duplicate_check.holder_stamp = taken.stamp;
 
     /* Only the route that the answer took is proven. */
-    uint32_t id = taken.session.terms.flow;
+    uint32_t id = taken.result.terms.flow;
     bool same = address_equal(&taken.route.remote, &arrival->route->remote);
-    if (!tunnel_adopt(tunnel, &taken.session, &taken.route, now - taken.made, now))
+    if (!tunnel_adopt(tunnel, &taken.result, &taken.route, now - taken.made, now))
         return false;
-    if (same && tunnel->run->paths[slot])
-        path_move(tunnel->run->paths[slot], &taken.route, now);
+    if (same && tunnel->session->paths[slot])
+        path_move(tunnel->session->paths[slot], &taken.route, now);
     if (responder->claim.tunnel || offers_claim_flow(tunnel, &responder->claim, id))
         return true;
-    tunnel_end_run(tunnel, "out of memory", now);
+    tunnel_end_session(tunnel, "out of memory", now);
     return false;
 }
 

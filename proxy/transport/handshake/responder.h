@@ -8,13 +8,13 @@
 #include "common/containers/table.h"
 #include "proxy/transport/handshake/duplicate_check.h"
 #include "proxy/transport/handshake/listener.h"
-#include "proxy/transport/run.h"
+#include "proxy/transport/session.h"
 
 enum { OFFERS_MAX = 8, EPHEMERALS_REMEMBERED = 64 };
 
 #define OFFER_LIFETIME (30 * SECOND)
 
-/* The flow ids of one run's paths differ only in their slots, and are claimed together. */
+/* The flow ids of one session's paths differ only in their slots, and are claimed together. */
 static inline uint32_t flow_group(uint32_t flow)
 {
     return flow / PATHS_MAX;
@@ -36,7 +36,7 @@ struct peer_claim {
 struct offer {
     struct list link;
     struct flow_claim claim;
-    struct session session;
+    struct handshake_result result;
     struct route route;
     nanos made;
     nanos stamp;                /* the client's clock */
@@ -50,7 +50,7 @@ struct responder {
     struct peer_claim peers[PEER_KEYS_MAX];
     struct duplicate_check duplicate_check;
     struct list in_listener;
-    struct flow_claim claim; /* for the run */
+    struct flow_claim claim; /* for the session */
     struct list offers;      /* oldest first */
     size_t offer_count;
     unsigned untaken; /* offers since the last that was taken */
@@ -74,7 +74,7 @@ void responder_expire(struct tunnel *tunnel, nanos before);
 void responder_withdraw_unlisted(struct tunnel *tunnel);
 
 /* Gives up the running flow's id, and the offers to go on with it. */
-void responder_on_run_end(struct tunnel *tunnel);
+void responder_on_session_end(struct tunnel *tunnel);
 
 /* In listener.c. */
 void listener_remove(struct tunnel *tunnel);

@@ -4,7 +4,7 @@
 
 enum { IPV4_OVERHEAD = 28, IPV6_OVERHEAD = 48, ELICITING_SEARCH_MAX = 64 };
 
-#define PATIENCE_MIN (500 * MILLISECOND)
+#define SILENCE_TIMEOUT_MIN (500 * MILLISECOND)
 
 void path_destroy(struct path *path)
 {
@@ -51,8 +51,8 @@ size_t path_ip_overhead(const struct path *path)
                : IPV4_OVERHEAD;
 }
 
-nanos path_patience(const struct path *path)
+nanos path_silence_timeout(const struct path *path)
 {
     nanos timeout = rtt_timeout(&path->recovery.rtt);
-    return MAX(PATIENCE_MIN, 2 * timeout);
+    return MAX(SILENCE_TIMEOUT_MIN, 2 * timeout);
 }

@@ -46,7 +46,7 @@ struct fillers {
 
 struct path {
     struct tunnel *tunnel;
-    struct run *run;
+    struct session *session;
     void *context; /* of its hooks */
     unsigned slot;
     uint32_t flow;
@@ -130,6 +130,6 @@ static inline bool path_is_overloaded(const struct path *path, nanos now)
 size_t path_ip_overhead(const struct path *path);
 
 /* How long the peer may leave us unanswered before the path counts as silent. */
-nanos path_patience(const struct path *path);
+nanos path_silence_timeout(const struct path *path);
 
 #endif

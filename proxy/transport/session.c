@@ -12,10 +12,10 @@ static struct marking_settings marking_settings_of(const struct path *path)
 {
     const struct tunnel_settings *settings = &path->tunnel->settings;
     return (struct marking_settings){.server = settings->server,
-                                     .enabled = path->run->terms.marks,
-                                     .q_log2 = path->run->terms.q_log2,
-                                     .period_index = path->run->terms.period_index,
-                                     .probe_rate = path->run->terms.probe_rate,
+                                     .enabled = path->session->terms.marks,
+                                     .q_log2 = path->session->terms.q_log2,
+                                     .period_index = path->session->terms.period_index,
+                                     .probe_rate = path->session->terms.probe_rate,
                                      .hidden_delay = settings->hidden_delay,
                                      .grease = settings->grease,
                                      .seed = path->tunnel->marking_seed};
@@ -23,20 +23,20 @@ static struct marking_settings marking_settings_of(const struct path *path)
 
 static struct exchange_settings exchange_settings_of(const struct path *path)
 {
-    return (struct exchange_settings){path->tunnel->settings.server, path->run->terms.marks,
-                                      path->run->terms.period_index};
+    return (struct exchange_settings){path->tunnel->settings.server, path->session->terms.marks,
+                                      path->session->terms.period_index};
 }
 
-static void log_disagreement(struct run *run, const struct session *session)
+static void log_disagreement(struct session *session, const struct handshake_result *result)
 {
-    uint16_t own = session->proposed.marks;
-    uint16_t peers = session->peer_marks & MARKS_ALL;
-    if (own == run->own_marks && peers == run->peer_marks)
+    uint16_t own = result->proposed.marks;
+    uint16_t peers = result->peer_marks & MARKS_ALL;
+    if (own == session->own_marks && peers == session->peer_marks)
         return;
-    run->own_marks = own;
-    run->peer_marks = peers;
+    session->own_marks = own;
+    session->peer_marks = peers;
     char text[MARKS_TEXT_SIZE];
-    const char *name = run->tunnel->settings.name;
+    const char *name = session->tunnel->settings.name;
     if (own & ~peers)
         log_message(LOG_INFO, "tunnel %s: marks that this end wants and the peer does not: %s",
                     name, marks_format(own & (uint16_t)~peers, text));
@@ -45,42 +45,42 @@ static void log_disagreement(struct run *run, const struct session *session)
                     name, marks_format(peers & (uint16_t)~own, text));
 }
 
-static void log_fewer_paths(const struct run *run, const struct session *session)
+static void log_fewer_paths(const struct session *session, const struct handshake_result *result)
 {
-    const struct tunnel_settings *settings = &run->tunnel->settings;
-    unsigned paths = session->terms.paths;
-    if (settings->server || paths >= session->proposed.paths || paths == run->terms.paths)
+    const struct tunnel_settings *settings = &session->tunnel->settings;
+    unsigned paths = result->terms.paths;
+    if (settings->server || paths >= result->proposed.paths || paths == session->terms.paths)
         return;
     log_message(LOG_WARNING, "tunnel %s: keeping %u of %u paths: %s", settings->name, paths,
-                session->proposed.paths,
-                session->peer_paths ? "the server's `paths` allows no more"
-                                    : "the server runs a version that knows of only one");
+                result->proposed.paths,
+                result->peer_paths ? "the server's `paths` allows no more"
+                                   : "the server runs a version that knows of only one");
 }
 
-static void take_session(struct run *run, struct session *session, nanos now)
+static void take_result(struct session *session, struct handshake_result *result, nanos now)
 {
-    struct run_keys *keys = &run->keys;
-    log_fewer_paths(run, session);
-    run->terms = session->terms;
+    struct session_keys *keys = &session->keys;
+    log_fewer_paths(session, result);
+    session->terms = result->terms;
     cipher_destroy(keys->seal);
-    cipher_destroy(keys->open[run->terms.key_phase]);
-    keys->seal = session->seal;
-    keys->open[run->terms.key_phase] = session->open;
-    session->seal = session->open = NULL;
+    cipher_destroy(keys->open[session->terms.key_phase]);
+    keys->seal = result->seal;
+    keys->open[session->terms.key_phase] = result->open;
+    result->seal = result->open = NULL;
     keys->since = now;
     keys->volume = 0;
     keys->confirmed = false;
     keys->asked = false;
-    run->identities = session->identities;
-    run->peer_is_first_release = session->peer_paths == 0;
-    keys->stale =
-        !terms_are_current(&session->proposed, &run->tunnel->settings) || identity_is_outdated(run);
-    log_disagreement(run, session);
+    session->identities = result->identities;
+    session->peer_is_first_release = result->peer_paths == 0;
+    keys->stale = !terms_are_current(&result->proposed, &session->tunnel->settings) ||
+                  identity_is_outdated(session);
+    log_disagreement(session, result);
 }
 
 static void apply_terms(struct path *path)
 {
-    const struct terms *terms = &path->run->terms;
+    const struct terms *terms = &path->session->terms;
     /* A whole Q block: L must not report what Q takes for reordering. */
     path->recovery.settle_packets = MIN(UINT64_C(1) << terms->q_log2, SETTLE_PACKETS_MAX);
     pmtu_set_ceiling(&path->pmtu, terms->mtu - path_ip_overhead(path));
@@ -99,10 +99,10 @@ static void on_blocks(void *context, const struct block *sent, const struct bloc
 }
 
 /* NULL if out of memory. */
-static struct path *create_path(struct run *run, unsigned slot, const struct route *route,
+static struct path *create_path(struct session *session, unsigned slot, const struct route *route,
                                 nanos rtt, nanos now)
 {
-    struct tunnel *tunnel = run->tunnel;
+    struct tunnel *tunnel = session->tunnel;
     const struct tunnel_hooks *hooks = &tunnel->hooks;
     void *context =
         hooks->path_context ? hooks->path_context(hooks->context, slot) : hooks->context;
@@ -112,10 +112,10 @@ static struct path *create_path(struct run *run, unsigned slot, const struct rou
     uint64_t first = tunnel->settings.first_number;
     rtt = MAX(rtt, MICROSECOND);
     path->tunnel = tunnel;
-    path->run = run;
+    path->session = session;
     path->context = context;
     path->slot = slot;
-    path->flow = run->terms.flow ^ slot;
+    path->flow = session->terms.flow ^ slot;
     path->unanswered_since = path->fillers.due = path->fillers.padded_due = NEVER;
     path->gaps_end = first;
     path->route = *route;
@@ -138,49 +138,49 @@ static struct path *create_path(struct run *run, unsigned slot, const struct rou
     return NULL;
 }
 
-struct run *run_create(struct tunnel *tunnel, struct session *session, const struct route *route,
-                       nanos rtt, nanos now)
+struct session *session_create(struct tunnel *tunnel, struct handshake_result *result,
+                               const struct route *route, nanos rtt, nanos now)
 {
-    struct run *run = calloc(1, sizeof *run);
-    if (!run) {
-        session_free(session);
+    struct session *session = calloc(1, sizeof *session);
+    if (!session) {
+        handshake_result_free(result);
         return NULL;
     }
-    run->tunnel = tunnel;
-    run->started = run->last_heard = now;
-    list_init(&run->probes.queue);
+    session->tunnel = tunnel;
+    session->started = session->last_heard = now;
+    list_init(&session->probes.queue);
     tunnel->pairs.reaching = 0;
-    reassembly_init(&run->reassembly, tunnel->datagrams.account.pool);
-    take_session(run, session, now);
-    run->active = run->paths[0] = create_path(run, 0, route, rtt, now);
-    if (!run->active) {
-        run_destroy(run);
+    reassembly_init(&session->reassembly, tunnel->datagrams.account.pool);
+    take_result(session, result, now);
+    session->active = session->paths[0] = create_path(session, 0, route, rtt, now);
+    if (!session->active) {
+        session_destroy(session);
         return NULL;
     }
     /* The handshake has gone both ways. */
-    run->active->proven = true;
-    run->active->last_acked = now;
-    return run;
+    session->active->proven = true;
+    session->active->last_acked = now;
+    return session;
 }
 
-void run_destroy(struct run *run)
+void session_destroy(struct session *session)
 {
-    struct tunnel_counters *counters = &run->tunnel->counters;
-    reassembly_expire(&run->reassembly, NEVER);
-    counters->datagrams_dropped += run->reassembly.dropped;
-    if (run->active)
-        paths_add_counters(run, counters);
+    struct tunnel_counters *counters = &session->tunnel->counters;
+    reassembly_expire(&session->reassembly, NEVER);
+    counters->datagrams_dropped += session->reassembly.dropped;
+    if (session->active)
+        moves_add_counters(session, counters);
     for (size_t slot = 0; slot < PATHS_MAX; slot++) {
-        if (!run->paths[slot])
+        if (!session->paths[slot])
             continue;
-        counters->mtu_fallbacks += run->paths[slot]->pmtu.fallbacks;
-        path_destroy(run->paths[slot]);
+        counters->mtu_fallbacks += session->paths[slot]->pmtu.fallbacks;
+        path_destroy(session->paths[slot]);
     }
-    probes_clear(&run->probes);
-    cipher_destroy(run->keys.seal);
-    cipher_destroy(run->keys.open[0]);
-    cipher_destroy(run->keys.open[1]);
-    free(run);
+    probes_clear(&session->probes);
+    cipher_destroy(session->keys.seal);
+    cipher_destroy(session->keys.open[0]);
+    cipher_destroy(session->keys.open[1]);
+    free(session);
 }
 
 void path_start_flow(const struct path *path, nanos now)
@@ -193,23 +193,25 @@ void path_start_flow(const struct path *path, nanos now)
 static void end_flow(struct path *path, nanos now)
 {
     path_raise(path, &(struct path_event){PATH_EVENT_CLOSED, .time = now});
-    if (path == path->run->active)
+    if (path == path->session->active)
         final_counters_keep(path);
     if (path->tunnel->hooks.flow_ended)
         path->tunnel->hooks.flow_ended(path->context, path->flow);
 }
 
-void run_end_flows(const struct run *run, nanos now)
+void session_end_flows(const struct session *session, nanos now)
 {
-    FOR_EACH_PATH (path, run)
+    FOR_EACH_PATH (path, session)
         end_flow(path, now);
 }
 
-struct path *run_open_path(struct run *run, unsigned slot, const struct route *route, nanos now)
+struct path *session_open_path(struct session *session, unsigned slot, const struct route *route,
+                               nanos now)
 {
-    if (!run->paths[slot])
-        run->paths[slot] = create_path(run, slot, route, run->active->recovery.rtt.smoothed, now);
-    struct path *path = run->paths[slot];
+    if (!session->paths[slot])
+        session->paths[slot] =
+            create_path(session, slot, route, session->active->recovery.rtt.smoothed, now);
+    struct path *path = session->paths[slot];
     if (!path)
         return NULL;
     path->route = *route;
@@ -220,24 +222,24 @@ struct path *run_open_path(struct run *run, unsigned slot, const struct route *r
     recovery_restart_rtt(&path->recovery);
     path->route_since = now;
     path_start_flow(path, now);
-    paths_stir(run);
+    spares_wake(session);
     return path;
 }
 
 static void park(struct path *path, nanos now)
 {
-    if (path == path->run->active)
-        paths_move(path->run->paths[0], MOVE_PARKED, now);
+    if (path == path->session->active)
+        moves_make(path->session->paths[0], MOVE_PARKED, now);
     path_reclaim(path);
     end_flow(path, now);
     path->parked = true;
 }
 
-void run_rekey(struct run *run, struct session *session, nanos now)
+void session_rekey(struct session *session, struct handshake_result *result, nanos now)
 {
-    take_session(run, session, now);
+    take_result(session, result, now);
     for (size_t slot = 0; slot < PATHS_MAX; slot++) {
-        struct path *path = run->paths[slot];
+        struct path *path = session->paths[slot];
         if (!path)
             continue;
         apply_terms(path);
@@ -245,8 +247,8 @@ void run_rekey(struct run *run, struct session *session, nanos now)
         struct exchange_settings exchange = exchange_settings_of(path);
         marking_configure(path->marking, &marking, now);
         exchange_configure(path->exchange, &exchange);
-        if (slot >= run->terms.paths && !path->parked)
+        if (slot >= session->terms.paths && !path->parked)
             park(path, now);
     }
-    paths_stir(run);
+    spares_wake(session);
 }

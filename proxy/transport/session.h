@@ -1,7 +1,7 @@
-/* One run of a tunnel, from its first handshake until either end forgets it: its terms, its keys
- * and its paths. Private to the transport. */
-#ifndef MARKTUN_TRANSPORT_RUN_H
-#define MARKTUN_TRANSPORT_RUN_H
+/* One session of a tunnel, from its first handshake until either end forgets it: its terms, its
+ * keys and its paths. Private to the transport. */
+#ifndef MARKTUN_TRANSPORT_SESSION_H
+#define MARKTUN_TRANSPORT_SESSION_H
 
 #include "proxy/transport/handshake/handshake.h"
 #include "proxy/transport/moves.h"
@@ -20,7 +20,7 @@ enum {
 #define KEY_VOLUME_REKEY (UINT64_C(1) << 36)
 #define KEY_VOLUME_MAX (UINT64_C(1) << 38)
 
-struct run_keys {
+struct session_keys {
     struct cipher *seal;
     struct cipher *open[2]; /* by key phase; the older stays a while for late packets */
     nanos since;
@@ -30,11 +30,11 @@ struct run_keys {
     bool stale;     /* the settings changed, or the server asked for new ones */
 };
 
-struct run {
+struct session {
     struct tunnel *tunnel;
     struct terms terms;
     uint16_t own_marks, peer_marks; /* as last logged */
-    struct run_keys keys;
+    struct session_keys keys;
     struct public_keys identities; /* of its last handshake */
     unsigned seconds_outdated;     /* since this end's was replaced, while the peer answered */
     bool peer_is_first_release;
@@ -48,7 +48,7 @@ struct run {
     nanos floor_period_end;
 
     struct path *active;           /* carries the traffic; the others carry only marks and probes */
-    struct path *paths[PATHS_MAX]; /* by slot; once made, a path lasts as long as the run */
+    struct path *paths[PATHS_MAX]; /* by slot; once made, a path lasts as long as the session */
     nanos last_heard;              /* on any of them */
     /* Never later than the next tick, and the next packet, of anything but the active path. */
     nanos spares_due, aside_due;
@@ -57,67 +57,69 @@ struct run {
 };
 
 /* The paths that exist and are not parked. */
-#define FOR_EACH_PATH(each, run)                                                                   \
-    for (struct path * (each) = run_path_from(run, 0); (each);                                     \
-         (each) = run_path_from(run, (each)->slot + 1))
+#define FOR_EACH_PATH(each, session)                                                               \
+    for (struct path * (each) = session_path_from(session, 0); (each);                             \
+         (each) = session_path_from(session, (each)->slot + 1))
 
-static inline struct path *run_path_from(const struct run *run, unsigned slot)
+static inline struct path *session_path_from(const struct session *session, unsigned slot)
 {
-    for (; slot < run->terms.paths; slot++) {
-        if (run->paths[slot] && !run->paths[slot]->parked)
-            return run->paths[slot];
+    for (; slot < session->terms.paths; slot++) {
+        if (session->paths[slot] && !session->paths[slot]->parked)
+            return session->paths[slot];
     }
     return NULL;
 }
 
 /* All the paths share the keys, so each has its own part of the nonces. A path's numbers never
- * start again within a run, and would take centuries to reach PACKET_NUMBER_END. */
+ * start again within a session, and would take centuries to reach PACKET_NUMBER_END. */
 static inline uint64_t packet_nonce(unsigned slot, uint64_t number)
 {
     return slot * PACKET_NUMBER_END | number;
 }
 
-/* run.c */
+/* session.c */
 
-/* Takes the session's keys. NULL, with the session freed, if out of memory. */
-struct run *run_create(struct tunnel *tunnel, struct session *session, const struct route *route,
-                       nanos rtt, nanos now);
-void run_destroy(struct run *run);
+/* Takes the result's keys. NULL, with the result freed, if out of memory. */
+struct session *session_create(struct tunnel *tunnel, struct handshake_result *result,
+                               const struct route *route, nanos rtt, nanos now);
+void session_destroy(struct session *session);
 
-/* Takes the session's keys and terms. */
-void run_rekey(struct run *run, struct session *session, nanos now);
+/* Takes the result's keys and terms. */
+void session_rekey(struct session *session, struct handshake_result *result, nanos now);
 
 /* Gives the slot its path, or takes the parked one back into use. The route is not proven yet. NULL
  * if out of memory. */
-struct path *run_open_path(struct run *run, unsigned slot, const struct route *route, nanos now);
+struct path *session_open_path(struct session *session, unsigned slot, const struct route *route,
+                               nanos now);
 
 /* These tell the hooks and the listener. */
 void path_start_flow(const struct path *path, nanos now);
-void run_end_flows(const struct run *run, nanos now);
+void session_end_flows(const struct session *session, nanos now);
 
 /* spares.c */
 
 /* A server's path for an authentic packet of a slot that has none in use; NULL to drop it. */
-struct path *paths_accept(struct run *run, unsigned slot, const struct arrival *arrival);
+struct path *spares_accept(struct session *session, unsigned slot, const struct arrival *arrival);
 
 /* The next packet that is not the active path's ordinary traffic. */
-bool paths_send(struct run *run, struct instant now, uint8_t *out, struct departure *departure);
+bool spares_send(struct session *session, struct instant now, uint8_t *out,
+                 struct departure *departure);
 
 /* After a change to one spare path; and after any other that may have brought a deadline forward.
  */
-void paths_note_spare(const struct path *path, struct instant now);
+void spares_note_change(const struct path *path, struct instant now);
 
-static inline void paths_stir(struct run *run)
+static inline void spares_wake(struct session *session)
 {
-    run->spares_due = run->aside_due = 0;
+    session->spares_due = session->aside_due = 0;
 }
 
-/* timers.c; run_tick and run_do_chores may end the run */
+/* timers.c; session_tick and session_do_chores may end the session */
 
 nanos path_tick_deadline(const struct path *path);
-nanos run_tick_deadline(const struct run *run);
-void run_tick(struct run *run, struct instant now);
-void run_do_chores(struct run *run, struct instant now);
+nanos session_tick_deadline(const struct session *session);
+void session_tick(struct session *session, struct instant now);
+void session_do_chores(struct session *session, struct instant now);
 
 /* send.c */
 
@@ -175,7 +177,7 @@ void side_send_trace(struct path *path, uint8_t ttl, uint8_t *out, struct depart
 void side_send_path_report(struct path *path, const uint8_t *text, size_t size, uint8_t *out,
                            struct departure *departure);
 void side_answer(struct path *path, uint64_t token);
-void side_receive(struct run *run, const struct arrival *arrival);
+void side_receive(struct session *session, const struct arrival *arrival);
 
 /* The latest packet came by this route. If that is a new one, it is challenged. */
 void side_notice_route(struct path *path, const struct route *route, nanos now);
