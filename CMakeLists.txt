@@ -18,6 +18,7 @@ option(MARKTUN_WITH_PCAP "Capture from an interface, if libpcap is found" ON)
 option(MARKTUN_WITH_ZLIB "Read gzip files, if zlib is found" ON)
 option(MARKTUN_WITH_ZSTD "Read zstd files, if libzstd is found" ON)
 option(MARKTUN_WITH_MICROHTTPD "Serve metrics, if libmicrohttpd is found" ON)
+option(MARKTUN_WITH_SQLITE "Keep a history, if libsqlite3 is found" ON)
 option(MARKTUN_WITH_LIBCRYPTO "Use libcrypto's faster AES-GCM, if it is found" ON)
 option(MARKTUN_WITH_IPSEC_MB "Use libipsec-mb's fastest AES-GCM, if its header is found" ON)
 
@@ -104,9 +105,10 @@ marktun_optional(marktun_observer ZSTD libzstd)
 marktun_optional(marktun_observer MICROHTTPD libmicrohttpd)
 
 marktun_library(marktun_proxy proxy/crypto proxy/marking proxy/transport proxy/paths proxy/config proxy/io
-                proxy/faults proxy/services proxy/monitor proxy/daemon proxy/demo)
+                proxy/faults proxy/history proxy/services proxy/monitor proxy/daemon proxy/demo)
 target_link_libraries(marktun_proxy PUBLIC marktun_observer PkgConfig::UV PkgConfig::SODIUM
                       PkgConfig::INIH)
+marktun_optional(marktun_proxy SQLITE sqlite3>=3.35)
 marktun_optional(marktun_proxy LIBCRYPTO libcrypto>=3)
 
 # libipsec-mb is opened at run time, so only its header is needed here.

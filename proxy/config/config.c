@@ -19,6 +19,7 @@ static void free_tunnel_paths(const struct config_tunnel *tunnel)
 static void free_global_paths(const struct config_global *global)
 {
     free(global->records);
+    free(global->history);
     free(global->control);
     free(global->include);
 }
@@ -130,24 +131,39 @@ struct config *config_parse(const char *path, const void *bytes, size_t size,
     return parse(file, &text, open_file, false, NULL);
 }
 
-char *config_load_control(const char *path, struct config_error *error)
+static char *load_path(const char *path, enum key_id key, struct config_error *error)
 {
     struct place file = {.file = path, .error = error};
     struct text text;
     if (!read_file(file, &text))
         return NULL;
     struct config_draft draft;
-    char *control = NULL;
+    char *found = NULL;
     if (begin_draft(&draft, file, &text)) {
-        draft_read_control(&draft, text.bytes);
-        if (draft_settle_control(&draft)) {
-            control = draft.global.global.control;
-            draft.global.global.control = NULL;
+        struct config_global *global = &draft.global.global;
+        char **field = key == GLOBAL_CONTROL ? &global->control : &global->history;
+        draft_read_paths(&draft, text.bytes);
+        if (key == GLOBAL_CONTROL
+                ? draft_settle_control(&draft)
+                : *field ||
+                      fault(file, "it keeps no history: set 'history' in [global] to a file")) {
+            found = *field;
+            *field = NULL;
         }
     }
     end_draft(&draft);
     text_free(&text);
-    return control;
+    return found;
+}
+
+char *config_load_control(const char *path, struct config_error *error)
+{
+    return load_path(path, GLOBAL_CONTROL, error);
+}
+
+char *config_load_history(const char *path, struct config_error *error)
+{
+    return load_path(path, GLOBAL_HISTORY, error);
 }
 
 void config_free(struct config *config)

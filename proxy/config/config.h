@@ -25,6 +25,8 @@ enum {
 struct config_global {
     struct endpoint metrics; /* port 0: off */
     char *records;           /* an absolute path, "-" for stdout, or NULL for off */
+    char *history;           /* an absolute path, or NULL for off */
+    nanos history_keep;
     char *control; /* an absolute path that fits a sockaddr_un; its folder may not exist */
     bool control_is_default; /* so the proxy may run on without it */
     enum log_level log_level;
@@ -109,6 +111,9 @@ struct config *config_parse(const char *path, const void *bytes, size_t size,
 /* Only the control socket's path, for the caller to free. It reads no key file and passes over
  * faulty lines, so `status` works while the file is being edited. NULL on an error. */
 char *config_load_control(const char *path, struct config_error *error);
+
+/* The same for the history file. It is an error too if the config keeps none. */
+char *config_load_history(const char *path, struct config_error *error);
 
 /* Wipes the keys. Takes NULL. */
 void config_free(struct config *config);

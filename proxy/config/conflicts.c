@@ -242,10 +242,21 @@ static bool check_output(const struct config_draft *draft, enum key_id key, cons
                  "%s would write to this config or to one of its key files", keys[key].name);
 }
 
+/* By name alone, since its disk may hang. The history's writer refuses any file that is not one. */
+static bool check_history(const struct config_draft *draft)
+{
+    const struct config_global *global = &draft->global.global;
+    bool shared =
+        global->history && (strcmp(global->history, global->control) == 0 ||
+                            (global->records && strcmp(global->history, global->records) == 0));
+    return !shared || fault(draft_place(draft, &draft->global, GLOBAL_HISTORY),
+                            "history needs a file of its own, apart from records and control");
+}
+
 bool draft_check_conflicts(const struct config_draft *draft)
 {
     return check_tunnels(draft) && check_service_names(draft) && check_ports(draft) &&
-           check_intercepts(draft) &&
+           check_intercepts(draft) && check_history(draft) &&
            check_output(draft, GLOBAL_RECORDS, draft->global.global.records) &&
            check_output(draft, GLOBAL_CONTROL, draft->global.global.control);
 }

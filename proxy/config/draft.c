@@ -159,15 +159,16 @@ static bool find_global(void *context, struct place place, char *word, char *nam
     return true;
 }
 
-static bool find_control(void *context, struct place place, char *name, char *value)
+static bool find_path(void *context, struct place place, char *name, char *value)
 {
-    return keys_find(SECTION_GLOBAL, name) != &keys[GLOBAL_CONTROL] ||
+    const struct key *key = keys_find(SECTION_GLOBAL, name);
+    return (key != &keys[GLOBAL_CONTROL] && key != &keys[GLOBAL_HISTORY]) ||
            on_pair(context, place, name, value);
 }
 
-void draft_read_control(struct config_draft *draft, char *text)
+void draft_read_paths(struct config_draft *draft, char *text)
 {
     struct syntax_handler handler = {
-        .context = draft, .section = find_global, .pair = find_control, .passes_over_faults = true};
+        .context = draft, .section = find_global, .pair = find_path, .passes_over_faults = true};
     syntax_parse(text, draft->file, &handler);
 }

@@ -55,8 +55,8 @@ bool draft_read_key_files(struct config_draft *draft);
 /* Checks the sections against each other. */
 bool draft_check_conflicts(const struct config_draft *draft);
 
-/* Instead of all those: reads only `control`, and passes over faults. */
-void draft_read_control(struct config_draft *draft, char *text);
+/* Instead of all those: reads only `control` and `history`, and passes over faults. */
+void draft_read_paths(struct config_draft *draft, char *text);
 
 /* Part of the rules: derives the control socket's path, or checks the one given. */
 bool draft_settle_control(struct config_draft *draft);

@@ -13,9 +13,10 @@
 
 #include "common/bytes.h"
 
-/* The service's user cannot write to the first; marktun@.service makes the second. */
+/* The service's user cannot write to the first; marktun@.service makes the others. */
 #define SYSTEM_CONFIG_FOLDER "/etc/marktun"
 #define SYSTEM_SOCKET_FOLDER "/run/marktun"
+#define SYSTEM_STATE_FOLDER "/var/lib/marktun"
 
 char *file_name_join(const char *folder, const char *path)
 {
@@ -25,6 +26,13 @@ char *file_name_join(const char *folder, const char *path)
         path += 1 + strspn(path + 1, "/");
     char *joined;
     return asprintf(&joined, "%s/%s", strcmp(folder, "/") ? folder : "", path) < 0 ? NULL : joined;
+}
+
+char *file_name_of_state(const char *folder, const char *path)
+{
+    bool is_system = strcmp(folder, SYSTEM_CONFIG_FOLDER) == 0 ||
+                     file_name_same_file(folder, SYSTEM_CONFIG_FOLDER);
+    return file_name_join(is_system ? SYSTEM_STATE_FOLDER : folder, path);
 }
 
 char *file_name_absolute(const char *path)

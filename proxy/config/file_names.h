@@ -8,6 +8,10 @@
 /* `path` itself if it is absolute. */
 char *file_name_join(const char *folder, const char *path);
 
+/* The same for a file that the proxy keeps. A config in /etc/marktun has those in /var/lib/marktun.
+ */
+char *file_name_of_state(const char *folder, const char *path);
+
 /* From the working directory, with links not followed. NULL too if that directory is gone. */
 char *file_name_absolute(const char *path);
 

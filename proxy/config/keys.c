@@ -1,12 +1,14 @@
 #include "proxy/config/keys.h"
 
+#include "common/calendar.h"
 #include "common/delay_bit.h"
 
 #include <strings.h>
 
 #include "proxy/transport/streams/pool.h"
 
-#define DAY (86400 * SECOND)
+#define HISTORY_KEEP_DEFAULT (400 * DAY)
+#define HISTORY_KEEP_MAX (10000 * DAY)
 #define TIMER_MIN (100 * MILLISECOND)
 #define MEMORY_LIMIT_MAX MIN(SIZE_MAX / 4, UINT64_C(1) << 40)
 #define RATE_MIN UINT64_C(32000)
@@ -54,6 +56,9 @@ static const char *priority_choice(unsigned value)
 const struct key keys[KEYS_COUNT] = {
     [GLOBAL_METRICS] = {GLOBAL("metrics", VALUE_ENDPOINT, metrics), .unset = "off"},
     [GLOBAL_RECORDS] = {GLOBAL("records", VALUE_OUTPUT, records), .unset = "off"},
+    [GLOBAL_HISTORY] = {GLOBAL("history", VALUE_PATH, history), .unset = "off"},
+    [GLOBAL_HISTORY_KEEP] = {GLOBAL("history_keep", VALUE_DURATION, history_keep), .min = MINUTE,
+                             .max = HISTORY_KEEP_MAX},
     [GLOBAL_CONTROL] = {GLOBAL("control", VALUE_PATH, control)},
     [GLOBAL_LOG_LEVEL] = {GLOBAL("log_level", VALUE_CHOICE, log_level), .max = LOG_DEBUG,
                           .choice = level_choice},
@@ -136,8 +141,10 @@ struct section section_default(enum section_kind kind)
 {
     struct section section = {.kind = kind};
     if (kind == SECTION_GLOBAL)
-        section.global = (struct config_global){
-            .log_level = LOG_INFO, .memory_limit = POOL_LIMIT_DEFAULT, .busy_poll = true};
+        section.global = (struct config_global){.history_keep = HISTORY_KEEP_DEFAULT,
+                                                .log_level = LOG_INFO,
+                                                .memory_limit = POOL_LIMIT_DEFAULT,
+                                                .busy_poll = true};
     else if (kind == SECTION_TUNNEL)
         section.tunnel = (struct config_tunnel){.settings = tunnel_settings_default()};
     else

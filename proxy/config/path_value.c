@@ -4,6 +4,7 @@
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <unistd.h>
 
 #include "proxy/config/file_names.h"
@@ -46,6 +47,17 @@ static char *find_file(struct folders folders, const char *text)
     return is_there ? other : own;
 }
 
+/* Words that would be meant as anything but a file's name. */
+static bool is_switch(const char *text)
+{
+    static const char *const words[] = {"on", "yes", "true", "no", "false", "none", "-"};
+    for (size_t i = 0; i < COUNT_OF(words); i++) {
+        if (strcasecmp(text, words[i]) == 0)
+            return true;
+    }
+    return false;
+}
+
 bool path_value_parse(const struct key *key, const char *text, struct folders folders,
                       struct place place, char **field)
 {
@@ -54,7 +66,14 @@ bool path_value_parse(const struct key *key, const char *text, struct folders fo
     if (key->section == SECTION_TUNNEL && strncmp(text, CREDENTIALS, strlen(CREDENTIALS)) == 0)
         return parse_credential(key, text + strlen(CREDENTIALS), place, field);
     bool is_stdout = key->kind == VALUE_OUTPUT && strcmp(text, "-") == 0;
-    *field = is_stdout ? strdup(text) : find_file(folders, text);
+    if (key == &keys[GLOBAL_HISTORY]) {
+        if (is_switch(text))
+            return fault(place, "%s: write the name of a file, such as history.db, or off",
+                         key->name);
+        *field = file_name_of_state(folders.main, text);
+    } else {
+        *field = is_stdout ? strdup(text) : find_file(folders, text);
+    }
     return *field || fault(place, "out of memory");
 }
 

@@ -26,6 +26,7 @@ FLOORS = [
     ["proxy/transport/path"],
     ["proxy/transport", "proxy/transport/handshake"],
     ["proxy/faults", "proxy/paths"],
+    ["proxy/history"],
     ["proxy/config"],
     ["proxy/services"],
     ["proxy/monitor"],
