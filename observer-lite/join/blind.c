@@ -17,15 +17,28 @@ static void merge_closest(struct blind_spells *episodes)
 
 void blind_add(struct blind_spells *episodes, struct blind_spell episode)
 {
-    struct blind_spell *last = episodes->count ? &episodes->list[episodes->count - 1] : NULL;
-    if (last && last->kind == episode.kind && episode.start <= last->end) {
-        last->start = MIN(last->start, episode.start);
-        last->end = MAX(last->end, episode.end);
-        return;
-    }
     if (episodes->count == BLIND_EPISODES_MAX)
         merge_closest(episodes);
-    episodes->list[episodes->count++] = episode;
+    struct blind_spell *list = episodes->list;
+    size_t at = episodes->count;
+    while (at && list[at - 1].start > episode.start)
+        at--;
+    if (at && list[at - 1].kind == episode.kind && episode.start <= list[at - 1].end) {
+        list[at - 1].end = MAX(list[at - 1].end, episode.end);
+        return;
+    }
+    memmove(&list[at + 1], &list[at], (episodes->count++ - at) * sizeof *list);
+    list[at] = episode;
+}
+
+bool blind_missed_in(const struct blind_spells *episodes, nanos start, nanos end)
+{
+    for (size_t i = 0; i < episodes->count; i++) {
+        const struct blind_spell *at = &episodes->list[i];
+        if (at->kind >= BLIND_MISSED && at->start <= end && at->end >= start)
+            return true;
+    }
+    return false;
 }
 
 nanos blind_overlap(const struct blind_spells *episodes, nanos start, nanos end)

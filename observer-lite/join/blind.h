@@ -24,9 +24,12 @@ struct blind_spells {
     size_t count;
 };
 
-/* Add them in the order of time. Spells of one kind that touch become one, as do the closest two
- * when there is no room. */
+/* Keeps them in the order of time. Episodes of one kind that touch become one, as do the closest
+ * two when there is no room. */
 void blind_add(struct blind_spells *episodes, struct blind_spell episode);
+
+/* Whether the point was running, and yet blind, at some moment of this time. */
+bool blind_missed_in(const struct blind_spells *episodes, nanos start, nanos end);
 
 /* How much of this time they cover, or -1 if none touches it. */
 nanos blind_overlap(const struct blind_spells *episodes, nanos start, nanos end);

@@ -61,6 +61,8 @@ void join_destroy(struct join *join)
         return;
     clear_work(&join->work);
     paged_array_clear(&join->entries);
+    paged_array_clear(&join->tables[DIRECTION_C2S].rows);
+    paged_array_clear(&join->tables[DIRECTION_S2C].rows);
     packet_store_clear(&join->store);
     spool_destroy(join->spool);
     free(join);
@@ -77,15 +79,14 @@ static bool is_moot(const struct join *join, size_t point, const struct point_wa
 {
     enum direction direction = held->warning.direction;
     const struct stop_work *state = &join->work.stops[point + 1];
+    if (state->parallel)
+        return true;
     if (direction == DIRECTION_BOTH || !state->captured ||
         (strcmp(held->warning.code, "long_bursts") != 0 &&
          strcmp(held->warning.code, "observer_loss") != 0))
         return false;
-    const struct blind_spells *blind = &join->work.flow.stops[point + 1].blind[direction];
-    bool missed = state->drops[direction];
-    for (size_t i = 0; i < blind->count; i++)
-        missed |= blind->list[i].kind == BLIND_MISSED;
-    return missed;
+    return state->drops[direction] ||
+           blind_missed_in(&join->work.flow.stops[point + 1].blind[direction], 0, NEVER);
 }
 
 static void pass_on_warnings(const struct join *join, const uint64_t *flow,
@@ -107,6 +108,7 @@ static void begin_flow(struct join *join, uint64_t id)
 {
     struct join_flow *flow = &join->work.flow;
     flow->id = id;
+    join->work.points = (unsigned)join->outcome.points;
     snprintf(flow->name, sizeof flow->name, "%08" PRIx64, id);
     flow->stops[JOIN_CLIENT].name = "client";
     flow->stops[JOIN_SERVER].name = "server";
@@ -120,22 +122,15 @@ static bool saw_any(const struct join_stop *stop)
     return stop->saw[DIRECTION_C2S] || stop->saw[DIRECTION_S2C];
 }
 
-/* A point whose records admit to drops proves no loss by its counts. */
+/* Records must be taken at their word on drops. A capture is judged by its packets instead. */
 static void note_admissions(struct join *join)
 {
     for (size_t index = 0; index < join->outcome.points; index++) {
-        const struct join_point *point = &join->points[index];
         struct stop_work *state = &join->work.stops[index + 1];
-        for (size_t i = 0; !state->captured && i < point->warning_count; i++) {
-            const struct point_warning *held = &point->warnings[i];
-            bool sampled = strcmp(held->warning.code, "sampled") == 0;
-            if ((held->of_flow && held->flow != join->work.flow.id) ||
-                (!sampled && strcmp(held->warning.code, "capture_drops") != 0))
-                continue;
-            state->sampled |= sampled;
-            state->drops[DIRECTION_C2S] |= held->warning.direction != DIRECTION_S2C;
-            state->drops[DIRECTION_S2C] |= held->warning.direction != DIRECTION_C2S;
-        }
+        for (size_t way = 0; way < DIRECTION_BOTH; way++)
+            state->drops[way] =
+                !state->captured && (state->drops[way] || join->points[index].drops);
+        state->mistimes &= !state->captured;
     }
 }
 
@@ -156,6 +151,15 @@ static void note_times(struct join *join)
         flow->start = flow->end = work->stops[stop].last_word;
 }
 
+static void join_tables(struct join *join)
+{
+    struct flow_work *work = &join->work;
+    join_flaws_find(work, join->tables);
+    for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++)
+        join_count(work, way, &join->tables[way], &join->store.tables[way]);
+    join_times(work, join->tables);
+}
+
 static void judge_flow(struct join *join)
 {
     struct flow_work *work = &join->work;
@@ -163,21 +167,20 @@ static void judge_flow(struct join *join)
     join_legs_lay_out(work);
     bool has_records = !join_legs_are_captured(work, DIRECTION_C2S, JOIN_CLIENT, JOIN_SERVER) ||
                        !join_legs_are_captured(work, DIRECTION_S2C, JOIN_CLIENT, JOIN_SERVER);
-    for (int fitting = 1; fitting >= 0; fitting--) {
-        join_packets_count(work, &join->store, fitting);
-        if (has_records)
-            join_blocks_count(work, &join->entries, fitting);
-        if (fitting)
-            join_legs_fit_clocks(work);
+    join_captures_tabulate(work, &join->store, join->tables);
+    join_tables(join);
+    if (has_records) {
+        join_records_tabulate(work, &join->entries, join->tables);
+        join_tables(join);
     }
     for (uint64_t i = 0; i < join->entries.count; i++) {
         const struct join_entry *entry = paged_array_at(&join->entries, i);
         if (entry->kind == ENTRY_INTERVAL)
             join_figures_add(work, entry);
     }
-    join_packets_finish(work, &join->store);
+    join_captures_finish(work, &join->store);
     join_figures_finish(work);
-    join_findings_write(work, &join->store);
+    join_findings_write(work);
     join_incidents_finish(work);
     join_legs_sort(work);
     for (size_t i = 0; i < work->flow.leg_count; i++) {
@@ -194,6 +197,8 @@ static int file_error(const struct join *join)
 {
     int error = spool_error(join->spool);
     error = error ? error : join->entries.error;
+    error = error ? error : join->tables[DIRECTION_C2S].rows.error;
+    error = error ? error : join->tables[DIRECTION_S2C].rows.error;
     return error ? error : packet_store_error(&join->store);
 }
 
@@ -227,7 +232,7 @@ static void end_flow(struct join *join)
 {
     struct flow_work *work = &join->work;
     packet_store_follow(&join->store, work->flow.id);
-    join_packets_survey(work, &join->store);
+    join_captures_begin(work, &join->store);
     note_times(join);
     for (size_t i = 0; i < work->told.count; i++) {
         const struct held_incident *told = &work->told.list[i];
@@ -258,6 +263,10 @@ static void take_entry(struct join *join, const struct join_entry *entry)
     } else if (entry->kind == ENTRY_LABEL) {
         if (!work->flow.labels[entry->detail][0])
             memcpy(work->flow.labels[entry->detail], entry->label, sizeof entry->label);
+    } else if (entry->kind == ENTRY_DROPS || entry->kind == ENTRY_SAMPLES) {
+        work->stops[entry->stop].drops[DIRECTION_C2S] |= entry->detail != DIRECTION_S2C;
+        work->stops[entry->stop].drops[DIRECTION_S2C] |= entry->detail != DIRECTION_C2S;
+        work->stops[entry->stop].mistimes |= entry->kind == ENTRY_SAMPLES;
     } else if (entry->kind == ENTRY_SUMMARY) {
         work->stops[entry->stop].last_word = entry->time;
         join_figures_add(work, entry);
@@ -272,7 +281,9 @@ static void take_entry(struct join *join, const struct join_entry *entry)
 static bool take_flows(struct join *join)
 {
     spool_sort(join->spool);
-    if (!packet_store_sort(&join->store, join->outcome.points)) {
+    if (!packet_store_sort(&join->store, join->outcome.points) ||
+        !block_table_init(&join->tables[DIRECTION_C2S], join->outcome.points) ||
+        !block_table_init(&join->tables[DIRECTION_S2C], join->outcome.points)) {
         errno = ENOMEM;
         return false;
     }

@@ -20,6 +20,9 @@ void join_choose_flow(struct join *join, uint64_t flow);
 struct join_point *join_add_point(struct join *join, const char *name);
 void join_rename_point(struct join_point *point, const char *name);
 
+/* Names the place that counted the blocks to come. A point may hold several, on parallel links. */
+void join_set_link(struct join_point *point, const char *name);
+
 /* What a point saw. Times must lie from 0 to SEGMENT_TIME_MAX. A failure shows in join_run. */
 void join_add_block(struct join_point *point, uint64_t flow, const struct block *block);
 void join_add_figure(struct join_point *point, uint64_t flow, enum report_type type, nanos time,

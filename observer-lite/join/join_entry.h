@@ -7,6 +7,8 @@
 enum entry_kind {
     ENTRY_SEEN,
     ENTRY_LABEL,
+    ENTRY_DROPS,   /* its own observer says that it drops packets ... */
+    ENTRY_SAMPLES, /* ... or sees only a sample */
     ENTRY_SUMMARY,
     ENTRY_INCIDENT,
     ENTRY_INTERVAL,
@@ -20,7 +22,8 @@ struct join_entry {
     nanos time;
     uint8_t kind;
     uint8_t stop;
-    uint8_t detail; /* the direction that was seen, or which label it is */
+    uint8_t detail; /* the direction that was seen or flawed, or which label it is */
+    uint32_t link;  /* of a block: stands for the name of the place that counted it */
     union {
         struct figure figure;
         struct block block;

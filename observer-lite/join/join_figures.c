@@ -100,12 +100,8 @@ static bool uses_own_figure(const struct flow_work *work, size_t index)
         return false;
     /* A point takes what it missed for loss before it, and so for less beyond. */
     unsigned stop = work->legs[index].source;
-    const struct blind_spells *blind = &work->flow.stops[stop].blind[leg->direction];
-    for (size_t i = 0; i < blind->count; i++) {
-        if (blind->list[i].kind >= BLIND_MISSED)
-            return false;
-    }
-    return !work->stops[stop].drops[leg->direction];
+    return !work->stops[stop].drops[leg->direction] &&
+           !blind_missed_in(&work->flow.stops[stop].blind[leg->direction], 0, NEVER);
 }
 
 static void plot(struct flow_work *work, const struct join_entry *entry)
@@ -214,7 +210,7 @@ static bool missed_none(const struct flow_work *work, unsigned stop)
             blind |= at->kind >= BLIND_MISSED ||
                      (at->end - at->start) * ABSENT_SHARE > work->flow.end - work->flow.start;
     }
-    return !blind && !state->drops[DIRECTION_C2S] && !state->drops[DIRECTION_S2C];
+    return !blind && !drops_any(state);
 }
 
 /* The double-marked sum is best where there is one: both points timed the very same packets. */

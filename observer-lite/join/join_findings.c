@@ -210,7 +210,7 @@ static void check_times(struct flow_work *work, struct join_leg *leg)
         bool few = time && time->n < (flawed            ? OWN_SAMPLES_MIN
                                       : state->captured ? MEDIAN_SAMPLES_MIN
                                                         : 0);
-        if (coarse || ((state->sampled || few) && !join_leg_is_inside(leg)))
+        if (coarse || ((state->mistimes || few) && !join_leg_is_inside(leg)))
             join_leg_drop_figures(leg, false, true);
     }
 }
@@ -223,7 +223,8 @@ static void check_count(struct flow_work *work, size_t index)
     const struct join_stop *from = &work->flow.stops[leg->from];
     struct figure_key key = {METRIC_LOSS, SPAN_END_TO_END, leg->direction, METHOD_L};
     const struct figure *whole = figure_find(from->figures, from->figure_count, key);
-    if (!whole || !leg->result.lost || leg->result.lost > (uint64_t)fate.lost ||
+    if (!whole || work->stops[leg->from].parallel || !leg->result.lost ||
+        leg->result.lost > (uint64_t)fate.lost ||
         !(fate.lost > EXCESS_FACTOR * whole->high * (double)whole->n + EXCESS_PACKETS))
         return;
     join_warn(&work->flow.warnings, "point_missed_packets", leg->direction,
@@ -250,7 +251,7 @@ static bool check_pair(struct flow_work *work, const struct pair *pair)
         join_warn(&work->flow.warnings, "no_common_block", DIRECTION_BOTH,
                   "%s and %s saw no packet in common: they must watch at the same time.",
                   pair->near_name, pair->far_name);
-    bool doubted = work->stops[pair->near].short_of || work->stops[pair->far].short_of;
+    bool doubted = drops_any(&work->stops[pair->near]) || drops_any(&work->stops[pair->far]);
     if (!pair->captured && !pair->compared && !pair->grown && !doubted) {
         bool marked = work->stops[pair->near].filled && work->stops[pair->far].filled;
         join_warn(&work->flow.warnings, "no_common_block", DIRECTION_BOTH,
@@ -280,7 +281,7 @@ static void check_last_blocks(struct flow_work *work)
     }
 }
 
-void join_findings_write(struct flow_work *work, const struct packet_store *store)
+void join_findings_write(struct flow_work *work)
 {
     struct join_flow *flow = &work->flow;
     bool counts_trusted = true;
@@ -304,5 +305,5 @@ void join_findings_write(struct flow_work *work, const struct packet_store *stor
                       plural(missed));
     }
     check_last_blocks(work);
-    join_faults_write(work, store, counts_trusted);
+    join_flaws_write(work, counts_trusted);
 }

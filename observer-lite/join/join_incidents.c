@@ -45,6 +45,16 @@ void join_incidents_found(void *leg_work, const struct incident *incident)
     work->flow.has_more_incidents |= hold(&work->found, &news);
 }
 
+void join_incidents_add_loss(struct leg_work *state, nanos start, nanos end, struct fate fate,
+                             uint64_t bursts)
+{
+    struct loss_slice slice = {
+        .start = start,
+        .end = end,
+        .evidence = {.sent = (uint64_t)fate.sent, .lost = (uint64_t)fate.lost, .bursts = bursts}};
+    loss_detector_add(&state->losses, &slice, &state->sink);
+}
+
 void join_incidents_told(struct flow_work *work, const struct join_entry *entry)
 {
     const struct incident *what = &entry->incident;
@@ -118,29 +128,26 @@ static bool is_credible(const struct flow_work *work, const struct held_incident
     const struct stop_work *state = &work->stops[told->source];
     const struct incident *what = &told->incident.what;
     for (size_t way = 0; way < DIRECTION_BOTH; way++) {
-        const struct blind_spells *blind = &work->flow.stops[told->source].blind[way];
-        for (const struct blind_spell *at = blind->list; at < blind->list + blind->count; at++) {
-            if (at->kind >= BLIND_MISSED && at->start <= last_known(what) + SAME_TIME &&
-                at->end >= what->start - SAME_TIME)
-                return false;
-        }
+        if (blind_missed_in(&work->flow.stops[told->source].blind[way], what->start - SAME_TIME,
+                            last_known(what) + SAME_TIME))
+            return false;
     }
     /* Its clock has stepped, and the fault cannot be dated. */
     if (state->captured &&
         (what->start < work->flow.start - SAME_TIME || what->start > work->flow.end + SAME_TIME))
         return false;
-    if (state->sampled || state->resolution > INCIDENT_OUTAGE_MIN / JOIN_TICKS_MIN)
+    if (state->mistimes || state->resolution > INCIDENT_OUTAGE_MIN / JOIN_TICKS_MIN)
         return false;
     if (what->kind == INCIDENT_DELAY)
         return has_lead_in(state, what) &&
                state->resolution <= llabs(what->rtt - what->rtt_before) / JOIN_TICKS_MIN &&
-               !state->drops[DIRECTION_C2S] && !state->drops[DIRECTION_S2C];
+               !drops_any(state);
     /* A clock that steps forward leaves a silence too. An outage that is over has lost packets. */
     if (what->kind == INCIDENT_OUTAGE)
         return !state->captured || !what->end ||
                (what->lost && loses_within(work, &told->incident));
     if (what->direction == DIRECTION_BOTH || !join_is_end(told->incident.to))
-        return !state->captured && !state->drops[0] && !state->drops[1];
+        return !state->captured && !drops_any(state);
     return !state->captured || loses_within(work, &told->incident);
 }
 
@@ -187,17 +194,11 @@ static bool adds_a_direction(const struct flow_work *work, const struct join_inc
 static bool saw_it_begin(const struct flow_work *work, const struct held_incident *told)
 {
     const struct stop_work *state = &work->stops[told->source];
-    for (size_t way = 0; way < DIRECTION_BOTH; way++) {
-        const struct blind_spells *blind = &work->flow.stops[told->source].blind[way];
-        for (const struct blind_spell *at = blind->list; at < blind->list + blind->count; at++) {
-            /* A direction that only this point saw is dated by its own clock. */
-            if (at->kind >= BLIND_MISSED && state->lead)
-                return false;
-        }
-        if (state->drops[way])
-            return false;
-    }
-    return has_lead_in(state, &told->incident.what);
+    const struct blind_spells *blind = work->flow.stops[told->source].blind;
+    /* A direction that only this point saw is dated by its own clock. */
+    bool misdated = state->lead && (blind_missed_in(&blind[DIRECTION_C2S], 0, NEVER) ||
+                                    blind_missed_in(&blind[DIRECTION_S2C], 0, NEVER));
+    return !misdated && !drops_any(state) && has_lead_in(state, &told->incident.what);
 }
 
 static void take_told(struct flow_work *work, struct held_incident *told)

@@ -1,4 +1,5 @@
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "observer-lite/join/join_work.h"
@@ -87,59 +88,18 @@ int join_legs_both_ways(const struct flow_work *work, unsigned one, unsigned oth
     return -1;
 }
 
-static void correct_delays(struct flow_work *work, const struct join_leg *both,
-                           const struct two_way_sample *sample)
+/* Clocks that differ by whole pairs of periods give the same number to different blocks. */
+void join_legs_match_blocks(struct leg_work *state, const struct block *up,
+                            const struct block *down)
 {
-    nanos offset = clock_fit_offset(&both->clock, sample->start);
-    for (size_t i = 0; both->clock.known && !both->clock.erratic && i < work->flow.leg_count; i++) {
-        const struct join_leg *leg = &work->flow.legs[i];
-        if (leg->kind == LEG_SEGMENT && leg->direction != DIRECTION_BOTH &&
-            MIN(leg->from, leg->to) == both->from && MAX(leg->from, leg->to) == both->to &&
-            sample->has_doubled[leg->direction])
-            spread_add(&work->legs[i].corrected,
-                       sample->doubled[leg->direction] +
-                           (leg->direction == DIRECTION_C2S ? -offset : offset));
-    }
-}
-
-/* The offset between the two clocks enters the two delays with opposite signs. */
-void join_legs_add_times(struct flow_work *work, size_t index, const struct two_way_sample *sample,
-                         bool fitting)
-{
-    struct join_leg *leg = &work->flow.legs[index];
-    struct leg_work *state = &work->legs[index];
-    if (fitting) {
-        clock_samples_add(&work->clocks[leg->to], sample->start, sample->least[DIRECTION_C2S],
-                          sample->least[DIRECTION_S2C]);
+    state->lossy += down->packets < up->packets;
+    state->grown += down->packets > up->packets;
+    if (!up->packets || !down->packets)
         return;
-    }
-    if (clock_fit_is_stepping(&leg->clock, sample->start))
-        return;
-    correct_delays(work, leg, sample);
-    struct delay_slice slice = {.start = sample->start,
-                                .end = sample->end,
-                                .least = sample->least[0] + sample->least[1],
-                                .mean = sample->mean[0] + sample->mean[1]};
-    /* A step in the first period leaves no usual one before it to show it. */
-    nanos early = leg->clock.time - sample->start;
-    bool may_step = early > 0 && early <= 2 * (sample->end - sample->start);
-    if (slice.least > 0 && slice.mean < 3600 * SECOND && !may_step)
-        delay_detector_add(&state->delays, &slice, &state->sink);
-    if (!sample->has_doubled[DIRECTION_C2S] || !sample->has_doubled[DIRECTION_S2C])
-        return;
-    nanos sum = sample->doubled[DIRECTION_C2S] + sample->doubled[DIRECTION_S2C];
-    spread_add(&state->two_way, sum);
-    timeline_add(&leg->timeline, MAX(sample->start - work->flow.start, 0), nanos_to_seconds(sum),
-                 1);
-}
-
-void join_legs_fit_clocks(struct flow_work *work)
-{
-    for (struct join_leg *leg = work->flow.legs; leg < work->flow.legs + work->flow.leg_count;
-         leg++) {
-        if (leg->kind == LEG_SEGMENT && leg->direction == DIRECTION_BOTH)
-            leg->clock = clock_fit_of(&work->clocks[leg->to]);
-    }
+    int64_t distance = llabs((int32_t)(down->first_number - up->first_number));
+    state->filled++;
+    state->unrelated +=
+        up->first && down->first && 2 * (uint64_t)distance > 3 * MAX(up->packets, down->packets);
 }
 
 static bool has_nothing_to_say(const struct flow_work *work, const struct join_leg *leg)

@@ -21,6 +21,14 @@ void join_rename_point(struct join_point *point, const char *name)
     snprintf(point->name, sizeof point->name, "%s", name);
 }
 
+void join_set_link(struct join_point *point, const char *name)
+{
+    uint64_t hash = 0;
+    for (; *name; name++)
+        hash = prng_mix(hash + (unsigned char)*name);
+    point->link = (uint32_t)hash;
+}
+
 static void add_once(struct join *join, const struct join_entry *entry)
 {
     uint64_t what = (uint64_t)entry->kind << 16 | (uint64_t)entry->stop << 8 | entry->detail;
@@ -46,6 +54,7 @@ void join_add_block(struct join_point *point, uint64_t flow, const struct block 
                                                        .time = block->number * block->period,
                                                        .kind = ENTRY_BLOCK,
                                                        .stop = point->stop,
+                                                       .link = point->link,
                                                        .block = *block});
 }
 
@@ -113,6 +122,14 @@ void join_add_label(struct join_point *point, uint64_t flow, enum join_label lab
 void join_add_warning(struct join_point *point, const uint64_t *flow,
                       const struct flow_warning *warning)
 {
+    bool samples = strcmp(warning->code, "sampled") == 0;
+    bool drops = samples || strcmp(warning->code, "capture_drops") == 0;
+    point->drops |= drops && !flow;
+    if (drops && flow)
+        add_once(point->join, &(struct join_entry){.flow = *flow,
+                                                   .kind = samples ? ENTRY_SAMPLES : ENTRY_DROPS,
+                                                   .stop = point->stop,
+                                                   .detail = (uint8_t)warning->direction});
     struct point_warning fresh = {
         .of_flow = flow != NULL, .flow = flow ? *flow : 0, .warning.direction = warning->direction};
     snprintf(fresh.warning.code, sizeof fresh.warning.code, "%s", warning->code);

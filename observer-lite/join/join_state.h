@@ -20,7 +20,9 @@ struct join_point {
     char name[JOIN_NAME_SIZE];
     struct point_warning warnings[POINT_WARNINGS_MAX];
     size_t warning_count, overwritten;
+    uint32_t link; /* for the blocks to come */
     bool shares_flow;
+    bool drops; /* in all its flows, by its own word */
 };
 
 struct join {
@@ -34,7 +36,8 @@ struct join {
     uint64_t choice;
 
     struct flow_work work;
-    struct paged_array entries; /* the flow's intervals and blocks */
+    struct paged_array entries;   /* the flow's intervals and blocks */
+    struct block_table tables[2]; /* by direction */
     join_visitor *visit;
     void *context;
 };

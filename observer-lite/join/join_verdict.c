@@ -228,7 +228,10 @@ static void say_unmeasured(struct flow_work *work)
             omit(&omissions, join_leg_name(flow, leg, name), "", 0);
     }
     if (!omissions.count && work->has_gaps && flow->verdict.kind != VERDICT_LOSS)
-        omit(&omissions, "the packets that a point missed", "", 0);
+        omit(&omissions,
+             work->has_reports ? "the few packets that a sender reported lost"
+                               : "the packets that a point missed",
+             "", 0);
     if (omissions.count)
         say(omissions.text, omissions.count > UNMEASURED_NAMED ? "; and more." : ".");
 }

@@ -15,6 +15,7 @@ struct input {
     struct join_point *point;
     char names[NAMING_COUNT][JOIN_NAME_SIZE];
     enum naming naming;
+    bool is_named, has_several; /* by its records */
 };
 
 static bool observe(struct capture *capture, struct join_point *point, char *error)
@@ -66,8 +67,13 @@ static bool read_records(void *context, FILE *file, const char *name, char *erro
         memcpy(error, reading.error, JOIN_TEXT_SIZE);
         return false;
     }
+    /* Files that name different places, as of parallel links, leave the point its folder's name. */
+    input->has_several |=
+        input->is_named && reading.point[0] && strcmp(input->names[BY_RECORDS], reading.point) != 0;
+    input->is_named |= reading.point[0] != '\0';
     if (reading.point[0])
-        memcpy(input->names[BY_RECORDS], reading.point, JOIN_NAME_SIZE);
+        memcpy(input->names[BY_RECORDS], input->has_several ? input->names[BY_FILE] : reading.point,
+               JOIN_NAME_SIZE);
     return true;
 }
 

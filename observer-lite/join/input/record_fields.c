@@ -165,8 +165,12 @@ static void take_block(struct fields *fields, struct join_point *point)
         complain(fields, "partial", "is neither true nor false");
     block.partial = json_is_true(partial);
     uint64_t flow = flow_id(fields);
-    if (!fields->problem[0])
-        join_add_block(point, flow, &block);
+    if (fields->problem[0])
+        return;
+    const char *link = json_string_value(json_object_get(fields->record, "point"));
+    join_set_link(point, link ? link : "");
+    join_add_block(point, flow, &block);
+    take_label(fields, point, flow, "tunnel", LABEL_TUNNEL);
 }
 
 static void take_flow(struct fields *fields, struct join_point *point)

@@ -1,7 +1,6 @@
-/* What the sender's marks say of the packets that the last point did not see.
- *
- * The sender sets L on one later packet for each that it lost. So every missing packet is a debt,
- * which a mark pays. A debt that is still unpaid when its report is overdue was no loss. */
+/* The sender sets L on one later packet for each that it lost. So every packet that did not reach a
+ * point is a debt, which a mark pays. A debt that is unpaid when its report is overdue was no loss,
+ * and a mark that finds no debt tells of a loss beyond the point. */
 #include <math.h>
 
 #include "observer-lite/join/packets/packet_table.h"
@@ -9,210 +8,118 @@
 /* A loss is reported at most 250 ms after its acknowledgement was due, which is surely past once
  * some round trips have been completed. Without a spin bit, only a long wait shows that. */
 #define REPORT_LAG (400 * MILLISECOND)
-#define BLIND_REPORT_LAG (2 * SECOND)
-#define RECLAIM_REACH SECOND
-#define STALL_MARGIN (50 * MILLISECOND)
-#define FIRST_SPACING SECOND
+#define REPORT_LAG_WITHOUT_SPIN (2 * SECOND)
+enum { REPORT_ROUND_TRIPS = 3 };
 
-enum {
-    BEATS = 3,
-    SPACINGS = 8,
-    VEC_FULL = 3,
-    GUESSED_RUN_MAX = 32, /* the marks of a longer run cannot be told from its neighbours' */
-    SILENT_PACKETS_MIN = 4,
-    NO_DEBT = -1,
-    DEBT_CLASSES = POSITIONS_MAX + 2,
+enum { GUESSED_RUN_MAX = 32 /* the marks of a longer run cannot be told from its neighbours' */ };
+
+/* The oldest debts are paid first, so that the fewest fall overdue. */
+struct account {
+    uint64_t oldest; /* no earlier record owes anything */
+    double paid;     /* of that record's debt */
 };
-
-static unsigned vec_of(const struct packet_record *packet)
-{
-    return (packet->marks & MARK_VEC) >> MARK_VEC_SHIFT;
-}
-
-/* Only an edge's own packet carries its VEC. So if the next edge has a full one, that very packet
- * arrived. An edge that shows none was on a packet that no point saw. */
-static void prove_edge(struct packet_table *table, uint64_t edge, bool full)
-{
-    struct packet_record *packet = packet_table_at(table, edge);
-    bool proven = full && vec_of(packet);
-    if (packet->seen & position_bit(last_position(table->present))) {
-        table->edges++;
-        table->edges_proven += proven;
-    }
-    if (proven)
-        packet->flags |= PACKET_ARRIVED;
-    else if (full && !packet_table_at(table, edge - 1)->seen)
-        packet_table_at(table, edge - 1)->flags |= PACKET_ARRIVED;
-}
-
-static void read_spin(struct packet_table *table)
-{
-    nanos spacings[SPACINGS] = {FIRST_SPACING};
-    nanos allowed = FIRST_SPACING;
-    nanos edge_time = packet_table_at(table, 0)->time;
-    uint64_t edge = 0;
-    uint64_t edges = 0;
-    uint64_t last_unknown = 0; /* one past the last packet that may hide two edges */
-    uint64_t unanswered = 0;
-    uint64_t flagged = 0;
-    int spin = -1;
-    for (uint64_t i = 0; i < packet_table_count(table); i++) {
-        struct packet_record *packet = packet_table_at(table, i);
-        int value = packet->enabled & MARK_SPIN ? packet->marks & MARK_SPIN : -1;
-        bool hides = value < 0 && (packet->count > 1 || packet->seen);
-        if (value >= 0 && spin >= 0 && (value != spin || vec_of(packet))) {
-            packet->flags |= PACKET_EDGE;
-            spacings[++edges % SPACINGS] = MIN(packet->time - edge_time, 4 * allowed);
-            allowed = 0;
-            for (size_t at = 0; at < SPACINGS; at++)
-                allowed = MAX(allowed, spacings[at] + spacings[at] / 2 + STALL_MARGIN);
-            allowed = MIN(allowed, 60 * SECOND);
-            edge_time = packet->time;
-            unanswered = 0;
-            if (edge)
-                prove_edge(table, edge, last_unknown <= edge && vec_of(packet) == VEC_FULL);
-            edge = i;
-        } else if (packet->time - edge_time > allowed) {
-            packet->flags |= PACKET_STALLED;
-            unanswered += value >= 0;
-            for (flagged = MAX(flagged, edge); flagged <= i; flagged++)
-                packet_table_at(table, flagged)->flags |= PACKET_UNANSWERED;
-        }
-        table->silence =
-            unanswered >= SILENT_PACKETS_MIN ? packet_table_at(table, i)->time - edge_time : 0;
-        table->longest_silence = MAX(table->longest_silence, table->silence);
-        spin = value >= 0 ? value : spin;
-        last_unknown = hides ? i + 1 : last_unknown;
-    }
-}
 
 struct ledger {
     struct packet_table *table;
-    bool proving; /* every unknown mark counts as set, rather than being estimated */
-    bool judged;  /* the packets' doubts are known */
-    int last;
-    uint64_t now;                /* the packets before it have been entered */
-    uint64_t oldest;             /* no earlier packet owes anything */
-    uint64_t paid[DEBT_CLASSES]; /* no earlier packet of this class has a mark to give back */
-    uint64_t due;                /* the packets before it lie a lag back ... */
-    uint64_t beats[BEATS];       /* ... and these were the last round trips among them */
-    uint64_t settled;
-    uint64_t unanswered; /* no earlier packet can take a spare mark */
-    bool skipped;        /* the marks that were coming as the table began */
-    bool fresh;          /* no more marks can come for packets before the table's first */
+    struct block_table *blocks;
+    int position;
+    uint64_t now; /* the records before it have been entered */
+    /* They differ in the marks that no point saw: the first guesses them, and the second takes all
+     * as set, so that what it leaves unpaid is proved to have arrived. */
+    struct account likely, proof;
+    uint64_t due;                       /* the records before it lie a lag back ... */
+    uint64_t beats[REPORT_ROUND_TRIPS]; /* ... and these were the last round trips among them */
+    uint64_t settled;                   /* the reports of the records before it are overdue */
+    uint64_t undated;                   /* no earlier record can take a spare mark */
 };
 
-/* The lower its class, the surer a packet is to be lost. */
-static int class_of(const struct ledger *ledger, const struct packet_record *packet)
+static double debt_of(const struct ledger *ledger, uint64_t index)
 {
-    int furthest = last_position(packet->seen);
-    if (furthest == ledger->last || (packet->flags & PACKET_ARRIVED && packet->count == 1))
-        return NO_DEBT;
-    if (ledger->proving)
-        return furthest;
-    if (!ledger->judged)
-        return furthest + 1;
-    if (track_lost_before(packet, ledger->table->present) != POSITION_RECEIVER)
-        return 0;
-    return furthest + 2;
+    const struct packet_record *packet = packet_table_at(ledger->table, index);
+    return last_position(packet->seen) < ledger->position ? packet->count : 0;
 }
 
-static double debt_of(const struct packet_record *packet)
+static struct block_row *row_of(const struct ledger *ledger, uint64_t index)
 {
-    return fmax((double)packet->count - (double)packet->reported, 0);
+    return block_table_at(ledger->blocks, packet_table_at(ledger->table, index)->row);
 }
 
-/* The oldest debts first, so that the fewest fall overdue. Returns the marks that are left over. */
-static double pay(struct ledger *ledger, double marks)
+/* Returns the marks that are left over. */
+static double pay(const struct ledger *ledger, struct account *account, double marks)
 {
-    ledger->oldest = MAX(ledger->oldest, ledger->settled);
-    while (marks > 0 && ledger->oldest < ledger->now) {
-        struct packet_record *packet = packet_table_at(ledger->table, ledger->oldest);
-        double part = class_of(ledger, packet) == NO_DEBT ? 0 : fmin(marks, debt_of(packet));
-        packet->reported += (float)part;
-        marks -= part;
-        ledger->oldest += marks > 0;
+    while (marks > 0 && account->oldest < ledger->now) {
+        double owed = debt_of(ledger, account->oldest) - account->paid;
+        if (marks < owed) {
+            account->paid += marks;
+            return 0;
+        }
+        marks -= owed;
+        *account = (struct account){account->oldest + 1, 0};
     }
     return marks;
 }
 
-/* A mark does not name its packet. So an overdue debt first takes back the marks of packets near it
- * that are less sure to be lost. Returns what is still owed. */
-static double reclaim(struct ledger *ledger, int sure, nanos time, double debt)
+/* Gives up on the debt of a record, and returns what it still owed while the point was watching. */
+static double write_off(const struct ledger *ledger, struct account *account, uint64_t index)
 {
-    for (int rank = ledger->last + 1; rank > sure && debt > 0; rank--) {
-        uint64_t *at = &ledger->paid[rank];
-        while (debt > 0 && *at <= ledger->oldest && *at < ledger->now) {
-            struct packet_record *packet = packet_table_at(ledger->table, *at);
-            bool near = class_of(ledger, packet) == rank && time - packet->time <= RECLAIM_REACH;
-            double part = near ? fmin(debt, packet->reported) : 0;
-            if (near && part <= 0 && *at == ledger->oldest)
-                break;
-            packet->reported -= (float)part;
-            packet->flags |= ledger->proving && part > 0 ? PACKET_ARRIVED : 0;
-            debt -= part;
-            *at += debt > 0;
-        }
-    }
-    return debt;
+    if (account->oldest != index)
+        return 0;
+    double owed = debt_of(ledger, index) - account->paid;
+    *account = (struct account){index + 1, 0};
+    if (owed <= 0)
+        return 0;
+    return packet_table_watching(ledger->table, index) & position_bit(ledger->position) ? owed : 0;
 }
 
-/* A packet without the mark shows that the sender had no loss left to report. */
+/* For a packet without the mark, which shows that the sender had no loss left to report. */
 static void settle(struct ledger *ledger, nanos time)
 {
     struct packet_table *table = ledger->table;
     bool spins = table->enabled & MARK_SPIN;
     for (; ledger->due < ledger->now; ledger->due++) {
         const struct packet_record *packet = packet_table_at(table, ledger->due);
-        if (time - packet->time < (spins ? REPORT_LAG : BLIND_REPORT_LAG))
+        if (time - packet->time < (spins ? REPORT_LAG : REPORT_LAG_WITHOUT_SPIN))
             break;
-        if (spins ? packet->flags & PACKET_EDGE : packet->seen & position_bit(ledger->last)) {
-            for (size_t i = 0; i + 1 < BEATS; i++)
+        if (spins ? packet->flags & PACKET_EDGE : debt_of(ledger, ledger->due) <= 0) {
+            for (size_t i = 0; i + 1 < REPORT_ROUND_TRIPS; i++)
                 ledger->beats[i] = ledger->beats[i + 1];
-            ledger->beats[BEATS - 1] = ledger->due;
+            ledger->beats[REPORT_ROUND_TRIPS - 1] = ledger->due;
         }
     }
-    /* Marks that were already coming as the table began stand for none of its packets. */
-    if (!ledger->fresh && !ledger->skipped && ledger->beats[0] &&
-        packet_table_at(table, 0)->marks & MARK_L) {
-        for (; ledger->settled < ledger->now; ledger->settled++)
-            packet_table_at(table, ledger->settled)->reported = 0;
-        ledger->skipped = true;
-    }
-    /* An outage is settled all at once, and its marks have gone to its first packets. */
-    nanos since = packet_table_at(table, ledger->settled)->time;
     for (; ledger->settled < ledger->beats[0]; ledger->settled++) {
-        packet_table_at(table, ledger->settled)->flags |= PACKET_SETTLED;
-        ledger->fresh = table->has_reports = true;
-        struct packet_record overdue = *packet_table_at(table, ledger->settled);
-        int rank = class_of(ledger, &overdue);
-        if (rank == NO_DEBT || debt_of(&overdue) <= 0)
+        double likely = write_off(ledger, &ledger->likely, ledger->settled);
+        double proved = write_off(ledger, &ledger->proof, ledger->settled);
+        if (likely <= 0)
             continue;
-        double debt = reclaim(ledger, rank, since, debt_of(&overdue));
-        struct packet_record *packet = packet_table_at(table, ledger->settled);
-        packet->reported = (float)(overdue.count - debt);
-        if (ledger->proving && debt > 0)
-            packet->flags |= PACKET_ARRIVED;
-        else if (!ledger->proving && !rank)
-            table->unreported += debt;
+        struct point_count *count = &row_of(ledger, ledger->settled)->points[ledger->position];
+        count->unreported += likely;
+        count->missed += (uint64_t)proved;
     }
+}
+
+static void add_spare(struct ledger *ledger, uint64_t index, double marks)
+{
+    struct block_row *row = row_of(ledger, index);
+    *(ledger->position == POSITION_SENDER ? &row->reported
+                                          : &row->points[ledger->position].spare) += marks;
 }
 
 /* The marks for an outage come after it, and are dated back to the packets that went unanswered. */
-static void charge_beyond(struct ledger *ledger, double marks)
+static void date_spare(struct ledger *ledger, double marks)
 {
-    ledger->unanswered = MAX(ledger->unanswered, ledger->settled);
-    while (marks > 0 && ledger->unanswered < ledger->now) {
-        struct packet_record *packet = packet_table_at(ledger->table, ledger->unanswered);
-        bool fits = packet->flags & PACKET_UNANSWERED && packet->seen & position_bit(ledger->last);
-        double part = fits ? fmin(marks, 1 - packet->beyond) : 0;
-        packet->beyond += (float)part;
+    ledger->undated = MAX(ledger->undated, ledger->settled);
+    for (; marks > 0 && ledger->undated < ledger->now; ledger->undated++) {
+        const struct packet_record *packet = packet_table_at(ledger->table, ledger->undated);
+        if (!(packet->flags & PACKET_UNANSWERED) || debt_of(ledger, ledger->undated) > 0)
+            continue;
+        double part = fmin(marks, packet->count);
+        add_spare(ledger, ledger->undated, part);
         marks -= part;
-        ledger->unanswered += marks > 0;
     }
-    packet_table_at(ledger->table, ledger->now)->beyond += (float)marks;
+    add_spare(ledger, ledger->now, marks);
 }
 
+/* Marks come in runs, so those that no point saw are likely to be as their neighbours. */
 static double guess_marks(struct packet_table *table, uint64_t index, uint32_t count)
 {
     if (!index || index + 1 == packet_table_count(table) || count > GUESSED_RUN_MAX)
@@ -222,65 +129,40 @@ static double guess_marks(struct packet_table *table, uint64_t index, uint32_t c
     return count * (before + after) / 2.0;
 }
 
-static void keep_ledger(struct packet_table *table, bool proving, bool judged)
+void packet_table_keep_ledger(struct packet_table *table, int position, struct block_table *blocks)
 {
-    struct ledger ledger = {.table = table,
-                            .proving = proving,
-                            .judged = judged,
-                            .last = last_position(table->present),
-                            .fresh = !packet_table_at(table, 0)->number};
-    uint64_t stale = 0; /* packets */
-    table->variance = table->unreported = table->reports = 0;
-    for (; ledger.now < packet_table_count(table); ledger.now++) {
-        packet_table_at(table, ledger.now)->reported = packet_table_at(table, ledger.now)->beyond =
-            0;
+    struct ledger ledger = {.table = table, .blocks = blocks, .position = position};
+    uint64_t count = packet_table_count(table);
+    bool from_start = !packet_table_at(table, 0)->number;
+    bool marking = false;
+    for (; ledger.now < count; ledger.now++) {
         struct packet_record packet = *packet_table_at(table, ledger.now);
-        stale += !ledger.fresh;
         bool known = packet.enabled & MARK_L;
-        double marks = packet.marks & MARK_L ? 1 : 0;
-        if (!known)
-            marks = proving ? packet.count : guess_marks(table, ledger.now, packet.count);
-        table->variance += known || proving ? 0 : marks * packet.count;
-        table->reports += marks;
-        double left = pay(&ledger, marks);
-        if (known && !(packet.marks & MARK_L))
+        marking = packet.marks & MARK_L;
+        double marks = known ? marking : guess_marks(table, ledger.now, packet.count);
+        pay(&ledger, &ledger.proof, known ? marks : packet.count);
+        double spare = pay(&ledger, &ledger.likely, marks);
+        /* The first marks may be for packets from before the table. */
+        if (spare > 0 && (from_start || ledger.settled))
+            date_spare(&ledger, spare);
+        if (known && !marking)
             settle(&ledger, packet.time);
-        if (proving)
-            table->surplus +=
-                known ? left * ledger.fresh : -(double)(packet.seen ? 0 : packet.count);
-        else if (ledger.fresh)
-            charge_beyond(&ledger, left);
+        if (position == POSITION_SENDER) {
+            table->reports += marks;
+            table->variance += known ? 0 : marks * packet.count;
+        }
     }
-    /* The last marks too belong to the surest losses. */
-    nanos since = packet_table_at(table, ledger.settled)->time;
-    for (uint64_t i = ledger.settled; !proving && i < packet_table_count(table); i++) {
-        struct packet_record open = *packet_table_at(table, i);
-        int rank = class_of(&ledger, &open);
-        /* But none was for a packet sent after the path died. */
-        if (table->silence && open.flags & PACKET_STALLED)
-            break;
-        double debt = rank == NO_DEBT ? 0 : reclaim(&ledger, rank, since, debt_of(&open));
-        packet_table_at(table, i)->reported = rank == NO_DEBT ? 0 : (float)(open.count - debt);
+    if (position == POSITION_SENDER && ledger.settled)
+        table->reported_until = packet_table_at(table, ledger.settled)->time;
+    /* If nothing was ever settled, all the marks may be for packets from before the table. */
+    if (!ledger.settled)
+        ledger.likely = (struct account){0};
+    for (uint64_t i = ledger.settled; i < count; i++) {
+        double owed = write_off(&ledger, &ledger.likely, i);
+        if (owed <= 0)
+            continue;
+        struct point_count *held = &row_of(&ledger, i)->points[position];
+        /* An outage takes as long to report as it lasted, and the sender may still be at it. */
+        held->undue += marking && ledger.settled && held->silence.until ? 0 : owed;
     }
-    /* The first marks may be for packets before the table, and so settle no doubt. */
-    for (uint64_t i = 0; judged && i < stale; i++) {
-        struct packet_record *packet = packet_table_at(table, i);
-        packet->reported = class_of(&ledger, packet) > 0 ? 0 : packet->reported;
-    }
-}
-
-void trail_read_marks(struct packet_table *table)
-{
-    if (table->enabled & MARK_SPIN)
-        read_spin(table);
-    if (table->enabled & MARK_L) {
-        keep_ledger(table, true, false);
-        keep_ledger(table, false, false);
-    }
-}
-
-void trail_assign_reports(struct packet_table *table)
-{
-    if (table->enabled & MARK_L)
-        keep_ledger(table, false, true);
 }

@@ -6,6 +6,7 @@
 enum {
     PASSINGS_BATCH = 65536,
     CLOCKWORK_PACKETS = 64,
+    REAL_FLOW_STEPS = 8,    /* from one number to the next: more than an observer asks for */
     STRAY_DISTANCE = 65536, /* a number this far from both its neighbours is forged or damaged */
 };
 
@@ -177,7 +178,6 @@ static void take_stock(struct packet_table *table)
             nanos time = packet->at[first_position(left)];
             bool odd = time / period % 2;
             position->seen++;
-            position->marked += !!(packet->marks & MARK_L);
             position->saw_first |= !packet->number && !table->first;
             position->in_time += time && (!(packet->enabled & MARK_COLOUR) ||
                                           odd == !!(packet->marks & MARK_COLOUR));
@@ -222,11 +222,10 @@ static void fill(struct packet_store *store, enum direction direction, uint64_t 
     for (size_t point = 0; point < table->positions; point++)
         table->position[position_of(store, direction, point)].coverage = &store->coverage[point];
     for (const struct passing *next; (next = spool_peek(store->passings));) {
-        if (next->flow > flow || (next->flow == flow && next->direction != direction))
+        if (next->flow != flow || next->direction != direction)
             break;
-        if (next->flow == flow)
-            take_passing(table, position_of(store, direction, next->point), next,
-                         store->coverage[next->point].resolution != NEVER);
+        take_passing(table, position_of(store, direction, next->point), next,
+                     store->coverage[next->point].resolution != NEVER);
         spool_pop(store->passings);
     }
     if (packet_table_count(table) > 1)
@@ -296,54 +295,28 @@ static void choose_clock(struct packet_store *store)
         set_times(store, points);
 }
 
-static void judge(struct packet_store *store, enum direction direction)
+void packet_store_skip_to(struct packet_store *store, uint64_t flow)
 {
-    struct packet_table *table = &store->tables[direction];
-    struct packet_table *back = &store->tables[!direction];
-    int first = first_position(table->present);
-    int last = last_position(table->present);
-    for (int position = last; position >= first; position--) {
-        if (!table->position[position].seen)
-            continue;
-        /* What is dropped in one direction is likely dropped in the other. */
-        struct reference reference = trail_reference(back, (int)table->positions - 1 - position);
-        if (reference.repute == REPUTE_GOOD && table->position[position].coverage->dropped)
-            reference.repute = REPUTE_DROPS;
-        trail_judge_position(table, position, &reference);
+    struct passing last = {0};
+    uint64_t steps = 0;
+    for (const struct passing *next; (next = spool_peek(store->passings)) && next->flow < flow;) {
+        steps = next->flow == last.flow ? steps : 0;
+        bool follows = next->flow == last.flow && next->number - last.number == 1;
+        steps += follows;
+        store->flows_skipped += follows && steps == REAL_FLOW_STEPS;
+        last = *next;
+        spool_pop(store->passings);
     }
-}
-
-/* Some drops show only once the later points have been judged, and cast doubt on the direction
- * that was judged before. */
-static void judge_both(struct packet_store *store)
-{
-    struct packet_table *table = &store->tables[DIRECTION_C2S];
-    judge(store, DIRECTION_C2S);
-    judge(store, DIRECTION_S2C);
-    bool drops = false;
-    for (size_t position = 0; position < table->positions; position++)
-        drops |= store->tables[DIRECTION_S2C].position[position].drops;
-    if (!drops)
-        return;
-    for (uint64_t i = 0; i < packet_table_count(table); i++) {
-        struct packet_record *packet = packet_table_at(table, i);
-        packet->doubted = packet->absent = 0;
-    }
-    for (size_t position = 0; position < table->positions; position++)
-        table->position[position].blind.count = 0;
-    judge(store, DIRECTION_C2S);
 }
 
 void packet_store_follow(struct packet_store *store, uint64_t flow)
 {
+    packet_store_skip_to(store, flow);
     fill(store, DIRECTION_C2S, flow);
     fill(store, DIRECTION_S2C, flow);
     choose_clock(store);
-    trail_read_marks(&store->tables[DIRECTION_C2S]);
-    trail_read_marks(&store->tables[DIRECTION_S2C]);
-    judge_both(store);
-    trail_assign_reports(&store->tables[DIRECTION_C2S]);
-    trail_assign_reports(&store->tables[DIRECTION_S2C]);
+    packet_table_prepare(&store->tables[DIRECTION_C2S]);
+    packet_table_prepare(&store->tables[DIRECTION_S2C]);
 }
 
 int packet_store_error(const struct packet_store *store)

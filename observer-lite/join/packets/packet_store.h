@@ -1,8 +1,4 @@
-/* Follows each packet of a flow through the captures by its number, and finds where a point's
- * silence is no proof of loss. docs/report.md gives the rules.
- *
- * A position is a point's position in one direction: position 0 is the first that the traffic
- * passes. */
+/* Sorts the captures' packets by flow and number, and gives each flow as two packet tables. */
 #ifndef MARKTUN_PACKETS_PACKET_STORE_H
 #define MARKTUN_PACKETS_PACKET_STORE_H
 
@@ -14,6 +10,7 @@ struct packet_store {
     struct packet_table tables[2]; /* by direction */
     struct spool *passings;
     struct coverage coverage[POSITIONS_MAX]; /* by point, from the client's side */
+    uint64_t flows_skipped;                  /* that are surely real, and were never asked for */
 };
 
 /* False if out of memory. Either way, packet_store_clear frees what it holds. */
@@ -26,7 +23,10 @@ void packet_store_add(struct packet_store *store, size_t point, const struct sig
 /* Call it once, after all has been added. False if out of memory. */
 bool packet_store_sort(struct packet_store *store, size_t points);
 
-/* Fills the tables with this flow, and judges them. Flows must come in rising order. */
+/* Passes over the flows before this one. */
+void packet_store_skip_to(struct packet_store *store, uint64_t flow);
+
+/* Fills the tables with this flow. Flows must come in rising order. */
 void packet_store_follow(struct packet_store *store, uint64_t flow);
 
 /* The errno of the first failure of a temporary file, or 0. */

@@ -1,12 +1,9 @@
-/* One direction of a flow, as a packet for each packet, in the order of their numbers. */
+/* One direction of a flow, as a record for each packet, in the order of their numbers. */
 #ifndef MARKTUN_PACKETS_PACKET_TABLE_H
 #define MARKTUN_PACKETS_PACKET_TABLE_H
 
 #include "common/header.h"
-#include "observer-lite/join/blind.h"
-#include "observer-lite/join/store/paged_array.h"
-
-enum { POSITIONS_MAX = 16, POSITION_SENDER = -1, POSITION_RECEIVER = POSITIONS_MAX };
+#include "observer-lite/join/block_table.h"
 
 /* What a capture says of itself. Times are on its own clock. */
 struct coverage {
@@ -21,22 +18,17 @@ struct coverage {
 enum { PACKET_MARKS_KNOWN = 1 };
 
 enum packet_flag {
-    PACKET_EDGE = 1,        /* the spin bit turned, so a round trip has been completed */
-    PACKET_STALLED = 2,     /* the next edge is overdue */
-    PACKET_ARRIVED = 4,     /* the marks show that the receiver got it; of a run, at least one */
-    PACKET_SETTLED = 8,     /* had it been lost, the sender would have said so by the table's end */
-    PACKET_UNANSWERED = 16, /* it lies between the edges on either side of a stall */
+    PACKET_EDGE = 1,       /* the spin bit turned, so a round trip has been completed */
+    PACKET_STALLED = 2,    /* the next edge is overdue */
+    PACKET_UNANSWERED = 4, /* it lies between the edges on either side of a stall */
 };
 
-/* A packet, or a run of numbers that no point saw. The masks have a bit for each position. */
+/* A packet, or a run of numbers that no point saw. */
 struct packet_record {
     nanos time; /* on the flow's clock, which never goes back */
     uint32_t number, count;
-    float reported; /* how many of `count` the sender's L marks account for as lost */
-    float beyond;   /* the spare L marks charged to it, for loss beyond the last position */
-    uint16_t seen;
-    uint16_t doubted; /* these did not see it, but may have missed it */
-    uint16_t absent;  /* of those, the ones that were blind for a whole episode */
+    uint32_t row;  /* in the block table */
+    uint16_t seen; /* a bit for each position */
     uint16_t marks, enabled;
     uint8_t period_index, flags;
     nanos at[]; /* by position, on that point's clock; 0 if unknown */
@@ -46,18 +38,12 @@ struct packet_record {
 struct table_point {
     const struct coverage *coverage;
     uint64_t seen;
-    uint64_t in_time; /* of those, at a time that agrees with their colour */
-    bool exact;       /* its times are, whatever resolution they seem to have */
-    uint64_t marked;  /* of the packets that it saw, those with an L mark */
-    bool steps;       /* its clock does */
-    bool saw_first;   /* the flow's packet 0 */
-    nanos lead;       /* its times less the flow's, at first */
-    uint64_t missed;  /* packets that are known to have gone on, outside blind episodes */
-    bool sampled;     /* it missed too many to count anything */
-    bool drops;       /* it is known to miss packets here and there */
-    bool hides_loss;  /* more were doubted than later loss explains: "none lost" would mislead */
-    bool unconfirmed; /* nothing shows that it is complete, so what it lacks is doubted */
-    struct blind_spells blind;
+    uint64_t in_time;    /* of those, at a time that agrees with their colour */
+    bool exact;          /* its times are, whatever resolution they seem to have */
+    bool steps;          /* its clock does */
+    bool saw_first;      /* the flow's packet 0 */
+    nanos lead;          /* its times less the flow's, at first */
+    uint64_t begin, end; /* the records that passed while its capture was running */
 };
 
 struct packet_table {
@@ -69,15 +55,12 @@ struct packet_table {
     struct table_point position[POSITIONS_MAX];
 
     /* From the marks. */
-    bool has_reports;  /* it lasts long enough for a loss to be reported */
-    double surplus;    /* L marks for which no packet is missing */
-    double reports;    /* all L marks, those guessed on packets that no point saw included */
-    double variance;   /* of that guess */
-    double unreported; /* sure losses for which no L mark came */
-    uint64_t edges,
-        edges_proven;      /* that the last position saw, and that are known to have arrived */
-    nanos silence;         /* for which the sender had been sending unanswered at the end */
-    nanos longest_silence; /* likewise, at any time */
+    double reports;           /* all L marks, those guessed on packets that no point saw included */
+    double variance;          /* of that guess */
+    nanos reported_until;     /* the sender has had time to report what it lost before; or 0 */
+    uint32_t longest_unseen;  /* run of numbers */
+    nanos unanswered;         /* for which the sender had been sending unanswered at the end */
+    nanos longest_unanswered; /* likewise, at any time */
 };
 
 static inline uint64_t packet_table_count(const struct packet_table *table)
@@ -88,70 +71,38 @@ static inline uint64_t packet_table_count(const struct packet_table *table)
 /* The pointer lasts as one from paged_array_at does. */
 static inline struct packet_record *packet_table_at(struct packet_table *table, uint64_t index)
 {
+    uint64_t count = packet_table_count(table);
     index += table->first;
-    return paged_array_at(&table->packets, index < packet_table_count(table)
-                                               ? index
-                                               : index - packet_table_count(table));
+    return paged_array_at(&table->packets, index < count ? index : index - count);
 }
 
-/* 0 for the sender and the receiver. */
-static inline uint16_t position_bit(int position)
+/* The positions whose captures were running as this record passed. */
+static inline uint16_t packet_table_watching(const struct packet_table *table, uint64_t index)
 {
-    return (uint16_t)(position < 0 ? 0 : 1U << position);
+    uint16_t watching = 0;
+    FOR_EACH_POSITION (position, table->present) {
+        if (index >= table->position[position].begin && index < table->position[position].end)
+            watching |= position_bit(position);
+    }
+    return watching;
 }
 
-/* The positions after this one, which may be POSITION_SENDER. */
-static inline uint16_t positions_after(int position)
-{
-    return (uint16_t)(0xFFFFU << (position + 1));
-}
-
-/* POSITION_SENDER for none. */
-static inline int last_position(uint16_t positions)
-{
-    return positions ? 31 - __builtin_clz(positions) : POSITION_SENDER;
-}
-
-/* POSITION_RECEIVER for none. */
-static inline int first_position(uint16_t positions)
-{
-    return positions ? __builtin_ctz(positions) : POSITION_RECEIVER;
-}
-
-/* Of the `usable` positions, the first whose word counts that the packet did not come. */
-static inline int track_lost_before(const struct packet_record *packet, uint16_t usable)
-{
-    if (packet->flags & PACKET_ARRIVED)
-        return POSITION_RECEIVER;
-    return first_position(
-        (uint16_t)(usable & positions_after(last_position(packet->seen)) & ~packet->doubted));
-}
-
-/* trail_time.c: sets each packet's time, by the first of the `ranked` positions that timed it. */
+/* packet_times.c: sets each record's time, by the first of the `ranked` positions that timed it. */
 void packet_table_set_times(struct packet_table *table, const int *ranked, size_t count);
 
-/* trail_marks.c: sets the flags, and a first estimate of `reported`. */
-void trail_read_marks(struct packet_table *table);
+/* packet_gaps.c: sets the records' flags from the spin bit, and each point's `begin` and `end`. */
+void packet_table_prepare(struct packet_table *table);
 
-/* trail_marks.c: sets `reported` and `beyond`, once the positions have been judged. */
-void trail_assign_reports(struct packet_table *table);
+/* packet_blocks.c: fills `blocks`, with all its evidence. `both_ways` are the positions that saw
+ * the other direction too. */
+void packet_table_cut_blocks(struct packet_table *table, uint16_t both_ways,
+                             struct block_table *blocks);
 
-enum repute { REPUTE_GOOD, REPUTE_DROPS, REPUTE_SAMPLES };
+/* packet_gaps.c: adds a point's gaps and silences to the rows. */
+void packet_table_find_silences(struct packet_table *table, int position,
+                                struct block_table *blocks);
 
-/* What one direction shows of a capture, for judging the other. */
-struct reference {
-    enum repute repute;
-    double worst_share;       /* of packets, that it is known to have missed in some stretch */
-    struct blind_spells gaps; /* the long ones, on the capture's own clock */
-    struct packet_table *table;
-    nanos lead;
-    uint64_t next; /* packet */
-};
-
-/* survey.c: what this table alone shows of the position's capture. */
-struct reference trail_reference(struct packet_table *table, int position);
-
-/* trail_gaps.c: sets the position's bits in `doubted` and `absent`. Later positions come first. */
-void trail_judge_position(struct packet_table *table, int position, struct reference *reference);
+/* ledger.c: adds what the L marks say of a point, or of POSITION_SENDER, to the rows. */
+void packet_table_keep_ledger(struct packet_table *table, int position, struct block_table *blocks);
 
 #endif

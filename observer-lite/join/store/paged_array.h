@@ -6,7 +6,7 @@
 
 #include "common/basics.h"
 
-enum { PAGED_ARRAY_PAGES = 24, PAGED_ARRAY_PAGE_ELEMENTS = 256 };
+enum { PAGED_ARRAY_PAGES = 12, PAGED_ARRAY_PAGE_ELEMENTS = 256 };
 
 struct array_page {
     uint64_t number, used_at; /* a page that was never used is free */

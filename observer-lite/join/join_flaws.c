@@ -3,8 +3,43 @@
 
 #include "common/units.h"
 #include "observer-lite/join/join_work.h"
+#include "observer-lite/join/trust.h"
+
+enum { MISTIMING_SHARE = 10 /* a point that misses one packet in this many misses spin edges */ };
 
 static const char *const ways[] = {"to the server", "to the client"};
+
+static void take_flaws(struct flow_work *work, struct block_table *table, enum direction direction,
+                       int position, const struct point_flaws *flaws)
+{
+    unsigned stop = join_stop_of(work, direction, position);
+    struct stop_work *state = &work->stops[stop];
+    uint64_t seen = 0;
+    double spare = 0;
+    for (uint64_t i = 0; i < table->rows.count; i++) {
+        seen += block_table_at(table, i)->points[position].seen;
+        spare += block_table_at(table, i)->points[position].spare;
+    }
+    state->missed[direction] = MAX(state->missed[direction], flaws->missed);
+    state->drops[direction] |= flaws->drops || flaws->missed;
+    state->samples[direction] |= flaws->sampled;
+    state->mistimes |= flaws->sampled || flaws->missed * MISTIMING_SHARE > seen;
+    /* With the points in the wrong order, what it seems to miss is loss, and is reported. */
+    state->may_be_later |= table->by_packet && flaws->missed && !flaws->sampled &&
+                           (!table->has_l || 2 * spare >= (double)flaws->missed);
+    for (size_t i = 0; i < flaws->blind.count; i++)
+        blind_add(&work->flow.stops[stop].blind[direction], flaws->blind.list[i]);
+}
+
+void join_flaws_find(struct flow_work *work, struct block_table tables[2])
+{
+    struct point_flaws flaws[2][POSITIONS_MAX];
+    trust_decide(tables, flaws);
+    for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
+        FOR_EACH_POSITION (position, tables[way].present)
+            take_flaws(work, &tables[way], way, position, &flaws[way][position]);
+    }
+}
 
 static const char *plural(uint64_t count)
 {
@@ -44,17 +79,15 @@ static void warn_of_episodes(struct flow_work *work, unsigned index, enum direct
     size_t count = longest_episode(&stop->blind[direction], BLIND_UNSURE, &episode);
     if (count)
         join_warn(warnings, "unplaced_loss", direction,
-                  "%s saw no packet %s %s. Nothing shows whether the path lost them before it or "
-                  "its capture missed them, so no segment next to it is charged with them.",
+                  "%s saw no packet %s %s. Either the path or the capture may be at fault, so the "
+                  "segments on both sides of it are merged for that time.",
                   stop->name, ways[direction], describe_episode(episode, count, when));
     count = longest_episode(&stop->blind[direction], BLIND_MISSED, &episode);
     if (!count)
         return;
     describe_episode(episode, count, when);
     nanos shared = blind_overlap(&stop->blind[!direction], episode.start, episode.end);
-    if (!stop->saw[!direction] ||
-        (2 * shared < episode.end - episode.start && !work->stops[index].captured &&
-         !work->stops[index].rerouted[direction]))
+    if (!stop->saw[!direction])
         join_warn(warnings, "point_missed_packets", direction,
                   "%s missed the packets %s %s: its capture has a hole, or they took another "
                   "route. They are not counted as lost.",
@@ -72,72 +105,60 @@ static void warn_of_episodes(struct flow_work *work, unsigned index, enum direct
                   stop->name, when);
 }
 
-static void warn_of_capture(struct flow_work *work, const struct packet_table *table,
-                            unsigned index, enum direction direction)
-{
-    const struct table_point *position =
-        &table->position[join_position_of(table, direction, index)];
-    const char *name = work->flow.stops[index].name;
-    struct join_warnings *warnings = &work->flow.warnings;
-    char count[UNITS_TEXT_SIZE];
-    if (position->sampled)
-        join_warn(warnings, "sampled", direction,
-                  "%s saw only a sample of the packets %s: its capture samples or drops them, or "
-                  "they are spread over several routes. It cannot count the loss before it.",
-                  name, ways[direction]);
-    else if (position->missed)
-        join_warn(warnings, "point_missed_packets", direction,
-                  "%s missed %s packet%s %s that went on: its capture drops packets. They are not "
-                  "counted as lost, and loss that may be more of the same goes to a wider stretch.",
-                  name, units_format_count(position->missed, count), plural(position->missed),
-                  ways[direction]);
-    else if (position->hides_loss)
-        join_warn(warnings, "unplaced_loss", direction,
-                  "%s lacks packets %s, but %s. So the segment before it is not charged with them.",
-                  name, ways[direction],
-                  position->unconfirmed ? "so many are lost beyond it that the marks cannot tell "
-                                          "whether its capture dropped these"
-                                        : "its capture is known to drop some");
-}
-
-static void warn_of_records(struct flow_work *work, unsigned index, bool counts_trusted)
+static void warn_of_drops(struct flow_work *work, unsigned index, enum direction direction)
 {
     const struct stop_work *state = &work->stops[index];
     const char *name = work->flow.stops[index].name;
     struct join_warnings *warnings = &work->flow.warnings;
     char count[UNITS_TEXT_SIZE];
-    if (state->short_of && counts_trusted)
-        join_warn(warnings, "point_missed_packets", DIRECTION_BOTH,
-                  "%s missed packets that a later point saw in %s period%s, which were left out: "
-                  "its capture dropped them, or they took another route.",
-                  name, units_format_count(state->short_of, count), plural(state->short_of));
-    if (state->conflicts)
-        join_warn(warnings, "conflicting_blocks", DIRECTION_BOTH,
-                  "%s gave two different counts for %s block%s, which were left out: does its "
-                  "input hold more than one point?",
-                  name, units_format_count(state->conflicts, count), plural(state->conflicts));
+    if (state->samples[direction])
+        join_warn(warnings, "sampled", direction,
+                  "%s saw only a sample of the packets %s: its capture samples or drops them, or "
+                  "they are spread over several routes. It cannot count the loss before it.",
+                  name, ways[direction]);
+    else if (state->missed[direction])
+        join_warn(warnings, "point_missed_packets", direction,
+                  "%s missed %s packet%s %s that the path did carry: its capture drops packets, or "
+                  "some take another route. They are not counted as lost.",
+                  name, units_format_count(state->missed[direction], count),
+                  plural(state->missed[direction]), ways[direction]);
+    else if (state->hides_loss[direction])
+        join_warn(warnings, "unplaced_loss", direction,
+                  "Some packets %s are missing at %s, and nothing shows whether the path or the "
+                  "capture dropped them. A capture further along the path would tell.",
+                  ways[direction], name);
 }
 
-void join_faults_write(struct flow_work *work, const struct packet_store *store,
-                       bool counts_trusted)
+static void warn_of_conflicts(struct flow_work *work, unsigned index)
 {
-    for (unsigned index = 1; index < JOIN_SERVER; index++) {
+    const struct links *links = work->stops[index].links;
+    uint64_t conflicts = links[DIRECTION_C2S].conflicts + links[DIRECTION_S2C].conflicts;
+    char count[UNITS_TEXT_SIZE];
+    if (conflicts)
+        join_warn(&work->flow.warnings, "conflicting_blocks", DIRECTION_BOTH,
+                  "%s gave two different counts for %s block%s, which were left out: does its "
+                  "input hold more than one point?",
+                  work->flow.stops[index].name, units_format_count(conflicts, count),
+                  plural(conflicts));
+}
+
+void join_flaws_write(struct flow_work *work, bool counts_trusted)
+{
+    for (unsigned index = 1; index <= work->points; index++) {
         const struct join_stop *stop = &work->flow.stops[index];
-        const struct stop_work *state = &work->stops[index];
         if (stop->saw[DIRECTION_C2S] != stop->saw[DIRECTION_S2C]) {
             enum direction unseen = stop->saw[DIRECTION_C2S] ? DIRECTION_S2C : DIRECTION_C2S;
             join_warn(&work->flow.warnings, "one_direction", unseen,
                       "%s saw one direction only, so it has no part in the %s figures.", stop->name,
                       direction_name(unseen));
         }
+        warn_of_conflicts(work, index);
+        if (work->flow.verdict.kind == VERDICT_DISORDER ||
+            (!counts_trusted && !work->stops[index].captured))
+            continue;
         for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
-            if (work->flow.verdict.kind == VERDICT_DISORDER)
-                break;
-            if (state->captured)
-                warn_of_capture(work, &store->tables[way], index, way);
-            if ((state->captured && !state->short_of) || (state->rerouted[way] && !state->short_of))
-                warn_of_episodes(work, index, way);
+            warn_of_drops(work, index, way);
+            warn_of_episodes(work, index, way);
         }
-        warn_of_records(work, index, counts_trusted);
     }
 }
