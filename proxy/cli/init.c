@@ -59,7 +59,7 @@ static enum exit_status parse_service(const struct arguments *arguments, const c
                                "--service takes NAME=[HOST:]PORT, as in redis=6379, "
                                "not '%s'",
                                spec);
-    const char *cause = value_name_problem(name);
+    const char *cause = name_problem(name);
     if (cause)
         return arguments_error(arguments, "--service: '%s' %s", name, cause);
     memcpy(service->name, name, strlen(name) + 1);
@@ -78,6 +78,7 @@ static enum exit_status parse_service(const struct arguments *arguments, const c
 
 static enum exit_status parse_addresses(const struct arguments *arguments, struct starter *starter)
 {
+    bool is_site = arguments_has(arguments, "site");
     const char *server = arguments->operands[0];
     const char *colon = strrchr(server, ':');
     char whole[SPEC_SIZE];
@@ -86,9 +87,11 @@ static enum exit_status parse_addresses(const struct arguments *arguments, struc
     const char *cause = endpoint_parse(&starter->connect, whole);
     if (!cause &&
         (!strcmp(starter->connect.host, "0.0.0.0") || !strcmp(starter->connect.host, "::")))
-        cause = "give the address at which the client reaches the server";
+        cause = is_site ? "give the address at which the other sites reach this one"
+                        : "give the address at which the client reaches the server";
     if (cause)
-        return arguments_error(arguments, "the server's address '%s': %s", server, cause);
+        return arguments_error(arguments, "the %s's address '%s': %s", is_site ? "site" : "server",
+                               server, cause);
 
     const char *listen = arguments_value(arguments, "listen");
     snprintf(whole, sizeof whole, "%u", starter->connect.port);
@@ -101,7 +104,7 @@ static enum exit_status parse(const struct arguments *arguments, struct starter 
 {
     const char *name = arguments_value(arguments, "name");
     starter->name = name ? name : DEFAULT_NAME;
-    const char *cause = value_name_problem(starter->name);
+    const char *cause = name_problem(starter->name);
     if (cause)
         return arguments_error(arguments, "--name: '%s' %s", starter->name, cause);
 
@@ -154,9 +157,66 @@ static void print_next_steps(const struct starter *starter, const char *folder)
     printf("4. See the tunnel's state, delay and loss:\n     marktun status %s-client.ini\n", name);
 }
 
+static enum exit_status check_site_arguments(const struct arguments *arguments, const char *name)
+{
+    const char *cause = name_problem(name);
+    if (cause)
+        return arguments_error(arguments, "--site: '%s' %s", name, cause);
+    if (strcmp(name, "sites") == 0)
+        return arguments_error(arguments, "--site: " STARTER_SITES_FILE
+                                          " is the shared file; choose another name");
+    if (arguments_has(arguments, "name") || arguments_has(arguments, "service"))
+        return arguments_error(arguments,
+                               "--site takes no --name or --service: a mesh names its tunnels "
+                               "itself, and its services go in " STARTER_SITES_FILE);
+    if (arguments_has(arguments, "listen") && !arguments->operand_count)
+        return arguments_error(
+            arguments, "--listen needs the site's address, since a site without one only dials");
+    return EXIT_DONE;
+}
+
+/* Only the section goes to stdout, so that it can be appended to the shared file. */
+static enum exit_status init_site(const struct arguments *arguments, const char *name)
+{
+    struct starter addresses = {0};
+    if (check_site_arguments(arguments, name) != EXIT_DONE ||
+        (arguments->operand_count && parse_addresses(arguments, &addresses) != EXIT_DONE))
+        return EXIT_USAGE;
+    const char *folder = arguments_value(arguments, "dir");
+    uint8_t public_key[KEY_SIZE];
+    enum starter_result result =
+        starter_write_site(name, arguments_has(arguments, "listen") ? &addresses.listen : NULL,
+                           folder ? folder : ".", public_key);
+    if (result != STARTER_WRITTEN)
+        return result == STARTER_REFUSED ? EXIT_USAGE : EXIT_FAILED;
+
+    fprintf(stderr,
+            "Wrote %s.ini and %s.key. The key stays at this site.\n"
+            "1. Add the section below to " STARTER_SITES_FILE
+            ", and put that file beside every site's config.\n"
+            "2. Run 'marktun reload' at the sites that already run.\n",
+            name, name);
+    if (arguments->operand_count)
+        fprintf(stderr, "3. Let UDP port %u in here, and run: marktun run %s.ini\n\n",
+                addresses.listen.port, name);
+    else
+        fprintf(stderr, "3. Run: marktun run %s.ini\n\n", name);
+    char address[ENDPOINT_TEXT_SIZE];
+    char key[SECRET_TEXT_SIZE];
+    printf("[site %s]\n", name);
+    if (arguments->operand_count)
+        printf("address = %s\n", endpoint_format(&addresses.connect, address));
+    printf("public_key = %s\n\n", secret_encode(public_key, key));
+    return EXIT_DONE;
+}
+
 static enum exit_status init(const struct arguments *arguments)
 {
     secret_protect_process();
+    if (arguments_has(arguments, "site"))
+        return init_site(arguments, arguments_value(arguments, "site"));
+    if (!arguments->operand_count)
+        return arguments_error(arguments, "missing SERVER[:PORT], or --site NAME for a mesh");
     struct starter starter = {0};
     starter.services = calloc(arguments->given_count + 1, sizeof *starter.services);
     if (!starter.services) {
@@ -185,6 +245,9 @@ static const struct command_option options[] = {
     {.name = "name",
      .value = "NAME",
      .help = "The name of the tunnel and its files (default: " DEFAULT_NAME ")."},
+    {.name = "site",
+     .value = "NAME",
+     .help = "Write one site of a mesh instead, and print its section for " STARTER_SITES_FILE "."},
     {.name = "dir", .value = "FOLDER", .help = "Where to write the files (default: here)."},
     {.name = "listen",
      .value = "ADDRESS",
@@ -194,9 +257,9 @@ static const struct command_option options[] = {
 
 const struct command command_init = {
     .name = "init",
-    .summary = "Write a matched pair of configs and keys for two sites",
+    .summary = "Write configs and keys for two sites, or for one site of a mesh",
     .operands = "SERVER[:PORT]",
-    .operands_min = 1,
+    .operands_min = 0,
     .operands_max = 1,
     .options = options,
     .details =
@@ -207,7 +270,10 @@ const struct command command_init = {
         "  udp                 It is a UDP service.\n"
         "  listen=[HOST:]PORT  Where applications connect (" LOOPBACK ", the same port).\n"
         "  reverse             The service is at the client, and the server listens.\n\n"
+        "With --site, SERVER is where the other sites reach this one. Leave it out for a\n"
+        "site that cannot be dialled, as behind NAT.\n\n"
         "Examples:\n"
+        "  marktun init --site ams ams.example.net >> sites.ini\n"
         "  marktun init fra.example.net --service redis=6379\n"
         "  marktun init 192.0.2.1:7000 -s db=db.internal:5432 -s dns=53,udp,listen=5353\n",
     .run = init,

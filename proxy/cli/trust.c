@@ -46,7 +46,8 @@ static bool can_read_key(const struct ucred *peer, const char *config_path)
     log_set_level(LOG_ERROR);
     struct config *config = config_load(config_path, &error);
     log_set_level(LOG_INFO);
-    bool can = config && stat(config->tunnels[0].private_key_file, &key) == 0 &&
+    bool can = config && config->tunnel_count &&
+               stat(config->tunnels[0].private_key_file, &key) == 0 &&
                (key.st_uid == peer->uid || (key.st_gid == peer->gid && key.st_mode & S_IRGRP) ||
                 key.st_mode & S_IROTH);
     config_free(config);

@@ -8,14 +8,6 @@
 #include "proxy/config/file_names.h"
 #include "proxy/config/text.h"
 
-static void free_tunnel_paths(const struct config_tunnel *tunnel)
-{
-    free(tunnel->connect.items);
-    free(tunnel->bind.items);
-    free(tunnel->private_key_file);
-    free(tunnel->preshared_key_file);
-}
-
 static void free_global_paths(const struct config_global *global)
 {
     free(global->records);
@@ -26,7 +18,9 @@ static void free_global_paths(const struct config_global *global)
 
 static bool begin_draft(struct config_draft *draft, struct place file, struct text *text)
 {
-    *draft = (struct config_draft){.file = file, .global = section_default(SECTION_GLOBAL)};
+    *draft = (struct config_draft){.file = file,
+                                   .global = section_default(SECTION_GLOBAL),
+                                   .mesh = section_default(SECTION_MESH)};
     draft->path = file_name_absolute(file.file);
     draft->folder = draft->path ? file_name_folder(draft->path) : NULL;
     if (!draft->folder)
@@ -38,13 +32,12 @@ static bool begin_draft(struct config_draft *draft, struct place file, struct te
 
 static void end_draft(struct config_draft *draft)
 {
-    for (size_t i = 0; i < draft->tunnels.count; i++)
-        free_tunnel_paths(&draft->tunnels.items[i].tunnel);
-    for (size_t i = 0; i < draft->services.count; i++)
-        service_free_lists(&draft->services.items[i].service);
     free_global_paths(&draft->global.global);
-    section_list_clear(&draft->tunnels);
-    section_list_clear(&draft->services);
+    section_free_values(&draft->mesh);
+    explicit_bzero(&draft->mesh, sizeof draft->mesh);
+    section_list_free(&draft->tunnels);
+    section_list_free(&draft->services);
+    section_list_free(&draft->sites);
     if (draft->included.gl_pathv)
         globfree(&draft->included);
     free(draft->folder);
@@ -58,8 +51,9 @@ static struct config *make_config(struct config_draft *draft)
     if (config) {
         config->tunnels = calloc(draft->tunnels.count + 1, sizeof *config->tunnels);
         config->services = calloc(draft->services.count + 1, sizeof *config->services);
+        config->mesh.sites = calloc(draft->sites.count + 1, sizeof *config->mesh.sites);
     }
-    if (!config || !config->tunnels || !config->services) {
+    if (!config || !config->tunnels || !config->services || !config->mesh.sites) {
         config_free(config);
         fault(draft->file, "out of memory");
         return NULL;
@@ -68,6 +62,12 @@ static struct config *make_config(struct config_draft *draft)
     draft->path = NULL;
     config->global = draft->global.global;
     draft->global.global = (struct config_global){0};
+    memcpy(config->mesh.site, draft->mesh.site_name, NAME_SIZE);
+    for (size_t i = 0; i < draft->sites.count; i++) {
+        struct config_site *site = &config->mesh.sites[config->mesh.site_count++];
+        memcpy(site->name, section_name(&draft->sites.items[i]), NAME_SIZE);
+        site->has_address = draft->sites.items[i].tunnel.connect.count > 0;
+    }
     for (size_t i = 0; i < draft->tunnels.count; i++)
         config->tunnels[config->tunnel_count++] = draft->tunnels.items[i].tunnel;
     section_list_clear(&draft->tunnels);
@@ -87,8 +87,8 @@ static struct config *parse(struct place file, struct text *text, int (*open_fil
     draft.records_in_use = records_in_use;
     struct config *config = NULL;
     if (begun && draft_read(&draft, file, text->bytes) &&
-        (!includes || draft_read_included(&draft)) && draft_apply_rules(&draft) &&
-        draft_read_key_files(&draft) && draft_check_conflicts(&draft))
+        (!includes || draft_read_included(&draft)) && draft_expand_mesh(&draft) &&
+        draft_apply_rules(&draft) && draft_read_key_files(&draft) && draft_check_conflicts(&draft))
         config = make_config(&draft);
     end_draft(&draft);
     text_free(text);
@@ -171,7 +171,7 @@ void config_free(struct config *config)
     if (!config)
         return;
     for (size_t i = 0; i < config->tunnel_count; i++) {
-        free_tunnel_paths(&config->tunnels[i]);
+        tunnel_free_values(&config->tunnels[i]);
         explicit_bzero(&config->tunnels[i], sizeof config->tunnels[i]);
     }
     for (size_t i = 0; i < config->service_count; i++)
@@ -179,6 +179,7 @@ void config_free(struct config *config)
     free_global_paths(&config->global);
     free(config->services);
     free(config->tunnels);
+    free(config->mesh.sites);
     free(config->path);
     free(config);
 }

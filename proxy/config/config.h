@@ -15,6 +15,7 @@
 enum {
     CONFIG_TUNNELS_MAX = 4096,
     CONFIG_SERVICES_MAX = 16384,
+    CONFIG_SITES_MAX = 1024,
     CONFIG_SOCKET_MODE_DEFAULT = 0600,
     CONFIG_ERROR_SIZE = 1024,
     CONFIG_MAX_CONNECTIONS_DEFAULT = 16384,
@@ -55,6 +56,19 @@ struct config_tunnel {
     uint8_t dscp; /* 0 to 63 */
     bool observe;
     char *private_key_file, *preshared_key_file; /* absolute; the second may be NULL */
+    char peer_site[NAME_SIZE];                   /* empty unless [mesh] made the tunnel */
+};
+
+struct config_site {
+    char name[NAME_SIZE];
+    bool has_address; /* two sites without one have no tunnel */
+};
+
+/* Zeroed, there is no mesh. */
+struct config_mesh {
+    char site[NAME_SIZE];
+    struct config_site *sites; /* in the order of strcmp, and with this one */
+    size_t site_count;
 };
 
 enum service_protocol { SERVICE_TCP, SERVICE_UDP };
@@ -79,12 +93,14 @@ struct config_service {
     bool proxy_protocol;      /* only with a TCP target */
 };
 
-/* Names hold only letters, digits, '-', '_' and '.'. Sections keep the files' order. */
+/* Names hold only letters, digits, '-', '_' and '.'. Sections keep the files' order, but the
+ * mesh's tunnels come first. */
 struct config {
     char *path; /* absolute, with links not followed, so that a reload sees where they now lead */
     struct config_global global;
+    struct config_mesh mesh;
     struct config_tunnel *tunnels;
-    size_t tunnel_count; /* at least 1 */
+    size_t tunnel_count; /* 0 only in a mesh that has no other site to reach */
     struct config_service *services;
     size_t service_count;
 };

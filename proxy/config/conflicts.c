@@ -27,23 +27,6 @@ static uint16_t further_ports(const struct binding *binding)
     return binding->section->kind == SECTION_SERVICE ? binding->section->service.further_ports : 0;
 }
 
-struct where {
-    char text[CONFIG_ERROR_SIZE / 4];
-};
-
-/* A line of `section`, for a message about `subject`. */
-static struct where where(const struct config_draft *draft, const struct section *section,
-                          unsigned line, const struct section *subject)
-{
-    struct where where;
-    const char *file = draft_line(draft, section, line).file;
-    if (file == draft_line(draft, subject, line).file)
-        snprintf(where.text, sizeof where.text, "line %u", line);
-    else
-        snprintf(where.text, sizeof where.text, "line %u of %s", line, file);
-    return where;
-}
-
 static bool check_tunnel_pair(const struct config_draft *draft, const struct section *first,
                               const struct section *second)
 {
@@ -51,7 +34,8 @@ static bool check_tunnel_pair(const struct config_draft *draft, const struct sec
     const struct tunnel_settings *b = &second->tunnel.settings;
     if (strcmp(a->name, b->name) == 0)
         return fault(draft_line(draft, second, second->line), "%s is repeated; the first is on %s",
-                     section_title(second).text, where(draft, first, first->line, second).text);
+                     section_title(second).text,
+                     draft_where(draft, first, first->line, second).text);
     if (tunnel_settings_share_peer(a, b) && a->server == b->server &&
         memcmp(a->private_key, b->private_key, KEY_SIZE) == 0 &&
         endpoint_equal(&first->tunnel.address, &second->tunnel.address))
@@ -86,7 +70,7 @@ static bool check_service_names(const struct config_draft *draft)
                              "%s is repeated for %s; the first is on %s",
                              section_title(&services[i]).text,
                              section_title(&draft->tunnels.items[service->tunnel]).text,
-                             where(draft, &services[j], services[j].line, &services[i]).text);
+                             draft_where(draft, &services[j], services[j].line, &services[i]).text);
         }
     }
     return true;
@@ -163,7 +147,7 @@ static bool check_binding(const struct config_draft *draft, const struct binding
                      "%s is taken: %s listens on %s (%s)", what,
                      section_title(earlier->section).text,
                      endpoint_format_range(earlier->address, further_ports(earlier), text),
-                     where(draft, earlier->section, earlier->line, binding->section).text);
+                     draft_where(draft, earlier->section, earlier->line, binding->section).text);
     }
     return true;
 }
@@ -214,8 +198,8 @@ static bool check_intercepts(const struct config_draft *draft)
                 return fault(draft_place(draft, &services[i], SERVICE_INTERCEPT),
                              "intercept: %s is taken on some of these ports: %s intercepts it (%s)",
                              prefix_format(prefix, text), section_title(&services[j]).text,
-                             where(draft, &services[j], services[j].key_lines[SERVICE_INTERCEPT],
-                                   &services[i])
+                             draft_where(draft, &services[j],
+                                         services[j].key_lines[SERVICE_INTERCEPT], &services[i])
                                  .text);
         }
     }
@@ -231,6 +215,8 @@ static bool check_output(const struct config_draft *draft, enum key_id key, cons
     bool is_input = file_name_same_file(path, draft->path);
     for (size_t i = 0; !is_input && i < draft->included.gl_pathc; i++)
         is_input = file_name_same_file(path, draft->included.gl_pathv[i]);
+    if (!is_input && draft->mesh.line)
+        is_input = file_name_same_file(path, draft->mesh.tunnel.private_key_file);
     for (size_t i = 0; !is_input && i < draft->tunnels.count; i++) {
         const struct config_tunnel *tunnel = &draft->tunnels.items[i].tunnel;
         is_input =

@@ -15,8 +15,31 @@ void section_list_clear(struct section_list *list)
     *list = (struct section_list){0};
 }
 
-/* NULL if out of memory. */
-static struct section *append(struct section_list *list, enum section_kind kind)
+void tunnel_free_values(const struct config_tunnel *tunnel)
+{
+    free(tunnel->connect.items);
+    free(tunnel->bind.items);
+    free(tunnel->private_key_file);
+    free(tunnel->preshared_key_file);
+}
+
+void section_free_values(const struct section *section)
+{
+    free(section->from.items);
+    if (section->kind == SECTION_SERVICE)
+        service_free_lists(&section->service);
+    else
+        tunnel_free_values(&section->tunnel);
+}
+
+void section_list_free(struct section_list *list)
+{
+    for (size_t i = 0; i < list->count; i++)
+        section_free_values(&list->items[i]);
+    section_list_clear(list);
+}
+
+struct section *section_list_append(struct section_list *list, enum section_kind kind)
 {
     if (list->count == list->capacity) {
         struct section_list larger = {.count = list->count, .capacity = 2 * list->capacity + 4};
@@ -30,6 +53,24 @@ static struct section *append(struct section_list *list, enum section_kind kind)
     }
     list->items[list->count] = section_default(kind);
     return &list->items[list->count++];
+}
+
+bool draft_require(const struct config_draft *draft, const struct section *section, enum key_id key)
+{
+    return section->key_lines[key] || fault(draft_place(draft, section, key), "%s lacks %s",
+                                            section_title(section).text, keys[key].name);
+}
+
+struct where draft_where(const struct config_draft *draft, const struct section *section,
+                         unsigned line, const struct section *subject)
+{
+    struct where where;
+    const char *file = draft_line(draft, section, line).file;
+    if (file == draft_line(draft, subject, line).file)
+        snprintf(where.text, sizeof where.text, "line %u", line);
+    else
+        snprintf(where.text, sizeof where.text, "line %u of %s", line, file);
+    return where;
 }
 
 static bool close_section(const struct config_draft *draft)
@@ -49,7 +90,7 @@ static bool open_global(struct config_draft *draft, struct place place, const ch
 {
     if (draft->included_folder)
         return fault(place, "[global] belongs in the main config; an included file holds only "
-                            "tunnels and services");
+                            "tunnels, services and sites");
     if (*name)
         return fault(place, "[global] takes no name");
     if (draft->global.line)
@@ -59,28 +100,48 @@ static bool open_global(struct config_draft *draft, struct place place, const ch
     return true;
 }
 
+static bool open_mesh(struct config_draft *draft, struct place place, const char *name)
+{
+    struct section *mesh = &draft->mesh;
+    if (*name)
+        return fault(place, "[mesh] takes no name; 'site = NAME' in it says which site this is");
+    if (mesh->line)
+        return fault(
+            place, "[mesh] is repeated; the first is on %s",
+            draft_where(draft, mesh, mesh->line, &(struct section){.file = place.file}).text);
+    mesh->file = place.file;
+    mesh->line = place.line;
+    draft->current = mesh;
+    return true;
+}
+
 static bool open_named(struct config_draft *draft, struct place place, enum section_kind kind,
                        const char *name)
 {
     const char *word = section_kind_names[kind];
     if (!*name)
         return fault(place, "[%s] needs a name, as in [%s NAME]", word, word);
-    const char *problem = value_name_problem(name);
+    const char *problem = name_problem(name);
     if (problem)
         return fault(place, "%s %s", fault_quote(name).text, problem);
 
-    bool is_tunnel = kind == SECTION_TUNNEL;
-    struct section_list *list = is_tunnel ? &draft->tunnels : &draft->services;
-    if (list->count == (is_tunnel ? CONFIG_TUNNELS_MAX : CONFIG_SERVICES_MAX))
+    const struct {
+        struct section_list *list;
+        size_t most;
+    } lists[SECTION_KIND_COUNT] = {[SECTION_TUNNEL] = {&draft->tunnels, CONFIG_TUNNELS_MAX},
+                                   [SECTION_SERVICE] = {&draft->services, CONFIG_SERVICES_MAX},
+                                   [SECTION_SITE] = {&draft->sites, CONFIG_SITES_MAX}};
+    struct section_list *list = lists[kind].list;
+    if (list->count == lists[kind].most)
         return fault(place, "a config holds at most %zu %ss", list->count, word);
-    struct section *section = append(list, kind);
+    struct section *section = section_list_append(list, kind);
     draft->current = section;
     if (!section)
         return fault(place, "out of memory");
     section->file = place.file;
     section->line = place.line;
-    snprintf(is_tunnel ? section->tunnel.settings.name : section->service.name, NAME_SIZE, "%s",
-             name);
+    snprintf(kind == SECTION_SERVICE ? section->service.name : section->tunnel.settings.name,
+             NAME_SIZE, "%s", name);
     return true;
 }
 
@@ -93,10 +154,13 @@ static bool on_section(void *context, struct place place, char *word, char *name
     for (enum section_kind kind = 0; kind < SECTION_KIND_COUNT; kind++) {
         if (strcasecmp(word, section_kind_names[kind]) == 0)
             return kind == SECTION_GLOBAL ? open_global(draft, place, name)
+                   : kind == SECTION_MESH ? open_mesh(draft, place, name)
                                           : open_named(draft, place, kind, name);
         spelling_offer(&spelling, section_kind_names[kind]);
     }
-    fault(place, "unknown section %s: there are [global], [tunnel NAME] and [service NAME]",
+    fault(place,
+          "unknown section %s: there are [global], [tunnel NAME], [service NAME], [mesh] and [site "
+          "NAME]",
           fault_quote(word).text);
     return fault_suggest(place, &spelling);
 }
@@ -116,7 +180,7 @@ static bool unknown_key(const struct section *section, struct place place, const
         if (strcasecmp(name, key->name) == 0)
             return fault(place, "%s belongs in a [%s] section, not in %s", key->name,
                          section_kind_names[key->section], section_title(section).text);
-        if (key->section != section->kind)
+        if (!key_belongs_in(key, section->kind))
             continue;
         if (strncasecmp(name, key->name, length) == 0 && strchr(BLANKS, name[length]))
             return fault(place, "'=' is missing after %s", key->name);

@@ -10,6 +10,7 @@
 #include "proxy/config/draft.h"
 #include "proxy/config/path_value.h"
 #include "proxy/config/secret.h"
+#include "proxy/config/sites.h"
 
 static const char *file_of(const struct section *section, enum key_id key)
 {
@@ -34,7 +35,8 @@ static void warn_of_mode(const struct config_draft *draft, const struct section 
     if (fstat(descriptor, &status) != 0 || !S_ISREG(status.st_mode) ||
         !(status.st_mode & unsafe_modes(path)))
         return;
-    for (const struct section *earlier = draft->tunnels.items; earlier < section; earlier++) {
+    for (size_t i = 0; i < draft->tunnels.count && &draft->tunnels.items[i] != section; i++) {
+        const struct section *earlier = &draft->tunnels.items[i];
         if (file_of(earlier, key) && strcmp(file_of(earlier, key), path) == 0)
             return;
     }
@@ -99,9 +101,11 @@ static bool check_keys(const struct config_draft *draft, const struct section *s
     else if (!is_usable(settings, peer))
         cause = "is not a valid public key";
     if (cause)
-        return fault(draft_place(draft, section, TUNNEL_PEER_PUBLIC_KEY),
-                     "peer_public_key %s; give what 'marktun pubkey' prints at the other site",
-                     cause);
+        return fault(
+            draft_place(draft, section, TUNNEL_PEER_PUBLIC_KEY),
+            "%s %s; give what 'marktun pubkey' prints at the other site",
+            keys[*section->tunnel.peer_site ? SITE_PUBLIC_KEY : TUNNEL_PEER_PUBLIC_KEY].name,
+            cause);
 
     const uint8_t *preshared = settings->preshared_key;
     if (same_key(preshared, settings->private_key) || same_key(preshared, own) ||
@@ -112,8 +116,30 @@ static bool check_keys(const struct config_draft *draft, const struct section *s
     return true;
 }
 
+/* The other sites admit only the keys in this site's section. */
+static bool check_own_site(struct config_draft *draft)
+{
+    uint8_t *private_key = draft->mesh.tunnel.settings.private_key;
+    if (!read_key(draft, &draft->mesh, TUNNEL_PRIVATE_KEY_FILE, private_key))
+        return false;
+    const struct section *site = sites_find(&draft->sites, draft->mesh.site_name);
+    struct place place = draft_place(draft, site, SITE_PUBLIC_KEY);
+    if (tunnel_settings_list_key(&site->tunnel.settings, private_key))
+        return fault(place, "public_key is this site's private key; make a new one, since other "
+                            "sites may have seen it");
+    uint8_t own[KEY_SIZE];
+    secret_derive_public(own, private_key);
+    return tunnel_settings_list_key(&site->tunnel.settings, own) ||
+           fault(place,
+                 "public_key of %s does not match this site's private_key_file, so no other site "
+                 "would admit it; 'marktun pubkey' prints the right one",
+                 section_title(site).text);
+}
+
 bool draft_read_key_files(struct config_draft *draft)
 {
+    if (draft->mesh.line && !check_own_site(draft))
+        return false;
     for (size_t i = 0; i < draft->tunnels.count; i++) {
         struct section *section = &draft->tunnels.items[i];
         struct tunnel_settings *settings = &section->tunnel.settings;

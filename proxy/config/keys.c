@@ -104,6 +104,8 @@ const struct key keys[KEYS_COUNT] = {
     [TUNNEL_BIND] = {TUNNEL("bind", VALUE_UPLINKS, bind), .unset = "any"},
 
     [SERVICE_TUNNEL] = {"tunnel", SECTION_SERVICE, VALUE_NAME, FIELD(tunnel_name)},
+    [SERVICE_SITE] = {"site", SECTION_SERVICE, VALUE_NAME, FIELD(site_name)},
+    [SERVICE_FROM] = {"from", SECTION_SERVICE, VALUE_NAMES, FIELD(from)},
     [SERVICE_PROTOCOL] = {SERVICE("protocol", VALUE_CHOICE, protocol), .max = SERVICE_UDP,
                           .choice = protocol_choice},
     [SERVICE_LISTEN] = {"listen", SECTION_SERVICE, VALUE_SOCKET, FIELD(listen)},
@@ -124,14 +126,20 @@ const struct key keys[KEYS_COUNT] = {
                               .min = TIMER_MIN, .max = 365 * DAY, .unset = "never"},
     [SERVICE_PROXY_PROTOCOL] = {SERVICE("proxy_protocol", VALUE_SWITCH, proxy_protocol)},
     [SERVICE_SOCKET_MODE] = {SERVICE("socket_mode", VALUE_MODE, socket_mode)},
+
+    [MESH_SITE] = {"site", SECTION_MESH, VALUE_NAME, FIELD(site_name)},
+
+    [SITE_ADDRESS] = {"address", SECTION_SITE, VALUE_PEERS, FIELD(tunnel.connect), .unset = "none"},
+    [SITE_PUBLIC_KEY] = {"public_key", SECTION_SITE, VALUE_PUBLIC_KEY, FIELD(tunnel.settings)},
 };
 
-const char *const section_kind_names[SECTION_KIND_COUNT] = {"global", "tunnel", "service"};
+const char *const section_kind_names[SECTION_KIND_COUNT] = {"global", "tunnel", "service", "mesh",
+                                                            "site"};
 
 const struct key *keys_find(enum section_kind kind, const char *name)
 {
     for (const struct key *key = keys; key < keys + KEYS_COUNT; key++) {
-        if (key->section == kind && strcasecmp(key->name, name) == 0)
+        if (key_belongs_in(key, kind) && strcasecmp(key->name, name) == 0)
             return key;
     }
     return NULL;
@@ -147,7 +155,7 @@ struct section section_default(enum section_kind kind)
                                                 .busy_poll = true};
     else if (kind == SECTION_TUNNEL)
         section.tunnel = (struct config_tunnel){.settings = tunnel_settings_default()};
-    else
+    else if (kind == SECTION_SERVICE)
         section.service = (struct config_service){.max_connections = CONFIG_MAX_CONNECTIONS_DEFAULT,
                                                   .socket_mode = CONFIG_SOCKET_MODE_DEFAULT};
     if (kind == SECTION_TUNNEL)
@@ -159,7 +167,7 @@ const char *section_name(const struct section *section)
 {
     if (section->kind == SECTION_GLOBAL)
         return "";
-    return section->kind == SECTION_TUNNEL ? section->tunnel.settings.name : section->service.name;
+    return section->kind == SECTION_SERVICE ? section->service.name : section->tunnel.settings.name;
 }
 
 struct section_title section_title(const struct section *section)

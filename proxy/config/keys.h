@@ -4,7 +4,14 @@
 
 #include "proxy/config/config.h"
 
-enum section_kind { SECTION_GLOBAL, SECTION_TUNNEL, SECTION_SERVICE, SECTION_KIND_COUNT };
+enum section_kind {
+    SECTION_GLOBAL,
+    SECTION_TUNNEL,
+    SECTION_SERVICE,
+    SECTION_MESH,
+    SECTION_SITE,
+    SECTION_KIND_COUNT
+};
 
 enum key_id {
     GLOBAL_METRICS,
@@ -43,6 +50,8 @@ enum key_id {
     TUNNEL_BIND,
 
     SERVICE_TUNNEL,
+    SERVICE_SITE,
+    SERVICE_FROM,
     SERVICE_PROTOCOL,
     SERVICE_LISTEN,
     SERVICE_TARGET,
@@ -58,6 +67,11 @@ enum key_id {
     SERVICE_PROXY_PROTOCOL,
     SERVICE_SOCKET_MODE,
 
+    MESH_SITE,
+
+    SITE_ADDRESS,
+    SITE_PUBLIC_KEY,
+
     KEYS_COUNT,
 };
 
@@ -67,12 +81,21 @@ struct service_socket {
     uint16_t further_ports;
 };
 
-/* A section, as it is being read or printed. */
+struct name_list {
+    char (*items)[NAME_SIZE];
+    size_t count;
+};
+
+/* A section, as it is being read or printed. [mesh] and [site] fill in `tunnel`, since each gives
+ * a part of the mesh's tunnels. */
 struct section {
     enum section_kind kind;
     const char *file; /* the draft's; NULL for [global] */
     unsigned line;
-    unsigned key_lines[KEYS_COUNT];       /* 0 where the key is not given */
+    unsigned key_lines[KEYS_COUNT];    /* 0 where the key is not given */
+    const char *key_files[KEYS_COUNT]; /* of a key that the mesh took from another section */
+    char site_name[NAME_SIZE];         /* the `site` of [mesh] or of a service */
+    struct name_list from;
     char tunnel_name[NAME_SIZE];          /* what a service names as its tunnel */
     struct service_socket listen, target; /* until one becomes the service's address */
     union {
@@ -92,6 +115,7 @@ enum value_kind {
     VALUE_PATH,
     VALUE_OUTPUT, /* a path, or "-" */
     VALUE_NAME,
+    VALUE_NAMES,
     VALUE_PUBLIC_KEY,
     /* The rest are stored as unsigned integers of the field's size. */
     VALUE_SWITCH,
@@ -123,13 +147,18 @@ struct key {
 extern const struct key keys[KEYS_COUNT];
 extern const char *const section_kind_names[SECTION_KIND_COUNT];
 
+static inline bool key_belongs_in(const struct key *key, enum section_kind kind)
+{
+    return key->section == kind || (kind == SECTION_MESH && key->section == SECTION_TUNNEL);
+}
+
 /* In any letter case. NULL if this kind of section has no such key. */
 const struct key *keys_find(enum section_kind kind, const char *name);
 
 /* With every default that does not depend on another key. */
 struct section section_default(enum section_kind kind);
 
-/* Empty for [global]. */
+/* Empty for [global] and [mesh]. */
 const char *section_name(const struct section *section);
 
 enum { SECTION_TITLE_SIZE = NAME_SIZE + 16 };

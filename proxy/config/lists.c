@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "proxy/config/name.h"
 #include "proxy/config/syntax.h"
 #include "proxy/transport/tunnel.h"
 
@@ -135,6 +136,23 @@ bool lists_parse_ports(const char *key, char *text, struct place place, struct p
         if (!items)
             return fault(place, "out of memory");
         items[list->count++] = range;
+        list->items = items;
+    }
+    return list->count > 0 || fault(place, "%s has no value", key);
+}
+
+bool lists_parse_names(const char *key, char *text, struct place place, struct name_list *list)
+{
+    for (char *item = next_item(&text, true); item; item = next_item(&text, true)) {
+        const char *problem = name_problem(item);
+        if (problem)
+            return fault(place, "%s: %s %s", key, fault_quote(item).text, problem);
+        if (list->count == ITEMS_MAX)
+            return fault(place, "%s takes at most %d names", key, ITEMS_MAX);
+        char(*items)[NAME_SIZE] = realloc(list->items, (list->count + 1) * sizeof *items);
+        if (!items)
+            return fault(place, "out of memory");
+        snprintf(items[list->count++], NAME_SIZE, "%s", item);
         list->items = items;
     }
     return list->count > 0 || fault(place, "%s has no value", key);

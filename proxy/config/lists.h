@@ -1,9 +1,9 @@
-/* The values that list addresses, prefixes or ports. */
+/* The values that list addresses, prefixes, ports or names. */
 #ifndef MARKTUN_CONFIG_LISTS_H
 #define MARKTUN_CONFIG_LISTS_H
 
-#include "proxy/config/config.h"
 #include "proxy/config/fault.h"
+#include "proxy/config/keys.h"
 
 /* These change `text`. The list's items are the caller's to free, also after a fault. */
 bool lists_parse_peers(const char *key, char *text, struct place place, struct peer_list *list);
@@ -11,6 +11,7 @@ bool lists_parse_uplinks(const char *key, char *text, struct place place, struct
 bool lists_parse_prefixes(const char *key, char *text, struct place place,
                           struct prefix_list *list);
 bool lists_parse_ports(const char *key, char *text, struct place place, struct port_list *list);
+bool lists_parse_names(const char *key, char *text, struct place place, struct name_list *list);
 
 void lists_print_peers(const struct peer_list *list, FILE *out);
 void lists_print_uplinks(const struct uplink_list *list, FILE *out);

@@ -9,7 +9,8 @@ static void print_section(const struct section *section, enum key_id other_role,
 {
     fprintf(out, "%s\n", section_title(section).text);
     for (enum key_id id = 0; id < KEYS_COUNT; id++) {
-        if (keys[id].section != section->kind || id == other_role)
+        if (keys[id].section != section->kind || id == other_role || id == SERVICE_SITE ||
+            id == SERVICE_FROM)
             continue;
         if (section->kind == SECTION_SERVICE &&
             !service_role_takes(service_role(&section->service), id))
@@ -35,12 +36,27 @@ static void print_tunnel(const struct config_tunnel *tunnel, FILE *out)
     fprintf(out, "# This end's public key: %s\n", secret_encode(public_key, text));
 }
 
+/* As a comment, since the sections that follow take its place. */
+static void print_mesh(const struct config_mesh *mesh, FILE *out)
+{
+    if (!mesh->site_count)
+        return;
+    fprintf(out, "\n# This is %s, in a mesh of %zu site%s:", mesh->site, mesh->site_count,
+            mesh->site_count == 1 ? "" : "s");
+    for (size_t i = 0; i < mesh->site_count; i++)
+        fprintf(out, "%s %s", i ? "," : "", mesh->sites[i].name);
+    fputc('\n', out);
+}
+
 void config_print(const struct config *config, FILE *out)
 {
     print_section(&(struct section){.kind = SECTION_GLOBAL, .global = config->global}, KEYS_COUNT,
                   out);
+    print_mesh(&config->mesh, out);
     for (size_t i = 0; i < config->tunnel_count; i++) {
         fputc('\n', out);
+        if (*config->tunnels[i].peer_site)
+            fprintf(out, "# From [mesh] and [site %s]:\n", config->tunnels[i].peer_site);
         print_tunnel(&config->tunnels[i], out);
     }
     for (size_t i = 0; i < config->service_count; i++) {

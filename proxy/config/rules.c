@@ -8,13 +8,6 @@
 
 enum { MARKS_SHOWING_RTT = MARK_SPIN | MARK_VEC | MARK_T };
 
-static bool require(const struct config_draft *draft, const struct section *section,
-                    enum key_id key)
-{
-    return section->key_lines[key] || fault(draft_place(draft, section, key), "%s lacks %s",
-                                            section_title(section).text, keys[key].name);
-}
-
 static bool require_one_of(const struct config_draft *draft, const struct section *section,
                            enum key_id a, enum key_id b)
 {
@@ -78,8 +71,8 @@ static bool settle_tunnel(const struct config_draft *draft, struct section *sect
 {
     struct tunnel_settings *settings = &section->tunnel.settings;
     if (!require_one_of(draft, section, TUNNEL_CONNECT, TUNNEL_LISTEN) ||
-        !require(draft, section, TUNNEL_PRIVATE_KEY_FILE) ||
-        !require(draft, section, TUNNEL_PEER_PUBLIC_KEY))
+        !draft_require(draft, section, TUNNEL_PRIVATE_KEY_FILE) ||
+        !draft_require(draft, section, TUNNEL_PEER_PUBLIC_KEY))
         return false;
     settings->server = section->key_lines[TUNNEL_LISTEN] != 0;
     if (settings->cipher != CIPHER_AUTO && !cipher_available(settings->cipher))
@@ -93,6 +86,9 @@ static bool find_tunnel(const struct config_draft *draft, struct section *sectio
 {
     const struct section_list *tunnels = &draft->tunnels;
     struct place place = draft_place(draft, section, SERVICE_TUNNEL);
+    if (!section->key_lines[SERVICE_TUNNEL] && draft->mesh.line && tunnels->count != 1)
+        return fault(place, "%s needs 'site = NAME' to say where it lives, or 'tunnel = NAME'",
+                     section_title(section).text);
     if (!section->key_lines[SERVICE_TUNNEL])
         return tunnels->count == 1 ||
                fault(place, "%s needs 'tunnel = NAME', since there are several tunnels",
@@ -134,7 +130,7 @@ bool draft_settle_control(struct config_draft *draft)
 
 bool draft_apply_rules(struct config_draft *draft)
 {
-    if (!draft->tunnels.count)
+    if (!draft->tunnels.count && !draft->mesh.line)
         return fault(place_at(draft->file, 1),
                      "there is no [tunnel NAME] section; 'marktun init' writes a first config");
     for (size_t i = 0; i < draft->tunnels.count; i++) {

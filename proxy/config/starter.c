@@ -53,18 +53,20 @@ static void write_config(const struct starter_job *job, enum starter_site site, 
     }
 }
 
-static void write_key(const struct starter_job *job, enum starter_site site, FILE *out)
+static void write_site_config(const char *name, const struct endpoint *listen, FILE *out)
 {
-    char text[SECRET_TEXT_SIZE];
-    setvbuf(out, NULL, _IONBF, 0);
-    fprintf(out, "%s\n", secret_encode(job->private_keys[site], text));
-    explicit_bzero(text, sizeof text);
+    char address[ENDPOINT_TEXT_SIZE];
+    fprintf(out, "# The site %s of a marktun mesh. marktun.ini(5) describes every key.\n\n", name);
+    fprintf(out, "[global]\ninclude = " STARTER_SITES_FILE "\n\n");
+    fprintf(out, "[mesh]\nsite = %s\nprivate_key_file = %s.key\n", name, name);
+    if (listen)
+        fprintf(out, "listen = %s\n", endpoint_format(listen, address));
 }
 
 static enum starter_result cannot_write(const char *path)
 {
     if (errno == EEXIST) {
-        log_message(LOG_ERROR, "%s exists, so nothing was written; give another --name or --dir",
+        log_message(LOG_ERROR, "%s exists, so nothing was written; give another name or --dir",
                     path);
         return STARTER_REFUSED;
     }
@@ -72,30 +74,49 @@ static enum starter_result cannot_write(const char *path)
     return STARTER_FAILED;
 }
 
-static enum starter_result create_file(struct starter_job *job, enum starter_site site, bool is_key)
+/* NULL with errno set. */
+static FILE *create_file(struct starter_job *job, const char *stem, bool is_key)
 {
     char *path = job->created[job->created_count];
-    if (snprintf(path, PATH_MAX, "%s/%s-%s.%s", job->folder, job->starter->name,
-                 starter_site_name(site), is_key ? "key" : "ini") >= PATH_MAX) {
+    if (snprintf(path, PATH_MAX, "%s/%s.%s", job->folder, stem, is_key ? "key" : "ini") >=
+        PATH_MAX) {
         errno = ENAMETOOLONG;
-        return cannot_write(job->folder);
+        return NULL;
     }
     int descriptor =
         open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, is_key ? KEY_MODE : CONFIG_MODE);
     if (descriptor < 0)
-        return cannot_write(path);
-    job->created_count++;
+        return NULL;
     FILE *out = fdopen(descriptor, "w");
     if (!out) {
         close(descriptor);
-        return cannot_write(path);
+        unlink(path);
     }
-    if (is_key)
-        write_key(job, site, out);
-    else
-        write_config(job, site, out);
+    return out;
+}
+
+/* Takes what create_file gave, also NULL. */
+static enum starter_result finish_file(struct starter_job *job, FILE *out)
+{
+    const char *path = job->created[job->created_count];
+    if (!out)
+        return cannot_write(path);
+    job->created_count++;
     bool failed = ferror(out);
     return fclose(out) != 0 || failed ? cannot_write(path) : STARTER_WRITTEN;
+}
+
+static enum starter_result write_key(struct starter_job *job, const char *stem,
+                                     const uint8_t key[KEY_SIZE])
+{
+    FILE *out = create_file(job, stem, true);
+    if (out) {
+        char text[SECRET_TEXT_SIZE];
+        setvbuf(out, NULL, _IONBF, 0);
+        fprintf(out, "%s\n", secret_encode(key, text));
+        explicit_bzero(text, sizeof text);
+    }
+    return finish_file(job, out);
 }
 
 /* The config reader knows every way in which services can collide. */
@@ -113,9 +134,15 @@ static enum starter_result validate(const char *path)
 
 static enum starter_result write_site(struct starter_job *job, enum starter_site site)
 {
-    enum starter_result result = create_file(job, site, true);
-    if (result == STARTER_WRITTEN)
-        result = create_file(job, site, false);
+    char stem[NAME_SIZE + sizeof "-server"];
+    snprintf(stem, sizeof stem, "%s-%s", job->starter->name, starter_site_name(site));
+    enum starter_result result = write_key(job, stem, job->private_keys[site]);
+    if (result != STARTER_WRITTEN)
+        return result;
+    FILE *out = create_file(job, stem, false);
+    if (out)
+        write_config(job, site, out);
+    result = finish_file(job, out);
     return result == STARTER_WRITTEN ? validate(job->created[job->created_count - 1]) : result;
 }
 
@@ -131,6 +158,14 @@ static void make_folder(const char *folder)
     }
 }
 
+static enum starter_result finish_job(struct starter_job *job, enum starter_result result)
+{
+    while (result != STARTER_WRITTEN && job->created_count)
+        unlink(job->created[--job->created_count]);
+    explicit_bzero(job->private_keys, sizeof job->private_keys);
+    return result;
+}
+
 enum starter_result starter_write(const struct starter *starter, const char *folder)
 {
     struct starter_job job = {.starter = starter, .folder = folder};
@@ -140,8 +175,22 @@ enum starter_result starter_write(const struct starter *starter, const char *fol
     enum starter_result result = write_site(&job, SITE_CLIENT);
     if (result == STARTER_WRITTEN)
         result = write_site(&job, SITE_SERVER);
-    while (result != STARTER_WRITTEN && job.created_count)
-        unlink(job.created[--job.created_count]);
-    explicit_bzero(job.private_keys, sizeof job.private_keys);
-    return result;
+    return finish_job(&job, result);
+}
+
+enum starter_result starter_write_site(const char *name, const struct endpoint *listen,
+                                       const char *folder, uint8_t public_key[KEY_SIZE])
+{
+    struct starter_job job = {.folder = folder};
+    secret_generate(job.private_keys[0]);
+    secret_derive_public(public_key, job.private_keys[0]);
+    make_folder(folder);
+    enum starter_result result = write_key(&job, name, job.private_keys[0]);
+    if (result == STARTER_WRITTEN) {
+        FILE *out = create_file(&job, name, false);
+        if (out)
+            write_site_config(name, listen, out);
+        result = finish_file(&job, out);
+    }
+    return finish_job(&job, result);
 }

@@ -11,8 +11,6 @@
 #include "proxy/config/secret.h"
 #include "proxy/config/syntax.h"
 
-#define ALPHANUMERIC "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
-
 enum { KEY_DIGITS_SHOWN = 6 };
 
 static bool is_path(const struct key *key)
@@ -40,7 +38,8 @@ static bool starts_comment(const struct key *key, const char *value, const char 
     const char *next = at + 1 + strspn(at + 1, LIST_SEPARATORS);
     if (key->kind == VALUE_PUBLIC_KEY && *at == ';')
         return strcspn(next, LIST_SEPARATORS ";#") != SECRET_TEXT_SIZE - 1;
-    if ((key->kind == VALUE_UPLINKS || key->kind == VALUE_PREFIXES || key->kind == VALUE_PORTS) &&
+    if ((key->kind == VALUE_UPLINKS || key->kind == VALUE_PREFIXES || key->kind == VALUE_PORTS ||
+         key->kind == VALUE_NAMES) &&
         *at == ';')
         return !*next;
     return key->kind != VALUE_MARKS || *at == '#' ||
@@ -91,16 +90,6 @@ static bool means_unset(const struct key *key, const char *text)
     if (strcmp(key->unset, "auto") == 0)
         return is_among(text, (const char *[]){"auto", "discovered", NULL});
     return means_off(text) || strcasecmp(text, key->unset) == 0;
-}
-
-const char *value_name_problem(const char *name)
-{
-    if (!*name || !strchr(ALPHANUMERIC, *name) || name[strspn(name, ALPHANUMERIC "-_.")])
-        return "is not a name: use letters, digits, '-', '_' and '.', and start with a letter or "
-               "digit";
-    if (strlen(name) >= NAME_SIZE)
-        return "is too long: a name has at most 63 characters";
-    return secret_suspected(name, true) ? "cannot be a name" : NULL;
 }
 
 static bool parse_public_keys(const struct key *key, char *text, struct place place,
@@ -203,9 +192,11 @@ static bool parse_field(const struct key *key, char *text, struct folders folder
     case VALUE_MODE:
         return path_value_parse_mode(key, text, place, field);
     case VALUE_NAME:
-        cause = value_name_problem(text);
+        cause = name_problem(text);
         snprintf(field, NAME_SIZE, "%s", text);
         return !cause || fault(place, "%s: %s %s", key->name, fault_quote(text).text, cause);
+    case VALUE_NAMES:
+        return lists_parse_names(key->name, text, place, field);
     case VALUE_PUBLIC_KEY:
         return parse_public_keys(key, text, place, field);
     default:
@@ -246,6 +237,47 @@ bool value_parse(const struct key *key, char *text, struct folders folders, stru
         return parse_field(key, text, folders, place, field);
     memset(field, 0, key->size);
     return true;
+}
+
+/* Sets `failed` without memory. */
+static void *duplicate(const void *bytes, size_t size, bool *failed)
+{
+    void *copy = size ? malloc(size) : NULL;
+    *failed = size && !copy;
+    return copy ? memcpy(copy, bytes, size) : NULL;
+}
+
+#define DUPLICATE_ITEMS(type, field, failed)                                                       \
+    (((type *)(field))->items =                                                                    \
+         duplicate(((type *)(field))->items,                                                       \
+                   ((type *)(field))->count * sizeof *((type *)(field))->items, failed))
+
+bool value_copy(const struct key *key, const struct section *from, struct section *to)
+{
+    if (key->kind == VALUE_PUBLIC_KEY) {
+        memcpy(to->tunnel.settings.peer_public_key, from->tunnel.settings.peer_public_key,
+               KEY_SIZE);
+        memcpy(to->tunnel.settings.second_peer_key, from->tunnel.settings.second_peer_key,
+               KEY_SIZE);
+        return true;
+    }
+    void *field = memcpy((char *)to + key->offset, (const char *)from + key->offset, key->size);
+    bool failed = false;
+    if (key->kind == VALUE_PEERS) {
+        DUPLICATE_ITEMS(struct peer_list, field, &failed);
+    } else if (key->kind == VALUE_UPLINKS) {
+        DUPLICATE_ITEMS(struct uplink_list, field, &failed);
+    } else if (key->kind == VALUE_PREFIXES) {
+        DUPLICATE_ITEMS(struct prefix_list, field, &failed);
+    } else if (key->kind == VALUE_PORTS) {
+        DUPLICATE_ITEMS(struct port_list, field, &failed);
+    } else if (key->kind == VALUE_NAMES) {
+        DUPLICATE_ITEMS(struct name_list, field, &failed);
+    } else if (is_path(key)) {
+        char **path = field;
+        *path = duplicate(*path, *path ? strlen(*path) + 1 : 0, &failed);
+    }
+    return !failed;
 }
 
 static void print_path(const char *path, FILE *out)
@@ -298,6 +330,7 @@ void value_print(const struct key *key, const struct section *section, FILE *out
         fputs(endpoint->port ? endpoint_format(endpoint, text) : unset, out);
     } else if (key->kind == VALUE_PEERS) {
         lists_print_peers(field, out);
+        fputs(((const struct peer_list *)field)->count ? "" : unset, out);
     } else if (key->kind == VALUE_UPLINKS) {
         lists_print_uplinks(field, out);
         fputs(((const struct uplink_list *)field)->count ? "" : unset, out);

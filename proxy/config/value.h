@@ -4,6 +4,7 @@
 
 #include "proxy/config/fault.h"
 #include "proxy/config/keys.h"
+#include "proxy/config/name.h"
 #include "proxy/config/path_value.h"
 
 /* `text` is all that follows the '=', and is changed. */
@@ -12,7 +13,8 @@ bool value_parse(const struct key *key, char *text, struct folders folders, stru
 
 void value_print(const struct key *key, const struct section *section, FILE *out);
 
-/* Why this cannot name a tunnel or a service, as a phrase to follow it; NULL if it can. */
-const char *value_name_problem(const char *name);
+/* Gives `to` a copy of the key's value in `from`, lists and paths included. What `to` held is not
+ * freed. False without memory. */
+bool value_copy(const struct key *key, const struct section *from, struct section *to);
 
 #endif

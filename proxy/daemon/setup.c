@@ -127,7 +127,7 @@ bool setup_prepare(struct setup *next, struct config *config, const struct setup
 {
     *next = (struct setup){.config = config,
                            .generation = running->generation + 1,
-                           .drivers = calloc(config->tunnel_count, sizeof(struct driver *)),
+                           .drivers = calloc(config->tunnel_count + 1, sizeof(struct driver *)),
                            .services = calloc(config->service_count + 1, sizeof *next->services)};
     if (!next->drivers || !next->services) {
         log_message(LOG_ERROR, "out of memory");

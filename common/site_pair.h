@@ -1,0 +1,17 @@
+/* The name of the tunnel between two sites of a mesh. */
+#ifndef MARKTUN_COMMON_SITE_PAIR_H
+#define MARKTUN_COMMON_SITE_PAIR_H
+
+#include <stdio.h>
+#include <string.h>
+
+#include "common/basics.h"
+
+/* Writes the two in sorted order, as "ams-fra". False if that does not fit. */
+static inline bool site_pair_name(const char *a, const char *b, char *name, size_t size)
+{
+    bool sorted = strcmp(a, b) < 0;
+    return (size_t)snprintf(name, size, "%s-%s", sorted ? a : b, sorted ? b : a) < size;
+}
+
+#endif
