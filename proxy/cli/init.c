@@ -216,7 +216,7 @@ static enum exit_status init(const struct arguments *arguments)
     if (arguments_has(arguments, "site"))
         return init_site(arguments, arguments_value(arguments, "site"));
     if (!arguments->operand_count)
-        return arguments_error(arguments, "missing SERVER[:PORT], or --site NAME for a mesh");
+        return arguments_error(arguments, "init needs SERVER[:PORT], or --site NAME for a mesh");
     struct starter starter = {0};
     starter.services = calloc(arguments->given_count + 1, sizeof *starter.services);
     if (!starter.services) {

@@ -28,6 +28,7 @@ FLOORS = [
     ["proxy/faults", "proxy/paths"],
     ["proxy/history"],
     ["proxy/config"],
+    ["proxy/mesh"],
     ["proxy/services"],
     ["proxy/monitor"],
     ["proxy/daemon"],

@@ -13,7 +13,8 @@
 
 static void check_config(const struct config *config)
 {
-    FUZZ_CHECK(config->tunnel_count >= 1 && file_name_fits_socket(config->global.control));
+    FUZZ_CHECK(config->tunnel_count >= 1 || config->mesh.site_count >= 1);
+    FUZZ_CHECK(file_name_fits_socket(config->global.control));
     for (size_t i = 0; i < config->tunnel_count; i++) {
         const struct tunnel_settings *settings = &config->tunnels[i].settings;
         FUZZ_CHECK(settings->name[0] && config->tunnels[i].address.port);
