@@ -4,6 +4,9 @@ With MARKTUN_SOAK=1 there are more cases, and they are timed, which needs a quie
 """
 
 import os
+import random
+import re
+import signal
 import time
 
 import pytest
@@ -11,7 +14,7 @@ import pytest
 from harness import wait_until
 from pulse import Pulse
 from release import released_program
-from routes import DIRECTIONS, ROUTES
+from routes import DIRECTIONS, ROUTES, client_port
 
 SOAK = os.environ.get("MARKTUN_SOAK") == "1"
 soak = pytest.mark.skipif(not SOAK, reason="runs with MARKTUN_SOAK=1")
@@ -124,17 +127,50 @@ def test_a_route_that_becomes_slower_is_left(routes, sockets, direction, rtt):
 
 
 @soak
-def test_traffic_resumes_when_one_of_all_dark_routes_is_back(routes, sockets):
+def test_traffic_resumes_when_a_paths_route_is_back(routes, sockets):
     with start(routes, sockets, rtt=40) as pulse:
-        for back in ROUTES:
+        for slot in 1, 2, 3:
+            port = client_port(routes.paths()[slot])
+            own = [routes.route_of(port, direction) for direction in DIRECTIONS]
             for route in ROUTES:
                 routes.darken(route)
             time.sleep(3)
-            routes.mend(back)
+            for route, direction in zip(own, DIRECTIONS):
+                routes.mend(route, direction)
             since = time.monotonic()
             pulse.catch_up()
             check_time("resuming", time.monotonic() - since, 2)
     routes.check_one_run()
+
+
+def test_blips_do_not_use_up_the_moves(routes, sockets):
+    client, server = routes.pair.client, routes.pair.server
+    client.settings["log_level"] = server.settings["log_level"] = "debug"
+    with start(routes, sockets, rate=1000) as pulse:
+        for _ in range(3):
+            route, _ = routes.in_use()
+            routes.darken(route, "c2s")
+            pulse.catch_up()
+            routes.mend(route)
+        route, _ = routes.in_use()
+        routes.lose(route, "c2s", 0.2)
+        wait_until(lambda: routes.in_use()[0] != route, "the lossy route to be left")
+    assert re.search(r"steering: stay: .* RTT .* loss .* gains .* needs", client.process.log())
+    assert "steering: move" in client.process.log() + server.process.log()
+
+
+@pytest.mark.parametrize("end", ["client", "server"])
+def test_a_proxy_that_is_stopped_again_and_again_stays_on_its_path(routes, sockets, end):
+    with start(routes, sockets, rate=1000) as pulse:
+        process = getattr(routes.pair, end).process
+        draw = random.Random(1)
+        for _ in range(150 if SOAK else 20):
+            process.send_signal(signal.SIGSTOP)
+            time.sleep(0.1)
+            process.send_signal(signal.SIGCONT)
+            time.sleep(draw.choice([0.001, 0.01, 0.1]))
+        pulse.catch_up()
+    assert "traffic moved" not in routes.pair.client.process.log()
 
 
 def test_the_release_keeps_one_of_eight_paths(routes, sockets):

@@ -39,7 +39,7 @@ def wait_for_spread(routes, direction, wanted):
         before = routes.counts(direction, "uplinks")
         time.sleep(0.25)
         lately = routes.counts(direction, "uplinks") - before
-        # A scout or a survey sends a single packet.
+        # A probe of a port or a pair sends a single packet.
         found = [uplink for (uplink, _), packets in lately.items() if packets > 1]
         return [found.count(uplink) for uplink in (0, 1)] == wanted
     wait_until(spread, f"{wanted} paths on the uplinks", timeout=60 if SOAK else 20)
@@ -114,7 +114,7 @@ def test_an_interface_may_be_missing_at_first(routes, sockets):
         wait_for_spread(routes, "c2s", [8, 0])
         assert "cannot open a socket on eth1: No such device" in routes.pair.client.process.log()
         make_uplink(routes)
-        if SOAK:  # the next survey is half a minute away
+        if SOAK:  # the next probe of the pair is half a minute away
             wait_for_spread(routes, "c2s", [4, 4])
         routes.client.ip("link", "delete", "eth0")
     routes.check_one_run()
@@ -203,10 +203,9 @@ def test_a_bare_tunnel_watches_and_an_outage_piles_up_no_sockets(routes, paths):
         time.sleep(0.1)
     tried = len(routes.counts("c2s"))
     print(f"{paths} paths tried {tried} ports, and held at most {most} more sockets")
-    pool = 256 * min(paths, 8) if paths > 1 else 0  # its surveys are not among those counted
-    assert pool / 4 < most <= pool + 2.5 * 8 + 8 and tried > most - pool
+    assert paths < tried <= paths + 24 and 0 < most <= 24
     for route in ROUTES:
         routes.mend(route)
     wait_for_spread(routes, "s2c", [paths, 0])
-    waiting = 0 if SOAK else 6  # unanswered handshakes keep theirs for 10 s
+    waiting = 1 if SOAK else 7  # the last port tried, and for 10 s unanswered handshakes' too
     wait_until(lambda: descriptors(pair.client) <= usual + waiting, "the spare sockets to close")

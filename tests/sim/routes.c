@@ -7,13 +7,17 @@
 
 enum { MESSAGE_SIZE = 100 };
 
-void routes_for_seeds(unsigned slice, unsigned all, void (*run)(uint64_t seed))
+unsigned routes_for_seeds(unsigned slice, unsigned all, void (*run)(uint64_t seed))
 {
     const char *chosen = getenv("SEED");
     uint64_t first = chosen ? strtoull(chosen, NULL, 10) : 1;
+    const char *given = getenv("SEEDS");
     unsigned count = getenv("MARKTUN_SOAK") ? all : chosen ? 1 : slice;
+    if (given)
+        count = (unsigned)strtoul(given, NULL, 10);
     for (uint64_t seed = first; seed < first + count; seed++)
         run(seed);
+    return count;
 }
 
 struct routes routes_create(uint64_t seed, unsigned paths)

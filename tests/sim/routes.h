@@ -28,9 +28,9 @@ struct routes {
     struct source *sources[2];
 };
 
-/* How many seeds to run: all with MARKTUN_SOAK, and just one with SEED=N. With both, all from N on.
- */
-void routes_for_seeds(unsigned slice, unsigned all, void (*run)(uint64_t seed));
+/* Runs a slice of the seeds, or all with MARKTUN_SOAK, and returns how many. SEED=N makes N the
+ * first, and the slice just that one. SEEDS=N sets their number. */
+unsigned routes_for_seeds(unsigned slice, unsigned all, void (*run)(uint64_t seed));
 
 /* Not started, so that settings can still change. */
 struct routes routes_create(uint64_t seed, unsigned paths);

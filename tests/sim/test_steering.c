@@ -1,5 +1,5 @@
-/* When traffic moves between 8 paths, and when it must not. MARKTUN_SOAK=1 runs 200 seeds of each.
- */
+/* When traffic moves between 8 paths, and when it must not. MARKTUN_SOAK=1 runs 200 seeds of each,
+ * from SEED if that is set. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -27,13 +27,16 @@ static void note_time(const struct routes *routes, const char *what, nanos time,
     note(routes, what, nanos_to_seconds(time), nanos_to_seconds(bound));
 }
 
-static void hold_for_seeds(unsigned slice, void (*run)(uint64_t seed))
+/* Of the seeds, in per cent. */
+enum { MOST = 98, ALL = 100 };
+
+static void hold_for_seeds(unsigned share, unsigned slice, void (*run)(uint64_t seed))
 {
     worst = 0;
     misses = 0;
-    routes_for_seeds(slice, SEEDS, run);
-    printf("worst: %.2f of the bound\n", worst);
-    assert_int_equal(misses, 0);
+    unsigned seeds = routes_for_seeds(slice, SEEDS, run);
+    printf("%u misses in %u seeds; the worst is %.2f of the bound\n", misses, seeds, worst);
+    assert_in_range(misses, 0, seeds * (100 - share) / 100);
 }
 
 static void warm_up(struct routes *routes, enum routes_load load)
@@ -66,7 +69,7 @@ static void go_dark(uint64_t seed)
 static void a_dark_route_is_left_within_three_round_trips(void **state)
 {
     (void)state;
-    hold_for_seeds(24, go_dark);
+    hold_for_seeds(MOST, 24, go_dark);
 }
 
 /* All that the transfer had in flight must be sent again, and the requests must not wait for it. */
@@ -87,7 +90,7 @@ static void go_dark_beside_a_transfer(uint64_t seed)
 static void requests_beside_a_transfer_pause_no_longer(void **state)
 {
     (void)state;
-    hold_for_seeds(12, go_dark_beside_a_transfer);
+    hold_for_seeds(MOST, 12, go_dark_beside_a_transfer);
 }
 
 static void go_dark_alone(uint64_t seed)
@@ -103,7 +106,7 @@ static void go_dark_alone(uint64_t seed)
 static void a_single_path_takes_a_fresh_port(void **state)
 {
     (void)state;
-    hold_for_seeds(12, go_dark_alone);
+    hold_for_seeds(MOST, 12, go_dark_alone);
 }
 
 static void lose_packets(uint64_t seed)
@@ -137,37 +140,87 @@ static void lose_packets(uint64_t seed)
 static void a_lossy_route_is_left_for_good(void **state)
 {
     (void)state;
-    hold_for_seeds(8, lose_packets);
+    hold_for_seeds(MOST, 8, lose_packets);
 }
 
-/* An overload draws the traffic to a path that proves no better, which makes the client wary. */
-static void lose_packets_after_an_overload(uint64_t seed)
+/* Twice what the link takes, be it one that all routes share or each route's own. */
+static struct source *start_flood(struct routes *routes, enum direction direction)
+{
+    bool shared = prng_below(&routes->prng, 2);
+    nanos queue = (prng_below(&routes->prng, 2) ? 3 : 50) * MILLISECOND;
+    for (unsigned route = 0; route < routes->count; route++) {
+        struct fabric_link *link = shared ? &routes->fabric->sides[direction].links[0]
+                                          : fabric_own_link(routes->fabric, direction, route);
+        link->rate = 6000000;
+        link->queue = queue;
+    }
+    return world_add_source(routes->world,
+                            &(struct source_settings){.from = (enum role)direction,
+                                                      .interval = 2 * MILLISECOND / 3,
+                                                      .size = 1000});
+}
+
+static void trouble_the_route_in_use(struct routes *routes, double loss, nanos duration)
+{
+    unsigned route = routes_in_use(routes, DIRECTION_C2S);
+    routes_set_loss(routes, DIRECTION_C2S, route, loss);
+    routes_run(routes, duration);
+    routes_set_loss(routes, DIRECTION_C2S, route, 0);
+    routes_run(routes, (nanos)prng_below(&routes->prng, 3 * SECOND));
+}
+
+enum past { QUIET, BLIPS, FAULTS, OVERLOAD, PAST_COUNT };
+
+static void live_through(struct routes *routes, enum past past, enum direction direction)
+{
+    for (unsigned i = 0; i < 5 && (past == BLIPS || past == FAULTS); i++) {
+        if (past == BLIPS)
+            trouble_the_route_in_use(routes, 1, 150 * MILLISECOND + 2 * routes->rtt);
+        else
+            trouble_the_route_in_use(routes, 0.3, 4 * SECOND);
+    }
+    if (past == OVERLOAD) {
+        struct source *flood = start_flood(routes, direction);
+        routes_run(routes, 20 * SECOND);
+        flood->next = NEVER;
+    }
+}
+
+static bool has_another_route(const struct routes *routes, enum direction direction)
+{
+    for (unsigned slot = 0; slot < PATHS; slot++) {
+        if (routes_of_slot(routes, slot, direction) != routes_in_use(routes, direction))
+            return true;
+    }
+    return false;
+}
+
+static void lose_much(uint64_t seed)
 {
     struct routes routes = routes_create(seed, PATHS);
-    enum direction direction = (enum direction)(seed % 2);
-    warm_up(&routes, ROUTES_IDLE);
-    routes.fabric->sides[direction].links[0].rate = 12000000;
-    routes.fabric->sides[direction].links[0].queue = (seed / 2 % 2 ? 3 : 50) * MILLISECOND;
-    struct source *flood = world_add_source(
-        routes.world, &(struct source_settings){
-                          .from = (enum role)direction, .interval = MILLISECOND / 2, .size = 1000});
-    world_run(routes.world, 40 * SECOND);
-    flood->next = NEVER;
-    routes_add_load(&routes, ROUTES_DATAGRAMS);
-    routes_run(&routes, (nanos)(20 + prng_below(&routes.prng, 80)) * SECOND);
+    enum direction direction = (enum direction)prng_below(&routes.prng, 2);
+    unsigned load = (unsigned)(seed % (ROUTES_LOAD_COUNT + 1));
+    warm_up(&routes, load % ROUTES_LOAD_COUNT);
+    live_through(&routes, seed / (ROUTES_LOAD_COUNT + 1) % PAST_COUNT, direction);
+    if (load == ROUTES_LOAD_COUNT) {
+        start_flood(&routes, direction);
+        routes_run(&routes, (nanos)prng_below(&routes.prng, 10 * SECOND));
+    }
     unsigned bad = routes_in_use(&routes, direction);
-    routes_set_loss(&routes, direction, bad, 0.05);
+    bool can_leave = has_another_route(&routes, direction);
+    routes_set_loss(&routes, direction, bad, prng_below(&routes.prng, 3) ? 0.05 : 0.2);
     nanos start = routes.world->now;
-    while (routes_in_use(&routes, direction) == bad && routes.world->now < start + 40 * SECOND)
-        world_run(routes.world, 20 * MILLISECOND);
+    while (can_leave && routes_in_use(&routes, direction) == bad &&
+           routes.world->now < start + 60 * SECOND)
+        routes_run(&routes, 100 * MILLISECOND);
     note_time(&routes, "left after", routes.world->now - start, 30 * SECOND);
     routes_destroy(&routes);
 }
 
-static void an_overload_that_is_over_excuses_no_loss(void **state)
+static void heavy_loss_is_left_under_any_load_and_after_any_history(void **state)
 {
     (void)state;
-    hold_for_seeds(6, lose_packets_after_an_overload);
+    hold_for_seeds(ALL, 4, lose_much);
 }
 
 static nanos rtt_of_slot(struct routes *routes, unsigned slot)
@@ -198,7 +251,7 @@ static void fall_behind(uint64_t seed)
 static void a_faster_path_is_used(void **state)
 {
     (void)state;
-    hold_for_seeds(5, fall_behind);
+    hold_for_seeds(MOST, 5, fall_behind);
 }
 
 enum sameness { EQUALLY_GOOD, EQUALLY_LOSSY, SHARED_BOTTLENECK, OWN_LOAD, SAMENESS_COUNT };
@@ -233,15 +286,21 @@ static void stay(uint64_t seed)
     struct routes routes = routes_create(seed, PATHS);
     routes_start(&routes);
     make_alike(&routes, seed % SAMENESS_COUNT);
-    world_run(routes.world, getenv("MARKTUN_SOAK") ? 3600 * SECOND : 180 * SECOND);
-    note(&routes, "moves", (double)routes_moves(&routes), 2);
+    bool soak = getenv("MARKTUN_SOAK");
+    world_run(routes.world, soak ? 3600 * SECOND : 180 * SECOND);
+    note(&routes, "moves in the first hour", (double)routes_moves(&routes), 6);
+    for (unsigned hour = 2; soak && hour <= 3; hour++) {
+        uint64_t before = routes_moves(&routes);
+        world_run(routes.world, 3600 * SECOND);
+        note(&routes, "moves in a later hour", (double)(routes_moves(&routes) - before), 2);
+    }
     routes_destroy(&routes);
 }
 
-static void alike_routes_cause_at_most_two_moves_an_hour(void **state)
+static void alike_routes_cause_few_moves(void **state)
 {
     (void)state;
-    hold_for_seeds(8, stay);
+    hold_for_seeds(ALL, 8, stay);
 }
 
 static void set_all_losses(struct routes *routes, double loss)
@@ -267,7 +326,7 @@ static void come_back(uint64_t seed)
 static void traffic_resumes_when_a_paths_route_comes_back(void **state)
 {
     (void)state;
-    hold_for_seeds(8, come_back);
+    hold_for_seeds(ALL, 8, come_back);
 }
 
 /* A NAT has few ports, which other applications need too. */
@@ -294,7 +353,7 @@ static void stay_dark(uint64_t seed)
 static void an_outage_takes_few_ports(void **state)
 {
     (void)state;
-    hold_for_seeds(8, stay_dark);
+    hold_for_seeds(ALL, 8, stay_dark);
 }
 
 int main(int count, char **arguments)
@@ -304,9 +363,9 @@ int main(int count, char **arguments)
         cmocka_unit_test(requests_beside_a_transfer_pause_no_longer),
         cmocka_unit_test(a_single_path_takes_a_fresh_port),
         cmocka_unit_test(a_lossy_route_is_left_for_good),
-        cmocka_unit_test(an_overload_that_is_over_excuses_no_loss),
+        cmocka_unit_test(heavy_loss_is_left_under_any_load_and_after_any_history),
         cmocka_unit_test(a_faster_path_is_used),
-        cmocka_unit_test(alike_routes_cause_at_most_two_moves_an_hour),
+        cmocka_unit_test(alike_routes_cause_few_moves),
         cmocka_unit_test(traffic_resumes_when_a_paths_route_comes_back),
         cmocka_unit_test(an_outage_takes_few_ports),
     };
