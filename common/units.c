@@ -192,7 +192,7 @@ const char *units_format_duration(nanos duration, char text[UNITS_TEXT_SIZE])
     static const struct {
         const char *name;
         nanos length;
-    } units[] = {{"d", DAY},          {"h", HOUR},         {"m", MINUTE}, {"s", SECOND},
+    } units[] = {{"h", HOUR},         {"m", MINUTE},       {"s", SECOND},
                  {"ms", MILLISECOND}, {"us", MICROSECOND}, {"ns", 1}};
     size_t unit = 0;
     while (duration % units[unit].length)

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/calendar.h"
 #include "common/units.h"
 
 enum { LIST_SIZE = 256, DSCP_EXPEDITED = 46 };
@@ -36,7 +37,10 @@ const char *number_format(const struct key *key, uint64_t number, char text[NUMB
     case VALUE_CHOICE:
         return key->choice((unsigned)number);
     case VALUE_DURATION:
-        return units_format_duration((nanos)number, text);
+        if (key != &keys[GLOBAL_HISTORY_KEEP] || (nanos)number % DAY)
+            return units_format_duration((nanos)number, text);
+        snprintf(text, UNITS_TEXT_SIZE, "%dd", (int)((nanos)number / DAY));
+        return text;
     case VALUE_PERIOD:
         return units_format_duration(header_period((unsigned)number), text);
     case VALUE_SIZE:
