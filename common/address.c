@@ -96,3 +96,12 @@ const char *address_format_host(const struct address *address, char text[ADDRESS
         snprintf(text, ADDRESS_TEXT_SIZE, "-");
     return text;
 }
+
+bool address_same_host(const struct address *a, const struct address *b)
+{
+    size_t size;
+    size_t other_size;
+    const uint8_t *host = address_host(a, &size);
+    const uint8_t *other = address_host(b, &other_size);
+    return size == other_size && memcmp(host, other, size) == 0;
+}

@@ -30,6 +30,7 @@ const uint8_t *address_host(const struct address *address, size_t *size);
 uint16_t address_port(const struct address *address);
 socklen_t address_length(const struct address *address);
 bool address_equal(const struct address *a, const struct address *b);
+bool address_same_host(const struct address *a, const struct address *b);
 
 /* An IPv4-mapped IPv6 address as plain IPv4; any other as it is. */
 struct address address_unmapped(const struct address *address);

@@ -1,11 +1,7 @@
 #include "observer-lite/incidents/series.h"
 
+#define ALL_FLAGS (~0U)
 #define KEPT_APART (SERIES_BUCKETS * BUCKET_LENGTH)
-
-static unsigned place_of(nanos start)
-{
-    return (unsigned)(start / BUCKET_LENGTH) % SERIES_BUCKETS;
-}
 
 static nanos oldest_start(const struct series *series)
 {
@@ -14,7 +10,7 @@ static nanos oldest_start(const struct series *series)
 
 static bool is_used(const struct series *series, nanos start)
 {
-    return series->used >> place_of(start) & 1;
+    return series->used >> series_place_of(start) & 1;
 }
 
 static void add_rtts(struct bucket_rtts *sum, const struct bucket_rtts *part)
@@ -26,31 +22,31 @@ static void add_rtts(struct bucket_rtts *sum, const struct bucket_rtts *part)
     sum->sum += part->sum;
 }
 
-static void add_bucket(struct series_counts *sum, const struct bucket *bucket, bool only_evidence)
+static void add_bucket(struct series_counts *sum, const struct bucket *bucket, unsigned left_out)
 {
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
         const struct bucket_packets *packets = &bucket->ways[way];
-        if (only_evidence && flags_explain_loss(packets->flags))
+        if (flags_explain_loss(packets->flags & left_out))
             continue;
         sum->sent[way] += packets->sent;
         sum->lost[way] += packets->lost;
     }
-    if (!only_evidence || !flags_explain_delay(bucket_flags(bucket)))
+    if (!flags_explain_delay(bucket_flags(bucket) & left_out))
         add_rtts(&sum->rtts, &bucket->rtts);
 }
 
 static void retire(struct series *series, nanos start)
 {
-    struct bucket *bucket = &series->buckets[place_of(start)];
+    struct bucket *bucket = &series->buckets[series_place_of(start)];
     uint32_t number = (uint32_t)(start / SERIES_SUM_LENGTH);
     struct series_older *older = &series->older[number % SERIES_SUMS];
     if (older->number != number)
         *older = (struct series_older){.number = number};
     older->flags |= bucket_flags(bucket);
-    add_bucket(&older->total, bucket, false);
-    add_bucket(&older->evidence, bucket, true);
+    add_bucket(&older->total, bucket, 0);
+    add_bucket(&older->evidence, bucket, ALL_FLAGS);
     *bucket = (struct bucket){0};
-    series->used &= (uint16_t) ~(1U << place_of(start));
+    series->used &= (uint16_t) ~(1U << series_place_of(start));
 }
 
 struct bucket *series_find(struct series *series, nanos time)
@@ -63,10 +59,10 @@ struct bucket *series_find(struct series *series, nanos time)
                 retire(series, at);
         }
         series->end = start + BUCKET_LENGTH;
-        series->newest = (uint8_t)place_of(start);
+        series->newest = (uint8_t)series_place_of(start);
     }
-    series->used |= (uint16_t)(1U << place_of(start));
-    return &series->buckets[place_of(start)];
+    series->used |= (uint16_t)(1U << series_place_of(start));
+    return &series->buckets[series_place_of(start)];
 }
 
 void series_flag(struct series *series, enum direction direction, unsigned flags, nanos since,
@@ -75,10 +71,19 @@ void series_flag(struct series *series, enum direction direction, unsigned flags
     series_at(series, now);
     for (nanos at = bucket_start(MAX(since, oldest_start(series))); at <= now;
          at += BUCKET_LENGTH) {
-        struct bucket_packets *ways = series->buckets[place_of(at)].ways;
-        series->used |= (uint16_t)(1U << place_of(at));
+        struct bucket_packets *ways = series->buckets[series_place_of(at)].ways;
+        series->used |= (uint16_t)(1U << series_place_of(at));
         ways[DIRECTION_C2S].flags |= direction != DIRECTION_S2C ? flags : 0;
         ways[DIRECTION_S2C].flags |= direction != DIRECTION_C2S ? flags : 0;
+    }
+}
+
+void series_take_back(struct series *series, enum direction direction)
+{
+    for (nanos at = series->end - BUCKET_LENGTH; at >= MAX(series->final_end, oldest_start(series));
+         at -= BUCKET_LENGTH) {
+        if (bucket_take_back(&series->buckets[series_place_of(at)].ways[direction]))
+            return;
     }
 }
 
@@ -99,7 +104,7 @@ const struct bucket *series_next_final(struct series *series, nanos before, nano
     if (*start == NEVER || *start + BUCKET_LENGTH > before)
         return NULL;
     series->final_end = *start + BUCKET_LENGTH;
-    return &series->buckets[place_of(*start)];
+    return &series->buckets[series_place_of(*start)];
 }
 
 bool series_has_pending(const struct series *series)
@@ -122,7 +127,7 @@ static void add_counts(struct series_sum *sum, double *rtt_sum, const struct ser
 }
 
 static struct series_sum sum_up(const struct series *series, nanos since, nanos until,
-                                bool only_evidence)
+                                unsigned left_out)
 {
     struct series_sum sum = {0};
     double rtt_sum = 0;
@@ -134,14 +139,14 @@ static struct series_sum sum_up(const struct series *series, nanos since, nanos 
         if (start < since || start >= until)
             continue;
         sum.flags |= older->flags;
-        add_counts(&sum, &rtt_sum, only_evidence ? &older->evidence : &older->total);
+        add_counts(&sum, &rtt_sum, left_out ? &older->evidence : &older->total);
     }
     struct series_counts latest = {0};
     for (nanos at = oldest_start(series); at < MIN(series->end, until); at += BUCKET_LENGTH) {
         if (at < since || !is_used(series, at))
             continue;
-        sum.flags |= bucket_flags(&series->buckets[place_of(at)]);
-        add_bucket(&latest, &series->buckets[place_of(at)], only_evidence);
+        sum.flags |= bucket_flags(&series->buckets[series_place_of(at)]);
+        add_bucket(&latest, &series->buckets[series_place_of(at)], left_out);
     }
     add_counts(&sum, &rtt_sum, &latest);
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++)
@@ -152,10 +157,15 @@ static struct series_sum sum_up(const struct series *series, nanos since, nanos 
 
 struct series_sum series_total(const struct series *series, nanos since, nanos until)
 {
-    return sum_up(series, since, until, false);
+    return sum_up(series, since, until, 0);
 }
 
 struct series_sum series_evidence(const struct series *series, nanos since, nanos until)
 {
-    return sum_up(series, since, until, true);
+    return sum_up(series, since, until, ALL_FLAGS);
+}
+
+struct series_sum series_presumed(const struct series *series, nanos since, nanos until)
+{
+    return sum_up(series, since, until, ALL_FLAGS & ~(unsigned)BUCKET_MAY_OVERLOAD);
 }

@@ -16,18 +16,20 @@ enum { SERIES_BUCKETS = 16, SERIES_SUMS = 30 };
 enum { LARGE_PACKET = 600 }; /* bytes; larger ones count as large */
 
 /* What, other than the network, can explain a direction's figures. "Our load" is that of this
- * tunnel, or of another of the same proxy on the same route. */
+ * tunnel, or of another of the same proxy on the same route. The values are on the wire. */
 enum bucket_flag {
-    BUCKET_FILLED = 1,       /* our load filled the path, so a queue may be ours */
-    BUCKET_MAY_OVERLOAD = 2, /* and so may any loss */
-    BUCKET_OVERLOADED = 4,   /* the sender knows that its load loses packets */
-    BUCKET_HOST_DROPPED = 8, /* a host refused packets, or its socket overflowed */
-    BUCKET_HOST_STALLED = 16 /* a proxy was not run for a while */
+    BUCKET_FILLED = 1,        /* our load filled the path, so a queue may be ours */
+    BUCKET_MAY_OVERLOAD = 2,  /* and so may any loss */
+    BUCKET_OVERLOADED = 4,    /* the sender knows that its load loses packets */
+    BUCKET_HOST_DROPPED = 8,  /* a host refused packets, or its socket overflowed */
+    BUCKET_HOST_STALLED = 16, /* a proxy was not run for a while */
+    BUCKET_LOADS = BUCKET_FILLED | BUCKET_MAY_OVERLOAD | BUCKET_OVERLOADED,
 };
 
 /* The packets of one direction. One is counted only once its fate is known. */
 struct bucket_packets {
     uint32_t sent, lost;
+    uint32_t outage_lost;            /* of those; they are counted when the outage is over */
     uint32_t bursts;                 /* runs of lost packets; 0 if unknown */
     uint32_t large_sent, large_lost; /* only their sender knows these */
     uint32_t marks;                  /* only a tap counts these: packets with the L bit */
@@ -95,6 +97,10 @@ struct series_sum series_total(const struct series *series, nanos since, nanos u
 /* The same without what our own load or a host can explain: the evidence about the network. */
 struct series_sum series_evidence(const struct series *series, nanos since, nanos until);
 
+/* The evidence, and also those of the last 4 s whose loss our load only may explain. A sender takes
+ * seconds to find that out. Steering does not wait, as a needless move costs little. */
+struct series_sum series_presumed(const struct series *series, nanos since, nanos until);
+
 /* The share of a direction's packets that was lost. Check `sent` first: without any it is 0. */
 static inline double series_sum_loss(const struct series_sum *sum, enum direction direction)
 {
@@ -108,6 +114,11 @@ static inline nanos bucket_start(nanos time)
     return time - time % BUCKET_LENGTH;
 }
 
+static inline unsigned series_place_of(nanos time)
+{
+    return (unsigned)(time / BUCKET_LENGTH) % SERIES_BUCKETS;
+}
+
 struct bucket *series_find(struct series *series, nanos time);
 
 /* The bucket of that time, or the oldest that is not yet final. It is valid until the next call. */
@@ -119,11 +130,48 @@ static inline struct bucket *series_at(struct series *series, nanos time)
     return &series->buckets[series->newest];
 }
 
+/* Packets that are missing in a row. The count is bounded, since a peer or a capture sets it. */
+static inline void bucket_add_gap(struct bucket_packets *packets, uint64_t missing)
+{
+    enum { LOST_MAX = 1 << 26 };
+    uint32_t counted = (uint32_t)MIN(missing, LOST_MAX - MIN(packets->lost, LOST_MAX));
+    packets->sent += counted;
+    packets->lost += counted;
+    packets->bursts += counted > 0;
+}
+
+/* A packet that was counted as missing has come after all, and will be counted again. The first
+ * returns whether there was one to take back, and the second takes the latest that is not final. */
+static inline bool bucket_take_back(struct bucket_packets *packets)
+{
+    if (packets->lost <= packets->outage_lost)
+        return false;
+    packets->sent--;
+    packets->lost--;
+    packets->bursts = MIN(packets->bursts, packets->lost);
+    return true;
+}
+
+void series_take_back(struct series *series, enum direction direction);
+
+/* Keeps the least of some times, in a field that is 0 while there is none. */
+static inline void bucket_keep_least(float *least, nanos time)
+{
+    if (*least <= 0 || (float)time < *least)
+        *least = (float)time;
+}
+
 static inline void bucket_add_rtt(struct bucket *bucket, nanos rtt)
 {
-    struct bucket_rtts *rtts = &bucket->rtts;
-    rtts->least = rtts->count++ ? MIN(rtts->least, (float)rtt) : (float)rtt;
-    rtts->sum += (float)rtt;
+    bucket_keep_least(&bucket->rtts.least, rtt);
+    bucket->rtts.count++;
+    bucket->rtts.sum += (float)rtt;
+}
+
+/* When a bucket has become final: a loss and the flags that explain it take a while to be known. */
+static inline nanos series_final_before(nanos now, nanos rtt)
+{
+    return now - MIN(SECOND + 2 * MIN(rtt, SECOND), 3 * SECOND);
 }
 
 /* Sets flags in the buckets from `since` to `now` that are still kept apart. The direction may be

@@ -48,10 +48,10 @@ void join_incidents_found(void *leg_work, const struct incident *incident)
 void join_incidents_add_loss(struct leg_work *state, nanos start, nanos end, struct fate fate,
                              uint64_t bursts)
 {
-    struct loss_slice slice = {
+    struct loss_interval slice = {
         .start = start,
         .end = end,
-        .evidence = {.sent = (uint64_t)fate.sent, .lost = (uint64_t)fate.lost, .bursts = bursts}};
+        .all = {.sent = (uint64_t)fate.sent, .lost = (uint64_t)fate.lost, .bursts = bursts}};
     loss_detector_add(&state->losses, &slice, &state->sink);
 }
 

@@ -38,10 +38,10 @@ static void add_times(struct flow_work *work, size_t index, const struct two_way
     if (clock_fit_is_stepping(&leg->clock, sample->start))
         return;
     correct_delays(work, leg, sample);
-    struct delay_slice slice = {.start = sample->start,
-                                .end = sample->end,
-                                .least = sample->ways[0].least + sample->ways[1].least,
-                                .mean = sample->ways[0].mean + sample->ways[1].mean};
+    struct delay_interval slice = {.start = sample->start,
+                                   .end = sample->end,
+                                   .least = sample->ways[0].least + sample->ways[1].least,
+                                   .mean = sample->ways[0].mean + sample->ways[1].mean};
     /* A step in the first period leaves no usual one before it to show it. */
     nanos early = leg->clock.time - sample->start;
     bool may_step = early > 0 && early <= 2 * (sample->end - sample->start);

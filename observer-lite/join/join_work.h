@@ -2,10 +2,10 @@
 #ifndef MARKTUN_JOIN_JOIN_WORK_H
 #define MARKTUN_JOIN_JOIN_WORK_H
 
+#include "observer-lite/incidents/detector.h"
 #include "observer-lite/join/join_entry.h"
 #include "observer-lite/join/links.h"
 #include "observer-lite/join/packets/packet_store.h"
-#include "observer-lite/measure/detector.h"
 
 /* Packets, of which some may be estimated. */
 struct fate {

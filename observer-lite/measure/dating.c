@@ -11,7 +11,7 @@ size_t dating_of_interval(const struct observed_flow *flow, nanos start, struct 
                           size_t *count)
 {
     const struct tap_outage *outage = &flow->watch.outage;
-    bool stalled = tap_outage_is_stalled(outage, &flow->watch.view);
+    bool stalled = tap_outage_is_unanswered(outage, &flow->watch.view);
     const struct incident *open = &outage->present.incident;
     if (open->id && open->start <= start) {
         uint64_t packets = 0;

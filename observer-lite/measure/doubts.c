@@ -151,7 +151,7 @@ static const char *find_drops(const struct observed_flow *flow, enum direction d
                               const struct ratios *ratios, nanos since)
 {
     const struct tap_quality *tap = flow->context->tap;
-    const struct tap_legs *legs = &flow->watch.legs[direction];
+    const struct tap_loss *loss = &flow->watch.losses[direction];
     /* A sender that lost nothing leaves nothing to place. */
     if (ratios->observer_loss && ratios->counted[RATIO_L].value == 0)
         return NULL;
@@ -160,7 +160,7 @@ static const char *find_drops(const struct observed_flow *flow, enum direction d
     /* Over the whole flow, loss beyond this point can hide that from the count of L marks. But only
      * a sound clock says which marks follow which gaps. */
     if (!ratios->observer_loss && !tap->clock_steps && !doubts_cannot_time(flow, SECOND / 2) &&
-        legs->blind_until > since && drops_matter(legs->disowned, ratios))
+        loss->blind_until > since && drops_matter(loss->capture_drops, ratios))
         return "The capture drops frames: packets were missing here at times when their sender "
                "lost none";
     return NULL;

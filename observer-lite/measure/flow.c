@@ -5,7 +5,6 @@
 enum {
     FAR_NEIGHBOURHOOD = 1024, /* numbers this close to a far one confirm it */
     FAR_BEHIND_FOLLOWERS = 16,
-    ASSUMED_SIZE = 1000, /* of a QUIC or TCP packet */
     ALIGNED_MARKS = MARK_Q | MARK_L | MARK_E | MARK_ECT0,
 };
 
@@ -59,7 +58,7 @@ static void end_streak(struct observed_flow *flow, enum direction direction)
     uint32_t packets = streak->next_number - streak->first_number;
     if (packets)
         tap_watch_count(&flow->watch, direction, streak->start + streak->last_offset,
-                        (struct passage){packets, streak->bytes, one_way_streak_l_marks(way)});
+                        (struct passage){packets, one_way_streak_l_marks(way)});
     int64_t t_marks = one_way_end_streak(way);
     if (t_marks)
         train_loss_count(&flow->trains, direction, t_marks, false);
@@ -290,7 +289,7 @@ static void see_near(struct observed_flow *flow, const struct sighting *sighting
         tap_watch_gap(&flow->watch, sighting->direction, way->last_time, sighting->time,
                       (uint32_t)missing);
     else if (missing < 0)
-        cells_take_back(&flow->watch.cells, sighting->direction);
+        series_take_back(&flow->watch.series, sighting->direction);
     if (order == ORDER_LATEST &&
         (sighting->enabled != way->enabled || sighting->q_log2 != way->q_log2 ||
          sighting->period_index != way->period_index))
@@ -304,8 +303,7 @@ static void see_near(struct observed_flow *flow, const struct sighting *sighting
         take_answer(flow, sighting);
     uint32_t packets = 1U + sighting->unseen;
     tap_watch_count(&flow->watch, sighting->direction, sighting->time,
-                    (struct passage){packets, packets * (numbered ? sighting->size : ASSUMED_SIZE),
-                                     !!(marks & MARK_L)});
+                    (struct passage){packets, !!(marks & MARK_L)});
     if (order == ORDER_LATEST && !sighting->unseen)
         one_way_start_streak(way, sighting,
                              MIN(span, tap_watch_grain(&flow->watch, sighting->time)));
@@ -345,7 +343,7 @@ void observed_flow_see(struct observed_flow *flow, const struct sighting *sighti
     if (way->streak.next_number != way->streak.first_number)
         far->followers = 0;
     end_streak(flow, sighting->direction);
-    if (sighting->time >= flow->watch.next_cell) {
+    if (sighting->time >= flow->watch.next_bucket) {
         end_streak(flow, direction_opposite(sighting->direction));
         flow_watch_advance(flow, sighting->time);
     }

@@ -191,7 +191,7 @@ static void deliver(struct observed_flow *flow, struct flow_report report, nanos
     report.warnings = warnings;
     doubts_apply(flow, draft.ratios, &report, draft.figures, warnings);
     draft.count = report.figure_count;
-    report.unanswered = tap_outage_is_stalled(&flow->watch.outage, &flow->watch.view);
+    report.unanswered = tap_outage_is_unanswered(&flow->watch.outage, &flow->watch.view);
     if (report.type == REPORT_INTERVAL) {
         report.figure_count = dating_of_interval(flow, report.start, draft.figures, &draft.count);
         report.misdated_count = draft.count - report.figure_count;

@@ -1,6 +1,4 @@
 /* Joins an observed flow to its tap watch. */
-#include <string.h>
-
 #include "observer-lite/measure/doubts.h"
 
 /* A bad capture starts no incident, but one that has been told must be seen to its end. */
@@ -86,19 +84,10 @@ void flow_watch_finish(struct observed_flow *flow)
     tap_watch_finish(&flow->watch);
 }
 
-static bool same_host(const struct address *a, const struct address *b)
-{
-    if (a->any.sa_family != b->any.sa_family)
-        return false;
-    return a->any.sa_family == AF_INET6
-               ? !memcmp(&a->v6.sin6_addr, &b->v6.sin6_addr, sizeof a->v6.sin6_addr)
-               : a->v4.sin_addr.s_addr == b->v4.sin_addr.s_addr;
-}
-
 void flow_watch_succeed(struct observed_flow *old, const struct observed_flow *flow)
 {
     if (old->identity.protocol == PROTOCOL_TUNNEL && flow->identity.protocol == PROTOCOL_TUNNEL &&
         address_equal(&old->identity.server, &flow->identity.server) &&
-        same_host(&old->identity.client, &flow->identity.client))
+        address_same_host(&old->identity.client, &flow->identity.client))
         tap_outage_succeed(&old->watch.outage, flow->first_time, &old->watch.sink);
 }

@@ -38,10 +38,10 @@ FETCHER fetch_way(const struct one_way *way)
     fetch(&way->alignment, &way->alignment.origin);
 }
 
-FETCHER fetch_cell(const struct cells *cells, int64_t number)
+FETCHER fetch_bucket(const struct series *series, nanos time)
 {
-    const struct cell *cell = &cells->ring[number & (CELL_COUNT - 1)];
-    fetch(cell, cell + 1);
+    const struct bucket *bucket = &series->buckets[series_place_of(time)];
+    fetch(bucket, bucket + 1);
 }
 
 FETCHER fetch_counts(const struct observed_flow *flow, const struct coming_packet *packet)
@@ -55,8 +55,8 @@ FETCHER fetch_counts(const struct observed_flow *flow, const struct coming_packe
     __builtin_prefetch(&flow->far[direction].followers);
     fetch(watch, &watch->outage.present.incident.kind + 1);
     __builtin_prefetch(&watch->outage.past.end);
-    fetch(&watch->cells, &watch->cells.ring);
-    fetch_cell(&watch->cells, packet->time >> CELL_SHIFT);
+    fetch(&watch->series, &watch->series.buckets);
+    fetch_bucket(&watch->series, packet->time);
 }
 
 FETCHER fetch_history(const struct observed_flow *flow, const struct coming_packet *packet)
@@ -65,23 +65,24 @@ FETCHER fetch_history(const struct observed_flow *flow, const struct coming_pack
     const struct one_way *way = &flow->ways[direction_of(packet)];
     const struct alignment *alignment = &way->alignment;
     if (way->streak.next_number != way->streak.first_number)
-        fetch_cell(&watch->cells, (way->streak.start + way->streak.last_offset) >> CELL_SHIFT);
+        fetch_bucket(&watch->series, way->streak.start + way->streak.last_offset);
     if (packet->time >= alignment->next_due) {
         const struct checkpoint *next = &alignment->recent[alignment->taken % CHECKPOINT_COUNT];
         fetch(next, next + 1);
         fetch(&alignment->settling, alignment + 1);
     }
-    if (packet->time < watch->next_cell)
+    if (packet->time < watch->next_bucket)
         return;
-    fetch_cell(&watch->cells, watch->cells.first);
-    fetch_cell(&watch->cells, watch->cells.first + 1);
+    fetch_bucket(&watch->series, watch->series.final_end);
+    __builtin_prefetch(&watch->losses[DIRECTION_C2S]);
+    __builtin_prefetch(&watch->losses[DIRECTION_S2C]);
     if (tap_outage_needs_review(&watch->outage, packet->time)) {
         fetch(&watch->outage.present.incident, &watch->outage.past);
-        fetch(&watch->sink, &watch->cells);
+        fetch(&watch->sink, &watch->delay);
     }
-    for (size_t i = 0; watch->outage.past.end && i < COUNT_OF(watch->legs); i++) {
-        __builtin_prefetch(&watch->legs[i].upstream.stretch.evidence);
-        __builtin_prefetch(&watch->legs[i].downstream.stretch.evidence);
+    for (size_t i = 0; watch->outage.past.end && i < COUNT_OF(watch->losses); i++) {
+        __builtin_prefetch(&watch->losses[i].upstream.episode.all);
+        __builtin_prefetch(&watch->losses[i].downstream.episode.all);
     }
 }
 

@@ -302,7 +302,7 @@ bool observer_see_usual(struct observer *observer, const struct header *header, 
     struct streak *streak = observer->streaks[header_direction(header)];
     if (!streak_admits(streak, time, header->number, streak_header_pattern(header)))
         return false;
-    streak_add(streak, time, header->marks, ecn, 0);
+    streak_add(streak, time, header->marks, ecn);
     observer->now = MAX(observer->now, time);
     return true;
 }

@@ -37,7 +37,6 @@ struct streak {
     uint64_t watched, expected; /* of streak_pattern */
     uint64_t mark_sums;         /* a byte for each mark from ECT(1) up to T */
     uint32_t ecn_sums;          /* a byte for each codepoint */
-    uint32_t bytes;
     nanos offset_sum, last_offset;
 };
 
@@ -122,14 +121,12 @@ static inline bool streak_admits(const struct streak *streak, nanos time, uint32
            (pattern & streak->watched) == streak->expected;
 }
 
-static inline void streak_add(struct streak *streak, nanos time, uint16_t marks, enum ecn ecn,
-                              uint16_t size)
+static inline void streak_add(struct streak *streak, nanos time, uint16_t marks, enum ecn ecn)
 {
     nanos offset = time - streak->start;
     streak->next_number++;
     streak->mark_sums += streak_spread(marks);
     streak->ecn_sums += 1U << 8 * (ecn & 3U);
-    streak->bytes += size;
     streak->offset_sum += offset;
     streak->last_offset = offset;
 }
@@ -139,7 +136,7 @@ static inline bool streak_extend(struct streak *streak, const struct sighting *s
 {
     if (!streak_admits(streak, sighting->time, sighting->number, streak_pattern(sighting)))
         return false;
-    streak_add(streak, sighting->time, sighting->marks, sighting->ecn, sighting->size);
+    streak_add(streak, sighting->time, sighting->marks, sighting->ecn);
     return true;
 }
 

@@ -1,6 +1,6 @@
 #include "observer-lite/measure/tap_outage.h"
 
-#include "observer-lite/measure/detector.h"
+#include "observer-lite/incidents/detector.h"
 
 #define RETRY_AFTER (300 * MILLISECOND) /* and two round trips */
 #define NOTICE_AFTER (2 * SECOND)
@@ -77,7 +77,7 @@ static bool is_unanswered(const struct tap_outage *outage, const struct tap_view
            (outage->ways[0].last && outage->ways[1].last && (!ways[0].retries || !ways[1].retries));
 }
 
-bool tap_outage_is_stalled(const struct tap_outage *outage, const struct tap_view *view)
+bool tap_outage_is_unanswered(const struct tap_outage *outage, const struct tap_view *view)
 {
     return outage->present.incident.id || is_unanswered(outage, view, 0);
 }
@@ -99,26 +99,24 @@ static enum span side_to_answer(const struct tap_outage *outage, const struct ta
 
 /* What is known before the sender has reported. A side that is heard and does not answer has not
  * been reached. */
-static struct incident describe_open(const struct stall *stall)
+static struct outage_signs describe_open(const struct stall *stall)
 {
-    struct incident incident = {.kind = INCIDENT_OUTAGE,
-                                .direction = DIRECTION_BOTH,
-                                .span = stall->side,
-                                .start = MIN(stall->start, stall->answered + stall->spacing),
-                                .end = stall->end,
-                                .seen = MAX(last_of(stall), stall->end)};
+    struct outage_signs silence = {.direction = DIRECTION_BOTH,
+                                   .span = stall->side,
+                                   .start = MIN(stall->start, stall->answered + stall->spacing),
+                                   .end = stall->end,
+                                   .seen = MAX(last_of(stall), stall->end)};
     enum direction toward = stall->side == SPAN_SERVER_SIDE ? DIRECTION_C2S : DIRECTION_S2C;
     const struct stalled_way *back = &stall->ways[!toward];
-    incident.sent = stall->ways[toward].passed;
+    silence.lost = stall->ways[toward].passed;
     if (stall->side == SPAN_ROUND_TRIP) {
-        incident.sent += back->passed;
+        silence.lost += back->passed;
     } else if (back->retries >= RETRIES_MIN - 1 && !back->missing &&
-               incident.seen - back->last < NOTICE_AFTER) {
-        incident.direction = toward;
-        incident.span = SPAN_DOWNSTREAM;
+               silence.seen - back->last < NOTICE_AFTER) {
+        silence.direction = toward;
+        silence.span = SPAN_DOWNSTREAM;
     }
-    incident.lost = incident.sent;
-    return incident;
+    return silence;
 }
 
 enum leg_state { LEG_UNKNOWN, LEG_ALIVE, LEG_DEAD };
@@ -157,21 +155,21 @@ static uint64_t judge_way(const struct tap_outage *outage, const struct tap_view
 }
 
 /* A leg is named alone only if the one beside it is known to have worked. */
-static void place(struct incident *incident, enum leg_state legs[2][2])
+static void place(struct outage_signs *silence, enum leg_state legs[2][2])
 {
     enum leg_state client[] = {legs[DIRECTION_C2S][0], legs[DIRECTION_S2C][1]};
     enum leg_state server[] = {legs[DIRECTION_C2S][1], legs[DIRECTION_S2C][0]};
     bool at_client = client[0] == LEG_DEAD || client[1] == LEG_DEAD;
     bool at_server = server[0] == LEG_DEAD || server[1] == LEG_DEAD;
     const enum leg_state *side = at_client ? client : server;
-    incident->direction = DIRECTION_BOTH;
-    incident->span = at_client ? SPAN_CLIENT_SIDE : SPAN_SERVER_SIDE;
+    silence->direction = DIRECTION_BOTH;
+    silence->span = at_client ? SPAN_CLIENT_SIDE : SPAN_SERVER_SIDE;
     if (at_client && at_server) {
-        incident->span = SPAN_ROUND_TRIP;
+        silence->span = SPAN_ROUND_TRIP;
     } else if (side[0] == LEG_ALIVE || side[1] == LEG_ALIVE) {
-        incident->direction = side[0] == LEG_DEAD ? DIRECTION_C2S : DIRECTION_S2C;
-        bool upstream = incident->span == upstream_side(incident->direction);
-        incident->span = upstream ? SPAN_UPSTREAM : SPAN_DOWNSTREAM;
+        silence->direction = side[0] == LEG_DEAD ? DIRECTION_C2S : DIRECTION_S2C;
+        bool upstream = silence->span == upstream_side(silence->direction);
+        silence->span = upstream ? SPAN_UPSTREAM : SPAN_DOWNSTREAM;
     }
 }
 
@@ -180,28 +178,24 @@ static void conclude(struct tap_outage *outage, const struct tap_view *view,
 {
     struct stall *stall = &outage->past;
     enum leg_state legs[2][2];
-    struct incident latest = describe_open(stall);
+    struct outage_signs latest = describe_open(stall);
     uint64_t lost = 0;
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
         lost += judge_way(outage, view, way, legs[way]);
         if (legs[way][0] == LEG_DEAD)
             latest.start = MIN(latest.start, MAX(stall->ways[way].dark_from, stall->answered));
     }
-    bool real =
-        stall->incident.id || detector_is_outage(latest.end - latest.start, lost, view->loss_share);
+    struct outage_signs proven = {.start = latest.start, .seen = latest.end, .lost = lost};
+    bool real = stall->incident.id || silence_is_outage(&proven, view->loss_share);
     if (lost) {
         place(&latest, legs);
-        latest.sent = latest.lost = lost;
+        latest.lost = lost;
     } else if (view->has_l[0] && view->has_l[1] && outage->ways[0].unmarked > stall->end &&
                outage->ways[1].unmarked > stall->end) {
         latest.lost = 0;
     }
-    /* A host that has stopped sends nothing. This one did, and its packets were lost. */
-    if (legs[0][0] == LEG_DEAD || legs[1][0] == LEG_DEAD ||
-        (lost && latest.direction != DIRECTION_BOTH))
-        latest.cause = CAUSE_PATH;
     if (real)
-        incident_update(&stall->incident, &latest, true, sink);
+        outage_update(&stall->incident, &latest, true, sink);
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
         struct tap_outage_way *kept = &outage->ways[way];
         kept->marks_to = real ? MAX(kept->marked, stall->end) : MIN(stall->answered, kept->last);
@@ -231,8 +225,8 @@ static void end_stall(struct tap_outage *outage, const struct tap_view *view, na
         kept->marks_to = NEVER;
     }
     if (noticed) {
-        struct incident latest = describe_open(stall);
-        incident_update(&stall->incident, &latest, false, sink);
+        struct outage_signs latest = describe_open(stall);
+        outage_update(&stall->incident, &latest, false, sink);
     }
 }
 
@@ -271,8 +265,8 @@ static void tell_open(struct tap_outage *outage, const struct tap_view *view, bo
     stall->side = side_to_answer(outage, view);
     stall->answered = outage->answered;
     stall->spacing = outage->spacing;
-    struct incident latest = describe_open(stall);
-    incident_update(&stall->incident, &latest, last, sink);
+    struct outage_signs latest = describe_open(stall);
+    outage_update(&stall->incident, &latest, last, sink);
 }
 
 static bool has_reported(const struct tap_outage *outage, const struct tap_view *view,
@@ -306,9 +300,9 @@ void tap_outage_succeed(struct tap_outage *outage, nanos time, struct incident_s
     struct stall *stall = &outage->present;
     if (!stall->incident.id || time - last_of(stall) < NOTICE_AFTER)
         return;
-    struct incident latest = stall->incident;
+    struct outage_signs latest = describe_open(stall);
     latest.end = latest.seen = time;
-    incident_update(&stall->incident, &latest, true, sink);
+    outage_update(&stall->incident, &latest, true, sink);
     *stall = (struct stall){0};
     outage->answered = outage->retries_from = time;
 }

@@ -19,7 +19,7 @@ struct tap_view {
 };
 
 struct passage {
-    uint32_t packets, bytes, marks; /* `marks` counts L */
+    uint32_t packets, marks; /* `marks` counts L */
 };
 
 /* One direction's packets since the last answer. */
@@ -99,7 +99,7 @@ void tap_outage_review(struct tap_outage *outage, const struct tap_view *view, n
 bool tap_outage_owns_marks(const struct tap_outage *outage, enum direction direction, nanos time);
 
 /* Whether packets have been passing unanswered, so that their fate is unknown. */
-bool tap_outage_is_stalled(const struct tap_outage *outage, const struct tap_view *view);
+bool tap_outage_is_unanswered(const struct tap_outage *outage, const struct tap_view *view);
 
 /* The same ends have begun another flow, so an outage that this one died of is over. */
 void tap_outage_succeed(struct tap_outage *outage, nanos time, struct incident_sink *sink);

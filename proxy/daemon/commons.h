@@ -4,6 +4,7 @@
 
 #include "proxy/io/port.h"
 #include "proxy/monitor/meter.h"
+#include "proxy/paths/incidents/load.h"
 
 struct commons {
     struct host host;
@@ -11,6 +12,7 @@ struct commons {
     struct listener_counters closed_listeners;
     uint64_t listener_overflows;
     struct pool pool;
+    struct shared_load shared_load;
     struct meter_outputs outputs;
     bool places_are_fixed; /* a reload holds pointers to the drivers, so none may hand over */
 };

@@ -323,8 +323,8 @@ struct driver *driver_create(struct commons *commons, const struct config_tunnel
     driver->tunnel = tunnel_create(&config->settings, &hooks, &commons->pool, clock_steady());
     driver->services.tunnel = driver->tunnel;
     if (driver->tunnel)
-        driver->manager =
-            manager_create(driver->tunnel, &(struct manager_hooks){driver, on_incident});
+        driver->manager = manager_create(
+            driver->tunnel, &(struct manager_hooks){driver, on_incident, &commons->shared_load});
     if (driver->manager)
         return driver;
     int error = errno;

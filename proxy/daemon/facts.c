@@ -47,7 +47,7 @@ static void tell_tunnel(void *source, size_t index,
     /* A client's sockets are its own. On a server's port, only gaps in its numbers can tell. */
     facts.socket_drops = MAX(facts.socket_drops, facts.status.counters.socket_drops);
     const struct path_set *set = manager_paths(driver->manager, clock_steady());
-    facts.unanswered = manager_get_recent(driver->manager, facts.recent);
+    facts.unanswered = manager_get_recent(driver->manager, clock_steady(), facts.recent);
     facts.incidents = manager_journal(driver->manager)->entries;
     facts.incident_count = manager_journal(driver->manager)->count;
     struct path_facts paths[PATHS_MAX];

@@ -1,7 +1,5 @@
 #include "proxy/monitor/path_facts.h"
 
-#include "proxy/paths/watch/watch.h"
-
 static struct loss_count of_last(const struct managed_path *path, bool outward, unsigned seconds)
 {
     return loss_count_since(path_count(path, outward),

@@ -18,11 +18,17 @@ const struct path_set *manager_paths(struct path_manager *manager, nanos now)
     return &manager->paths;
 }
 
+static void restart_history(struct managed_path *path)
+{
+    history_restart(&path->history,
+                    (struct loss_count[]){path_count(path, false), path_count(path, true)});
+}
+
 static void free_path(struct managed_path *path)
 {
     if (!path)
         return;
-    free(path->watch);
+    free(path->detection);
     free(path->trace);
     free(path);
 }
@@ -37,21 +43,19 @@ static void open_path(struct path_manager *manager, unsigned slot, nanos now)
     path->manager = manager;
     path->status.slot = slot;
     renew(path, now);
-    path->watch = path_watch_create(path, now);
-    if (!path->watch) {
+    if (!detection_start(path, now)) {
         free_path(path);
         return;
     }
-    path_watch_on_new_route(path);
+    restart_history(path);
     manager->paths.by_slot[slot] = path;
     if (path->status.active)
         manager->paths.active = path;
 }
 
-static void close_path(struct managed_path *path, nanos now)
+static void close_path(struct managed_path *path)
 {
     struct path_set *paths = &path->manager->paths;
-    path_watch_finish(path, now);
     paths->by_slot[path->status.slot] = NULL;
     if (paths->active == path)
         paths->active = NULL;
@@ -73,8 +77,10 @@ static void on_move(struct path_manager *manager, const struct path_event *event
 static void on_ack(struct managed_path *path, const struct path_event *event)
 {
     struct path_manager *manager = path->manager;
-    if (event->ack.rtt)
-        path_watch_on_rtt(path, event->ack.rtt, event->time);
+    if (event->ack.rtt) {
+        bucket_add_rtt(series_at(&path->series, event->time), event->ack.rtt);
+        history_add_rtt(&path->history, event->ack.rtt);
+    }
     if (!event->ack.answer || !steering_awaits_answer(&manager->steering, &path->status))
         return;
     renew(path, event->time);
@@ -87,30 +93,13 @@ static void on_path_event(struct managed_path *path, const struct path_event *ev
     struct path_manager *manager = path->manager;
     nanos now = event->time;
     renew(path, now);
+    detection_on_event(path, event);
     switch (event->type) {
     case PATH_EVENT_REROUTED:
-        path_watch_on_new_route(path);
+        restart_history(path);
         break;
     case PATH_EVENT_CLOSED:
-        close_path(path, now);
-        break;
-    case PATH_EVENT_INTERVAL:
-        path_watch_advance(path, now);
-        break;
-    case PATH_EVENT_ARRIVAL:
-        path_watch_on_arrival(path, event->arrival.missing, event->arrival.late, now);
-        break;
-    case PATH_EVENT_DROPPED:
-        path_watch_on_own_drops(path, event->dropped, now);
-        break;
-    case PATH_EVENT_LOST:
-        path_watch_on_lost(path, &event->lost);
-        break;
-    case PATH_EVENT_RESUMING:
-        outage_on_ack(path, event->ack.answer, now);
-        break;
-    case PATH_EVENT_HOST_REPORT:
-        filler_on_host_report(path, &event->host_report, now);
+        close_path(path);
         break;
     case PATH_EVENT_OVERDUE:
     case PATH_EVENT_SILENT:
@@ -138,18 +127,34 @@ static void on_path_event(struct managed_path *path, const struct path_event *ev
     }
 }
 
+static void settle_last_session(struct path_manager *manager, const struct path_event *event,
+                                struct incident_sink *sink)
+{
+    const struct final_counters *final = &event->final_counters;
+    const struct managed_path *path = manager->paths.active;
+    enum direction outward = path_set_outward(&manager->paths);
+    recent_add_packets(&manager->recent, outward, final->lost_outward, final->lost_outward,
+                       event->time);
+    recent_add_packets(&manager->recent, !outward, final->lost_inward, final->lost_inward,
+                       event->time);
+    last_session_settle(&manager->last_session, final, outward,
+                        path && detection_peer_has_stalled(path), sink);
+}
+
 static void on_event(void *context, const struct path_event *event)
 {
     struct path_manager *manager = context;
     struct managed_path *path = manager->paths.by_slot[event->slot];
-    switch (event->type) {
-    case PATH_EVENT_ACKED:
+    if (event->type == PATH_EVENT_ACKED) {
         if (path)
             on_ack(path, event);
-        break;
+        return;
+    }
+    struct incident_sink sink = journal_sink(&manager->journal, 0, 0, false);
+    switch (event->type) {
     case PATH_EVENT_SESSION_STARTED:
         steering_start(&manager->steering, manager->tunnel, event->time);
-        last_run_on_next(manager, event->time);
+        last_session_on_next(&manager->last_session, event->time, &sink);
         break;
     case PATH_EVENT_SESSION_ENDED:
         free(manager->tracing);
@@ -157,10 +162,10 @@ static void on_event(void *context, const struct path_event *event)
         manager->paths.terms = (struct path_terms){0};
         break;
     case PATH_EVENT_FINAL_COUNTERS:
-        last_run_reckon(manager, &event->final_counters);
+        settle_last_session(manager, event, &sink);
         break;
     case PATH_EVENT_SHUT_DOWN:
-        last_run_finish(manager);
+        last_session_finish(&manager->last_session, &sink);
         break;
     case PATH_EVENT_PAIRS_CHANGED:
         steering_on_new_pairs(&manager->steering);
@@ -171,7 +176,7 @@ static void on_event(void *context, const struct path_event *event)
         manager->due = 0;
         break;
     case PATH_EVENT_HOST_STALLED:
-        path_watch_on_pause(&manager->paths, event->time);
+        detection_on_stall(&manager->paths, event->time - SECOND, event->time);
         break;
     case PATH_EVENT_PATH_REPORT:
         word_receive(manager, event->path_report.bytes, event->path_report.size);
@@ -196,6 +201,7 @@ struct path_manager *manager_create(struct tunnel *tunnel, const struct manager_
     manager->tunnel = tunnel;
     manager->settings = tunnel_get_settings(tunnel);
     manager->hooks = *hooks;
+    manager->journal = (struct journal){.tell = hooks->incident, .context = hooks->context};
     manager->paths.server = manager->settings->server;
     tunnel_listen(tunnel, on_event, manager);
     return manager;
@@ -209,15 +215,19 @@ void manager_destroy(struct path_manager *manager)
     for (size_t slot = 0; slot < PATHS_MAX; slot++)
         free_path(manager->paths.by_slot[slot]);
     free(manager->tracing);
-    journal_clear(&manager->watch.journal);
+    journal_clear(&manager->journal);
     free(manager);
 }
 
 static void each_second(struct path_manager *manager, struct instant now)
 {
-    PATH_SET_FOR_EACH (path, &manager->paths)
-        path_watch_each_second(path, now.steady);
-    last_run_each_second(manager, now.steady);
+    PATH_SET_FOR_EACH (path, &manager->paths) {
+        detection_advance(path, now.steady);
+        history_next_second(&path->history,
+                            (struct loss_count[]){path_count(path, false), path_count(path, true)});
+    }
+    struct incident_sink sink = journal_sink(&manager->journal, 0, 0, false);
+    last_session_each_second(&manager->last_session, now.steady, &sink);
     if (manager->paths.active)
         tracing_each_second(manager, now);
 }
@@ -227,7 +237,7 @@ void manager_tick(struct path_manager *manager, struct instant now)
     struct path_set *paths = &manager->paths;
     if (now.steady < manager->due && !steering_wants_review(&manager->steering, paths, now.steady))
         return;
-    manager->watch.to_wall = now.wall - now.steady;
+    journal_set_clock(&manager->journal, now);
     manager->due = NEVER;
     manager_paths(manager, now.steady);
     if (manager->new_second)
@@ -247,5 +257,18 @@ nanos manager_deadline(const struct path_manager *manager)
 
 const struct journal *manager_journal(const struct path_manager *manager)
 {
-    return &manager->watch.journal;
+    return &manager->journal;
+}
+
+uint64_t manager_get_recent(const struct path_manager *manager, nanos now,
+                            struct recent_figures figures[RECENT_WINDOWS])
+{
+    const struct managed_path *path = manager->paths.active;
+    figures[RECENT_10_SECONDS] = (struct recent_figures){0};
+    figures[RECENT_15_MINUTES] = recent_read(&manager->recent, now);
+    if (!path)
+        return 0;
+    return recent_read_path(&path->series, path->status.silent || detection_awaits_losses(path),
+                            detection_open_incident(path, INCIDENT_OUTAGE, DIRECTION_BOTH), now,
+                            figures);
 }

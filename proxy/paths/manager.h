@@ -7,9 +7,10 @@
 #ifndef MARKTUN_PATHS_MANAGER_H
 #define MARKTUN_PATHS_MANAGER_H
 
+#include "proxy/paths/incidents/journal.h"
+#include "proxy/paths/incidents/load.h"
+#include "proxy/paths/incidents/recent.h"
 #include "proxy/paths/path_set.h"
-#include "proxy/paths/watch/journal.h"
-#include "proxy/paths/watch/recent.h"
 
 struct tunnel;
 
@@ -18,6 +19,8 @@ struct manager_hooks {
     void *context;
     /* As `news` of struct incident_sink or, if that is false, as its `progress`. */
     void (*incident)(void *context, const struct path_incident *incident, bool news);
+    /* One for all managers of a proxy, which it must outlive. */
+    struct shared_load *shared_load;
 };
 
 /* Becomes the listener of a tunnel that has had no session yet. NULL if out of memory. */
@@ -36,9 +39,9 @@ nanos manager_deadline(const struct path_manager *manager);
 /* With each path's status renewed. */
 const struct path_set *manager_paths(struct path_manager *manager, nanos now);
 
-/* Of the paths that carried the traffic. What cannot be known during an outage is left out. Returns
+/* Of the traffic's path, as of `now`. What cannot be known during an outage is left out. Returns
  * the packets that an outage of the outward direction has taken, and that no counter holds yet. */
-uint64_t manager_get_recent(const struct path_manager *manager,
+uint64_t manager_get_recent(const struct path_manager *manager, nanos now,
                             struct recent_figures figures[RECENT_WINDOWS]);
 
 const struct journal *manager_journal(const struct path_manager *manager);

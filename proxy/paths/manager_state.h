@@ -2,9 +2,10 @@
 #ifndef MARKTUN_PATHS_MANAGER_STATE_H
 #define MARKTUN_PATHS_MANAGER_STATE_H
 
+#include "proxy/paths/incidents/detection.h"
+#include "proxy/paths/incidents/last_session.h"
 #include "proxy/paths/manager.h"
 #include "proxy/paths/steering/steering.h"
-#include "proxy/paths/watch/watch.h"
 #include "proxy/transport/path_commands.h"
 
 struct path_manager {
@@ -16,7 +17,9 @@ struct path_manager {
     bool new_second; /* has begun since the last */
 
     struct steering steering;
-    struct tunnel_watch watch;
+    struct journal journal;
+    struct recent_minutes recent;
+    struct last_session last_session;
     struct tracing *tracing; /* may be NULL */
 };
 

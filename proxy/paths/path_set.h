@@ -16,7 +16,7 @@ struct managed_path {
     nanos left_at;             /* when the traffic last left it; 0 if it never has */
 
     struct history history;
-    struct path_watch *watch;
+    struct path_detection *detection;
     struct path_trace *trace; /* may be NULL */
 };
 
@@ -44,6 +44,17 @@ static inline struct managed_path *path_set_from(const struct path_set *set, uns
 static inline enum direction path_set_outward(const struct path_set *set)
 {
     return set->server ? DIRECTION_S2C : DIRECTION_C2S;
+}
+
+/* What is known of the packets that this end sent (outward) and that the peer did. */
+static inline struct loss_count path_count(const struct managed_path *path, bool outward)
+{
+    const struct path_counters *counters = &path->status.counters;
+    if (outward)
+        return (struct loss_count){(int64_t)counters->packets_settled,
+                                   (int64_t)counters->packets_lost};
+    return (struct loss_count){(int64_t)counters->packets_expected,
+                               (int64_t)path->status.own_missing};
 }
 
 #endif

@@ -82,18 +82,31 @@ void path_reclaim(struct path *path)
     path->reclaimed = recovery->packets.end;
 }
 
+/* What the traffic left behind on a path is the tunnel's loss, though it is known only later. */
+static void count_left_behind(struct path *path, uint64_t settled, uint64_t lost)
+{
+    struct tunnel_counters *counters = &path->tunnel->counters;
+    uint64_t left = MIN(settled, path->left_unsettled);
+    path->left_unsettled -= left;
+    counters->packets_settled += left;
+    counters->packets_lost += MIN(lost, left);
+}
+
 static void count_losses(struct path *path)
 {
     const struct recovery *recovery = &path->recovery;
     struct path_counters *counters = &path->counters;
-    bool of_stall = recovery->first_number + counters->packets_settled < path->stall_end;
-    counters->packets_settled =
-        MIN(recovery->packets.first, recovery->acked_end) - recovery->first_number;
+    uint64_t settled = MIN(recovery->packets.first, recovery->acked_end) - recovery->first_number;
+    uint64_t more_lost = recovery->lost - MIN(counters->packets_lost, recovery->lost);
+    if (path->left_unsettled)
+        count_left_behind(path, settled - counters->packets_settled, more_lost);
+    if (recovery->first_number + counters->packets_settled < path->stall_end)
+        counters->stall_lost += more_lost;
+    counters->packets_settled = settled;
+    counters->large_settled = recovery->large_settled;
     if (recovery->lost == counters->packets_lost)
         return;
     marking_on_loss(path->marking, (int64_t)recovery->lost - (int64_t)counters->packets_lost);
-    if (of_stall && recovery->lost > counters->packets_lost)
-        counters->stall_lost += recovery->lost - counters->packets_lost;
     counters->packets_lost = recovery->lost;
 }
 

@@ -21,8 +21,8 @@ void fillers_note_change(struct path *path)
 static void write_report(struct path *path, struct writer *writer, nanos now)
 {
     struct fillers *fillers = &path->fillers;
-    const uint64_t values[] = {fillers->report.drops, fillers->report.stalls,
-                               fillers->report.cause};
+    const uint64_t values[] = {fillers->report.drops, fillers->report.stalls, fillers->report.cause,
+                               fillers->report.flags, fillers->report.shared_flags};
     frame_write_integers(writer, FRAME_HOST_REPORT, values, COUNT_OF(values));
     if (fillers->final_copies)
         final_counters_write(path->tunnel, writer);
@@ -58,6 +58,14 @@ void fillers_on_host_report(struct path *path, const struct frame *frame, nanos 
     event.host_report.drops = reader_varint(&reader);
     event.host_report.stalls = reader_varint(&reader);
     event.host_report.cause = reader_varint(&reader);
-    if (!reader.failed)
-        path_raise(path, &event);
+    if (reader.failed)
+        return;
+    uint64_t flags = reader_varint(&reader);
+    uint64_t shared_flags = reader_varint(&reader);
+    if (!reader.failed) {
+        event.host_report.flags = flags;
+        event.host_report.shared_flags = shared_flags;
+        event.host_report.has_flags = true;
+    }
+    path_raise(path, &event);
 }

@@ -39,6 +39,8 @@ static void switch_to(struct path *path, enum move_reason reason, nanos now)
         return;
     moves_add_counters(session, &tunnel->counters);
     tunnel->counters.moves++;
+    old->left_unsettled = old->counters.packets_sent - old->counters.packets_settled;
+    path->left_unsettled = 0;
     /* On a path that works, what is in flight is left to arrive. */
     if (now - rtt_timeout(&old->recovery.rtt) >= old->unanswered_since)
         path_reclaim(old);
@@ -79,15 +81,6 @@ bool moves_follow(struct path *path, uint64_t number, nanos now)
     return true;
 }
 
-static bool same_host(const struct address *a, const struct address *b)
-{
-    size_t size;
-    size_t other_size;
-    const uint8_t *host = address_host(a, &size);
-    const uint8_t *other = address_host(b, &other_size);
-    return size == other_size && memcmp(host, other, size) == 0;
-}
-
 void path_move(struct path *path, const struct route *route, nanos now)
 {
     struct tunnel *tunnel = path->tunnel;
@@ -113,7 +106,7 @@ void path_move(struct path *path, const struct route *route, nanos now)
                     tunnel->settings.name, address_format(&route->remote, text));
     }
     /* Another port alone leads over links of the same kind. */
-    if (same_host(&old.remote, &route->remote) && old.uplink == route->uplink)
+    if (address_same_host(&old.remote, &route->remote) && old.uplink == route->uplink)
         return;
     pmtu_init(&path->pmtu, path->session->terms.mtu - path_ip_overhead(path));
     recovery_restart_rtt(&path->recovery);

@@ -21,10 +21,10 @@ struct path_load tunnel_get_load(const struct tunnel *tunnel, unsigned slot, nan
     enum bbr_load load = bbr_load(path->bbr, now);
     return (struct path_load){
         .fills = path_is_loaded(path, now),
-        .overflows = path_is_overloaded(path, now),
-        .policed = load == BBR_LOAD_POLICED,
-        .tests_rate = load != BBR_LOAD_LIGHT && bbr_suspects_policer(path->bbr),
-        .knows_policer = bbr_knows_policer(path->bbr),
+        .overflows = load >= BBR_LOAD_OVERFLOW,
+        .tests_rate = (load != BBR_LOAD_LIGHT && bbr_suspects_policer(path->bbr)) ||
+                      path->breaker.state == BREAKER_TRIAL,
+        .falls_short = path->breaker.state == BREAKER_FREE && path->breaker.strained > 1,
         .governed_since = path->breaker.state >= BREAKER_DRAINING ? path->breaker.since : 0,
         .peer_fills = now < path->peer_loads_until};
 }

@@ -7,7 +7,7 @@
 
 /* Packets are too many for an event each. So a path's counters are offered whenever a packet is the
  * first of an interval. Intervals begin at multiples of this. */
-#define PATH_INTERVAL (INT64_C(1) << 27)
+#define PATH_INTERVAL (250 * MILLISECOND)
 
 /* An ACK after this long without one is announced before it is taken. */
 #define PATH_RESUMING_AFTER SECOND
@@ -78,7 +78,8 @@ struct path_event {
             uint64_t missing; /* numbers that it skips */
             bool late;        /* it fills an earlier gap */
         } arrival;
-        uint64_t dropped; /* packets */
+        bool shutting_down; /* for PATH_EVENT_CLOSED */
+        uint64_t dropped;   /* packets */
         struct lost_packet lost;
         struct {
             bool answer; /* else it is only for a port probe, and says nothing of the path's port */

@@ -192,7 +192,8 @@ void path_start_flow(const struct path *path, nanos now)
 
 static void end_flow(struct path *path, nanos now)
 {
-    path_raise(path, &(struct path_event){PATH_EVENT_CLOSED, .time = now});
+    path_raise(path, &(struct path_event){PATH_EVENT_CLOSED, .time = now,
+                                          .shutting_down = path->tunnel->shut_down});
     if (path == path->session->active)
         final_counters_keep(path);
     if (path->tunnel->hooks.flow_ended)

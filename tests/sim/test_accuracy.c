@@ -266,7 +266,8 @@ static void score_interval(size_t index, const struct figure *figure, double tru
     struct row *row = &rows[index];
     row->intervals++;
     row->held += figure->low <= truth && truth <= figure->high;
-    if (setting > 0) {
+    /* Without a single event the interval is one-sided, and its width is no deviation. */
+    if (setting > 0 && figure->value > 0) {
         double deviation = (figure->high - figure->low) / 2 / 1.96;
         row->scores++;
         row->score_squares += pow((figure->value - setting) / deviation, 2);

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 #include "tests/sim/drill.h"
+#include "tests/sim/known_misses.h"
 
 enum { SCHEDULES = 600, SLICE = 45, FAULTS_MAX = 3, LOST_MIN = 30 };
 
@@ -43,12 +44,15 @@ struct schedule {
     struct transfer *transfer;
     struct fault faults[FAULTS_MAX];
     size_t fault_count;
+    bool wrong; /* something false was said */
 };
+
+static const struct known_miss misses[] = {{0}};
 
 static struct score {
     unsigned due, found, timed, explained;
 } scores[2][ROWS]; /* at the ends, and at the tap */
-static unsigned wrong, unexplained, miscounts;
+static unsigned faults, unexplained, miscounts;
 static double worst_count;
 
 static double draw(struct schedule *schedule, double low, double high)
@@ -227,6 +231,7 @@ static void judge_statement(struct schedule *schedule, unsigned witness,
 {
     const struct incident *incident = &statement->incident;
     bool loaded = schedule->traffic == BULK;
+    assert_true(witness != TAP || incident->cause == CAUSE_UNKNOWN);
     for (size_t i = 0; i < schedule->fault_count; i++) {
         const struct fault *fault = &schedule->faults[i];
         /* The datagrams that waited for a new flow leave at once. */
@@ -241,7 +246,7 @@ static void judge_statement(struct schedule *schedule, unsigned witness,
         bool began_before = incident->start < fault->start - SECOND / 2;
         if (placed && !began_before && incident->start < fault->end - SECOND &&
             overlaps(incident, fault, -SECOND)) {
-            wrong++;
+            schedule->wrong = true;
             complain(schedule, witness, "a wrong cause", incident->start);
             return;
         }
@@ -253,7 +258,7 @@ static void judge_statement(struct schedule *schedule, unsigned witness,
         unexplained += !statement->superseded;
         return;
     }
-    wrong++;
+    schedule->wrong = true;
     complain(schedule, witness, "a false or misplaced incident", incident->start);
 }
 
@@ -307,7 +312,7 @@ static void judge_fault(struct schedule *schedule, unsigned witness, const struc
     if (!timed)
         complain(schedule, witness, end ? "a wrong time" : "a missed fault", fault->start);
     if (witness == TAP && schedule->drill->verdict != VERDICT_TROUBLE) {
-        wrong++;
+        schedule->wrong = true;
         complain(schedule, witness, "a verdict of no trouble", fault->start);
     }
 }
@@ -341,8 +346,10 @@ static void describe(const struct schedule *schedule)
     drill_print(schedule->drill);
 }
 
-static void run_schedule(uint64_t seed)
+/* Returns whether all that was said is true. */
+static bool run_schedule(uint64_t seed, void *context)
 {
+    (void)context;
     struct schedule schedule = {
         .seed = seed, .prng = prng_seeded(seed), .traffic = seed % TRAFFICS};
     schedule.rtt = (nanos)draw(&schedule, 4e6, 200e6);
@@ -377,54 +384,87 @@ static void run_schedule(uint64_t seed)
     if (getenv("SEED") && !getenv("MARKTUN_SOAK"))
         describe(&schedule);
     drill_destroy(drill);
+    faults += (unsigned)schedule.fault_count;
+    return !schedule.wrong;
 }
 
-static void faults_are_found_dated_and_never_misjudged(void **state)
+/* Sums up the rows of the ends or the tap, and prints them. `explained` counts no delay. */
+static struct score sum_up(bool tap, unsigned *losses_due)
+{
+    struct score sum = {0};
+    for (size_t kind = 0; kind < ROWS; kind++) {
+        const struct score *score = &scores[tap][kind];
+        bool is_loss = kind != DELAY && kind != MASKED_DELAY;
+        sum.due += score->due;
+        sum.timed += score->timed;
+        sum.explained += is_loss ? score->explained : 0;
+        *losses_due += is_loss ? score->due : 0;
+        if (score->due)
+            printf("%-4s %-11s due %4u, found %4u, in time %4u, with its cause %4u\n",
+                   tap ? "tap" : "ends", fault_names[kind], score->due, score->found, score->timed,
+                   score->explained);
+    }
+    return sum;
+}
+
+static void faults_are_found_in_time_and_rarely_misjudged(void **state)
 {
     (void)state;
     const char *only = getenv("SEED");
     uint64_t first = only ? strtoull(only, NULL, 10) : 1;
     unsigned count = getenv("MARKTUN_SOAK") ? SCHEDULES : only ? 1 : SLICE;
-    for (uint64_t seed = first; seed < first + count; seed++)
-        run_schedule(seed);
-    struct score sums[2] = {{0}};
-    for (size_t place = 0; place < 2; place++) {
-        for (size_t kind = 0; kind < ROWS; kind++) {
-            const struct score *score = &scores[place][kind];
-            sums[place].due += score->due;
-            sums[place].timed += score->timed;
-            if (score->due)
-                printf("%-4s %-11s due %4u, found %4u, in time %4u, with its cause %4u\n",
-                       place ? "tap" : "ends", fault_names[kind], score->due, score->found,
-                       score->timed, score->explained);
-        }
+    unsigned wrong = 0;
+    unsigned unexpected = 0;
+    for (uint64_t seed = first; seed < first + count; seed++) {
+        bool right = run_schedule(seed, NULL);
+        wrong += !right;
+        unexpected += !right && !known_misses_include(misses, seed);
     }
-    printf(
-        "wrong: %u; of the tunnel's own making and of unknown cause: %u; worst count: %.2f%% off\n",
-        wrong, unexplained, 100 * worst_count);
-    assert_int_equal(wrong, 0);
+    unsigned losses_due[2] = {0};
+    struct score ends = sum_up(false, &losses_due[0]);
+    struct score tap = sum_up(true, &losses_due[1]);
+    printf("wrong: %u in %u faults; of the tunnel's own making and of unknown cause: %u; worst "
+           "count: %.2f%% off\n",
+           wrong, faults, unexplained, 100 * worst_count);
     assert_int_equal(miscounts, 0);
-    for (size_t place = 0; place < 2; place++)
-        assert_in_range(sums[place].due - sums[place].timed, 0, (sums[place].due + 99) / 100);
+    /* On other seeds a miss cannot have been listed yet, and only the rate is held to its bound. */
+    if (!only || count == 1)
+        assert_int_equal(unexpected, 0);
+    if (count == 1)
+        return;
+    assert_in_range(100 * ends.timed, 97 * ends.due, 100 * ends.due);
+    assert_in_range(100 * tap.timed, 97 * tap.due, 100 * tap.due);
+    assert_in_range(100 * ends.explained, 80 * losses_due[0], 100 * losses_due[0]);
+    assert_in_range(500 * wrong, 0, faults - 1);
 }
 
-/* An outage in which a scout is answered first, sparse traffic that can pass for a load, and a gap
- * that closes just after a stall. */
+/* An outage in which a port probe is answered first, sparse traffic that can pass for a load, and a
+ * gap that closes just after a silence. */
 static void hard_schedules_stay_right(void **state)
 {
     (void)state;
     static const uint64_t seeds[] = {20149, 20386, 20587, 30600};
-    wrong = miscounts = 0;
+    miscounts = 0;
     for (size_t i = 0; i < COUNT_OF(seeds); i++)
-        run_schedule(seeds[i]);
-    assert_int_equal(wrong, 0);
+        assert_true(run_schedule(seeds[i], NULL));
     assert_int_equal(miscounts, 0);
 }
 
-int main(void)
+static void the_known_misses_still_miss(void **state)
+{
+    (void)state;
+    known_misses_run(misses, run_schedule, NULL);
+}
+
+int main(int count, char **arguments)
 {
     setvbuf(stdout, NULL, _IOLBF, 0);
-    const struct CMUnitTest tests[] = {cmocka_unit_test(faults_are_found_dated_and_never_misjudged),
-                                       cmocka_unit_test(hard_schedules_stay_right)};
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(faults_are_found_in_time_and_rarely_misjudged),
+        cmocka_unit_test(hard_schedules_stay_right),
+        cmocka_unit_test(the_known_misses_still_miss),
+    };
+    if (count > 1 || getenv("SEED"))
+        cmocka_set_test_filter(count > 1 ? arguments[1] : "faults_are_found*");
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

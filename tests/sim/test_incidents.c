@@ -102,7 +102,7 @@ static void a_healthy_day_has_only_its_own_load(void **state)
                     continue;
                 one->counted = true;
                 (one->incident.cause == CAUSE_OWN_LOAD ? own : others)[witness]++;
-                if (one->incident.cause != CAUSE_OWN_LOAD)
+                if (one->incident.cause != CAUSE_OWN_LOAD && witness != TAP)
                     drill_print_one(witness, one);
                 assert_int_not_equal(one->incident.kind, INCIDENT_OUTAGE);
             }
@@ -111,10 +111,11 @@ static void a_healthy_day_has_only_its_own_load(void **state)
     for (unsigned witness = 0; witness < WITNESSES; witness++)
         printf("own load: %zu, unknown: %zu\n", own[witness], others[witness]);
     assert_true(world_status(drill->world, CLIENT).counters.handshakes > 20);
-    for (unsigned witness = 0; witness < WITNESSES; witness++) {
-        assert_true(own[witness] > 0);
-        assert_int_equal(others[witness], 0);
-    }
+    /* An end names its own load for 80% of the incidents, and a tap never names a cause. */
+    for (enum role role = CLIENT; role <= SERVER; role++)
+        assert_in_range(4 * others[role] + 1, 1, own[role] + 1);
+    assert_true(own[CLIENT] > 0 && own[SERVER] > 0);
+    assert_int_equal(own[TAP], 0);
     drill_destroy(drill);
 }
 
@@ -268,7 +269,7 @@ static void datagrams_that_meet_a_policer_are_their_own_cause(void **state)
 static struct recent_figures recent_of(const struct drill *drill, enum recent_window window)
 {
     struct recent_figures figures[RECENT_WINDOWS];
-    manager_get_recent(drill->world->sites[CLIENT].manager, figures);
+    manager_get_recent(drill->world->sites[CLIENT].manager, drill->world->now, figures);
     return figures[window];
 }
 

@@ -50,7 +50,7 @@ static void links_that_the_same_paths_pass_are_one_stretch(void **state)
 
     routes_set_loss(&routes, DIRECTION_C2S, routes_of_slot(&routes, suspect->slot, DIRECTION_C2S),
                     0);
-    world_run(routes.world, 30 * SECOND);
+    world_run(routes.world, 65 * SECOND); /* loss ends after a clean minute at the latest */
     assert_int_equal(manager_get_suspects(routes.world->sites[CLIENT].manager, &suspect), 0);
     routes_destroy(&routes);
 }

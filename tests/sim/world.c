@@ -279,7 +279,8 @@ void world_start_site(struct world *world, enum role role)
                                  .unanswered = own->unanswered ? on_unanswered : NULL};
     site->tunnel = tunnel_create(&site->settings, &hooks, &site->pool, world->now);
     require(site->tunnel, "out of memory");
-    site->manager = manager_create(site->tunnel, &(struct manager_hooks){0});
+    site->manager =
+        manager_create(site->tunnel, &(struct manager_hooks){.shared_load = &site->shared_load});
     require(site->manager, "out of memory");
     site->stirred = true;
     if (role == SERVER) {

@@ -34,6 +34,7 @@ struct site {
      * at the client is that of a NAT: it moves all its sockets. */
     uint16_t port;
     struct pool pool;
+    struct shared_load shared_load;
 
     struct world *world;
     struct tunnel *tunnel; /* NULL while stopped */

@@ -43,7 +43,7 @@ static struct window read_window(const struct managed_path *path, nanos part, na
     for (int i = 0; i < PARTS; i++) {
         nanos since = window.start + i * part;
         struct series_sum sum =
-            series_evidence(&path->series, since, i < PARTS - 1 ? since + part : NEVER);
+            series_presumed(&path->series, since, i < PARTS - 1 ? since + part : NEVER);
         for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
             least[way] = MIN(least[way], series_sum_loss(&sum, way));
             sent[way] += sum.sent[way];
@@ -117,7 +117,7 @@ static struct choice compare(const struct path_set *paths, const struct in_use *
     struct choice best = {.gain = -INFINITY};
     for (size_t i = 0; i < COUNT_OF(in_use->windows); i++) {
         const struct window *window = &in_use->windows[i];
-        struct series_sum sum = series_evidence(&path->series, window->start, NEVER);
+        struct series_sum sum = series_presumed(&path->series, window->start, NEVER);
         base.window = window->length;
         struct choice proof = with_losses(base, window->proof, &sum, SIGMAS_OF_PROOF);
         if (lead(&proof) > 0) {

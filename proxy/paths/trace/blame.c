@@ -6,13 +6,8 @@
 const struct incident *blame_find(const struct managed_path *path, enum incident_kind kind,
                                   enum direction direction)
 {
-    const struct path_watch *watch = path->watch;
-    const struct incident *incident = &watch->present.incident;
-    if (kind == INCIDENT_DELAY)
-        incident = &watch->delay.incident;
-    else if (kind == INCIDENT_LOSS)
-        incident = &watch->losses[direction == DIRECTION_S2C].loss;
-    return incident->id && !incident->end && incident->cause != CAUSE_OWN_LOAD ? incident : NULL;
+    const struct incident *incident = detection_open_incident(path, kind, direction);
+    return incident && incident->cause != CAUSE_OWN_LOAD ? incident : NULL;
 }
 
 const struct incident *blame_find_delay(const struct managed_path *path)
@@ -74,7 +69,7 @@ static void blame(struct path_manager *manager, struct path_incident *entry,
 void blame_incidents(struct path_manager *manager, struct instant now)
 {
     const struct tracing *tracing = manager->tracing;
-    struct journal *journal = &manager->watch.journal;
+    struct journal *journal = &manager->journal;
     for (size_t i = 0; i < journal->count; i++) {
         for (size_t j = 0; j < tracing->suspect_count; j++) {
             if (explains(manager, &tracing->suspects[j], &journal->entries[i]))

@@ -69,7 +69,7 @@ void word_each_second(const struct managed_path *path, nanos now)
         path->status.up || (ever && now - heard < 2 * SECOND + path->status.silence_timeout);
     trace->own.sends = path->status.proven;
     trace->own.loads = path == path->manager->paths.active && path->load.fills;
-    trace->own.overloads = trace->own.loads && path->load.overflows;
+    trace->own.overloads = trace->own.loads && (path->load.overflows || path->load.governed_since);
     uint8_t words[2][WORD_SIZE_MAX];
     size_t size = encode(&trace->own, 0, 0, words[0]);
     if (trace->version && size == encode(&trace->told, 0, 0, words[1]) &&

@@ -67,7 +67,8 @@ struct path {
     struct marking *marking;
     struct exchange *exchange;
     struct path_counters counters;
-    uint64_t reclaimed; /* what packets below this number held has gone to another path */
+    uint64_t left_unsettled; /* packets whose fate was still unknown when the traffic left it */
+    uint64_t reclaimed;      /* what packets below this number held has gone to another path */
 
     nanos last_heard, last_sent, last_keepalive; /* of data packets */
     nanos heard_on_route;   /* at a server: like `last_heard`, but not a port probe */
@@ -117,13 +118,6 @@ nanos path_unacknowledged_since(const struct path *path);
 static inline bool path_is_loaded(const struct path *path, nanos now)
 {
     return bbr_load(path->bbr, now) != BBR_LOAD_LIGHT || path->breaker.state != BREAKER_FREE;
-}
-
-/* Whether it is known to lose packets by that. */
-static inline bool path_is_overloaded(const struct path *path, nanos now)
-{
-    return bbr_load(path->bbr, now) >= BBR_LOAD_OVERFLOW ||
-           path->breaker.state == BREAKER_GOVERNING;
 }
 
 /* The size of the IP and UDP headers. */

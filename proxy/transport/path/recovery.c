@@ -1,5 +1,7 @@
 #include "proxy/transport/path/recovery.h"
 
+#include "proxy/transport/path/counters.h"
+
 enum { OLDEST_SEARCH_MAX = 256 };
 
 /* The probe timeout backs off only this far, so that streams go on soon after an outage. */
@@ -48,6 +50,7 @@ static void forget_oldest(struct recovery *recovery)
         reordering_on_given_up(&recovery->reordering, recovery->packets.first, packet->time);
         recovery->callbacks.given_up(recovery->callbacks.context, packet, recovery->packets.first);
     }
+    recovery->large_settled += packet->size > PATH_LARGE_PACKET;
     recovery->acked_held -= packet->fate == PACKET_ACKED;
     recovery->items.first += packet->item_count;
     recovery->packets.first++;

@@ -54,6 +54,7 @@ struct recovery {
     uint64_t undecided;     /* every packet below is acknowledged or declared lost */
     uint64_t acked_end;     /* one past the highest acknowledged */
     uint64_t acked_held;    /* acknowledged packets still in `packets` */
+    uint64_t large_settled; /* large packets that are no longer held */
     uint64_t peer_received; /* packets, by the peer's count */
     uint64_t lost;          /* settled losses */
     uint64_t eliciting;     /* outstanding packets that elicit */

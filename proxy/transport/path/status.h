@@ -13,9 +13,8 @@ enum { PEERS_MAX = 8, UPLINKS_MAX = 8, PAIRS_MAX = PEERS_MAX * UPLINKS_MAX };
 struct path_load {
     bool fills;           /* it sends all that the path takes, so a queue may be its own */
     bool overflows;       /* and it loses packets when that queue is full, or to a policer */
-    bool policed;         /* and fewer are lost when it slows down */
-    bool tests_rate;      /* it has slowed down to find that out */
-    bool knows_policer;   /* a policer has been proven, and its rate is still kept to */
+    bool tests_rate;      /* or it suspects so, and slows down to find out */
+    bool falls_short;     /* datagrams have lately arrived more slowly than they left */
     nanos governed_since; /* datagrams overloaded the path, and are slowed down since; or 0 */
     bool peer_fills;      /* the peer's ACKs say that its traffic fills the other direction */
 };
@@ -64,9 +63,12 @@ struct path_terms {
 
 /* What an end tells its peer about itself, for one path. The first two count over its life. */
 struct host_report {
-    uint64_t drops;  /* of the peer's packets, by this host */
-    uint64_t stalls; /* times that this end was not run for a while */
-    uint64_t cause;  /* of the present loss of its own packets; see docs/protocol.md */
+    uint64_t drops;        /* of the peer's packets, by this host */
+    uint64_t stalls;       /* times that this end was not run for a while */
+    uint64_t cause;        /* of the present loss of its own packets; see docs/protocol.md */
+    uint64_t flags;        /* what can explain the loss or delay of its own packets; likewise */
+    uint64_t shared_flags; /* and of either direction, by the load of its other paths */
+    bool has_flags;        /* on arrival: those two were there. 0.2.0 sends neither. */
 };
 
 #endif

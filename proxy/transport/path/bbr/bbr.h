@@ -54,9 +54,6 @@ nanos bbr_min_rtt(const struct bbr *bbr);
 
 enum bbr_load bbr_load(const struct bbr *bbr, nanos now);
 
-/* Whether trials at a lower rate have shown that the loss is a policer's. */
-bool bbr_knows_policer(const struct bbr *bbr);
-
 /* Whether the sending rate is, or may yet prove to be, the cause of loss. */
 bool bbr_suspects_policer(const struct bbr *bbr);
 

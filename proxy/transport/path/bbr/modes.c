@@ -102,11 +102,6 @@ enum bbr_load bbr_load(const struct bbr *bbr, nanos now)
     return overflow_is_seen(&bbr->overflow) ? BBR_LOAD_OVERFLOW : BBR_LOAD_FULL;
 }
 
-bool bbr_knows_policer(const struct bbr *bbr)
-{
-    return policer_is_known(&bbr->policer);
-}
-
 bool bbr_suspects_policer(const struct bbr *bbr)
 {
     return policer_is_suspected(&bbr->policer);

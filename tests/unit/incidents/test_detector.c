@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "common/prng.h"
-#include "observer-lite/measure/detector.h"
+#include "observer-lite/incidents/detector.h"
 #include "observer-lite/output/incident_record.h"
 #include "tests/unit/testing.h"
 
@@ -37,10 +37,11 @@ static void start(struct bench *bench, nanos slice)
 static void lose(struct bench *bench, int seconds, unsigned packets_in_slice, double chance)
 {
     for (nanos end = bench->now + seconds * SECOND; bench->now < end; bench->now += bench->slice) {
-        struct loss_slice slice = {
-            bench->now, bench->now + bench->slice, {.sent = packets_in_slice}};
+        struct loss_interval slice = {.start = bench->now,
+                                      .end = bench->now + bench->slice,
+                                      .all = {.sent = packets_in_slice}};
         for (unsigned i = 0; i < packets_in_slice; i++)
-            slice.evidence.lost += prng_unit(&bench->prng) < chance;
+            slice.all.lost += prng_unit(&bench->prng) < chance;
         loss_detector_add(&bench->loss, &slice, &bench->sink);
     }
 }
@@ -48,7 +49,7 @@ static void lose(struct bench *bench, int seconds, unsigned packets_in_slice, do
 static void take(struct bench *bench, int seconds, nanos rtt)
 {
     for (nanos end = bench->now + seconds * SECOND; bench->now < end; bench->now += bench->slice) {
-        struct delay_slice slice = {
+        struct delay_interval slice = {
             .start = bench->now, .end = bench->now + bench->slice, .least = rtt, .mean = rtt};
         delay_detector_add(&bench->delay, &slice, &bench->sink);
     }

@@ -1,0 +1,49 @@
+#include "proxy/paths/incidents/host_reports.h"
+
+/* Nothing acknowledges a report. So news is sent several times, and a state is repeated. */
+#define REPEAT_INTERVAL SECOND
+#define LIFETIME (5 * SECOND)
+
+enum { COPIES = 4 };
+
+unsigned host_reports_due(struct host_reports *reports, nanos now)
+{
+    if (now - reports->cause_at >= LIFETIME)
+        reports->own.cause = CAUSE_UNKNOWN;
+    const struct host_report *own = &reports->own;
+    const struct host_report *sent = &reports->sent;
+    bool news = own->drops != sent->drops || own->stalls != sent->stalls ||
+                own->cause != sent->cause || own->flags != sent->flags ||
+                own->shared_flags != sent->shared_flags;
+    bool lasts = own->cause != CAUSE_UNKNOWN || own->flags || own->shared_flags;
+    if (!news && (!lasts || now - reports->sent_at < REPEAT_INTERVAL))
+        return 0;
+    reports->sent = *own;
+    reports->sent_at = now;
+    return news ? COPIES : 1;
+}
+
+void host_reports_take(struct host_reports *reports, const struct host_report *report,
+                       struct recorder *recorder, struct series *series, nanos since, nanos now)
+{
+    struct host_report *peers = &reports->peers;
+    recorder_on_drops(recorder, series, recorder->outward,
+                      report->drops - MIN(peers->drops, report->drops), since, now);
+    if (report->stalls > peers->stalls)
+        recorder_on_stall(recorder, series, since, now);
+    *peers = (struct host_report){.drops = MAX(report->drops, peers->drops),
+                                  .stalls = MAX(report->stalls, peers->stalls),
+                                  .cause = report->cause < CAUSE_COUNT ? report->cause : 0,
+                                  .flags = report->flags & (BUCKET_LOADS | BUCKET_HOST_DROPPED),
+                                  .shared_flags = report->shared_flags & BUCKET_LOADS,
+                                  .has_flags = report->has_flags};
+    reports->heard_at = now;
+}
+
+struct host_report host_reports_peers(const struct host_reports *reports, nanos now)
+{
+    struct host_report peers = reports->peers;
+    if (now - reports->heard_at >= LIFETIME)
+        peers.cause = peers.flags = peers.shared_flags = 0;
+    return peers;
+}
