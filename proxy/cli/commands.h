@@ -7,6 +7,7 @@
 extern const struct command command_check;
 extern const struct command command_demo;
 extern const struct command command_genkey;
+extern const struct command command_history;
 extern const struct command command_init;
 extern const struct command command_observe;
 extern const struct command command_pubkey;

@@ -15,6 +15,7 @@ static const struct command *const commands[] = {
     &command_run,
     &command_status,
     &command_paths,
+    &command_history,
     &command_reload,
     &command_observe,
     &command_report,

@@ -65,6 +65,7 @@ struct fault {
     nanos start;
     nanos end;         /* 0 while it lasts */
     unsigned episodes; /* above 1, it flaps */
+    bool interrupted;  /* the proxy stopped while it lasted, and `end` is when */
 
     uint64_t sent, lost; /* on the affected paths while it lasted; of loss and outages */
     nanos added_delay;   /* of a delay */

@@ -13,6 +13,12 @@ void tunnel_listen(struct tunnel *tunnel, path_listener *listener, void *context
     tunnel->listener_context = context;
 }
 
+void tunnel_follow(struct tunnel *tunnel, path_listener *follower, void *context)
+{
+    tunnel->follower = follower;
+    tunnel->follower_context = context;
+}
+
 struct path_load tunnel_get_load(const struct tunnel *tunnel, unsigned slot, nanos now)
 {
     const struct path *path = path_in(tunnel, slot);

@@ -21,6 +21,7 @@ enum path_event_type {
     PATH_EVENT_FINAL_COUNTERS,  /* the peer has said what became of the last session's last packets
                                  */
     PATH_EVENT_SHUT_DOWN,       /* there will be no further session */
+    PATH_EVENT_PEER_SHUT_DOWN,  /* on purpose; the session ends next */
     PATH_EVENT_PAIRS_CHANGED,   /* a client has other addresses or uplinks */
     PATH_EVENT_SECOND,          /* another has passed */
     PATH_EVENT_HOST_STALLED,    /* this process was not run for a while */
@@ -109,5 +110,8 @@ struct tunnel;
 
 /* There is one listener, or none with NULL. Set it before the first session. */
 void tunnel_listen(struct tunnel *tunnel, path_listener *listener, void *context);
+
+/* One more, which hears each event afterwards and gives no commands. Set it at any time. */
+void tunnel_follow(struct tunnel *tunnel, path_listener *follower, void *context);
 
 #endif

@@ -46,6 +46,8 @@ struct tunnel {
     struct last_path last_path;
     path_listener *listener; /* may be NULL */
     void *listener_context;
+    path_listener *follower; /* likewise */
+    void *follower_context;
     struct token_bucket new_paths; /* that a client may open */
     struct log_limit dropped_log, handshake_log, flow_log, path_log, move_log;
 };
@@ -54,6 +56,8 @@ static inline void tunnel_raise(const struct tunnel *tunnel, const struct path_e
 {
     if (tunnel->listener)
         tunnel->listener(tunnel->listener_context, event);
+    if (tunnel->follower)
+        tunnel->follower(tunnel->follower_context, event);
 }
 
 /* Sets the event's slot. */
