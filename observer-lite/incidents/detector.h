@@ -103,10 +103,10 @@ struct outage_signs {
 };
 
 /* Whether it is too long and took too many packets for chance, where `share` are lost anyway. */
-bool silence_is_outage(const struct outage_signs *silence, double share);
+bool outage_is_proven(const struct outage_signs *signs, double share);
 
 /* Opens the incident, or brings it up to date. `last` is as for incident_update. */
-void outage_update(struct incident *outage, const struct outage_signs *silence, bool last,
+void outage_update(struct incident *outage, const struct outage_signs *signs, bool last,
                    struct incident_sink *sink);
 
 /* For a point that counts an outage's packets like any others: finds the outages, and hands the

@@ -7,30 +7,30 @@
 
 enum { LOST_MIN = 4 };
 
-bool silence_is_outage(const struct outage_signs *silence, double share)
+bool outage_is_proven(const struct outage_signs *signs, double share)
 {
-    return silence->seen - silence->start >= INCIDENT_OUTAGE_MIN && silence->lost >= LOST_MIN &&
-           (share <= 0 || -log(share) * (double)silence->lost >= LOG_ODDS);
+    return signs->seen - signs->start >= INCIDENT_OUTAGE_MIN && signs->lost >= LOST_MIN &&
+           (share <= 0 || -log(share) * (double)signs->lost >= LOG_ODDS);
 }
 
-void outage_update(struct incident *outage, const struct outage_signs *silence, bool last,
+void outage_update(struct incident *outage, const struct outage_signs *signs, bool last,
                    struct incident_sink *sink)
 {
     struct incident latest = {.kind = INCIDENT_OUTAGE,
-                              .direction = silence->direction,
-                              .span = silence->span,
-                              .cause = silence->host_failed    ? CAUSE_HOST
-                                       : silence->peer_running ? CAUSE_PATH
-                                                               : CAUSE_UNKNOWN,
-                              .start = silence->start,
-                              .end = silence->end,
-                              .seen = silence->seen,
-                              .sent = silence->lost,
-                              .lost = silence->lost};
+                              .direction = signs->direction,
+                              .span = signs->span,
+                              .cause = signs->host_failed    ? CAUSE_HOST
+                                       : signs->peer_running ? CAUSE_PATH
+                                                             : CAUSE_UNKNOWN,
+                              .start = signs->start,
+                              .end = signs->end,
+                              .seen = signs->seen,
+                              .sent = signs->lost,
+                              .lost = signs->lost};
     incident_update(outage, &latest, last, sink);
 }
 
-static struct outage_signs silence_of(const struct loss_detector *detector, bool over)
+static struct outage_signs signs_of(const struct loss_detector *detector, bool over)
 {
     const struct loss_interval *run = &detector->black_holed;
     return (struct outage_signs){.direction = detector->direction,
@@ -43,8 +43,8 @@ static struct outage_signs silence_of(const struct loss_detector *detector, bool
 
 static void tell(struct loss_detector *detector, bool over, bool last, struct incident_sink *sink)
 {
-    struct outage_signs silence = silence_of(detector, over);
-    outage_update(&detector->outage, &silence, last, sink);
+    struct outage_signs signs = signs_of(detector, over);
+    outage_update(&detector->outage, &signs, last, sink);
     if (last) {
         detector->outage.id = 0;
         detector->black_holed = (struct loss_interval){0};
@@ -85,8 +85,8 @@ void loss_detector_add(struct loss_detector *detector, const struct loss_interva
     next.all.lost = MIN(next.all.lost, next.all.sent);
     if (next.all.lost == next.all.sent) {
         loss_interval_extend(&detector->black_holed, &next);
-        struct outage_signs silence = silence_of(detector, false);
-        if (!detector->outage.id && !silence_is_outage(&silence, loss_detector_share(detector)))
+        struct outage_signs signs = signs_of(detector, false);
+        if (!detector->outage.id && !outage_is_proven(&signs, loss_detector_share(detector)))
             return;
         take_edge(&detector->black_holed, &detector->held);
         release(detector, &detector->held, sink);

@@ -29,7 +29,7 @@ struct observed_flow *observed_flow_create(const struct flow_context *context, s
     flow->disorders_before = context->tap ? context->tap->disorders : 0;
     flow->trains.may_be_timed = identity->protocol == PROTOCOL_TUNNEL;
     flow->watching_since = MIN(context->watching_since, first_time);
-    flow_watch_start(flow);
+    flow_incidents_start(flow);
     return flow;
 }
 
@@ -57,8 +57,8 @@ static void end_streak(struct observed_flow *flow, enum direction direction)
     const struct streak *streak = &way->streak;
     uint32_t packets = streak->next_number - streak->first_number;
     if (packets)
-        tap_watch_count(&flow->watch, direction, streak->start + streak->last_offset,
-                        (struct passage){packets, one_way_streak_l_marks(way)});
+        tap_detection_count(&flow->detection, direction, streak->start + streak->last_offset,
+                            (struct passage){packets, one_way_streak_l_marks(way)});
     int64_t t_marks = one_way_end_streak(way);
     if (t_marks)
         train_loss_count(&flow->trains, direction, t_marks, false);
@@ -169,11 +169,11 @@ static void keep_samples(struct observed_flow *flow, nanos time, enum rtt_source
         if (best && kind < RTT_HALF)
             flow->rtt = value;
         /* Plain spin includes the time that a quiet sender had nothing to send. */
-        bool watched = flow->watch.on && !is_noise(flow, source);
-        if (watched && source != RTT_SPIN)
-            tap_watch_rtt(&flow->watch, time, (int)kind - RTT_HALF, value);
-        else if (watched && kind < RTT_HALF && flow->watch.view.numbered)
-            tap_watch_rtt_bound(&flow->watch, time, value);
+        bool usable = flow->detection.on && !is_noise(flow, source);
+        if (usable && source != RTT_SPIN)
+            tap_detection_rtt(&flow->detection, time, (int)kind - RTT_HALF, value);
+        else if (usable && kind < RTT_HALF && flow->detection.view.numbered)
+            tap_detection_rtt_bound(&flow->detection, time, value);
         if (kind < RTT_HALF && source == (flow->identity.enabled & MARK_VEC ? RTT_VEC : RTT_SPIN))
             flow->delay.edge_rtt = value;
         if (best && sink->sample && !is_noise(flow, source))
@@ -183,9 +183,9 @@ static void keep_samples(struct observed_flow *flow, nanos time, enum rtt_source
 
 static void take_answer(struct observed_flow *flow, const struct sighting *sighting)
 {
-    struct tap_watch *watch = &flow->watch;
-    tap_outage_answer(&watch->outage, &watch->view, sighting->direction, sighting->time,
-                      &watch->sink);
+    struct tap_detection *detection = &flow->detection;
+    tap_outage_answer(&detection->outage, &detection->view, sighting->direction, sighting->time,
+                      &detection->sink);
 }
 
 /* Without spin, a delay sample shows a round trip, and so does a new report of loss. With no Delay
@@ -193,7 +193,7 @@ static void take_answer(struct observed_flow *flow, const struct sighting *sight
 static bool stands_for_edge(const struct observed_flow *flow, const struct sighting *sighting,
                             uint16_t marks, uint16_t enabled)
 {
-    const struct tap_outage *outage = &flow->watch.outage;
+    const struct tap_outage *outage = &flow->detection.outage;
     if (!(enabled & MARK_DELAY))
         return outage->answer_ways[0] != sighting->direction;
     return flow->delay_sampled == sighting->time ||
@@ -286,10 +286,10 @@ static void see_near(struct observed_flow *flow, const struct sighting *sighting
         return;
     missing = way->sequence.missing - missing;
     if (missing > 0)
-        tap_watch_gap(&flow->watch, sighting->direction, way->last_time, sighting->time,
-                      (uint32_t)missing);
+        tap_detection_gap(&flow->detection, sighting->direction, way->last_time, sighting->time,
+                          (uint32_t)missing);
     else if (missing < 0)
-        series_take_back(&flow->watch.series, sighting->direction);
+        series_take_back(&flow->detection.series, sighting->direction);
     if (order == ORDER_LATEST &&
         (sighting->enabled != way->enabled || sighting->q_log2 != way->q_log2 ||
          sighting->period_index != way->period_index))
@@ -302,11 +302,11 @@ static void see_near(struct observed_flow *flow, const struct sighting *sighting
     if (!(enabled & MARK_SPIN) && stands_for_edge(flow, sighting, marks, enabled))
         take_answer(flow, sighting);
     uint32_t packets = 1U + sighting->unseen;
-    tap_watch_count(&flow->watch, sighting->direction, sighting->time,
-                    (struct passage){packets, !!(marks & MARK_L)});
+    tap_detection_count(&flow->detection, sighting->direction, sighting->time,
+                        (struct passage){packets, !!(marks & MARK_L)});
     if (order == ORDER_LATEST && !sighting->unseen)
         one_way_start_streak(way, sighting,
-                             MIN(span, tap_watch_grain(&flow->watch, sighting->time)));
+                             MIN(span, tap_detection_grain(&flow->detection, sighting->time)));
 }
 
 /* One far number is more likely a stray or forged packet than an outage. */
@@ -343,9 +343,9 @@ void observed_flow_see(struct observed_flow *flow, const struct sighting *sighti
     if (way->streak.next_number != way->streak.first_number)
         far->followers = 0;
     end_streak(flow, sighting->direction);
-    if (sighting->time >= flow->watch.next_bucket) {
+    if (sighting->time >= flow->detection.next_bucket) {
         end_streak(flow, direction_opposite(sighting->direction));
-        flow_watch_advance(flow, sighting->time);
+        flow_incidents_advance(flow, sighting->time);
     }
     int32_t distance = sequence_distance(&way->sequence, sighting->number);
     if (distance < -SEQUENCE_WINDOW || distance > SEQUENCE_WINDOW) {

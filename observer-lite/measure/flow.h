@@ -7,7 +7,7 @@
 #include "common/containers/table.h"
 #include "observer-lite/measure/one_way.h"
 #include "observer-lite/measure/rtt_spread.h"
-#include "observer-lite/measure/tap_watch.h"
+#include "observer-lite/measure/tap_detection.h"
 #include "observer-lite/signals/delay.h"
 #include "observer-lite/signals/spin.h"
 #include "observer-lite/signals/train.h"
@@ -64,8 +64,8 @@ struct observed_flow {
     struct vec_rtt vec;
     struct delay_rtt delay;
     struct far_packet far[2];
-    struct tap_watch watch;
-    int64_t q_lost_told[2]; /* to the watch */
+    struct tap_detection detection;
+    int64_t q_lost_told[2]; /* to the detector */
     struct train_loss trains;
     struct rtt_spread rtts[2][RTT_SOURCE_COUNT][RTT_KIND_COUNT]; /* by report type */
     struct one_way_origin origins[2];
@@ -86,15 +86,15 @@ void observed_flow_settle(struct observed_flow *flow);
 
 nanos observed_flow_last_time(const struct observed_flow *flow);
 
-/* flow_watch.c */
+/* flow_incidents.c */
 
-void flow_watch_start(struct observed_flow *flow);
+void flow_incidents_start(struct observed_flow *flow);
 
 /* The flow must be settled. */
-void flow_watch_advance(struct observed_flow *flow, nanos now);
-void flow_watch_finish(struct observed_flow *flow);
+void flow_incidents_advance(struct observed_flow *flow, nanos now);
+void flow_incidents_finish(struct observed_flow *flow);
 
 /* Tells `old` that `flow` has begun, which may be the same tunnel after an outage. */
-void flow_watch_succeed(struct observed_flow *old, const struct observed_flow *flow);
+void flow_incidents_succeed(struct observed_flow *old, const struct observed_flow *flow);
 
 #endif

@@ -2,8 +2,8 @@
 
 #include <math.h>
 
-#include "observer-lite/measure/dating.h"
-#include "observer-lite/measure/doubts.h"
+#include "observer-lite/measure/capture_checks.h"
+#include "observer-lite/measure/outage_figures.h"
 #include "observer-lite/measure/warnings.h"
 #include "observer-lite/signals/figure_of.h"
 #include "observer-lite/signals/reflection.h"
@@ -163,7 +163,7 @@ static void deliver(struct observed_flow *flow, struct flow_report report, nanos
                     report_handler *handler, void *context)
 {
     struct report_draft draft;
-    struct flow_warning warnings[2 * WARNINGS_PER_DIRECTION_MAX + DOUBTS_WARNINGS_MAX];
+    struct flow_warning warnings[2 * WARNINGS_PER_DIRECTION_MAX + CAPTURE_WARNINGS_MAX];
     draft.count = 0;
     flow->identity.q_block = 0;
     for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {
@@ -189,15 +189,16 @@ static void deliver(struct observed_flow *flow, struct flow_report report, nanos
     report.figures = draft.figures;
     report.figure_count = draft.count;
     report.warnings = warnings;
-    doubts_apply(flow, draft.ratios, &report, draft.figures, warnings);
+    capture_checks_apply(flow, draft.ratios, &report, draft.figures, warnings);
     draft.count = report.figure_count;
-    report.unanswered = tap_outage_is_unanswered(&flow->watch.outage, &flow->watch.view);
+    report.unanswered = tap_outage_is_unanswered(&flow->detection.outage, &flow->detection.view);
     if (report.type == REPORT_INTERVAL) {
-        report.figure_count = dating_of_interval(flow, report.start, draft.figures, &draft.count);
+        report.figure_count =
+            outage_figures_of_interval(flow, report.start, draft.figures, &draft.count);
         report.misdated_count = draft.count - report.figure_count;
     } else {
-        dating_of_summary(flow, draft.figures, draft.count);
-        report.worst = flow->watch.worst.id ? &flow->watch.worst : NULL;
+        outage_figures_of_summary(flow, draft.figures, draft.count);
+        report.worst = flow->detection.worst.id ? &flow->detection.worst : NULL;
     }
     handler(context, &report);
 }

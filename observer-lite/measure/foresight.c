@@ -46,43 +46,43 @@ FETCHER fetch_bucket(const struct series *series, nanos time)
 
 FETCHER fetch_counts(const struct observed_flow *flow, const struct coming_packet *packet)
 {
-    const struct tap_watch *watch = &flow->watch;
+    const struct tap_detection *detection = &flow->detection;
     enum direction direction = direction_of(packet);
     fetch_way(&flow->ways[direction]);
     fetch(&flow->ways[!direction], &flow->ways[!direction].events.long_gaps);
     fetch(&flow->active_link, &flow->identity.client);
     fetch(&flow->identity.enabled, &flow->vec);
     __builtin_prefetch(&flow->far[direction].followers);
-    fetch(watch, &watch->outage.present.incident.kind + 1);
-    __builtin_prefetch(&watch->outage.past.end);
-    fetch(&watch->series, &watch->series.buckets);
-    fetch_bucket(&watch->series, packet->time);
+    fetch(detection, &detection->outage.present.incident.kind + 1);
+    __builtin_prefetch(&detection->outage.past.end);
+    fetch(&detection->series, &detection->series.buckets);
+    fetch_bucket(&detection->series, packet->time);
 }
 
 FETCHER fetch_history(const struct observed_flow *flow, const struct coming_packet *packet)
 {
-    const struct tap_watch *watch = &flow->watch;
+    const struct tap_detection *detection = &flow->detection;
     const struct one_way *way = &flow->ways[direction_of(packet)];
     const struct alignment *alignment = &way->alignment;
     if (way->streak.next_number != way->streak.first_number)
-        fetch_bucket(&watch->series, way->streak.start + way->streak.last_offset);
+        fetch_bucket(&detection->series, way->streak.start + way->streak.last_offset);
     if (packet->time >= alignment->next_due) {
         const struct checkpoint *next = &alignment->recent[alignment->taken % CHECKPOINT_COUNT];
         fetch(next, next + 1);
         fetch(&alignment->settling, alignment + 1);
     }
-    if (packet->time < watch->next_bucket)
+    if (packet->time < detection->next_bucket)
         return;
-    fetch_bucket(&watch->series, watch->series.final_end);
-    __builtin_prefetch(&watch->losses[DIRECTION_C2S]);
-    __builtin_prefetch(&watch->losses[DIRECTION_S2C]);
-    if (tap_outage_needs_review(&watch->outage, packet->time)) {
-        fetch(&watch->outage.present.incident, &watch->outage.past);
-        fetch(&watch->sink, &watch->delay);
+    fetch_bucket(&detection->series, detection->series.final_end);
+    __builtin_prefetch(&detection->losses[DIRECTION_C2S]);
+    __builtin_prefetch(&detection->losses[DIRECTION_S2C]);
+    if (tap_outage_needs_review(&detection->outage, packet->time)) {
+        fetch(&detection->outage.present.incident, &detection->outage.past);
+        fetch(&detection->sink, &detection->delay);
     }
-    for (size_t i = 0; watch->outage.past.end && i < COUNT_OF(watch->losses); i++) {
-        __builtin_prefetch(&watch->losses[i].upstream.episode.all);
-        __builtin_prefetch(&watch->losses[i].downstream.episode.all);
+    for (size_t i = 0; detection->outage.past.end && i < COUNT_OF(detection->losses); i++) {
+        __builtin_prefetch(&detection->losses[i].upstream.episode.all);
+        __builtin_prefetch(&detection->losses[i].downstream.episode.all);
     }
 }
 

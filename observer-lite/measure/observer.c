@@ -117,7 +117,7 @@ static void end_flow(struct observer *observer, struct observed_flow *flow, nano
     const struct observer_sink *sink = &observer->context.sink;
     observed_flow_settle(flow);
     end_interval(observer, flow, MIN(watched_until, observer->interval_end));
-    flow_watch_finish(flow);
+    flow_incidents_finish(flow);
     block_counter_stop(&flow->ways[DIRECTION_C2S].blocks, watched_until);
     block_counter_stop(&flow->ways[DIRECTION_S2C].blocks, watched_until);
     if (sink->report)
@@ -130,7 +130,7 @@ static void find_successor(struct observer *observer, struct observed_flow *flow
 {
     struct list *link = observer->flows.previous;
     for (int left = SUCCESSORS_MAX; left > 0 && flow_at(link) != flow; left--) {
-        flow_watch_succeed(flow, flow_at(link));
+        flow_incidents_succeed(flow, flow_at(link));
         link = link->previous;
     }
 }
@@ -146,9 +146,9 @@ static void sweep(struct observer *observer)
             end_flow(observer, flow, last_time + idle_timeout);
             continue;
         }
-        if (observer->now - last_time >= SWEEP_INTERVAL && tap_watch_is_busy(&flow->watch))
-            flow_watch_advance(flow, observer->now);
-        if (flow->watch.outage.present.incident.id)
+        if (observer->now - last_time >= SWEEP_INTERVAL && tap_detection_is_busy(&flow->detection))
+            flow_incidents_advance(flow, observer->now);
+        if (flow->detection.outage.present.incident.id)
             find_successor(observer, flow);
         block_counter_advance(&flow->ways[DIRECTION_C2S].blocks, observer->now);
         block_counter_advance(&flow->ways[DIRECTION_S2C].blocks, observer->now);

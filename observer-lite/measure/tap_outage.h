@@ -1,7 +1,7 @@
 /* An outage as a point on the path sees it.
  *
  * Each end answers the other's spin edge, so edges stop when any leg dies, and go on when a
- * direction only takes another route. A stall is a time without them. It is an outage if packets
+ * direction only takes another route. A silence is a time without them. It is an outage if packets
  * go on passing unanswered, or if the L marks that follow it say that its packets were lost. */
 #ifndef MARKTUN_MEASURE_TAP_OUTAGE_H
 #define MARKTUN_MEASURE_TAP_OUTAGE_H
@@ -23,22 +23,22 @@ struct passage {
 };
 
 /* One direction's packets since the last answer. */
-struct stalled_way {
+struct silent_way {
     uint64_t passed;
     uint64_t retries; /* of those, too late to have been on their way when it began */
     nanos first_retry, last;
     uint64_t missing; /* after a silence of a second or more */
-    nanos dark_from, dark_to;
+    nanos missing_from, missing_to;
     uint64_t marks; /* after its end */
 };
 
-struct stall {
+struct tap_silence {
     nanos answered; /* the last answer before it */
     nanos spacing;  /* within which the next was due */
     nanos start;    /* the first packet after that; 0 if there was none */
     nanos end;      /* 0 while it lasts */
     enum span side; /* whose turn it was to answer; SPAN_ROUND_TRIP if unknown */
-    struct stalled_way ways[2];
+    struct silent_way ways[2];
     struct incident incident;
 };
 
@@ -56,8 +56,8 @@ struct tap_outage {
         nanos gap_closed;           /* when a long silence last ended with packets missing */
         uint64_t stray;             /* missing packets that were no outage, for the owner to take */
     } ways[2];
-    struct stall present;
-    struct stall past; /* one that has ended and awaits its marks, if `end` is set */
+    struct tap_silence present;
+    struct tap_silence past; /* one that has ended and awaits its marks, if `end` is set */
 };
 
 void tap_outage_count_late(struct tap_outage *outage, enum direction direction, nanos time,

@@ -84,7 +84,7 @@ static void conclude(struct ack_silence *silence, const struct silence_context *
         past.start = start_between(context, silence->inward_from, past.start);
     /* A stall explains a silence only if they ended together. */
     bool stalled = recorder->stalled_at > MAX(past.start, past.end - REPORTING_TIME);
-    bool real = silence->incident.id || silence_is_outage(&past, context->loss_share) ||
+    bool real = silence->incident.id || outage_is_proven(&past, context->loss_share) ||
                 (stalled && past.end - past.start >= NOTICE_AFTER);
     if (!real) {
         recorder_on_gap(recorder, in);

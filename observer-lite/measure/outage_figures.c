@@ -1,4 +1,4 @@
-#include "observer-lite/measure/dating.h"
+#include "observer-lite/measure/outage_figures.h"
 
 #include <string.h>
 
@@ -7,11 +7,11 @@ static bool is_best_loss(const struct figure *figure)
     return figure->key.metric == METRIC_LOSS && figure->key.method == METHOD_BEST;
 }
 
-size_t dating_of_interval(const struct observed_flow *flow, nanos start, struct figure *figures,
-                          size_t *count)
+size_t outage_figures_of_interval(const struct observed_flow *flow, nanos start,
+                                  struct figure *figures, size_t *count)
 {
-    const struct tap_outage *outage = &flow->watch.outage;
-    bool stalled = tap_outage_is_unanswered(outage, &flow->watch.view);
+    const struct tap_outage *outage = &flow->detection.outage;
+    bool unanswered = tap_outage_is_unanswered(outage, &flow->detection.view);
     const struct incident *open = &outage->present.incident;
     if (open->id && open->start <= start) {
         uint64_t packets = 0;
@@ -33,7 +33,7 @@ size_t dating_of_interval(const struct observed_flow *flow, nanos start, struct 
             continue;
         const struct tap_outage_way *way = &outage->ways[figure.key.direction];
         if (way->gap_closed >= start ||
-            (figure.key.span != SPAN_UPSTREAM && (stalled || way->marks_to >= start))) {
+            (figure.key.span != SPAN_UPSTREAM && (unanswered || way->marks_to >= start))) {
             memmove(figures + i, figures + i + 1, (--dated - i) * sizeof *figures);
             figures[dated] = figure;
         }
@@ -41,22 +41,23 @@ size_t dating_of_interval(const struct observed_flow *flow, nanos start, struct 
     return dated;
 }
 
-void dating_of_summary(const struct observed_flow *flow, struct figure *figures, size_t count)
+void outage_figures_of_summary(const struct observed_flow *flow, struct figure *figures,
+                               size_t count)
 {
-    const struct stall *stall = &flow->watch.outage.present;
-    for (struct figure *figure = figures; stall->incident.id && figure < figures + count;
+    const struct tap_silence *silence = &flow->detection.outage.present;
+    for (struct figure *figure = figures; silence->incident.id && figure < figures + count;
          figure++) {
         enum direction direction = figure->key.direction;
-        bool toward = (stall->side == SPAN_SERVER_SIDE) == (direction == DIRECTION_C2S);
+        bool toward = (silence->side == SPAN_SERVER_SIDE) == (direction == DIRECTION_C2S);
         if (!is_best_loss(figure))
             continue;
-        if (stall->side == SPAN_ROUND_TRIP || toward) {
+        if (silence->side == SPAN_ROUND_TRIP || toward) {
             /* They went unanswered. Whether they arrived is not known, so `low` stays. */
-            double share = (double)stall->ways[direction].passed / (double)MAX(figure->n, 1);
+            double share = (double)silence->ways[direction].passed / (double)MAX(figure->n, 1);
             share = figure->key.span == SPAN_UPSTREAM ? 0 : share;
             figure->value = MIN(figure->value + share, 1);
             figure->high = MIN(figure->high + share, 1);
-        } else if (stall->incident.direction == DIRECTION_BOTH &&
+        } else if (silence->incident.direction == DIRECTION_BOTH &&
                    figure->key.span != SPAN_DOWNSTREAM) {
             figure->high = 1; /* how many the silent side has sent is unknown */
         }

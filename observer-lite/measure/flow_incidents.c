@@ -1,13 +1,13 @@
-/* Joins an observed flow to its tap watch. */
-#include "observer-lite/measure/doubts.h"
+/* Joins an observed flow to the detector. */
+#include "observer-lite/measure/capture_checks.h"
 
 /* A bad capture starts no incident, but one that has been told must be seen to its end. */
 static bool is_credible(struct observed_flow *flow, const struct incident *incident)
 {
     if (incident->id > flow->last_told_id &&
-        (doubts_cannot_follow(flow) ||
+        (capture_cannot_follow(flow) ||
          (incident->kind == INCIDENT_DELAY &&
-          doubts_cannot_time(flow, MIN(incident->rtt, incident->rtt_before)))))
+          capture_cannot_time(flow, MIN(incident->rtt, incident->rtt_before)))))
         return false;
     flow->last_told_id = MAX(flow->last_told_id, incident->id);
     return true;
@@ -15,7 +15,7 @@ static bool is_credible(struct observed_flow *flow, const struct incident *incid
 
 static void keep_worst(void *context, const struct incident *incident)
 {
-    struct incident *worst = &((struct observed_flow *)context)->watch.worst;
+    struct incident *worst = &((struct observed_flow *)context)->detection.worst;
     if (!worst->id || worst->id == incident->id || incident_is_worse(incident, worst))
         *worst = *incident;
 }
@@ -42,15 +42,15 @@ static void tell_news(void *context, const struct incident *incident)
         sink->incident(sink->context, &flow->identity, incident);
 }
 
-void flow_watch_start(struct observed_flow *flow)
+void flow_incidents_start(struct observed_flow *flow)
 {
     struct incident_sink sink = {.context = flow, .news = tell_news, .progress = tell_progress};
-    tap_watch_start(&flow->watch, &sink, !flow->context->at_an_end);
+    tap_detection_start(&flow->detection, &sink, !flow->context->at_an_end);
 }
 
 static void update_view(struct observed_flow *flow)
 {
-    struct tap_view *view = &flow->watch.view;
+    struct tap_view *view = &flow->detection.view;
     uint16_t usable = flow->identity.enabled;
     view->rtt = flow->rtt;
     view->numbered = flow->identity.protocol == PROTOCOL_TUNNEL;
@@ -66,28 +66,29 @@ static void update_view(struct observed_flow *flow)
         /* With neither numbers nor L, short Q blocks are all the evidence. */
         int64_t lost = square_loss_total(&way->q).events - flow->q_lost_told[direction];
         if (lost > 0) {
-            tap_watch_gap(&flow->watch, direction, way->last_time, way->last_time, (uint32_t)lost);
+            tap_detection_gap(&flow->detection, direction, way->last_time, way->last_time,
+                              (uint32_t)lost);
             flow->q_lost_told[direction] += lost;
         }
     }
 }
 
-void flow_watch_advance(struct observed_flow *flow, nanos now)
+void flow_incidents_advance(struct observed_flow *flow, nanos now)
 {
     update_view(flow);
-    tap_watch_advance(&flow->watch, now);
+    tap_detection_advance(&flow->detection, now);
 }
 
-void flow_watch_finish(struct observed_flow *flow)
+void flow_incidents_finish(struct observed_flow *flow)
 {
     update_view(flow);
-    tap_watch_finish(&flow->watch);
+    tap_detection_finish(&flow->detection);
 }
 
-void flow_watch_succeed(struct observed_flow *old, const struct observed_flow *flow)
+void flow_incidents_succeed(struct observed_flow *old, const struct observed_flow *flow)
 {
     if (old->identity.protocol == PROTOCOL_TUNNEL && flow->identity.protocol == PROTOCOL_TUNNEL &&
         address_equal(&old->identity.server, &flow->identity.server) &&
         address_same_host(&old->identity.client, &flow->identity.client))
-        tap_outage_succeed(&old->watch.outage, flow->first_time, &old->watch.sink);
+        tap_outage_succeed(&old->detection.outage, flow->first_time, &old->detection.sink);
 }

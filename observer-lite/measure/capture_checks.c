@@ -1,4 +1,4 @@
-#include "observer-lite/measure/doubts.h"
+#include "observer-lite/measure/capture_checks.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -86,14 +86,14 @@ static bool is_disordered(const struct observed_flow *flow)
     return flow->context->tap->disorders != flow->disorders_before;
 }
 
-bool doubts_cannot_follow(const struct observed_flow *flow)
+bool capture_cannot_follow(const struct observed_flow *flow)
 {
     return flow->context->tap &&
            (is_disordered(flow) || is_sampled(flow, &flow->ways[DIRECTION_C2S]) ||
             is_sampled(flow, &flow->ways[DIRECTION_S2C]) || misses_edges(flow));
 }
 
-bool doubts_cannot_time(const struct observed_flow *flow, nanos rtt)
+bool capture_cannot_time(const struct observed_flow *flow, nanos rtt)
 {
     const struct tap_quality *tap = flow->context->tap;
     return tap && tap->resolution > MICROSECOND && tap->resolution > rtt / TICKS_PER_RTT_MIN;
@@ -121,13 +121,13 @@ static bool is_too_coarse(const struct observed_flow *flow, const struct figure 
 {
     /* Trains are told apart by pauses of 15 ms. */
     if (figure->key.method == METHOD_T)
-        return doubts_cannot_time(flow, 50 * MILLISECOND);
+        return capture_cannot_time(flow, 50 * MILLISECOND);
     /* A few frames do not show the clock's tick, but no round trip takes no time. */
     if (figure->key.metric == METRIC_RTT && figure->key.span == SPAN_ROUND_TRIP &&
         figure->value <= 0)
         return true;
     return figure->key.metric == METRIC_RTT &&
-           doubts_cannot_time(flow, (nanos)(figure->value * 1e9 + 0.5)) &&
+           capture_cannot_time(flow, (nanos)(figure->value * 1e9 + 0.5)) &&
            !is_steady(flow, figure->key);
 }
 
@@ -151,7 +151,7 @@ static const char *find_drops(const struct observed_flow *flow, enum direction d
                               const struct ratios *ratios, nanos since)
 {
     const struct tap_quality *tap = flow->context->tap;
-    const struct tap_loss *loss = &flow->watch.losses[direction];
+    const struct tap_loss *loss = &flow->detection.losses[direction];
     /* A sender that lost nothing leaves nothing to place. */
     if (ratios->observer_loss && ratios->counted[RATIO_L].value == 0)
         return NULL;
@@ -159,7 +159,7 @@ static const char *find_drops(const struct observed_flow *flow, enum direction d
         return "The capture says that it dropped frames";
     /* Over the whole flow, loss beyond this point can hide that from the count of L marks. But only
      * a sound clock says which marks follow which gaps. */
-    if (!ratios->observer_loss && !tap->clock_steps && !doubts_cannot_time(flow, SECOND / 2) &&
+    if (!ratios->observer_loss && !tap->clock_steps && !capture_cannot_time(flow, SECOND / 2) &&
         loss->blind_until > since && drops_matter(loss->capture_drops, ratios))
         return "The capture drops frames: packets were missing here at times when their sender "
                "lost none";
@@ -241,13 +241,14 @@ static void warn_of_coarse_time(nanos tick, struct flow_report *report,
              units_format_time(nanos_to_seconds(tick), text));
 }
 
-void doubts_apply(const struct observed_flow *flow, const struct ratios ratios[2],
-                  struct flow_report *report, struct figure *figures, struct flow_warning *warnings)
+void capture_checks_apply(const struct observed_flow *flow, const struct ratios ratios[2],
+                          struct flow_report *report, struct figure *figures,
+                          struct flow_warning *warnings)
 {
     const struct tap_quality *tap = flow->context->tap;
     if (!tap)
         return;
-    if (doubts_cannot_follow(flow)) {
+    if (capture_cannot_follow(flow)) {
         keep_only_mark_counts(flow, report, figures, warnings);
         return;
     }
