@@ -33,7 +33,7 @@ def libraries_chosen(pair, sockets, **environment):
 
 
 @pytest.mark.parametrize("source", [None, "unsigned imb_get_version(void) { return 0x1ff00; }"],
-                         ids=["unloadable", "another version"])
+                         ids=["unloadable", "without the functions"])
 def test_an_end_without_libipsec_mb_talks_to_one_with_it(pair, sockets, tmp_path, soname, source):
     require_feature("libcrypto")
     require_tools("cc", "ldd")
@@ -43,6 +43,37 @@ def test_an_end_without_libipsec_mb_talks_to_one_with_it(pair, sockets, tmp_path
         run("cc", "-shared", "-o", tmp_path / soname, "-x", "c", "-", input=source)
     assert libraries_chosen(pair, sockets, LD_LIBRARY_PATH=str(tmp_path)) == [
         "libcrypto", "libipsec-mb"]
+
+
+# Stands for a later version: the installed one's plainest code, under the name for every processor.
+NEWER = r"""
+#include <dlfcn.h>
+#include <stdio.h>
+typedef void call();
+static call *real(const char *name) { return (call *)dlsym(dlopen("%s", RTLD_NOW), name); }
+#define ARGUMENTS void *a, void *b, char *c, void *d, long e, void *f, void *g, long h, \
+    char *i, long j
+#define KIND(suffix) \
+    void aes_gcm_pre_256_##suffix(void *a, void *b) \
+    { fputs("the newer one expands a key\n", stderr); real("aes_gcm_pre_256_sse")(a, b); } \
+    void aes_gcm_enc_256_##suffix(ARGUMENTS) \
+    { real("aes_gcm_enc_256_sse")(a, b, c, d, e, f, g, h, i, j); *i ^= %d; } \
+    void aes_gcm_dec_256_##suffix(ARGUMENTS) \
+    { real("aes_gcm_dec_256_sse")(a, b, c, d, e, f, g, h, i, j); }
+KIND(vaes_avx2) KIND(sse)
+"""
+
+
+@pytest.mark.parametrize("sound", [True, False])
+def test_a_newer_libipsec_mb_is_used_if_it_is_sound(pair, sockets, tmp_path, soname, sound):
+    require_tools("cc")
+    if not soname.endswith(".1"):
+        pytest.skip("needs version 1 of libipsec-mb")
+    run("cc", "-std=c11", "-shared", "-fPIC", "-o", tmp_path / "libIPSec_MB.so.2", "-x", "c", "-",
+        input=NEWER % (soname, not sound))
+    assert libraries_chosen(pair, sockets, LD_LIBRARY_PATH=str(tmp_path)) == ["libipsec-mb"] * 2
+    # A trial takes one key, and each of the two kinds may be tried. A session takes two more.
+    assert (pair.client.process.log().count("the newer one") > 2) == sound
 
 
 def test_libsodium_serves_where_the_system_gives_libcrypto_no_aes(pair, sockets, tmp_path, soname):

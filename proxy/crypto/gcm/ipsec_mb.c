@@ -1,90 +1,48 @@
 /* Intel's multi-buffer library, which uses VAES where the processor has it. It is opened at run
- * time, so that the program also starts without it. */
+ * time, so that the program also starts without it.
+ *
+ * Its manager, which would choose the code for the processor, has another layout in each version.
+ * The functions behind it keep their names and arguments, so they are chosen here, and tried before
+ * they are used. That serves versions newer than the one that the program was built with. */
 #include "proxy/crypto/gcm/gcm.h"
 
 #ifdef MARKTUN_HAVE_IPSEC_MB
 
+#include <cpuid.h>
 #include <dlfcn.h>
 #include <intel-ipsec-mb.h>
-#include <link.h>
 #include <sodium.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
+
+enum {
+    NEWEST_MAJOR_VERSION = 2,
+    KEY_ROOM = 2048, /* twice what version 1.3 needs */
+    SCRATCH_ROOM = 256,
+    TRIAL_CLEAR = 16,
+    TRIAL_LENGTH = 1443, /* takes the widest loop, and ends in part of a block */
+};
+
+_Static_assert(sizeof(struct gcm_key_data) <= KEY_ROOM &&
+                   sizeof(struct gcm_context_data) <= SCRATCH_ROOM,
+               "the library's structs must fit");
 
 struct ipsec_mb_key {
-    _Alignas(64) struct gcm_key_data key; /* the header aligns it only where LINUX is defined */
-    struct gcm_context_data scratch;
+    _Alignas(64) union {
+        struct gcm_key_data key;
+        uint8_t key_room[KEY_ROOM];
+    };
+    union {
+        struct gcm_context_data scratch;
+        uint8_t scratch_room[SCRATCH_ROOM];
+    };
 };
 
 static struct {
     aes_gcm_pre_t expand;
     aes_gcm_enc_dec_t encrypt, decrypt;
 } aes;
-
-/* ISO C has no cast from dlsym's result to a function. */
-static bool find(void *library, const char *name, void *function)
-{
-    void *address = dlsym(library, name);
-    memcpy(function, &address, sizeof address);
-    return address;
-}
-
-/* Starting the manager runs 3 MiB of code for other algorithms, once. This lets go of the pages of
- * the segment that holds it. They are read-only, so those still needed come back from the file. */
-static int release_code(struct dl_phdr_info *object, size_t size, void *function)
-{
-    (void)size;
-    for (size_t i = 0; i < object->dlpi_phnum; i++) {
-        const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
-        uintptr_t offset = (uintptr_t)function - object->dlpi_addr - segment->p_vaddr;
-        if (segment->p_type == PT_LOAD && !(segment->p_flags & PF_W) && offset < segment->p_memsz)
-            madvise((char *)function - offset, segment->p_memsz, MADV_DONTNEED);
-    }
-    return 0;
-}
-
-static bool take_functions(void *library)
-{
-    unsigned (*version)(void);
-    IMB_MGR *(*allocate)(uint64_t);
-    void (*start)(IMB_MGR *, IMB_ARCH *);
-    void (*release)(IMB_MGR *);
-    /* Its structs change between minor versions, under one soname. */
-    if (!find(library, "imb_get_version", &version) || version() >> 8 != IMB_VERSION_NUM >> 8 ||
-        !find(library, "alloc_mb_mgr", &allocate) || !find(library, "init_mb_mgr_auto", &start) ||
-        !find(library, "free_mb_mgr", &release))
-        return false;
-    IMB_MGR *manager = allocate(0);
-    if (!manager)
-        return false;
-    bool usable = (manager->features & IMB_CPUFLAGS_SSE) == IMB_CPUFLAGS_SSE;
-    if (usable) {
-        start(manager, NULL);
-        usable = !manager->imb_errno; /* its self-test too */
-    }
-    if (usable) {
-        aes.expand = manager->gcm256_pre;
-        aes.encrypt = manager->gcm256_enc;
-        aes.decrypt = manager->gcm256_dec;
-    }
-    release(manager);
-    dl_iterate_phdr(release_code, dlsym(library, "free_mb_mgr"));
-    return usable;
-}
-
-static bool load(void)
-{
-    if (aes.expand)
-        return true;
-    char name[32];
-    snprintf(name, sizeof name, "libIPSec_MB.so.%d", IMB_VERSION_NUM >> 16);
-    void *library = dlopen(name, RTLD_NOW | RTLD_LOCAL);
-    if (library && !take_functions(library))
-        dlclose(library);
-    return aes.expand;
-}
 
 static void *create(const uint8_t key[GCM_KEY_SIZE])
 {
@@ -120,6 +78,79 @@ static bool open_packet(void *key, const uint8_t *nonce, const uint8_t *packet, 
     aes.decrypt(&schedule->key, &schedule->scratch, out, packet + clear, length, nonce, packet,
                 clear, tag, sizeof tag);
     return crypto_verify_16(tag, claimed) == 0;
+}
+
+/* ISO C has no cast from dlsym's result to a function. */
+static bool find(void *library, const char *prefix, const char *suffix, void *function)
+{
+    char name[64];
+    snprintf(name, sizeof name, "%s%s", prefix, suffix);
+    void *address = dlsym(library, name);
+    memcpy(function, &address, sizeof address);
+    return address;
+}
+
+/* Whether it stays within its room, gives libsodium's bytes, and takes them back. */
+static bool passes_trial(void)
+{
+    static const uint8_t secret[GCM_KEY_SIZE] = {1};
+    static const uint8_t nonce[GCM_NONCE_SIZE] = {2};
+    struct ipsec_mb_key keys[4] = {0};
+    uint8_t packet[TRIAL_CLEAR + TRIAL_LENGTH + GCM_TAG_SIZE] = {3};
+    uint8_t expected[sizeof packet] = {3};
+    uint8_t text[TRIAL_LENGTH] = {4};
+    void *reference = gcm_sodium.load() ? gcm_sodium.create(secret) : NULL;
+    if (!reference)
+        return false;
+    gcm_sodium.seal(reference, nonce, expected, TRIAL_CLEAR, TRIAL_LENGTH);
+    gcm_sodium.destroy(reference);
+
+    aes.expand(secret, &keys->key);
+    const uint8_t *beyond = (const uint8_t *)keys + KEY_ROOM;
+    if (!sodium_is_zero(beyond, sizeof keys - KEY_ROOM))
+        return false;
+    seal_packet(keys, nonce, packet, TRIAL_CLEAR, TRIAL_LENGTH);
+    return memcmp(packet, expected, sizeof packet) == 0 &&
+           open_packet(keys, nonce, packet, TRIAL_CLEAR, TRIAL_LENGTH, text) &&
+           sodium_is_zero(text, sizeof text) &&
+           sodium_is_zero(beyond + SCRATCH_ROOM, sizeof keys - sizeof *keys);
+}
+
+static bool take_functions(void *library, const char *suffix)
+{
+    return find(library, "aes_gcm_pre_256_", suffix, &aes.expand) &&
+           find(library, "aes_gcm_enc_256_", suffix, &aes.encrypt) &&
+           find(library, "aes_gcm_dec_256_", suffix, &aes.decrypt) && passes_trial();
+}
+
+/* Takes the fastest code that it has for this processor. Version 1.3 has no `vaes_avx2`. */
+static bool take_fastest(void *library)
+{
+    unsigned registers[4] = {0};
+    __get_cpuid_count(7, 0, &registers[0], &registers[1], &registers[2], &registers[3]);
+    bool sse = __builtin_cpu_supports("aes") && __builtin_cpu_supports("pclmul") &&
+               __builtin_cpu_supports("sse4.2");
+    bool avx2 = sse && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2");
+    bool vaes = avx2 && registers[2] & bit_VAES && registers[2] & bit_VPCLMULQDQ;
+    bool avx512 = vaes && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+                  __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl");
+    return (avx512 && take_functions(library, "vaes_avx512")) ||
+           (vaes && take_functions(library, "vaes_avx2")) ||
+           (avx2 && take_functions(library, "avx_gen4")) || (sse && take_functions(library, "sse"));
+}
+
+static bool load(void)
+{
+    static bool loaded;
+    for (int major = NEWEST_MAJOR_VERSION; major > 0 && !loaded; major--) {
+        char name[32];
+        snprintf(name, sizeof name, "libIPSec_MB.so.%d", major);
+        void *library = dlopen(name, RTLD_NOW | RTLD_LOCAL);
+        loaded = library && take_fastest(library);
+        if (library && !loaded)
+            dlclose(library);
+    }
+    return loaded;
 }
 
 const struct gcm_library gcm_ipsec_mb = {"libipsec-mb", load,        create,
