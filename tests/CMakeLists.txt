@@ -39,7 +39,7 @@ endforeach()
 
 add_subdirectory(fuzz)
 
-foreach(tool connections delay_line stock_limits)
+foreach(tool connections delay_line requests stock_limits)
   add_executable(bench_${tool} bench/${tool}.c)
   target_link_libraries(bench_${tool} PRIVATE marktun_proxy)
 endforeach()

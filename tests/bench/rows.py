@@ -6,6 +6,7 @@ from functools import partial
 from typing import Callable, Optional
 
 import cost
+import hub
 import observer
 import paths
 import speed
@@ -48,6 +49,9 @@ UDP_RIVALS = tuple(peer for peer in ENCRYPTED if peer in CARRY_UDP)
 ROOTLESS_RIVALS = tuple(peer for peer in ENCRYPTED if peer not in NEED_ROOT)
 PATH_COUNTS = {"1 path": 1, "8 paths": 8}
 GROWTH = 1.1  # of a cost at ten times the size; above this it counts as having grown
+UPSETS = {"a stop": hub.stop, "a restart": hub.restart, "an overload": hub.overload}
+IDLE_AGAIN = 1.2  # two measurements of the same idle hub differ by up to this
+IDLE_RATE = 6.7  # kB/s: half of what version 0.2.0 sends
 
 ROWS = [
     Row("tcp", speed.one_stream, named(PEERS), [
@@ -124,6 +128,39 @@ ROWS = [
     Row("scale-tunnels", cost.tunnels, {"10 tunnels": 10, "100 tunnels": 100}, [
         Target("100 tunnels, per packet", "100 tunnels", "instructions", at_most=GROWTH,
                against=("10 tunnels",))], steady=True),
+    Row("hub-idle", hub.idle, {f"{count} tunnels": count for count in (50, 100, 500)}, [
+        Target("100 idle tunnels", "100 tunnels", "% of a core", at_most=15),
+        Target("Their memory", "100 tunnels", "MiB", at_most=100),
+        *(Target(f"Ten times the tunnels: {what}", "500 tunnels", figure, at_most=12,
+                 against=("50 tunnels",))
+          for what, figure in (("processor time", "% of a core"), ("memory", "MiB"),
+                               ("`status`", "ms for status"), ("`reload`", "ms for reload")))],
+        steady=True),
+    Row("hub-busy", hub.busy, {"100 tunnels": (100, "all"), "500 tunnels": (500, "events")}, [
+        *(Target(f"{case}, 5 requests a second each", case, "ms at the 99th percentile",
+                 at_most=bound) for case, bound in (("100 tunnels", 20), ("500 tunnels", 50))),
+        *(Target(f"What those {case} report", case, "incidents, suspects and moves", at_most=0)
+          for case in ("100 tunnels", "500 tunnels")),
+        Target("The hub of those 500", "500 tunnels", "% of a core", at_most=70),
+        Target("Its `status`", "500 tunnels", "s for status", at_most=1),
+        Target("Its metrics", "500 tunnels", "s for a scrape", at_most=1)], steady=True),
+    Row("hub-recovery", hub.recovery, UPSETS, [
+        target for case in UPSETS for target in (
+            Target(f"500 idle tunnels, 10 s after {case}", case, "% of a core", at_most=IDLE_AGAIN,
+                   against=(case,), against_figure="% before"),
+            Target(f"What they make of {case}", case, "faults put on the network", at_most=0))],
+        steady=True),
+    Row("hub-flood", hub.flood, {"100 tunnels": 100}, [
+        Target("One tunnel floods a hub with stock buffers", "100 tunnels", figure, at_most=0)
+        for figure in ("faults put on the network", "tunnels that show more than they lost")],
+        steady=True),
+    Row("idle-traffic", hub.idle_traffic, named(("all", "blocks", "events")), [
+        Target("An idle tunnel of 8 paths sends", "events", "kB/s each way", at_most=IDLE_RATE),
+        Target("It records, at the level `events`", "events", "MB of records a day", at_most=1)],
+        steady=True),
+    Row("reload", hub.largest_reload, ONLY, [
+        Target("A reload of the largest config holds the loop", "marktun", "ms", at_most=50)],
+        steady=True),
     Row("loss", observer.loss_at_full_speed, ONLY, [
         Target("Observed against real loss at full speed", "marktun", f"% off by {method}",
                at_most=bound) for method, bound in (("seq", 0.1), ("q", 2), ("l", 5))]),

@@ -1,5 +1,7 @@
 """The results as Markdown. They are kept as {row name: {case: {figure: [one value a repeat]}}}."""
 
+import contextlib
+import ctypes
 import math
 import os
 import platform
@@ -68,11 +70,28 @@ def table(heading, lines):
                      for cells in [heading, ["---"] * len(heading), *lines])
 
 
+def processor_kind():
+    """What decides the speed of AES-GCM."""
+    flags = Path("/proc/cpuinfo").read_text().split()
+    if "vaes" in flags:
+        return "VAES with AVX-512" if "avx512f" in flags else "VAES without AVX-512"
+    return "AES without VAES" if "aes" in flags else "no AES instructions"
+
+
+def ipsec_mb_version():
+    for name in "libIPSec_MB.so.2", "libIPSec_MB.so.1":
+        with contextlib.suppress(OSError):
+            version = ctypes.CDLL(name).imb_get_version()
+            return f"libipsec-mb {version >> 16}.{version >> 8 & 0xFF}"
+    return "no libipsec-mb"
+
+
 def hardware():
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2 ** 30
     congestion = Path("/proc/sys/net/ipv4/tcp_congestion_control").read_text().strip()
-    return (f"{model[1] if model else platform.machine()}, {len(os.sched_getaffinity(0))} cores, "
+    return (f"{model[1] if model else platform.machine()} ({processor_kind()}), "
+            f"{len(os.sched_getaffinity(0))} cores, {ipsec_mb_version()}, "
             f"{memory:.0f} GiB, Linux {platform.release().split('-')[0]}, TCP {congestion}. "
             f"Instructions are counted by {instruction_meter().name}, without the kernel's.")
 
