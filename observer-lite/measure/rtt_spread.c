@@ -12,9 +12,11 @@ enum {
     PAGE_COUNT = ((VALUE_BITS - OCTAVE_BITS + 1) << OCTAVE_BITS) / PAGE_BUCKETS,
 };
 
+/* Few buckets ever count beyond 16 bits, so the rest of a count is kept apart. */
 struct rtt_page {
     uint64_t total;
-    uint64_t buckets[PAGE_BUCKETS];
+    uint64_t *carries; /* for each bucket, how often it has wrapped; or NULL */
+    uint16_t buckets[PAGE_BUCKETS];
 };
 
 struct rtt_pages {
@@ -53,6 +55,7 @@ static void remove_page(struct rtt_pages *pages, size_t index)
 {
     if (!pages->at[index])
         return;
+    free(pages->at[index]->carries);
     free(pages->at[index]);
     pages->at[index] = NULL;
     pages->budget->pages += --pages->count >= RTT_OWN_PAGES;
@@ -73,6 +76,20 @@ __attribute__((noinline)) static size_t find_room(struct rtt_pages *pages, size_
     return SIZE_MAX;
 }
 
+__attribute__((noinline)) static bool carry(struct rtt_page *page, size_t bucket)
+{
+    if (!page->carries)
+        page->carries = calloc(PAGE_BUCKETS, sizeof *page->carries);
+    if (page->carries)
+        page->carries[bucket]++;
+    return page->carries;
+}
+
+static uint64_t count_of(const struct rtt_page *page, size_t bucket)
+{
+    return page->buckets[bucket] + (page->carries ? page->carries[bucket] * (UINT16_MAX + 1) : 0);
+}
+
 static inline bool count_in_bucket(struct rtt_spread *spread, nanos value)
 {
     size_t bucket = bucket_of(value);
@@ -82,6 +99,8 @@ static inline bool count_in_bucket(struct rtt_spread *spread, nanos value)
             return false;
     }
     struct rtt_page *page = spread->pages->at[bucket / PAGE_BUCKETS];
+    if (page->buckets[bucket % PAGE_BUCKETS] == UINT16_MAX && !carry(page, bucket % PAGE_BUCKETS))
+        return false;
     page->total++;
     page->buckets[bucket % PAGE_BUCKETS]++;
     return true;
@@ -136,8 +155,8 @@ static nanos bucket_at(const void *store, uint64_t rank)
     for (; !spread->pages->at[page] || spread->pages->at[page]->total < rank; page++)
         rank -= spread->pages->at[page] ? spread->pages->at[page]->total : 0;
     size_t bucket = 0;
-    for (; spread->pages->at[page]->buckets[bucket] < rank; bucket++)
-        rank -= spread->pages->at[page]->buckets[bucket];
+    for (; count_of(spread->pages->at[page], bucket) < rank; bucket++)
+        rank -= count_of(spread->pages->at[page], bucket);
     nanos middle = middle_of(page * PAGE_BUCKETS + bucket);
     return CLAMP(middle, spread->min, spread->max);
 }
@@ -165,7 +184,7 @@ void rtt_spread_reset(struct rtt_spread *spread)
     if (spread->pages && spread->count <= RTT_EXACT_IN_INTERVAL)
         rtt_spread_clear(spread);
     for (size_t i = 0; spread->pages && i < PAGE_COUNT; i++) {
-        if (spread->pages->at[i] && spread->pages->at[i]->total)
+        if (spread->pages->at[i] && spread->pages->at[i]->total && !spread->pages->at[i]->carries)
             memset(spread->pages->at[i], 0, sizeof(struct rtt_page));
         else
             remove_page(spread->pages, i);

@@ -8,7 +8,7 @@
 /* So many samples are kept as they are. Beyond that they are counted in buckets, to within 0.1%. */
 enum { RTT_EXACT_IN_SUMMARY = 256, RTT_EXACT_IN_INTERVAL = 32 };
 
-/* Buckets come in pages of 1 KiB, four to each doubling of the RTT. A spread may always have
+/* Buckets come in pages of 272 bytes, four to each doubling of the RTT. A spread may always have
  * RTT_OWN_PAGES, and borrows the rest from a budget. Without a page, a sample counts as the nearest
  * value that has one: the count, minimum and maximum stay exact, and so do ranks. */
 enum { RTT_OWN_PAGES = 4, RTT_SHARED_PAGES = 128 * 1024 };

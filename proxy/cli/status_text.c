@@ -91,6 +91,8 @@ static void write_state(FILE *out, const json_t *tunnel)
         fputs("; draining", out);
     if (json_is_true(json_object_get(tunnel, "peer_draining")))
         fputs("; the peer is draining", out);
+    if (json_is_true(json_object_get(tunnel, "peer_overloaded")))
+        fputs("; the peer is short of processor", out);
 
     bool server = strcmp(text_of(tunnel, "role"), "server") == 0;
     write_field(out, server ? "\n  server on " : "\n  client of ", tunnel, "address");
@@ -260,6 +262,18 @@ static void write_services(FILE *out, const json_t *services, const char *tunnel
     }
 }
 
+static void write_overload(FILE *out, const json_t *status)
+{
+    if (!json_is_true(json_object_get(status, "overloaded")))
+        return;
+    double share = json_number_value(json_object_get(status, "probe_share"));
+    fprintf(out, "  overloaded: this proxy is short of processor (%.0f%% busy)",
+            100 * json_number_value(json_object_get(status, "busy")));
+    if (share < 1)
+        fprintf(out, ", and probes at %.0f%% of the usual rate", 100 * share);
+    fputc('\n', out);
+}
+
 void status_write_text(FILE *out, const json_t *status, const json_t *history)
 {
     static const struct fault proxy_faults[] = {
@@ -280,6 +294,7 @@ void status_write_text(FILE *out, const json_t *status, const json_t *history)
     write_field(out, "marktun ", status, "version");
     fprintf(out, ", process %u, running for %s\n", (unsigned)count_of(status, "pid"),
             format_field(status, "uptime", format_uptime, text));
+    write_overload(out, status);
     write_faults(out, status, proxy_faults, COUNT_OF(proxy_faults));
     write_field(out, "  the last reload was refused: ", status, "reload_error");
     if (*text_of(status, "reload_error"))

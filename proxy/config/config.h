@@ -8,6 +8,7 @@
 #include "common/port_range.h"
 #include "common/prefix.h"
 #include "common/uplink.h"
+#include "proxy/config/records_level.h"
 #include "proxy/io/log_line.h"
 #include "proxy/transport/settings.h"
 #include "proxy/transport/streams/priority.h"
@@ -28,6 +29,7 @@ struct config_global {
     char *records;           /* an absolute path, "-" for stdout, or NULL for off */
     char *history;           /* an absolute path, or NULL for off */
     nanos history_keep;
+    enum records_level records_level;
     char *control; /* an absolute path that fits a sockaddr_un; its folder may not exist */
     bool control_is_default; /* so the proxy may run on without it */
     enum log_level log_level;

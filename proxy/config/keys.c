@@ -26,6 +26,13 @@ static const char *format_choice(unsigned value)
     return log_format_name((enum log_format)value);
 }
 
+static const char *records_choice(unsigned value)
+{
+    static const char *const names[] = {
+        [RECORDS_ALL] = "all", [RECORDS_BLOCKS] = "blocks", [RECORDS_EVENTS] = "events"};
+    return names[value];
+}
+
 static const char *cipher_choice(unsigned value)
 {
     return cipher_name((enum cipher_kind)value);
@@ -56,6 +63,8 @@ static const char *priority_choice(unsigned value)
 const struct key keys[KEYS_COUNT] = {
     [GLOBAL_METRICS] = {GLOBAL("metrics", VALUE_ENDPOINT, metrics), .unset = "off"},
     [GLOBAL_RECORDS] = {GLOBAL("records", VALUE_OUTPUT, records), .unset = "off"},
+    [GLOBAL_RECORDS_LEVEL] = {GLOBAL("records_level", VALUE_CHOICE, records_level),
+                              .max = RECORDS_EVENTS, .choice = records_choice},
     [GLOBAL_HISTORY] = {GLOBAL("history", VALUE_PATH, history), .unset = "off"},
     [GLOBAL_HISTORY_KEEP] = {GLOBAL("history_keep", VALUE_DURATION, history_keep), .min = MINUTE,
                              .max = HISTORY_KEEP_MAX},

@@ -16,6 +16,7 @@ enum section_kind {
 enum key_id {
     GLOBAL_METRICS,
     GLOBAL_RECORDS,
+    GLOBAL_RECORDS_LEVEL,
     GLOBAL_HISTORY,
     GLOBAL_HISTORY_KEEP,
     GLOBAL_CONTROL,

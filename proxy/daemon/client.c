@@ -10,8 +10,7 @@
 #include "proxy/io/sockets.h"
 
 enum {
-    OPTIONAL_SOCKETS_MAX = 4096, /* of the whole proxy, and a quarter of its descriptors at most */
-    SOCKETS_MAX = 512 + OPTIONAL_SOCKETS_MAX,
+    SOCKETS_MAX = 512,
     SWEEPS_BEFORE_CLOSING = 2,
 };
 
@@ -97,7 +96,6 @@ static void close_socket(struct client *client, struct client_socket *socket)
 {
     if (socket->port)
         client->closed_overflows += socket->port->overflows;
-    client->host->optional_sockets -= socket->optional;
     port_close(socket->port);
     *socket = (struct client_socket){0};
 }
@@ -191,7 +189,7 @@ static struct port *open_port(struct client *client, const struct uplink *uplink
                               sa_family_t family, uint16_t number, bool first)
 {
     int descriptor = open_on(uplink, family);
-    /* Scouts must not take the descriptors that are kept for running the proxy. */
+    /* Further paths must not take the descriptors that are kept for running the proxy. */
     if (!first && descriptor >= client->host->descriptor_ceiling) {
         errno = EMFILE;
         descriptor = socket_abandon(descriptor);
@@ -232,21 +230,14 @@ static bool fill_socket(struct client *client, struct client_socket *socket, str
     return true;
 }
 
-bool client_open_socket(struct client *client, struct route *route, bool optional)
+bool client_open_socket(struct client *client, struct route *route)
 {
-    struct host *host = client->host;
-    if (optional &&
-        host->optional_sockets >= MIN(OPTIONAL_SOCKETS_MAX, host->descriptor_ceiling / 4))
-        return false;
     const struct uplink *uplink = &client->uplinks[route->uplink];
     if (!uplink_reaches(uplink, &route->remote))
         return false;
     struct client_socket *socket = find_room(client);
-    if (socket && fill_socket(client, socket, route, 0)) {
-        socket->optional = optional;
-        host->optional_sockets += optional;
+    if (socket && fill_socket(client, socket, route, 0))
         return true;
-    }
     char text[ADDRESS_TEXT_SIZE];
     const char *cause = strerror(errno);
     log_limited(&client->socket_log, clock_steady(), LOG_WARNING,

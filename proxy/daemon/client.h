@@ -1,5 +1,5 @@
 /* A client tunnel's ways to its server: the server's addresses, and a socket for each path and
- * scout. */
+ * port probe. */
 #ifndef MARKTUN_DAEMON_CLIENT_H
 #define MARKTUN_DAEMON_CLIENT_H
 
@@ -33,7 +33,6 @@ struct client {
         struct port *port;  /* or NULL */
         unsigned interface; /* the index to which it is tied, or 0 */
         unsigned idle_sweeps;
-        bool optional;
     } * sockets; /* by number, less one */
     size_t socket_count;
     uint64_t closed_overflows;
@@ -51,7 +50,7 @@ bool client_knows_an_address(const struct client *client);
 
 /* The tunnel's hooks. */
 void client_give_up_on(struct client *client, const struct address *peer);
-bool client_open_socket(struct client *client, struct route *route, bool optional);
+bool client_open_socket(struct client *client, struct route *route);
 
 /* NULL if there is no such socket. */
 static inline struct port *client_port(const struct client *client, uint32_t socket)

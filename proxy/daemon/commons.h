@@ -2,6 +2,7 @@
 #ifndef MARKTUN_DAEMON_COMMONS_H
 #define MARKTUN_DAEMON_COMMONS_H
 
+#include "proxy/daemon/overload.h"
 #include "proxy/io/port.h"
 #include "proxy/monitor/meter.h"
 #include "proxy/paths/incidents/load.h"
@@ -11,6 +12,7 @@ struct commons {
     struct ports ports; /* its context is `closed_listeners` */
     struct listener_counters closed_listeners;
     uint64_t listener_overflows;
+    struct overload overload;
     struct pool pool;
     struct shared_load shared_load;
     struct meter_outputs outputs;

@@ -16,6 +16,15 @@ enum {
     LONE_MESSAGE_MAX = 1024,
 };
 
+#define BEHIND_MIN MILLISECOND /* as fine as the transport's timers are */
+#define RECHECK_MAX (5 * MILLISECOND)
+
+/* The loop was late for long enough that the peer's timeouts have passed, on a short path. */
+#define STALL_MIN (100 * MILLISECOND)
+
+/* Each report costs packets on every path, and the peer applies it to the last second. */
+#define STALL_REPORT_INTERVAL (750 * MILLISECOND)
+
 /* How often a client whose socket is full looks for what its other sockets can send. */
 #define ASIDE_INTERVAL (10 * MILLISECOND)
 
@@ -215,24 +224,55 @@ static bool send_packets(struct driver *driver, struct instant *now)
     return false;
 }
 
-static void wait_for_room(struct driver *driver, struct port *port, nanos now)
+/* Timeouts go by the time up to which the sockets have been read. An answer that waits in one has
+ * come in time, and asking for it again would only add to the backlog. */
+static struct instant heard_until(const struct loop *loop, struct instant now)
 {
+    nanos behind = now.steady - loop->read_until;
+    return behind < BEHIND_MIN ? now : (struct instant){loop->read_until, now.wall - behind};
+}
+
+/* A timeout that has passed, but not by the sockets' time, is looked at again shortly. */
+static void wake_by(struct driver *driver, nanos deadline, nanos heard)
+{
+    nanos polled = driver->task.loop->polled;
+    if (deadline > heard && deadline <= polled)
+        deadline = polled + MIN(deadline - heard, RECHECK_MAX);
+    task_wake_by(&driver->task, deadline);
+}
+
+static void wait_for_room(struct driver *driver, struct port *port, nanos now, nanos heard)
+{
+    wake_by(driver, tunnel_tick_deadline(driver->tunnel), heard);
     list_remove(&driver->in_waiting);
     list_append(&port->waiting, &driver->in_waiting);
-    task_wake_by(&driver->task, tunnel_tick_deadline(driver->tunnel));
     if (!driver->port)
         task_wake_by(&driver->task, now + ASIDE_INTERVAL);
 }
 
-/* The spare paths' probes can come in quick succession too, but no application waits for them. */
+/* Probes can come in quick succession too, but no application waits for them. */
 static void note_turn(struct driver *driver, nanos now)
 {
     uint64_t bytes = tunnel_active_bytes(driver->tunnel);
     if (bytes - driver->active_bytes > LONE_MESSAGE_MAX)
         loop_note_bulk(driver->task.loop);
-    else if (bytes != driver->active_bytes)
+    else if (driver->services.has_worked)
         loop_note_exchange(driver->task.loop, now);
     driver->active_bytes = bytes;
+    driver->services.has_worked = false;
+}
+
+static void tell_of_stall(struct driver *driver, nanos now)
+{
+    const struct loop_load *load = &driver->task.loop->load;
+    if (!driver->stalled_since && load->late_until > driver->stall_told &&
+        load->late_until - load->late_since >= STALL_MIN)
+        driver->stalled_since = MAX(load->late_since, driver->stall_told);
+    if (!driver->stalled_since || now - driver->stall_told < STALL_REPORT_INTERVAL)
+        return;
+    manager_note_stall(driver->manager, driver->stalled_since, now);
+    driver->stalled_since = 0;
+    driver->stall_told = now;
 }
 
 static void drive(struct task *task)
@@ -241,16 +281,21 @@ static void drive(struct task *task)
     if (!driver->started)
         return;
     struct instant now = clock_now();
-    if (now.steady >= tunnel_tick_deadline(driver->tunnel))
-        tunnel_tick(driver->tunnel, now);
+    struct instant heard = heard_until(task->loop, now);
+    tell_of_stall(driver, now.steady);
+    if (heard.steady >= tunnel_tick_deadline(driver->tunnel))
+        tunnel_tick(driver->tunnel, heard);
     /* Hooks may not call into the tunnel, so a change of address is passed on from here. */
     if (!driver->successor)
         client_follow_resolvers(&driver->client, driver->tunnel);
-    manager_tick(driver->manager, now);
+    manager_tick(driver->manager, heard);
+    meters_follow_traffic(&driver->meters);
     tunnel_set_socket_buffer(driver->tunnel, driver->commons->host.buffers.tunnel_buffer);
     struct stream_event event;
-    while (tunnel_next_event(driver->tunnel, &event))
+    while (tunnel_next_event(driver->tunnel, &event)) {
+        driver->services.has_worked = true;
         tcp_service_handle(driver_services(driver), &event);
+    }
     if (!handover_review(driver))
         return;
     task_settle(task);
@@ -262,12 +307,12 @@ static void drive(struct task *task)
         driver_wake(driver);
     udp_flush(&driver->commons->host.buffers);
     note_turn(driver, now.steady);
-    task_wake_by(task, manager_deadline(driver->manager));
+    wake_by(driver, manager_deadline(driver->manager), heard.steady);
     struct port *port = port_of_traffic(driver);
     if (port && port->udp.backlog)
-        wait_for_room(driver, port, now.steady);
+        wait_for_room(driver, port, now.steady, heard.steady);
     else
-        task_wake_by(task, tunnel_deadline(driver->tunnel, now));
+        wake_by(driver, tunnel_deadline(driver->tunnel, now), heard.steady);
 }
 
 static void on_unanswered(void *context, const struct address *peer)
@@ -279,11 +324,12 @@ static void on_unanswered(void *context, const struct address *peer)
 
 static bool open_socket(void *context, struct route *route)
 {
-    return client_open_socket(&((struct driver *)context)->client, route, false);
+    return client_open_socket(&((struct driver *)context)->client, route);
 }
 
 static void on_datagram(void *context, const struct datagram *datagram)
 {
+    ((struct driver *)context)->services.has_worked = true;
     udp_service_deliver(driver_services(context), datagram);
 }
 
@@ -381,6 +427,7 @@ bool driver_suits(const struct driver *driver, const struct config_tunnel *confi
 static void start(struct driver *driver)
 {
     driver->started = true;
+    driver->stall_told = clock_steady();
     meter_site_init(&driver->meters.site, &driver->commons->outputs, driver->tunnel,
                     &driver->config->settings);
     meters_get(&driver->meters, 0); /* so that it shows as observing while it is down */
@@ -442,6 +489,9 @@ bool driver_is_drained(const struct driver *driver, nanos now)
 static void keep_house(struct driver *driver, nanos wall)
 {
     meters_close_interval(&driver->meters, wall);
+    if (driver->started &&
+        manager_set_overload(driver->manager, driver->commons->overload.halvings))
+        driver_wake(driver);
     /* It may be waiting on a socket that is about to close. */
     if (!driver->port && !list_is_empty(&driver->in_waiting)) {
         list_remove(&driver->in_waiting);

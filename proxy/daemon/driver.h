@@ -19,6 +19,8 @@ struct driver {
     struct list in_waiting;
     bool started;
     uint64_t active_bytes; /* the tunnel's, when it was last driven */
+    nanos stall_told;      /* when its paths last heard of a stall of the loop */
+    nanos stalled_since;   /* of one that they have yet to hear of; or 0 */
     struct meters meters;
     struct service_set services;
     struct log_limit send_log;

@@ -1,6 +1,7 @@
 #include "common/clock.h"
 #include "proxy/daemon/proxy_state.h"
 #include "proxy/io/log_queue.h"
+#include "proxy/paths/probing.h"
 
 static void tell_proxy(void *source, struct proxy_facts *facts)
 {
@@ -14,6 +15,10 @@ static void tell_proxy(void *source, struct proxy_facts *facts)
                              .generation = proxy->setup.generation,
                              .switching = proxy->setup.switching,
                              .reloading = proxy->reloading,
+                             .overloaded = commons->overload.overloaded,
+                             .overloaded_seconds = (uint64_t)(commons->overload.total / SECOND),
+                             .busy = commons->overload.busy,
+                             .probe_halvings = commons->overload.halvings,
                              .reloads = proxy->reloads,
                              .reloads_refused = proxy->reloads_refused,
                              .reload_error = *proxy->reload_error ? proxy->reload_error : NULL,
@@ -38,6 +43,7 @@ static void tell_tunnel(void *source, size_t index,
                                  .address = endpoint_format(&driver->config->address, address),
                                  .socket_drops = client_overflows(&driver->client),
                                  .warning = *driver->client.warning ? driver->client.warning : NULL,
+                                 .peer_overloaded = probing_peers_halvings(driver->tunnel) > 0,
                                  .unknown_services = driver->services.unknown_services,
                                  .observer = meter ? meter->observer : NULL,
                                  .figures = figures,

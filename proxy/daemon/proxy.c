@@ -17,9 +17,9 @@
 #include "proxy/io/long_work.h"
 #include "proxy/io/sockets.h"
 #include "proxy/io/unix_socket.h"
+#include "proxy/transport/path_commands.h"
 
-enum { DRIVERS_PER_TURN = 16 };
-
+#define HOUSEKEEPING_SLICE (250 * MICROSECOND)
 #define TRIM_INTERVAL (2 * SECOND)
 #define DRAIN_CHECK_INTERVAL (20 * MILLISECOND)
 #define EXIT_TIME (10 * SECOND) /* that systemd is to allow beyond a drain */
@@ -109,16 +109,30 @@ static void trim_memory(struct pool *pool)
 #endif
 }
 
-/* A few in a turn, since hundreds would hold up the traffic. False while some are left. */
-static bool keep_drivers(struct proxy *proxy, nanos wall)
+/* For a moment in each turn, since hundreds would hold up the traffic. False while some are left.
+ */
+static bool keep_drivers(struct proxy *proxy, struct instant now)
 {
-    for (int kept = 0; proxy->next_kept < proxy->setup.driver_count; kept++) {
-        if (kept == DRIVERS_PER_TURN)
+    while (proxy->next_kept < proxy->setup.driver_count) {
+        struct driver *driver = proxy->setup.drivers[proxy->next_kept++];
+        driver_keep_house(driver, now.wall);
+        proxy->paths_counted += tunnel_get_terms(driver->tunnel).paths;
+        if (clock_steady() - now.steady > HOUSEKEEPING_SLICE)
             return false;
-        driver_keep_house(proxy->setup.drivers[proxy->next_kept++], wall);
     }
-    proxy->next_kept = 0;
+    proxy->path_count = proxy->paths_counted;
+    proxy->next_kept = proxy->paths_counted = 0;
     return true;
+}
+
+static void review_overload(struct proxy *proxy, nanos now)
+{
+    struct overload *overload = &proxy->commons.overload;
+    bool slowed = overload->halvings > 0;
+    overload_review(overload, &proxy->commons.host.loop.load, proxy->path_count, now);
+    if (overload->halvings && !slowed)
+        log_limited(&proxy->overload_log, now, LOG_WARNING,
+                    "short of processor: probing less, and asking the peers to");
 }
 
 static void keep_house(struct task *task)
@@ -127,7 +141,9 @@ static void keep_house(struct task *task)
     struct host *host = &proxy->commons.host;
     struct meter_outputs *outputs = &proxy->commons.outputs;
     struct instant now = clock_now();
-    if (!keep_drivers(proxy, now.wall)) {
+    if (proxy->next_kept == 0)
+        review_overload(proxy, now.steady);
+    if (!keep_drivers(proxy, now)) {
         task_wake(task);
         return;
     }

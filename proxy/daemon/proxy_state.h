@@ -17,13 +17,14 @@ struct proxy {
     bool reloading;
     struct task housekeeping;
     struct task drain;
-    nanos drain_ends; /* 0 unless it drains */
-    size_t next_kept; /* the driver at which housekeeping goes on */
+    nanos drain_ends;                 /* 0 unless it drains */
+    size_t next_kept;                 /* the driver at which housekeeping goes on */
+    size_t path_count, paths_counted; /* at its last round, and so far in this one */
     nanos started, next_trim;
     uint64_t reloads, reloads_refused;
     char reload_error[CONFIG_ERROR_SIZE]; /* empty unless the last reload was refused */
     uint64_t records_dropped;             /* as last logged */
-    struct log_limit records_log;
+    struct log_limit records_log, overload_log;
 };
 
 /* In reload.c. */

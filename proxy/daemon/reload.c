@@ -32,6 +32,7 @@ bool proxy_apply(struct proxy *proxy, struct config *config)
         return false;
     }
     records_file_switch(&proxy->records);
+    commons->outputs.level = config->global.records_level;
     log_set_level(config->global.log_level);
     log_queue_set_format(config->global.log_format);
     commons->pool.limit = config->global.memory_limit;

@@ -16,7 +16,6 @@ struct host {
     struct loop loop;
     struct udp_buffers buffers;
     int descriptor_ceiling; /* see socket_descriptor_ceiling */
-    int optional_sockets;   /* that all the client tunnels hold */
     struct list leases;     /* the quietest first; zeroed until there is one */
     struct recent_ports recent;
 };

@@ -18,6 +18,7 @@ enum {
     STALL_CHECKS = 20,
     FAREWELL_CHECKS = 3, /* instead, when the writer is stopping or has a new file */
     JOIN_SECONDS = 2,
+    GATHER_MILLISECONDS = 5,
 };
 
 struct line_writer {
@@ -35,6 +36,7 @@ struct line_writer {
     /* The thread's own. */
     char *writing;
     int descriptor;
+    bool is_file;  /* a regular one, which takes any amount at once */
     bool mid_line; /* the output ends in part of a line that could not be taken back */
 };
 
@@ -81,9 +83,9 @@ static void take_back(struct line_writer *writer, size_t size)
 static int write_lines(struct line_writer *writer, const char *lines, size_t size, size_t *done)
 {
     while (*done < size) {
-        size_t most = MIN(size - *done, PIPE_BUF);
+        size_t most = writer->is_file ? size - *done : MIN(size - *done, PIPE_BUF);
         size_t whole = whole_lines(lines + *done, most);
-        if (!wait_for_room(writer))
+        if (!writer->is_file && !wait_for_room(writer))
             return EAGAIN;
         ssize_t written = write(writer->descriptor, lines + *done, whole ? whole : most);
         if (written > 0)
@@ -126,7 +128,8 @@ static bool take_batch(struct line_writer *writer, size_t *size)
     pthread_mutex_lock(&writer->lock);
     while (!writer->waiting_size && !writer->switching && !writer->stopping)
         pthread_cond_wait(&writer->changed, &writer->lock);
-    if (writer->switching) {
+    bool switched = writer->switching;
+    if (switched) {
         old = writer->descriptor;
         writer->descriptor = writer->next_descriptor;
         writer->switching = writer->mid_line = false;
@@ -139,6 +142,9 @@ static bool take_batch(struct line_writer *writer, size_t *size)
     bool more = *size > 0 || !writer->stopping;
     pthread_mutex_unlock(&writer->lock);
     close_if_open(old);
+    struct stat status;
+    if (switched)
+        writer->is_file = fstat(writer->descriptor, &status) == 0 && S_ISREG(status.st_mode);
     return more;
 }
 
@@ -146,9 +152,13 @@ static void *work(void *context)
 {
     struct line_writer *writer = context;
     size_t size;
-    while (take_batch(writer, &size))
+    while (take_batch(writer, &size)) {
         if (size > 0 && writer->descriptor >= 0)
             write_batch(writer, size);
+        /* Waking for each line would cost more than making it, on a core shared with the loop. */
+        if (size > 0 && size < writer->capacity / 8)
+            poll(NULL, 0, GATHER_MILLISECONDS);
+    }
     close_if_open(writer->descriptor);
     return NULL;
 }

@@ -11,10 +11,12 @@
 
 enum {
     QUICK_EXCHANGES = 4,
-    LOOKUPS_AT_ONCE = 8, /* so that a few dead names do not hold up the rest */
+    DEADLINES_PER_TURN = 16, /* hundreds of tunnels may be due at once, and must not delay input */
+    LOOKUPS_AT_ONCE = 8,     /* so that a few dead names do not hold up the rest */
 };
 
 #define LINGER_TIME (150 * MICROSECOND)
+#define WAKING_TIME MILLISECOND /* that a timer may take to wake the loop */
 
 /* Before 1.44.2, uv_backend_timeout does not tell of handles that libuv has yet to register. */
 #define UV_TELLS_ALL (UV_VERSION_HEX >= 0x012c02)
@@ -48,8 +50,10 @@ struct watch *watch_open(struct loop *loop, int descriptor, int events, watch_ca
     struct watch *watch = malloc(sizeof *watch);
     if (watch) {
         *watch = (struct watch){loop, descriptor, events, callback, context};
-        if (subscribe(watch, EPOLL_CTL_ADD))
+        if (subscribe(watch, EPOLL_CTL_ADD)) {
+            loop->watch_count++;
             return watch;
+        }
     }
     int error = errno == ENOSPC ? ENOMEM : errno; /* fs.epoll.max_user_watches */
     free(watch);
@@ -71,6 +75,7 @@ void watch_close(struct watch *watch)
     if (!watch)
         return;
     struct loop *loop = watch->loop;
+    loop->watch_count--;
     for (int i = loop->next_event; i < loop->event_count; i++) {
         if (loop->events[i].data.ptr == watch)
             loop->events[i].data.ptr = NULL;
@@ -120,10 +125,14 @@ static void arm_timer(struct loop *loop)
     loop->timer_fired = false;
 }
 
+static bool is_due(const struct loop *loop, nanos time)
+{
+    return loop->deadlines.first && loop->deadlines.first->time <= time;
+}
+
 static void wake_due(struct loop *loop)
 {
-    nanos now = clock_steady();
-    while (loop->deadlines.first && loop->deadlines.first->time <= now) {
+    for (int woken = 0; woken < DEADLINES_PER_TURN && is_due(loop, loop->polled); woken++) {
         struct task *task = CONTAINER_OF(loop->deadlines.first, struct task, deadline);
         deadlines_set(&loop->deadlines, &task->deadline, NEVER);
         task_wake(task);
@@ -153,11 +162,11 @@ void loop_note_exchange(struct loop *loop, nanos now)
 }
 
 /* False if the loop should look for input without sleeping. */
-static bool prepare_to_sleep(struct loop *loop)
+static bool prepare_to_sleep(struct loop *loop, nanos now)
 {
-    if (!list_is_empty(&loop->ready))
+    if (!list_is_empty(&loop->ready) || is_due(loop, now))
         return false;
-    if (loop->linger_until && clock_steady() < loop->linger_until) {
+    if (now < loop->linger_until) {
         sched_yield(); /* the application that is to answer may need this processor */
         return false;
     }
@@ -166,18 +175,62 @@ static bool prepare_to_sleep(struct loop *loop)
     return true;
 }
 
+/* Fills `events`, and returns the time after that. */
+static nanos poll_input(struct loop *loop, bool may_sleep, int uv_timeout)
+{
+    nanos before = clock_steady();
+    bool sleeps = prepare_to_sleep(loop, before) && may_sleep && !loop->quitting;
+    bool lingers = before < loop->linger_until && list_is_empty(&loop->ready);
+    int count = epoll_wait(loop->poller, loop->events, LOOP_EVENTS_MAX, sleeps ? uv_timeout : 0);
+    loop->event_count = MAX(count, 0);
+    nanos after = clock_steady();
+    /* Any later than this, the process was held up, perhaps after the events were gathered. */
+    nanos expected = MIN(after, sleeps ? MAX(before, loop->timer_armed) : before);
+    if (sleeps || lingers)
+        loop->load.idle += (sleeps ? expected : after) - before;
+    loop->oldest = MIN(loop->oldest, sleeps ? expected : loop->polled);
+    /* A process that was stopped is told of no events at first. */
+    if (count >= 0)
+        loop->polled = MIN(after, expected + WAKING_TIME);
+    return after;
+}
+
+/* epoll serves descriptors in turn, so each has had one when as many events have come. */
+static void advance_read_until(struct loop *loop)
+{
+    bool cut_short = loop->event_count == LOOP_EVENTS_MAX;
+    if (loop->swept == 0)
+        loop->sweep_began = loop->polled;
+    loop->swept += LOOP_EVENTS_MAX;
+    if (cut_short && loop->swept < loop->watch_count)
+        return;
+    nanos read = MIN(cut_short ? loop->sweep_began : loop->polled, loop->unread_since);
+    loop->read_until = MAX(loop->read_until, read);
+    loop->swept = 0;
+    loop->unread_since = NEVER;
+}
+
+static void count_lateness(struct loop *loop, nanos now)
+{
+    struct loop_load *load = &loop->load;
+    if (now - loop->oldest >= LOOP_LATE) {
+        load->late += now - MAX(loop->oldest, load->late_until);
+        if (loop->oldest > load->late_until)
+            load->late_since = loop->oldest;
+        load->late_until = now;
+    }
+    loop->oldest = NEVER;
+}
+
 void loop_turn(struct loop *loop, bool may_sleep)
 {
     wake_due(loop);
     run_ready(loop);
-    wake_due(loop);
     if (!UV_TELLS_ALL)
         uv_run(&loop->uv, UV_RUN_NOWAIT);
     int uv_timeout = uv_backend_timeout(&loop->uv);
     bool uv_due = uv_timeout >= 0;
-    bool sleeps = prepare_to_sleep(loop) && may_sleep && !loop->quitting;
-    loop->event_count =
-        epoll_wait(loop->poller, loop->events, LOOP_EVENTS_MAX, sleeps ? uv_timeout : 0);
+    nanos now = poll_input(loop, may_sleep, uv_timeout);
     for (loop->next_event = 0; loop->next_event < loop->event_count;) {
         struct epoll_event event = loop->events[loop->next_event++];
         if (event.data.ptr == &loop->uv)
@@ -185,6 +238,8 @@ void loop_turn(struct loop *loop, bool may_sleep)
         else if (event.data.ptr)
             dispatch(event.data.ptr, event.events);
     }
+    advance_read_until(loop);
+    count_lateness(loop, now);
     if (uv_due)
         uv_run(&loop->uv, UV_RUN_NOWAIT);
 }
@@ -197,7 +252,12 @@ void loop_run(struct loop *loop)
 
 bool loop_init(struct loop *loop)
 {
-    *loop = (struct loop){.timer_armed = NEVER};
+    nanos now = clock_steady();
+    *loop = (struct loop){.timer_armed = NEVER,
+                          .polled = now,
+                          .read_until = now,
+                          .oldest = NEVER,
+                          .unread_since = NEVER};
     list_init(&loop->ready);
     int status = uv_loop_init(&loop->uv);
     if (status < 0) {

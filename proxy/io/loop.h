@@ -1,4 +1,8 @@
-/* The event loop: libuv, with tasks that run at nanosecond deadlines and watched descriptors. */
+/* The event loop: libuv, with tasks that run at nanosecond deadlines and watched descriptors.
+ *
+ * When it has more to do than time, input comes first. A deadline runs only after the input that
+ * came before it has been looked for, a turn runs only a few of the deadlines that are due, and
+ * `read_until` tells a task which of its timeouts are real. */
 #ifndef MARKTUN_IO_LOOP_H
 #define MARKTUN_IO_LOOP_H
 
@@ -11,6 +15,16 @@
 #include "proxy/io/deadlines.h"
 
 enum { LOOP_EVENTS_MAX = 256 };
+
+/* How the loop has kept up. The first two only grow. */
+struct loop_load {
+    nanos idle;                   /* asleep, or polling with nothing to do */
+    nanos late;                   /* behind its input or its deadlines by LOOP_LATE or more */
+    nanos late_since, late_until; /* the latest unbroken time of that */
+};
+
+/* Twice what a scheduler usually lets a runnable process wait. */
+#define LOOP_LATE (20 * MILLISECOND)
 
 /* Watches are in an epoll set of the loop's own, since uv_poll takes twice the system calls for a
  * connection. libuv's descriptor is one member of it, for signals, pipes and other threads. */
@@ -29,6 +43,14 @@ struct loop {
     bool may_linger;          /* the user's to set */
     unsigned quick_exchanges; /* in a row */
     nanos last_exchange, linger_until;
+
+    /* Steady times. */
+    nanos polled;     /* when it last looked for input */
+    nanos read_until; /* every packet of a tunnel that arrived before this has been delivered */
+    nanos oldest, unread_since; /* of this turn: the oldest work served, and input left waiting */
+    nanos sweep_began;          /* while there are more events than a turn takes */
+    size_t watch_count, swept;
+    struct loop_load load;
 };
 
 /* False, with errno set and nothing to clean up, on failure. */
@@ -58,6 +80,14 @@ static inline void loop_note_bulk(struct loop *loop)
 {
     loop->quick_exchanges = 0;
     loop->linger_until = 0;
+}
+
+/* This turn has read a packet that arrived at this time. With `more`, later ones still wait. */
+static inline void loop_note_arrival(struct loop *loop, nanos time, bool more)
+{
+    loop->oldest = MIN(loop->oldest, time);
+    if (more)
+        loop->unread_since = MIN(loop->unread_since, time);
 }
 
 /* Work that is done after a turn's input has been taken, and before the loop sleeps. */

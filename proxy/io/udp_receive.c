@@ -182,6 +182,8 @@ static size_t deliver_batch(struct udp_socket *udp, struct udp_inbox *inbox, siz
     for (size_t i = 0; i < count; i++) {
         bytes += inbox->messages[i].msg_len;
         deliver(udp, &inbox->messages[i], now);
+        if (i == 0 && udp->use == UDP_TUNNEL)
+            loop_note_arrival(udp->watch->loop, udp->last_arrival, false);
         ready_slot(inbox, i);
     }
     udp->merged = bytes > count * MERGED_SIZE;
@@ -264,6 +266,8 @@ enum udp_next_read udp_receive_ready(struct udp_socket *udp)
     }
     udp_flush(udp->buffers);
     udp->spacing = udp->buffers->handed_over - handed_before >= HANDOVER_MAX / 4;
+    if (udp->use == UDP_TUNNEL && !drained)
+        loop_note_arrival(udp->watch->loop, udp->last_arrival, true);
     if (udp->use == UDP_TUNNEL)
         return space ? UDP_READ_SHORTLY : UDP_READ_WHEN_READY;
     /* Waking for each datagram of a flood costs more than carrying it, and slows its sender too. So

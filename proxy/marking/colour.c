@@ -29,6 +29,9 @@ nanos colour_time_to_double(const struct colour *colour, nanos wall, int64_t str
         block++;
     if (stride > 1)
         block = (block + stride - 1) / stride * stride;
-    /* Waiting for the very middle gives the application's packets a chance to carry it. */
-    return MAX(block * period + period / 2 - wall, 0);
+    /* Waiting for the middle gives the application's packets a chance to carry it. Each tunnel
+     * waits up to a sixth of the period more, or a hub's thousands of paths would all send at once.
+     */
+    nanos delay = (nanos)(colour->double_delay * (double)period / 6);
+    return MAX(block * period + period / 2 + delay - wall, 0);
 }

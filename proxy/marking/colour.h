@@ -10,6 +10,7 @@ struct colour {
     nanos from;      /* `mark` holds, and no double mark is due, for `span` from this time */
     uint64_t span;
     uint16_t mark;
+    double double_delay; /* 0 to 1: when, within its window, a double mark gets a packet */
 };
 
 void colour_start(struct colour *colour, nanos period);

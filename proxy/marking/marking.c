@@ -37,6 +37,7 @@ struct marking {
     uint64_t next_sent;
 
     struct marking_settings settings;
+    uint32_t probe_limit; /* 0: none */
     struct probe probe;
     struct spin spin;
     struct vec vec;
@@ -119,11 +120,20 @@ uint64_t marking_seed_for(uint64_t seed, const uint8_t private_key[32], nanos hi
     return (uint64_t)bytes_load32(derived) << 32 | (seed & UINT32_MAX);
 }
 
+static void configure_probe(struct marking *marking)
+{
+    const struct marking_settings *settings = &marking->settings;
+    probe_configure(&marking->probe, settings->server, settings->probe_rate, marking->probe_limit,
+                    uses(marking, MARK_DOUBLE) ? marking->colour.period : 0);
+    marking->timed_until = marking->double_due = 0;
+}
+
 static void apply_settings(struct marking *marking, nanos now)
 {
     const struct marking_settings *settings = &marking->settings;
-    probe_configure(&marking->probe, settings->server, settings->probe_rate,
-                    uses(marking, MARK_DOUBLE) ? marking->colour.period : 0);
+    configure_probe(marking);
+    marking->colour.double_delay =
+        (double)(uint16_t)prng_mix(settings->seed & UINT32_MAX) * 0x1p-16;
     /* Grease shows its generator's output, so the hidden delay has the other half of the seed. */
     double share = (double)((settings->seed >> 32) + 1) * 0x1p-32;
     marking->delay.additional =
@@ -131,7 +141,6 @@ static void apply_settings(struct marking *marking, nanos now)
     marking->grease = prng_seeded((settings->seed & UINT32_MAX) ^ (uint64_t)now);
     marking->greased = settings->grease ? MARKS_ALL & ~settings->enabled : 0;
     marking->watched = settings->enabled & (MARK_SPIN | MARK_DELAY | MARK_T);
-    marking->timed_until = marking->double_due = 0;
     update_expected(marking);
     update_deadline(marking);
 }
@@ -166,6 +175,18 @@ void marking_configure(struct marking *marking, const struct marking_settings *s
     marking->settings = *settings;
     restart_signals(marking, changed, first_incoming, now);
     apply_settings(marking, now);
+}
+
+bool marking_limit_probes(struct marking *marking, uint32_t rate, nanos now)
+{
+    uint32_t limit = rate < marking->settings.probe_rate ? rate : 0;
+    if (limit == marking->probe_limit)
+        return false;
+    marking->probe_limit = limit;
+    configure_probe(marking);
+    probe_forgive(&marking->probe, now);
+    update_deadline(marking);
+    return true;
 }
 
 static void hear_timed(struct marking *marking, nanos arrived, uint16_t marks, bool latest)

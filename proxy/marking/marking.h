@@ -30,6 +30,10 @@ void marking_destroy(struct marking *marking);
 /* Called at each rekey. Signals whose settings are the same go on undisturbed. */
 void marking_configure(struct marking *marking, const struct marking_settings *settings, nanos now);
 
+/* Adds packets as if `probe_rate` were no more than this, which is above 0. True if that changes
+ * anything. */
+bool marking_limit_probes(struct marking *marking, uint32_t rate, nanos now);
+
 /* An authentic packet, never a duplicate. `arrived` is the kernel's receive time, and `latest` says
  * that no higher number came before it. `marks` holds only signals that its header enables. */
 void marking_on_receive(struct marking *marking, nanos arrived, uint64_t number, uint16_t marks,

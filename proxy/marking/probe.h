@@ -18,8 +18,13 @@ struct probe {
     int64_t double_stride; /* a double mark may get a packet in every so many blocks; 0: never */
 };
 
-/* `double_period` is 0 without double marks, which otherwise get up to half of the rate. */
-void probe_configure(struct probe *probe, bool server, uint32_t rate, nanos double_period);
+/* `double_period` is 0 without double marks, which otherwise get up to half of the rate.
+ * `limit` lowers the rate, unless it is 0. */
+void probe_configure(struct probe *probe, bool server, uint32_t rate, uint32_t limit,
+                     nanos double_period);
+
+/* After the rate has risen: the bucket takes no longer to fill than it would at the new rate. */
+void probe_forgive(struct probe *probe, nanos now);
 
 /* Pays for an added packet. An empty bucket must fill completely before the next train. */
 void probe_spend(struct probe *probe, nanos now);

@@ -1,5 +1,6 @@
 /* Jansson refuses a NULL value and ignores a NULL object, so what has no value is left out. */
 #include <inttypes.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -164,6 +165,8 @@ static json_t *describe_tunnel(const struct tunnel_snapshot *tunnel, struct inst
     if (*status->reason)
         set_text(object, "reason", status->reason);
     set_message(object, "warning", tunnel->facts.warning);
+    if (tunnel->facts.peer_overloaded)
+        json_object_set_new(object, "peer_overloaded", json_true());
     if (status->draining)
         json_object_set_new(object, "draining", json_true());
     if (status->peer_draining)
@@ -211,6 +214,9 @@ static json_t *describe_proxy(const struct snapshot *snapshot)
     set_number(status, "uptime", nanos_to_seconds(snapshot->now.steady - snapshot->proxy.started));
     set_count(status, "buffered_bytes", snapshot->proxy.memory_used);
     set_count(status, "buffer_limit_bytes", snapshot->proxy.memory_limit);
+    set_number(status, "busy", round(100 * snapshot->proxy.busy) / 100);
+    json_object_set_new(status, "overloaded", json_boolean(snapshot->proxy.overloaded));
+    set_number(status, "probe_share", 1.0 / (1 << snapshot->proxy.probe_halvings));
     if (snapshot->proxy.reloading)
         json_object_set_new(status, "reloading", json_true());
     set_message(status, "reload_error", snapshot->proxy.reload_error);

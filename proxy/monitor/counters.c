@@ -10,6 +10,7 @@
 const struct counter counters_of_proxy[] = {
     {"reloads", PROXY(reloads), "Configs reloaded."},
     {"refused_reloads", PROXY(reloads_refused), "Configs refused at a reload."},
+    {"overloaded_seconds", PROXY(overloaded_seconds), "Time spent short of processor."},
     {"dropped_records", PROXY(records_dropped), "Records that could not be written."},
     {"dropped_log_lines", PROXY(log_lines_dropped), "Log lines that could not be written."},
     {"overflowed_packets", PROXY(socket_drops), "Dropped by a listening port's full buffer."},

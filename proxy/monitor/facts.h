@@ -28,6 +28,7 @@ struct tunnel_facts {
     const char
         *warning; /* a setting of the host that keeps it from working as configured; or NULL */
     struct tunnel_status status;
+    bool peer_overloaded;
     uint64_t socket_drops;     /* its own packets that a full receive buffer dropped */
     uint64_t unknown_services; /* connections and datagrams for a service that is not here */
     struct observer *observer; /* for observer_peek; NULL without `observe` */
@@ -59,8 +60,12 @@ struct proxy_facts {
     nanos started;                      /* steady time */
     size_t tunnel_count, service_count; /* they change only with `generation` */
     uint64_t generation;                /* of the config in force */
-    bool switching; /* to that config: no tunnel or service may be visited just now */
-    bool reloading; /* a reload has begun, and is not counted yet */
+    bool switching;          /* to that config: no tunnel or service may be visited just now */
+    bool reloading;          /* a reload has begun, and is not counted yet */
+    bool overloaded;         /* short of processor */
+    unsigned probe_halvings; /* of the probe rates, for that reason */
+    double busy;             /* the share of the last second that the loop did not sleep */
+    uint64_t overloaded_seconds;
     uint64_t reloads, reloads_refused;
     const char *reload_error; /* why the last reload was refused, or NULL */
     uint64_t socket_drops; /* by the full receive buffers of every listening port that it has had */

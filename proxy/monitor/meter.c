@@ -19,15 +19,32 @@ static void write_line(void *context, const char *line, size_t size)
     line_writer_add(outputs->records, line, size);
 }
 
+static bool is_active(const struct meter *meter)
+{
+    return meter->slot == tunnel_active_slot(meter->site->tunnel);
+}
+
 static bool is_watched(const struct meter *meter)
 {
-    return meter->site->attachment && meter->slot == tunnel_active_slot(meter->site->tunnel);
+    return meter->site->attachment && is_active(meter);
+}
+
+/* Only records show a spare path's distributions, which would take most of a hub's memory. */
+static bool is_shown(const struct meter *meter)
+{
+    return meter->site->outputs->recording || is_active(meter);
+}
+
+static bool records(const struct meter *meter, enum report_type type)
+{
+    return meter_outputs_record(meter->site->outputs,
+                                type == REPORT_SUMMARY ? RECORDS_EVENTS : RECORDS_ALL);
 }
 
 static void on_report(void *context, const struct flow_report *report)
 {
     struct meter *meter = context;
-    if (meter->site->outputs->recording)
+    if (records(meter, report->type))
         record_write_report(&meter->site->writer, report);
     if (is_watched(meter) && meter->site->outputs->watcher.report)
         meter->site->outputs->watcher.report(meter->site->attachment, report);
@@ -41,8 +58,9 @@ static void on_sample(void *context, const struct flow_identity *flow, struct fi
         meter->site->outputs->watcher.sample(meter->site->attachment, flow, key, value);
 }
 
-void meter_set_observing(struct meter *meter, bool observing)
+void meter_set_observing(struct meter *meter, bool allowed)
 {
+    bool observing = allowed && (is_active(meter) || records(meter, REPORT_INTERVAL));
     if (meter->observer && !observing) {
         observer_finish(meter->observer);
         observer_destroy(meter->observer);
@@ -95,7 +113,7 @@ static void write_segment(const struct meter *meter, enum report_type type, nano
 
 static void write_figures(const struct meter *meter, enum report_type type, nanos wall)
 {
-    if (!meter->site->outputs->recording)
+    if (!records(meter, type))
         return;
     struct figure figures[METER_ACKS_FIGURES_MAX];
     size_t count = meter_acks_figures(&meter->acks, type, meter->site->outward, figures);
@@ -107,7 +125,7 @@ static void write_figures(const struct meter *meter, enum report_type type, nano
 
 void meter_close_interval(struct meter *meter, nanos wall)
 {
-    if (!meter->flowing)
+    if (!meter->flowing || !is_shown(meter))
         return;
     if (meter->observer)
         observer_advance(meter->observer, wall);
@@ -147,21 +165,21 @@ void meter_end_flow(struct meter *meter)
 
 void meter_add_rtt(struct meter *meter, nanos rtt)
 {
-    if (!meter->flowing)
+    if (!meter->flowing || !is_shown(meter))
         return;
-    meter_acks_add_rtt(&meter->acks, rtt, meter->site->outputs->recording);
+    meter_acks_add_rtt(&meter->acks, rtt, records(meter, REPORT_INTERVAL));
     if (is_watched(meter) && meter->site->outputs->watcher.rtt)
         meter->site->outputs->watcher.rtt(meter->site->attachment, rtt);
 }
 
 void meter_add_blocks(struct meter *meter, const struct block *sent, const struct block *received)
 {
-    if (!meter->flowing)
+    if (!meter->flowing || !is_shown(meter))
         return;
     struct segment *segment = &meter->segments[sent->direction];
     /* The counts of an outage come after it, and belong to its time. */
     nanos end = (sent->number + 1) * sent->period;
-    nanos wall = meter->site->outputs->recording ? clock_now().wall : 0;
+    nanos wall = records(meter, REPORT_INTERVAL) ? clock_now().wall : 0;
     bool late = wall - end > sent->period + LATE_BLOCK;
     if (late) {
         write_segment(meter, REPORT_INTERVAL, wall, sent->direction);
@@ -172,7 +190,7 @@ void meter_add_blocks(struct meter *meter, const struct block *sent, const struc
         write_segment(meter, REPORT_INTERVAL, end, sent->direction);
         segment_next_interval(segment);
     }
-    if (meter->site->outputs->recording)
+    if (meter_outputs_record(meter->site->outputs, RECORDS_BLOCKS))
         record_write_block(&meter->site->writer, meter->flow_name,
                            sent->direction == meter->site->outward ? sent : received);
     if (is_watched(meter) && meter->site->outputs->watcher.blocks)

@@ -6,6 +6,7 @@
 #include "common/log.h"
 #include "observer-lite/join/segment.h"
 #include "observer-lite/output/record.h"
+#include "proxy/config/records_level.h"
 #include "proxy/io/line_writer.h"
 #include "proxy/monitor/facts.h"
 #include "proxy/monitor/meter_acks.h"
@@ -19,8 +20,15 @@ enum { METER_FIGURES_MAX = METER_ACKS_FIGURES_MAX + 2 * SEGMENT_FIGURES_MAX };
 struct meter_outputs {
     struct line_writer *records; /* NULL until a config asks for records */
     bool recording;
+    enum records_level level;
     struct proxy_watcher watcher;
 };
+
+static inline bool meter_outputs_record(const struct meter_outputs *outputs,
+                                        enum records_level level)
+{
+    return outputs->recording && outputs->level <= level;
+}
 
 /* What the meters of one tunnel share. */
 struct meter_site {
@@ -55,7 +63,9 @@ void meter_site_clear(struct meter_site *site);
 /* Writes the last records of a running flow. */
 void meter_clear(struct meter *meter);
 
-void meter_set_observing(struct meter *meter, bool observing);
+/* A spare path is observed only while every record is written, since nothing else shows it. So call
+ * it again when the traffic has moved. */
+void meter_set_observing(struct meter *meter, bool allowed);
 
 /* The tunnel's hooks. */
 void meter_start_flow(struct meter *meter, uint32_t flow);

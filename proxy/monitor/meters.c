@@ -41,6 +41,14 @@ void meters_set_observing(struct meters *meters, bool observing)
     }
 }
 
+void meters_follow_traffic(struct meters *meters)
+{
+    unsigned slot = tunnel_active_slot(meters->site.tunnel);
+    if (slot != meters->active_slot)
+        meters_set_observing(meters, meters->observing);
+    meters->active_slot = slot;
+}
+
 void meters_close_interval(struct meters *meters, nanos wall)
 {
     for (size_t slot = 0; slot < PATHS_MAX; slot++) {

@@ -7,6 +7,7 @@
 struct meters {
     struct meter_site site;
     bool observing;
+    unsigned active_slot; /* as last seen */
     struct meter *by_slot[PATHS_MAX];
 };
 
@@ -20,6 +21,7 @@ struct meter *meters_get(struct meters *meters, unsigned slot);
 const struct meter *meters_active(const struct meters *meters);
 
 void meters_set_observing(struct meters *meters, bool observing);
+void meters_follow_traffic(struct meters *meters); /* whenever it may have moved */
 void meters_close_interval(struct meters *meters, nanos wall);
 
 /* Sets the hooks that are about one path, whose context is its meter. */

@@ -41,6 +41,10 @@ static void write_proxy(FILE *out, const struct snapshot *snapshot)
                             (double)snapshot->proxy.memory_used);
     prometheus_write_single(out, "proxy_buffer_limit_bytes", "The most that may be held.", NULL,
                             (double)snapshot->proxy.memory_limit);
+    prometheus_write_single(out, "proxy_overloaded", "1 while the proxy is short of processor.",
+                            NULL, snapshot->proxy.overloaded);
+    prometheus_write_single(out, "proxy_busy_ratio", "The share of the last second that it worked.",
+                            NULL, snapshot->proxy.busy);
     char name[FAMILY_NAME_SIZE];
     for (const struct counter *counter = counters_of_proxy; counter->name; counter++) {
         begin_counter(out, "proxy", counter, name);

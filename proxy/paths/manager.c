@@ -228,6 +228,7 @@ static void each_second(struct path_manager *manager, struct instant now)
     }
     struct incident_sink sink = journal_sink(&manager->journal, 0, 0, false);
     last_session_each_second(&manager->last_session, now.steady, &sink);
+    probing_review(&manager->probing, manager->tunnel, &manager->paths, now.steady);
     if (manager->paths.active)
         tracing_each_second(manager, now);
 }
@@ -248,6 +249,24 @@ void manager_tick(struct path_manager *manager, struct instant now)
     nanos steering = steering_tick(&manager->steering, paths, now.steady);
     nanos tracing = paths->active ? tracing_tick(manager, now.steady) : NEVER;
     manager->due = MIN(manager->due, MIN(steering, tracing));
+}
+
+void manager_note_stall(struct path_manager *manager, nanos since, nanos now)
+{
+    detection_on_stall(&manager->paths, since, now);
+}
+
+bool manager_set_overload(struct path_manager *manager, unsigned halvings)
+{
+    if (halvings == manager->probing.halvings)
+        return false;
+    probing_set_overload(&manager->probing, manager->tunnel, halvings);
+    return true;
+}
+
+void manager_probe_fully(struct path_manager *manager, nanos until)
+{
+    manager->probing.full_until = MAX(manager->probing.full_until, until);
 }
 
 nanos manager_deadline(const struct path_manager *manager)

@@ -34,6 +34,17 @@ void manager_tick(struct path_manager *manager, struct instant now);
 /* A steady time, which may be in the past, or NEVER. */
 nanos manager_deadline(const struct path_manager *manager);
 
+/* This process was behind its input from `since` until now. */
+void manager_note_stall(struct path_manager *manager, nanos since, nanos now);
+
+/* This proxy is so short of processor that every probe rate is to be halved this often, at both
+ * ends; 0 ends it. True if that is news, which the tunnel then has to send. */
+bool manager_set_overload(struct path_manager *manager, unsigned halvings);
+
+/* From the next second until this steady time, healthy spares are probed as hard as any path. Only
+ * a client's call has that effect in both directions. */
+void manager_probe_fully(struct path_manager *manager, nanos until);
+
 /* What the getters return is valid until the next call on the manager or its tunnel. */
 
 /* With each path's status renewed. */

@@ -5,6 +5,7 @@
 #include "proxy/paths/incidents/detection.h"
 #include "proxy/paths/incidents/last_session.h"
 #include "proxy/paths/manager.h"
+#include "proxy/paths/probing.h"
 #include "proxy/paths/steering/steering.h"
 #include "proxy/transport/path_commands.h"
 
@@ -16,6 +17,7 @@ struct path_manager {
     nanos due;       /* of the next tick that has work */
     bool new_second; /* has begun since the last */
 
+    struct probing probing;
     struct steering steering;
     struct journal journal;
     struct recent_minutes recent;

@@ -14,6 +14,7 @@ struct managed_path {
     struct path_load load;     /* likewise */
     struct series series;      /* of its present five-tuple */
     nanos left_at;             /* when the traffic last left it; 0 if it never has */
+    bool probed_sparingly;     /* it is one of several, and nothing calls for more: see probing.h */
 
     struct history history;
     struct path_detection *detection;

@@ -16,6 +16,7 @@ struct service_set {
     struct task *task; /* that drives the tunnel */
 
     bool draining;
+    bool has_worked; /* for an application, since its owner last cleared this */
     struct list all;
     struct table senders; /* of this end's UDP applications, by number */
     struct table callers; /* the peer's UDP senders, by number */
@@ -33,6 +34,7 @@ void service_set_clear(struct service_set *set);
 /* Needed after each call that gives the tunnel something to send. */
 static inline void service_set_wake(struct service_set *set)
 {
+    set->has_worked = true;
     task_wake(set->task);
 }
 

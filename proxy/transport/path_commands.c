@@ -115,6 +115,13 @@ void tunnel_send_padded_probe(struct tunnel *tunnel, unsigned slot, nanos when)
     fillers_note_change(path);
 }
 
+void tunnel_limit_probes(struct tunnel *tunnel, unsigned slot, uint32_t rate, nanos now)
+{
+    struct path *path = path_in(tunnel, slot);
+    if (path && marking_limit_probes(path->marking, rate, now))
+        spares_wake(path->session);
+}
+
 void tunnel_send_small_probes(struct tunnel *tunnel, unsigned slot, bool on)
 {
     struct path *path = path_in(tunnel, slot);

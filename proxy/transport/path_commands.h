@@ -28,6 +28,10 @@ void tunnel_ping(struct tunnel *tunnel, unsigned slot);
  * the path that carries the traffic it waits for another packet, and follows that. */
 void tunnel_send_padded_probe(struct tunnel *tunnel, unsigned slot, nanos when);
 
+/* Lowers the path's `probe_rate`, which must stay above 0. The session's own rate lifts the limit.
+ */
+void tunnel_limit_probes(struct tunnel *tunnel, unsigned slot, uint32_t rate, nanos now);
+
 /* Whether to follow every third large packet with a small one. */
 void tunnel_send_small_probes(struct tunnel *tunnel, unsigned slot, bool on);
 

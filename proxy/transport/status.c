@@ -11,10 +11,12 @@ static void describe_session(const struct session *session, struct tunnel_status
     status->counters.datagrams_dropped += session->reassembly.dropped;
     status->slot = path->slot;
     status->paths = session->terms.paths;
-    FOR_EACH_PATH (each, session) {
+    FOR_EACH_PATH (each, session)
         status->paths_up += path_is_up(each);
-        status->counters.mtu_fallbacks += each->pmtu.fallbacks;
-    }
+    /* Parked paths too, or the count would fall when a reload lowers `paths`. */
+    for (size_t slot = 0; slot < PATHS_MAX; slot++)
+        status->counters.mtu_fallbacks +=
+            session->paths[slot] ? session->paths[slot]->pmtu.fallbacks : 0;
     status->flow = path->flow;
     status->started = session->started;
     memcpy(status->public_key, session->identities.own, KEY_SIZE);

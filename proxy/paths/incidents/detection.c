@@ -144,7 +144,7 @@ static void plan_packets(struct managed_path *path, nanos now)
     tunnel_send_padded_probe(manager->tunnel, slot,
                              padded_probes_plan(&detection->padded, &path->status,
                                                 &manager->paths.terms, manager->settings->max_rate,
-                                                now));
+                                                path->probed_sparingly, now));
     tunnel_send_small_probes(manager->tunnel, slot, cause_needs_small_packets(episode));
 }
 

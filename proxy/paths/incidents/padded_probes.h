@@ -13,6 +13,7 @@ struct padded_probes {
 
 /* Returns when the next is due, or NEVER. `max_rate` is in bits a second, and 0 for no limit. */
 nanos padded_probes_plan(struct padded_probes *probes, const struct path_status *status,
-                         const struct path_terms *terms, uint64_t max_rate, nanos now);
+                         const struct path_terms *terms, uint64_t max_rate, bool sparingly,
+                         nanos now);
 
 #endif

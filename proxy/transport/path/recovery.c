@@ -195,6 +195,7 @@ bool recovery_on_ack(struct recovery *recovery, const struct ack *ack, nanos now
                 recovery->rtt_restarts_at = UINT64_MAX;
             }
             rtt_update(&recovery->rtt, took);
+            rtt_note_hold(&recovery->rtt, packet_at(recovery, end - 1)->elicits ? ack->delay : 0);
             *sample = took;
         }
     }

@@ -15,8 +15,8 @@ static void assert_default(const struct key *key, const char *documented)
     value_print(key, &section, out);
     fclose(out);
     char all[MARKS_TEXT_SIZE];
-    assert_string_equal(actual,
-                        strcmp(documented, "all") ? documented : marks_format(MARKS_ALL, all));
+    bool all_marks = strcmp(key->name, "marks") == 0 && strcmp(documented, "all") == 0;
+    assert_string_equal(actual, all_marks ? marks_format(MARKS_ALL, all) : documented);
 }
 
 static void check_row(const char *line, enum section_kind kind, bool seen[KEYS_COUNT])

@@ -2,6 +2,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "common/clock.h"
 #include "proxy/io/loop.h"
 #include "tests/unit/testing.h"
 
@@ -103,6 +104,57 @@ static void an_error_is_told_whatever_is_watched(void **state)
     watch_close(end.watch);
 }
 
+static size_t tasks_run;
+
+static void count_task(struct task *task)
+{
+    (void)task;
+    tasks_run++;
+}
+
+static void input_goes_before_a_deadline_and_between_many(void **state)
+{
+    (void)state;
+    static struct task tasks[500];
+    struct end end = {0};
+    end_open(&end, UV_READABLE);
+    assert_int_equal(write(end.far, "?", 1), 1);
+    for (size_t i = 0; i < COUNT_OF(tasks); i++) {
+        task_init(&tasks[i], &loop, count_task);
+        task_wake_by(&tasks[i], clock_steady() + 1);
+    }
+    loop_turn(&loop, true);
+    assert_int_equal(end.calls, 1);
+    assert_int_equal(tasks_run, 0);
+    while (tasks_run < COUNT_OF(tasks))
+        loop_turn(&loop, true);
+    assert_true(end.calls >= 30);
+    watch_close(end.watch);
+    close(end.far);
+}
+
+static void leave_backlog(void *context, int events)
+{
+    (void)events;
+    loop_note_arrival(&loop, *(nanos *)context, true);
+}
+
+static void the_sockets_time_stays_behind_a_backlog(void **state)
+{
+    (void)state;
+    nanos arrived = clock_steady();
+    struct watch *watch =
+        watch_open(&loop, socket(AF_INET, SOCK_DGRAM, 0), UV_WRITABLE, leave_backlog, &arrived);
+    while (loop.load.late < 2 * LOOP_LATE)
+        loop_turn(&loop, true);
+    assert_int_equal(loop.read_until, arrived);
+    assert_true(loop.load.late_since <= arrived);
+    watch_close(watch);
+    nanos emptied = clock_steady();
+    loop_turn(&loop, false);
+    assert_true(loop.read_until >= emptied);
+}
+
 static void quit(uv_async_t *wake)
 {
     uv_close((uv_handle_t *)wake, NULL);
@@ -128,6 +180,9 @@ int main(void)
                                         tear_down),
         cmocka_unit_test_setup_teardown(a_hang_up_waits_until_input_is_wanted, set_up, tear_down),
         cmocka_unit_test_setup_teardown(an_error_is_told_whatever_is_watched, set_up, tear_down),
+        cmocka_unit_test_setup_teardown(input_goes_before_a_deadline_and_between_many, set_up,
+                                        tear_down),
+        cmocka_unit_test_setup_teardown(the_sockets_time_stays_behind_a_backlog, set_up, tear_down),
         cmocka_unit_test_setup_teardown(libuv_wakes_the_loop, set_up, tear_down),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

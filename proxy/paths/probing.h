@@ -1,0 +1,30 @@
+/* How hard each path is probed. `probe_rate` is a ceiling, which the path in use gets. A healthy
+ * spare gets less, until there is a doubt about it or an incident on any path. While either proxy
+ * is short of processor, all get less. */
+#ifndef MARKTUN_PATHS_PROBING_H
+#define MARKTUN_PATHS_PROBING_H
+
+#include "proxy/paths/path_set.h"
+
+/* At a quarter, a spare is left with little more than its keepalives. */
+enum { PROBING_HALVINGS_MAX = 2 };
+
+struct tunnel;
+
+/* Zeroed, it is ready. */
+struct probing {
+    unsigned halvings; /* that this proxy's own overload calls for */
+    nanos full_until;  /* steady time */
+};
+
+/* Also tells the peer. */
+void probing_set_overload(struct probing *probing, struct tunnel *tunnel, unsigned halvings);
+
+/* What the peer asks for; 0 unless it is overloaded. */
+unsigned probing_peers_halvings(const struct tunnel *tunnel);
+
+/* Sets every path's rate. Call it once a second. */
+void probing_review(const struct probing *probing, struct tunnel *tunnel,
+                    const struct path_set *paths, nanos now);
+
+#endif
