@@ -168,7 +168,10 @@ static void open_slice(struct joiner *joiner, nanos time, uint16_t watching)
 static void add_packets(struct joiner *joiner, uint16_t seen, uint64_t count)
 {
     struct slice *slice = &joiner->slice;
-    int last = last_position(seen & slice->used);
+    /* What only a point that takes no part saw has passed the one before it too. */
+    uint16_t up_to_last = (uint16_t)~positions_after(last_position(seen));
+    int last = last_position(slice->used & up_to_last);
+    seen |= position_bit(last);
     slice->seen[0] += count;
     FOR_EACH_POSITION (position, seen & slice->used)
         slice->seen[position + 1] += count;

@@ -168,6 +168,15 @@ static bool is_outage(const struct subject *subject, const struct block_row *row
            row->watching & positions_after(subject->position);
 }
 
+/* If a point lacks only what was lost before an earlier one, it has nothing to answer for. */
+static bool lacks_any_after(const struct block_row *row, int position, int earlier)
+{
+    bool vanished = earlier == POSITION_SENDER;
+    for (int between = MAX(earlier, 0); between < position; between++)
+        vanished |= row->points[between].went_on < row->points[between].seen;
+    return vanished && row->points[position].lacking;
+}
+
 /* For a block in which the point was watching and not silent. */
 static bool is_trusted(const struct subject *subject, uint64_t index)
 {
@@ -175,9 +184,7 @@ static bool is_trusted(const struct subject *subject, uint64_t index)
     const struct block_row *row = block_table_at(subject->table, index);
     const struct point_count *count = &row->points[subject->position];
     int earlier = last_before(row->trusted, subject->position);
-    uint64_t lost_earlier = earlier == POSITION_SENDER ? 0 : row->points[earlier].lacking;
-    /* If it lacks only what was lost before it anyway, it has nothing to answer for. */
-    if (table->by_packet && count->lacking <= lost_earlier)
+    if (table->by_packet && !lacks_any_after(row, subject->position, earlier))
         return !subject->flaws->sampled;
     struct point_count around = sum_around_after(subject, index, earlier);
     if (drops(subject) || around.missed ||

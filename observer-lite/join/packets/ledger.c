@@ -76,9 +76,10 @@ static void settle(struct ledger *ledger, nanos time)
 {
     struct packet_table *table = ledger->table;
     bool spins = table->enabled & MARK_SPIN;
+    nanos lag = (spins ? REPORT_LAG : REPORT_LAG_WITHOUT_SPIN) + table->resolution;
     for (; ledger->due < ledger->now; ledger->due++) {
         const struct packet_record *packet = packet_table_at(table, ledger->due);
-        if (time - packet->time < (spins ? REPORT_LAG : REPORT_LAG_WITHOUT_SPIN))
+        if (time - packet->time < lag)
             break;
         if (spins ? packet->flags & PACKET_EDGE : debt_of(ledger, ledger->due) <= 0) {
             for (size_t i = 0; i + 1 < REPORT_ROUND_TRIPS; i++)
@@ -93,7 +94,10 @@ static void settle(struct ledger *ledger, nanos time)
             continue;
         struct point_count *count = &row_of(ledger, ledger->settled)->points[ledger->position];
         count->unreported += likely;
-        count->missed += (uint64_t)proved;
+        /* That several captures all missed the same packet is less likely than a late report. */
+        if (packet_table_at(table, ledger->settled)->seen ||
+            packet_table_watching(table, ledger->settled) == position_bit(ledger->position))
+            count->missed += (uint64_t)proved;
     }
 }
 

@@ -78,10 +78,13 @@ static void find_range(struct packet_table *table, int position)
 
 void packet_table_prepare(struct packet_table *table)
 {
+    table->resolution = TIME_STEP_MAX;
+    FOR_EACH_POSITION (position, table->present) {
+        table->resolution = MIN(table->resolution, table->position[position].coverage->resolution);
+        find_range(table, position);
+    }
     if (table->enabled & MARK_SPIN)
         read_spin(table);
-    FOR_EACH_POSITION (position, table->present)
-        find_range(table, position);
 }
 
 /* Whether a later capture was running, and lacks this record and the one beside it. */
