@@ -6,12 +6,19 @@
 
 enum { FIRST_CAPACITY = 4, FIRST_PRECISION = 14 };
 
+/* Equal groups widen to 33 us before more of them are made, which keeps a steady delay small. */
+enum { FINE_WIDTH_LOG2 = 15 };
+
 /* Values further out are grouped as if they lay here, so that no difference overflows. */
 #define VALUE_LIMIT (INT64_C(1) << 60)
 
 /* The middle of the group that holds the value. */
 static nanos group_of(const struct histogram *histogram, nanos value)
 {
+    if (histogram->width_log2) {
+        nanos width = INT64_C(1) << histogram->width_log2;
+        return (CLAMP(value, -VALUE_LIMIT, VALUE_LIMIT) & -width) + width / 2;
+    }
     if (!histogram->precision)
         return value;
     nanos offset = CLAMP(value, -VALUE_LIMIT, VALUE_LIMIT) - histogram->centre;
@@ -31,9 +38,11 @@ static nanos choose_centre(const struct histogram *histogram)
     return llabs(middle) > 10 * SECOND ? low : 0;
 }
 
-static void coarsen(struct histogram *histogram)
+static void coarsen(struct histogram *histogram, bool evenly)
 {
-    if (histogram->precision) {
+    if (evenly) {
+        histogram->width_log2++;
+    } else if (histogram->precision) {
         histogram->precision--;
     } else {
         histogram->centre = choose_centre(histogram);
@@ -70,13 +79,14 @@ static size_t first_not_below(const struct histogram *histogram, nanos value)
     return (size_t)lower_bound(histogram->bins, 0, histogram->used, &value, bin_is_below);
 }
 
-bool histogram_add(struct histogram *histogram, nanos value)
+static bool add(struct histogram *histogram, nanos value, bool evenly)
 {
     nanos group = group_of(histogram, value);
     size_t at = first_not_below(histogram, group);
     while (at == histogram->used || histogram->bins[at].value != group) {
-        if (histogram->used == HISTOGRAM_BIN_MAX) {
-            coarsen(histogram);
+        bool is_fine = evenly && histogram->width_log2 < FINE_WIDTH_LOG2;
+        if (histogram->used >= (is_fine ? HISTOGRAM_OFFSET_EXACT_MAX : HISTOGRAM_BIN_MAX)) {
+            coarsen(histogram, evenly);
             group = group_of(histogram, value);
             at = first_not_below(histogram, group);
             continue;
@@ -90,6 +100,16 @@ bool histogram_add(struct histogram *histogram, nanos value)
     histogram->max = histogram->count ? MAX(histogram->max, value) : value;
     histogram->count++;
     return true;
+}
+
+bool histogram_add(struct histogram *histogram, nanos value)
+{
+    return add(histogram, value, false);
+}
+
+bool histogram_add_offset(struct histogram *histogram, nanos value)
+{
+    return add(histogram, value, true);
 }
 
 static nanos value_at(const void *store, uint64_t rank)

@@ -1,9 +1,8 @@
 /* What every distribution of times shares, however it stores them: the count and the extremes,
  * which rank a quantile has, and sorted bins. Ranks start at 1.
  *
- * The stores differ in where they put their error. common/histogram.h keeps it relative and serves
- * any time; measure/rtt_spread.h adds an RTT in constant time; join/join_spread.h keeps it
- * absolute, for delays between clocks that differ. */
+ * common/histogram.h serves any time. measure/rtt_spread.h is for the observer, which must add an
+ * RTT in constant time. */
 #ifndef MARKTUN_COMMON_RANKS_H
 #define MARKTUN_COMMON_RANKS_H
 

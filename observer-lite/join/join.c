@@ -44,13 +44,13 @@ struct join *join_create(void)
 static void clear_work(struct flow_work *work)
 {
     for (size_t i = 0; i < JOIN_LEGS_MAX; i++) {
-        spread_clear(&work->legs[i].corrected);
+        histogram_clear(&work->legs[i].corrected);
         segment_clear(&work->legs[i].segment);
-        spread_clear(&work->legs[i].two_way);
+        histogram_clear(&work->legs[i].two_way);
     }
     for (size_t stop = 0; stop < JOIN_STOPS; stop++) {
         for (size_t i = 0; i < work->flow.stops[stop].figure_count; i++)
-            spread_clear(&work->stops[stop].medians[i]);
+            histogram_clear(&work->stops[stop].medians[i]);
     }
     memset(work, 0, sizeof *work);
 }

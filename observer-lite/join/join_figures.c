@@ -65,14 +65,14 @@ static struct figure *slot_for(struct join_stop *stop, struct figure_key key)
     return &stop->figures[stop->figure_count++];
 }
 
-static void add_up(struct figure *sum, struct spread *medians, const struct figure *interval)
+static void add_up(struct figure *sum, struct histogram *medians, const struct figure *interval)
 {
     sum->min = sum->n ? fmin(sum->min, interval->min) : interval->min;
     sum->max = sum->n ? fmax(sum->max, interval->max) : interval->max;
     sum->low = sum->high = sum->p99 = sum->p999 = NAN;
     sum->n += interval->n;
     if (metric_is_time(sum->key.metric))
-        spread_add(medians, llround(interval->value * (double)SECOND));
+        histogram_add_offset(medians, llround(interval->value * (double)SECOND));
     else if (sum->n)
         sum->value += (interval->value - sum->value) * (double)interval->n / (double)sum->n;
 }
@@ -215,13 +215,13 @@ static bool missed_none(const struct flow_work *work, unsigned stop)
 
 /* The double-marked sum is best where there is one: both points timed the very same packets. */
 static void finish_both_ways(const struct flow_work *work, struct join_leg *leg,
-                             const struct spread *two_way)
+                             const struct histogram *two_way)
 {
     struct figure sum;
     struct figure_key key = {METRIC_RTT, SPAN_SEGMENT, DIRECTION_BOTH, METHOD_BEST};
     /* Halves can be subtracted only if they are of the same packets. */
     bool alike = missed_none(work, leg->from) && missed_none(work, leg->to);
-    if (spread_figure(two_way, key, &sum)) {
+    if (segment_figure_of(two_way, key, &sum)) {
         append(leg, &sum);
         sum.key.method = METHOD_DOUBLE;
         append(leg, &sum);
@@ -273,7 +273,7 @@ static void finish_medians(struct join_stop *stop, const struct stop_work *state
 {
     for (size_t i = state->summarised; i < stop->figure_count; i++) {
         struct figure median;
-        if (spread_figure(&state->medians[i], stop->figures[i].key, &median))
+        if (segment_figure_of(&state->medians[i], stop->figures[i].key, &median))
             stop->figures[i].value = median.value;
     }
 }
@@ -293,7 +293,7 @@ void join_figures_finish(struct flow_work *work)
         else if (join_leg_is_inside(leg) && !work->legs[i].captured)
             segment_get(&work->legs[i].segment, REPORT_SUMMARY, &leg->result);
         struct figure corrected;
-        if (spread_figure(&work->legs[i].corrected, (struct figure_key){0}, &corrected))
+        if (segment_figure_of(&work->legs[i].corrected, (struct figure_key){0}, &corrected))
             leg->corrected = corrected.value;
     }
 }

@@ -18,9 +18,9 @@ static void correct_delays(struct flow_work *work, const struct join_leg *both,
         if (leg->kind == LEG_SEGMENT && leg->direction != DIRECTION_BOTH &&
             MIN(leg->from, leg->to) == both->from && MAX(leg->from, leg->to) == both->to &&
             sample->ways[leg->direction].has_doubled)
-            spread_add(&work->legs[i].corrected,
-                       sample->ways[leg->direction].doubled +
-                           (leg->direction == DIRECTION_C2S ? -offset : offset));
+            histogram_add_offset(&work->legs[i].corrected,
+                                 sample->ways[leg->direction].doubled +
+                                     (leg->direction == DIRECTION_C2S ? -offset : offset));
     }
 }
 
@@ -50,7 +50,7 @@ static void add_times(struct flow_work *work, size_t index, const struct two_way
     if (!sample->ways[DIRECTION_C2S].has_doubled || !sample->ways[DIRECTION_S2C].has_doubled)
         return;
     nanos sum = sample->ways[DIRECTION_C2S].doubled + sample->ways[DIRECTION_S2C].doubled;
-    spread_add(&state->two_way, sum);
+    histogram_add_offset(&state->two_way, sum);
     timeline_add(&leg->timeline, MAX(sample->start - work->flow.start, 0), nanos_to_seconds(sum),
                  1);
 }

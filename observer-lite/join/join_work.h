@@ -17,8 +17,8 @@ struct leg_work {
     struct flow_work *work;
     bool captured; /* its packets are followed by number, rather than counted in blocks */
     struct segment segment;
-    struct spread two_way;   /* both directions: the sum of the two double-marked delays */
-    struct spread corrected; /* one direction: the double-marked delay less the clocks' offset */
+    struct histogram two_way;   /* both directions: the sum of the two double-marked delays */
+    struct histogram corrected; /* one direction: the double-marked delay less the clocks' offset */
     struct incident_sink sink;
     struct loss_detector losses;
     struct delay_detector delays;
@@ -55,7 +55,7 @@ struct stop_work {
     bool may_be_later;  /* than the next point, for all that the marks say */
     struct links links[2];
     size_t summarised; /* the figures after this many are added up from intervals */
-    struct spread medians[JOIN_POINT_FIGURES_MAX];
+    struct histogram medians[JOIN_POINT_FIGURES_MAX];
     uint64_t filled;             /* blocks with packets */
     uint64_t at_edge;            /* blocks that start as early as their colour allows */
     nanos last_block, last_word; /* the end of its last block, and the time of its last summary */

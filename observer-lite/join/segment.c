@@ -14,9 +14,9 @@ static void add_delay(struct segment *segment, size_t method, nanos delay)
     nanos last = segment->last_delay[method];
     for (size_t type = 0; type < COUNT_OF(segment->tallies); type++) {
         struct segment_tally *tally = &segment->tallies[type];
-        spread_add(&tally->delay[method], delay);
+        histogram_add_offset(&tally->delay[method], delay);
         if (segment->has_last_delay[method])
-            spread_add(&tally->jitter[method], MAX(delay, last) - MIN(delay, last));
+            histogram_add_offset(&tally->jitter[method], MAX(delay, last) - MIN(delay, last));
     }
     segment->last_delay[method] = delay;
     segment->has_last_delay[method] = true;
@@ -30,8 +30,8 @@ static void add_mean_delay(struct segment *segment, nanos delay, bool lossless)
         segment->has_lossless_block = true;
         segment->has_last_delay[MEAN] = false;
         for (size_t type = 0; type < COUNT_OF(segment->tallies); type++) {
-            spread_clear(&segment->tallies[type].delay[MEAN]);
-            spread_clear(&segment->tallies[type].jitter[MEAN]);
+            histogram_clear(&segment->tallies[type].delay[MEAN]);
+            histogram_clear(&segment->tallies[type].jitter[MEAN]);
         }
     }
     if (lossless || !segment->has_lossless_block)
@@ -87,12 +87,22 @@ bool segment_add(struct segment *segment, const struct block *upstream,
     return true;
 }
 
+bool segment_figure_of(const struct histogram *times, struct figure_key key, struct figure *figure)
+{
+    if (!times->count)
+        return false;
+    *figure = figure_of_times(key, times);
+    /* By nearest rank: halfway across a step of a clock is a delay that no packet had. */
+    figure->value = nanos_to_seconds(histogram_quantile(times, 0.5));
+    return true;
+}
+
 static void add_times(struct segment_result *result, struct figure_key key,
-                      const struct spread spreads[SEGMENT_METHODS])
+                      const struct histogram times[SEGMENT_METHODS])
 {
     for (size_t method = 0; method < SEGMENT_METHODS; method++) {
         key.method = methods[method];
-        if (spread_figure(&spreads[method], key, &result->figures[result->figure_count]))
+        if (segment_figure_of(&times[method], key, &result->figures[result->figure_count]))
             result->figure_count++;
     }
 }
@@ -139,8 +149,8 @@ void segment_get(const struct segment *segment, enum report_type type,
 static void clear_tally(struct segment_tally *tally)
 {
     for (size_t method = 0; method < SEGMENT_METHODS; method++) {
-        spread_clear(&tally->delay[method]);
-        spread_clear(&tally->jitter[method]);
+        histogram_clear(&tally->delay[method]);
+        histogram_clear(&tally->jitter[method]);
     }
     *tally = (struct segment_tally){0};
 }

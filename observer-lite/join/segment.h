@@ -3,7 +3,7 @@
 #ifndef MARKTUN_JOIN_SEGMENT_H
 #define MARKTUN_JOIN_SEGMENT_H
 
-#include "observer-lite/join/join_spread.h"
+#include "common/histogram.h"
 #include "observer-lite/measure/observer.h"
 #include "observer-lite/signals/tally.h"
 
@@ -17,7 +17,7 @@ enum {
 
 struct segment_tally {
     uint64_t blocks, skipped, sent, lost;
-    struct spread delay[SEGMENT_METHODS], jitter[SEGMENT_METHODS];
+    struct histogram delay[SEGMENT_METHODS], jitter[SEGMENT_METHODS];
 };
 
 /* Zeroed, it is empty. Its fields are private. */
@@ -44,6 +44,9 @@ struct segment_result {
     nanos guard_band;    /* of all blocks: offset and mean delay, plus three deviations */
     bool guard_broken;   /* it is half the period or more */
 };
+
+/* Writes the median, min, p99, p99.9, max and n of delays. False if there are none. */
+bool segment_figure_of(const struct histogram *times, struct figure_key key, struct figure *figure);
 
 /* Takes the same block as the upstream and the downstream point saw it. False if it was skipped. */
 bool segment_add(struct segment *segment, const struct block *upstream,

@@ -30,22 +30,22 @@ static void quantiles_lose_nothing_to_an_offset(void **state)
     static const nanos offsets[] = {0, -50 * MILLISECOND, 9 * SECOND, -3600 * SECOND};
     for (size_t which = 0; which < COUNT_OF(offsets); which++) {
         struct prng prng = prng_seeded(which);
-        struct spread spread = {0};
+        struct histogram times = {0};
         for (size_t i = 0; i < DAY; i++) {
             nanos delay = i ? (nanos)prng_below(&prng, 130 * MILLISECOND) : 2 * SECOND;
             samples[i] = offsets[which] + delay;
-            spread_add(&spread, samples[i]);
+            histogram_add_offset(&times, samples[i]);
         }
         qsort(samples, DAY, sizeof samples[0], compare_times);
         struct figure figure;
-        assert_true(spread_figure(&spread, (struct figure_key){0}, &figure));
+        assert_true(segment_figure_of(&times, (struct figure_key){0}, &figure));
         assert_near(figure.min, samples[0], 1);
         assert_near(figure.max, samples[DAY - 1], 1);
         assert_near(figure.value, samples[DAY / 2 - 1], 70 * MICROSECOND);
         assert_near(figure.p99, samples[DAY * 99 / 100 - 1], 70 * MICROSECOND);
         assert_near(figure.p999, samples[DAY * 999 / 1000], 70 * MICROSECOND);
-        assert_true(spread.capacity * sizeof(struct bin) <= 32 * KIB);
-        spread_clear(&spread);
+        assert_true(times.capacity * sizeof(struct bin) <= 32 * KIB);
+        histogram_clear(&times);
     }
 }
 
