@@ -20,8 +20,31 @@ const struct figure *join_leg_figure(const struct join_leg *leg, enum metric met
 
 bool join_leg_surely_loses(const struct join_leg *leg)
 {
-    const struct figure *loss = join_leg_figure(leg, METRIC_LOSS);
-    return loss && loss->value > 0 && !(loss->low <= 0);
+    return verdict_is_sure_loss(join_leg_figure(leg, METRIC_LOSS));
+}
+
+bool join_leg_is_within(const struct join_leg *leg, unsigned one, unsigned other)
+{
+    return MIN(one, other) <= MIN(leg->from, leg->to) && MAX(one, other) >= MAX(leg->from, leg->to);
+}
+
+enum leg_outage join_leg_outage(const struct join_flow *flow, const struct join_leg *leg)
+{
+    enum leg_outage outage = OUTAGE_NONE;
+    for (size_t i = 0; leg->direction != DIRECTION_BOTH && i < flow->incident_count; i++) {
+        const struct join_incident *at = &flow->incidents[i];
+        if (at->what.kind != INCIDENT_OUTAGE || !join_leg_is_within(leg, at->from, at->to) ||
+            (at->what.direction != leg->direction && at->what.direction != DIRECTION_BOTH))
+            continue;
+        /* A proxy's own point bears the name of its end, and nothing lies between the two. */
+        unsigned near = MIN(leg->from, leg->to);
+        unsigned far = MAX(leg->from, leg->to);
+        if (!strcmp(flow->stops[MIN(at->from, at->to)].name, flow->stops[near].name) &&
+            !strcmp(flow->stops[MAX(at->from, at->to)].name, flow->stops[far].name))
+            return OUTAGE_HERE;
+        outage = OUTAGE_NEARBY;
+    }
+    return outage;
 }
 
 void join_leg_drop_figures(struct join_leg *leg, bool ratios, bool times)

@@ -7,6 +7,7 @@
 #include "observer-lite/join/clock_fit.h"
 #include "observer-lite/join/segment.h"
 #include "observer-lite/join/timeline.h"
+#include "observer-lite/measure/verdict.h"
 
 enum {
     JOIN_POINTS_MAX = 16,
@@ -23,7 +24,7 @@ enum {
     JOIN_NAME_SIZE = 96,
     JOIN_LABEL_SIZE = 64,
     JOIN_CODE_SIZE = 32,
-    JOIN_TEXT_SIZE = 768,
+    JOIN_TEXT_SIZE = VERDICT_TEXT_SIZE,
 };
 
 enum join_label { LABEL_TUNNEL, LABEL_CLIENT, LABEL_SERVER, LABEL_COUNT };
@@ -73,16 +74,6 @@ struct join_warnings {
 struct join_incident {
     struct incident what;
     unsigned from, to; /* stops, as for a leg */
-};
-
-/* In rising order of how much the reader needs to hear it. */
-enum verdict_kind {
-    VERDICT_NONE,
-    VERDICT_CLEAN,
-    VERDICT_DOUBT,
-    VERDICT_DELAY,
-    VERDICT_LOSS,
-    VERDICT_DISORDER
 };
 
 struct join_verdict {
@@ -140,6 +131,13 @@ static inline bool join_leg_is_inside(const struct join_leg *leg)
 
 /* An estimate whose interval reaches zero shows no loss. */
 bool join_leg_surely_loses(const struct join_leg *leg);
+
+/* Whether the leg lies between these two stops, which may come in either order. */
+bool join_leg_is_within(const struct join_leg *leg, unsigned one, unsigned other);
+
+/* An outage was on this very leg, or on a wider segment that holds it. */
+enum leg_outage { OUTAGE_NONE, OUTAGE_NEARBY, OUTAGE_HERE };
+enum leg_outage join_leg_outage(const struct join_flow *flow, const struct join_leg *leg);
 
 /* Takes out its ratios or its times, and the timeline that goes with them. */
 void join_leg_drop_figures(struct join_leg *leg, bool ratios, bool times);

@@ -1,7 +1,4 @@
 #include <math.h>
-#include <stdarg.h>
-#include <stdio.h>
-#include <string.h>
 
 #include "common/units.h"
 #include "observer-lite/join/join_work.h"
@@ -9,16 +6,6 @@
 #define NOTABLE_ABSENCE (3 * SECOND) /* captures never start and stop quite together */
 
 enum { UNMEASURED_NAMED = 4 };
-
-__attribute__((format(printf, 2, 3))) static void say(char text[JOIN_TEXT_SIZE], const char *format,
-                                                      ...)
-{
-    size_t used = strlen(text);
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(text + used, JOIN_TEXT_SIZE - used, format, arguments);
-    va_end(arguments);
-}
 
 static double any_loss(const struct join_leg *leg)
 {
@@ -85,28 +72,29 @@ static void say_leg(struct join_flow *flow, const char *lead, const struct join_
     char ratio[UNITS_TEXT_SIZE];
     const struct figure *loss = join_leg_figure(leg, METRIC_LOSS);
     units_format_ratio(loss->value, ratio);
-    say(text, "%s %s (%s)%s ", lead, join_leg_name(flow, leg, name), direction_name(leg->direction),
-        verb);
+    verdict_say(text, "%s %s (%s)%s ", lead, join_leg_name(flow, leg, name),
+                direction_name(leg->direction), verb);
     if (leg->result.sent)
-        say(text, "%s of %s packets (%s)", units_format_count(leg->result.lost, lost),
-            units_format_count(leg->result.sent, sent), ratio);
+        verdict_say(text, "%s of %s packets (%s)", units_format_count(leg->result.lost, lost),
+                    units_format_count(leg->result.sent, sent), ratio);
     else if (leg->kind == LEG_BRIDGE)
-        say(text, "about %s packets",
-            units_format_count((uint64_t)llround(loss->value * (double)loss->n), lost));
+        verdict_say(text, "about %s packets",
+                    units_format_count((uint64_t)llround(loss->value * (double)loss->n), lost));
     else
-        say(text, "about %s of its packets", ratio);
+        verdict_say(text, "about %s of its packets", ratio);
     if (leg->kind == LEG_BRIDGE)
-        say(text, " that no point in between can place");
+        verdict_say(text, " that no point in between can place");
 }
 
 static void say_loss(struct join_flow *flow, const char *lead, const struct join_leg *leg)
 {
     say_leg(flow, lead, leg, ", which lost");
-    point_at(flow, leg, VERDICT_LOSS, least_loss(leg));
+    point_at(flow, leg, VERDICT_TROUBLE, least_loss(leg));
     flow->verdict.loss = join_leg_figure(leg, METRIC_LOSS)->value;
     if (leg->unchecked)
-        say(flow->verdict.caveat, "Without the L mark, drops in the capture at %s read the same. ",
-            flow->stops[leg->to].name);
+        verdict_say(flow->verdict.caveat,
+                    "Without the L mark, drops in the capture at %s read the same. ",
+                    flow->stops[leg->to].name);
 }
 
 /* False if no leg is sure to lose packets. */
@@ -149,17 +137,18 @@ static bool say_whole_loss(struct join_flow *flow)
 static void say_clean(struct join_flow *flow, bool segments, bool complete)
 {
     struct join_verdict *verdict = &flow->verdict;
-    verdict->kind = complete ? VERDICT_CLEAN : VERDICT_DOUBT;
+    verdict->kind = complete ? VERDICT_CLEAN : VERDICT_UNKNOWN;
     if (!complete)
-        say(verdict->text, "No loss was found where it could be measured");
+        verdict_say(verdict->text, "No loss was found where it could be measured");
     else
-        say(verdict->text, segments ? "No segment lost a packet" : "No loss was found");
+        verdict_say(verdict->text, segments ? "No segment lost a packet" : "No loss was found");
     const struct join_leg *slowest = highest(flow, segments, round_trip);
     if (slowest) {
         char name[JOIN_LEG_NAME_SIZE];
         char time[UNITS_TEXT_SIZE];
-        say(verdict->text, "; the slowest segment is %s, with a round trip of %s",
-            join_leg_name(flow, slowest, name), units_format_time(round_trip(slowest), time));
+        verdict_say(verdict->text, "; the slowest segment is %s, with a round trip of %s",
+                    join_leg_name(flow, slowest, name),
+                    units_format_time(round_trip(slowest), time));
         point_at(flow, slowest, verdict->kind, round_trip(slowest));
     }
 }
@@ -174,8 +163,8 @@ static void omit(struct omissions *omissions, const char *what, const char *how,
     char date[UNITS_TEXT_SIZE];
     if (omissions->count++ >= UNMEASURED_NAMED)
         return;
-    say(omissions->text, "%s%s%s%s", omissions->count > 1 ? "; " : "Not measured: ", what, how,
-        time ? units_format_date(time, date) : "");
+    verdict_say(omissions->text, "%s%s%s%s", omissions->count > 1 ? "; " : "Not measured: ", what,
+                how, time ? units_format_date(time, date) : "");
 }
 
 static void omit_episodes(struct omissions *omissions, const struct join_stop *stop)
@@ -224,16 +213,16 @@ static void say_unmeasured(struct flow_work *work)
         char name[JOIN_LEG_NAME_SIZE];
         if (leg->direction != DIRECTION_BOTH && join_leg_is_shown(flow, leg) &&
             !join_leg_figure(leg, METRIC_LOSS) &&
-            (leg->kind == LEG_SEGMENT || flow->verdict.kind != VERDICT_LOSS))
+            (leg->kind == LEG_SEGMENT || flow->verdict.kind != VERDICT_TROUBLE))
             omit(&omissions, join_leg_name(flow, leg, name), "", 0);
     }
-    if (!omissions.count && work->has_gaps && flow->verdict.kind != VERDICT_LOSS)
+    if (!omissions.count && work->has_gaps && flow->verdict.kind != VERDICT_TROUBLE)
         omit(&omissions,
              work->has_reports ? "the few packets that a sender reported lost"
                                : "the packets that a point missed",
              "", 0);
     if (omissions.count)
-        say(omissions.text, omissions.count > UNMEASURED_NAMED ? "; and more." : ".");
+        verdict_say(omissions.text, omissions.count > UNMEASURED_NAMED ? "; and more." : ".");
 }
 
 static const struct join_incident *worst_incident(const struct join_flow *flow)
@@ -251,10 +240,10 @@ static void say_incident(struct join_flow *flow, const struct join_incident *wor
     struct join_leg stretch = {
         .direction = worst->what.direction, .from = worst->from, .to = worst->to};
     char name[JOIN_LEG_NAME_SIZE];
-    say(flow->verdict.text, "The worst segment is %s (%s), which %s",
-        join_leg_name(flow, &stretch, name), direction_name(stretch.direction),
-        worst->what.kind == INCIDENT_OUTAGE ? "stopped carrying packets" : "lost packets");
-    point_at(flow, &stretch, VERDICT_LOSS, 0);
+    verdict_say(flow->verdict.text, "The worst segment is %s (%s), which %s",
+                join_leg_name(flow, &stretch, name), direction_name(stretch.direction),
+                worst->what.kind == INCIDENT_OUTAGE ? "stopped carrying packets" : "lost packets");
+    point_at(flow, &stretch, VERDICT_TROUBLE, 0);
 }
 
 /* Whether a leg's figure holds it. The marks tell of an outage only once it is over. */
@@ -297,13 +286,15 @@ static void say_outcome(struct flow_work *work, const struct join_incident *wors
         return;
     char date[UNITS_TEXT_SIZE];
     if (work->silent_from || work->blocks_end) {
-        flow->verdict.kind = VERDICT_DOUBT;
+        flow->verdict.kind = VERDICT_UNKNOWN;
         flow->verdict.weight = INFINITY;
-        say(flow->verdict.text, "No segment can be named, but the path may be dead: %s after %s",
+        verdict_say(
+            flow->verdict.text, "No segment can be named, but the path may be dead: %s after %s",
             work->silent_from ? "packets went unanswered" : "the ends exchanged no counts",
             units_format_date(work->silent_from ? work->silent_from : work->blocks_end, date));
     } else if (!measured[segments > 0] && !bridged) {
-        say(flow->verdict.text, "No segment can be named: the loss of none could be measured");
+        verdict_say(flow->verdict.text,
+                    "No segment can be named: the loss of none could be measured");
     } else {
         say_clean(flow, segments > 0, complete);
     }
@@ -315,7 +306,7 @@ void join_verdict_write(struct flow_work *work)
     struct join_verdict *verdict = &flow->verdict;
     const struct join_incident *worst = worst_incident(flow);
     say_outcome(work, worst);
-    say(verdict->text, ".");
+    verdict_say(verdict->text, ".");
     if (worst) {
         verdict->has_incident = true;
         verdict->incident = worst->what;

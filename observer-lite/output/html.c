@@ -45,56 +45,16 @@ void html_add_flow(void *page, const struct join_flow *flow)
     join_digest_add(&((struct html_page *)page)->digest, flow);
 }
 
-static enum look look_of(const struct join_verdict *verdict)
-{
-    if (verdict->kind == VERDICT_CLEAN)
-        return LOOK_CLEAN;
-    return verdict->kind == VERDICT_LOSS ? LOOK_SEVERE : LOOK_SLIGHT;
-}
-
 static void write_warnings(FILE *out, const struct join_warnings *warnings)
 {
     for (size_t i = 0; i < warnings->count; i++)
         page_write_element(out, "p", "warning", warnings->list[i].text);
 }
 
-struct join_table {
-    struct table_writer writer;
-    struct table_column columns[TABLE_COLUMNS_MAX];
-};
-
-/* After the `first`, the columns before `words` hold words, and the rest numbers. */
-static struct table_writer *begin_table(struct join_table *table, FILE *out, const char *first,
-                                        const char *const *headings, size_t count, size_t words)
-{
-    table->columns[0] = (struct table_column){.heading = first, .kind = COLUMN_PROSE};
-    for (size_t i = 0; i < count; i++)
-        table->columns[i + 1] = (struct table_column){
-            .heading = headings[i], .kind = i < words ? COLUMN_WORDS : COLUMN_NUMBER};
-    table->writer = (struct table_writer){
-        .out = out, .format = TABLE_HTML, .columns = table->columns, .column_count = count + 1};
-    table_begin(&table->writer);
-    return &table->writer;
-}
-
 static void write_segments(FILE *out, const struct join_flow *flow)
 {
     fputs("<h3>Segments</h3>\n", out);
-    struct join_table space;
-    struct table_writer *table =
-        begin_table(&space, out, "Segment", path_headings, PATH_COLUMNS, 0);
-    for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
-        if (!join_leg_is_shown(flow, leg))
-            continue;
-        char name[JOIN_LEG_NAME_SIZE];
-        char cells[PATH_COLUMNS][CELL_SIZE];
-        join_cells_of_leg(leg, cells);
-        table_begin_row(table, LOOK_PLAIN);
-        table_add_cell(table, join_row_name(flow, leg, name));
-        for (size_t i = 0; i < PATH_COLUMNS; i++)
-            table_add_tinted(table, i == PATH_LOSS ? html_loss_look(leg) : LOOK_PLAIN, cells[i]);
-    }
-    table_finish(table);
+    join_write_segments(out, TABLE_HTML, flow);
     for (size_t i = 0; join_note(flow, i); i++)
         page_write_element(out, "p", "note", join_note(flow, i));
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
@@ -123,88 +83,19 @@ static void write_incidents(FILE *out, const struct join_flow *flow)
 
 static void write_digest(FILE *out, const struct join_digest *digest)
 {
-    struct join_table space;
-    struct table_writer *table = begin_table(&space, out, digest_headings[0], digest_headings + 1,
-                                             DIGEST_COLUMNS - 1, DIGEST_RTT - 1);
-    const struct digest_line *line = NULL;
-    for (size_t row = 0; (line = join_digest_line(digest, row)); row++) {
-        table_begin_row(table, LOOK_PLAIN);
-        for (size_t i = 0; i < DIGEST_COLUMNS; i++)
-            table_add_tinted(table, i == DIGEST_FINDING ? look_of(&line->verdict) : LOOK_PLAIN,
-                             line->cells[i]);
-    }
-    table_finish(table);
+    join_write_flows(out, TABLE_HTML, digest);
     char count[UNITS_TEXT_SIZE];
     if (digest->unlisted)
         fprintf(out, "<p class=\"note\">And %s more.</p>\n",
                 units_format_count(digest->unlisted, count));
 }
 
-static void add_figure_row(struct table_writer *table, const char *name,
-                           const struct figure *figure)
-{
-    char cells[FIGURE_COLUMNS][CELL_SIZE];
-    join_cells_of_figure(figure, cells);
-    table_begin_row(table, LOOK_PLAIN);
-    table_add_cell(table, name);
-    for (size_t i = 0; i < FIGURE_COLUMNS; i++)
-        table_add_cell(table, cells[i]);
-}
-
-/* False if the flow has no segment with figures. */
-static bool write_segment_methods(FILE *out, const struct join_flow *flow)
-{
-    struct join_table space;
-    struct table_writer *table = NULL;
-    for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
-        if (leg->kind != LEG_SEGMENT || !leg->result.figure_count)
-            continue;
-        if (!table)
-            table =
-                begin_table(&space, out, "Segment", figure_headings, FIGURE_COLUMNS, FIGURE_VALUE);
-        char name[JOIN_LEG_NAME_SIZE];
-        for (size_t i = 0; i < leg->result.figure_count; i++)
-            add_figure_row(table, i ? "" : join_row_name(flow, leg, name), &leg->result.figures[i]);
-    }
-    if (table)
-        table_finish(table);
-    return table != NULL;
-}
-
-static int compare_figures(const void *left, const void *right)
-{
-    const struct figure_key *a = &((const struct figure *)left)->key;
-    const struct figure_key *b = &((const struct figure *)right)->key;
-    if (a->metric != b->metric)
-        return (int)a->metric - (int)b->metric;
-    if (a->span != b->span)
-        return (int)a->span - (int)b->span;
-    if (a->direction != b->direction)
-        return (int)a->direction - (int)b->direction;
-    return (int)a->method - (int)b->method;
-}
-
 static void write_point_methods(FILE *out, const struct join_stop *stop, bool open)
 {
-    struct figure figures[JOIN_POINT_FIGURES_MAX];
-    memcpy(figures, stop->figures, sizeof figures);
-    qsort(figures, stop->figure_count, sizeof figures[0], compare_figures);
     fprintf(out, "<details%s><summary>Measured at <b>", open ? " open" : "");
     page_write_text(out, stop->name, SIZE_MAX);
     fputs("</b> alone</summary>\n", out);
-    struct join_table space;
-    struct table_writer *table =
-        begin_table(&space, out, "Span", figure_headings, FIGURE_COLUMNS, FIGURE_VALUE);
-    for (size_t i = 0; i < stop->figure_count; i++) {
-        struct figure_key key = figures[i].key;
-        bool first = !i || key.metric != figures[i - 1].key.metric ||
-                     key.span != figures[i - 1].key.span ||
-                     key.direction != figures[i - 1].key.direction;
-        char name[CELL_SIZE];
-        snprintf(name, sizeof name, "%s, %s", span_name(key.span), direction_name(key.direction));
-        add_figure_row(table, first ? name : "", &figures[i]);
-    }
-    table_finish(table);
+    join_write_own_figures(out, TABLE_HTML, stop);
     fputs("</details>\n", out);
 }
 
@@ -216,7 +107,7 @@ static void write_flow(FILE *out, const struct join_flow *flow)
     fputs("</p>\n", out);
     char verdict[JOIN_VERDICT_SIZE];
     join_describe_verdict(&flow->verdict, verdict);
-    fprintf(out, "<p class=\"verdict %s\"><b>", look_class(look_of(&flow->verdict)));
+    fprintf(out, "<p class=\"verdict %s\"><b>", look_class(verdict_look(flow->verdict.kind)));
     page_write_sentence(out, flow->verdict.text);
     fputs("</b>", out);
     page_write_sentence(out, verdict + strlen(flow->verdict.text));
@@ -229,7 +120,7 @@ static void write_flow(FILE *out, const struct join_flow *flow)
     write_incidents(out, flow);
     write_segments(out, flow);
     fputs("<h3>Methods</h3>\n", out);
-    bool has_segments = write_segment_methods(out, flow);
+    bool has_segments = join_write_methods(out, TABLE_HTML, flow);
     for (const struct join_stop *stop = flow->stops; stop < flow->stops + JOIN_STOPS; stop++) {
         if (stop->figure_count)
             write_point_methods(out, stop, !has_segments);

@@ -84,33 +84,13 @@ struct arrow_look {
     const char *style, *words; /* the words stand in for a figure that would mislead */
 };
 
-static bool covers(unsigned from, unsigned to, const struct join_leg *leg)
-{
-    return MIN(from, to) <= MIN(leg->from, leg->to) && MAX(from, to) >= MAX(leg->from, leg->to);
-}
-
-/* A leg that lost nothing while it was measured is not green under a fault that may be on it. */
 static struct arrow_look look_of(const struct join_flow *flow, const struct join_leg *leg)
 {
-    struct arrow_look look = {look_class(html_loss_look(leg)), NULL};
-    if (join_leg_surely_loses(leg))
-        return look;
-    for (const struct join_leg *other = flow->legs; other < flow->legs + flow->leg_count; other++) {
-        if (other->kind == LEG_BRIDGE && other->direction == leg->direction &&
-            join_leg_surely_loses(other) && covers(other->from, other->to, leg))
-            look.style = "unknown";
-    }
-    for (size_t i = 0; i < flow->incident_count; i++) {
-        const struct join_incident *at = &flow->incidents[i];
-        if (at->what.kind != INCIDENT_OUTAGE || !covers(at->from, at->to, leg) ||
-            (at->what.direction != leg->direction && at->what.direction != DIRECTION_BOTH))
-            continue;
-        if (MIN(at->from, at->to) == MIN(leg->from, leg->to) &&
-            MAX(at->from, at->to) == MAX(leg->from, leg->to))
-            return (struct arrow_look){"severe", "outage"};
-        look = (struct arrow_look){"unknown", "outage here or nearby"};
-    }
-    return look;
+    static const char *const words[] = {
+        [OUTAGE_NEARBY] = "outage here or nearby", [OUTAGE_HERE] = "outage"};
+    return (struct arrow_look){look_class(join_loss_look(flow, leg)),
+                               join_leg_surely_loses(leg) ? NULL
+                                                          : words[join_leg_outage(flow, leg)]};
 }
 
 static void write_arrow(FILE *out, const struct join_leg *leg, struct arrow_look look, int from,

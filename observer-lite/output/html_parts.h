@@ -4,13 +4,11 @@
 
 #include <stdio.h>
 
-#include "observer-lite/output/join_cells.h"
+#include "observer-lite/output/join_tables.h"
 #include "observer-lite/output/render/page.h"
 #include "observer-lite/output/render/table.h"
 
 enum { HTML_WIDTH = 960 /* of the diagram, in its own units */ };
-
-enum look html_loss_look(const struct join_leg *leg);
 
 void html_write_diagram(FILE *out, const struct join_flow *flow);
 

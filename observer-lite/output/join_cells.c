@@ -6,11 +6,6 @@
 
 #include "observer-lite/output/incident_record.h"
 
-const char *const path_headings[PATH_COLUMNS] = {"Loss", "Lost", "Sent", "Delay/RTT", "Jitter"};
-
-const char *const figure_headings[FIGURE_COLUMNS] = {"Metric", "Method", "Value",        "Min",
-                                                     "p99",    "p99.9",  "95% interval", "n"};
-
 static void put_time(char *cell, double seconds)
 {
     if (!isnan(seconds))

@@ -21,7 +21,6 @@
 enum { CELL_SIZE = 2 * UNITS_TEXT_SIZE + 8 };
 
 enum path_column { PATH_LOSS, PATH_LOST, PATH_SENT, PATH_DELAY, PATH_JITTER, PATH_COLUMNS };
-extern const char *const path_headings[PATH_COLUMNS];
 
 /* A leg in brief. The delay of both directions is their round trip. Unknown cells are empty. */
 void join_cells_of_leg(const struct join_leg *leg, char cells[PATH_COLUMNS][CELL_SIZE]);
@@ -37,7 +36,6 @@ enum method_column {
     FIGURE_N,
     FIGURE_COLUMNS
 };
-extern const char *const figure_headings[FIGURE_COLUMNS];
 
 void join_cells_of_figure(const struct figure *figure, char cells[FIGURE_COLUMNS][CELL_SIZE]);
 

@@ -4,8 +4,6 @@
 #include <stdio.h>
 #include <string.h>
 
-const char *const digest_headings[DIGEST_COLUMNS] = {"Flow", "Client", "Seen at", "Finding", "RTT"};
-
 static void keep_whole(struct join_digest *digest, const struct join_flow *flow)
 {
     const struct join_flow **ranked = digest->ranked;
@@ -50,9 +48,9 @@ static void describe_finding(const struct join_verdict *verdict, char cell[DIGES
 {
     static const char *const words[] = {[VERDICT_NONE] = "not measured",
                                         [VERDICT_CLEAN] = "no loss",
-                                        [VERDICT_DOUBT] = "not fully measured",
+                                        [VERDICT_UNKNOWN] = "not fully measured",
                                         [VERDICT_DELAY] = "delay changed",
-                                        [VERDICT_LOSS] = "loss",
+                                        [VERDICT_TROUBLE] = "loss",
                                         [VERDICT_DISORDER] = "points in the wrong order"};
     char ratio[UNITS_TEXT_SIZE] = "";
     const char *what = words[verdict->kind];
@@ -60,7 +58,7 @@ static void describe_finding(const struct join_verdict *verdict, char cell[DIGES
         what = verdict->incident.end ? "outage" : "outage, not over";
     else if (verdict->loss > 0)
         units_format_ratio(verdict->loss, ratio);
-    if (verdict->kind == VERDICT_LOSS || verdict->kind == VERDICT_DELAY)
+    if (verdict->kind == VERDICT_TROUBLE || verdict->kind == VERDICT_DELAY)
         snprintf(cell, DIGEST_CELL_SIZE, "%s %s %s: %s%s%s", verdict->from,
                  verdict->direction == DIRECTION_BOTH ? "<->" : "->", verdict->to, ratio,
                  ratio[0] ? " " : "", what);
@@ -73,7 +71,8 @@ static bool add_to_route(struct join_digest *digest, const struct digest_line *l
 {
     struct digest_route *route = digest->routes;
     while (route < digest->routes + digest->route_count &&
-           strcmp(route->line.cells[DIGEST_PASSED], line->cells[DIGEST_PASSED]) != 0)
+           (strcmp(route->line.cells[DIGEST_PASSED], line->cells[DIGEST_PASSED]) != 0 ||
+            strcmp(route->line.cells[DIGEST_TUNNEL], line->cells[DIGEST_TUNNEL]) != 0))
         route++;
     if (route == digest->routes + DIGEST_ROUTES_MAX)
         return false;
@@ -118,6 +117,7 @@ void join_digest_add(struct join_digest *digest, const struct join_flow *flow)
     keep_whole(digest, flow);
     struct digest_line line = {.verdict = flow->verdict};
     snprintf(line.cells[DIGEST_FLOW], DIGEST_CELL_SIZE, "%s", flow->name);
+    snprintf(line.cells[DIGEST_TUNNEL], DIGEST_CELL_SIZE, "%s", flow->labels[LABEL_TUNNEL]);
     snprintf(line.cells[DIGEST_CLIENT], DIGEST_CELL_SIZE, "%s", flow->labels[LABEL_CLIENT]);
     describe_route(flow, line.cells[DIGEST_PASSED]);
     describe_finding(&flow->verdict, line.cells[DIGEST_FINDING]);

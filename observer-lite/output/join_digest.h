@@ -14,13 +14,13 @@ enum {
 
 enum digest_column {
     DIGEST_FLOW,
+    DIGEST_TUNNEL,
     DIGEST_CLIENT,
     DIGEST_PASSED,
     DIGEST_FINDING,
     DIGEST_RTT,
     DIGEST_COLUMNS
 };
-extern const char *const digest_headings[DIGEST_COLUMNS];
 
 struct digest_line {
     char cells[DIGEST_COLUMNS][DIGEST_CELL_SIZE];

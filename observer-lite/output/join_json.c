@@ -65,9 +65,9 @@ static void write_warnings(const struct record_writer *writer, nanos time, const
 static void write_verdict(const struct record_writer *writer, const struct join_flow *flow)
 {
     static const char *const codes[] = {
-        [VERDICT_NONE] = "unmeasured",  [VERDICT_CLEAN] = "clean",
-        [VERDICT_DOUBT] = "incomplete", [VERDICT_DELAY] = "delay",
-        [VERDICT_LOSS] = "loss",        [VERDICT_DISORDER] = "wrong_order"};
+        [VERDICT_NONE] = "unmeasured",    [VERDICT_CLEAN] = "clean",
+        [VERDICT_UNKNOWN] = "incomplete", [VERDICT_DELAY] = "delay",
+        [VERDICT_TROUBLE] = "loss",       [VERDICT_DISORDER] = "wrong_order"};
     const struct join_verdict *verdict = &flow->verdict;
     struct record record;
     record_begin(&record, writer, "verdict", flow->end, flow->name);

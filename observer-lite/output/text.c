@@ -43,8 +43,7 @@ void text_write_verdict(const struct text_writer *writer, enum verdict_kind kind
                         const char *sentence)
 {
     const struct terminal_colours *colours = writer->colours;
-    const char *const tints[] = {colours->warning, colours->good, colours->bad};
-    fprintf(writer->out, "\n  %s%s", colours->bold, tints[kind]);
+    fprintf(writer->out, "\n  %s%s", colours->bold, verdict_colour(colours, kind));
     terminal_write_wrapped(writer->out, 2, sentence);
     fputs(colours->reset, writer->out);
 }

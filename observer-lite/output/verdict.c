@@ -59,7 +59,7 @@ say(struct verdict *verdict, enum verdict_kind kind, const char *format, ...)
 
 static bool is_lossy(const struct figure *loss)
 {
-    return loss && loss->value >= LOSS_OF_NOTE && loss->low > 0;
+    return verdict_is_sure_loss(loss) && loss->value >= LOSS_OF_NOTE;
 }
 
 static bool has_warning(const struct flow_report *report, const char *code,
@@ -234,13 +234,25 @@ struct verdict verdict_of(const struct flow_report *report)
     char text[INCIDENT_TEXT_SIZE];
     incident_text(worst, NULL, NULL, text);
     if (lossy) {
-        size_t size = strlen(verdict.sentence);
-        snprintf(verdict.sentence + size, sizeof verdict.sentence - size, " The worst incident: %s",
-                 text);
+        verdict_say(verdict.sentence, " The worst incident: %s", text);
         verdict.kind = VERDICT_TROUBLE;
     } else {
         say(&verdict, worst->cause == CAUSE_OWN_LOAD ? VERDICT_UNKNOWN : VERDICT_TROUBLE, "%s",
             text);
     }
     return verdict;
+}
+
+enum look verdict_look(enum verdict_kind kind)
+{
+    if (kind == VERDICT_CLEAN)
+        return LOOK_CLEAN;
+    return kind == VERDICT_TROUBLE ? LOOK_SEVERE : LOOK_SLIGHT;
+}
+
+const char *verdict_colour(const struct terminal_colours *colours, enum verdict_kind kind)
+{
+    if (kind == VERDICT_CLEAN)
+        return colours->good;
+    return kind == VERDICT_TROUBLE ? colours->bad : colours->warning;
 }

@@ -148,16 +148,16 @@ static void check_verdict(struct trial *trial, const struct join_flow *flow)
         stops[0] = flow->stops[stop].name == verdict->from ? stop : stops[0];
         stops[1] = flow->stops[stop].name == verdict->to ? stop : stops[1];
     }
-    if (verdict->kind == VERDICT_LOSS)
+    if (verdict->kind == VERDICT_TROUBLE)
         named = stretch_of(trial, stops[0], stops[1]);
     if (verdict->kind == VERDICT_DISORDER ||
-        (verdict->kind == VERDICT_LOSS && !truly_lost(trial, named, verdict->direction)))
+        (verdict->kind == VERDICT_TROUBLE && !truly_lost(trial, named, verdict->direction)))
         complain(trial, "verdict", named, verdict->loss, 0);
     if (!was_watched(trial))
         return;
     if (verdict->kind == VERDICT_CLEAN)
         complain(trial, "clean", named, 0, (double)fault->lost);
-    bool found = verdict->kind == VERDICT_LOSS;
+    bool found = verdict->kind == VERDICT_TROUBLE;
     bool narrow = found && (MAX(stops[0], stops[1]) == MIN(stops[0], stops[1]) + 1 ||
                             (MIN(stops[0], stops[1]) == trial->count));
     trial->totals->faults++;

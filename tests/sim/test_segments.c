@@ -224,7 +224,7 @@ static void check_flow(void *context, const struct join_flow *flow)
         }
         check_times(run, leg, key);
     }
-    assert_int_equal(flow->verdict.kind, VERDICT_LOSS);
+    assert_int_equal(flow->verdict.kind, VERDICT_TROUBLE);
     /* Clocks half a period apart do break the guard band. The points' own warnings start "At". */
     bool far_apart = llabs(run->scenario.offsets[1] - run->scenario.offsets[2]) >= PERIOD / 2;
     for (size_t i = 0; i < flow->warnings.count; i++) {
