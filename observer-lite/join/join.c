@@ -6,9 +6,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/units.h"
 #include "observer-lite/join/join_state.h"
 
-enum { ENTRIES_BATCH = 4096 };
+enum { ENTRIES_BATCH = 4096, INDEX_BATCH = 1024 };
 
 static int compare_entries(const void *left, const void *right)
 {
@@ -33,7 +34,8 @@ struct join *join_create(void)
     if (!join)
         return NULL;
     join->spool = spool_create(sizeof(struct join_entry), ENTRIES_BATCH, compare_entries);
-    if (!join->spool || !packet_store_init(&join->store) ||
+    join->index = spool_create(sizeof(struct join_entry), INDEX_BATCH, compare_entries);
+    if (!join->spool || !join->index || !packet_store_init(&join->store) ||
         !paged_array_init(&join->entries, sizeof(struct join_entry))) {
         join_destroy(join);
         return NULL;
@@ -65,13 +67,13 @@ void join_destroy(struct join *join)
     paged_array_clear(&join->tables[DIRECTION_S2C].rows);
     packet_store_clear(&join->store);
     spool_destroy(join->spool);
+    spool_destroy(join->index);
     free(join);
 }
 
-void join_choose_flow(struct join *join, uint64_t flow)
+void join_choose(struct join *join, const struct join_choice *choice)
 {
-    join->has_choice = true;
-    join->choice = flow;
+    join->choice = *choice;
 }
 
 /* What a point alone makes of packets that it missed, once the join has said what they were. */
@@ -112,8 +114,13 @@ static void begin_flow(struct join *join, uint64_t id)
     snprintf(flow->name, sizeof flow->name, "%08" PRIx64, id);
     flow->stops[JOIN_CLIENT].name = "client";
     flow->stops[JOIN_SERVER].name = "server";
-    for (size_t i = 0; i < join->outcome.points; i++)
+    for (size_t i = 0; i < join->outcome.points; i++) {
         flow->stops[i + 1].name = join->points[i].name;
+        if (join->points[i].leaves_out)
+            join->work.left_out_at = join->points[i].name;
+    }
+    join->is_chosen = !join->choice.tunnel;
+    join->is_unshared = false;
     paged_array_reset(&join->entries);
 }
 
@@ -196,6 +203,7 @@ static void judge_flow(struct join *join)
 static int file_error(const struct join *join)
 {
     int error = spool_error(join->spool);
+    error = error ? error : spool_error(join->index);
     error = error ? error : join->entries.error;
     error = error ? error : join->tables[DIRECTION_C2S].rows.error;
     error = error ? error : join->tables[DIRECTION_S2C].rows.error;
@@ -215,6 +223,7 @@ static void deliver_flow(struct join *join)
     if (!outcome->flows++ || join_verdict_is_worse(&flow->verdict, &outcome->verdict)) {
         outcome->verdict = flow->verdict;
         memcpy(outcome->worst_flow, flow->name, sizeof flow->name);
+        memcpy(outcome->worst_tunnel, flow->labels[LABEL_TUNNEL], JOIN_LABEL_SIZE);
     }
     join->visit(join->context, flow);
 }
@@ -228,9 +237,27 @@ static bool tells_of_outage(const struct held_incidents *told)
     return false;
 }
 
+/* An incident is told whole if any of it lies in the range. One that is still open has lasted for
+ * as long as its point saw the flow. */
+static void keep_incidents_in_range(struct flow_work *work, struct time_range range)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < work->told.count; i++) {
+        const struct held_incident *told = &work->told.list[i];
+        const struct incident *what = &told->incident.what;
+        bool reaches = what->start + incident_length(what) > range.since ||
+                       (!what->end && saw_any(&work->flow.stops[told->source]));
+        if (reaches && what->start < range.until)
+            work->told.list[kept++] = *told;
+    }
+    work->told.count = kept;
+}
+
 static void end_flow(struct join *join)
 {
     struct flow_work *work = &join->work;
+    if (join->choice.has_range)
+        keep_incidents_in_range(work, join->choice.range);
     packet_store_follow(&join->store, work->flow.id);
     join_captures_begin(work, &join->store);
     note_times(join);
@@ -242,16 +269,35 @@ static void end_flow(struct join *join)
         work->flow.start = work->flow.end ? MIN(work->flow.start, what->start) : what->start;
         work->flow.end = MAX(work->flow.end, what->start + incident_length(what));
     }
+    if (join->choice.has_range && work->flow.end) {
+        struct time_range range = join->choice.range;
+        work->flow.start = CLAMP(work->flow.start, range.since - range.since % SECOND, range.until);
+        work->flow.end = CLAMP(work->flow.end, work->flow.start, range.until);
+    }
     join->outcome.end = MAX(join->outcome.end, work->flow.end);
     size_t witnesses = 0;
     for (size_t stop = 0; stop < JOIN_STOPS; stop++)
         witnesses += saw_any(&work->flow.stops[stop]);
-    /* A dead flow reaches no second point. */
-    if (witnesses >= MIN(join->outcome.points, 2) || tells_of_outage(&work->told))
+    bool is_shared = witnesses >= MIN(join->outcome.points, 2);
+    if (!is_shared && join->is_unshared && !join->choice.tunnel && !join->choice.has_flow)
+        join->outcome.unshared_flows += witnesses;
+    else if (is_shared || tells_of_outage(&work->told)) /* a dead flow reaches no second point */
         deliver_flow(join);
     else
         join->outcome.lonely_flows += witnesses;
-    clear_work(work);
+}
+
+static void take_label(struct join *join, const struct join_entry *entry)
+{
+    char *label = join->work.flow.labels[entry->detail];
+    bool is_tunnel = entry->detail == LABEL_TUNNEL;
+    bool is_chosen = is_tunnel && join->choice.tunnel &&
+                     strncmp(join->choice.tunnel, entry->label, JOIN_LABEL_SIZE - 1) == 0;
+    if (!label[0] || is_chosen)
+        memcpy(label, entry->label, sizeof entry->label);
+    join->is_chosen |= is_chosen;
+    join->is_unshared |=
+        is_tunnel && shared_tunnels_exclude(&join->shared, entry->stop, entry->label);
 }
 
 static void take_entry(struct join *join, const struct join_entry *entry)
@@ -261,8 +307,7 @@ static void take_entry(struct join *join, const struct join_entry *entry)
         work->flow.stops[entry->stop].saw[DIRECTION_C2S] |= entry->detail != DIRECTION_S2C;
         work->flow.stops[entry->stop].saw[DIRECTION_S2C] |= entry->detail != DIRECTION_C2S;
     } else if (entry->kind == ENTRY_LABEL) {
-        if (!work->flow.labels[entry->detail][0])
-            memcpy(work->flow.labels[entry->detail], entry->label, sizeof entry->label);
+        take_label(join, entry);
     } else if (entry->kind == ENTRY_DROPS || entry->kind == ENTRY_SAMPLES) {
         work->stops[entry->stop].drops[DIRECTION_C2S] |= entry->detail != DIRECTION_S2C;
         work->stops[entry->stop].drops[DIRECTION_S2C] |= entry->detail != DIRECTION_C2S;
@@ -281,6 +326,8 @@ static void take_entry(struct join *join, const struct join_entry *entry)
 static bool take_flows(struct join *join)
 {
     spool_sort(join->spool);
+    spool_sort(join->index);
+    shared_tunnels_find(&join->shared, join->index);
     if (!packet_store_sort(&join->store, join->outcome.points) ||
         !block_table_init(&join->tables[DIRECTION_C2S], join->outcome.points) ||
         !block_table_init(&join->tables[DIRECTION_S2C], join->outcome.points)) {
@@ -288,7 +335,7 @@ static bool take_flows(struct join *join)
         return false;
     }
     for (const struct join_entry *entry; (entry = spool_peek(join->spool)) && !file_error(join);) {
-        if (join->has_choice && entry->flow != join->choice) {
+        if (join->choice.has_flow && entry->flow != join->choice.flow) {
             spool_pop(join->spool);
             continue;
         }
@@ -297,22 +344,60 @@ static bool take_flows(struct join *join)
             take_entry(join, entry);
             spool_pop(join->spool);
         }
-        end_flow(join);
+        if (join->is_chosen)
+            end_flow(join);
+        clear_work(&join->work);
     }
+    packet_store_skip_to(&join->store, UINT64_MAX);
     errno = file_error(join);
     return !errno;
 }
 
-static void explain_no_flow(struct join_outcome *outcome, bool chosen)
+static const char *why_no_flow(const struct join *join)
 {
-    const char *text =
-        outcome->lonely_flows
-            ? "The points share no flow: each must watch the same tunnel at the same time."
-        : chosen ? "No input holds the flow that was asked for."
-                 : "No input holds a marked flow.";
+    if (join->outcome.lonely_flows)
+        return "The points share no flow: each must watch the same tunnel at the same time.";
+    if (join->choice.tunnel && !join->named_tunnels)
+        return "No input names its tunnels: only a proxy's records do. Use --flow with captures.";
+    if (join->choice.has_flow)
+        return "No input holds the flow that was asked for.";
+    if (join->choice.tunnel)
+        return join->choice.has_range ? "No input holds the tunnel that was asked for in that time."
+                                      : "No input holds the tunnel that was asked for.";
+    return join->choice.has_range ? "No input holds a marked flow in that time."
+                                  : "No input holds a marked flow.";
+}
+
+static void explain_no_flow(struct join *join)
+{
+    struct join_outcome *outcome = &join->outcome;
     join_warn(&outcome->warnings, outcome->lonely_flows ? "no_shared_flow" : "no_flow",
-              DIRECTION_BOTH, "%s", text);
-    snprintf(outcome->verdict.text, sizeof outcome->verdict.text, "%s", text);
+              DIRECTION_BOTH, "%s", why_no_flow(join));
+    verdict_say(outcome->verdict.text, "%s", why_no_flow(join));
+}
+
+/* The flows that were reported cannot speak for those that were not. */
+static void name_what_is_left_out(struct join *join)
+{
+    struct join_outcome *outcome = &join->outcome;
+    struct join_verdict *verdict = &outcome->verdict;
+    uint64_t unmeasured =
+        join->choice.has_flow || join->choice.tunnel ? 0 : join->store.flows_skipped;
+    char count[UNITS_TEXT_SIZE];
+    if (unmeasured)
+        join_warn(&outcome->warnings, "flow_table_full", DIRECTION_BOTH,
+                  "Flows in the captures that no point had room to measure: %s.",
+                  units_format_count(unmeasured, count));
+    if (!outcome->flows || (!unmeasured && !outcome->lonely_flows))
+        return;
+    if (verdict->kind == VERDICT_CLEAN) {
+        *verdict = (struct join_verdict){.kind = VERDICT_UNKNOWN};
+        verdict_say(verdict->text, "No loss was found where it could be measured.");
+    }
+    size_t used = strlen(verdict->caveat);
+    verdict_say(verdict->caveat, "%sFlows left out: %s.",
+                used && verdict->caveat[used - 1] != ' ' ? " " : "",
+                units_format_count(unmeasured + outcome->lonely_flows, count));
 }
 
 const struct join_outcome *join_run(struct join *join, join_visitor *visit, void *context)
@@ -323,7 +408,8 @@ const struct join_outcome *join_run(struct join *join, join_visitor *visit, void
         return NULL;
     struct join_outcome *outcome = &join->outcome;
     if (!outcome->flows)
-        explain_no_flow(outcome, join->has_choice);
+        explain_no_flow(join);
+    name_what_is_left_out(join);
     for (size_t i = 0; outcome->flows && i < outcome->points; i++) {
         if (!join->points[i].shares_flow)
             join_warn(&outcome->warnings, "no_shared_flow", DIRECTION_BOTH,

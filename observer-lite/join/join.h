@@ -3,6 +3,7 @@
 #ifndef MARKTUN_JOIN_JOIN_H
 #define MARKTUN_JOIN_JOIN_H
 
+#include "common/calendar.h"
 #include "observer-lite/join/join_flow.h"
 
 struct join;
@@ -12,8 +13,17 @@ struct join_point;
 struct join *join_create(void);
 void join_destroy(struct join *join);
 
-/* Leaves out every other flow. */
-void join_choose_flow(struct join *join, uint64_t flow);
+/* What to report on. Zeroed, that is everything. */
+struct join_choice {
+    bool has_flow;
+    uint64_t flow;
+    const char *tunnel; /* as the records of any point name it, or NULL; must outlive the join */
+    bool has_range;
+    struct time_range range; /* on each point's own clock */
+};
+
+/* Call it before anything is added. */
+void join_choose(struct join *join, const struct join_choice *choice);
 
 /* Add them in order from client to server. The join owns the point and copies the name. NULL
  * beyond JOIN_POINTS_MAX. */
@@ -22,6 +32,10 @@ void join_rename_point(struct join_point *point, const char *name);
 
 /* Names the place that counted the blocks to come. A point may hold several, on parallel links. */
 void join_set_link(struct join_point *point, const char *name);
+
+/* Whether this time lies within the chosen range. Readers leave out what does not, and so all
+ * summaries that were made without regard to the range. Incidents need no check. */
+bool join_covers(const struct join_point *point, nanos start, nanos end);
 
 /* What a point saw. Times must lie from 0 to SEGMENT_TIME_MAX. A failure shows in join_run. */
 void join_add_block(struct join_point *point, uint64_t flow, const struct block *block);

@@ -21,6 +21,12 @@ void join_rename_point(struct join_point *point, const char *name)
     snprintf(point->name, sizeof point->name, "%s", name);
 }
 
+bool join_covers(const struct join_point *point, nanos start, nanos end)
+{
+    const struct join_choice *choice = &point->join->choice;
+    return !choice->has_range || (start >= choice->range.since && end <= choice->range.until);
+}
+
 void join_set_link(struct join_point *point, const char *name)
 {
     uint64_t hash = 0;
@@ -33,9 +39,14 @@ static void add_once(struct join *join, const struct join_entry *entry)
 {
     uint64_t what = (uint64_t)entry->kind << 16 | (uint64_t)entry->stop << 8 | entry->detail;
     uint64_t hash = prng_mix(prng_mix(entry->flow) + what);
-    if (join->recent[hash % RECENT_SIZE] != hash)
-        spool_add(join->spool, entry);
+    if (join->recent[hash % RECENT_SIZE] == hash)
+        return;
     join->recent[hash % RECENT_SIZE] = hash;
+    spool_add(join->spool, entry);
+    bool names_tunnel = entry->kind == ENTRY_LABEL && entry->detail == LABEL_TUNNEL;
+    join->named_tunnels |= names_tunnel;
+    if (names_tunnel || entry->kind == ENTRY_SEEN)
+        spool_add(join->index, entry);
 }
 
 static void note_seen(struct join_point *point, uint64_t flow, enum direction direction)
@@ -125,6 +136,9 @@ void join_add_warning(struct join_point *point, const uint64_t *flow,
     bool samples = strcmp(warning->code, "sampled") == 0;
     bool drops = samples || strcmp(warning->code, "capture_drops") == 0;
     point->drops |= drops && !flow;
+    point->leaves_out |= strcmp(warning->code, "flow_table_full") == 0 ||
+                         strcmp(warning->code, "damaged") == 0 ||
+                         strcmp(warning->code, "unread") == 0;
     if (drops && flow)
         add_once(point->join, &(struct join_entry){.flow = *flow,
                                                    .kind = samples ? ENTRY_SAMPLES : ENTRY_DROPS,

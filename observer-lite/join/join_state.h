@@ -3,7 +3,9 @@
 #ifndef MARKTUN_JOIN_JOIN_STATE_H
 #define MARKTUN_JOIN_JOIN_STATE_H
 
+#include "observer-lite/join/join.h"
 #include "observer-lite/join/join_work.h"
+#include "observer-lite/join/shared_tunnels.h"
 
 enum { RECENT_SIZE = 1024, POINT_WARNINGS_MAX = 256 };
 
@@ -22,7 +24,8 @@ struct join_point {
     size_t warning_count, overwritten;
     uint32_t link; /* for the blocks to come */
     bool shares_flow;
-    bool drops; /* in all its flows, by its own word */
+    bool drops;      /* in all its flows, by its own word */
+    bool leaves_out; /* some of its input, which may hold flows */
 };
 
 struct join {
@@ -32,8 +35,12 @@ struct join {
     struct join_point points[JOIN_POINTS_MAX];
     struct join_outcome outcome;
 
-    bool has_choice;
-    uint64_t choice;
+    struct join_choice choice;
+    struct spool *index; /* a copy of the entries that shared_tunnels_find needs */
+    struct shared_tunnels shared;
+    bool named_tunnels; /* some records do */
+    bool is_chosen;     /* the flow at hand is of the tunnel that was asked for ... */
+    bool is_unshared;   /* ... or of one that the points do not share */
 
     struct flow_work work;
     struct paged_array entries;   /* the flow's intervals and blocks */

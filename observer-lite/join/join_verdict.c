@@ -83,7 +83,7 @@ static void say_leg(struct join_flow *flow, const char *lead, const struct join_
     else
         verdict_say(text, "about %s of its packets", ratio);
     if (leg->kind == LEG_BRIDGE)
-        verdict_say(text, " that no point in between can place");
+        verdict_say(text, " somewhere along its length");
 }
 
 static void say_loss(struct join_flow *flow, const char *lead, const struct join_leg *leg)
@@ -93,7 +93,7 @@ static void say_loss(struct join_flow *flow, const char *lead, const struct join
     flow->verdict.loss = join_leg_figure(leg, METRIC_LOSS)->value;
     if (leg->unchecked)
         verdict_say(flow->verdict.caveat,
-                    "Without the L mark, drops in the capture at %s read the same. ",
+                    "The tunnel has no L mark, so drops in the capture at %s would look the same. ",
                     flow->stops[leg->to].name);
 }
 
@@ -106,7 +106,7 @@ static bool say_worst_loss(struct join_flow *flow, bool segments)
         say_loss(flow, "The worst segment is", inside);
         outside = least_loss(outside) > any_loss(inside) ? outside : NULL;
         if (outside)
-            say_loss(flow, "; worse still, beyond the points, is", outside);
+            say_loss(flow, ". Outside the points, a worse one is", outside);
     } else if (outside && segments && outside->kind != LEG_BRIDGE) {
         say_loss(flow, "No loss was found between the points; the worst segment is", outside);
     } else if (outside) {
@@ -196,6 +196,8 @@ static void say_unmeasured(struct flow_work *work)
 {
     struct join_flow *flow = &work->flow;
     struct omissions omissions = {flow->verdict.caveat, 0};
+    if (work->left_out_at)
+        omit(&omissions, "the flows or frames left out at ", work->left_out_at, 0);
     if (work->blocks_end)
         omit(&omissions, "any segment", " after ", work->blocks_end);
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
@@ -274,7 +276,8 @@ static void say_outcome(struct flow_work *work, const struct join_incident *wors
         measured[leg->kind == LEG_SEGMENT] += join_leg_figure(leg, METRIC_LOSS) != NULL;
     }
     bool complete = measured[true] == segments && !work->has_gaps && !work->blocks_end &&
-                    was_seen(flow, DIRECTION_C2S) && was_seen(flow, DIRECTION_S2C);
+                    !work->left_out_at && was_seen(flow, DIRECTION_C2S) &&
+                    was_seen(flow, DIRECTION_S2C);
     bool leads = worst && worst->what.kind == INCIDENT_OUTAGE && !is_counted(flow, worst);
     if (!leads && say_worst_loss(flow, segments > 0 && measured[true] == segments))
         return;

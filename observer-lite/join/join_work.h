@@ -86,7 +86,8 @@ struct flow_work {
     struct clock_samples clocks[JOIN_STOPS]; /* of the both-ways segment that ends at each stop */
     struct held_incidents found, told;       /* on the legs, and by the points themselves */
     double packets[2];                       /* by direction: the most that any point had */
-    double unreported[2]; /* likewise: sure losses for which no L mark was seen */
+    double unreported[2];    /* likewise: sure losses for which no L mark was seen */
+    const char *left_out_at; /* a point that could not read all its input, or NULL */
     bool has_l_marks;
     bool has_reports;      /* a sender said that it lost packets */
     bool has_gaps;         /* for some time, nothing says what became of the packets */

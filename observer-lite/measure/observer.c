@@ -1,6 +1,8 @@
 /* The flow table and the observer's clock. */
 #include "observer-lite/measure/observer.h"
 
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "observer-lite/measure/candidates.h"
@@ -330,4 +332,15 @@ struct observer_counters observer_counters(const struct observer *observer)
     struct observer_counters counters = observer->counters;
     counters.flows_active = observer->table.count;
     return counters;
+}
+
+bool observer_warns_of_refusals(const struct observer *observer, struct flow_warning *warning)
+{
+    *warning = (struct flow_warning){.code = "flow_table_full", .direction = DIRECTION_BOTH};
+    snprintf(warning->text, sizeof warning->text,
+             "At least %" PRIu64
+             " flows were not measured, for lack of memory or because more than "
+             "%zu were active at once. Filter the capture by address.",
+             observer->counters.flows_refused, observer->settings.max_flows);
+    return observer->counters.flows_refused > 0;
 }

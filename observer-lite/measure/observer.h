@@ -111,7 +111,7 @@ struct observer_settings {
 
 struct observer_counters {
     uint64_t flows;         /* that proved real */
-    uint64_t flows_refused; /* because the table was full */
+    uint64_t flows_refused; /* because the table was full, or memory short */
     uint64_t flows_active;
 };
 
@@ -157,6 +157,9 @@ void observer_peek(struct observer *observer, void (*visit)(void *, const struct
 nanos observer_now(const struct observer *observer);
 
 struct observer_counters observer_counters(const struct observer *observer);
+
+/* Whether it had to leave flows out. If so, `warning` says how many. */
+bool observer_warns_of_refusals(const struct observer *observer, struct flow_warning *warning);
 
 /* The sighting of a tunnel packet. */
 /* It fills in place: copying a struct that was just built stalls the processor. */

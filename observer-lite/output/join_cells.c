@@ -166,10 +166,13 @@ const char *join_describe_verdict(const struct join_verdict *verdict, char text[
 
 const char *join_describe_lonely(const struct join_outcome *outcome, char text[JOIN_TEXT_SIZE])
 {
-    if (!outcome->lonely_flows || !outcome->flows)
-        return NULL;
     char count[UNITS_TEXT_SIZE];
-    snprintf(text, JOIN_TEXT_SIZE, "Flows left out because only one point saw them: %s.",
-             units_format_count(outcome->lonely_flows, count));
-    return text;
+    text[0] = '\0';
+    if (outcome->lonely_flows)
+        verdict_say(text, "Flows left out because only one point saw them: %s.",
+                    units_format_count(outcome->lonely_flows, count));
+    if (outcome->unshared_flows)
+        verdict_say(text, "%sFlows left out because their tunnels lead to other sites: %s.",
+                    text[0] ? " " : "", units_format_count(outcome->unshared_flows, count));
+    return text[0] && outcome->flows ? text : NULL;
 }

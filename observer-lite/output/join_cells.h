@@ -14,7 +14,8 @@
     "one way as the other."
 
 #define JOIN_BRIDGE_NOTE                                                                           \
-    "A stretch with + reaches past a point, and holds only the loss that this point cannot place."
+    "A row with + merges the segments around a point that may have missed packets itself. It "     \
+    "holds only the loss that could not be placed on either side."
 
 #define JOIN_OUTER_NOTE "Figures with ~ are estimates, not exact counts."
 

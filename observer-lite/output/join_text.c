@@ -98,10 +98,15 @@ void join_text_write_digest(FILE *out, const struct join_digest *digest)
 
 void join_text_write_outcome(FILE *out, const struct join_outcome *outcome)
 {
-    if (outcome->flows < 2)
+    if (!outcome->flows || outcome->flows + outcome->lonely_flows < 2)
         return;
     char count[UNITS_TEXT_SIZE];
-    fprintf(out, "\nOf %s flows, %s fared worst. ", units_format_count(outcome->flows, count),
-            outcome->worst_flow);
+    fprintf(out, "\nOf %s flows, %s",
+            units_format_count(outcome->flows + outcome->lonely_flows, count), outcome->worst_flow);
+    if (outcome->worst_tunnel[0]) {
+        fputs(" of tunnel ", out);
+        terminal_write(out, outcome->worst_tunnel);
+    }
+    fputs(" fared worst. ", out);
     write_verdict(out, &outcome->verdict);
 }

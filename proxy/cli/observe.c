@@ -303,10 +303,8 @@ static enum exit_status conclude(struct observation *run, enum capture_result re
     size_t count = capture_warnings(run->capture, warnings);
     for (size_t i = 0; i < count; i++)
         warn(run, capture.last, &warnings[i]);
-    if (observer.flows_refused)
-        warn(run, capture.last,
-             &(struct flow_warning){"flow_table_full", DIRECTION_BOTH,
-                                    "The flow table was full, so some flows were not watched."});
+    if (observer_warns_of_refusals(run->observer, &warnings[0]))
+        warn(run, capture.last, &warnings[0]);
     if (run->input.interface)
         log_message(LOG_INFO, "%" PRIu64 " frames captured, %" PRIu64 " dropped", capture.frames,
                     capture.dropped);

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/clock.h"
 #include "common/log.h"
 #include "observer-lite/join/input/point_files.h"
 #include "observer-lite/join/input/point_input.h"
@@ -93,9 +94,6 @@ static enum exit_status check_arguments(const struct arguments *arguments,
     if (html && point_files_is_data(html))
         return arguments_error(arguments, "--html would overwrite the capture or records in '%s'",
                                html);
-    const char *flow = arguments_value(arguments, "flow");
-    if (flow && (!*flow || strlen(flow) > FLOW_DIGITS_MAX || flow[strspn(flow, HEX_DIGITS)]))
-        return arguments_error(arguments, "--flow '%s' is not a flow id in hex", flow);
     const char *rule = NULL;
     for (size_t i = 0; (rule = arguments_value_at(arguments, "decode", i)); i++) {
         const char *problem = decode_rules_add(rules, rule);
@@ -105,10 +103,39 @@ static enum exit_status check_arguments(const struct arguments *arguments,
     return EXIT_DONE;
 }
 
+static enum exit_status read_choice(const struct arguments *arguments, struct join_choice *choice)
+{
+    const char *flow = arguments_value(arguments, "flow");
+    if (flow && (!*flow || strlen(flow) > FLOW_DIGITS_MAX || flow[strspn(flow, HEX_DIGITS)]))
+        return arguments_error(arguments, "--flow '%s' is not a flow id in hex", flow);
+    const char *since = arguments_value(arguments, "since");
+    const char *until = arguments_value(arguments, "until");
+    *choice = (struct join_choice){.has_flow = flow != NULL,
+                                   .flow = flow ? strtoull(flow, NULL, 16) : 0,
+                                   .tunnel = arguments_value(arguments, "tunnel"),
+                                   .has_range = since || until,
+                                   .range = {0, NEVER}};
+    if (!choice->has_range)
+        return EXIT_DONE;
+    char error[CALENDAR_ERROR_SIZE];
+    if (!calendar_parse_range(since, until, clock_now().wall, &choice->range, error))
+        return arguments_error(arguments, "%s", error);
+    /* The report gives its times in UTC, whatever zone these were typed in. */
+    char start[UNITS_TEXT_SIZE];
+    char end[UNITS_TEXT_SIZE];
+    log_message(LOG_INFO, "reporting from %s until %s",
+                since ? units_format_date(choice->range.since, start) : "the start",
+                until ? units_format_date(choice->range.until, end) : "the end");
+    return EXIT_DONE;
+}
+
 static enum exit_status report(const struct arguments *arguments)
 {
     struct decode_rules rules = {0};
     enum exit_status status = check_arguments(arguments, &rules);
+    struct join_choice choice = {0};
+    if (status == EXIT_DONE)
+        status = read_choice(arguments, &choice);
     if (status != EXIT_DONE)
         return status;
     struct outputs outputs = {.json = arguments_has(arguments, "json"),
@@ -117,8 +144,8 @@ static enum exit_status report(const struct arguments *arguments)
     bool digests = !outputs.json && !arguments_has(arguments, "all");
     outputs.digest = digests ? calloc(1, sizeof *outputs.digest) : NULL;
     struct join *join = join_create();
-    if (join && arguments_value(arguments, "flow"))
-        join_choose_flow(join, strtoull(arguments_value(arguments, "flow"), NULL, 16));
+    if (join)
+        join_choose(join, &choice);
     char error[JOIN_TEXT_SIZE] = "out of memory";
     if (join && (outputs.page || !outputs.html_path) && (outputs.digest || !digests) &&
         point_input_read_all(join, arguments->operands, arguments->operand_count, &rules, error)) {
@@ -139,6 +166,14 @@ static const struct command_option options[] = {
      .value = "FILE",
      .help = "Also write a page that needs no network. One point is enough for it."},
     {.name = "flow", .value = "ID", .help = "Report on this flow alone."},
+    {.name = "tunnel",
+     .value = "NAME",
+     .help = "Report on this tunnel alone, as the records of either proxy name it."},
+    {.name = "since",
+     .value = "TIME",
+     .help = "Start here, as in 8h, yesterday or '2026-11-03 14:00'. Local time, unless a zone "
+             "follows."},
+    {.name = "until", .value = "TIME", .help = "End here."},
     {.name = "all", .help = "Print every flow in full, however many there are."},
     {.name = "decode",
      .value = "SPEC",

@@ -32,6 +32,8 @@ static bool observe(struct capture *capture, struct join_point *point, char *err
     struct sighting sighting;
     enum capture_result result;
     while ((result = capture_next(capture, &sighting)) != CAPTURE_END && result != CAPTURE_FAILED) {
+        if (!join_covers(point, sighting.time, sighting.time))
+            continue;
         if (result == CAPTURE_SIGHTING) {
             observer_see(observer, &sighting);
             join_add_sighting(point, &sighting);
@@ -42,6 +44,9 @@ static bool observe(struct capture *capture, struct join_point *point, char *err
     }
     join_set_quality(point, settings.tap);
     observer_finish(observer);
+    struct flow_warning full;
+    if (observer_warns_of_refusals(observer, &full))
+        join_add_warning(point, NULL, &full);
     observer_destroy(observer);
 
     struct flow_warning warnings[CAPTURE_WARNINGS_MAX];

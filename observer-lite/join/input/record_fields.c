@@ -132,7 +132,9 @@ static void take_figure(struct fields *fields, struct join_point *point, enum re
     uint64_t flow = flow_id(fields);
     if (fields->problem[0])
         return;
-    join_add_figure(point, flow, type, time, &figure);
+    /* An interval bears the time of its end, and a summary is of its flow's whole life. */
+    if (join_covers(point, type == REPORT_SUMMARY ? INT64_MIN : time - 1, time))
+        join_add_figure(point, flow, type, time, &figure);
     take_label(fields, point, flow, "tunnel", LABEL_TUNNEL);
 }
 
@@ -169,7 +171,8 @@ static void take_block(struct fields *fields, struct join_point *point)
         return;
     const char *link = json_string_value(json_object_get(fields->record, "point"));
     join_set_link(point, link ? link : "");
-    join_add_block(point, flow, &block);
+    if (join_covers(point, start, start + block.period))
+        join_add_block(point, flow, &block);
     take_label(fields, point, flow, "tunnel", LABEL_TUNNEL);
 }
 
@@ -189,7 +192,10 @@ static void take_warning(struct fields *fields, struct join_point *point)
     if (has(fields, "direction"))
         find_direction(text(fields, "direction"), &warning.direction);
     uint64_t flow = has(fields, "flow") ? flow_id(fields) : 0;
-    if (!fields->problem[0])
+    /* One about the whole input is written at its end, and holds for all of it. */
+    bool dated = has(fields, "flow") && has(fields, "time");
+    nanos time = dated ? duration(fields, "time", 0, TIME_MAX) : 0;
+    if (!fields->problem[0] && (!dated || join_covers(point, time, time)))
         join_add_warning(point, has(fields, "flow") ? &flow : NULL, &warning);
 }
 
@@ -231,8 +237,10 @@ static void take_incident(struct fields *fields, struct join_point *point)
         incident.rtt = duration(fields, "rtt", 0, TIME_MAX);
     }
     uint64_t flow = flow_id(fields);
-    if (!fields->problem[0])
-        join_add_incident(point, flow, time, &incident);
+    if (fields->problem[0])
+        return;
+    join_add_incident(point, flow, time, &incident);
+    take_label(fields, point, flow, "tunnel", LABEL_TUNNEL);
 }
 
 bool record_fields_take(const json_t *record, struct join_point *point,
