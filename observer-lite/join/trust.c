@@ -16,6 +16,7 @@ struct subject {
     int position;
     struct point_flaws *flaws;
     struct subject *opposite; /* the same point in the other direction */
+    bool is_masked;           /* the marks tell mostly of loss beyond it, and so cannot check it */
     uint64_t cursor;          /* no earlier row is asked for by time again */
 };
 
@@ -111,11 +112,19 @@ static bool has_mostly_gone_on(const struct point_count *count)
     return count->missed > count->lacking || 2 * count->unreported > (double)count->lacking;
 }
 
-static void find_flaws(const struct subject *subject)
+/* Marks for loss beyond the point would pay for its misses just as well. */
+static bool is_masked(const struct point_count *count)
+{
+    return count->spare > (double)count->lacking;
+}
+
+static void find_flaws(struct subject *subject)
 {
     const struct block_table *table = subject->table;
     struct point_flaws *flaws = subject->flaws;
     uint64_t blocks = 0;
+    uint64_t lacking = 0;
+    uint64_t masked = 0;
     for (uint64_t i = 0; i < table->rows.count; i++) {
         const struct point_count *count = count_at(subject, i);
         if (count->silence.until)
@@ -129,7 +138,10 @@ static void find_flaws(const struct subject *subject)
             missed = (uint64_t)count->unreported;
         flaws->missed += missed;
         blocks += missed > 0;
+        lacking += count->lacking && around.lacking;
+        masked += count->lacking && around.lacking && is_masked(&around);
     }
+    subject->is_masked = 2 * masked > lacking;
     struct point_count all = sum_rows(subject, 0, table->rows.count);
     uint64_t gaps = table->points[subject->position].gaps;
     bool path_made_them = all.missed <= all.lacking &&
@@ -192,9 +204,8 @@ static bool is_trusted(const struct subject *subject, uint64_t index)
         return false;
     if (!table->has_l || (is_checked_later(count) && is_checked_later(&around)))
         return true;
-    /* Marks for loss beyond the point would pay for its misses just as well. */
-    return count->undue < 1 && is_mostly_reported(&around) &&
-           around.spare <= (double)around.lacking;
+    return count->undue < 1 && is_mostly_reported(&around) && !is_masked(&around) &&
+           !subject->is_masked;
 }
 
 /* Whether an earlier point was silent too, and is trusted: then this one had nothing to miss. */
@@ -258,9 +269,12 @@ void trust_decide(struct block_table tables[2], struct point_flaws flaws[2][POSI
     for (size_t way = 0; way < DIRECTION_BOTH; way++) {
         for (int position = 0; position < positions; position++) {
             flaws[way][position] = (struct point_flaws){0};
-            subjects[way][position] =
-                (struct subject){&tables[way], position, &flaws[way][position],
-                                 &subjects[!way][positions - 1 - position], 0};
+            subjects[way][position] = (struct subject){&tables[way],
+                                                       position,
+                                                       &flaws[way][position],
+                                                       &subjects[!way][positions - 1 - position],
+                                                       false,
+                                                       0};
             find_flaws(&subjects[way][position]);
         }
     }
