@@ -7,15 +7,19 @@
 
 import contextlib
 import json
+import os
 import re
 import signal
 import socket
+import subprocess
 import time
+from pathlib import Path
 
 from harness import marktun, require_feature, require_tools, wait_until
 from points import counts, figures, report
 
 PERIOD = 0.5
+COUNT_BLOCKS = Path(__file__).parents[2] / "etc/nftables/count-blocks"
 COUNTERS = """
 table inet faults {
     counter c2s {}
@@ -125,3 +129,49 @@ def test_loss_equals_the_routers_own_count(network, processes, pair, tmp_path):
         page = (tmp_path / "page.html").read_text()
         assert 'class="leg severe"' in page and "Loss towards the server" in page
         assert "server &rarr; server" not in page
+
+
+def test_a_routers_counters_are_a_point(network, processes, pair, tmp_path):
+    require_tools("nft", "awk")
+    client, router, server = build(network, pair)
+    pair.configure(altmark_period="1s")
+    near, counted, far = (tmp_path / f"{name}.jsonl" for name in ("near", "router", "far"))
+    with client.entered():
+        sender = socket.socket(type=socket.SOCK_DGRAM)
+    with server.entered():
+        target = socket.socket(type=socket.SOCK_DGRAM)
+    with sender, target:
+        target.bind(("127.0.0.1", 0))
+        target.setblocking(False)
+        sender.connect(("127.0.0.1", pair.add_service("echo", target.getsockname()[1], "udp")))
+        pair.start()
+        router.nft(DROPS)  # after the counters, in either direction
+        with open(counted, "w") as output:
+            counter = subprocess.Popen([*router.prefix, COUNT_BLOCKS, "router", str(pair.port)],
+                                       stdout=output, start_new_session=True)
+        try:
+            def whole_blocks():
+                return {record["block"] for record in proxy_records(counted)
+                        if not record["partial"]}
+            while len(whole_blocks()) < 2:
+                assert counter.poll() is None
+                echo_for(0, sender, target, [near, far])
+        finally:
+            os.killpg(counter.pid, signal.SIGTERM)
+            counter.wait()
+        echo_for(0, sender, target, [near, far])
+    pair.client.process.stop()
+    pair.server.process.stop()
+    assert "marktun_count" not in router.run("nft", "list", "tables").stdout
+
+    def packets(path, direction):
+        return sum(record["packets"] for record in proxy_records(path)
+                   if record["type"] == "block" and record["direction"] == direction
+                   and record["block"] in whole_blocks())
+    found = counts(report(near, counted, far))
+    (first, _), (last, _) = ([leg for leg in found if leg[1] == "router"])
+    for direction, start, end, source, sink in ("c2s", first, last, near, far), (
+            "s2c", last, first, far, near):
+        sent, arrived = packets(source, direction), packets(sink, direction)
+        assert found[start, "router"] == (sent, 0)
+        assert found["router", end] == (sent, sent - arrived) and arrived < sent
