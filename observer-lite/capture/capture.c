@@ -174,7 +174,7 @@ enum capture_result capture_next(struct capture *capture, struct sighting *sight
 
 struct coming_packet capture_coming(const struct capture *capture)
 {
-    const struct decoded_packet *packet = sorter_peek(&capture->sorter, OBSERVER_FORESIGHT - 1);
+    const struct decoded_packet *packet = sorter_peek(&capture->sorter, OBSERVER_LOOKAHEAD - 1);
     if (!packet || packet->flags & DECODED_TIME_ONLY)
         return (struct coming_packet){0};
     return (struct coming_packet){packet->flow, packet->time, packet->header.marks};

@@ -11,7 +11,7 @@ enum blind_kind {
     BLIND_UNSURE, /* it saw nothing, and whether the path or the point was at fault is unknown */
 };
 
-struct blind_spell {
+struct blind_episode {
     enum blind_kind kind;
     nanos start, end;
 };
@@ -19,19 +19,19 @@ struct blind_spell {
 enum { BLIND_EPISODES_MAX = 12 };
 
 /* Zeroed, it is empty. */
-struct blind_spells {
-    struct blind_spell list[BLIND_EPISODES_MAX];
+struct blind_episodes {
+    struct blind_episode list[BLIND_EPISODES_MAX];
     size_t count;
 };
 
 /* Keeps them in the order of time. Episodes of one kind that touch become one, as do the closest
  * two when there is no room. */
-void blind_add(struct blind_spells *episodes, struct blind_spell episode);
+void blind_add(struct blind_episodes *episodes, struct blind_episode episode);
 
 /* Whether the point was running, and yet blind, at some moment of this time. */
-bool blind_missed_in(const struct blind_spells *episodes, nanos start, nanos end);
+bool blind_missed_in(const struct blind_episodes *episodes, nanos start, nanos end);
 
 /* How much of this time they cover, or -1 if none touches it. */
-nanos blind_overlap(const struct blind_spells *episodes, nanos start, nanos end);
+nanos blind_overlap(const struct blind_episodes *episodes, nanos start, nanos end);
 
 #endif

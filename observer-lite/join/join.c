@@ -25,7 +25,7 @@ static int compare_entries(const void *left, const void *right)
         return SPOOL_ORDER(a->block.period, b->block.period);
     if (a->kind == ENTRY_INCIDENT && a->incident.end != b->incident.end)
         return SPOOL_ORDER(a->incident.end, b->incident.end);
-    return SPOOL_ORDER(a->stop, b->stop);
+    return SPOOL_ORDER(a->point, b->point);
 }
 
 struct join *join_create(void)
@@ -50,9 +50,9 @@ static void clear_work(struct flow_work *work)
         segment_clear(&work->legs[i].segment);
         histogram_clear(&work->legs[i].two_way);
     }
-    for (size_t stop = 0; stop < JOIN_STOPS; stop++) {
-        for (size_t i = 0; i < work->flow.stops[stop].figure_count; i++)
-            histogram_clear(&work->stops[stop].medians[i]);
+    for (size_t point = 0; point < JOIN_POINT_SLOTS; point++) {
+        for (size_t i = 0; i < work->flow.points[point].figure_count; i++)
+            histogram_clear(&work->points[point].medians[i]);
     }
     memset(work, 0, sizeof *work);
 }
@@ -77,10 +77,10 @@ void join_choose(struct join *join, const struct join_choice *choice)
 }
 
 /* What a point alone makes of packets that it missed, once the join has said what they were. */
-static bool is_moot(const struct join *join, size_t point, const struct point_warning *held)
+static bool is_moot(const struct join *join, size_t input, const struct point_warning *held)
 {
     enum direction direction = held->warning.direction;
-    const struct stop_work *state = &join->work.stops[point + 1];
+    const struct point_work *state = &join->work.points[input + 1];
     if (state->parallel)
         return true;
     if (direction == DIRECTION_BOTH || !state->captured ||
@@ -88,7 +88,7 @@ static bool is_moot(const struct join *join, size_t point, const struct point_wa
          strcmp(held->warning.code, "observer_loss") != 0))
         return false;
     return state->drops[direction] ||
-           blind_missed_in(&join->work.flow.stops[point + 1].blind[direction], 0, NEVER);
+           blind_missed_in(&join->work.flow.points[input + 1].blind[direction], 0, NEVER);
 }
 
 static void pass_on_warnings(const struct join *join, const uint64_t *flow,
@@ -110,12 +110,12 @@ static void begin_flow(struct join *join, uint64_t id)
 {
     struct join_flow *flow = &join->work.flow;
     flow->id = id;
-    join->work.points = (unsigned)join->outcome.points;
+    join->work.inputs = (unsigned)join->outcome.points;
     snprintf(flow->name, sizeof flow->name, "%08" PRIx64, id);
-    flow->stops[JOIN_CLIENT].name = "client";
-    flow->stops[JOIN_SERVER].name = "server";
+    flow->points[JOIN_CLIENT].name = "client";
+    flow->points[JOIN_SERVER].name = "server";
     for (size_t i = 0; i < join->outcome.points; i++) {
-        flow->stops[i + 1].name = join->points[i].name;
+        flow->points[i + 1].name = join->points[i].name;
         if (join->points[i].leaves_out)
             join->work.left_out_at = join->points[i].name;
     }
@@ -124,16 +124,16 @@ static void begin_flow(struct join *join, uint64_t id)
     paged_array_reset(&join->entries);
 }
 
-static bool saw_any(const struct join_stop *stop)
+static bool saw_any(const struct flow_point *point)
 {
-    return stop->saw[DIRECTION_C2S] || stop->saw[DIRECTION_S2C];
+    return point->saw[DIRECTION_C2S] || point->saw[DIRECTION_S2C];
 }
 
 /* Records must be taken at their word on drops. A capture is judged by its packets instead. */
 static void note_admissions(struct join *join)
 {
     for (size_t index = 0; index < join->outcome.points; index++) {
-        struct stop_work *state = &join->work.stops[index + 1];
+        struct point_work *state = &join->work.points[index + 1];
         for (size_t way = 0; way < DIRECTION_BOTH; way++)
             state->drops[way] =
                 !state->captured && (state->drops[way] || join->points[index].drops);
@@ -149,13 +149,13 @@ static void note_times(struct join *join)
     for (uint64_t i = 0; i < join->entries.count; i++) {
         const struct join_entry *entry = paged_array_at(&join->entries, i);
         bool is_block = entry->kind == ENTRY_BLOCK;
-        if (work->stops[entry->stop].captured || (is_block && !entry->block.packets))
+        if (work->points[entry->point].captured || (is_block && !entry->block.packets))
             continue;
         flow->start = flow->end ? MIN(flow->start, entry->time) : entry->time;
         flow->end = MAX(flow->end, entry->time + (is_block ? entry->block.period : 0));
     }
-    for (size_t stop = 0; stop < JOIN_STOPS && !flow->end; stop++)
-        flow->start = flow->end = work->stops[stop].last_word;
+    for (size_t point = 0; point < JOIN_POINT_SLOTS && !flow->end; point++)
+        flow->start = flow->end = work->points[point].last_word;
 }
 
 static void join_tables(struct join *join)
@@ -219,7 +219,7 @@ static void deliver_flow(struct join *join)
         return;
     pass_on_warnings(join, &flow->id, &flow->warnings);
     for (size_t i = 0; i < outcome->points; i++)
-        join->points[i].shares_flow |= saw_any(&flow->stops[i + 1]);
+        join->points[i].shares_flow |= saw_any(&flow->points[i + 1]);
     if (!outcome->flows++ || join_verdict_is_worse(&flow->verdict, &outcome->verdict)) {
         outcome->verdict = flow->verdict;
         memcpy(outcome->worst_flow, flow->name, sizeof flow->name);
@@ -246,7 +246,7 @@ static void keep_incidents_in_range(struct flow_work *work, struct time_range ra
         const struct held_incident *told = &work->told.list[i];
         const struct incident *what = &told->incident.what;
         bool reaches = what->start + incident_length(what) > range.since ||
-                       (!what->end && saw_any(&work->flow.stops[told->source]));
+                       (!what->end && saw_any(&work->flow.points[told->source]));
         if (reaches && what->start < range.until)
             work->told.list[kept++] = *told;
     }
@@ -264,7 +264,7 @@ static void end_flow(struct join *join)
     for (size_t i = 0; i < work->told.count; i++) {
         const struct held_incident *told = &work->told.list[i];
         const struct incident *what = &told->incident.what;
-        if (work->stops[told->source].captured)
+        if (work->points[told->source].captured)
             continue;
         work->flow.start = work->flow.end ? MIN(work->flow.start, what->start) : what->start;
         work->flow.end = MAX(work->flow.end, what->start + incident_length(what));
@@ -276,8 +276,8 @@ static void end_flow(struct join *join)
     }
     join->outcome.end = MAX(join->outcome.end, work->flow.end);
     size_t witnesses = 0;
-    for (size_t stop = 0; stop < JOIN_STOPS; stop++)
-        witnesses += saw_any(&work->flow.stops[stop]);
+    for (size_t point = 0; point < JOIN_POINT_SLOTS; point++)
+        witnesses += saw_any(&work->flow.points[point]);
     bool is_shared = witnesses >= MIN(join->outcome.points, 2);
     if (!is_shared && join->is_unshared && !join->choice.tunnel && !join->choice.has_flow)
         join->outcome.unshared_flows += witnesses;
@@ -297,23 +297,23 @@ static void take_label(struct join *join, const struct join_entry *entry)
         memcpy(label, entry->label, sizeof entry->label);
     join->is_chosen |= is_chosen;
     join->is_unshared |=
-        is_tunnel && shared_tunnels_exclude(&join->shared, entry->stop, entry->label);
+        is_tunnel && shared_tunnels_exclude(&join->shared, entry->point, entry->label);
 }
 
 static void take_entry(struct join *join, const struct join_entry *entry)
 {
     struct flow_work *work = &join->work;
     if (entry->kind == ENTRY_SEEN) {
-        work->flow.stops[entry->stop].saw[DIRECTION_C2S] |= entry->detail != DIRECTION_S2C;
-        work->flow.stops[entry->stop].saw[DIRECTION_S2C] |= entry->detail != DIRECTION_C2S;
+        work->flow.points[entry->point].saw[DIRECTION_C2S] |= entry->detail != DIRECTION_S2C;
+        work->flow.points[entry->point].saw[DIRECTION_S2C] |= entry->detail != DIRECTION_C2S;
     } else if (entry->kind == ENTRY_LABEL) {
         take_label(join, entry);
     } else if (entry->kind == ENTRY_DROPS || entry->kind == ENTRY_SAMPLES) {
-        work->stops[entry->stop].drops[DIRECTION_C2S] |= entry->detail != DIRECTION_S2C;
-        work->stops[entry->stop].drops[DIRECTION_S2C] |= entry->detail != DIRECTION_C2S;
-        work->stops[entry->stop].mistimes |= entry->kind == ENTRY_SAMPLES;
+        work->points[entry->point].drops[DIRECTION_C2S] |= entry->detail != DIRECTION_S2C;
+        work->points[entry->point].drops[DIRECTION_S2C] |= entry->detail != DIRECTION_C2S;
+        work->points[entry->point].mistimes |= entry->kind == ENTRY_SAMPLES;
     } else if (entry->kind == ENTRY_SUMMARY) {
-        work->stops[entry->stop].last_word = entry->time;
+        work->points[entry->point].last_word = entry->time;
         join_figures_add(work, entry);
     } else if (entry->kind == ENTRY_INCIDENT) {
         join_incidents_told(work, entry);

@@ -13,17 +13,17 @@
 static void take_point(struct flow_work *work, const struct packet_table *table,
                        enum direction direction, int position)
 {
-    const struct table_point *point = &table->position[position];
-    unsigned stop = join_stop_of(work, direction, position);
-    struct stop_work *state = &work->stops[stop];
-    work->flow.stops[stop].saw[direction] = true;
-    state->lead = !state->captured && llabs(point->lead) >= LEAD_MIN ? point->lead : state->lead;
-    bool exact = point->exact || (state->captured && !state->resolution);
-    state->resolution = exact ? 0 : point->coverage->resolution;
-    state->since = point->coverage->since;
+    const struct table_point *tap = &table->position[position];
+    unsigned point = join_point_at(work, direction, position);
+    struct point_work *state = &work->points[point];
+    work->flow.points[point].saw[direction] = true;
+    state->lead = !state->captured && llabs(tap->lead) >= LEAD_MIN ? tap->lead : state->lead;
+    bool exact = tap->exact || (state->captured && !state->resolution);
+    state->resolution = exact ? 0 : tap->coverage->resolution;
+    state->since = tap->coverage->since;
     state->captured = true;
     /* A capture without times cannot show that packets stopped coming. */
-    work->has_gaps |= point->coverage->resolution == NEVER;
+    work->has_gaps |= tap->coverage->resolution == NEVER;
 }
 
 void join_captures_begin(struct flow_work *work, struct packet_store *store)
@@ -57,17 +57,17 @@ void join_captures_begin(struct flow_work *work, struct packet_store *store)
 static void note_range(struct flow_work *work, struct packet_table *table, enum direction direction,
                        int position)
 {
-    const struct table_point *point = &table->position[position];
-    struct blind_spells *blind =
-        &work->flow.stops[join_stop_of(work, direction, position)].blind[direction];
+    const struct table_point *tap = &table->position[position];
+    struct blind_episodes *blind =
+        &work->flow.points[join_point_at(work, direction, position)].blind[direction];
     uint64_t count = packet_table_count(table);
-    if (point->begin)
-        blind_add(blind, (struct blind_spell){BLIND_EARLY, packet_table_at(table, 0)->time,
-                                              packet_table_at(table, point->begin)->time});
-    if (point->end < count)
+    if (tap->begin)
+        blind_add(blind, (struct blind_episode){BLIND_EARLY, packet_table_at(table, 0)->time,
+                                                packet_table_at(table, tap->begin)->time});
+    if (tap->end < count)
         blind_add(blind,
-                  (struct blind_spell){BLIND_LATE, packet_table_at(table, point->end - 1)->time,
-                                       packet_table_at(table, count - 1)->time});
+                  (struct blind_episode){BLIND_LATE, packet_table_at(table, tap->end - 1)->time,
+                                         packet_table_at(table, count - 1)->time});
 }
 
 void join_captures_tabulate(struct flow_work *work, struct packet_store *store,
@@ -77,7 +77,7 @@ void join_captures_tabulate(struct flow_work *work, struct packet_store *store,
         struct packet_table *table = &store->tables[way];
         uint16_t both_ways = 0;
         FOR_EACH_POSITION (position, table->present) {
-            const bool *saw = work->flow.stops[join_stop_of(work, way, position)].saw;
+            const bool *saw = work->flow.points[join_point_at(work, way, position)].saw;
             both_ways |= saw[DIRECTION_C2S] && saw[DIRECTION_S2C] ? position_bit(position) : 0;
             note_range(work, table, way, position);
         }
@@ -155,13 +155,14 @@ static void finish_count(struct flow_work *work, const struct packet_table *tabl
         segment_get(&state->segment, REPORT_SUMMARY, &leg->result);
         state->outside = (struct fate){0};
     }
-    struct stop_work *to = &work->stops[leg->to];
+    struct point_work *to = &work->points[leg->to];
     bool misleads = would_mislead(work, index);
     to->hides_loss[leg->direction] |= misleads;
     if (misleads || to->samples[leg->direction])
         join_leg_drop_figures(leg, true, false);
-    leg->unchecked = leg->to == join_stop_of(work, leg->direction, last_position(table->present)) &&
-                     !(table->enabled & MARK_L);
+    leg->unchecked =
+        leg->to == join_point_at(work, leg->direction, last_position(table->present)) &&
+        !(table->enabled & MARK_L);
 }
 
 void join_captures_finish(struct flow_work *work, const struct packet_store *store)

@@ -46,8 +46,8 @@ struct joiner {
 static int leg_between(struct joiner *joiner, int from, int to)
 {
     struct flow_work *work = joiner->work;
-    unsigned one = join_stop_of(work, joiner->direction, from);
-    unsigned other = join_stop_of(work, joiner->direction, to);
+    unsigned one = join_point_at(work, joiner->direction, from);
+    unsigned other = join_point_at(work, joiner->direction, to);
     if (join_legs_are_captured(work, joiner->direction, one, other) != joiner->table->by_packet)
         return NO_LEG;
     int index = join_legs_between(work, joiner->direction, one, other);
@@ -56,7 +56,7 @@ static int leg_between(struct joiner *joiner, int from, int to)
         joiner->tallies[index].from = from;
         joiner->tallies[index].to = to;
         joiner->tallies[index].is_merged =
-            work->flow.legs[index].kind == LEG_BRIDGE && to != POSITION_RECEIVER;
+            work->flow.legs[index].kind == LEG_MERGED && to != POSITION_RECEIVER;
     }
     return index;
 }

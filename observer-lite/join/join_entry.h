@@ -21,7 +21,7 @@ struct join_entry {
     uint64_t flow;
     nanos time;
     uint8_t kind;
-    uint8_t stop;
+    uint8_t point;
     uint8_t detail; /* the direction that was seen or flawed, or which label it is */
     uint32_t link;  /* of a block: stands for the name of the place that counted it */
     union {

@@ -46,23 +46,23 @@ bool join_figures_wants_interval(struct figure_key key)
            (key.method == METHOD_T && key.direction == DIRECTION_BOTH);
 }
 
-static const struct figure *find_at(const struct flow_work *work, unsigned stop,
+static const struct figure *find_at(const struct flow_work *work, unsigned point,
                                     struct figure_key key)
 {
-    const struct join_stop *place = &work->flow.stops[stop];
-    return figure_find(place->figures, place->figure_count, key);
+    const struct flow_point *at = &work->flow.points[point];
+    return figure_find(at->figures, at->figure_count, key);
 }
 
 /* The figure with this key, which is new if its `n` is 0. NULL if there is no room. */
-static struct figure *slot_for(struct join_stop *stop, struct figure_key key)
+static struct figure *slot_for(struct flow_point *point, struct figure_key key)
 {
-    const struct figure *found = figure_find(stop->figures, stop->figure_count, key);
+    const struct figure *found = figure_find(point->figures, point->figure_count, key);
     if (found)
-        return &stop->figures[found - stop->figures];
-    if (stop->figure_count == JOIN_POINT_FIGURES_MAX)
+        return &point->figures[found - point->figures];
+    if (point->figure_count == JOIN_POINT_FIGURES_MAX)
         return NULL;
-    stop->figures[stop->figure_count] = (struct figure){.key = key};
-    return &stop->figures[stop->figure_count++];
+    point->figures[point->figure_count] = (struct figure){.key = key};
+    return &point->figures[point->figure_count++];
 }
 
 static void add_up(struct figure *sum, struct histogram *medians, const struct figure *interval)
@@ -85,9 +85,9 @@ static bool feeds_whole_leg(struct join_leg *leg, struct leg_work *state,
     if (rank > state->rank) {
         memset(&leg->timeline, 0, sizeof leg->timeline);
         state->rank = rank;
-        state->source = entry->stop;
+        state->source = entry->point;
     }
-    return rank && rank == state->rank && entry->stop == state->source;
+    return rank && rank == state->rank && entry->point == state->source;
 }
 
 /* The loss before and beyond the captures comes from following their packets. */
@@ -99,23 +99,23 @@ static bool uses_own_figure(const struct flow_work *work, size_t index)
     if (work->legs[index].captured && (join_is_end(leg->from) || work->has_l_marks))
         return false;
     /* A point takes what it missed for loss before it, and so for less beyond. */
-    unsigned stop = work->legs[index].source;
-    return !work->stops[stop].drops[leg->direction] &&
-           !blind_missed_in(&work->flow.stops[stop].blind[leg->direction], 0, NEVER);
+    unsigned point = work->legs[index].source;
+    return !work->points[point].drops[leg->direction] &&
+           !blind_missed_in(&work->flow.points[point].blind[leg->direction], 0, NEVER);
 }
 
 static void plot(struct flow_work *work, const struct join_entry *entry)
 {
     const struct figure *figure = &entry->figure;
     /* An interval bears the time of its end. Lines are drawn from the start of a second. */
-    nanos elapsed = MAX(entry->time - work->stops[entry->stop].lead - work->flow.start - 1, 0);
+    nanos elapsed = MAX(entry->time - work->points[entry->point].lead - work->flow.start - 1, 0);
     elapsed -= elapsed % SECOND;
     if (elapsed > work->flow.end - work->flow.start)
         return;
     for (size_t i = 0; i < work->flow.leg_count; i++) {
         struct join_leg *leg = &work->flow.legs[i];
         bool feeds = leg->kind == LEG_WHOLE && feeds_whole_leg(leg, &work->legs[i], entry);
-        if (uses_own_figure(work, i) && entry->stop == work->legs[i].source)
+        if (uses_own_figure(work, i) && entry->point == work->legs[i].source)
             feeds = figure_find(figure, 1, outer_key(leg));
         if (feeds)
             timeline_add(&leg->timeline, elapsed, figure->value, (double)figure->n);
@@ -124,19 +124,19 @@ static void plot(struct flow_work *work, const struct join_entry *entry)
 
 void join_figures_add(struct flow_work *work, const struct join_entry *entry)
 {
-    struct join_stop *stop = &work->flow.stops[entry->stop];
-    struct stop_work *state = &work->stops[entry->stop];
-    struct figure *slot = slot_for(stop, entry->figure.key);
+    struct flow_point *point = &work->flow.points[entry->point];
+    struct point_work *state = &work->points[entry->point];
+    struct figure *slot = slot_for(point, entry->figure.key);
     if (!slot)
         return;
     if (entry->kind == ENTRY_SUMMARY) {
         /* An observer that was restarted wrote several. */
         if (entry->figure.n >= slot->n)
             *slot = entry->figure;
-        state->summarised = stop->figure_count;
+        state->summarised = point->figure_count;
         return;
     }
-    size_t index = (size_t)(slot - stop->figures);
+    size_t index = (size_t)(slot - point->figures);
     if (index >= state->summarised)
         add_up(slot, &state->medians[index], &entry->figure);
     plot(work, entry);
@@ -199,13 +199,13 @@ static void append_loss_difference(const struct flow_work *work, struct join_leg
     append(leg, &figure);
 }
 
-static bool missed_none(const struct flow_work *work, unsigned stop)
+static bool missed_none(const struct flow_work *work, unsigned point)
 {
-    const struct stop_work *state = &work->stops[stop];
+    const struct point_work *state = &work->points[point];
     bool blind = false;
     for (size_t way = 0; way < DIRECTION_BOTH; way++) {
-        const struct blind_spells *episodes = &work->flow.stops[stop].blind[way];
-        for (const struct blind_spell *at = episodes->list; at < episodes->list + episodes->count;
+        const struct blind_episodes *episodes = &work->flow.points[point].blind[way];
+        for (const struct blind_episode *at = episodes->list; at < episodes->list + episodes->count;
              at++)
             blind |= at->kind >= BLIND_MISSED ||
                      (at->end - at->start) * ABSENT_SHARE > work->flow.end - work->flow.start;
@@ -237,51 +237,51 @@ static void finish_both_ways(const struct flow_work *work, struct join_leg *leg,
 }
 
 /* A proxy's records hold what the two ends found out together. */
-static void append_exchanged(const struct flow_work *work, struct join_leg *leg, unsigned stop,
+static void append_exchanged(const struct flow_work *work, struct join_leg *leg, unsigned point,
                              const struct figure *loss)
 {
     leg->result.sent = loss->n;
     leg->result.lost = (uint64_t)round(loss->value * (double)loss->n);
     struct figure_key key = {METRIC_DELAY, SPAN_SEGMENT, leg->direction, METHOD_DOUBLE};
-    append(leg, find_at(work, stop, key));
+    append(leg, find_at(work, point, key));
     key.metric = METRIC_JITTER;
-    append(leg, find_at(work, stop, key));
+    append(leg, find_at(work, point, key));
 }
 
 static void finish_whole(const struct flow_work *work, struct join_leg *leg)
 {
     const struct figure *best = NULL;
     size_t best_rank = 0;
-    unsigned best_stop = 0;
-    for (unsigned stop = 0; stop < JOIN_STOPS; stop++) {
-        const struct join_stop *place = &work->flow.stops[stop];
-        for (size_t i = 0; i < place->figure_count; i++) {
-            size_t rank = whole_path_rank(place->figures[i].key, leg->direction);
+    unsigned best_point = 0;
+    for (unsigned point = 0; point < JOIN_POINT_SLOTS; point++) {
+        const struct flow_point *at = &work->flow.points[point];
+        for (size_t i = 0; i < at->figure_count; i++) {
+            size_t rank = whole_path_rank(at->figures[i].key, leg->direction);
             if (rank > best_rank) {
-                best = &place->figures[i];
+                best = &at->figures[i];
                 best_rank = rank;
-                best_stop = stop;
+                best_point = point;
             }
         }
     }
     append(leg, best);
     if (best && best->key.method == METHOD_ALTMARK)
-        append_exchanged(work, leg, best_stop, best);
+        append_exchanged(work, leg, best_point, best);
 }
 
-static void finish_medians(struct join_stop *stop, const struct stop_work *state)
+static void finish_medians(struct flow_point *point, const struct point_work *state)
 {
-    for (size_t i = state->summarised; i < stop->figure_count; i++) {
+    for (size_t i = state->summarised; i < point->figure_count; i++) {
         struct figure median;
-        if (segment_figure_of(&state->medians[i], stop->figures[i].key, &median))
-            stop->figures[i].value = median.value;
+        if (segment_figure_of(&state->medians[i], point->figures[i].key, &median))
+            point->figures[i].value = median.value;
     }
 }
 
 void join_figures_finish(struct flow_work *work)
 {
-    for (size_t stop = 0; stop < JOIN_STOPS; stop++)
-        finish_medians(&work->flow.stops[stop], &work->stops[stop]);
+    for (size_t point = 0; point < JOIN_POINT_SLOTS; point++)
+        finish_medians(&work->flow.points[point], &work->points[point]);
     for (size_t i = 0; i < work->flow.leg_count; i++) {
         struct join_leg *leg = &work->flow.legs[i];
         if (leg->kind == LEG_WHOLE)

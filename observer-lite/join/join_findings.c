@@ -47,7 +47,7 @@ struct pair {
     double rtt; /* NAN if unknown */
     nanos guard_band, period;
     bool guard_broken;
-    bool captured, bridge, both_ways;
+    bool captured, merged, both_ways;
     bool delay_negative;
     struct clock_fit clock;
 };
@@ -55,9 +55,9 @@ struct pair {
 static struct pair gather_pair(const struct flow_work *work, const struct join_leg *of)
 {
     struct pair pair = {.near = MIN(of->from, of->to), .far = MAX(of->from, of->to), .rtt = NAN};
-    pair.bridge = of->kind == LEG_BRIDGE;
-    pair.near_name = work->flow.stops[pair.near].name;
-    pair.far_name = work->flow.stops[pair.far].name;
+    pair.merged = of->kind == LEG_MERGED;
+    pair.near_name = work->flow.points[pair.near].name;
+    pair.far_name = work->flow.points[pair.far].name;
     for (size_t i = 0; i < work->flow.leg_count; i++) {
         const struct join_leg *leg = &work->flow.legs[i];
         const struct leg_work *state = &work->legs[i];
@@ -71,7 +71,7 @@ static struct pair gather_pair(const struct flow_work *work, const struct join_l
         pair.delay_negative |= delay && delay->value < 0;
         pair.both_ways |= leg->direction == DIRECTION_BOTH;
         if (state->captured && leg->direction != DIRECTION_BOTH)
-            pair.grown += work->stops[leg->from].may_be_later;
+            pair.grown += work->points[leg->from].may_be_later;
         pair.filled += state->filled;
         pair.unrelated += state->unrelated;
         pair.compared += leg->result.blocks;
@@ -85,9 +85,9 @@ static struct pair gather_pair(const struct flow_work *work, const struct join_l
     return pair;
 }
 
-static bool is_at_edge(const struct stop_work *stop)
+static bool is_at_edge(const struct point_work *point)
 {
-    return stop->at_edge * EDGE_SHARE > stop->filled;
+    return point->at_edge * EDGE_SHARE > point->filled;
 }
 
 /* False if the clocks keep the pair's blocks from matching. */
@@ -95,10 +95,10 @@ static bool check_clocks(struct flow_work *work, const struct pair *pair)
 {
     struct join_warnings *warnings = &work->flow.warnings;
     bool unrelated = 2 * pair->unrelated > pair->filled;
-    bool at_edge = is_at_edge(&work->stops[pair->near]) || is_at_edge(&work->stops[pair->far]);
+    bool at_edge = is_at_edge(&work->points[pair->near]) || is_at_edge(&work->points[pair->far]);
     if (!unrelated && !at_edge && !pair->guard_broken)
         return true;
-    if (pair->bridge) {
+    if (pair->merged) {
         withhold_between(&work->flow, pair->near, pair->far, true);
         work->has_gaps = true;
         return true;
@@ -186,9 +186,9 @@ static void check_times(struct flow_work *work, struct join_leg *leg)
     int both = join_legs_both_ways(work, leg->from, leg->to);
     const struct join_leg *timed = both < 0 ? leg : &work->flow.legs[both];
     const struct figure *time = join_leg_figure(timed, METRIC_RTT);
-    for (unsigned stop = MIN(leg->from, leg->to); stop <= MAX(leg->from, leg->to); stop++) {
-        const struct stop_work *state = &work->stops[stop];
-        if (join_leg_is_inside(leg) && stop != leg->from && stop != leg->to)
+    for (unsigned point = MIN(leg->from, leg->to); point <= MAX(leg->from, leg->to); point++) {
+        const struct point_work *state = &work->points[point];
+        if (join_leg_is_inside(leg) && point != leg->from && point != leg->to)
             continue;
         double least = JOIN_TICKS_MIN * nanos_to_seconds(state->resolution);
         bool coarse = state->resolution >= TICK_NOTICED && (!time || fabs(time->value) < least);
@@ -196,14 +196,14 @@ static void check_times(struct flow_work *work, struct join_leg *leg)
         if (coarse && state->resolution == NEVER)
             join_warn(&work->flow.warnings, "coarse_time", DIRECTION_BOTH,
                       "The times in the capture at %s stand still, so it times nothing.",
-                      work->flow.stops[stop].name);
+                      work->flow.points[point].name);
         else if (coarse && leg->kind == LEG_SEGMENT)
             join_warn(&work->flow.warnings, "coarse_time", DIRECTION_BOTH,
                       "The capture at %s keeps time in ticks of %s, too coarse for a delay next to "
                       "it. The loss holds.",
-                      work->flow.stops[stop].name,
+                      work->flow.points[point].name,
                       units_format_time(nanos_to_seconds(state->resolution), tick));
-        const struct blind_spells *blind = work->flow.stops[stop].blind;
+        const struct blind_episodes *blind = work->flow.points[point].blind;
         bool flawed =
             state->resolution >= TICK_NOTICED ||
             blind_overlap(&blind[0], 0, NEVER) + blind_overlap(&blind[1], 0, NEVER) > BLIND_NOTICED;
@@ -220,19 +220,19 @@ static void check_count(struct flow_work *work, size_t index)
 {
     struct join_leg *leg = &work->flow.legs[index];
     struct fate fate = work->legs[index].in_filled;
-    const struct join_stop *from = &work->flow.stops[leg->from];
+    const struct flow_point *from = &work->flow.points[leg->from];
     struct figure_key key = {METRIC_LOSS, SPAN_END_TO_END, leg->direction, METHOD_L};
     const struct figure *whole = figure_find(from->figures, from->figure_count, key);
-    if (!whole || work->stops[leg->from].parallel || !leg->result.lost ||
+    if (!whole || work->points[leg->from].parallel || !leg->result.lost ||
         leg->result.lost > (uint64_t)fate.lost ||
         !(fate.lost > EXCESS_FACTOR * whole->high * (double)whole->n + EXCESS_PACKETS))
         return;
     join_warn(&work->flow.warnings, "point_missed_packets", leg->direction,
               "%s lacks more packets than the sender lost on the whole path: its capture drops "
               "them, or some take another route. The segment before it has no loss figure.",
-              work->flow.stops[leg->to].name);
+              work->flow.points[leg->to].name);
     join_leg_drop_figures(leg, true, false);
-    work->stops[leg->to].drops[leg->direction] = true;
+    work->points[leg->to].drops[leg->direction] = true;
 }
 
 /* False if the pair explains why one of its points counted too few packets. */
@@ -240,7 +240,7 @@ static bool check_pair(struct flow_work *work, const struct pair *pair)
 {
     if (!pair->captured && !check_clocks(work, pair))
         return false;
-    if (pair->bridge)
+    if (pair->merged)
         return true;
     if (seems_reversed(pair)) {
         report_reversal(work, pair);
@@ -251,9 +251,9 @@ static bool check_pair(struct flow_work *work, const struct pair *pair)
         join_warn(&work->flow.warnings, "no_common_block", DIRECTION_BOTH,
                   "%s and %s saw no packet in common: they must watch at the same time.",
                   pair->near_name, pair->far_name);
-    bool doubted = drops_any(&work->stops[pair->near]) || drops_any(&work->stops[pair->far]);
+    bool doubted = drops_any(&work->points[pair->near]) || drops_any(&work->points[pair->far]);
     if (!pair->captured && !pair->compared && !pair->grown && !doubted) {
-        bool marked = work->stops[pair->near].filled && work->stops[pair->far].filled;
+        bool marked = work->points[pair->near].filled && work->points[pair->far].filled;
         join_warn(&work->flow.warnings, "no_common_block", DIRECTION_BOTH,
                   "%s and %s saw no whole block in common: %s.", pair->near_name, pair->far_name,
                   marked ? "they must watch together for three periods or more, with clocks that "
@@ -274,10 +274,11 @@ static bool is_first_of_pair(const struct join_flow *flow, const struct join_leg
 /* The two proxies learn their blocks from each other, so on a dead path these just end. */
 static void check_last_blocks(struct flow_work *work)
 {
-    for (const struct stop_work *stop = work->stops; stop < work->stops + JOIN_STOPS; stop++) {
-        if (!stop->captured && stop->filled &&
-            stop->last_word - stop->last_block > 3 * stop->period + BLOCKS_LAG)
-            work->blocks_end = MAX(work->blocks_end, stop->last_block);
+    for (const struct point_work *point = work->points; point < work->points + JOIN_POINT_SLOTS;
+         point++) {
+        if (!point->captured && point->filled &&
+            point->last_word - point->last_block > 3 * point->period + BLOCKS_LAG)
+            work->blocks_end = MAX(work->blocks_end, point->last_block);
     }
 }
 

@@ -12,8 +12,8 @@ static const char *const ways[] = {"to the server", "to the client"};
 static void take_flaws(struct flow_work *work, struct block_table *table, enum direction direction,
                        int position, const struct point_flaws *flaws)
 {
-    unsigned stop = join_stop_of(work, direction, position);
-    struct stop_work *state = &work->stops[stop];
+    unsigned point = join_point_at(work, direction, position);
+    struct point_work *state = &work->points[point];
     uint64_t seen = 0;
     double spare = 0;
     for (uint64_t i = 0; i < table->rows.count; i++) {
@@ -28,7 +28,7 @@ static void take_flaws(struct flow_work *work, struct block_table *table, enum d
     state->may_be_later |= table->by_packet && flaws->missed && !flaws->sampled &&
                            (!table->has_l || 2 * spare >= (double)flaws->missed);
     for (size_t i = 0; i < flaws->blind.count; i++)
-        blind_add(&work->flow.stops[stop].blind[direction], flaws->blind.list[i]);
+        blind_add(&work->flow.points[point].blind[direction], flaws->blind.list[i]);
 }
 
 void join_flaws_find(struct flow_work *work, struct block_table tables[2])
@@ -47,11 +47,11 @@ static const char *plural(uint64_t count)
 }
 
 /* Of the episodes in which the capture ran, the longest, and how many are of its kind. */
-static size_t longest_episode(const struct blind_spells *episodes, enum blind_kind kind,
-                              struct blind_spell *longest)
+static size_t longest_episode(const struct blind_episodes *episodes, enum blind_kind kind,
+                              struct blind_episode *longest)
 {
     size_t count = 0;
-    for (const struct blind_spell *at = episodes->list; at < episodes->list + episodes->count;
+    for (const struct blind_episode *at = episodes->list; at < episodes->list + episodes->count;
          at++) {
         if (at->kind == kind && (!count++ || at->end - at->start > longest->end - longest->start))
             *longest = *at;
@@ -59,7 +59,7 @@ static size_t longest_episode(const struct blind_spells *episodes, enum blind_ki
     return count;
 }
 
-static const char *describe_episode(struct blind_spell episode, size_t count,
+static const char *describe_episode(struct blind_episode episode, size_t count,
                                     char text[JOIN_TEXT_SIZE / 4])
 {
     char length[UNITS_TEXT_SIZE];
@@ -72,43 +72,43 @@ static const char *describe_episode(struct blind_spell episode, size_t count,
 
 static void warn_of_episodes(struct flow_work *work, unsigned index, enum direction direction)
 {
-    const struct join_stop *stop = &work->flow.stops[index];
+    const struct flow_point *point = &work->flow.points[index];
     struct join_warnings *warnings = &work->flow.warnings;
-    struct blind_spell episode = {0};
+    struct blind_episode episode = {0};
     char when[JOIN_TEXT_SIZE / 4];
-    size_t count = longest_episode(&stop->blind[direction], BLIND_UNSURE, &episode);
+    size_t count = longest_episode(&point->blind[direction], BLIND_UNSURE, &episode);
     if (count)
         join_warn(warnings, "unplaced_loss", direction,
                   "%s saw no packet %s %s. Either the path or the capture may be at fault, so the "
                   "segments on both sides of it are merged for that time.",
-                  stop->name, ways[direction], describe_episode(episode, count, when));
-    count = longest_episode(&stop->blind[direction], BLIND_MISSED, &episode);
+                  point->name, ways[direction], describe_episode(episode, count, when));
+    count = longest_episode(&point->blind[direction], BLIND_MISSED, &episode);
     if (!count)
         return;
     describe_episode(episode, count, when);
-    nanos shared = blind_overlap(&stop->blind[!direction], episode.start, episode.end);
-    if (!stop->saw[!direction])
+    nanos shared = blind_overlap(&point->blind[!direction], episode.start, episode.end);
+    if (!point->saw[!direction])
         join_warn(warnings, "point_missed_packets", direction,
                   "%s missed the packets %s %s: its capture has a hole, or they took another "
                   "route. They are not counted as lost.",
-                  stop->name, ways[direction], when);
+                  point->name, ways[direction], when);
     else if (2 * shared < episode.end - episode.start)
         join_warn(warnings, "route_left", direction,
                   "The route %s left %s %s: the packets went on, but not past that point. They are "
                   "not counted as lost.",
-                  ways[direction], stop->name, when);
+                  ways[direction], point->name, when);
     else if (direction == DIRECTION_C2S ||
-             !longest_episode(&stop->blind[DIRECTION_C2S], BLIND_MISSED, &episode))
+             !longest_episode(&point->blind[DIRECTION_C2S], BLIND_MISSED, &episode))
         join_warn(warnings, "point_missed_packets", DIRECTION_BOTH,
                   "%s missed all packets %s: its capture has a hole, or both routes left it. They "
                   "are not counted as lost.",
-                  stop->name, when);
+                  point->name, when);
 }
 
 static void warn_of_drops(struct flow_work *work, unsigned index, enum direction direction)
 {
-    const struct stop_work *state = &work->stops[index];
-    const char *name = work->flow.stops[index].name;
+    const struct point_work *state = &work->points[index];
+    const char *name = work->flow.points[index].name;
     struct join_warnings *warnings = &work->flow.warnings;
     char count[UNITS_TEXT_SIZE];
     if (state->samples[direction])
@@ -131,30 +131,30 @@ static void warn_of_drops(struct flow_work *work, unsigned index, enum direction
 
 static void warn_of_conflicts(struct flow_work *work, unsigned index)
 {
-    const struct links *links = work->stops[index].links;
+    const struct links *links = work->points[index].links;
     uint64_t conflicts = links[DIRECTION_C2S].conflicts + links[DIRECTION_S2C].conflicts;
     char count[UNITS_TEXT_SIZE];
     if (conflicts)
         join_warn(&work->flow.warnings, "conflicting_blocks", DIRECTION_BOTH,
                   "%s gave two different counts for %s block%s, which were left out: does its "
                   "input hold more than one point?",
-                  work->flow.stops[index].name, units_format_count(conflicts, count),
+                  work->flow.points[index].name, units_format_count(conflicts, count),
                   plural(conflicts));
 }
 
 void join_flaws_write(struct flow_work *work, bool counts_trusted)
 {
-    for (unsigned index = 1; index <= work->points; index++) {
-        const struct join_stop *stop = &work->flow.stops[index];
-        if (stop->saw[DIRECTION_C2S] != stop->saw[DIRECTION_S2C]) {
-            enum direction unseen = stop->saw[DIRECTION_C2S] ? DIRECTION_S2C : DIRECTION_C2S;
+    for (unsigned index = 1; index <= work->inputs; index++) {
+        const struct flow_point *point = &work->flow.points[index];
+        if (point->saw[DIRECTION_C2S] != point->saw[DIRECTION_S2C]) {
+            enum direction unseen = point->saw[DIRECTION_C2S] ? DIRECTION_S2C : DIRECTION_C2S;
             join_warn(&work->flow.warnings, "one_direction", unseen,
-                      "%s saw one direction only, so it has no part in the %s figures.", stop->name,
-                      direction_name(unseen));
+                      "%s saw one direction only, so it has no part in the %s figures.",
+                      point->name, direction_name(unseen));
         }
         warn_of_conflicts(work, index);
         if (work->flow.verdict.kind == VERDICT_DISORDER ||
-            (!counts_trusted && !work->stops[index].captured))
+            (!counts_trusted && !work->points[index].captured))
             continue;
         for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
             warn_of_drops(work, index, way);

@@ -39,8 +39,8 @@ enum leg_outage join_leg_outage(const struct join_flow *flow, const struct join_
         /* A proxy's own point bears the name of its end, and nothing lies between the two. */
         unsigned near = MIN(leg->from, leg->to);
         unsigned far = MAX(leg->from, leg->to);
-        if (!strcmp(flow->stops[MIN(at->from, at->to)].name, flow->stops[near].name) &&
-            !strcmp(flow->stops[MAX(at->from, at->to)].name, flow->stops[far].name))
+        if (!strcmp(flow->points[MIN(at->from, at->to)].name, flow->points[near].name) &&
+            !strcmp(flow->points[MAX(at->from, at->to)].name, flow->points[far].name))
             return OUTAGE_HERE;
         outage = OUTAGE_NEARBY;
     }
@@ -69,16 +69,16 @@ void join_leg_drop_figures(struct join_leg *leg, bool ratios, bool times)
 void join_flow_tell_apart(struct join_flow *flow, unsigned one, unsigned other)
 {
     unsigned end = join_is_end(one) ? one : other;
-    if (join_is_end(end) && strcmp(flow->stops[one].name, flow->stops[other].name) == 0)
-        flow->stops[end].name = end == JOIN_CLIENT ? "client proxy" : "server proxy";
+    if (join_is_end(end) && strcmp(flow->points[one].name, flow->points[other].name) == 0)
+        flow->points[end].name = end == JOIN_CLIENT ? "client proxy" : "server proxy";
 }
 
 bool join_leg_is_shown(const struct join_flow *flow, const struct join_leg *leg)
 {
-    if (leg->kind == LEG_SEGMENT || leg->kind == LEG_BRIDGE)
+    if (leg->kind == LEG_SEGMENT || leg->kind == LEG_MERGED)
         return true;
     /* A proxy's own point bears the name of its end, and nothing lies between the two. */
-    if (strcmp(flow->stops[leg->from].name, flow->stops[leg->to].name) == 0)
+    if (strcmp(flow->points[leg->from].name, flow->points[leg->to].name) == 0)
         return false;
     for (size_t i = 0; leg->kind == LEG_WHOLE && i < flow->leg_count; i++) {
         const struct join_leg *other = &flow->legs[i];
@@ -91,8 +91,8 @@ bool join_leg_is_shown(const struct join_flow *flow, const struct join_leg *leg)
 const char *join_leg_name(const struct join_flow *flow, const struct join_leg *leg,
                           char text[JOIN_LEG_NAME_SIZE])
 {
-    snprintf(text, JOIN_LEG_NAME_SIZE, "%s %s %s", flow->stops[leg->from].name,
-             leg->direction == DIRECTION_BOTH ? "<->" : "->", flow->stops[leg->to].name);
+    snprintf(text, JOIN_LEG_NAME_SIZE, "%s %s %s", flow->points[leg->from].name,
+             leg->direction == DIRECTION_BOTH ? "<->" : "->", flow->points[leg->to].name);
     return text;
 }
 

@@ -11,12 +11,12 @@
 
 enum {
     JOIN_POINTS_MAX = 16,
-    /* A stop is a place on the path: the client, the points from 1 on, or the server. */
+    /* A flow's points are the client, the inputs from 1 on, and the server. */
     JOIN_CLIENT = 0,
     JOIN_SERVER = JOIN_POINTS_MAX + 1,
-    JOIN_STOPS = JOIN_POINTS_MAX + 2,
-    JOIN_BRIDGES_MAX = 24,
-    JOIN_LEGS_MAX = 3 * JOIN_STOPS + JOIN_BRIDGES_MAX,
+    JOIN_POINT_SLOTS = JOIN_POINTS_MAX + 2,
+    JOIN_MERGED_MAX = 24,
+    JOIN_LEGS_MAX = 3 * JOIN_POINT_SLOTS + JOIN_MERGED_MAX,
     JOIN_INCIDENTS_MAX = 200,
     JOIN_TICKS_MIN = 20, /* of a capture's clock, in a time that it may measure */
     JOIN_POINT_FIGURES_MAX = 96,
@@ -33,16 +33,16 @@ enum leg_kind {
     LEG_SEGMENT, /* between two points */
     LEG_OUTER,   /* between an end and its nearest point, from the marks and numbers there */
     LEG_WHOLE,   /* between the ends, likewise */
-    LEG_BRIDGE,  /* past points that cannot say what became of some packets, and only for those */
+    LEG_MERGED,  /* past points that cannot say what became of some packets, and only for those */
 };
 
-/* A stretch of the path in one direction, or in both. */
+/* A segment of the path in one direction, or in both. */
 struct join_leg {
     enum leg_kind kind;
     enum direction direction;
-    unsigned from, to; /* stops, as the traffic passes them; for both, the client's side first */
+    unsigned from, to; /* points, as the traffic passes them; for both, the client's side first */
     struct segment_result result;
-    double weight;          /* the share of the direction's packets that a bridge covers; else 1 */
+    double weight;          /* the share of the direction's packets that a merged covers; else 1 */
     bool unchecked;         /* no mark could have shown that its last capture dropped packets */
     struct clock_fit clock; /* a segment of both directions: `to` against `from` */
     double corrected;       /* the one-way delay in seconds if the path is symmetric; else NAN */
@@ -50,10 +50,10 @@ struct join_leg {
     struct timeline timeline; /* of the loss, or for both directions of the RTT */
 };
 
-struct join_stop {
+struct flow_point {
     const char *name;
     bool saw[2]; /* by direction */
-    struct blind_spells blind[2];
+    struct blind_episodes blind[2];
     /* The point's own summary. Where it wrote none, what its intervals add up to, with NAN for
      * the percentiles and bounds that they cannot give. */
     struct figure figures[JOIN_POINT_FIGURES_MAX];
@@ -73,7 +73,7 @@ struct join_warnings {
 
 struct join_incident {
     struct incident what;
-    unsigned from, to; /* stops, as for a leg */
+    unsigned from, to; /* points, as for a leg */
 };
 
 struct join_verdict {
@@ -94,7 +94,7 @@ struct join_flow {
     char name[FLOW_NAME_SIZE];
     char labels[LABEL_COUNT][JOIN_LABEL_SIZE]; /* empty if unknown */
     nanos start, end;                          /* timelines count from `start` */
-    struct join_stop stops[JOIN_STOPS];
+    struct flow_point points[JOIN_POINT_SLOTS];
     struct join_leg legs[JOIN_LEGS_MAX]; /* c2s, s2c, then both; each as the traffic goes */
     size_t leg_count;
     struct join_incident incidents[JOIN_INCIDENTS_MAX]; /* by their starts */
@@ -120,9 +120,9 @@ struct join_outcome {
 /* The flow lasts for the call; the names that it points to last as long as the join. */
 typedef void join_visitor(void *context, const struct join_flow *flow);
 
-static inline bool join_is_end(unsigned stop)
+static inline bool join_is_end(unsigned point)
 {
-    return stop == JOIN_CLIENT || stop == JOIN_SERVER;
+    return point == JOIN_CLIENT || point == JOIN_SERVER;
 }
 
 /* Whether it lies between two points, so that its loss is a count. */
@@ -134,7 +134,7 @@ static inline bool join_leg_is_inside(const struct join_leg *leg)
 /* An estimate whose interval reaches zero shows no loss. */
 bool join_leg_surely_loses(const struct join_leg *leg);
 
-/* Whether the leg lies between these two stops, which may come in either order. */
+/* Whether the leg lies between these two points, which may come in either order. */
 bool join_leg_is_within(const struct join_leg *leg, unsigned one, unsigned other);
 
 /* An outage was on this very leg, or on a wider segment that holds it. */
@@ -144,8 +144,8 @@ enum leg_outage join_leg_outage(const struct join_flow *flow, const struct join_
 /* Takes out its ratios or its times, and the timeline that goes with them. */
 void join_leg_drop_figures(struct join_leg *leg, bool ratios, bool times);
 
-/* A point may be named after the host that it is on, and the stretch to that end is then hidden.
- * If these two stops are such a pair, this renames the end so that the stretch shows. */
+/* A point may be named after the host that it is on, and the segment to that end is then hidden.
+ * If these two points are such a pair, this renames the end so that the segment shows. */
 void join_flow_tell_apart(struct join_flow *flow, unsigned one, unsigned other);
 
 /* The leg's best figure of this metric, or NULL. */

@@ -63,12 +63,12 @@ void join_incidents_told(struct flow_work *work, const struct join_entry *entry)
     unsigned far = JOIN_SERVER;
     if (what->span == SPAN_CLIENT_SIDE || (what->direction != DIRECTION_BOTH &&
                                            what->span == (back ? SPAN_DOWNSTREAM : SPAN_UPSTREAM)))
-        far = entry->stop;
+        far = entry->point;
     else if (what->span == SPAN_SERVER_SIDE ||
              (what->direction != DIRECTION_BOTH &&
               what->span == (back ? SPAN_UPSTREAM : SPAN_DOWNSTREAM)))
-        near = entry->stop;
-    struct held_incident news = {{*what, back ? far : near, back ? near : far}, entry->stop};
+        near = entry->point;
+    struct held_incident news = {{*what, back ? far : near, back ? near : far}, entry->point};
     work->flow.has_more_incidents |= hold(&work->told, &news);
 }
 
@@ -104,19 +104,19 @@ static bool loses_within(const struct flow_work *work, const struct join_inciden
     enum direction direction = incident->what.direction;
     for (size_t i = 0; i < work->flow.leg_count; i++) {
         const struct join_leg *leg = &work->flow.legs[i];
-        struct join_incident stretch = {.from = leg->from, .to = leg->to};
+        struct join_incident segment = {.from = leg->from, .to = leg->to};
         if (leg->kind == LEG_WHOLE || leg->direction == DIRECTION_BOTH ||
             (direction != DIRECTION_BOTH && leg->direction != direction) ||
             (incident->what.kind == INCIDENT_LOSS && !join_is_end(leg->to)))
             continue;
-        if (is_inside(&stretch, incident) &&
+        if (is_inside(&segment, incident) &&
             (!work->legs[i].captured || join_leg_surely_loses(leg)))
             return true;
     }
     return false;
 }
 
-static bool has_lead_in(const struct stop_work *state, const struct incident *what)
+static bool has_lead_in(const struct point_work *state, const struct incident *what)
 {
     return !state->captured || what->start + state->lead - state->since >= LEAD_IN;
 }
@@ -125,10 +125,10 @@ static bool has_lead_in(const struct stop_work *state, const struct incident *wh
  * counted packet by packet. */
 static bool is_credible(const struct flow_work *work, const struct held_incident *told)
 {
-    const struct stop_work *state = &work->stops[told->source];
+    const struct point_work *state = &work->points[told->source];
     const struct incident *what = &told->incident.what;
     for (size_t way = 0; way < DIRECTION_BOTH; way++) {
-        if (blind_missed_in(&work->flow.stops[told->source].blind[way], what->start - SAME_TIME,
+        if (blind_missed_in(&work->flow.points[told->source].blind[way], what->start - SAME_TIME,
                             last_known(what) + SAME_TIME))
             return false;
     }
@@ -193,8 +193,8 @@ static bool adds_a_direction(const struct flow_work *work, const struct join_inc
  * nothing of its start can tell. */
 static bool saw_it_begin(const struct flow_work *work, const struct held_incident *told)
 {
-    const struct stop_work *state = &work->stops[told->source];
-    const struct blind_spells *blind = work->flow.stops[told->source].blind;
+    const struct point_work *state = &work->points[told->source];
+    const struct blind_episodes *blind = work->flow.points[told->source].blind;
     /* A direction that only this point saw is dated by its own clock. */
     bool misdated = state->lead && (blind_missed_in(&blind[DIRECTION_C2S], 0, NEVER) ||
                                     blind_missed_in(&blind[DIRECTION_S2C], 0, NEVER));
@@ -204,7 +204,7 @@ static bool saw_it_begin(const struct flow_work *work, const struct held_inciden
 static void take_told(struct flow_work *work, struct held_incident *told)
 {
     struct incident *what = &told->incident.what;
-    nanos lead = work->stops[told->source].lead;
+    nanos lead = work->points[told->source].lead;
     what->start -= lead;
     what->seen -= lead;
     what->end -= what->end ? lead : 0;

@@ -4,24 +4,24 @@
 
 #include "observer-lite/join/join_work.h"
 
-/* A bridge that lost nothing is worth a line only if it stands in for this much. */
-#define BRIDGE_SHARE_MIN 0.25
-enum { BRIDGE_BLOCKS_MIN = 5 };
+/* A merged segment that lost nothing is worth a line only if it stands in for this much. */
+#define MERGED_SHARE_MIN 0.25
+enum { MERGED_BLOCKS_MIN = 5 };
 
-static bool saw(const struct join_stop *stop, enum direction direction)
+static bool saw(const struct flow_point *point, enum direction direction)
 {
-    return direction == DIRECTION_BOTH ? stop->saw[DIRECTION_C2S] && stop->saw[DIRECTION_S2C]
-                                       : stop->saw[direction];
+    return direction == DIRECTION_BOTH ? point->saw[DIRECTION_C2S] && point->saw[DIRECTION_S2C]
+                                       : point->saw[direction];
 }
 
 bool join_legs_are_captured(const struct flow_work *work, enum direction direction, unsigned one,
                             unsigned other)
 {
     bool any = false;
-    for (unsigned stop = MIN(one, other); stop <= MAX(one, other); stop++) {
-        if (saw(&work->flow.stops[stop], direction) && !work->stops[stop].captured)
+    for (unsigned point = MIN(one, other); point <= MAX(one, other); point++) {
+        if (saw(&work->flow.points[point], direction) && !work->points[point].captured)
             return false;
-        any |= work->stops[stop].captured;
+        any |= work->points[point].captured;
     }
     return any;
 }
@@ -53,10 +53,10 @@ void join_legs_lay_out(struct flow_work *work)
         unsigned sender = direction == DIRECTION_S2C ? JOIN_SERVER : JOIN_CLIENT;
         unsigned from = sender;
         for (unsigned step = 1; step < JOIN_SERVER; step++) {
-            unsigned stop = direction == DIRECTION_S2C ? JOIN_SERVER - step : step;
-            if (saw(&work->flow.stops[stop], direction)) {
-                add_leg(work, from == sender ? LEG_OUTER : LEG_SEGMENT, direction, from, stop);
-                from = stop;
+            unsigned point = direction == DIRECTION_S2C ? JOIN_SERVER - step : step;
+            if (saw(&work->flow.points[point], direction)) {
+                add_leg(work, from == sender ? LEG_OUTER : LEG_SEGMENT, direction, from, point);
+                from = point;
             }
         }
         if (from != sender)
@@ -73,7 +73,7 @@ int join_legs_between(struct flow_work *work, enum direction direction, unsigned
             leg->to == to)
             return (int)i;
     }
-    return work->flow.leg_count < JOIN_LEGS_MAX ? add_leg(work, LEG_BRIDGE, direction, from, to)
+    return work->flow.leg_count < JOIN_LEGS_MAX ? add_leg(work, LEG_MERGED, direction, from, to)
                                                 : -1;
 }
 
@@ -104,10 +104,10 @@ void join_legs_match_blocks(struct leg_work *state, const struct block *up,
 
 static bool has_nothing_to_say(const struct flow_work *work, const struct join_leg *leg)
 {
-    if (leg->kind != LEG_BRIDGE || join_leg_surely_loses(leg))
+    if (leg->kind != LEG_MERGED || join_leg_surely_loses(leg))
         return false;
-    return leg->result.blocks < BRIDGE_BLOCKS_MIN ||
-           (double)leg->result.sent < BRIDGE_SHARE_MIN * work->packets[leg->direction];
+    return leg->result.blocks < MERGED_BLOCKS_MIN ||
+           (double)leg->result.sent < MERGED_SHARE_MIN * work->packets[leg->direction];
 }
 
 void join_legs_sort(struct flow_work *work)
@@ -119,7 +119,7 @@ void join_legs_sort(struct flow_work *work)
         if (has_nothing_to_say(work, &leg))
             continue;
         const struct figure *loss = join_leg_figure(&leg, METRIC_LOSS);
-        if (leg.kind == LEG_BRIDGE && loss)
+        if (leg.kind == LEG_MERGED && loss)
             leg.weight = fmin((double)loss->n / fmax(work->packets[leg.direction], 1), 1);
         size_t at = count++;
         while (at && flow->legs[at - 1].direction > leg.direction)

@@ -11,7 +11,7 @@ struct join_point *join_add_point(struct join *join, const char *name)
         return NULL;
     struct join_point *point = &join->points[join->outcome.points++];
     point->join = join;
-    point->stop = (uint8_t)join->outcome.points;
+    point->index = (uint8_t)join->outcome.points;
     join_rename_point(point, name);
     return point;
 }
@@ -37,7 +37,7 @@ void join_set_link(struct join_point *point, const char *name)
 
 static void add_once(struct join *join, const struct join_entry *entry)
 {
-    uint64_t what = (uint64_t)entry->kind << 16 | (uint64_t)entry->stop << 8 | entry->detail;
+    uint64_t what = (uint64_t)entry->kind << 16 | (uint64_t)entry->point << 8 | entry->detail;
     uint64_t hash = prng_mix(prng_mix(entry->flow) + what);
     if (join->recent[hash % RECENT_SIZE] == hash)
         return;
@@ -53,7 +53,7 @@ static void note_seen(struct join_point *point, uint64_t flow, enum direction di
 {
     add_once(point->join, &(struct join_entry){.flow = flow,
                                                .kind = ENTRY_SEEN,
-                                               .stop = point->stop,
+                                               .point = point->index,
                                                .detail = (uint8_t)direction});
 }
 
@@ -64,7 +64,7 @@ void join_add_block(struct join_point *point, uint64_t flow, const struct block 
     spool_add(point->join->spool, &(struct join_entry){.flow = flow,
                                                        .time = block->number * block->period,
                                                        .kind = ENTRY_BLOCK,
-                                                       .stop = point->stop,
+                                                       .point = point->index,
                                                        .link = point->link,
                                                        .block = *block});
 }
@@ -83,7 +83,7 @@ void join_add_figure(struct join_point *point, uint64_t flow, enum report_type t
     spool_add(
         point->join->spool,
         &(struct join_entry){
-            .flow = flow, .time = time, .kind = kind, .stop = point->stop, .figure = *figure});
+            .flow = flow, .time = time, .kind = kind, .point = point->index, .figure = *figure});
 }
 
 void join_add_incident(struct join_point *point, uint64_t flow, nanos time,
@@ -92,13 +92,13 @@ void join_add_incident(struct join_point *point, uint64_t flow, nanos time,
     spool_add(point->join->spool, &(struct join_entry){.flow = flow,
                                                        .time = time,
                                                        .kind = ENTRY_INCIDENT,
-                                                       .stop = point->stop,
+                                                       .point = point->index,
                                                        .incident = *incident});
 }
 
 void join_add_time(struct join_point *point, nanos time)
 {
-    struct coverage *coverage = &point->join->store.coverage[point->stop - 1];
+    struct coverage *coverage = &point->join->store.coverage[point->index - 1];
     coverage->until = CLAMP(time, 1, SEGMENT_TIME_MAX / 2);
     coverage->earliest =
         coverage->since ? MIN(coverage->earliest, coverage->until) : coverage->until;
@@ -110,12 +110,12 @@ void join_add_sighting(struct join_point *point, const struct sighting *sighting
 {
     if (!sighting->untimed)
         join_add_time(point, sighting->time);
-    packet_store_add(&point->join->store, point->stop - 1U, sighting);
+    packet_store_add(&point->join->store, point->index - 1U, sighting);
 }
 
 void join_set_quality(struct join_point *point, const struct tap_quality *quality)
 {
-    struct coverage *coverage = &point->join->store.coverage[point->stop - 1];
+    struct coverage *coverage = &point->join->store.coverage[point->index - 1];
     coverage->resolution = quality->resolution;
     coverage->stepped = quality->clock_steps > 0;
     coverage->dropped = quality->dropped > 0;
@@ -125,7 +125,7 @@ void join_add_label(struct join_point *point, uint64_t flow, enum join_label lab
                     const char *text)
 {
     struct join_entry entry = {
-        .flow = flow, .kind = ENTRY_LABEL, .stop = point->stop, .detail = (uint8_t)label};
+        .flow = flow, .kind = ENTRY_LABEL, .point = point->index, .detail = (uint8_t)label};
     snprintf(entry.label, sizeof entry.label, "%s", text);
     add_once(point->join, &entry);
 }
@@ -142,7 +142,7 @@ void join_add_warning(struct join_point *point, const uint64_t *flow,
     if (drops && flow)
         add_once(point->join, &(struct join_entry){.flow = *flow,
                                                    .kind = samples ? ENTRY_SAMPLES : ENTRY_DROPS,
-                                                   .stop = point->stop,
+                                                   .point = point->index,
                                                    .detail = (uint8_t)warning->direction});
     struct point_warning fresh = {
         .of_flow = flow != NULL, .flow = flow ? *flow : 0, .warning.direction = warning->direction};

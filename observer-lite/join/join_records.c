@@ -11,8 +11,8 @@ struct gathering {
     struct flow_work *work;
     struct block_table *tables; /* NULL in the first pass */
     nanos start, period;        /* of the open block; a period of 0 for none */
-    struct block blocks[JOIN_STOPS][2];
-    nanos empty_since[JOIN_STOPS][2]; /* 0, or when the point's present silence began */
+    struct block blocks[JOIN_POINT_SLOTS][2];
+    nanos empty_since[JOIN_POINT_SLOTS][2]; /* 0, or when the point's present silence began */
 };
 
 static bool is_whole(const struct block *block)
@@ -21,25 +21,25 @@ static bool is_whole(const struct block *block)
 }
 
 /* A capture has been judged by its packets already. */
-static bool was_doubted(const struct gathering *gathering, unsigned stop, enum direction direction)
+static bool was_doubted(const struct gathering *gathering, unsigned point, enum direction direction)
 {
     const struct flow_work *work = gathering->work;
     nanos margin = gathering->period / 2;
-    return work->stops[stop].captured &&
-           (work->stops[stop].drops[direction] ||
-            blind_missed_in(&work->flow.stops[stop].blind[direction], gathering->start - margin,
+    return work->points[point].captured &&
+           (work->points[point].drops[direction] ||
+            blind_missed_in(&work->flow.points[point].blind[direction], gathering->start - margin,
                             gathering->start + gathering->period + margin));
 }
 
 /* The most that any of these points counted. Captures have checked each other already. */
-static uint64_t most_at(const struct gathering *gathering, enum direction direction, unsigned stop,
+static uint64_t most_at(const struct gathering *gathering, enum direction direction, unsigned point,
                         uint16_t positions)
 {
     const struct flow_work *work = gathering->work;
     uint64_t most = 0;
     FOR_EACH_POSITION (position, positions & gathering->tables[direction].present) {
-        unsigned other = join_stop_of(work, direction, position);
-        if (!work->stops[stop].captured || !work->stops[other].captured)
+        unsigned other = join_point_at(work, direction, position);
+        if (!work->points[point].captured || !work->points[other].captured)
             most = MAX(most, gathering->blocks[other][direction].packets);
     }
     return most;
@@ -52,7 +52,7 @@ static void note_silence(struct gathering *gathering, enum direction direction, 
     uint64_t index = table->rows.count - 1;
     struct point_count *count = &block_table_at(table, index)->points[position];
     nanos *since =
-        &gathering->empty_since[join_stop_of(gathering->work, direction, position)][direction];
+        &gathering->empty_since[join_point_at(gathering->work, direction, position)][direction];
     bool begins = !*since && !count->seen && count->lacking + count->missed >= SILENCE_PACKETS_MIN;
     if (!begins && !*since)
         return;
@@ -69,16 +69,16 @@ static void note_silence(struct gathering *gathering, enum direction direction, 
 static void count_point(struct gathering *gathering, struct block_row *row,
                         enum direction direction, int position)
 {
-    unsigned stop = join_stop_of(gathering->work, direction, position);
-    const struct block *block = &gathering->blocks[stop][direction];
+    unsigned point = join_point_at(gathering->work, direction, position);
+    const struct block *block = &gathering->blocks[point][direction];
     struct point_count *count = &row->points[position];
     count->seen = block->packets;
     count->down = *block;
-    if (!is_whole(block) || was_doubted(gathering, stop, direction))
+    if (!is_whole(block) || was_doubted(gathering, point, direction))
         return;
     row->watching = row->whole |= position_bit(position);
-    uint64_t later = most_at(gathering, direction, stop, positions_after(position));
-    uint64_t earlier = most_at(gathering, direction, stop, (uint16_t)(position_bit(position) - 1));
+    uint64_t later = most_at(gathering, direction, point, positions_after(position));
+    uint64_t earlier = most_at(gathering, direction, point, (uint16_t)(position_bit(position) - 1));
     /* No path makes packets. */
     count->missed = later - MIN(count->seen, later);
     count->lacking = earlier - MIN(count->seen + count->missed, earlier);
@@ -122,7 +122,7 @@ static bool starts_at_edge(const struct block *block, nanos start)
     return block->first && early <= block->period / 2 && early > block->period / 20 * 9;
 }
 
-static void note_block(struct stop_work *state, const struct block *block, nanos start)
+static void note_block(struct point_work *state, const struct block *block, nanos start)
 {
     if (!block->period)
         return;
@@ -136,15 +136,15 @@ static void close_block(struct gathering *gathering)
 {
     struct flow_work *work = gathering->work;
     for (enum direction way = DIRECTION_C2S; gathering->period && way <= DIRECTION_S2C; way++) {
-        for (unsigned stop = 1; stop <= work->points; stop++)
-            gathering->blocks[stop][way] = links_close_block(&work->stops[stop].links[way]);
+        for (unsigned point = 1; point <= work->inputs; point++)
+            gathering->blocks[point][way] = links_close_block(&work->points[point].links[way]);
         if (!gathering->tables)
             continue;
         struct block_row *row = paged_array_append(&gathering->tables[way].rows);
         row->start = gathering->start;
         row->period = gathering->period;
-        for (unsigned stop = 1; stop <= work->points; stop++)
-            note_block(&work->stops[stop], &gathering->blocks[stop][way], gathering->start);
+        for (unsigned point = 1; point <= work->inputs; point++)
+            note_block(&work->points[point], &gathering->blocks[point][way], gathering->start);
         FOR_EACH_POSITION (position, gathering->tables[way].present)
             count_point(gathering, row, way, position);
         compare_neighbours(gathering, row, way);
@@ -161,7 +161,8 @@ static void note_round_trip(struct gathering *gathering, const struct join_entry
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
         struct block_table *table = &gathering->tables[way];
         FOR_EACH_POSITION (position, table->present) {
-            nanos since = gathering->empty_since[join_stop_of(gathering->work, way, position)][way];
+            nanos since =
+                gathering->empty_since[join_point_at(gathering->work, way, position)][way];
             if (!since || entry->time < since + ANSWER_MAX)
                 continue;
             struct point_count *count =
@@ -181,7 +182,7 @@ static void gather(struct gathering *gathering, struct paged_array *entries)
         if (entry->kind == ENTRY_BLOCK) {
             gathering->start = entry->time;
             gathering->period = entry->block.period;
-            links_add(&gathering->work->stops[entry->stop].links[entry->block.direction],
+            links_add(&gathering->work->points[entry->point].links[entry->block.direction],
                       entry->link, &entry->block);
         } else if (gathering->tables && entry->kind == ENTRY_INTERVAL) {
             note_round_trip(gathering, entry);
@@ -196,14 +197,14 @@ void join_records_tabulate(struct flow_work *work, struct paged_array *entries,
     gather(&(struct gathering){.work = work}, entries);
     block_table_reset(&tables[DIRECTION_C2S]);
     block_table_reset(&tables[DIRECTION_S2C]);
-    for (unsigned stop = 1; stop <= work->points; stop++) {
-        struct stop_work *state = &work->stops[stop];
+    for (unsigned point = 1; point <= work->inputs; point++) {
+        struct point_work *state = &work->points[point];
         state->parallel = links_are_parallel(&state->links[DIRECTION_C2S]) ||
                           links_are_parallel(&state->links[DIRECTION_S2C]);
         for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
-            int position = join_position_of(work, way, stop);
+            int position = join_position_of(work, way, point);
             links_end_survey(&state->links[way]);
-            tables[way].present |= work->flow.stops[stop].saw[way] ? position_bit(position) : 0;
+            tables[way].present |= work->flow.points[point].saw[way] ? position_bit(position) : 0;
             /* The observer of one link takes the packets on the others for drops of its own. */
             tables[way].points[position].admits_drops =
                 !state->captured && !state->parallel && state->drops[way];

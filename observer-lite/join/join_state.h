@@ -18,7 +18,7 @@ struct point_warning {
 
 struct join_point {
     struct join *join;
-    uint8_t stop;
+    uint8_t index; /* among a flow's points */
     char name[JOIN_NAME_SIZE];
     struct point_warning warnings[POINT_WARNINGS_MAX];
     size_t warning_count, overwritten;

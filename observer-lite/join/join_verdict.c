@@ -28,9 +28,9 @@ static double sure_loss(const struct join_leg *leg)
     return least_loss(leg) > 0 ? any_loss(leg) : 0;
 }
 
-static double bridged_loss(const struct join_leg *leg)
+static double merged_loss(const struct join_leg *leg)
 {
-    return leg && leg->kind == LEG_BRIDGE ? sure_loss(leg) : 0;
+    return leg && leg->kind == LEG_MERGED ? sure_loss(leg) : 0;
 }
 
 static double round_trip(const struct join_leg *leg)
@@ -57,8 +57,8 @@ static void point_at(struct join_flow *flow, const struct join_leg *leg, enum ve
 {
     flow->verdict.kind = kind;
     flow->verdict.weight = weight;
-    flow->verdict.from = flow->stops[leg->from].name;
-    flow->verdict.to = flow->stops[leg->to].name;
+    flow->verdict.from = flow->points[leg->from].name;
+    flow->verdict.to = flow->points[leg->to].name;
     flow->verdict.direction = leg->direction;
 }
 
@@ -77,12 +77,12 @@ static void say_leg(struct join_flow *flow, const char *lead, const struct join_
     if (leg->result.sent)
         verdict_say(text, "%s of %s packets (%s)", units_format_count(leg->result.lost, lost),
                     units_format_count(leg->result.sent, sent), ratio);
-    else if (leg->kind == LEG_BRIDGE)
+    else if (leg->kind == LEG_MERGED)
         verdict_say(text, "about %s packets",
                     units_format_count((uint64_t)llround(loss->value * (double)loss->n), lost));
     else
         verdict_say(text, "about %s of its packets", ratio);
-    if (leg->kind == LEG_BRIDGE)
+    if (leg->kind == LEG_MERGED)
         verdict_say(text, " somewhere along its length");
 }
 
@@ -94,7 +94,7 @@ static void say_loss(struct join_flow *flow, const char *lead, const struct join
     if (leg->unchecked)
         verdict_say(flow->verdict.caveat,
                     "The tunnel has no L mark, so drops in the capture at %s would look the same. ",
-                    flow->stops[leg->to].name);
+                    flow->points[leg->to].name);
 }
 
 /* False if no leg is sure to lose packets. */
@@ -107,7 +107,7 @@ static bool say_worst_loss(struct join_flow *flow, bool segments)
         outside = least_loss(outside) > any_loss(inside) ? outside : NULL;
         if (outside)
             say_loss(flow, ". Outside the points, a worse one is", outside);
-    } else if (outside && segments && outside->kind != LEG_BRIDGE) {
+    } else if (outside && segments && outside->kind != LEG_MERGED) {
         say_loss(flow, "No loss was found between the points; the worst segment is", outside);
     } else if (outside) {
         bool is_highest = outside == highest(flow, false, any_loss);
@@ -116,10 +116,10 @@ static bool say_worst_loss(struct join_flow *flow, bool segments)
                             : "Of those sure to lose packets, the worst segment is",
                  outside);
     }
-    const struct join_leg *bridge = highest(flow, true, bridged_loss);
-    bridge = bridge ? bridge : highest(flow, false, bridged_loss);
-    if (bridge && bridge != inside && bridge != outside)
-        say_leg(flow, ". Besides,", bridge, " lost");
+    const struct join_leg *merged = highest(flow, true, merged_loss);
+    merged = merged ? merged : highest(flow, false, merged_loss);
+    if (merged && merged != inside && merged != outside)
+        say_leg(flow, ". Besides,", merged, " lost");
     return inside || outside;
 }
 
@@ -167,19 +167,19 @@ static void omit(struct omissions *omissions, const char *what, const char *how,
                 how, time ? units_format_date(time, date) : "");
 }
 
-static void omit_episodes(struct omissions *omissions, const struct join_stop *stop)
+static void omit_episodes(struct omissions *omissions, const struct flow_point *point)
 {
     static const char *const phrases[] = {" before ", " after ", " for a time from ",
                                           " for a time from "};
     bool named[COUNT_OF(phrases)] = {false};
     for (size_t way = 0; way < DIRECTION_BOTH; way++) {
-        const struct blind_spells *blind = &stop->blind[way];
-        for (const struct blind_spell *at = blind->list; at < blind->list + blind->count; at++) {
+        const struct blind_episodes *blind = &point->blind[way];
+        for (const struct blind_episode *at = blind->list; at < blind->list + blind->count; at++) {
             enum blind_kind kind = MIN(at->kind, BLIND_MISSED);
             if (named[kind] || (kind < BLIND_MISSED && at->end - at->start < NOTABLE_ABSENCE))
                 continue;
             named[kind] = true;
-            omit(omissions, stop->name, phrases[kind], kind == BLIND_EARLY ? at->end : at->start);
+            omit(omissions, point->name, phrases[kind], kind == BLIND_EARLY ? at->end : at->start);
         }
     }
 }
@@ -187,8 +187,9 @@ static void omit_episodes(struct omissions *omissions, const struct join_stop *s
 static bool was_seen(const struct join_flow *flow, enum direction direction)
 {
     bool seen = false;
-    for (const struct join_stop *stop = flow->stops; stop < flow->stops + JOIN_STOPS; stop++)
-        seen |= stop->saw[direction];
+    for (const struct flow_point *point = flow->points; point < flow->points + JOIN_POINT_SLOTS;
+         point++)
+        seen |= point->saw[direction];
     return seen;
 }
 
@@ -208,9 +209,10 @@ static void say_unmeasured(struct flow_work *work)
         else if (work->unseen_after[way])
             omit(&omissions, packets, " after ", work->unseen_after[way]);
     }
-    for (const struct join_stop *stop = flow->stops; stop < flow->stops + JOIN_STOPS; stop++)
-        omit_episodes(&omissions, stop);
-    /* The ends' stretches matter only to a verdict that finds no loss elsewhere. */
+    for (const struct flow_point *point = flow->points; point < flow->points + JOIN_POINT_SLOTS;
+         point++)
+        omit_episodes(&omissions, point);
+    /* The ends' segments matter only to a verdict that finds no loss elsewhere. */
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
         char name[JOIN_LEG_NAME_SIZE];
         if (leg->direction != DIRECTION_BOTH && join_leg_is_shown(flow, leg) &&
@@ -239,13 +241,13 @@ static const struct join_incident *worst_incident(const struct join_flow *flow)
 
 static void say_incident(struct join_flow *flow, const struct join_incident *worst)
 {
-    struct join_leg stretch = {
+    struct join_leg segment = {
         .direction = worst->what.direction, .from = worst->from, .to = worst->to};
     char name[JOIN_LEG_NAME_SIZE];
     verdict_say(flow->verdict.text, "The worst segment is %s (%s), which %s",
-                join_leg_name(flow, &stretch, name), direction_name(stretch.direction),
+                join_leg_name(flow, &segment, name), direction_name(segment.direction),
                 worst->what.kind == INCIDENT_OUTAGE ? "stopped carrying packets" : "lost packets");
-    point_at(flow, &stretch, VERDICT_TROUBLE, 0);
+    point_at(flow, &segment, VERDICT_TROUBLE, 0);
 }
 
 /* Whether a leg's figure holds it. The marks tell of an outage only once it is over. */
@@ -267,12 +269,12 @@ static void say_outcome(struct flow_work *work, const struct join_incident *wors
     struct join_flow *flow = &work->flow;
     size_t segments = 0;
     size_t measured[2] = {0}; /* other legs, and segments */
-    bool bridged = false;
+    bool merged = false;
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
         if (leg->direction == DIRECTION_BOTH || !join_leg_is_shown(flow, leg))
             continue;
         segments += leg->kind == LEG_SEGMENT;
-        bridged |= leg->kind == LEG_BRIDGE;
+        merged |= leg->kind == LEG_MERGED;
         measured[leg->kind == LEG_SEGMENT] += join_leg_figure(leg, METRIC_LOSS) != NULL;
     }
     bool complete = measured[true] == segments && !work->has_gaps && !work->blocks_end &&
@@ -295,7 +297,7 @@ static void say_outcome(struct flow_work *work, const struct join_incident *wors
             flow->verdict.text, "No segment can be named, but the path may be dead: %s after %s",
             work->silent_from ? "packets went unanswered" : "the ends exchanged no counts",
             units_format_date(work->silent_from ? work->silent_from : work->blocks_end, date));
-    } else if (!measured[segments > 0] && !bridged) {
+    } else if (!measured[segments > 0] && !merged) {
         verdict_say(flow->verdict.text,
                     "No segment can be named: the loss of none could be measured");
     } else {
@@ -313,13 +315,13 @@ void join_verdict_write(struct flow_work *work)
     if (worst) {
         verdict->has_incident = true;
         verdict->incident = worst->what;
-        verdict->incident_from = flow->stops[worst->from].name;
-        verdict->incident_to = flow->stops[worst->to].name;
+        verdict->incident_from = flow->points[worst->from].name;
+        verdict->incident_to = flow->points[worst->to].name;
     }
     if (worst && verdict->kind == VERDICT_CLEAN) {
-        struct join_leg stretch = {
+        struct join_leg segment = {
             .direction = DIRECTION_BOTH, .from = worst->from, .to = worst->to};
-        point_at(flow, &stretch, VERDICT_DELAY, verdict->weight);
+        point_at(flow, &segment, VERDICT_DELAY, verdict->weight);
     }
     say_unmeasured(work);
 }

@@ -36,12 +36,12 @@ struct leg_work {
     struct fate in_filled;
     bool compared;
 
-    unsigned source; /* the stop whose figures an outer or whole leg uses */
+    unsigned source; /* the point whose figures an outer or whole leg uses */
     size_t rank;     /* whole legs: how good the figure in the timeline is; 0 for none */
 };
 
-/* Beside each stop. Arrays of two are by direction. */
-struct stop_work {
+/* Beside each point. Arrays of two are by direction. */
+struct point_work {
     bool captured;      /* it is a capture with packets of this flow */
     bool parallel;      /* its records are of several links, so only their blocks add up */
     nanos lead;         /* its times less the flow's, where that is more than a path's delay */
@@ -62,7 +62,7 @@ struct stop_work {
     nanos period;                /* of that block */
 };
 
-static inline bool drops_any(const struct stop_work *state)
+static inline bool drops_any(const struct point_work *state)
 {
     return state->drops[DIRECTION_C2S] || state->drops[DIRECTION_S2C];
 }
@@ -70,7 +70,7 @@ static inline bool drops_any(const struct stop_work *state)
 /* An incident, with what tells its later news from another's. */
 struct held_incident {
     struct join_incident incident;
-    unsigned source; /* the leg, or for a point's own the stop */
+    unsigned source; /* the leg, or for a point's own the point */
 };
 
 struct held_incidents {
@@ -80,14 +80,15 @@ struct held_incidents {
 
 struct flow_work {
     struct join_flow flow;
-    unsigned points;
+    unsigned inputs; /* the points, less the two ends */
     struct leg_work legs[JOIN_LEGS_MAX];
-    struct stop_work stops[JOIN_STOPS];
-    struct clock_samples clocks[JOIN_STOPS]; /* of the both-ways segment that ends at each stop */
-    struct held_incidents found, told;       /* on the legs, and by the points themselves */
-    double packets[2];                       /* by direction: the most that any point had */
-    double unreported[2];    /* likewise: sure losses for which no L mark was seen */
-    const char *left_out_at; /* a point that could not read all its input, or NULL */
+    struct point_work points[JOIN_POINT_SLOTS];
+    struct clock_samples
+        clocks[JOIN_POINT_SLOTS];      /* of the both-ways segment that ends at each point */
+    struct held_incidents found, told; /* on the legs, and by the points themselves */
+    double packets[2];                 /* by direction: the most that any point had */
+    double unreported[2];              /* likewise: sure losses for which no L mark was seen */
+    const char *left_out_at;           /* a point that could not read all its input, or NULL */
     bool has_l_marks;
     bool has_reports;      /* a sender said that it lost packets */
     bool has_gaps;         /* for some time, nothing says what became of the packets */
@@ -96,32 +97,32 @@ struct flow_work {
     nanos blocks_end;      /* 0, or the time from which a point that went on had no blocks */
 };
 
-static inline unsigned join_stop_of(const struct flow_work *work, enum direction direction,
-                                    int position)
+static inline unsigned join_point_at(const struct flow_work *work, enum direction direction,
+                                     int position)
 {
     if (position == POSITION_SENDER || position == POSITION_RECEIVER)
         return (position == POSITION_SENDER) == (direction == DIRECTION_C2S) ? JOIN_CLIENT
                                                                              : JOIN_SERVER;
-    return direction == DIRECTION_C2S ? (unsigned)position + 1 : work->points - (unsigned)position;
+    return direction == DIRECTION_C2S ? (unsigned)position + 1 : work->inputs - (unsigned)position;
 }
 
 static inline int join_position_of(const struct flow_work *work, enum direction direction,
-                                   unsigned stop)
+                                   unsigned point)
 {
-    return direction == DIRECTION_C2S ? (int)stop - 1 : (int)work->points - (int)stop;
+    return direction == DIRECTION_C2S ? (int)point - 1 : (int)work->inputs - (int)point;
 }
 
 /* join_legs.c: in each direction, a point's neighbours are the nearest that saw it too. */
 void join_legs_lay_out(struct flow_work *work);
 
-/* join_legs.c: the leg between two stops, which is a new bridge if others lie between. Returns its
- * index, or -1 if there is no room. */
+/* join_legs.c: the leg between two points, which is a new merged segment if others lie between.
+ * Returns its index, or -1 if there is no room. */
 int join_legs_between(struct flow_work *work, enum direction direction, unsigned from, unsigned to);
 
-/* join_legs.c: the both-ways segment between two stops, in either order; else -1. */
+/* join_legs.c: the both-ways segment between two points, in either order; else -1. */
 int join_legs_both_ways(const struct flow_work *work, unsigned one, unsigned other);
 
-/* join_legs.c: whether every point from one stop to the other is a capture. */
+/* join_legs.c: whether every point from one point to the other is a capture. */
 bool join_legs_are_captured(const struct flow_work *work, enum direction direction, unsigned one,
                             unsigned other);
 
@@ -129,8 +130,8 @@ bool join_legs_are_captured(const struct flow_work *work, enum direction directi
 void join_legs_match_blocks(struct leg_work *state, const struct block *up,
                             const struct block *down);
 
-/* join_legs.c: puts the bridges among the other legs, and leaves out those with nothing to say. It
- * parts the legs from their state, so it comes last. */
+/* join_legs.c: puts the merged segments among the other legs, and leaves out those with nothing to
+ * say. It parts the legs from their state, so it comes last. */
 void join_legs_sort(struct flow_work *work);
 
 /* join_captures.c: takes the flow's times and points from the store, before the legs are laid out.

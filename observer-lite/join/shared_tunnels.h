@@ -8,11 +8,11 @@
 
 enum { SHARED_TUNNELS_MAX = 1024 };
 
-/* Zeroed, it knows of none. Each end has its own name for a tunnel, so a name goes with its stop.
+/* Zeroed, it knows of none. Each end has its own name for a tunnel, so a name goes with its point.
  */
 struct shared_tunnels {
     struct shared_tunnel {
-        uint8_t stop;
+        uint8_t point;
         char name[JOIN_LABEL_SIZE];
     } list[SHARED_TUNNELS_MAX];
     size_t count;
@@ -22,6 +22,6 @@ struct shared_tunnels {
 void shared_tunnels_find(struct shared_tunnels *shared, struct spool *index);
 
 /* Whether the points share some tunnels, and this is surely none of them. */
-bool shared_tunnels_exclude(const struct shared_tunnels *shared, unsigned stop, const char *name);
+bool shared_tunnels_exclude(const struct shared_tunnels *shared, unsigned point, const char *name);
 
 #endif

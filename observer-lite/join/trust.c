@@ -244,8 +244,8 @@ static uint64_t judge_silence(const struct subject *subject, uint64_t first)
     bool went_on = episode.silence.answered || has_mostly_gone_on(&episode);
     if (!subject->flaws->sampled && (went_on || !explained))
         blind_add(&subject->flaws->blind,
-                  (struct blind_spell){went_on ? BLIND_MISSED : BLIND_UNSURE, episode.silence.from,
-                                       episode.silence.until});
+                  (struct blind_episode){went_on ? BLIND_MISSED : BLIND_UNSURE,
+                                         episode.silence.from, episode.silence.until});
     return end;
 }
 

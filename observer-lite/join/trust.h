@@ -9,10 +9,10 @@
 
 /* What one direction shows of a point as a whole. */
 struct point_flaws {
-    uint64_t missed;           /* packets that went on without it, outside its silences */
-    bool drops;                /* it misses packets all along */
-    bool sampled;              /* it misses so many that it cannot count */
-    struct blind_spells blind; /* the silences that are no proof of loss */
+    uint64_t missed;             /* packets that went on without it, outside its silences */
+    bool drops;                  /* it misses packets all along */
+    bool sampled;                /* it misses so many that it cannot count */
+    struct blind_episodes blind; /* the silences that are no proof of loss */
 };
 
 /* Sets `trusted` in every row of a flow's two tables, and fills `flaws` by direction and position.

@@ -45,7 +45,7 @@ struct far_packet {
     unsigned followers; /* counting itself; 0 if there is none */
 };
 
-/* What most packets touch lies together, here and within the parts; foresight.c fetches it. */
+/* What most packets touch lies together, here and within the parts; prefetch.c fetches it. */
 struct observed_flow {
     struct table_entry entry;
     struct one_way ways[2];

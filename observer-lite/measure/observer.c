@@ -7,7 +7,7 @@
 
 #include "observer-lite/measure/candidates.h"
 #include "observer-lite/measure/flow_report.h"
-#include "observer-lite/measure/foresight.h"
+#include "observer-lite/measure/prefetch.h"
 
 /* How often idle flows and their blocks are looked at. */
 #define SWEEP_INTERVAL SECOND
@@ -37,7 +37,7 @@ struct observer {
     struct list flows, active; /* all, and those with a packet in this interval */
     struct candidates candidates;
     struct observer_counters counters;
-    struct foresight foresight;
+    struct prefetch prefetch;
     struct streak no_streak;
     struct slab slab; /* for the flows beyond CACHED_FLOWS */
 };
@@ -86,7 +86,7 @@ static void forget(struct observer *observer, struct observed_flow *flow)
 {
     if (observer->last_flow == flow)
         remember(observer, NULL);
-    foresight_forget(&observer->foresight);
+    prefetch_forget(&observer->prefetch);
     table_remove(&observer->table, &flow->entry);
     observed_flow_destroy(flow);
 }
@@ -312,7 +312,7 @@ bool observer_see_usual(struct observer *observer, const struct header *header, 
 void observer_expect(struct observer *observer, struct coming_packet coming)
 {
     if (observer->table.count >= CACHED_FLOWS)
-        foresight_add(&observer->foresight, &observer->table, coming);
+        prefetch_add(&observer->prefetch, &observer->table, coming);
 }
 
 void observer_peek(struct observer *observer, void (*visit)(void *, const struct flow_report *),

@@ -130,14 +130,14 @@ void observer_see(struct observer *observer, const struct sighting *sighting);
 bool observer_see_usual(struct observer *observer, const struct header *header, nanos time,
                         enum ecn ecn);
 
-/* A sighting that is about OBSERVER_FORESIGHT places from its turn. */
+/* A sighting that is about OBSERVER_LOOKAHEAD places from its turn. */
 struct coming_packet {
     uint64_t flow; /* 0 if there is none */
     nanos time;
     uint16_t marks; /* with MARK_SERVER */
 };
 
-enum { OBSERVER_FORESIGHT = 9 };
+enum { OBSERVER_LOOKAHEAD = 9 };
 
 /* A hint, so that the flow's state can be fetched from memory meanwhile. It changes no figure. */
 void observer_expect(struct observer *observer, struct coming_packet coming);

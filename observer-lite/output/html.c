@@ -90,12 +90,12 @@ static void write_digest(FILE *out, const struct join_digest *digest)
                 units_format_count(digest->unlisted, count));
 }
 
-static void write_point_methods(FILE *out, const struct join_stop *stop, bool open)
+static void write_point_methods(FILE *out, const struct flow_point *point, bool open)
 {
     fprintf(out, "<details%s><summary>Measured at <b>", open ? " open" : "");
-    page_write_text(out, stop->name, SIZE_MAX);
+    page_write_text(out, point->name, SIZE_MAX);
     fputs("</b> alone</summary>\n", out);
-    join_write_own_figures(out, TABLE_HTML, stop);
+    join_write_own_figures(out, TABLE_HTML, point);
     fputs("</details>\n", out);
 }
 
@@ -121,9 +121,10 @@ static void write_flow(FILE *out, const struct join_flow *flow)
     write_segments(out, flow);
     fputs("<h3>Methods</h3>\n", out);
     bool has_segments = join_write_methods(out, TABLE_HTML, flow);
-    for (const struct join_stop *stop = flow->stops; stop < flow->stops + JOIN_STOPS; stop++) {
-        if (stop->figure_count)
-            write_point_methods(out, stop, !has_segments);
+    for (const struct flow_point *point = flow->points; point < flow->points + JOIN_POINT_SLOTS;
+         point++) {
+        if (point->figure_count)
+            write_point_methods(out, point, !has_segments);
     }
     fputs("</section>\n", out);
 }

@@ -1,4 +1,4 @@
-/* The path from left to right: a box for each stop, an arrow above for c2s and one below for s2c,
+/* The path from left to right: a box for each point, an arrow above for c2s and one below for s2c,
  * and the round trip between them. */
 #include "common/terminal.h"
 #include "observer-lite/output/html_parts.h"
@@ -18,7 +18,7 @@ enum {
 };
 
 struct layout {
-    int x[JOIN_STOPS]; /* 0 for a stop that is not shown */
+    int x[JOIN_POINT_SLOTS]; /* 0 for a point that is not shown */
     int width;
 };
 
@@ -26,42 +26,42 @@ static struct layout lay_out(const struct join_flow *flow)
 {
     struct layout layout = {0};
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
-        if (join_leg_is_shown(flow, leg) && leg->kind != LEG_BRIDGE)
+        if (join_leg_is_shown(flow, leg) && leg->kind != LEG_MERGED)
             layout.x[leg->from] = layout.x[leg->to] = 1;
     }
     int gaps = -1;
-    for (size_t stop = 0; stop < JOIN_STOPS; stop++)
-        gaps += layout.x[stop];
+    for (size_t point = 0; point < JOIN_POINT_SLOTS; point++)
+        gaps += layout.x[point];
     if (gaps < 1)
         return layout;
     int margin = BOX_WIDTH / 2 + 2;
     int pitch = MAX((HTML_WIDTH - 2 * margin) / gaps, PITCH_MIN);
     layout.width = 2 * margin + gaps * pitch;
-    for (int stop = 0, x = margin; stop < JOIN_STOPS; stop++) {
-        if (layout.x[stop]) {
-            layout.x[stop] = x;
+    for (int point = 0, x = margin; point < JOIN_POINT_SLOTS; point++) {
+        if (layout.x[point]) {
+            layout.x[point] = x;
             x += pitch;
         }
     }
     return layout;
 }
 
-static void write_stop(FILE *out, const struct join_flow *flow, size_t stop, int x)
+static void write_point(FILE *out, const struct join_flow *flow, size_t point, int x)
 {
-    bool is_end = stop == JOIN_CLIENT || stop == JOIN_SERVER;
-    bool is_long = terminal_width(flow->stops[stop].name) > BOX_CHARACTERS;
+    bool is_end = point == JOIN_CLIENT || point == JOIN_SERVER;
+    bool is_long = terminal_width(flow->points[point].name) > BOX_CHARACTERS;
     fprintf(out, "<g class=\"%s%s\"><title>", is_end ? "end" : "point", is_long ? " long" : "");
-    page_write_text(out, flow->stops[stop].name, SIZE_MAX);
+    page_write_text(out, flow->points[point].name, SIZE_MAX);
     fprintf(out,
             "</title><path d=\"M%d %dv%d\"/><rect x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\" "
             "rx=\"6\"/><text x=\"%d\" y=\"%d\">",
             x, MIDDLE - LANE - ARROW_HEAD, 2 * (LANE + ARROW_HEAD), x - BOX_WIDTH / 2,
             MIDDLE - BOX_HEIGHT / 2, BOX_WIDTH, BOX_HEIGHT, x, MIDDLE + 5);
-    page_write_text(out, flow->stops[stop].name, BOX_SMALL_CHARACTERS);
+    page_write_text(out, flow->points[point].name, BOX_SMALL_CHARACTERS);
     fputs("</text></g>\n", out);
 }
 
-/* It stands beside the leg's first stop, and names the last if a one-way point lies between. */
+/* It stands beside the leg's first point, and names the last if a one-way point lies between. */
 static void write_round_trip(FILE *out, const struct join_flow *flow, const struct join_leg *leg,
                              const struct layout *layout)
 {
@@ -76,7 +76,7 @@ static void write_round_trip(FILE *out, const struct join_flow *flow, const stru
     fprintf(out, "<text class=\"rtt\" x=\"%d\" y=\"%d\">%s</text><text x=\"%d\" y=\"%d\">%s", x,
             MIDDLE, cells[PATH_DELAY], x, MIDDLE + 15, next == leg->to ? "round trip" : "RTT to ");
     if (next != leg->to)
-        page_write_text(out, flow->stops[leg->to].name, BOX_CHARACTERS);
+        page_write_text(out, flow->points[leg->to].name, BOX_CHARACTERS);
     fputs("</text>\n", out);
 }
 
@@ -129,16 +129,16 @@ void html_write_diagram(FILE *out, const struct join_flow *flow)
             "style=\"min-width:%dpx\" role=\"img\" aria-label=\"The path\">\n",
             layout.width, HEIGHT, layout.width * 2 / 3);
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
-        if (!join_leg_is_shown(flow, leg) || leg->kind == LEG_BRIDGE)
+        if (!join_leg_is_shown(flow, leg) || leg->kind == LEG_MERGED)
             continue;
         if (leg->direction == DIRECTION_BOTH)
             write_round_trip(out, flow, leg, &layout);
         else
             write_arrow(out, leg, look_of(flow, leg), layout.x[leg->from], layout.x[leg->to]);
     }
-    for (size_t stop = 0; stop < JOIN_STOPS; stop++) {
-        if (layout.x[stop])
-            write_stop(out, flow, stop, layout.x[stop]);
+    for (size_t point = 0; point < JOIN_POINT_SLOTS; point++) {
+        if (layout.x[point])
+            write_point(out, flow, point, layout.x[point]);
     }
     bool corrected = false;
     for (size_t i = 0; i < flow->leg_count; i++)

@@ -24,7 +24,7 @@ struct flow_plot {
     struct leg_line lines[JOIN_LEGS_MAX];
     struct plot_series series[JOIN_LEGS_MAX];
     struct plot_shading shadings[UNSEEN + 1];
-    char unseen_titles[JOIN_STOPS][JOIN_LEG_NAME_SIZE];
+    char unseen_titles[JOIN_POINT_SLOTS][JOIN_LEG_NAME_SIZE];
     struct plot_interval intervals[];
 };
 
@@ -50,13 +50,13 @@ static size_t usual_step(const struct timeline *timeline)
     return step;
 }
 
-/* A stretch of the path has one colour in every plot. */
+/* A segment of the path has one colour in every plot. */
 static const char *colour_of(const struct join_leg *leg)
 {
     static const char *const colours[] = {"c0", "c1", "c2", "c3", "c4", "c5", "c6", "c7"};
     if (leg->kind == LEG_WHOLE)
         return "whole";
-    if (leg->kind == LEG_BRIDGE)
+    if (leg->kind == LEG_MERGED)
         return "whole dotted";
     return colours[MIN(leg->from, leg->to) % COUNT_OF(colours)];
 }
@@ -143,11 +143,11 @@ static void add_shadings(struct flow_plot *plot)
         }
         plot->shadings[kind].count = (size_t)(next - plot->shadings[kind].intervals);
     }
-    for (size_t stop = 0; stop < JOIN_STOPS && plot->direction != DIRECTION_BOTH; stop++) {
-        const struct blind_spells *blind = &flow->stops[stop].blind[plot->direction];
-        char *title = plot->unseen_titles[stop];
-        snprintf(title, JOIN_LEG_NAME_SIZE, "Not measured at %s", flow->stops[stop].name);
-        for (const struct blind_spell *at = blind->list; at < blind->list + blind->count; at++) {
+    for (size_t point = 0; point < JOIN_POINT_SLOTS && plot->direction != DIRECTION_BOTH; point++) {
+        const struct blind_episodes *blind = &flow->points[point].blind[plot->direction];
+        char *title = plot->unseen_titles[point];
+        snprintf(title, JOIN_LEG_NAME_SIZE, "Not measured at %s", flow->points[point].name);
+        for (const struct blind_episode *at = blind->list; at < blind->list + blind->count; at++) {
             if (at->end - at->start >= SECOND)
                 next[plot->shadings[UNSEEN].count++] =
                     (struct plot_interval){at->start, at->end, title};
@@ -160,8 +160,8 @@ void html_write_plot(FILE *out, const struct join_flow *flow, enum direction dir
     static const char *const titles[] = {"Loss towards the server", "Loss towards the client",
                                          "Round-trip time"};
     size_t intervals = flow->incident_count;
-    for (size_t stop = 0; stop < JOIN_STOPS; stop++)
-        intervals += flow->stops[stop].blind[direction == DIRECTION_S2C].count;
+    for (size_t point = 0; point < JOIN_POINT_SLOTS; point++)
+        intervals += flow->points[point].blind[direction == DIRECTION_S2C].count;
     struct flow_plot *plot = calloc(1, sizeof *plot + intervals * sizeof plot->intervals[0]);
     if (!plot)
         return;

@@ -83,13 +83,13 @@ const char *join_row_name(const struct join_flow *flow, const struct join_leg *l
                           char text[JOIN_LEG_NAME_SIZE])
 {
     size_t size = strlen(join_leg_name(flow, leg, text));
-    snprintf(text + size, JOIN_LEG_NAME_SIZE - size, "%s", leg->kind == LEG_BRIDGE ? " +" : "");
+    snprintf(text + size, JOIN_LEG_NAME_SIZE - size, "%s", leg->kind == LEG_MERGED ? " +" : "");
     return text;
 }
 
 const char *join_note(const struct join_flow *flow, size_t index)
 {
-    static const char *const notes[] = {JOIN_CLOCK_NOTE, JOIN_SYMMETRY_NOTE, JOIN_BRIDGE_NOTE,
+    static const char *const notes[] = {JOIN_CLOCK_NOTE, JOIN_SYMMETRY_NOTE, JOIN_MERGED_NOTE,
                                         JOIN_OUTER_NOTE};
     bool needed[COUNT_OF(notes)] = {false};
     for (const struct join_leg *leg = flow->legs; leg < flow->legs + flow->leg_count; leg++) {
@@ -98,7 +98,7 @@ const char *join_note(const struct join_flow *flow, size_t index)
         const struct figure *loss = join_leg_figure(leg, METRIC_LOSS);
         needed[0] |= join_leg_figure(leg, METRIC_DELAY) != NULL;
         needed[1] |= is_corrected(leg);
-        needed[2] |= leg->kind == LEG_BRIDGE;
+        needed[2] |= leg->kind == LEG_MERGED;
         needed[3] |= loss && loss->key.method != METHOD_ALTMARK;
     }
     for (size_t i = 0; i < COUNT_OF(notes); i++) {
@@ -118,9 +118,9 @@ const char *join_describe_clock(const struct join_flow *flow, const struct join_
     char error[UNITS_TEXT_SIZE];
     char *at = text;
     at += sprintf(
-        at, "Clock at %s: %s %s that at %s (+/- %s for asymmetry)", flow->stops[leg->to].name,
+        at, "Clock at %s: %s %s that at %s (+/- %s for asymmetry)", flow->points[leg->to].name,
         units_format_time(fabs(nanos_to_seconds(clock->offset)), offset),
-        clock->offset <= -MICROSECOND / 2 ? "behind" : "ahead of", flow->stops[leg->from].name,
+        clock->offset <= -MICROSECOND / 2 ? "behind" : "ahead of", flow->points[leg->from].name,
         units_format_time(nanos_to_seconds(clock->error), error));
     if (clock->drift != 0 && !clock->erratic)
         at += sprintf(at, ", %s %.3g ppm", clock->drift > 0 ? "gaining" : "losing",
@@ -136,8 +136,8 @@ const char *join_describe_incident(const struct join_flow *flow,
                                    const struct join_incident *incident, char text[JOIN_TEXT_SIZE])
 {
     _Static_assert((int)INCIDENT_TEXT_SIZE <= (int)JOIN_TEXT_SIZE, "the sentence must fit");
-    return incident_text(&incident->what, flow->stops[incident->from].name,
-                         flow->stops[incident->to].name, text);
+    return incident_text(&incident->what, flow->points[incident->from].name,
+                         flow->points[incident->to].name, text);
 }
 
 size_t join_incident_rank(const struct join_flow *flow, size_t index)

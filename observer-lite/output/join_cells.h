@@ -13,7 +13,7 @@
     "Delays with * have the clocks' offset taken out, which assumes that the segment is as quick " \
     "one way as the other."
 
-#define JOIN_BRIDGE_NOTE                                                                           \
+#define JOIN_MERGED_NOTE                                                                           \
     "A row with + merges the segments around a point that may have missed packets itself. It "     \
     "holds only the loss that could not be placed on either side."
 
@@ -43,7 +43,7 @@ void join_cells_of_figure(const struct figure *figure, char cells[FIGURE_COLUMNS
 /* The tunnel, the addresses and the time, as far as known. Returns `text`. */
 const char *join_describe_flow(const struct join_flow *flow, char text[JOIN_TEXT_SIZE]);
 
-/* The leg's name, with a + if it is a bridge. Returns `text`. */
+/* The leg's name, with a + if it is a merged segment. Returns `text`. */
 const char *join_row_name(const struct join_flow *flow, const struct join_leg *leg,
                           char text[JOIN_LEG_NAME_SIZE]);
 

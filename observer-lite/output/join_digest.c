@@ -33,14 +33,15 @@ static double rtt_of(const struct join_flow *flow)
 
 static void describe_route(const struct join_flow *flow, char cell[DIGEST_CELL_SIZE])
 {
-    for (const struct join_stop *stop = flow->stops; stop < flow->stops + JOIN_STOPS; stop++) {
+    for (const struct flow_point *point = flow->points; point < flow->points + JOIN_POINT_SLOTS;
+         point++) {
         size_t used = strlen(cell);
-        bool both = stop->saw[DIRECTION_C2S] && stop->saw[DIRECTION_S2C];
-        if (stop->saw[DIRECTION_C2S] || stop->saw[DIRECTION_S2C])
-            snprintf(cell + used, DIGEST_CELL_SIZE - used, "%s%s%s", used ? ", " : "", stop->name,
-                     both                       ? ""
-                     : stop->saw[DIRECTION_C2S] ? " (c2s)"
-                                                : " (s2c)");
+        bool both = point->saw[DIRECTION_C2S] && point->saw[DIRECTION_S2C];
+        if (point->saw[DIRECTION_C2S] || point->saw[DIRECTION_S2C])
+            snprintf(cell + used, DIGEST_CELL_SIZE - used, "%s%s%s", used ? ", " : "", point->name,
+                     both                        ? ""
+                     : point->saw[DIRECTION_C2S] ? " (c2s)"
+                                                 : " (s2c)");
     }
 }
 

@@ -10,8 +10,8 @@ static void write_figure(const struct record_writer *writer, const struct join_f
 {
     struct record record;
     record_begin(&record, writer, "summary", flow->end, flow->name);
-    record_add_text(&record, "from", flow->stops[leg->from].name);
-    record_add_text(&record, "to", flow->stops[leg->to].name);
+    record_add_text(&record, "from", flow->points[leg->from].name);
+    record_add_text(&record, "to", flow->points[leg->to].name);
     record_add_figure(&record, figure);
     if (figure->key.method == METHOD_ALTMARK) {
         record_add_count(&record, "sent", leg->result.sent);
@@ -22,7 +22,7 @@ static void write_figure(const struct record_writer *writer, const struct join_f
         record_add_seconds(&record, "guard_band", leg->result.guard_band);
     if (figure->key.metric == METRIC_DELAY && figure->key.method == METHOD_DOUBLE)
         record_add_number(&record, "if_symmetric", leg->corrected);
-    if (leg->kind == LEG_BRIDGE)
+    if (leg->kind == LEG_MERGED)
         record_add_flag(&record, "bridge", true);
     record_end(&record);
 }
@@ -35,8 +35,8 @@ static void write_clock(const struct record_writer *writer, const struct join_fl
         struct record record;
         record_begin(&record, writer, i ? "clock_step" : "clock",
                      i ? clock->steps[i - 1].before : flow->end, flow->name);
-        record_add_text(&record, "from", flow->stops[leg->from].name);
-        record_add_text(&record, "to", flow->stops[leg->to].name);
+        record_add_text(&record, "from", flow->points[leg->from].name);
+        record_add_text(&record, "to", flow->points[leg->to].name);
         if (i) {
             record_add_seconds(&record, "step", clock->steps[i - 1].size);
         } else {
@@ -98,8 +98,8 @@ void join_json_write_flow(FILE *out, const struct join_flow *flow)
     for (size_t i = 0; i < flow->incident_count; i++) {
         const struct join_incident *incident = &flow->incidents[i];
         record_write_incident(&writer, incident->what.start + incident_length(&incident->what),
-                              flow->name, &incident->what, flow->stops[incident->from].name,
-                              flow->stops[incident->to].name);
+                              flow->name, &incident->what, flow->points[incident->from].name,
+                              flow->points[incident->to].name);
     }
     write_warnings(&writer, flow->end, flow->name, &flow->warnings);
     write_verdict(&writer, flow);

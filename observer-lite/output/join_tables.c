@@ -20,7 +20,7 @@ enum look join_loss_look(const struct join_flow *flow, const struct join_leg *le
         return LOOK_SEVERE;
     bool doubted = !loss || outage == OUTAGE_NEARBY;
     for (const struct join_leg *other = flow->legs; other < flow->legs + flow->leg_count; other++)
-        doubted |= other->kind == LEG_BRIDGE && other->direction == leg->direction &&
+        doubted |= other->kind == LEG_MERGED && other->direction == leg->direction &&
                    join_leg_surely_loses(other) && join_leg_is_within(leg, other->from, other->to);
     return doubted ? LOOK_UNKNOWN : LOOK_CLEAN;
 }
@@ -122,14 +122,14 @@ static int compare_figures(const void *left, const void *right)
     return (int)a->method - (int)b->method;
 }
 
-void join_write_own_figures(FILE *out, enum table_format format, const struct join_stop *stop)
+void join_write_own_figures(FILE *out, enum table_format format, const struct flow_point *point)
 {
     struct figure figures[JOIN_POINT_FIGURES_MAX];
-    memcpy(figures, stop->figures, sizeof figures);
-    qsort(figures, stop->figure_count, sizeof figures[0], compare_figures);
+    memcpy(figures, point->figures, sizeof figures);
+    qsort(figures, point->figure_count, sizeof figures[0], compare_figures);
     struct table_writer table;
     begin_figures(&table, out, format);
-    for (size_t i = 0; i < stop->figure_count; i++) {
+    for (size_t i = 0; i < point->figure_count; i++) {
         struct figure_key key = figures[i].key;
         bool first = !i || key.metric != figures[i - 1].key.metric ||
                      key.span != figures[i - 1].key.span ||

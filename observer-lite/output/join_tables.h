@@ -14,7 +14,7 @@ void join_write_segments(FILE *out, enum table_format format, const struct join_
 bool join_write_methods(FILE *out, enum table_format format, const struct join_flow *flow);
 
 /* The figures that one point has by itself. */
-void join_write_own_figures(FILE *out, enum table_format format, const struct join_stop *stop);
+void join_write_own_figures(FILE *out, enum table_format format, const struct flow_point *point);
 
 /* A line for each troubled flow, and one for the clean flows of each route. */
 void join_write_flows(FILE *out, enum table_format format, const struct join_digest *digest);

@@ -33,7 +33,7 @@ struct totals {
 
 struct trial {
     const struct film *film;
-    unsigned points[JOIN_STOPS]; /* of the film, by stop */
+    unsigned taps[JOIN_POINT_SLOTS]; /* of the film, by point */
     size_t count;
     struct flaws flaws[FILM_POINTS];
     bool damaged, verbose;
@@ -43,68 +43,68 @@ struct trial {
 };
 
 /* The film's segments from `first` up to `end`. */
-struct stretch {
+struct extent {
     unsigned first, end;
 };
 
-static unsigned joint_of(const struct trial *trial, unsigned stop)
+static unsigned joint_of(const struct trial *trial, unsigned point)
 {
-    if (join_is_end(stop))
-        return stop == JOIN_CLIENT ? 0 : FILM_SEGMENTS;
-    return trial->points[stop] + 1;
+    if (join_is_end(point))
+        return point == JOIN_CLIENT ? 0 : FILM_SEGMENTS;
+    return trial->taps[point] + 1;
 }
 
-static struct stretch stretch_of(const struct trial *trial, unsigned from, unsigned to)
+static struct extent extent_of(const struct trial *trial, unsigned from, unsigned to)
 {
-    return (struct stretch){joint_of(trial, MIN(from, to)), joint_of(trial, MAX(from, to))};
+    return (struct extent){joint_of(trial, MIN(from, to)), joint_of(trial, MAX(from, to))};
 }
 
-static uint64_t truly_lost(const struct trial *trial, struct stretch stretch, enum direction way)
+static uint64_t truly_lost(const struct trial *trial, struct extent extent, enum direction way)
 {
     uint64_t lost = 0;
-    for (unsigned segment = stretch.first; segment < stretch.end; segment++) {
+    for (unsigned segment = extent.first; segment < extent.end; segment++) {
         lost += way != DIRECTION_S2C ? trial->film->lost[segment][DIRECTION_C2S] : 0;
         lost += way != DIRECTION_C2S ? trial->film->lost[segment][DIRECTION_S2C] : 0;
     }
     return lost;
 }
 
-static void complain(struct trial *trial, const char *what, struct stretch stretch, double said,
+static void complain(struct trial *trial, const char *what, struct extent extent, double said,
                      double truth)
 {
     snprintf(trial->complaint, sizeof trial->complaint, "%s on segments %u to %u: %g, truly %g",
-             what, stretch.first, stretch.end - 1, said, truth);
+             what, extent.first, extent.end - 1, said, truth);
 }
 
 static void check_leg(struct trial *trial, const struct join_leg *leg)
 {
-    struct stretch stretch = stretch_of(trial, leg->from, leg->to);
+    struct extent extent = extent_of(trial, leg->from, leg->to);
     double rtt = 0;
-    for (unsigned segment = stretch.first; segment < stretch.end; segment++)
+    for (unsigned segment = extent.first; segment < extent.end; segment++)
         rtt += 2 * nanos_to_seconds(trial->film->delay[segment]);
     const struct figure *time = join_leg_figure(leg, METRIC_RTT);
     trial->totals->rtts += time != NULL;
     if (time && fabs(time->value - rtt) > RTT_TOLERANCE * rtt)
-        complain(trial, "RTT", stretch, time->value, rtt);
+        complain(trial, "RTT", extent, time->value, rtt);
     if (leg->direction == DIRECTION_BOTH || leg->kind == LEG_WHOLE || !join_leg_surely_loses(leg))
         return;
     const struct figure *loss = join_leg_figure(leg, METRIC_LOSS);
     double said = round(loss->value * (double)loss->n);
-    double truth = (double)truly_lost(trial, stretch, leg->direction);
+    double truth = (double)truly_lost(trial, extent, leg->direction);
     if (said > (join_leg_is_inside(leg) || truth < 1 ? truth : ESTIMATE_TOLERANCE * truth + 5))
-        complain(trial, "loss", stretch, said, truth);
+        complain(trial, "loss", extent, said, truth);
 }
 
 static void check_incident(struct trial *trial, const struct join_incident *incident)
 {
-    struct stretch stretch = stretch_of(trial, incident->from, incident->to);
+    struct extent extent = extent_of(trial, incident->from, incident->to);
     const struct film_fault *fault = &trial->film->fault;
-    bool at_fault = fault->segment >= stretch.first && fault->segment < stretch.end;
+    bool at_fault = fault->segment >= extent.first && fault->segment < extent.end;
     enum incident_kind kind = incident->what.kind;
-    bool unfounded = !truly_lost(trial, stretch, incident->what.direction) ||
+    bool unfounded = !truly_lost(trial, extent, incident->what.direction) ||
                      (kind == INCIDENT_OUTAGE && !(at_fault && fault->lost));
     if (kind == INCIDENT_DELAY || unfounded)
-        complain(trial, incident_kind_name(kind), stretch, (double)incident->what.lost, 0);
+        complain(trial, incident_kind_name(kind), extent, (double)incident->what.lost, 0);
 }
 
 static nanos last_passing(const struct film *film, unsigned point, const struct flaws *flaws)
@@ -121,13 +121,13 @@ static nanos last_passing(const struct film *film, unsigned point, const struct 
 static bool was_watched(const struct trial *trial)
 {
     const struct film_fault *fault = &trial->film->fault;
-    for (size_t stop = 1; stop <= trial->count; stop++) {
-        const struct flaws *flaws = &trial->flaws[trial->points[stop]];
+    for (size_t point = 1; point <= trial->count; point++) {
+        const struct flaws *flaws = &trial->flaws[trial->taps[point]];
         nanos start = flaws->start;
         nanos end = flaws->end ? flaws->end : FILM_LENGTH;
         start = flaws->hole[0] <= start ? MAX(start, flaws->hole[1]) : start;
         /* A hole or another route that no frame follows leaves the same file as an early end. */
-        nanos last = last_passing(trial->film, trial->points[stop], flaws);
+        nanos last = last_passing(trial->film, trial->taps[point], flaws);
         end = flaws->bypass[1] >= end && flaws->bypass[0] < last ? MIN(end, last) : end;
         end = flaws->hole[1] >= MIN(end, last) ? MIN(end, flaws->hole[0]) : end;
         bool whole =
@@ -142,14 +142,14 @@ static void check_verdict(struct trial *trial, const struct join_flow *flow)
 {
     const struct join_verdict *verdict = &flow->verdict;
     const struct film_fault *fault = &trial->film->fault;
-    struct stretch named = {0, FILM_SEGMENTS};
-    unsigned stops[2] = {0};
-    for (unsigned stop = 0; stop < JOIN_STOPS; stop++) {
-        stops[0] = flow->stops[stop].name == verdict->from ? stop : stops[0];
-        stops[1] = flow->stops[stop].name == verdict->to ? stop : stops[1];
+    struct extent named = {0, FILM_SEGMENTS};
+    unsigned points[2] = {0};
+    for (unsigned point = 0; point < JOIN_POINT_SLOTS; point++) {
+        points[0] = flow->points[point].name == verdict->from ? point : points[0];
+        points[1] = flow->points[point].name == verdict->to ? point : points[1];
     }
     if (verdict->kind == VERDICT_TROUBLE)
-        named = stretch_of(trial, stops[0], stops[1]);
+        named = extent_of(trial, points[0], points[1]);
     if (verdict->kind == VERDICT_DISORDER ||
         (verdict->kind == VERDICT_TROUBLE && !truly_lost(trial, named, verdict->direction)))
         complain(trial, "verdict", named, verdict->loss, 0);
@@ -158,8 +158,8 @@ static void check_verdict(struct trial *trial, const struct join_flow *flow)
     if (verdict->kind == VERDICT_CLEAN)
         complain(trial, "clean", named, 0, (double)fault->lost);
     bool found = verdict->kind == VERDICT_TROUBLE;
-    bool narrow = found && (MAX(stops[0], stops[1]) == MIN(stops[0], stops[1]) + 1 ||
-                            (MIN(stops[0], stops[1]) == trial->count));
+    bool narrow = found && (MAX(points[0], points[1]) == MIN(points[0], points[1]) + 1 ||
+                            (MIN(points[0], points[1]) == trial->count));
     trial->totals->faults++;
     trial->totals->named += found;
     trial->totals->exactly += narrow;
@@ -195,7 +195,7 @@ static void run_case(const struct film *film, uint64_t number, bool verbose, str
         if (!(chosen >> point & 1))
             continue;
         size_t at = trial.count++;
-        trial.points[at + 1] = point;
+        trial.taps[at + 1] = point;
         size_t used = strlen(trial.text);
         snprintf(trial.text + used, sizeof trial.text - used, "; %c:", 'a' + point);
         if (trial.damaged && (at == victim || prng_below(&prng, 3) == 0))

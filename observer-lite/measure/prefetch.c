@@ -1,8 +1,8 @@
-#include "observer-lite/measure/foresight.h"
+#include "observer-lite/measure/prefetch.h"
 
 /* How many packets after the hint each step is taken. */
 enum { STEP_STREAK = 2, STEP_COUNTS = 5, STEP_HISTORY = 7 };
-_Static_assert((int)STEP_HISTORY < FORESIGHT_SLOTS && (int)STEP_HISTORY < OBSERVER_FORESIGHT,
+_Static_assert((int)STEP_HISTORY < PREFETCH_SLOTS && (int)STEP_HISTORY < OBSERVER_LOOKAHEAD,
                "the last step must come in time");
 
 enum { CACHE_LINE = 64 };
@@ -86,45 +86,44 @@ FETCHER fetch_history(const struct observed_flow *flow, const struct coming_pack
     }
 }
 
-FETCHER fetch_streak(struct foresight *foresight, size_t slot, const struct table_entry *entry)
+FETCHER fetch_streak(struct prefetch *prefetch, size_t slot, const struct table_entry *entry)
 {
-    foresight->flows[slot] = NULL;
+    prefetch->flows[slot] = NULL;
     if (!entry)
         return;
     const struct observed_flow *flow = CONTAINER_OF(entry, struct observed_flow, entry);
-    const struct one_way *way = &flow->ways[direction_of(&foresight->packets[slot])];
+    const struct one_way *way = &flow->ways[direction_of(&prefetch->packets[slot])];
     __builtin_prefetch(entry);
     fetch(way, &way->streak + 1);
-    foresight->flows[slot] = flow;
+    prefetch->flows[slot] = flow;
 }
 
-void foresight_add(struct foresight *foresight, const struct table *flows,
-                   struct coming_packet coming)
+void prefetch_add(struct prefetch *prefetch, const struct table *flows, struct coming_packet coming)
 {
-    size_t count = foresight->count++;
-    foresight->packets[count % FORESIGHT_SLOTS] = coming;
+    size_t count = prefetch->count++;
+    prefetch->packets[count % PREFETCH_SLOTS] = coming;
     table_prefetch(flows, coming.flow);
 
-    size_t slot = (count - STEP_STREAK) % FORESIGHT_SLOTS;
-    fetch_streak(foresight, slot, table_guess(flows, foresight->packets[slot].flow));
+    size_t slot = (count - STEP_STREAK) % PREFETCH_SLOTS;
+    fetch_streak(prefetch, slot, table_guess(flows, prefetch->packets[slot].flow));
 
     /* The steps between follow the bucket's chain. */
     for (size_t step = STEP_STREAK + 1; step < STEP_COUNTS; step++) {
-        slot = (count - step) % FORESIGHT_SLOTS;
-        const struct observed_flow *guess = foresight->flows[slot];
-        if (guess && guess->entry.key != foresight->packets[slot].flow)
-            fetch_streak(foresight, slot, guess->entry.next);
+        slot = (count - step) % PREFETCH_SLOTS;
+        const struct observed_flow *guess = prefetch->flows[slot];
+        if (guess && guess->entry.key != prefetch->packets[slot].flow)
+            fetch_streak(prefetch, slot, guess->entry.next);
     }
 
-    slot = (count - STEP_COUNTS) % FORESIGHT_SLOTS;
-    const struct coming_packet *packet = &foresight->packets[slot];
-    const struct observed_flow *flow = foresight->flows[slot];
+    slot = (count - STEP_COUNTS) % PREFETCH_SLOTS;
+    const struct coming_packet *packet = &prefetch->packets[slot];
+    const struct observed_flow *flow = prefetch->flows[slot];
     if (flow && !may_extend(&flow->ways[direction_of(packet)].streak, packet))
         fetch_counts(flow, packet);
     else
-        foresight->flows[slot] = NULL;
+        prefetch->flows[slot] = NULL;
 
-    slot = (count - STEP_HISTORY) % FORESIGHT_SLOTS;
-    if (foresight->flows[slot])
-        fetch_history(foresight->flows[slot], &foresight->packets[slot]);
+    slot = (count - STEP_HISTORY) % PREFETCH_SLOTS;
+    if (prefetch->flows[slot])
+        fetch_history(prefetch->flows[slot], &prefetch->packets[slot]);
 }
