@@ -49,10 +49,11 @@ struct point_count {
 struct block_row {
     nanos start, period;
     uint64_t first_packet, end_packet; /* in the packet table, if the row was cut from one */
-    uint16_t watching;                 /* the point was running for some of the block ... */
-    uint16_t whole;                    /* ... or for all of it */
-    uint16_t trusted;                  /* what the point lacks never reached it; see trust.h */
-    double reported;                   /* all the loss that the sender's L marks tell of */
+    uint16_t watching;  /* the point was running for some of the block's packets ... */
+    uint16_t part_time; /* ... but not for all */
+    uint16_t whole;     /* it ran long enough before and after for the block to count in full */
+    uint16_t trusted;   /* what the point lacks never reached it; see trust.h */
+    double reported;    /* all the loss that the sender's L marks tell of */
     struct point_count points[];
 };
 

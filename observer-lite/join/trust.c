@@ -195,14 +195,15 @@ static bool is_trusted(const struct subject *subject, uint64_t index)
     const struct block_table *table = subject->table;
     const struct block_row *row = block_table_at(subject->table, index);
     const struct point_count *count = &row->points[subject->position];
-    int earlier = last_before(row->trusted, subject->position);
+    int earlier = last_before(row->trusted & (uint16_t)~row->part_time, subject->position);
     if (table->by_packet && !lacks_any_after(row, subject->position, earlier))
         return !subject->flaws->sampled;
     struct point_count around = sum_around_after(subject, index, earlier);
     if (drops(subject) || around.missed ||
         sum_opposite(subject, row->start, row->start + row->period).missed)
         return false;
-    if (!table->has_l || (is_checked_later(count) && is_checked_later(&around)))
+    bool has_witness = row->watching & ~row->part_time & positions_after(subject->position);
+    if (!table->has_l || (has_witness && is_checked_later(count) && is_checked_later(&around)))
         return true;
     return count->undue < 1 && is_mostly_reported(&around) && !is_masked(&around) &&
            !subject->is_masked;

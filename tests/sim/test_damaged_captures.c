@@ -22,8 +22,7 @@ enum { CASES_PER_FILM = 10, FILMS = 25, SOAK_FILMS = 400, PATH_SIZE = 32, FAULT_
 #define EDGE (2 * SECOND)      /* of the watched time, in which a fault may go unnoticed */
 
 static const struct known_miss misses[] = {
-    {40000189, "with a dead path and a clock that steps, the verdict blames sound segments"},
-    {40000243, "a sound segment before a capture with drops and a hole reads four lost"},
+    {40000189, "a capture's only burst of drops cannot be checked, as the other way is dead"},
     {0},
 };
 

@@ -100,6 +100,7 @@ static void count_packet(struct cutter *cutter, struct block_row *row,
                          const struct packet_record *packet, uint16_t watching)
 {
     row->watching |= watching;
+    row->part_time |= cutter->table->present & (uint16_t)~watching;
     FOR_EACH_POSITION (position, cutter->table->present) {
         struct point_count *count = &row->points[position];
         bool went_on = packet->seen & positions_after(position);

@@ -78,9 +78,9 @@ static void find_range(struct packet_table *table, int position)
 
 void packet_table_prepare(struct packet_table *table)
 {
-    table->resolution = TIME_STEP_MAX;
     FOR_EACH_POSITION (position, table->present) {
-        table->resolution = MIN(table->resolution, table->position[position].coverage->resolution);
+        nanos resolution = table->position[position].coverage->resolution;
+        table->resolution = MAX(table->resolution, resolution <= TIME_STEP_MAX ? resolution : 0);
         find_range(table, position);
     }
     if (table->enabled & MARK_SPIN)

@@ -52,7 +52,7 @@ struct packet_table {
     size_t positions;
     uint16_t present; /* the positions that saw any packet */
     uint16_t enabled; /* in any packet */
-    nanos resolution; /* of the flow's clock: that of the finest capture */
+    nanos resolution; /* of the flow's clock: that of the coarsest capture with times */
     struct table_point position[POSITIONS_MAX];
 
     /* From the marks. */

@@ -94,6 +94,18 @@ static void sound_points_are_trusted_with_loss_on_every_segment(void **state)
     assert_false(is_trusted(MIDDLE, 5));
 }
 
+static void a_point_that_ran_for_part_of_a_block_vouches_for_no_other(void **state)
+{
+    (void)state;
+    start(true, BLOCKS);
+    lose(FIRST, 5, 3);
+    count_at(DIRECTION_C2S, LAST, 5)->undue = 3;
+    assert_true(is_trusted(LAST, 5));
+    block_table_at(&tables[DIRECTION_C2S], 5)->part_time =
+        position_bit(FIRST) | position_bit(MIDDLE);
+    assert_false(is_trusted(LAST, 5));
+}
+
 static void a_capture_that_drops_in_either_direction_proves_no_loss(void **state)
 {
     (void)state;
@@ -188,6 +200,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(sound_points_are_trusted_with_loss_on_every_segment),
+        cmocka_unit_test(a_point_that_ran_for_part_of_a_block_vouches_for_no_other),
         cmocka_unit_test(a_capture_that_drops_in_either_direction_proves_no_loss),
         cmocka_unit_test(a_rare_miss_casts_doubt_only_around_it),
         cmocka_unit_test(the_last_point_needs_the_senders_word),
