@@ -18,3 +18,8 @@ struct instant clock_now(void)
 {
     return (struct instant){clock_steady(), read_clock(CLOCK_REALTIME)};
 }
+
+nanos clock_thread_work(void)
+{
+    return read_clock(CLOCK_THREAD_CPUTIME_ID);
+}

@@ -10,4 +10,7 @@ nanos clock_steady(void);
 /* CLOCK_MONOTONIC and CLOCK_REALTIME. */
 struct instant clock_now(void);
 
+/* The processor time that the calling thread has used. */
+nanos clock_thread_work(void);
+
 #endif

@@ -151,6 +151,19 @@ const char *endpoint_parse(struct endpoint *endpoint, const char *text)
     return cause;
 }
 
+const char *endpoint_parse_host(struct endpoint *endpoint, const char *text)
+{
+    if (!endpoint_parse(endpoint, text))
+        return NULL;
+    char whole[ENDPOINT_TEXT_SIZE];
+    bool bare_v6 = *text != '[' && is_bare_v6(text);
+    int length = snprintf(whole, sizeof whole, bare_v6 ? "[%s]:1" : "%s:1", text);
+    if (length >= (int)sizeof whole || endpoint_parse(endpoint, whole))
+        return "write a host's name or address alone, such as noc.example.net";
+    endpoint->port = 0;
+    return NULL;
+}
+
 bool endpoint_equal(const struct endpoint *a, const struct endpoint *b)
 {
     return a->port == b->port && strcmp(a->host, b->host) == 0;

@@ -25,6 +25,9 @@ const char *endpoint_unix_path(const char *text);
 /* Reads host:port or [v6]:port, and resolves nothing. Returns NULL, or the cause as static text. */
 const char *endpoint_parse(struct endpoint *endpoint, const char *text);
 
+/* The same where the port may be left out, and is then 0. Without one, [v6] needs no brackets. */
+const char *endpoint_parse_host(struct endpoint *endpoint, const char *text);
+
 /* Every spelling of one numeric address is equal; names are compared as text. */
 bool endpoint_equal(const struct endpoint *a, const struct endpoint *b);
 

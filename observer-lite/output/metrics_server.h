@@ -2,11 +2,9 @@
 #ifndef MARKTUN_OUTPUT_METRICS_SERVER_H
 #define MARKTUN_OUTPUT_METRICS_SERVER_H
 
-#include <stdio.h>
+#include "observer-lite/output/http_server.h"
 
-#include "common/endpoint.h"
-
-enum { METRICS_ERROR_SIZE = 512 };
+enum { METRICS_ERROR_SIZE = HTTP_ERROR_SIZE };
 
 /* Writes the page to memory, on the server's thread, one call at a time. False if it cannot. */
 typedef bool metrics_page(void *context, FILE *out);

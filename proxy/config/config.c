@@ -8,8 +8,9 @@
 #include "proxy/config/file_names.h"
 #include "proxy/config/text.h"
 
-static void free_global_paths(const struct config_global *global)
+static void free_global_values(const struct config_global *global)
 {
+    free(global->web_hosts.items);
     free(global->records);
     free(global->history);
     free(global->control);
@@ -32,7 +33,7 @@ static bool begin_draft(struct config_draft *draft, struct place file, struct te
 
 static void end_draft(struct config_draft *draft)
 {
-    free_global_paths(&draft->global.global);
+    free_global_values(&draft->global.global);
     section_free_values(&draft->mesh);
     explicit_bzero(&draft->mesh, sizeof draft->mesh);
     section_list_free(&draft->tunnels);
@@ -176,7 +177,7 @@ void config_free(struct config *config)
     }
     for (size_t i = 0; i < config->service_count; i++)
         service_free_lists(&config->services[i]);
-    free_global_paths(&config->global);
+    free_global_values(&config->global);
     free(config->services);
     free(config->tunnels);
     free(config->mesh.sites);

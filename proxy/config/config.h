@@ -24,10 +24,17 @@ enum {
 
 #define CONFIG_UDP_IDLE_TIMEOUT_DEFAULT (120 * SECOND)
 
+struct peer_list {
+    struct endpoint *items;
+    size_t count;
+};
+
 struct config_global {
-    struct endpoint metrics; /* port 0: off */
-    char *records;           /* an absolute path, "-" for stdout, or NULL for off */
-    char *history;           /* an absolute path, or NULL for off */
+    struct endpoint metrics;    /* port 0: off */
+    struct endpoint web;        /* port 0: off */
+    struct peer_list web_hosts; /* their ports are 0 */
+    char *records;              /* an absolute path, "-" for stdout, or NULL for off */
+    char *history;              /* an absolute path, or NULL for off */
     nanos history_keep;
     enum records_level records_level;
     char *control; /* an absolute path that fits a sockaddr_un; its folder may not exist */
@@ -38,11 +45,6 @@ struct config_global {
     bool busy_poll;
     char *include; /* an absolute glob, or NULL */
     nanos drain_timeout;
-};
-
-struct peer_list {
-    struct endpoint *items;
-    size_t count;
 };
 
 struct uplink_list {

@@ -109,6 +109,9 @@ static size_t list_bindings(const struct config_draft *draft, struct binding *bi
     if (at->global.metrics.port)
         bindings[count++] = (struct binding){at, &at->global.metrics, SERVICE_TCP,
                                              at->key_lines[GLOBAL_METRICS], 0};
+    if (at->global.web.port)
+        bindings[count++] =
+            (struct binding){at, &at->global.web, SERVICE_TCP, at->key_lines[GLOBAL_WEB], 0};
     for (size_t i = 0; i < draft->tunnels.count; i++) {
         at = &draft->tunnels.items[i];
         if (at->tunnel.settings.server)
@@ -155,7 +158,7 @@ static bool check_binding(const struct config_draft *draft, const struct binding
 static bool check_ports(const struct config_draft *draft)
 {
     struct binding *bindings =
-        calloc(1 + draft->tunnels.count + draft->services.count, sizeof *bindings);
+        calloc(2 + draft->tunnels.count + draft->services.count, sizeof *bindings);
     if (!bindings)
         return fault(draft->file, "out of memory");
     size_t count = list_bindings(draft, bindings);

@@ -62,6 +62,8 @@ static const char *priority_choice(unsigned value)
 
 const struct key keys[KEYS_COUNT] = {
     [GLOBAL_METRICS] = {GLOBAL("metrics", VALUE_ENDPOINT, metrics), .unset = "off"},
+    [GLOBAL_WEB] = {GLOBAL("web", VALUE_ENDPOINT, web), .unset = "off"},
+    [GLOBAL_WEB_HOSTS] = {GLOBAL("web_hosts", VALUE_HOSTS, web_hosts), .unset = "none"},
     [GLOBAL_RECORDS] = {GLOBAL("records", VALUE_OUTPUT, records), .unset = "off"},
     [GLOBAL_RECORDS_LEVEL] = {GLOBAL("records_level", VALUE_CHOICE, records_level),
                               .max = RECORDS_EVENTS, .choice = records_choice},

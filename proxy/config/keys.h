@@ -15,6 +15,8 @@ enum section_kind {
 
 enum key_id {
     GLOBAL_METRICS,
+    GLOBAL_WEB,
+    GLOBAL_WEB_HOSTS,
     GLOBAL_RECORDS,
     GLOBAL_RECORDS_LEVEL,
     GLOBAL_HISTORY,
@@ -109,6 +111,7 @@ struct section {
 enum value_kind {
     VALUE_ENDPOINT,
     VALUE_PEERS,
+    VALUE_HOSTS, /* a peer_list without ports */
     VALUE_UPLINKS,
     VALUE_PREFIXES,
     VALUE_PORTS,

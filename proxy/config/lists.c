@@ -47,6 +47,26 @@ bool lists_parse_peers(const char *key, char *text, struct place place, struct p
     return list->count > 0 || fault(place, "%s has no value", key);
 }
 
+bool lists_parse_hosts(const char *key, char *text, struct place place, struct peer_list *list)
+{
+    for (char *item = next_item(&text, true); item; item = next_item(&text, true)) {
+        struct endpoint host;
+        const char *cause = endpoint_parse_host(&host, item);
+        if (!cause && host.port)
+            cause = "write the host without a port";
+        if (cause)
+            return fault(place, "%s: %s: %s", key, fault_quote(item).text, cause);
+        if (list->count == ITEMS_MAX)
+            return fault(place, "%s takes at most %d hosts", key, ITEMS_MAX);
+        struct endpoint *items = realloc(list->items, (list->count + 1) * sizeof *items);
+        if (!items)
+            return fault(place, "out of memory");
+        items[list->count++] = host;
+        list->items = items;
+    }
+    return list->count > 0 || fault(place, "%s has no value", key);
+}
+
 /* NULL, or the cause. */
 static const char *parse_uplink(struct uplink *uplink, const char *text)
 {
@@ -161,8 +181,10 @@ bool lists_parse_names(const char *key, char *text, struct place place, struct n
 void lists_print_peers(const struct peer_list *list, FILE *out)
 {
     char text[ENDPOINT_TEXT_SIZE];
-    for (size_t i = 0; i < list->count; i++)
-        fprintf(out, "%s%s", i ? ", " : "", endpoint_format(&list->items[i], text));
+    for (size_t i = 0; i < list->count; i++) {
+        const struct endpoint *peer = &list->items[i];
+        fprintf(out, "%s%s", i ? ", " : "", peer->port ? endpoint_format(peer, text) : peer->host);
+    }
 }
 
 void lists_print_uplinks(const struct uplink_list *list, FILE *out)

@@ -7,6 +7,7 @@
 
 /* These change `text`. The list's items are the caller's to free, also after a fault. */
 bool lists_parse_peers(const char *key, char *text, struct place place, struct peer_list *list);
+bool lists_parse_hosts(const char *key, char *text, struct place place, struct peer_list *list);
 bool lists_parse_uplinks(const char *key, char *text, struct place place, struct uplink_list *list);
 bool lists_parse_prefixes(const char *key, char *text, struct place place,
                           struct prefix_list *list);

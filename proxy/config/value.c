@@ -39,7 +39,7 @@ static bool starts_comment(const struct key *key, const char *value, const char 
     if (key->kind == VALUE_PUBLIC_KEY && *at == ';')
         return strcspn(next, LIST_SEPARATORS ";#") != SECRET_TEXT_SIZE - 1;
     if ((key->kind == VALUE_UPLINKS || key->kind == VALUE_PREFIXES || key->kind == VALUE_PORTS ||
-         key->kind == VALUE_NAMES) &&
+         key->kind == VALUE_NAMES || key->kind == VALUE_HOSTS) &&
         *at == ';')
         return !*next;
     return key->kind != VALUE_MARKS || *at == '#' ||
@@ -178,6 +178,8 @@ static bool parse_field(const struct key *key, char *text, struct folders folder
         return !cause || fault(place, "%s: %s: %s", key->name, fault_quote(text).text, cause);
     case VALUE_PEERS:
         return lists_parse_peers(key->name, text, place, field);
+    case VALUE_HOSTS:
+        return lists_parse_hosts(key->name, text, place, field);
     case VALUE_UPLINKS:
         return lists_parse_uplinks(key->name, text, place, field);
     case VALUE_PREFIXES:
@@ -263,7 +265,7 @@ bool value_copy(const struct key *key, const struct section *from, struct sectio
     }
     void *field = memcpy((char *)to + key->offset, (const char *)from + key->offset, key->size);
     bool failed = false;
-    if (key->kind == VALUE_PEERS) {
+    if (key->kind == VALUE_PEERS || key->kind == VALUE_HOSTS) {
         DUPLICATE_ITEMS(struct peer_list, field, &failed);
     } else if (key->kind == VALUE_UPLINKS) {
         DUPLICATE_ITEMS(struct uplink_list, field, &failed);
@@ -328,7 +330,7 @@ void value_print(const struct key *key, const struct section *section, FILE *out
     } else if (key->kind == VALUE_ENDPOINT) {
         const struct endpoint *endpoint = field;
         fputs(endpoint->port ? endpoint_format(endpoint, text) : unset, out);
-    } else if (key->kind == VALUE_PEERS) {
+    } else if (key->kind == VALUE_PEERS || key->kind == VALUE_HOSTS) {
         lists_print_peers(field, out);
         fputs(((const struct peer_list *)field)->count ? "" : unset, out);
     } else if (key->kind == VALUE_UPLINKS) {

@@ -1,60 +1,46 @@
 /* For each request, the server's thread wakes the loop, which hands it a snapshot. */
 #include "proxy/monitor/metrics.h"
 
-#include <pthread.h>
 #include <stdlib.h>
-
-#include <uv.h>
 
 #include "common/log.h"
 #include "observer-lite/output/metrics_server.h"
 #include "proxy/io/long_work.h"
+#include "proxy/io/loop_request.h"
 
 struct metrics {
     const struct facts_source *source;
     struct endpoint endpoint;
     struct metrics_server *server;
     char error[METRICS_ERROR_SIZE]; /* why that could not start */
-    uv_async_t wake;
-    struct snapshot *partial; /* being taken */
-
-    pthread_mutex_t lock; /* guards the rest */
-    pthread_cond_t answered;
-    bool asked, wants_snapshot, closing;
+    struct loop_request request;
+    bool refused; /* it is closing, and the rest stays the loop's */
+    bool wants_snapshot;
     struct snapshot *snapshot;
 };
 
-static void answer(uv_async_t *wake)
+static bool serve(struct loop_request *request)
 {
-    struct metrics *metrics = wake->data;
-    pthread_mutex_lock(&metrics->lock);
-    if (metrics->asked && (!metrics->wants_snapshot ||
-                           snapshot_take_slice(&metrics->partial, metrics->source, false))) {
-        metrics->snapshot = metrics->partial;
-        metrics->partial = NULL;
-        metrics->asked = false;
-        pthread_cond_signal(&metrics->answered);
-    } else if (metrics->asked) {
-        uv_async_send(wake);
-    }
-    pthread_mutex_unlock(&metrics->lock);
+    struct metrics *metrics = CONTAINER_OF(request, struct metrics, request);
+    if (!metrics->wants_snapshot || snapshot_take_slice(&metrics->snapshot, metrics->source, false))
+        return true;
+    loop_request_resume(request);
+    return false;
 }
 
 /* Waits for the loop's turn, and for a snapshot unless that is NULL. False if it is closing. */
 static bool ask_loop(struct metrics *metrics, struct snapshot **snapshot)
 {
-    pthread_mutex_lock(&metrics->lock);
-    metrics->wants_snapshot = snapshot != NULL;
-    metrics->asked = true;
-    uv_async_send(&metrics->wake);
-    while (metrics->asked && !metrics->closing)
-        pthread_cond_wait(&metrics->answered, &metrics->lock);
-    bool answered = !metrics->asked;
+    if (!metrics->refused) {
+        metrics->wants_snapshot = snapshot != NULL;
+        loop_request_send(&metrics->request);
+        metrics->refused = !loop_request_wait(&metrics->request, NEVER);
+    }
     if (snapshot)
-        *snapshot = metrics->snapshot;
-    metrics->snapshot = NULL;
-    pthread_mutex_unlock(&metrics->lock);
-    return answered;
+        *snapshot = metrics->refused ? NULL : metrics->snapshot;
+    if (!metrics->refused)
+        metrics->snapshot = NULL;
+    return !metrics->refused;
 }
 
 static bool check_health(void *context, enum metrics_check check)
@@ -79,12 +65,10 @@ static bool write_page(void *context, FILE *out)
     return written;
 }
 
-static void release(uv_handle_t *wake)
+static void release(struct loop_request *request)
 {
-    struct metrics *metrics = wake->data;
-    snapshot_free(metrics->partial);
-    pthread_cond_destroy(&metrics->answered);
-    pthread_mutex_destroy(&metrics->lock);
+    struct metrics *metrics = CONTAINER_OF(request, struct metrics, request);
+    snapshot_free(metrics->snapshot);
     free(metrics);
 }
 
@@ -105,17 +89,16 @@ static void stop_server(void *server)
 struct metrics *metrics_open(const struct facts_source *source, const struct endpoint *endpoint)
 {
     struct metrics *metrics = calloc(1, sizeof *metrics);
-    int status = metrics ? uv_async_init(source->loop, &metrics->wake, answer) : UV_ENOMEM;
+    int status = metrics ? loop_request_init(&metrics->request, source->loop) : UV_ENOMEM;
     if (!metrics || status < 0) {
         log_message(LOG_ERROR, "cannot serve metrics: %s", uv_strerror(status));
         free(metrics);
         return NULL;
     }
-    metrics->wake.data = metrics;
+    metrics->request.serve = serve;
+    metrics->request.release = release;
     metrics->source = source;
     metrics->endpoint = *endpoint;
-    pthread_mutex_init(&metrics->lock, NULL);
-    pthread_cond_init(&metrics->answered, NULL);
 
     long_work_call(start_server, metrics);
     if (!metrics->server) {
@@ -132,12 +115,9 @@ void metrics_close(struct metrics *metrics)
 {
     if (!metrics)
         return;
-    pthread_mutex_lock(&metrics->lock);
-    metrics->closing = true;
-    pthread_cond_signal(&metrics->answered);
-    pthread_mutex_unlock(&metrics->lock);
+    loop_request_refuse(&metrics->request);
     long_work_call(stop_server, metrics->server);
-    uv_close((uv_handle_t *)&metrics->wake, release);
+    loop_request_close(&metrics->request);
 }
 
 const struct endpoint *metrics_endpoint(const struct metrics *metrics)

@@ -62,14 +62,19 @@ void page_begin(FILE *out, const struct page *page)
     fputs("<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n"
           "<meta name=\"viewport\" content=\"width=device-width,initial-scale=1\">\n"
           "<meta http-equiv=\"Content-Security-Policy\" "
-          "content=\"default-src 'none'; style-src 'unsafe-inline'\">\n",
+          "content=\"default-src 'none'; style-src 'unsafe-inline'",
           out);
+    fputs(page->script ? "; script-src 'self'; connect-src 'self'\">\n" : "\">\n", out);
+    if (page->script)
+        fprintf(out, "<script src=\"%s\" defer></script>\n<noscript>", page->script);
     if (page->refresh_seconds)
         fprintf(out, "<meta http-equiv=\"refresh\" content=\"%u\">\n", page->refresh_seconds);
+    fputs(page->script ? "</noscript>" : "", out);
     page_write_element(out, "title", NULL, page->title);
     fprintf(out, "<style>\n%s%s%s%s%s%s</style></head><body>\n", text_style, look_style,
             table_style, plot_style, media_style, page->style ? page->style : "");
-    page_write_element(out, "h1", NULL, page->title);
+    if (!page->own_heading)
+        page_write_element(out, "h1", NULL, page->title);
 }
 
 /* Writes one character, and returns the text after it. */

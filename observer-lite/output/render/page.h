@@ -1,5 +1,6 @@
 /* The shell of every HTML page, and the one place where text is escaped for it. A page fetches
- * nothing and runs no script. Callers learn of failures from ferror and fclose.
+ * nothing and runs no script, unless it is served with a `script`. Callers learn of failures from
+ * ferror and fclose.
  *
  * Every page has these style classes:
  * - looks, which set a colour: clean, slight, heavy, severe, unknown; c0 to c7 and whole for
@@ -18,6 +19,10 @@ struct page {
     const char *title;        /* plain text; also the first heading */
     const char *style;        /* constant CSS of the page's own, or NULL */
     unsigned refresh_seconds; /* 0 for a page that does not reload itself */
+    /* A constant address on the page's own server, or NULL. The script may fetch from that server,
+     * and takes over the reloading wherever it can run. */
+    const char *script;
+    bool own_heading; /* the caller writes the first heading */
 };
 
 void page_begin(FILE *out, const struct page *page);
