@@ -147,7 +147,7 @@ static void a_lossy_route_is_left_for_good(void **state)
 static struct source *start_flood(struct routes *routes, enum direction direction)
 {
     bool shared = prng_below(&routes->prng, 2);
-    nanos queue = (prng_below(&routes->prng, 2) ? 3 : 50) * MILLISECOND;
+    nanos queue = (prng_below(&routes->prng, 2) ? 8 : 50) * MILLISECOND; /* 6 packets or more */
     for (unsigned route = 0; route < routes->count; route++) {
         struct fabric_link *link = shared ? &routes->fabric->sides[direction].links[0]
                                           : fabric_own_link(routes->fabric, direction, route);
@@ -220,7 +220,7 @@ static void lose_much(uint64_t seed)
 static void heavy_loss_is_left_under_any_load_and_after_any_history(void **state)
 {
     (void)state;
-    hold_for_seeds(ALL, 4, lose_much);
+    hold_for_seeds(ALL, 24, lose_much);
 }
 
 static nanos rtt_of_slot(struct routes *routes, unsigned slot)

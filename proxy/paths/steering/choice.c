@@ -18,6 +18,10 @@ enum { PARTS = 3 };
  * damping, so it counts as at most this many times the other's RTT. */
 #define LOADED_RTT_RATIO_MAX 1.5
 
+/* Once congestion control has had some seconds, it holds its own loss to this (the BBR draft's
+ * loss threshold). */
+#define OWN_LOSS_MAX 0.02
+
 /* The counts are looked at several times a second, so proof has to be strict. */
 #define SIGMAS_OF_DOUBT 1.0
 #define SIGMAS_OF_PROOF 3.0
@@ -31,6 +35,25 @@ struct window {
     double packet_rate;
 };
 
+/* An overload that goes on leaves no evidence, and must not hide a route that loses much. */
+static struct series_sum read_loss(const struct managed_path *path, nanos since, nanos until,
+                                   bool is_long)
+{
+    struct series_sum sum = series_presumed(&path->series, since, until);
+    if (!is_long || !flags_explain_loss(sum.flags) ||
+        sum.flags & (BUCKET_HOST_DROPPED | BUCKET_HOST_STALLED))
+        return sum;
+    struct series_sum total = series_total(&path->series, since, until);
+    for (size_t way = 0; way < 2; way++) {
+        if (2 * sum.sent[way] >= total.sent[way])
+            continue;
+        uint64_t own = (uint64_t)(OWN_LOSS_MAX * (double)total.sent[way]);
+        sum.sent[way] = total.sent[way];
+        sum.lost[way] = total.lost[way] - MIN(own, total.lost[way]);
+    }
+    return sum;
+}
+
 static struct window read_window(const struct managed_path *path, nanos part, nanos now)
 {
     /* The fate of later packets is not known yet. */
@@ -43,7 +66,7 @@ static struct window read_window(const struct managed_path *path, nanos part, na
     for (int i = 0; i < PARTS; i++) {
         nanos since = window.start + i * part;
         struct series_sum sum =
-            series_presumed(&path->series, since, i < PARTS - 1 ? since + part : NEVER);
+            read_loss(path, since, i < PARTS - 1 ? since + part : NEVER, part == LONG_PART);
         for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
             least[way] = MIN(least[way], series_sum_loss(&sum, way));
             sent[way] += sum.sent[way];
@@ -59,7 +82,7 @@ static struct window read_window(const struct managed_path *path, nanos part, na
 /* A path that does not carry the traffic, as it seems over the long window. */
 static struct path_figures read_other(const struct managed_path *path, nanos now)
 {
-    struct series_sum sum = series_evidence(&path->series, now - PARTS * LONG_PART, NEVER);
+    struct series_sum sum = read_loss(path, now - PARTS * LONG_PART, NEVER, true);
     nanos rtt = series_total(&path->series, now - RTT_WINDOW_OF_OTHER, NEVER).rtt_least;
     return (struct path_figures){
         rtt ? rtt : path->status.rtt,
@@ -115,9 +138,12 @@ static struct choice compare(const struct path_set *paths, const struct in_use *
         .slot = (int)path->status.slot, .other = read_other(path, now), .margin = margin};
     base.in_use.rtt = rtt_against(in_use, paths->active, base.other.rtt);
     struct choice best = {.gain = -INFINITY};
-    for (size_t i = 0; i < COUNT_OF(in_use->windows); i++) {
+    /* A load loses most in its first seconds on a path, and so again after each move. Once damping
+     * is at its ceiling, only the long window is trusted. */
+    for (size_t i = margin >= MARGIN_MAX; i < COUNT_OF(in_use->windows); i++) {
         const struct window *window = &in_use->windows[i];
-        struct series_sum sum = series_presumed(&path->series, window->start, NEVER);
+        struct series_sum sum =
+            read_loss(path, window->start, NEVER, window->length == PARTS * LONG_PART);
         base.window = window->length;
         struct choice proof = with_losses(base, window->proof, &sum, SIGMAS_OF_PROOF);
         if (lead(&proof) > 0) {

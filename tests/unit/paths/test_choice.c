@@ -68,7 +68,17 @@ static void what_a_host_or_our_load_lost_is_not_the_paths(void **state)
     struct made_up_traffic lossy = {.rate = 1000, .loss = 0.2, .flags = BUCKET_HOST_DROPPED};
     assert_int_equal(action_after(20 * SECOND, lossy, idle, &calm), CHOICE_STAY);
     lossy.flags = BUCKET_OVERLOADED;
+    lossy.loss = 0.02;
     assert_int_equal(action_after(20 * SECOND, lossy, idle, &calm), CHOICE_STAY);
+}
+
+static void an_overload_hides_no_heavy_loss_for_long(void **state)
+{
+    (void)state;
+    struct made_up_traffic lossy = {.rate = 1000, .loss = 0.05, .flags = BUCKET_OVERLOADED};
+    struct made_up_traffic probed = {.rate = 100};
+    assert_int_not_equal(action_after(8 * SECOND, lossy, probed, &calm), CHOICE_MOVE);
+    assert_int_equal(action_after(22 * SECOND, lossy, probed, &calm), CHOICE_MOVE);
 }
 
 static void a_tenth_less_rtt_is_enough_until_the_traffic_has_moved(void **state)
@@ -125,6 +135,7 @@ int main(void)
         cmocka_unit_test(loss_moves_the_traffic_only_to_a_path_that_was_probed_enough),
         cmocka_unit_test(one_burst_moves_nothing),
         cmocka_unit_test(what_a_host_or_our_load_lost_is_not_the_paths),
+        cmocka_unit_test(an_overload_hides_no_heavy_loss_for_long),
         cmocka_unit_test(a_tenth_less_rtt_is_enough_until_the_traffic_has_moved),
         cmocka_unit_test(no_history_keeps_the_traffic_on_a_clearly_worse_path),
         cmocka_unit_test(a_penalty_is_the_paths_own_and_decays),
