@@ -299,6 +299,11 @@ void status_write_text(FILE *out, const json_t *status, const json_t *history)
     write_field(out, "  the last reload was refused: ", status, "reload_error");
     if (*text_of(status, "reload_error"))
         fputc('\n', out);
+    if (*text_of(status, "history_error")) {
+        write_field(out, "  the history cannot be written to ", status, "history");
+        write_field(out, ": ", status, "history_error");
+        fputc('\n', out);
+    }
 
     const json_t *tunnels = json_object_get(status, "tunnels");
     for (size_t i = 0; i < json_array_size(tunnels); i++) {

@@ -86,6 +86,16 @@ static bool close_section(const struct config_draft *draft)
                  "%s is empty; give it keys or remove it", section_title(section).text);
 }
 
+/* `init` used to write no [global], so scripts append their own to the one that it writes now. */
+static bool holds_only_history(const struct section *global)
+{
+    for (enum key_id key = 0; key < KEYS_COUNT; key++) {
+        if (global->key_lines[key] && key != GLOBAL_HISTORY)
+            return false;
+    }
+    return true;
+}
+
 static bool open_global(struct config_draft *draft, struct place place, const char *name)
 {
     if (draft->included_folder)
@@ -93,7 +103,7 @@ static bool open_global(struct config_draft *draft, struct place place, const ch
                             "tunnels, services and sites");
     if (*name)
         return fault(place, "[global] takes no name");
-    if (draft->global.line)
+    if (draft->global.line && !holds_only_history(&draft->global))
         return fault(place, "[global] is repeated; the first is on line %u", draft->global.line);
     draft->global.line = place.line;
     draft->current = &draft->global;

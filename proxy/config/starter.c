@@ -36,6 +36,7 @@ static void write_config(const struct starter_job *job, enum starter_site site, 
 
     fprintf(out, "# The %s's end of a marktun tunnel. marktun.ini(5) describes every key.\n\n",
             starter_site_name(site));
+    fprintf(out, "[global]\nhistory = %s-%s.db\n\n", starter->name, starter_site_name(site));
     fprintf(out, "[tunnel %s]\n%s = %s\n", starter->name, is_server ? "listen" : "connect",
             endpoint_format(is_server ? &starter->listen : &starter->connect, address));
     fprintf(out, "private_key_file = %s-%s.key\n", starter->name, starter_site_name(site));
@@ -57,7 +58,7 @@ static void write_site_config(const char *name, const struct endpoint *listen, F
 {
     char address[ENDPOINT_TEXT_SIZE];
     fprintf(out, "# The site %s of a marktun mesh. marktun.ini(5) describes every key.\n\n", name);
-    fprintf(out, "[global]\ninclude = " STARTER_SITES_FILE "\n\n");
+    fprintf(out, "[global]\ninclude = " STARTER_SITES_FILE "\nhistory = %s.db\n\n", name);
     fprintf(out, "[mesh]\nsite = %s\nprivate_key_file = %s.key\n", name, name);
     if (listen)
         fprintf(out, "listen = %s\n", endpoint_format(listen, address));

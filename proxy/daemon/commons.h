@@ -3,6 +3,7 @@
 #define MARKTUN_DAEMON_COMMONS_H
 
 #include "proxy/daemon/overload.h"
+#include "proxy/daemon/recorder.h"
 #include "proxy/io/port.h"
 #include "proxy/monitor/meter.h"
 #include "proxy/paths/incidents/load.h"
@@ -14,6 +15,7 @@ struct commons {
     uint64_t listener_overflows;
     struct overload overload;
     struct pool pool;
+    struct recorder recorder;
     struct shared_load shared_load;
     struct meter_outputs outputs;
     bool places_are_fixed; /* a reload holds pointers to the drivers, so none may hand over */

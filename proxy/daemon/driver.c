@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "common/clock.h"
+#include "proxy/history/feed.h"
 #include "proxy/monitor/meter_incidents.h"
 #include "proxy/services/tcp_service.h"
 #include "proxy/services/udp_service.h"
@@ -403,6 +404,7 @@ void driver_destroy(struct driver *driver)
 {
     while (driver->predecessor)
         handover_end(driver->predecessor);
+    history_feed_destroy(driver->feed, clock_now());
     if (driver->started)
         say_goodbye(driver);
     manager_destroy(driver->manager);
@@ -492,6 +494,7 @@ static void keep_house(struct driver *driver, nanos wall)
     if (driver->started &&
         manager_set_overload(driver->manager, driver->commons->overload.halvings))
         driver_wake(driver);
+    recorder_tick(&driver->commons->recorder, driver);
     /* It may be waiting on a socket that is about to close. */
     if (!driver->port && !list_is_empty(&driver->in_waiting)) {
         list_remove(&driver->in_waiting);

@@ -7,6 +7,7 @@ static void tell_proxy(void *source, struct proxy_facts *facts)
 {
     const struct proxy *proxy = source;
     const struct commons *commons = &proxy->commons;
+    const struct history_health *history = &commons->recorder.health;
     struct line_writer *records = commons->outputs.records;
     *facts =
         (struct proxy_facts){.started = proxy->started,
@@ -22,6 +23,8 @@ static void tell_proxy(void *source, struct proxy_facts *facts)
                              .reloads = proxy->reloads,
                              .reloads_refused = proxy->reloads_refused,
                              .reload_error = *proxy->reload_error ? proxy->reload_error : NULL,
+                             .history = commons->recorder.path,
+                             .history_error = *history->problem ? history->problem : NULL,
                              .records_dropped = records ? line_writer_losses(records).lines : 0,
                              .log_lines_dropped = log_queue_dropped(),
                              .socket_drops = commons->listener_overflows,

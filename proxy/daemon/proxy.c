@@ -149,6 +149,7 @@ static void keep_house(struct task *task)
     }
     if (outputs->records)
         report_dropped_records(proxy, now.steady);
+    recorder_keep_house(&proxy->commons.recorder, &proxy->setup, now.steady);
     host->descriptor_ceiling = socket_descriptor_ceiling();
     if (now.steady >= proxy->next_trim) {
         trim_memory(&proxy->commons.pool);
@@ -207,6 +208,7 @@ static bool stop(struct proxy *proxy)
     records_file_clear(&proxy->records);
     loop_stop(&host->loop);
     bool closed = wind_down(&host->loop.uv);
+    closed &= recorder_stop(&proxy->commons.recorder);
     line_writer_destroy(outputs->records);
     udp_buffers_clear(&host->buffers);
     pool_clear(&proxy->commons.pool);
@@ -280,7 +282,7 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
     }
     bool closed = stop(&proxy);
     log_queue_stop();
-    /* A lookup still runs, and exit would take the C library's state from under it. */
+    /* A lookup or a write still runs, and exit would take the C library's state from under it. */
     if (!closed)
         _exit(started ? EXIT_SUCCESS : EXIT_FAILURE);
     return started;

@@ -38,6 +38,7 @@ bool proxy_apply(struct proxy *proxy, struct config *config)
     commons->pool.limit = config->global.memory_limit;
     commons->host.loop.may_linger = config->global.busy_poll;
     setup_switch(&proxy->setup, &next, commons);
+    recorder_configure(&commons->recorder, &proxy->setup);
     return true;
 }
 

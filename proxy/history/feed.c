@@ -5,7 +5,7 @@
 
 #include <sodium.h>
 
-#include "proxy/history/traffic.h"
+#include "proxy/history/availability.h"
 #include "proxy/transport/path_commands.h"
 
 enum { HOPS_TEXT_SIZE = HOPS_MAX * (ADDRESS_TEXT_SIZE + 1) };
@@ -15,7 +15,7 @@ struct history_feed {
     entry_sink *sink;
     void *context;
     struct history_tunnel identity;
-    struct traffic traffic;
+    struct availability availability;
     struct ledger ledger;
     nanos to_wall; /* what to add to a steady time */
     struct hops hops[2];
@@ -48,7 +48,7 @@ static void give_minute(void *context, const struct minute *part)
 static void on_event(void *context, const struct path_event *event)
 {
     struct history_feed *feed = context;
-    traffic_on_event(&feed->traffic, event);
+    availability_on_event(&feed->availability, event);
     /* While no path works, the traffic may try one after another. */
     if (event->type != PATH_EVENT_MOVED || feed->ledger.outage.open)
         return;
@@ -57,11 +57,11 @@ static void on_event(void *context, const struct path_event *event)
     feed->sink(feed->context, entry_of_route(&feed->identity, &move));
 }
 
-static struct ledger_reading read_traffic(struct history_feed *feed)
+static struct ledger_reading take_reading(struct history_feed *feed)
 {
     struct tunnel_status status;
     tunnel_get_status(feed->tunnel, &status);
-    return traffic_read(&feed->traffic, &status);
+    return availability_read(&feed->availability, &status);
 }
 
 struct history_feed *history_feed_create(struct tunnel *tunnel, struct instant now,
@@ -81,8 +81,8 @@ struct history_feed *history_feed_create(struct tunnel *tunnel, struct instant n
                                   .to_wall = now.wall - now.steady};
     memcpy(feed->identity.name, settings->name, NAME_SIZE);
     set_keys(&feed->identity, public_key, settings->peer_public_key);
-    traffic_init(&feed->traffic, tunnel);
-    struct ledger_reading first = read_traffic(feed);
+    availability_init(&feed->availability, tunnel);
+    struct ledger_reading first = take_reading(feed);
     ledger_init(&feed->ledger, now, &first, give_minute, feed);
     tunnel_follow(tunnel, on_event, feed);
     return feed;
@@ -127,7 +127,7 @@ static void follow_route(struct history_feed *feed, enum direction way, const st
     if (routes_differ(known, hops)) {
         char before[HOPS_TEXT_SIZE];
         char after[HOPS_TEXT_SIZE];
-        unsigned slot = feed->traffic.slot;
+        unsigned slot = feed->availability.slot;
         struct route_change change = {
             wall, way, slot, slot, format_hops(known, before), format_hops(hops, after)};
         feed->sink(feed->context, entry_of_route(&feed->identity, &change));
@@ -144,7 +144,7 @@ static void follow_route(struct history_feed *feed, enum direction way, const st
 
 void history_feed_tick(struct history_feed *feed, struct instant now, const struct hops hops[2])
 {
-    struct ledger_reading reading = read_traffic(feed);
+    struct ledger_reading reading = take_reading(feed);
     feed->to_wall = now.wall - now.steady;
     ledger_tick(&feed->ledger, now, &reading);
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C && hops; way++)
@@ -160,5 +160,5 @@ void history_feed_recall(struct history_feed *feed, const struct history_tunnel 
 {
     if (stored->unavailable && stored->server == feed->identity.server &&
         strcmp(stored->name, feed->identity.name) == 0)
-        traffic_resume_outage(&feed->traffic, now);
+        availability_resume_outage(&feed->availability, now);
 }

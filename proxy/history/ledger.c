@@ -15,9 +15,6 @@
 /* An outage's losses are counted within a few round trips of its end. */
 #define SETTLING_TIME (2 * SECOND)
 
-/* One or two of a quiet tunnel's few packets are over half by mere chance. */
-enum { LEAST_LOST = 4 };
-
 static int64_t nearest_second(nanos time)
 {
     return (time + (time < 0 ? -SECOND : SECOND) / 2) / SECOND;
@@ -87,25 +84,9 @@ static void follow_outage(struct ledger *ledger, nanos now, const struct ledger_
     ledger->next_flush = outage->open ? ledger->next_flush : 0;
 }
 
-static uint64_t growth(uint64_t total, uint64_t before)
-{
-    return total - MIN(total, before);
-}
-
-static bool lost_over_half(const struct ledger *ledger, const struct ledger_reading *reading)
-{
-    for (size_t way = 0; way < 2; way++) {
-        uint64_t lost = growth(reading->lost[way], ledger->last.lost[way]);
-        if (lost >= LEAST_LOST &&
-            lost > growth(reading->delivered[way], ledger->last.delivered[way]))
-            return true;
-    }
-    return false;
-}
-
 static uint64_t take(uint64_t *taken, uint64_t total)
 {
-    uint64_t more = growth(total, *taken);
+    uint64_t more = total - MIN(total, *taken);
     *taken += more;
     return more;
 }
@@ -183,7 +164,7 @@ void ledger_tick(struct ledger *ledger, struct instant now, const struct ledger_
     }
     int64_t end = (now.steady + ledger->to_wall) / SECOND;
     /* What an outage took shows just after it, and says nothing of that second. */
-    bool lossy = measured && !ledger->holds_losses && lost_over_half(ledger, reading);
+    bool lossy = measured && !ledger->holds_losses && reading->lost_over_half;
     while (ledger->next_second < end)
         mark(ledger, ledger->next_second++, lossy);
     take_packets(ledger, now.steady, reading, MAX(end - 1, 0));

@@ -17,7 +17,8 @@ struct ledger_reading {
     nanos outage_start, outage_end;
     /* Totals of the packets whose fate is known, by direction. They may fall as it is corrected. */
     uint64_t delivered[2], lost[2];
-    nanos rtt; /* one sample since the last reading, or 0 */
+    bool lost_over_half; /* in one direction, since the last reading */
+    nanos rtt;           /* one sample since the last reading, or 0 */
 };
 
 /* Takes each part of a minute for the length of the call. Parts may come for earlier minutes, and

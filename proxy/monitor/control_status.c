@@ -220,6 +220,8 @@ static json_t *describe_proxy(const struct snapshot *snapshot)
     if (snapshot->proxy.reloading)
         json_object_set_new(status, "reloading", json_true());
     set_message(status, "reload_error", snapshot->proxy.reload_error);
+    set_message(status, "history", snapshot->proxy.history);
+    set_message(status, "history_error", snapshot->proxy.history_error);
     set_counters(status, counters_of_proxy, snapshot);
     return status;
 }

@@ -69,6 +69,8 @@ struct proxy_facts {
     uint64_t reloads, reloads_refused;
     const char *reload_error; /* why the last reload was refused, or NULL */
     uint64_t socket_drops; /* by the full receive buffers of every listening port that it has had */
+    const char *history;   /* its file, or NULL */
+    const char *history_error; /* why that cannot be written, or NULL */
     uint64_t records_dropped, log_lines_dropped;
     struct listener_counters listeners; /* of every port that it has had */
     size_t memory_used, memory_limit;   /* bytes of applications' data */

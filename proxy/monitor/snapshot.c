@@ -106,6 +106,10 @@ static void begin(struct copying *copying, const struct proxy_facts *proxy)
     snapshot->proxy = *proxy;
     if (proxy->reload_error)
         snapshot->proxy.reload_error = keep_text(copying, proxy->reload_error);
+    if (proxy->history)
+        snapshot->proxy.history = keep_text(copying, proxy->history);
+    if (proxy->history_error)
+        snapshot->proxy.history_error = keep_text(copying, proxy->history_error);
     snapshot->tunnels = keep(copying, NULL, proxy->tunnel_count * sizeof *snapshot->tunnels);
     snapshot->services = keep(copying, NULL, proxy->service_count * sizeof *snapshot->services);
 }

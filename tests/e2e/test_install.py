@@ -148,9 +148,10 @@ def test_a_fresh_clone(tmp_path):
 
 @slow
 def test_a_build_without_the_optional_libraries(tmp_path):
-    features = "PCAP", "ZLIB", "ZSTD", "MICROHTTPD", "LIBCRYPTO", "IPSEC_MB"
+    features = "PCAP", "ZLIB", "ZSTD", "MICROHTTPD", "SQLITE", "LIBCRYPTO", "IPSEC_MB"
     program = install_from_clone(tmp_path, *(f"-DMARKTUN_WITH_{name}=OFF" for name in features))
-    assert not re.search("libpcap|libz|libmicrohttpd|libcrypto", run("ldd", program).stdout)
+    libraries = run("ldd", program).stdout
+    assert not re.search("libpcap|libz|libmicrohttpd|libsqlite|libcrypto", libraries)
     run(program, "demo", "--pcap", "tap.pcap", cwd=tmp_path)
 
     run(program, "observe", "tap.pcap", cwd=tmp_path)

@@ -13,6 +13,7 @@
 #define GATHERING_TIME (200 * MILLISECOND) /* so that all tunnels' rows share a transaction */
 #define RETRY_INTERVAL (5 * SECOND)
 #define HUNG_AFTER (10 * SECOND)
+#define HUNG "the disk hangs: it does not answer"
 #define PRUNE_INTERVAL HOUR
 
 /* A clock that jumps ahead must not erase the past, so pruning follows it only this seldom. */
@@ -274,7 +275,7 @@ struct history_health history_writer_health(struct history_writer *writer)
     pthread_mutex_lock(&writer->mutex);
     struct history_health health = writer->health;
     if (writer->busy_since && clock_steady() - writer->busy_since > HUNG_AFTER)
-        snprintf(health.problem, sizeof health.problem, "the disk hangs: it does not answer");
+        snprintf(health.problem, sizeof health.problem, HUNG);
     pthread_mutex_unlock(&writer->mutex);
     return health;
 }
@@ -294,7 +295,8 @@ bool history_writer_recall(struct history_writer *writer, nanos patience,
     return has;
 }
 
-bool history_writer_destroy(struct history_writer *writer, nanos patience)
+bool history_writer_destroy(struct history_writer *writer, nanos patience,
+                            struct history_health *health)
 {
     nanos deadline = clock_steady() + patience;
     pthread_t thread = writer->thread;
@@ -305,6 +307,9 @@ bool history_writer_destroy(struct history_writer *writer, nanos patience)
         wait_until(writer, deadline);
     bool stopped = writer->stopped;
     writer->abandoned = !stopped;
+    *health = writer->health;
+    if (!stopped)
+        snprintf(health->problem, sizeof health->problem, HUNG);
     pthread_mutex_unlock(&writer->mutex);
     if (stopped) {
         pthread_join(thread, NULL);

@@ -39,7 +39,8 @@ bool history_writer_recall(struct history_writer *writer, nanos patience,
                            struct recollection *recollection);
 
 /* Waits up to `patience` for the queue to be written, and returns whether the thread has ended. If
- * not, that goes on alone and frees the writer. */
-bool history_writer_destroy(struct history_writer *writer, nanos patience);
+ * not, that goes on alone and frees the writer. `health` gets its last state. */
+bool history_writer_destroy(struct history_writer *writer, nanos patience,
+                            struct history_health *health);
 
 #endif

@@ -7,18 +7,20 @@
 enum { UNANSWERED_MIN = 4 };
 
 /* The fault began after the last sign of life, and before the first packet that got no answer. */
-static nanos start_between(const struct silence_context *context, nanos alive, nanos unanswered)
+static nanos start_between(bool probed, nanos alive, nanos unanswered)
 {
-    return context->probed || unanswered == NEVER ? MIN(unanswered, alive + PROBE_SPACING)
-                                                  : unanswered;
+    return probed || unanswered == NEVER ? MIN(unanswered, alive + PROBE_SPACING) : unanswered;
+}
+
+nanos ack_silence_start(const struct path_status *status, bool probed)
+{
+    nanos alive = status->last_acked ? status->last_acked : status->route_since;
+    return start_between(probed, alive, status->unanswered_since);
 }
 
 static nanos start_of(const struct ack_silence *silence, const struct silence_context *context)
 {
-    const struct path_status *status = context->status;
-    nanos alive = status->last_acked ? status->last_acked : status->route_since;
-    return silence->start ? silence->start
-                          : start_between(context, alive, status->unanswered_since);
+    return silence->start ? silence->start : ack_silence_start(context->status, context->probed);
 }
 
 /* One packet is not enough, since the first after a silence may come just before the first ACK. */
@@ -81,7 +83,7 @@ static void conclude(struct ack_silence *silence, const struct silence_context *
                                 .lost = out + in,
                                 .peer_running = in || (out && silence->heard)};
     if (in)
-        past.start = start_between(context, silence->inward_from, past.start);
+        past.start = start_between(context->probed, silence->inward_from, past.start);
     /* A stall explains a silence only if they ended together. */
     bool stalled = recorder->stalled_at > MAX(past.start, past.end - REPORTING_TIME);
     bool real = silence->incident.id || outage_is_proven(&past, context->loss_share) ||

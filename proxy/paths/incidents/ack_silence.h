@@ -34,6 +34,9 @@ struct silence_context {
     struct incident_sink *sink;
 };
 
+/* When the path stopped working, if its present want of ACKs is an outage. */
+nanos ack_silence_start(const struct path_status *status, bool probed);
+
 /* For PATH_EVENT_RESUMING. */
 void ack_silence_on_ack(struct ack_silence *silence, const struct silence_context *context,
                         bool answer, nanos now);
