@@ -20,6 +20,7 @@ option(MARKTUN_WITH_ZSTD "Read zstd files, if libzstd is found" ON)
 option(MARKTUN_WITH_MICROHTTPD "Serve metrics, if libmicrohttpd is found" ON)
 option(MARKTUN_WITH_SQLITE "Keep a history, if libsqlite3 is found" ON)
 option(MARKTUN_WITH_LIBCRYPTO "Use libcrypto's faster AES-GCM, if it is found" ON)
+option(MARKTUN_WITH_NFTABLES "Intercept traffic, if libnftables and libmnl are found" ON)
 option(MARKTUN_WITH_IPSEC_MB "Use libipsec-mb's fastest AES-GCM, if its header is found" ON)
 
 include(CheckCCompilerFlag)
@@ -81,11 +82,11 @@ function(marktun_library name)
   endif()
 endfunction()
 
-# Links an optional library and defines MARKTUN_HAVE_<feature> where it is wanted and found.
-macro(marktun_optional target feature module)
+# Links the optional libraries that follow `feature`, and defines MARKTUN_HAVE_<feature> where it is wanted and found.
+macro(marktun_optional target feature)
   set(MARKTUN_HAVE_${feature} OFF)
   if(MARKTUN_WITH_${feature})
-    pkg_check_modules(${feature} IMPORTED_TARGET ${module})
+    pkg_check_modules(${feature} IMPORTED_TARGET ${ARGN})
     if(${feature}_FOUND)
       set(MARKTUN_HAVE_${feature} ON)
       target_link_libraries(${target} PUBLIC PkgConfig::${feature})
@@ -105,11 +106,13 @@ marktun_optional(marktun_observer ZSTD libzstd)
 marktun_optional(marktun_observer MICROHTTPD libmicrohttpd)
 
 marktun_library(marktun_proxy proxy/crypto proxy/marking proxy/transport proxy/paths proxy/config proxy/io
-                proxy/faults proxy/history proxy/services proxy/monitor proxy/daemon proxy/demo)
+                proxy/faults proxy/history proxy/firewall proxy/services proxy/monitor
+                proxy/daemon proxy/demo)
 target_link_libraries(marktun_proxy PUBLIC marktun_observer PkgConfig::UV PkgConfig::SODIUM
                       PkgConfig::INIH)
 marktun_optional(marktun_proxy SQLITE sqlite3>=3.35)
 marktun_optional(marktun_proxy LIBCRYPTO libcrypto>=3)
+marktun_optional(marktun_proxy NFTABLES libnftables libmnl)
 
 # libipsec-mb is opened at run time, so only its header is needed here.
 set(MARKTUN_HAVE_IPSEC_MB OFF)

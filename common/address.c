@@ -53,6 +53,21 @@ uint16_t address_port(const struct address *address)
     return ntohs(address->any.sa_family == AF_INET ? address->v4.sin_port : address->v6.sin6_port);
 }
 
+struct address address_with_port(const struct address *address, uint16_t port)
+{
+    struct address changed = *address;
+    *(address->any.sa_family == AF_INET ? &changed.v4.sin_port : &changed.v6.sin6_port) =
+        htons(port);
+    return changed;
+}
+
+bool address_is_loopback(const struct address *address)
+{
+    if (address->any.sa_family == AF_INET)
+        return ntohl(address->v4.sin_addr.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+    return address->any.sa_family == AF_INET6 && IN6_IS_ADDR_LOOPBACK(&address->v6.sin6_addr);
+}
+
 socklen_t address_length(const struct address *address)
 {
     return address->any.sa_family == AF_INET ? sizeof address->v4 : sizeof address->v6;

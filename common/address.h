@@ -28,6 +28,8 @@ bool address_from_text(struct address *address, const char *host, uint16_t port)
 const uint8_t *address_host(const struct address *address, size_t *size);
 
 uint16_t address_port(const struct address *address);
+struct address address_with_port(const struct address *address, uint16_t port);
+bool address_is_loopback(const struct address *address);
 socklen_t address_length(const struct address *address);
 bool address_equal(const struct address *a, const struct address *b);
 bool address_same_host(const struct address *a, const struct address *b);

@@ -4,9 +4,11 @@
 
 #include "proxy/daemon/overload.h"
 #include "proxy/daemon/recorder.h"
+#include "proxy/firewall/firewall.h"
 #include "proxy/io/port.h"
 #include "proxy/monitor/meter.h"
 #include "proxy/paths/incidents/load.h"
+#include "proxy/services/interceptor.h"
 
 struct commons {
     struct host host;
@@ -14,6 +16,8 @@ struct commons {
     struct listener_counters closed_listeners;
     uint64_t listener_overflows;
     struct overload overload;
+    struct interceptor interceptor;
+    struct firewall *firewall;
     struct pool pool;
     struct recorder recorder;
     struct shared_load shared_load;

@@ -81,10 +81,15 @@ static void tell_service(void *source, size_t index,
                                   .tunnel = service->set->name,
                                   .udp = config->protocol == SERVICE_UDP,
                                   .listens = config->listens,
-                                  .address = endpoint_format(&config->address, address),
+                                  .address = service_format_address(service, address),
                                   .active = service->active,
                                   .counters = service->counters,
                                   .health = service_get_health(service)};
+    const char *trouble = firewall_find_trouble(proxy->commons.firewall, config);
+    if (trouble) {
+        facts.health.state = HEALTH_FAILING;
+        snprintf(facts.health.cause, sizeof facts.health.cause, "%s", trouble);
+    }
     visit(context, &facts);
 }
 

@@ -200,6 +200,9 @@ static bool stop(struct proxy *proxy)
     struct meter_outputs *outputs = &proxy->commons.outputs;
     struct setup nothing = {0};
     setup_switch(&proxy->setup, &nothing, &proxy->commons);
+    firewall_destroy(proxy->commons.firewall);
+    interceptor_clear(&proxy->commons.interceptor);
+    locality_close(&host->locality);
     if (outputs->watcher.stop)
         outputs->watcher.stop(outputs->watcher.context);
     task_cancel(&proxy->housekeeping);
@@ -265,6 +268,8 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
     if (watcher)
         proxy.commons.outputs.watcher = *watcher;
     ports_init(&proxy.commons.ports, &proxy.commons.closed_listeners);
+    interceptor_init(&proxy.commons.interceptor, &proxy.commons.host);
+    proxy.commons.firewall = firewall_create(&proxy.commons.host.loop);
     proxy.records.loop = &proxy.commons.host.loop.uv;
     proxy.records.outputs = &proxy.commons.outputs;
     proxy.facts = proxy_facts_source(&proxy);
@@ -274,7 +279,11 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
     start_signals(&proxy);
     log_queue_start();
 
-    bool started = proxy_apply(&proxy, config);
+    if (!proxy.commons.firewall) {
+        log_message(LOG_ERROR, "out of memory");
+        config_free(config);
+    }
+    bool started = proxy.commons.firewall && proxy_apply(&proxy, config);
     if (started) {
         proxy_announce(&proxy, "ready");
         tell_systemd("READY=1");

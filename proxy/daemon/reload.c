@@ -24,8 +24,13 @@ bool proxy_apply(struct proxy *proxy, struct config *config)
         return false;
     }
     bool ready =
-        setup_prepare(&next, config, &proxy->setup, commons) &&
-        (!watcher->configure || watcher->configure(watcher->context, &proxy->facts, config));
+        setup_prepare(&next, config, &proxy->setup, commons) && setup_set_rules(&next, commons);
+    if (ready && watcher->configure &&
+        !watcher->configure(watcher->context, &proxy->facts, config)) {
+        if (proxy->setup.config)
+            setup_set_rules(&proxy->setup, commons);
+        ready = false;
+    }
     if (!ready) {
         records_file_discard(&proxy->records);
         setup_discard(&next, &proxy->setup, commons);

@@ -13,6 +13,20 @@ static const struct service_kind *kind_of(const struct config_service *config)
     return config->protocol == SERVICE_UDP ? &udp_service_kind : &tcp_service_kind;
 }
 
+/* Of its `listen`. */
+static size_t count_ports(const struct config_service *config)
+{
+    return config->listens && !config_service_is_transparent(config) ? 1U + config->further_ports
+                                                                     : 0;
+}
+
+static struct endpoint endpoint_at(const struct config_service *config, size_t index)
+{
+    struct endpoint endpoint = config->address;
+    endpoint.port = (uint16_t)(endpoint.port + index);
+    return endpoint;
+}
+
 static void want_ports(const struct config *config, struct ports *ports)
 {
     for (size_t i = 0; i < config->tunnel_count; i++)
@@ -20,8 +34,10 @@ static void want_ports(const struct config *config, struct ports *ports)
             ports_want(ports, &driver_server_port, &config->tunnels[i].address);
     for (size_t i = 0; i < config->service_count; i++) {
         const struct config_service *service = &config->services[i];
-        if (service->listens)
-            ports_want(ports, &kind_of(service)->port, &service->address);
+        for (size_t index = 0; index < count_ports(service); index++) {
+            struct endpoint endpoint = endpoint_at(service, index);
+            ports_want(ports, &kind_of(service)->port, &endpoint);
+        }
     }
 }
 
@@ -100,25 +116,50 @@ static bool prepare_drivers(struct setup *next, const struct setup *running,
     return ready;
 }
 
-static bool prepare_service(struct setup *next, struct commons *commons)
+/* The array is the caller's to free, also after a failure. */
+static bool claim_ports(struct service_ports *ports, const struct config_service *config,
+                        struct commons *commons)
 {
-    const struct config_service *config = &next->config->services[next->service_count];
-    struct driver *driver = next->drivers[config->tunnel];
-    struct port *port = NULL;
-    if (config->listens) {
-        port = claim_port(commons, &kind_of(config)->port, &config->address, config->name);
-        if (!port)
-            return false;
+    size_t count = count_ports(config);
+    ports->items = count ? (struct port **)calloc(count, sizeof(struct port *)) : NULL;
+    if (count && !ports->items) {
+        log_message(LOG_ERROR, "service %s: out of memory", config->name);
+        return false;
     }
+    for (; ports->count < count; ports->count++) {
+        struct endpoint endpoint = endpoint_at(config, ports->count);
+        ports->items[ports->count] =
+            claim_port(commons, &kind_of(config)->port, &endpoint, config->name);
+        if (!ports->items[ports->count])
+            return false;
+        long_work_yield();
+    }
+    return true;
+}
+
+static struct service *find_or_create_service(struct driver *driver,
+                                              const struct config_service *config)
+{
     struct service *service =
         service_find(&driver->services, config->name, config->protocol, config->listens);
     if (!service)
         service = service_create(&driver->services, kind_of(config), config);
-    if (!service) {
+    if (!service)
         log_message(LOG_ERROR, "service %s: out of memory", config->name);
+    return service;
+}
+
+static bool prepare_service(struct setup *next, struct commons *commons)
+{
+    const struct config_service *config = &next->config->services[next->service_count];
+    struct setup_service entry = {0};
+    if (claim_ports(&entry.ports, config, commons))
+        entry.service = find_or_create_service(next->drivers[config->tunnel], config);
+    if (!entry.service) {
+        free((void *)entry.ports.items);
         return false;
     }
-    next->services[next->service_count++] = (struct setup_service){service, port};
+    next->services[next->service_count++] = entry;
     return true;
 }
 
@@ -133,6 +174,8 @@ bool setup_prepare(struct setup *next, struct config *config, const struct setup
         log_message(LOG_ERROR, "out of memory");
         return false;
     }
+    if (!firewall_permits(config))
+        return false;
     want_ports(config, &commons->ports);
     commons->places_are_fixed = true;
     bool ready = prepare_drivers(next, running, commons);
@@ -141,6 +184,13 @@ bool setup_prepare(struct setup *next, struct config *config, const struct setup
         long_work_yield();
     }
     return ready;
+}
+
+bool setup_set_rules(const struct setup *setup, struct commons *commons)
+{
+    struct ruleset_ports numbers;
+    return interceptor_prepare(&commons->interceptor, setup->config, &numbers) &&
+           firewall_apply(commons->firewall, setup->config, &numbers);
 }
 
 /* Destroys what still points into this setup's config. */
@@ -160,6 +210,8 @@ static void end_own_parts(const struct setup *setup)
 
 static void release(struct setup *setup)
 {
+    for (size_t i = 0; i < setup->service_count; i++)
+        free((void *)setup->services[i].ports.items);
     free(setup->services);
     free((void *)setup->drivers);
     config_free(setup->config);
@@ -180,14 +232,20 @@ void setup_discard(struct setup *next, const struct setup *running, struct commo
     release(next);
     free_places(running, commons);
     ports_settle(&commons->ports, false);
+    interceptor_settle(&commons->interceptor);
+}
+
+static void hold_all(struct service_ports ports, bool held)
+{
+    for (size_t i = 0; i < ports.count; i++)
+        port_hold(ports.items[i], held);
 }
 
 /* In one turn, so that no port leads to a service that has gone or moved. */
 static void take_over(const struct setup *old, struct setup *next)
 {
     for (size_t i = 0; i < old->service_count; i++)
-        if (old->services[i].port)
-            port_hold(old->services[i].port, true);
+        hold_all(old->services[i].ports, true);
     for (size_t i = 0; i < next->driver_count; i++) {
         next->drivers[i]->config = &next->config->tunnels[i];
         next->drivers[i]->place = &next->drivers[i];
@@ -195,8 +253,8 @@ static void take_over(const struct setup *old, struct setup *next)
     for (size_t i = 0; i < next->service_count; i++) {
         struct setup_service *entry = &next->services[i];
         entry->service->config = &next->config->services[i];
-        if (entry->port && entry->port == entry->service->port)
-            port_hold(entry->port, false);
+        if (service_ports_equal(entry->ports, entry->service->ports))
+            hold_all(entry->ports, false);
     }
 }
 
@@ -205,7 +263,8 @@ static void set_socket_modes(const struct setup *setup)
     for (size_t i = 0; i < setup->service_count; i++) {
         const struct setup_service *entry = &setup->services[i];
         const struct config_service *config = entry->service->config;
-        if (entry->port && !unix_file_set_mode(&entry->port->file, config->socket_mode))
+        if (entry->ports.count &&
+            !unix_file_set_mode(&entry->ports.items[0]->file, config->socket_mode))
             log_message(LOG_WARNING, "service %s: cannot apply socket_mode: %s", config->name,
                         strerror(errno));
     }
@@ -222,7 +281,10 @@ void setup_switch(struct setup *running, struct setup *next, struct commons *com
      * starts last, so that its peer finds every service. */
     end_own_parts(&old);
     for (size_t i = 0; i < running->service_count; i++) {
-        service_configure(running->services[i].service, running->services[i].port);
+        struct service *service = running->services[i].service;
+        service_configure(service, running->services[i].ports);
+        if (service->config->intercept.count > 0)
+            interceptor_add(&commons->interceptor, service);
         long_work_yield();
     }
     for (size_t i = 0; i < running->driver_count; i++) {
@@ -233,5 +295,6 @@ void setup_switch(struct setup *running, struct setup *next, struct commons *com
     release(&old);
     free_places(running, commons);
     ports_settle(&commons->ports, true);
+    interceptor_settle(&commons->interceptor);
     set_socket_modes(running);
 }

@@ -9,7 +9,7 @@
 
 struct setup_service {
     struct service *service;
-    struct port *port;
+    struct service_ports ports; /* the array is the setup's */
 };
 
 /* Zeroed, it is empty. The arrays are in the config's order. */
@@ -26,6 +26,10 @@ struct setup {
  * Either way, follow it with setup_switch or setup_discard. */
 bool setup_prepare(struct setup *next, struct config *config, const struct setup *running,
                    struct commons *commons);
+
+/* Puts a prepared setup's firewall rules in force, or changes nothing and logs the cause. Before
+ * setup_discard, a success must be undone by the same call for the running setup. */
+bool setup_set_rules(const struct setup *setup, struct commons *commons);
 
 void setup_discard(struct setup *next, const struct setup *running, struct commons *commons);
 

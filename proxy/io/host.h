@@ -2,6 +2,7 @@
 #ifndef MARKTUN_IO_HOST_H
 #define MARKTUN_IO_HOST_H
 
+#include "proxy/io/locality.h"
 #include "proxy/io/recent_ports.h"
 #include "proxy/io/udp_socket.h"
 
@@ -18,6 +19,7 @@ struct host {
     int descriptor_ceiling; /* see socket_descriptor_ceiling */
     struct list leases;     /* the quietest first; zeroed until there is one */
     struct recent_ports recent;
+    struct locality_probe locality;
 };
 
 /* Starts the lease, or notes that its socket has just been used. */

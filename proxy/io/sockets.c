@@ -1,11 +1,16 @@
 #include "proxy/io/sockets.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <limits.h>
 #include <netinet/tcp.h>
+#include <stdatomic.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <unistd.h>
+
+#include "proxy/io/long_work.h"
 
 enum {
     DESCRIPTORS_KEPT = 32,
@@ -16,12 +21,42 @@ enum {
     LOOPBACK_UNREAD_MAX = 256 * 1024,
 };
 
+static atomic_uint process_mark;
+
 int socket_open(int family, int type)
 {
     int descriptor = socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (descriptor >= 0 && family == AF_INET6)
         socket_set(descriptor, IPPROTO_IPV6, IPV6_V6ONLY, 0);
+    if (descriptor >= 0 && process_mark)
+        socket_set(descriptor, SOL_SOCKET, SO_MARK, (int)process_mark);
     return descriptor;
+}
+
+void sockets_set_mark(uint32_t mark)
+{
+    if (atomic_exchange(&process_mark, mark) == mark)
+        return;
+    DIR *descriptors = opendir("/proc/self/fd");
+    if (!descriptors)
+        return;
+    for (const struct dirent *entry; (entry = readdir(descriptors)); long_work_yield()) {
+        int descriptor = (int)strtol(entry->d_name, NULL, 10);
+        if (descriptor > STDERR_FILENO)
+            socket_set(descriptor, SOL_SOCKET, SO_MARK, (int)mark);
+    }
+    closedir(descriptors);
+}
+
+uint32_t sockets_mark(void)
+{
+    return process_mark;
+}
+
+bool socket_make_transparent(int descriptor, int family)
+{
+    return family == AF_INET ? socket_set(descriptor, IPPROTO_IP, IP_TRANSPARENT, 1)
+                             : socket_set(descriptor, IPPROTO_IPV6, IPV6_TRANSPARENT, 1);
 }
 
 bool socket_is_exhaustion(int error)
@@ -74,16 +109,9 @@ static void set_linger(int descriptor, bool reset)
     setsockopt(descriptor, SOL_SOCKET, SO_LINGER, &linger, sizeof linger);
 }
 
-static bool is_loopback(const struct address *address)
-{
-    if (address->any.sa_family == AF_INET)
-        return ntohl(address->v4.sin_addr.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
-    return address->any.sa_family == AF_INET6 && IN6_IS_ADDR_LOOPBACK(&address->v6.sin6_addr);
-}
-
 void socket_prepare_stream(int descriptor, const struct address *address)
 {
-    if (is_loopback(address))
+    if (address_is_loopback(address))
         socket_set(descriptor, SOL_SOCKET, SO_RCVBUF, LOOPBACK_UNREAD_MAX);
     set_linger(descriptor, true);
     socket_set(descriptor, IPPROTO_TCP, TCP_NODELAY, 1);

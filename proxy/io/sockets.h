@@ -7,6 +7,16 @@
 /* Non-blocking; an IPv6 socket takes IPv4 too. -1 on failure. */
 int socket_open(int family, int type);
 
+/* Gives every socket of the process this firewall mark: those that are open, and those that
+ * socket_open makes later. It needs CAP_NET_ADMIN, and may take turns of the loop. */
+void sockets_set_mark(uint32_t mark);
+
+/* 0 until one is set. */
+uint32_t sockets_mark(void);
+
+/* Lets it use addresses that are not this host's. It needs CAP_NET_ADMIN. */
+bool socket_make_transparent(int descriptor, int family);
+
 /* This host ran out of descriptors, ports or memory. */
 bool socket_is_exhaustion(int error);
 

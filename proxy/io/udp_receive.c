@@ -102,6 +102,8 @@ static void read_local_address(const struct cmsghdr *control, uint16_t port, str
         if (IN6_IS_ADDR_LINKLOCAL(&v6.ipi6_addr))
             local->v6.sin6_scope_id = v6.ipi6_ifindex;
     }
+    read_control(control, IPPROTO_IP, IP_ORIGDSTADDR, &local->v4, sizeof local->v4);
+    read_control(control, IPPROTO_IPV6, IPV6_ORIGDSTADDR, &local->v6, sizeof local->v6);
 }
 
 static void read_envelope(const struct udp_socket *udp, struct msghdr *message,

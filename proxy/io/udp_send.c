@@ -16,7 +16,7 @@ enum {
      * it in software. */
     BURST_PACKETS_MAX = 64,
     BURST_SIZE_MAX = 65400,
-    CONTROL_SIZE = 96, /* a TTL takes the place of a segment size */
+    CONTROL_SIZE = 96, /* a TTL takes the place of a segment size, and a mark that of a class */
 };
 
 /* How long UDP_SEGMENT stays off after a route refused it. */
@@ -28,6 +28,7 @@ struct burst {
     size_t size, segment, packets;
     struct route route;
     uint8_t traffic_class, ttl;
+    uint32_t mark;
     bool closed;
     void *owner;
 };
@@ -107,6 +108,8 @@ static void add_message(struct call *call, const struct udp_socket *udp, struct 
     *message =
         (struct msghdr){.msg_iov = &parts->vector, .msg_iovlen = 1, .msg_control = parts->control};
     add_route(message, burst, &udp->own);
+    if (burst->mark)
+        add_control(message, SOL_SOCKET, SO_MARK, &burst->mark, sizeof burst->mark);
     if (packets > 1) {
         uint16_t segment = (uint16_t)burst->segment;
         add_control(message, SOL_UDP, UDP_SEGMENT, &segment, sizeof segment);
@@ -268,7 +271,8 @@ uint8_t *udp_reserve(struct udp_socket *udp, size_t size)
 static bool can_extend(const struct burst *burst, const struct udp_parcel *parcel)
 {
     if (burst->closed || parcel->alone || parcel->size == 0 || parcel->size > burst->segment ||
-        parcel->owner != burst->owner || parcel->traffic_class != burst->traffic_class)
+        parcel->owner != burst->owner || parcel->traffic_class != burst->traffic_class ||
+        parcel->mark != burst->mark)
         return false;
     return !parcel->route || (address_equal(&parcel->route->remote, &burst->route.remote) &&
                               address_equal(&parcel->route->local, &burst->route.local));
@@ -282,6 +286,7 @@ void udp_commit(struct udp_socket *udp, const struct udp_parcel *parcel)
                                                          .segment = parcel->size,
                                                          .traffic_class = parcel->traffic_class,
                                                          .ttl = parcel->ttl,
+                                                         .mark = parcel->mark,
                                                          .owner = parcel->owner};
         if (parcel->route)
             outbox->bursts[outbox->count - 1].route = *parcel->route;

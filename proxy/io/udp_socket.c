@@ -26,8 +26,10 @@ void udp_buffers_clear(struct udp_buffers *buffers)
 /* Without CAP_NET_ADMIN, the kernel cuts these to net.core.rmem_max and wmem_max. */
 static void enlarge_buffers(int descriptor, enum udp_use use)
 {
-    static const size_t receive_sizes[] = {
-        [UDP_TUNNEL] = TUNNEL_BUFFER_SIZE, [UDP_LISTENER] = 4 * MIB, [UDP_TARGET] = 2 * MIB};
+    static const size_t receive_sizes[] = {[UDP_TUNNEL] = TUNNEL_BUFFER_SIZE,
+                                           [UDP_LISTENER] = 4 * MIB,
+                                           [UDP_TRANSPARENT] = 4 * MIB,
+                                           [UDP_TARGET] = 2 * MIB};
     int size = (int)receive_sizes[use];
     if (!socket_set(descriptor, SOL_SOCKET, SO_RCVBUFFORCE, size))
         socket_set(descriptor, SOL_SOCKET, SO_RCVBUF, size);
@@ -146,8 +148,12 @@ bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor)
         set_tunnel_options(descriptor);
         note_tunnel_buffer(udp->buffers, udp->capacity);
     }
-    if (udp->use != UDP_LISTENER)
+    if (udp->use == UDP_TUNNEL || udp->use == UDP_TARGET)
         ask_for_all_errors(descriptor);
+    if (udp->use == UDP_TRANSPARENT) {
+        socket_set(descriptor, IPPROTO_IP, IP_RECVORIGDSTADDR, 1);
+        socket_set(descriptor, IPPROTO_IPV6, IPV6_RECVORIGDSTADDR, 1);
+    }
 
     /* A client's socket is not bound yet, and leaves its source address to the routing table. */
     struct address local = socket_local_address(descriptor);

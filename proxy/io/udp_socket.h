@@ -18,9 +18,10 @@ struct udp_buffers {
 void udp_buffers_clear(struct udp_buffers *buffers);
 
 enum udp_use {
-    UDP_TUNNEL,   /* never fragments, reads ECN and timestamps, and waits when it is full */
-    UDP_LISTENER, /* applications send to it */
-    UDP_TARGET,   /* connected to a service */
+    UDP_TUNNEL,      /* never fragments, reads ECN and timestamps, and waits when it is full */
+    UDP_LISTENER,    /* applications send to it */
+    UDP_TRANSPARENT, /* likewise, at other hosts' addresses, which its routes have as `local` */
+    UDP_TARGET,      /* connected to a service */
 };
 
 /* None may close the socket. */
@@ -78,8 +79,9 @@ struct udp_parcel {
     size_t size;
     const struct route *route; /* NULL on a connected socket */
     uint8_t traffic_class;
-    uint8_t ttl; /* 0: the usual; else it must be `alone` */
-    bool alone;  /* never merged with its neighbours */
+    uint8_t ttl;   /* 0: the usual; else it must be `alone` */
+    bool alone;    /* never merged with its neighbours */
+    uint32_t mark; /* for the firewall, on a UDP_TRANSPARENT socket; 0: the socket's */
     void *owner;
 };
 

@@ -56,12 +56,13 @@ const struct counter counters_of_tunnel[] = {
 
 const struct counter counters_of_service[] = {
     {"connections", SERVICE(connections), "TCP connections or UDP senders served."},
-    {"refusals", SERVICE(refusals), "Refused at a limit."},
+    {"refusals", SERVICE(refusals), "Refused at a limit, or outside what the config allows."},
     {"errors", SERVICE(errors), "Connections that failed or were reset."},
     {"read_bytes", SERVICE(bytes_in), "Read from applications at this end."},
     {"written_bytes", SERVICE(bytes_out), "Written to applications at this end."},
     {"read_datagrams", SERVICE(datagrams_in), "Read from applications at this end."},
     {"written_datagrams", SERVICE(datagrams_out), "Written to applications at this end."},
-    {"dropped_datagrams", SERVICE(datagrams_dropped), "Dropped by this end's sockets."},
+    {"dropped_datagrams", SERVICE(datagrams_dropped),
+     "Dropped by this end's sockets, or at max_rate."},
     {0},
 };

@@ -4,7 +4,7 @@
 
 #include "common/basics.h"
 
-enum { HEALTH_CAUSE_SIZE = 96 };
+enum { HEALTH_CAUSE_SIZE = 144 };
 
 enum health_state { HEALTH_UNKNOWN, HEALTH_WORKING, HEALTH_FAILING };
 

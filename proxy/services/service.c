@@ -7,6 +7,7 @@
 #include <sodium.h>
 
 #include "common/clock.h"
+#include "proxy/config/lists.h"
 #include "proxy/io/sockets.h"
 
 /* Beyond two round trips, how long work may take to come back. */
@@ -35,7 +36,9 @@ struct service *service_create(struct service_set *set, const struct service_kin
     *service = (struct service){.kind = kind, .set = set, .config = config};
     randombytes_buf(&service->by_route.salt, sizeof service->by_route.salt);
     list_init(&service->in_set);
+    list_init(&service->in_interceptor);
     list_init(&service->members);
+    throttle_init(&service->throttle, &set->host->loop);
     resolver_init(&service->target, &set->host->loop);
     task_init(&service->task, &set->host->loop, kind->task);
     return service;
@@ -48,26 +51,125 @@ void service_destroy(struct service *service)
         service_set_health(service, HEALTH_UNKNOWN, "");
     resolver_clear(&service->target);
     task_cancel(&service->task);
+    task_cancel(&service->throttle.task);
+    list_remove(&service->in_interceptor);
     table_clear(&service->by_route);
     list_remove(&service->in_set);
     free(service);
 }
 
-void service_configure(struct service *service, struct port *port)
+bool service_ports_equal(struct service_ports a, struct service_ports b)
+{
+    for (size_t i = 0; a.count == b.count && i < a.count; i++) {
+        if (a.items[i] != b.items[i])
+            return false;
+    }
+    return a.count == b.count;
+}
+
+void service_configure(struct service *service, struct service_ports ports)
 {
     const struct config_service *config = service->config;
-    service->kind->configure(service, port);
-    service->port = port;
+    service->kind->configure(service, ports);
+    service->ports = ports;
+    for (size_t i = 0; i < ports.count; i++)
+        ports.items[i]->user = service;
     list_append(&service->set->all, &service->in_set);
+    list_remove(&service->in_interceptor);
+    throttle_reset(&service->throttle);
+    bool new_target =
+        !config->listens && !endpoint_equal(&service->target.endpoint, &config->address);
     /* A datagram cannot try one address after another, and most UDP servers bind IPv4. */
-    if (config->listens) {
-        port->user = service;
-    } else if (!endpoint_equal(&service->target.endpoint, &config->address)) {
+    if (new_target && !config_service_is_transparent(config))
         resolver_set(&service->target, &config->address, is_udp(config));
+    /* The reload may have mended what it was refused for. */
+    if (new_target || (!config->listens && guard_addressing_of(config) != ADDRESSING_FIXED))
         service_set_health(service, HEALTH_UNKNOWN, "");
-    }
     if (is_udp(config) || config->listens)
         task_wake(&service->task);
+}
+
+const char *service_format_address(const struct service *service, char text[ENDPOINT_TEXT_SIZE])
+{
+    enum { SHOWN = 3 }; /* of each list */
+    const struct config_service *config = service->config;
+    if (!config_service_is_transparent(config))
+        return endpoint_format_range(&config->address, config->further_ports, text);
+    const struct prefix_list *all = config->listens ? &config->intercept : &config->allow;
+    *text = '\0';
+    FILE *out = fmemopen(text, ENDPOINT_TEXT_SIZE, "w");
+    if (!out)
+        return text;
+    lists_print_prefixes(&(struct prefix_list){all->items, MIN(all->count, SHOWN)}, out);
+    fputs(all->count > SHOWN ? ", ... ports " : " ports ", out);
+    lists_print_ports(&(struct port_list){config->ports.items, MIN(config->ports.count, SHOWN)},
+                      out);
+    fputs(config->ports.count > SHOWN ? ", ..." : "", out);
+    fclose(out);
+    return text;
+}
+
+struct addressing service_addressing_of(const struct service *service, const struct port *port)
+{
+    const struct config_service *config = service->config;
+    struct addressing addressing = {.kind = guard_addressing_of(config)};
+    if (addressing.kind == ADDRESSING_RANGE) {
+        addressing.index = (uint16_t)(port->endpoint.port - config->address.port);
+        addressing.last_index = config->further_ports;
+    }
+    return addressing;
+}
+
+struct address service_aim(const struct service *service, const struct request *request,
+                           const struct address *known)
+{
+    const struct config_service *config = service->config;
+    if (request->addressing.kind != ADDRESSING_RANGE)
+        return *known;
+    /* A reload may have shortened the range since the request was admitted. No port 0 answers. */
+    uint16_t index = request->addressing.index;
+    return address_with_port(
+        known, index > config->further_ports ? 0 : (uint16_t)(config->address.port + index));
+}
+
+bool service_admit(struct service *service, const struct request *request)
+{
+    char cause[HEALTH_CAUSE_SIZE];
+    if (guard_admits(service->config, request, &service->set->host->locality, cause))
+        return true;
+    service->counters.refusals++;
+    log_limited(&service->refusal_log, clock_steady(), LOG_WARNING,
+                "service %s: refusing the peer: %s", service->config->name, cause);
+    service_set_health(service, HEALTH_FAILING, cause);
+    return false;
+}
+
+bool service_still_covers(struct service *service, const struct request *request)
+{
+    const struct config_service *config = service->config;
+    char cause[HEALTH_CAUSE_SIZE];
+    if (!config->listens)
+        return guard_admits(config, request, &service->set->host->locality, cause);
+    if (request->addressing.kind == ADDRESSING_TRANSPARENT)
+        return guard_find_intercept(config, &request->destination) != NULL;
+    return request->addressing.kind == guard_addressing_of(config);
+}
+
+static bool is_beyond_peer(const struct config_service *config, const struct tunnel_status *status)
+{
+    return guard_addressing_of(config) != ADDRESSING_FIXED && status->state != TUNNEL_DOWN &&
+           !(status->features & FEATURE_ADDRESSING);
+}
+
+bool service_lacks_peer_support(struct service *service)
+{
+    struct tunnel_status status;
+    tunnel_get_status(service->set->tunnel, &status);
+    if (!is_beyond_peer(service->config, &status))
+        return false;
+    log_limited(&service->error_log, clock_steady(), LOG_WARNING, "service %s: %s",
+                service->config->name, stream_reset_text(STREAM_RESET_UNSUPPORTED));
+    return true;
 }
 
 struct service *service_find(const struct service_set *set, const char *name,
@@ -123,13 +225,29 @@ void service_note_drained(struct service *service)
                 is_udp(service->config) ? "senders" : "connections");
 }
 
-void service_note_target_error(struct service *service, const char *cause)
+void service_note_target_error(struct service *service, const struct request *request,
+                               const char *cause)
 {
+    struct endpoint target = service->config->address;
+    target.port = (uint16_t)(target.port + request->addressing.index);
     char text[ENDPOINT_TEXT_SIZE];
+    if (request->addressing.kind == ADDRESSING_TRANSPARENT)
+        address_format(&request->destination, text);
+    else
+        endpoint_format(&target, text);
     service->counters.errors++;
     log_limited(&service->error_log, clock_steady(), LOG_WARNING, "service %s: cannot reach %s: %s",
-                service->config->name, endpoint_format(&service->config->address, text), cause);
-    service_set_health(service, HEALTH_FAILING, cause);
+                service->config->name, text, cause);
+
+    /* Of several destinations, the peer is told which one failed, in its own terms. */
+    char which[HEALTH_CAUSE_SIZE];
+    if (request->addressing.kind == ADDRESSING_TRANSPARENT)
+        snprintf(which, sizeof which, "%.*s: %s", ADDRESS_TEXT_SIZE, text, cause);
+    else
+        snprintf(which, sizeof which, "port %d of the range: %s", request->addressing.index + 1,
+                 cause);
+    service_set_health(service, HEALTH_FAILING,
+                       request->addressing.kind == ADDRESSING_FIXED ? cause : which);
 }
 
 void service_set_health(struct service *service, enum health_state state, const char *cause)
@@ -148,7 +266,8 @@ void service_set_health(struct service *service, enum health_state state, const 
     char text[NOTICE_TEXT_SIZE];
     if (config->listens)
         return;
-    snprintf(text, sizeof text, "%s%s", words[service->health.state], service->health.cause);
+    snprintf(text, sizeof text, "%s%.*s", words[health->state], (int)(sizeof text - sizeof FAILING),
+             health->cause);
     tunnel_post_notice(service->set->tunnel, topic_of(config->protocol), config->name, text);
     service_set_wake(service->set);
 }
@@ -161,6 +280,11 @@ struct health service_get_health(const struct service *service)
         tunnel_read_notice(service->set->tunnel, topic_of(config->protocol), config->name);
     struct tunnel_status status;
     tunnel_get_status(service->set->tunnel, &status);
+    if (is_beyond_peer(config, &status)) {
+        snprintf(health.cause, sizeof health.cause, "%s",
+                 stream_reset_text(STREAM_RESET_UNSUPPORTED));
+        return health;
+    }
     if (config->listens && status.state != TUNNEL_UP)
         return (struct health){.state = HEALTH_UNKNOWN};
     if (!config->listens || !text)
@@ -185,14 +309,18 @@ unsigned service_count_laps(struct service *service, uint16_t source_port, nanos
                              now - 2 * status.rtt - LAP_TIME_MAX);
 }
 
-void service_note_loop(struct service *service)
+void service_note_loop(struct service *service, const struct request *request)
 {
-    service_note_target_error(service, "a loop: the target leads back to a listen of this tunnel");
+    service_note_target_error(service, request,
+                              "a loop: the target leads back to a listen of this tunnel");
     service->needs_answer = true;
 }
 
 void service_note_socket(struct service *service, int descriptor, unsigned laps, nanos now)
 {
+    /* A kept port is the application's, and recurs without any loop. */
+    if (service->config->keep_source.count > 0)
+        return;
     struct address local = socket_local_address(descriptor);
     recent_ports_add(&service->set->host->recent, socket_type(service), address_port(&local), laps,
                      now);

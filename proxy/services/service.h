@@ -5,17 +5,27 @@
 #include "proxy/io/port.h"
 #include "proxy/io/resolver.h"
 #include "proxy/services/counters.h"
+#include "proxy/services/guard.h"
 #include "proxy/services/health.h"
 #include "proxy/services/service_set.h"
+#include "proxy/services/throttle.h"
 
 struct service;
+
+/* The sockets of a `listen`, in the order of its range. The service only borrows them. */
+struct service_ports {
+    struct port **items;
+    size_t count;
+};
+
+bool service_ports_equal(struct service_ports a, struct service_ports b);
 
 /* What differs between TCP and UDP. */
 struct service_kind {
     struct port_kind port;
     void (*task)(struct task *task);
-    /* Before a new config, and `port`, take effect. */
-    void (*configure)(struct service *service, const struct port *port);
+    /* Applies a new config to the work that is open, before `ports` take effect. */
+    void (*configure)(struct service *service, struct service_ports ports);
     void (*end_all)(struct service *service);
     /* For a drain: stops listening (optional), and says whether work is still open. */
     void (*close_door)(struct service *service);
@@ -25,11 +35,12 @@ struct service_kind {
 struct service {
     const struct service_kind *kind;
     struct service_set *set;
-    struct list in_set;
+    struct list in_set, in_interceptor;
     const struct config_service *config; /* the running config's */
-    struct port *port;                   /* if it listens */
-    struct resolver target;              /* if it does not */
+    struct service_ports ports;          /* if it has `listen` */
+    struct resolver target;              /* if it has `target` */
     struct task task;                    /* TCP: resumes accepting. UDP: expires senders. */
+    struct throttle throttle;
 
     struct list members; /* connections, or UDP sessions with the longest idle first */
     size_t active;
@@ -57,8 +68,28 @@ struct service *service_find_target(struct service_set *set, const char *name,
                                     enum service_protocol protocol);
 
 /* Starts it, or applies a `config` that was replaced by one of the same name, protocol and role.
- * Open TCP connections go on. */
-void service_configure(struct service *service, struct port *port);
+ * Open TCP connections go on, except transparent ones that it no longer covers. */
+void service_configure(struct service *service, struct service_ports ports);
+
+/* Its `listen` or `target`, or its prefixes and ports, cut short if need be. Returns `text`. */
+const char *service_format_address(const struct service *service, char text[ENDPOINT_TEXT_SIZE]);
+
+/* How to tell the peer that work arrived on this port of its `listen`. */
+struct addressing service_addressing_of(const struct service *service, const struct port *port);
+
+/* The address to dial for a request, from one that the service's resolver knows. */
+struct address service_aim(const struct service *service, const struct request *request,
+                           const struct address *known);
+
+/* Whether the peer may have this of a service with its target here. A refusal is counted, logged
+ * and told to the peer. */
+bool service_admit(struct service *service, const struct request *request);
+
+/* Whether open work may go on under the config that is now in force. */
+bool service_still_covers(struct service *service, const struct request *request);
+
+/* Whether the tunnel is up with a peer that cannot read this service's requests. It is logged. */
+bool service_lacks_peer_support(struct service *service);
 
 /* Hands every service to an empty set of another tunnel. Open connections stay on their streams. */
 void services_move(struct service_set *to, struct service_set *from);
@@ -80,7 +111,8 @@ void service_note_refusal(struct service *service, int error);
 void service_note_drained(struct service *service);
 
 /* Counts and logs a failure of the target. */
-void service_note_target_error(struct service *service, const char *cause);
+void service_note_target_error(struct service *service, const struct request *request,
+                               const char *cause);
 
 /* `cause` matters only for HEALTH_FAILING. */
 void service_set_health(struct service *service, enum health_state state, const char *cause);
@@ -102,7 +134,7 @@ unsigned service_count_laps(struct service *service, uint16_t source_port, nanos
 enum { SERVICE_LAPS_MAX = 16 };
 
 /* Counts and logs work that is cut off at SERVICE_LAPS_MAX. */
-void service_note_loop(struct service *service);
+void service_note_loop(struct service *service, const struct request *request);
 
 /* Notes a new socket to the target, for service_count_laps. */
 void service_note_socket(struct service *service, int descriptor, unsigned laps, nanos now);

@@ -8,6 +8,7 @@
 #include "common/clock.h"
 #include "proxy/io/sockets.h"
 #include "proxy/services/proxy_protocol.h"
+#include "proxy/services/transparent.h"
 
 /* How long to wait for an address or a name: when it is the last hope, and when it is not. */
 #define PATIENCE_LONG (30 * SECOND)
@@ -21,6 +22,7 @@ struct dial {
     dial_callback *callback;
     void *context;
     struct address source, destination;
+    struct request request;
     unsigned laps;
     nanos started;
 
@@ -84,6 +86,24 @@ static void on_connected(void *context, int events)
     }
 }
 
+/* Takes the descriptor, which is -1 after a failure. */
+static void await_answer(struct dial *dial, int descriptor, nanos now)
+{
+    if (descriptor >= 0) {
+        service_note_socket(dial->service, descriptor, dial->laps, now);
+        dial->watch = watch_open(&dial->service->set->host->loop, descriptor, UV_WRITABLE,
+                                 on_connected, dial);
+    }
+    if (!dial->watch)
+        dial->error = errno;
+}
+
+/* Some kernels count ports up, and two hosts that did so in step would look like a loop. */
+static bool wants_random_port(const struct dial *dial)
+{
+    return dial->laps > 0;
+}
+
 static void attempt(struct dial *dial, nanos now)
 {
     const struct address_set *known = &dial->service->target.known;
@@ -91,16 +111,12 @@ static void attempt(struct dial *dial, nanos now)
     dial->address = known->addresses[(dial->first + dial->tried++) % known->count];
     dial->deadline = now + (dial->tried < known->count ? PATIENCE_SHORT : PATIENCE_LONG);
     const struct endpoint *target = &dial->service->target.endpoint;
-    /* Some kernels count ports up, and two hosts that did so in step would look like a loop. */
-    int descriptor = endpoint_is_unix(target)
-                         ? host_admit(host, unix_socket_connect(target->host))
-                         : host_connect(host, &dial->address, SOCK_STREAM, dial->laps > 0);
-    if (descriptor >= 0) {
-        service_note_socket(dial->service, descriptor, dial->laps, now);
-        dial->watch = watch_open(&host->loop, descriptor, UV_WRITABLE, on_connected, dial);
-    }
-    if (!dial->watch)
-        dial->error = errno;
+    struct address address = service_aim(dial->service, &dial->request, &dial->address);
+    await_answer(dial,
+                 endpoint_is_unix(target)
+                     ? host_admit(host, unix_socket_connect(target->host))
+                     : host_connect(host, &address, SOCK_STREAM, wants_random_port(dial)),
+                 now);
 }
 
 /* Once every address has failed, the name may have moved. True while its lookup is awaited. */
@@ -123,7 +139,8 @@ static void give_up(struct dial *dial)
     } else {
         const char *cause =
             dial->error == EAGAIN ? "it does not accept connections" : strerror(dial->error);
-        service_note_target_error(dial->service, dial->error ? cause : "its name does not resolve");
+        service_note_target_error(dial->service, &dial->request,
+                                  dial->error ? cause : "its name does not resolve");
         finish(dial, STREAM_RESET_REFUSED);
     }
 }
@@ -151,8 +168,21 @@ static void advance(struct task *task)
         give_up(dial);
 }
 
-struct dial *dial_start(struct service *service, const struct stream_origin *origin, unsigned laps,
-                        dial_callback *callback, void *context)
+/* A transparent request has one address, and so one attempt. */
+static void await_only_attempt(struct task *task)
+{
+    struct dial *dial = CONTAINER_OF(task, struct dial, task);
+    if (dial->watch && clock_steady() >= dial->deadline)
+        drop_attempt(dial, ETIMEDOUT);
+    if (dial->watch)
+        task_wake_by(task, dial->deadline);
+    else
+        give_up(dial);
+}
+
+struct dial *dial_start(struct service *service, const struct stream_origin *origin,
+                        const struct request *request, unsigned laps, dial_callback *callback,
+                        void *context)
 {
     struct dial *dial = malloc(sizeof *dial);
     if (!dial)
@@ -162,12 +192,21 @@ struct dial *dial_start(struct service *service, const struct stream_origin *ori
                           .context = context,
                           .source = origin->source,
                           .destination = origin->destination,
+                          .request = *request,
                           .laps = laps,
                           .started = clock_steady(),
                           .waiter.task = &dial->task};
     list_init(&dial->waiter.in_resolver);
-    task_init(&dial->task, &service->set->host->loop, advance);
+    bool transparent = request->addressing.kind == ADDRESSING_TRANSPARENT;
+    task_init(&dial->task, &service->set->host->loop, transparent ? await_only_attempt : advance);
     task_wake(&dial->task);
-    resolver_refresh_if_stale(&service->target, dial->started);
+    if (transparent) {
+        dial->deadline = dial->started + PATIENCE_LONG;
+        await_answer(dial,
+                     transparent_connect(service, request, SOCK_STREAM, wants_random_port(dial)),
+                     dial->started);
+    } else {
+        resolver_refresh_if_stale(&service->target, dial->started);
+    }
     return dial;
 }

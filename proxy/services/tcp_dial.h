@@ -1,4 +1,5 @@
-/* Connects to a service's target, trying each of its addresses. */
+/* Connects to a service's target, trying each of its addresses, or to the one that a transparent
+ * request names. */
 #ifndef MARKTUN_SERVICES_TCP_DIAL_H
 #define MARKTUN_SERVICES_TCP_DIAL_H
 
@@ -11,10 +12,11 @@ struct dial;
  * one, the failure has been counted and logged. */
 typedef void dial_callback(void *context, struct watch *watch, enum stream_reset failure);
 
-/* Sends the PROXY header first if the service asks for it. `laps` is from service_count_laps. NULL
- * if out of memory. */
-struct dial *dial_start(struct service *service, const struct stream_origin *origin, unsigned laps,
-                        dial_callback *callback, void *context);
+/* The request must have been admitted in this turn. Sends the PROXY header first if the service
+ * asks for it. `laps` is from service_count_laps. NULL if out of memory. */
+struct dial *dial_start(struct service *service, const struct stream_origin *origin,
+                        const struct request *request, unsigned laps, dial_callback *callback,
+                        void *context);
 
 /* Takes NULL. */
 void dial_cancel(struct dial *dial);

@@ -30,6 +30,8 @@ struct relay {
     struct dial *dial; /* until the target has answered, and then: */
     struct watch *watch;
     struct address source; /* of the application that connected, at whichever end */
+    struct request request;
+    struct throttle_waiter waiter;
     struct task timer;
     nanos last_active, last_input;
     nanos reset_at; /* once the socket has failed, and is closed */
@@ -37,7 +39,7 @@ struct relay {
     nanos connected; /* to the target */
     bool answered;   /* by the target */
     bool bulk;
-    bool paused;  /* the stream has no room, and the socket is not watched for input */
+    bool paused;  /* by the stream or by max_rate, so the socket is not watched for input */
     bool blocked; /* the socket has no room */
     bool input_ended, output_ended;
 };
@@ -75,6 +77,7 @@ static void destroy(struct relay *relay, enum stream_reset reason)
     stream_close(relay->stream, reason);
     service_set_wake(service->set);
     task_cancel(&relay->timer);
+    list_remove(&relay->waiter.in_line);
     list_remove(&relay->in_service);
     service->active--;
     free(relay);
@@ -129,13 +132,31 @@ static bool would_block(void)
     return errno == EAGAIN || errno == EINTR;
 }
 
+/* Like stream_write_space, within the service's max_rate. */
+static size_t borrow_space(struct relay *relay, struct iovec *buffers, size_t *count)
+{
+    struct service *service = relay->service;
+    uint64_t rate = service->config->max_rate;
+    if (!rate)
+        return stream_write_space(relay->stream, buffers, count);
+    size_t most = throttle_ask(&service->throttle, &relay->waiter, rate, clock_steady());
+    if (most == 0 || stream_write_space(relay->stream, buffers, count) == 0)
+        return 0;
+    size_t space = 0;
+    for (size_t i = 0; i < *count; i++) {
+        buffers[i].iov_len = MIN(buffers[i].iov_len, most - space);
+        space += buffers[i].iov_len;
+    }
+    return space;
+}
+
 /* False if the connection failed. A short read means that the socket is empty, so none follows. */
 static bool read_input(struct relay *relay)
 {
     for (int reads = 0; reads < READS_PER_TURN && !relay->input_ended; reads++) {
         struct iovec buffers[READ_BUFFERS_MANY];
         size_t count = relay->bulk ? READ_BUFFERS_MANY : READ_BUFFERS_FEW;
-        size_t space = stream_write_space(relay->stream, buffers, &count);
+        size_t space = borrow_space(relay, buffers, &count);
         relay->paused = space == 0;
         service_set_wake(relay->service->set);
         if (relay->paused)
@@ -149,6 +170,9 @@ static bool read_input(struct relay *relay)
             relay->bulk = size == space || size > POOL_CHUNK_SIZE;
             relay->last_active = relay->last_input = clock_steady();
         }
+        if (size > 0 && relay->service->config->max_rate)
+            throttle_charge(&relay->service->throttle, size, relay->service->config->max_rate,
+                            relay->last_input);
         if (result >= 0 && relay->connected)
             note_answer(relay);
         if (result == 0) {
@@ -209,6 +233,13 @@ static void on_socket(void *context, int events)
         pump(relay, events & UV_READABLE, events & UV_WRITABLE);
 }
 
+static void on_turn(struct throttle_waiter *waiter)
+{
+    struct relay *relay = CONTAINER_OF(waiter, struct relay, waiter);
+    if (relay->watch)
+        pump(relay, true, false);
+}
+
 /* A failure at the other end shows here only as a reset, so the cause is logged at both. */
 static void note_reset(struct relay *relay)
 {
@@ -255,11 +286,21 @@ static void on_timer(struct task *task)
     }
 }
 
+static void follow_config(struct relay *relay)
+{
+    stream_set_priority(relay->stream, relay->service->config->priority);
+    if (relay->service->config->idle_timeout)
+        task_wake(&relay->timer);
+}
+
 void tcp_relay_review(struct list *member)
 {
     struct relay *relay = CONTAINER_OF(member, struct relay, in_service);
-    if (relay->service->config->idle_timeout)
-        task_wake(&relay->timer);
+    if (relay->request.addressing.kind == ADDRESSING_TRANSPARENT &&
+        !service_still_covers(relay->service, &relay->request))
+        destroy(relay, STREAM_RESET_ABORTED);
+    else
+        follow_config(relay);
 }
 
 void tcp_relay_reset(struct list *member)
@@ -278,14 +319,18 @@ static struct relay *create(struct service *service, struct stream *stream)
         service_note_refusal(service, ENOBUFS);
         return NULL;
     }
-    *relay = (struct relay){.service = service, .stream = stream, .last_active = clock_steady()};
+    *relay = (struct relay){.service = service,
+                            .stream = stream,
+                            .waiter.resume = on_turn,
+                            .last_active = clock_steady()};
     stream_set_user(stream, relay);
     task_init(&relay->timer, &service->set->host->loop, on_timer);
+    list_init(&relay->waiter.in_line);
     list_init(&relay->in_service);
     list_append(&service->members, &relay->in_service);
     service->active++;
     service->counters.connections++;
-    tcp_relay_review(&relay->in_service);
+    follow_config(relay);
     return relay;
 }
 
@@ -295,11 +340,13 @@ static void refuse(struct relay *relay)
     destroy(relay, STREAM_RESET_LIMIT);
 }
 
-void tcp_relay_accept(struct service *service, int descriptor, const struct address *source)
+void tcp_relay_accept(struct service *service, int descriptor, const struct address *source,
+                      struct addressing addressing)
 {
     struct service_set *set = service->set;
     struct stream_origin origin = {.source = *source,
-                                   .destination = socket_local_address(descriptor)};
+                                   .destination = socket_local_address(descriptor),
+                                   .addressing = addressing};
     origin.laps = (uint8_t)service_count_laps(service, address_port(source), clock_steady());
     snprintf(origin.service, sizeof origin.service, "%s", service->config->name);
     struct relay *relay = create(service, tunnel_open_stream(set->tunnel, &origin, clock_steady()));
@@ -308,6 +355,7 @@ void tcp_relay_accept(struct service *service, int descriptor, const struct addr
         return;
     }
     relay->source = *source;
+    relay->request = request_make(addressing, source, &origin.destination);
     relay->watch = watch_open(&set->host->loop, descriptor, UV_READABLE, on_socket, relay);
     /* A request that is here already can leave in the packet that opens the stream. */
     if (relay->watch)
@@ -336,21 +384,23 @@ static void on_dialled(void *context, struct watch *watch, enum stream_reset fai
         fail_socket(relay);
 }
 
-void tcp_relay_connect(struct service *service, const struct stream_event *event)
+void tcp_relay_connect(struct service *service, const struct stream_event *event,
+                       const struct request *request)
 {
     struct relay *relay = create(service, event->stream);
     if (!relay)
         return;
     relay->source = event->origin.source;
+    relay->request = *request;
     unsigned laps =
         service_count_laps(service, address_port(&event->origin.source), relay->last_active);
     laps = MAX(laps, event->origin.laps);
     if (laps >= SERVICE_LAPS_MAX) {
-        service_note_loop(service);
+        service_note_loop(service, request);
         destroy(relay, STREAM_RESET_REFUSED);
         return;
     }
-    relay->dial = dial_start(service, &event->origin, laps, on_dialled, relay);
+    relay->dial = dial_start(service, &event->origin, request, laps, on_dialled, relay);
     if (!relay->dial)
         refuse(relay);
 }

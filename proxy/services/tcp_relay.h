@@ -5,16 +5,19 @@
 #include "proxy/services/service.h"
 
 /* An application's connection. Takes the descriptor; a failure is counted as a refusal. */
-void tcp_relay_accept(struct service *service, int descriptor, const struct address *source);
+void tcp_relay_accept(struct service *service, int descriptor, const struct address *source,
+                      struct addressing addressing);
 
-/* A stream that the peer opened, for the service's target. Takes the stream. */
-void tcp_relay_connect(struct service *service, const struct stream_event *event);
+/* A stream that the peer opened, with a request that has just been admitted. Takes the stream. */
+void tcp_relay_connect(struct service *service, const struct stream_event *event,
+                       const struct request *request);
 
 /* An event of a stream that has a relay. */
 void tcp_relay_handle(const struct stream_event *event);
 
 /* These take a member of service.members. */
 void tcp_relay_reset(struct list *member);
-void tcp_relay_review(struct list *member); /* after its service's idle_timeout may have changed */
+void tcp_relay_review(
+    struct list *member); /* after its service's config has changed; may reset it */
 
 #endif

@@ -34,21 +34,30 @@ static uint32_t choose_number(struct service_set *set, const struct arrival *arr
     return number;
 }
 
-static struct udp_session *find_sender(struct service *service, const struct arrival *arrival)
+static struct udp_session *find_sender(struct service *service, struct port *port,
+                                       const struct arrival *arrival)
 {
     const struct route *route = arrival->route;
-    uint64_t key = mix_address(mix_address(service->by_route.salt, &route->remote), &route->local);
+    uint64_t key = mix_address(mix_address(service->by_route.salt ^ port->udp.port, &route->remote),
+                               &route->local);
     for (struct table_entry *entry = table_find(&service->by_route, key); entry;
          entry = table_find_next(entry)) {
         struct udp_session *session = CONTAINER_OF(entry, struct udp_session, by_route);
-        if (address_equal(&session->route.remote, &route->remote) &&
+        if (session->port == port && address_equal(&session->route.remote, &route->remote) &&
             address_equal(&session->route.local, &route->local))
             return session;
+    }
+    struct addressing addressing = service_addressing_of(service, port);
+    if (addressing.kind != ADDRESSING_FIXED && service_lacks_peer_support(service)) {
+        service->counters.datagrams_dropped++;
+        return NULL;
     }
     struct udp_session *session = udp_session_create(service, choose_number(service->set, arrival),
                                                      key, arrival->time.steady);
     if (session) {
         session->route = *route;
+        session->port = port;
+        session->request = request_make(addressing, &route->remote, &route->local);
         service->counters.connections++;
     }
     return session;
@@ -59,12 +68,16 @@ static struct service *service_of_port(void *context)
     return ((struct port *)context)->user;
 }
 
-static void on_request(void *context, const struct arrival *arrival)
+void udp_service_take(struct service *service, struct port *port, const struct arrival *arrival)
 {
-    struct service *service = service_of_port(context);
-    struct udp_session *session = find_sender(service, arrival);
+    struct udp_session *session = find_sender(service, port, arrival);
     if (session)
         udp_session_send_to_peer(session, service->config->name, arrival);
+}
+
+static void on_request(void *context, const struct arrival *arrival)
+{
+    udp_service_take(service_of_port(context), context, arrival);
 }
 
 static void on_reply_refused(void *context, void *owner, size_t packets, int error)
@@ -82,11 +95,15 @@ static void on_requests_overflowed(void *context, uint32_t packets)
 static const struct udp_handlers listener_handlers = {
     .receive = on_request, .refused = on_reply_refused, .overflowed = on_requests_overflowed};
 
-/* Replies could no longer leave from the address that the senders know. */
-static void configure(struct service *service, const struct port *port)
+static void configure(struct service *service, struct service_ports ports)
 {
-    if (port != service->port)
-        udp_session_forget_all(service);
+    /* On other ports, replies could no longer leave from the address that the senders know. */
+    bool moved = !service_ports_equal(ports, service->ports);
+    LIST_FOR_EACH (member, &service->members) {
+        struct udp_session *session = CONTAINER_OF(member, struct udp_session, in_service);
+        if (moved || !service_still_covers(service, &session->request))
+            udp_session_forget(session);
+    }
 }
 
 const struct service_kind udp_service_kind = {
@@ -104,6 +121,10 @@ static void deliver_reply(struct service_set *set, const struct datagram *datagr
         return;
     }
     struct udp_session *session = CONTAINER_OF(entry, struct udp_session, by_number);
+    if (datagram->addressing.kind == ADDRESSING_UNREACHABLE) {
+        udp_session_pass_on_refusal(session);
+        return;
+    }
     service_note_answer(session->service);
     udp_session_send_to_application(session, datagram, now);
 }

@@ -7,6 +7,9 @@
 
 extern const struct service_kind udp_service_kind;
 
+/* A datagram from an application, on one of the service's ports or the interceptor's. */
+void udp_service_take(struct service *service, struct port *port, const struct arrival *arrival);
+
 /* A datagram from the peer. */
 void udp_service_deliver(struct service_set *set, const struct datagram *datagram);
 

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/clock.h"
+#include "proxy/firewall/marks.h"
 
 /* At max_connections, a sender that has been quiet this long gives way to a new one. Resolvers send
  * each query from a new port, and would otherwise fill the table for a whole idle_timeout. */
@@ -118,20 +119,67 @@ struct udp_session *udp_session_create(struct service *service, uint32_t number,
     return session;
 }
 
+/* Charges the datagram to max_rate, or counts it as dropped. */
+static bool fits_rate(struct service *service, const struct arrival *arrival)
+{
+    if (throttle_is_open(&service->throttle, arrival->time.steady)) {
+        throttle_charge(&service->throttle, arrival->size, service->config->max_rate,
+                        arrival->time.steady);
+        return true;
+    }
+    service->counters.datagrams_dropped++;
+    log_limited(&service->refusal_log, arrival->time.steady, LOG_WARNING,
+                "service %s: datagrams exceed max_rate, so the excess is dropped here",
+                service->config->name);
+    return false;
+}
+
 void udp_session_send_to_peer(struct udp_session *session, const char *name,
                               const struct arrival *arrival)
 {
     struct service *service = session->service;
+    const struct config_service *config = service->config;
     struct datagram datagram = {.service = name,
                                 .sender = (uint32_t)session->by_number.key,
                                 .bytes = arrival->bytes,
                                 .size = arrival->size,
-                                .group = (uint32_t)(uintptr_t)service};
+                                .group = (uint32_t)(uintptr_t)service,
+                                .priority = config->priority};
+    if (config->listens) {
+        datagram.addressing = session->request.addressing;
+        datagram.source = session->request.source;
+        datagram.destination = session->request.destination;
+    }
     udp_session_touch(session, arrival->time.steady);
     service->counters.datagrams_in++;
     service->counters.bytes_in += arrival->size;
+    if (config->max_rate && !fits_rate(service, arrival))
+        return;
     tunnel_send_datagram(service->set->tunnel, &datagram, arrival->time.steady);
     service_set_wake(service->set);
+}
+
+void udp_session_report_refusal(struct service *service, uint32_t number)
+{
+    struct datagram datagram = {.sender = number,
+                                .bytes = (const uint8_t *)"",
+                                .group = (uint32_t)(uintptr_t)service,
+                                .priority = service->config->priority,
+                                .addressing.kind = ADDRESSING_UNREACHABLE};
+    tunnel_send_datagram(service->set->tunnel, &datagram, clock_steady());
+    service_set_wake(service->set);
+}
+
+/* The firewall rejects a datagram that seems to be the sender's own, and so the kernel answers. */
+void udp_session_pass_on_refusal(struct udp_session *session)
+{
+    if (session->request.addressing.kind != ADDRESSING_TRANSPARENT)
+        return;
+    struct route as_sender = {.local = session->route.remote, .remote = session->route.local};
+    struct udp_parcel parcel = {.route = &as_sender,
+                                .alone = true,
+                                .mark = FWMARK_REFUSED_FROM_PORT | address_port(&as_sender.local)};
+    udp_queue(&session->port->udp, NULL, &parcel);
 }
 
 void udp_session_send_to_application(struct udp_session *session, const struct datagram *datagram,
@@ -139,10 +187,13 @@ void udp_session_send_to_application(struct udp_session *session, const struct d
 {
     struct service *service = session->service;
     bool listens = service->config->listens;
-    struct udp_parcel parcel = {.size = datagram->size, .route = listens ? &session->route : NULL};
+    struct udp_parcel parcel = {
+        .size = datagram->size, .route = listens ? &session->route : NULL, .owner = service};
+    if (listens && session->request.addressing.kind == ADDRESSING_TRANSPARENT)
+        parcel.mark = FWMARK_CARRIED_FROM_PORT | address_port(&session->route.local);
     udp_session_touch(session, now);
     service->counters.datagrams_out++;
     service->counters.bytes_out += datagram->size;
-    if (!udp_queue(listens ? &service->port->udp : &session->udp, datagram->bytes, &parcel))
+    if (!udp_queue(listens ? &session->port->udp : &session->udp, datagram->bytes, &parcel))
         service->counters.datagrams_dropped++;
 }

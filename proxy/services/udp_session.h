@@ -9,9 +9,12 @@ struct udp_session {
     struct list in_service;
     struct table_entry by_number;
     struct lease lease; /* in the host's list only if it has a socket */
-    struct route route; /* to the sender, or to the target */
+    struct route route; /* to the sender, or to the target as its resolver knows it */
+    struct request request;
 
-    struct table_entry by_route; /* where it listens */
+    /* Where it listens. */
+    struct table_entry by_route;
+    struct port *port;
 
     /* Where it has the target. One that is cut as a loop has no socket. */
     struct udp_socket udp;
@@ -37,5 +40,11 @@ void udp_session_send_to_peer(struct udp_session *session, const char *name,
                               const struct arrival *arrival);
 void udp_session_send_to_application(struct udp_session *session, const struct datagram *datagram,
                                      nanos now);
+
+/* At the target's end: tells the peer that a transparent sender's destination refuses it. */
+void udp_session_report_refusal(struct service *service, uint32_t number);
+
+/* Where it listens: gives the sender the ICMP error that it would have had without the tunnel. */
+void udp_session_pass_on_refusal(struct udp_session *session);
 
 #endif

@@ -1,5 +1,13 @@
 #include "proxy/transport/schedule.h"
 
+unsigned schedule_cost_factor(const struct tunnel *tunnel, enum cargo cargo)
+{
+    unsigned streams = streams_top_weight(&tunnel->streams);
+    unsigned datagrams = datagram_queue_top_weight(&tunnel->datagrams);
+    unsigned own = cargo == CARGO_STREAMS ? streams : datagrams;
+    return own ? MAX(streams, datagrams) / own : 1;
+}
+
 void schedule_on_ack(struct path *path, const struct ack *ack, nanos rtt, nanos now)
 {
     struct breaker *breaker = &path->breaker;

@@ -73,21 +73,26 @@ static inline bool schedule_has_demand(const struct path *path)
             (!path->breaker.keeps_up || !datagram_queue_is_empty(&path->tunnel->datagrams)));
 }
 
+/* How many times over the bytes of this cargo count, since the other has a higher priority. */
+unsigned schedule_cost_factor(const struct tunnel *tunnel, enum cargo cargo);
+
 static inline void schedule_on_sent(struct path *path, enum cargo cargo, size_t size, nanos now)
 {
     if (cargo == CARGO_NONE)
         return;
     breaker_on_sent(&path->breaker, cargo == CARGO_DATAGRAMS, size, now);
-    unsigned streams = streams_top_weight(&path->tunnel->streams);
-    unsigned datagrams = datagram_queue_top_weight(&path->tunnel->datagrams);
-    /* The bytes of the side with the lower priority count for more. */
-    if (cargo == CARGO_DATAGRAMS) {
-        int64_t factor = datagrams && streams > datagrams ? streams / datagrams : 1;
-        /* Streams come in bursts, so they may make up for that much that they missed. */
-        int64_t most = streams ? 4 * (int64_t)bbr_burst(path->bbr) * factor : 0;
-        path->datagram_lead = MIN(path->datagram_lead + (int64_t)size * factor, most);
+    /* Streams come in bursts, so they may make up for that much that they missed. */
+    const struct tunnel *tunnel = path->tunnel;
+    if (cargo == CARGO_DATAGRAMS && !streams_have_data(&tunnel->streams)) {
+        path->datagram_lead = MIN(path->datagram_lead + (int64_t)size, 0);
+    } else if (cargo == CARGO_DATAGRAMS) {
+        int64_t factor = schedule_cost_factor(tunnel, cargo);
+        path->datagram_lead = MIN(path->datagram_lead + (int64_t)size * factor,
+                                  4 * (int64_t)bbr_burst(path->bbr) * factor);
     } else {
-        int64_t cost = (int64_t)size * (streams && datagrams > streams ? datagrams / streams : 1);
+        int64_t cost = (int64_t)size;
+        if (!datagram_queue_is_empty(&tunnel->datagrams))
+            cost *= schedule_cost_factor(tunnel, cargo);
         path->datagram_lead = MAX(path->datagram_lead - cost, -cost);
     }
 }

@@ -72,6 +72,9 @@ static void take_result(struct session *session, struct handshake_result *result
     keys->confirmed = false;
     keys->asked = false;
     session->identities = result->identities;
+    session->tunnel->streams.peer_reads_addressing =
+        session->tunnel->datagrams.peer_reads_addressing =
+            session->terms.features & FEATURE_ADDRESSING;
     session->peer_is_first_release = result->peer_paths == 0;
     keys->stale = !terms_are_current(&result->proposed, &session->tunnel->settings) ||
                   identity_is_outdated(session);

@@ -22,6 +22,7 @@ static void describe_session(const struct session *session, struct tunnel_status
     memcpy(status->public_key, session->identities.own, KEY_SIZE);
     memcpy(status->peer_public_key, session->identities.peer, KEY_SIZE);
     status->cipher = terms_cipher(&session->terms);
+    status->features = session->terms.features;
     status->marks = session->terms.marks;
     status->q_log2 = session->terms.q_log2;
     status->period_index = session->terms.period_index;

@@ -11,6 +11,7 @@
 
 #include "common/route.h"
 #include "observer-lite/signals/figure.h"
+#include "proxy/transport/frames/features.h"
 #include "proxy/transport/path/status.h"
 #include "proxy/transport/settings.h"
 #include "proxy/transport/streams/datagram.h"
@@ -96,6 +97,7 @@ struct tunnel_status {
     nanos started;                                           /* steady time */
     uint8_t public_key[KEY_SIZE], peer_public_key[KEY_SIZE]; /* of the last handshake */
     enum cipher_kind cipher;
+    uint8_t features; /* of enum feature: those that both ends have */
     uint16_t marks;
     uint8_t q_log2, period_index;
     uint32_t mtu;               /* IP packet size in use */

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from applications import Sockets
+from campus import Campus
 from namespaces import Network
 from processes import Processes
 from routes import Routes
@@ -41,19 +42,29 @@ def network():
 
 
 @pytest.fixture
-def routes(network, sockets):
-    """Its processes have a folder of their own, as a plain user cannot reach pytest's."""
+def unprivileged(network, sockets):
+    """Processes with a folder of their own, as a plain user cannot reach pytest's."""
     folder = tempfile.mkdtemp(prefix="marktun-routes-")
     atexit.register(shutil.rmtree, folder)  # after a failure's logs have been read
     with Processes(Path(folder)) as group:
-        yield Routes(network, group)
+        yield group
+
+
+@pytest.fixture
+def routes(network, unprivileged):
+    return Routes(network, unprivileged)
+
+
+@pytest.fixture
+def campus(network, unprivileged):
+    return Campus(network, unprivileged)
 
 
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item):
     report = (yield).get_result()
     fixtures = getattr(item, "funcargs", {})
-    group = fixtures["routes"].processes if "routes" in fixtures else fixtures.get("processes")
+    group = fixtures.get("unprivileged") or fixtures.get("processes")
     if report.failed and group:
         report.sections.append(("logs", group.logs()))
 

@@ -60,21 +60,31 @@ def data_path(name):
     return path
 
 
-def free_port():
-    """A port that is free for TCP and UDP, and that no test running beside this one will get."""
-    for port in random.SystemRandom().sample(TEST_PORTS, 1000):
-        claim = socket.socket(socket.AF_UNIX)
-        try:
-            claim.bind(f"\0marktun-test-port-{port}")
-            for kind in socket.SOCK_STREAM, socket.SOCK_DGRAM:
-                with socket.socket(socket.AF_INET, kind) as probe:
-                    probe.bind(("127.0.0.1", port))
-        except OSError:
-            claim.close()
-            continue
-        _port_claims.append(claim)
-        return port
+def _claim(port):
+    """Whether the port is free for TCP and UDP. If so, no test running beside this one gets it."""
+    claim = socket.socket(socket.AF_UNIX)
+    try:
+        claim.bind(f"\0marktun-test-port-{port}")
+        for kind in socket.SOCK_STREAM, socket.SOCK_DGRAM:
+            with socket.socket(socket.AF_INET, kind) as probe:
+                probe.bind(("127.0.0.1", port))
+    except OSError:
+        claim.close()
+        return False
+    _port_claims.append(claim)
+    return True
+
+
+def free_ports(count):
+    """The first of that many in a row."""
+    for first in random.SystemRandom().sample(TEST_PORTS[:-count], 1000):
+        if all(map(_claim, range(first, first + count))):
+            return first
     pytest.fail("found no free port")
+
+
+def free_port():
+    return free_ports(1)
 
 
 def wait_until(condition, what="the condition", timeout=PATIENCE):

@@ -35,6 +35,13 @@ def wait_for_service(site, name, **wanted):
     wait_until(lambda: wanted.items() <= service_status(site, name).items(), f"{name}: {wanted}")
 
 
+def wait_for_failure(site, name, cause):
+    def has_failed():
+        service = service_status(site, name)
+        return service["state"] == "failing" and cause in service["reason"]
+    wait_until(has_failed, f"{name} to fail with {cause!r}")
+
+
 def reload(site, outcome="reloaded", write=True):
     before = site.process.log().count(outcome)
     if write:

@@ -148,10 +148,10 @@ def test_a_fresh_clone(tmp_path):
 
 @slow
 def test_a_build_without_the_optional_libraries(tmp_path):
-    features = "PCAP", "ZLIB", "ZSTD", "MICROHTTPD", "SQLITE", "LIBCRYPTO", "IPSEC_MB"
+    features = "PCAP", "ZLIB", "ZSTD", "MICROHTTPD", "SQLITE", "LIBCRYPTO", "NFTABLES", "IPSEC_MB"
     program = install_from_clone(tmp_path, *(f"-DMARKTUN_WITH_{name}=OFF" for name in features))
     libraries = run("ldd", program).stdout
-    assert not re.search("libpcap|libz|libmicrohttpd|libsqlite|libcrypto", libraries)
+    assert not re.search("libpcap|libz|libmicrohttpd|libsqlite|libcrypto|libnft", libraries)
     run(program, "demo", "--pcap", "tap.pcap", cwd=tmp_path)
 
     run(program, "observe", "tap.pcap", cwd=tmp_path)

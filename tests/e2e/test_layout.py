@@ -29,6 +29,7 @@ FLOORS = [
     ["proxy/history"],
     ["proxy/config"],
     ["proxy/mesh"],
+    ["proxy/firewall"],
     ["proxy/services"],
     ["proxy/monitor"],
     ["proxy/daemon"],

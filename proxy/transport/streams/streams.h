@@ -109,6 +109,7 @@ struct streams {
     struct streams_class classes[PRIORITY_COUNT];
     uint64_t virtual_time; /* of the class that was served last, before that */
     size_t count, own_count, scheduled_count;
+    bool has_priorities;        /* a stream has had another than PRIORITY_NORMAL */
     bool peer_reads_addressing; /* the user's to set for each flow */
     struct streams_credit credit;
     size_t promised[2]; /* window beyond the basic one, of streams given credit in this term and the

@@ -44,6 +44,7 @@ void stream_set_priority(struct stream *stream, enum priority priority)
         return;
     stream_unschedule(stream);
     stream->priority = priority;
+    stream->set->has_priorities = true;
     stream_schedule(stream);
 }
 
@@ -176,8 +177,8 @@ static bool can_send(const struct streams *set, enum priority priority)
 
 bool streams_have_data(const struct streams *set)
 {
-    return can_send(set, PRIORITY_NORMAL) || can_send(set, PRIORITY_HIGH) ||
-           can_send(set, PRIORITY_LOW);
+    return can_send(set, PRIORITY_NORMAL) ||
+           (set->has_priorities && (can_send(set, PRIORITY_HIGH) || can_send(set, PRIORITY_LOW)));
 }
 
 unsigned streams_top_weight(const struct streams *set)
@@ -188,36 +189,49 @@ unsigned streams_top_weight(const struct streams *set)
     return top;
 }
 
+static void write_frame(struct streams *set, struct streams_class *class,
+                        struct packet_draft *draft, size_t turn)
+{
+    class->repaired_last = is_turn_of_repair(set, class);
+    if (class->repaired_last)
+        write_repair(CONTAINER_OF(class->repair.next, struct stream, repair), draft);
+    else
+        write_new(set, class, draft, turn);
+}
+
 /* Start-time fair queueing: the class that is furthest behind goes next, and one that was idle has
- * saved nothing up. PRIORITY_COUNT if none can send. */
+ * saved nothing up. Some class must be able to send. */
 static enum priority next_priority(struct streams *set)
 {
-    enum priority next = PRIORITY_COUNT;
+    enum priority next = PRIORITY_NORMAL;
+    uint64_t earliest = UINT64_MAX;
     for (enum priority priority = 0; priority < PRIORITY_COUNT; priority++) {
         struct streams_class *class = &set->classes[priority];
         class->virtual_time = MAX(class->virtual_time, set->virtual_time);
-        if (can_send(set, priority) &&
-            (next == PRIORITY_COUNT || class->virtual_time < set->classes[next].virtual_time))
+        if (can_send(set, priority) && class->virtual_time < earliest) {
             next = priority;
+            earliest = class->virtual_time;
+        }
     }
     return next;
+}
+
+static void charge(struct streams *set, enum priority priority, size_t size)
+{
+    struct streams_class *class = &set->classes[priority];
+    set->virtual_time = class->virtual_time;
+    class->virtual_time += (uint64_t)size * (PRIORITY_WEIGHT_MAX / priority_weight(priority));
 }
 
 bool streams_write_data(struct streams *set, struct packet_draft *draft, size_t turn)
 {
     size_t before = draft->item_count;
-    enum priority priority;
-    while (draft_fits(draft, 1) && (priority = next_priority(set)) != PRIORITY_COUNT) {
-        struct streams_class *class = &set->classes[priority];
+    while (draft_fits(draft, 1) && streams_have_data(set)) {
+        enum priority priority = set->has_priorities ? next_priority(set) : PRIORITY_NORMAL;
         size_t room = writer_room(&draft->writer);
-        class->repaired_last = is_turn_of_repair(set, class);
-        if (class->repaired_last)
-            write_repair(CONTAINER_OF(class->repair.next, struct stream, repair), draft);
-        else
-            write_new(set, class, draft, turn);
-        set->virtual_time = class->virtual_time;
-        class->virtual_time += (uint64_t)(room - writer_room(&draft->writer)) *
-                               (PRIORITY_WEIGHT_MAX / priority_weight(priority));
+        write_frame(set, &set->classes[priority], draft, turn);
+        if (set->has_priorities)
+            charge(set, priority, room - writer_room(&draft->writer));
     }
     return draft->item_count > before;
 }

@@ -1,0 +1,267 @@
+#include "proxy/firewall/installation.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "proxy/firewall/kernel.h"
+
+static bool close_text(FILE *out)
+{
+    bool whole = !ferror(out);
+    return fclose(out) == 0 && whole;
+}
+
+bool plan_make(struct plan *plan, const struct config *config, const struct ruleset_ports *ports)
+{
+    *plan = (struct plan){.names = ruleset_names_of(config->path),
+                          .service_count = config->service_count};
+    for (size_t i = 0; i < config->service_count; i++) {
+        for (enum ip_version version = 0; version < IP_VERSIONS; version++)
+            plan->routed[version] |= ruleset_diverts(&config->services[i], version);
+    }
+    if (plan_is_empty(plan))
+        return true;
+    size_t size;
+    FILE *out = open_memstream(&plan->running, &size);
+    if (out)
+        ruleset_write_running(out, plan->names.running, config, ports);
+    if (!out || !close_text(out))
+        return false;
+    out = open_memstream(&plan->block, &size);
+    if (out)
+        ruleset_write_block(out, plan->names.block, config);
+    return out && close_text(out);
+}
+
+void plan_clear(struct plan *plan)
+{
+    free(plan->running);
+    free(plan->block);
+    *plan = (struct plan){0};
+}
+
+static bool has_block(const struct plan *plan)
+{
+    return plan->block && *plan->block;
+}
+
+/* Of nftables' errors, the first line has the cause and the second the rule. Returns false. */
+static bool fail(struct installation *installation, const char *what, const char *cause)
+{
+    const char *label = strstr(cause, "Error: ");
+    cause = label ? label + strlen("Error: ") : cause;
+    int length = (int)strcspn(cause, "\n");
+    const char *rule = cause + length + (cause[length] != '\0');
+    snprintf(installation->error, sizeof installation->error, "%s: %.*s%s%.*s", what, length, cause,
+             *rule ? ", at: " : "", (int)strcspn(rule, "\n"), rule);
+    return false;
+}
+
+/* What the commands print, until the next call; NULL on failure. */
+__attribute__((format(printf, 2, 3))) static const char *run(struct installation *installation,
+                                                             const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    char *commands;
+    int length = vasprintf(&commands, format, arguments);
+    va_end(arguments);
+    const char *text = strerror(ENOMEM);
+    bool done = length >= 0 && nftables_run(installation->nftables, commands, &text);
+    if (length >= 0)
+        free(commands);
+    if (!done)
+        fail(installation, "nftables", text);
+    return done ? text : NULL;
+}
+
+static bool host_forwards(enum ip_version version)
+{
+    FILE *file = fopen(version == IP_V4 ? "/proc/sys/net/ipv4/ip_forward"
+                                        : "/proc/sys/net/ipv6/conf/all/forwarding",
+                       "re");
+    int digit = file ? fgetc(file) : EOF;
+    if (file)
+        fclose(file);
+    return digit != '0' && digit != EOF;
+}
+
+struct forwarding {
+    bool on[IP_VERSIONS];
+    char commands[3 * (RULESET_NAME_SIZE + 48)];
+};
+
+/* A host that does not forward must not become a way into the tunnel for its neighbours. */
+static struct forwarding read_forwarding(const char *table)
+{
+    struct forwarding forwarding = {{host_forwards(IP_V4), host_forwards(IP_V6)}, ""};
+    if (forwarding.on[IP_V4] || forwarding.on[IP_V6])
+        snprintf(forwarding.commands, sizeof forwarding.commands,
+                 "add element inet %s forwarded { %s%s }\n", table,
+                 forwarding.on[IP_V4] ? "ipv4, " : "", forwarding.on[IP_V6] ? "ipv6" : "");
+    return forwarding;
+}
+
+static bool add_routes(struct installation *installation, const struct plan *plan)
+{
+    for (enum ip_version version = 0; version < IP_VERSIONS; version++) {
+        int error = plan->routed[version] ? routing_add(ip_version_family(version)) : 0;
+        if (error)
+            return fail(installation, version == IP_V4 ? "IPv4 routing" : "IPv6 routing",
+                        strerror(error));
+    }
+    return true;
+}
+
+/* The routes are shared by every proxy here that has a running table. */
+static void remove_needless_routes(struct installation *installation)
+{
+    const struct plan *plan = &installation->plan;
+    const char *at = installation->nftables ? run(installation, "list tables inet") : NULL;
+    if (!at)
+        return;
+    while ((at = strstr(at, " " RULESET_NAME_START))) {
+        char name[RULESET_NAME_SIZE];
+        at++;
+        snprintf(name, sizeof name, "%.*s", (int)strcspn(at, " \n"), at);
+        if (strcmp(strrchr(name, '_'), RULESET_BLOCK_END) != 0 &&
+            strcmp(name, plan->names.running) != 0)
+            return;
+    }
+    for (enum ip_version version = 0; version < IP_VERSIONS; version++) {
+        if (!plan->routed[version])
+            routing_remove(ip_version_family(version));
+    }
+}
+
+static void remember_block(struct installation *installation, const struct plan *plan)
+{
+    const char *listing =
+        has_block(plan) ? run(installation, "list table inet %s", plan->names.block) : NULL;
+    free(installation->block_listing);
+    installation->block_listing = listing ? strdup(listing) : NULL;
+}
+
+static bool write_tables(struct installation *installation, const struct plan *plan)
+{
+    const struct ruleset_names *names = &plan->names;
+    const char *tables = run(installation, "list tables inet");
+    if (!tables)
+        return false;
+    char removals[2 * (RULESET_NAME_SIZE + sizeof "delete table inet \n")] = "";
+    for (size_t i = 0, length = 0; i < 2; i++) {
+        char line[RULESET_NAME_SIZE + sizeof "table inet \n"];
+        snprintf(line, sizeof line, "table inet %s\n", i ? names->block : names->running);
+        if (strstr(tables, line))
+            length +=
+                (size_t)snprintf(removals + length, sizeof removals - length, "delete %s", line);
+    }
+    struct forwarding forwarding = read_forwarding(names->running);
+    if (plan_is_empty(plan) ? *removals && !run(installation, "%s", removals)
+                            : !run(installation, "%s%s%s%s", removals, plan->running, plan->block,
+                                   forwarding.commands))
+        return strstr(installation->error, "not permitted, at: delete table")
+                   ? fail(installation, names->running,
+                          "another proxy with this config owns the table")
+                   : false;
+    memcpy(installation->forwards, forwarding.on, sizeof forwarding.on);
+    remember_block(installation, plan);
+    return true;
+}
+
+static void close_if_unused(struct installation *installation)
+{
+    if (!plan_is_empty(&installation->plan))
+        return;
+    nftables_close(installation->nftables);
+    installation->nftables = NULL;
+}
+
+bool installation_replace(struct installation *installation, struct plan *plan)
+{
+    if (!installation->nftables)
+        installation->nftables = nftables_open();
+    bool done = (installation->nftables || fail(installation, "nftables", strerror(errno))) &&
+                add_routes(installation, plan) && write_tables(installation, plan);
+    if (done) {
+        plan_clear(&installation->plan);
+        installation->plan = *plan;
+        *plan = (struct plan){0};
+    }
+    plan_clear(plan);
+    remove_needless_routes(installation);
+    close_if_unused(installation);
+    return done;
+}
+
+static bool mend_block(struct installation *installation)
+{
+    const struct plan *plan = &installation->plan;
+    const char *name = plan->names.block;
+    const char *listing = run(installation, "list table inet %s", name);
+    if (listing && installation->block_listing && strcmp(listing, installation->block_listing) == 0)
+        return true;
+    if (!run(installation, "add table inet %s\ndelete table inet %s\n%s", name, name, plan->block))
+        return false;
+    remember_block(installation, plan);
+    return true;
+}
+
+static bool follow_forwarding(struct installation *installation)
+{
+    const char *name = installation->plan.names.running;
+    struct forwarding forwarding = read_forwarding(name);
+    if (memcmp(installation->forwards, forwarding.on, sizeof forwarding.on) == 0)
+        return true;
+    if (!run(installation, "flush set inet %s forwarded\n%s", name, forwarding.commands))
+        return false;
+    memcpy(installation->forwards, forwarding.on, sizeof forwarding.on);
+    return true;
+}
+
+/* Adds the counters whose names start with `label` to the services' totals, times `sign`. */
+static void add_counters(const char *listing, const char *label, int sign, int64_t *totals,
+                         size_t count)
+{
+    for (const char *at = listing; (at = strstr(at, label));) {
+        unsigned long index = strtoul(at + strlen(label), NULL, 10);
+        at = strstr(at, "packets ");
+        if (!at)
+            return;
+        if (index < count)
+            totals[index] += sign * strtoll(at + strlen("packets "), NULL, 10);
+    }
+}
+
+bool installation_mend(struct installation *installation, bool tables_changed, int64_t *dropped)
+{
+    const struct plan *plan = &installation->plan;
+    memset(dropped, 0, plan->service_count * sizeof *dropped);
+    if (plan_is_empty(plan))
+        return true;
+    if ((tables_changed && has_block(plan) && !mend_block(installation)) ||
+        !add_routes(installation, plan))
+        return false;
+    const char *listing = run(installation, "list counters table inet %s", plan->names.running);
+    if (!listing)
+        return write_tables(installation, plan);
+    add_counters(listing, "counter taken_", 1, dropped, plan->service_count);
+    add_counters(listing, "counter arrived_", -1, dropped, plan->service_count);
+    return follow_forwarding(installation);
+}
+
+void installation_end(struct installation *installation)
+{
+    struct plan *plan = &installation->plan;
+    if (has_block(plan))
+        mend_block(installation);
+    if (!plan_is_empty(plan))
+        run(installation, "delete table inet %s", plan->names.running);
+    plan_clear(plan);
+    remove_needless_routes(installation);
+    close_if_unused(installation);
+    free(installation->block_listing);
+    installation->block_listing = NULL;
+}

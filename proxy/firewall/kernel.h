@@ -1,0 +1,36 @@
+/* The calls that change the host's firewall and routes, through libnftables and libmnl. Each may
+ * wait for a lock in the kernel, so none is for the loop's thread while it carries traffic. In a
+ * build without the libraries, each fails. */
+#ifndef MARKTUN_FIREWALL_KERNEL_H
+#define MARKTUN_FIREWALL_KERNEL_H
+
+#include <sys/socket.h>
+
+#include "common/basics.h"
+
+/* Why this process cannot change them, as a phrase to follow "needs"; NULL if it can. */
+const char *kernel_find_obstacle(void);
+
+/* A socket that is readable once nftables has changed. -1, with errno, on failure. */
+int kernel_watch_nftables(void);
+
+/* A session with nftables, for one thread at a time. Its tables with `flags owner` go with it. */
+struct nftables;
+
+/* NULL, with errno, on failure. */
+struct nftables *nftables_open(void);
+
+/* Takes NULL. */
+void nftables_close(struct nftables *nftables);
+
+/* Runs the commands as one transaction. `*text` is what they print or, on failure, the errors; it
+ * lasts until the next call. */
+bool nftables_run(struct nftables *nftables, const char *commands, const char **text);
+
+/* Adds the routing rule and the route that deliver FWMARK_DIVERTED to this host, where they are
+ * missing. Returns 0 or an errno. */
+int routing_add(sa_family_t family);
+
+void routing_remove(sa_family_t family);
+
+#endif
