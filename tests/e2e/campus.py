@@ -163,6 +163,7 @@ def wrap(pair, ports, prefixes=networks_of(2), protocols=("tcp", "udp"), near=No
     """Has the client intercept what the server allows, in services named after their protocols."""
     for protocol in protocols:
         both = {"protocol": protocol, "ports": ports}
-        pair.client.sections[f"service {protocol}"] = {**both, "intercept": prefixes, **(near or {})}
-        pair.server.sections[f"service {protocol}"] = {**both, "allow": prefixes, **(far or {})}
+        title = f"service {protocol}"
+        pair.client.sections[title] = {**both, "intercept": prefixes, **(near or {})}
+        pair.server.sections[title] = {**both, "allow": prefixes, **(far or {})}
     return pair

@@ -48,7 +48,7 @@ class Hostile:
         self.asked = 0
 
     def ask(self, destination, source=None, port=PORT, addressing=TRANSPARENT):
-        source = source or (APP6 if ":" in (destination or "") and "ffff" not in destination else APP)
+        source = source or (APP6 if ":" in (destination or "") else APP)
         addresses = pack(source if source != "none" else None, 40000) + pack(destination, port)
         indices = bytes(4) if addressing == RANGE else b""
         origin = bytes([addressing << 6 | 3]) + b"tcp" + indices + addresses

@@ -39,8 +39,9 @@ def check_service(sockets, origin, target, seen_as=None, port=PORT):
 @pytest.mark.parametrize("keep_source", [False, True])
 def test_from_the_host_and_through_it_to_the_host_and_beyond_it(campus, sockets, keep_source):
     own = ", ".join(address(2, 1, version) for version in VERSIONS)
-    pair = wrap(campus.pair(), "1-65535", far={"allow": f"{networks_of(2)}, {own}",
-                                               "keep_source": networks_of(1) if keep_source else "none"})
+    pair = wrap(campus.pair(), "1-65535", far={
+        "allow": f"{networks_of(2)}, {own}",
+        "keep_source": networks_of(1) if keep_source else "none"})
     campus.place(pair.server, 2, privileged=keep_source)
     pair.start()
     assert "unencrypted (on_stop = bypass)" in pair.client.process.log()
@@ -51,7 +52,8 @@ def test_from_the_host_and_through_it_to_the_host_and_beyond_it(campus, sockets,
             target = address(2, end, version)
             serve(sockets, host, target)
             for origin in campus.gateways[1], campus.hosts[1]:
-                check_service(sockets, origin, target, None if keep_source else address(2, 1, version))
+                check_service(sockets, origin, target,
+                              None if keep_source else address(2, 1, version))
             check_refused(sockets, PORT + 1, host=target, namespace=campus.hosts[1])
             for origin in campus.gateways[1], campus.hosts[1]:
                 sender = sockets.sender(PORT + 1, target, origin)

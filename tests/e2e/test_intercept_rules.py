@@ -104,7 +104,8 @@ def test_the_rules_follow_the_config(served, sockets):
     pair.client.sections.update(services)
     reload(pair.client)
     check(served, sockets, "tunnel")
-    second = run(*pair.client.namespace.prefix, pair.client.program, "run", pair.client.config, status=1)
+    second = run(*pair.client.namespace.prefix, pair.client.program, "run", pair.client.config,
+                 status=1)
     assert "another proxy with this config" in second.stderr
     check(served, sockets, "tunnel")
 

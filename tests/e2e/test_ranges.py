@@ -40,8 +40,8 @@ def test_ranges_map_in_order_and_are_one_service(pair, sockets):
         assert receive(sockets.connect(first + index)) == bytes([index])
         one_sender.sendto(b"?", ("127.0.0.1", first + index))
         assert one_sender.recvfrom(9) == (bytes([index]), ("127.0.0.1", first + index))
-    assert [(service["listen"], service["connections"]) for service in status(pair.client)["services"]
-            ] == [(f"127.0.0.1:{first}-{first + COUNT - 1}", COUNT)] * 2
+    shown = [(each["listen"], each["connections"]) for each in status(pair.client)["services"]]
+    assert shown == [(f"127.0.0.1:{first}-{first + COUNT - 1}", COUNT)] * 2
 
 
 @pytest.mark.parametrize("length", [1, COUNT - 1])
@@ -52,7 +52,8 @@ def test_ranges_of_different_lengths_reach_nothing(pair, sockets, length):
     assert ask(sender) == bytes([COUNT - 1])
     start = first + COUNT - length
     for protocol in PROTOCOLS:
-        pair.client.sections[f"service {protocol}"]["listen"] = f"127.0.0.1:{start}-{first + COUNT - 1}"
+        pair.client.sections[f"service {protocol}"]["listen"] = (
+            f"127.0.0.1:{start}-{first + COUNT - 1}")
     reload(pair.client)
     check_refused(sockets, start)
     sender.send(b"?")
@@ -95,7 +96,8 @@ def test_a_released_peer_is_not_asked_for_a_range(pair, sockets, release):
 def test_a_released_peer_is_not_asked_for_an_address(campus, sockets, release):
     pair = wrap(campus.pair(), 80)
     for protocol in PROTOCOLS:
-        pair.server.sections[f"service {protocol}"] = {"protocol": protocol, "target": "127.0.0.1:80"}
+        pair.server.sections[f"service {protocol}"] = {"protocol": protocol,
+                                                       "target": "127.0.0.1:80"}
     pair.server.program = shutil.copy(released_program(release), campus.processes.folder)
     pair.start()
     sockets.sender(80, address(2, 2), campus.hosts[1]).send(b"?")
@@ -129,7 +131,8 @@ def test_max_rate_holds_for_all_of_a_services_connections_and_for_no_other(pair,
 
 
 def test_max_rate_drops_the_excess_of_datagrams(pair, sockets):
-    port = pair.add_service("capped", sockets.udp_server(lambda data, sender: None), "udp", max_rate="800kbit")
+    port = pair.add_service("capped", sockets.udp_server(lambda data, sender: None), "udp",
+                            max_rate="800kbit")
     pair.start()
     began = time.monotonic()
     sender = sockets.sender(port)
