@@ -15,8 +15,8 @@ enum {
     /* A datagram with one of these gets its mark's low half as its source port, and then the mark
      * FWMARK_CARRIED or FWMARK_REFUSED. A socket bound to that port would do instead, but would
      * collide with any program here that has the port on every address. */
-    FWMARK_CARRIED_FROM_PORT = 0x6d010000,
-    FWMARK_REFUSED_FROM_PORT = 0x6d020000,
+    FWMARK_CARRIED_FROM_PORT = 0x6d020000,
+    FWMARK_REFUSED_FROM_PORT = 0x6d030000,
 
     ROUTING_TABLE = 0x6d00,
     ROUTING_RULE_PRIORITY = 109,

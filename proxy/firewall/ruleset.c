@@ -162,14 +162,20 @@ static void write_classification(const struct table_text *table)
     fprintf(table->out,
             "}\n"
             "chain classify {\n"
+            /* A connection is matched once. A UDP flow may outlive the rule that took it. */
+            "meta l4proto tcp ct mark %#x ct direction original meta mark set %#x return\n"
             "ct direction reply ct mark %#x meta mark set %#x return\n"
             "ct direction reply ct mark != %#x return\n"
             /* The ordinary route has taken over a flow that had its source kept. */
             "ct direction original ct mark %#x ct state != related ct mark set 0\n",
-            FWMARK_KEPT, FWMARK_DIVERTED, FWMARK_CARRIED, FWMARK_KEPT);
+            FWMARK_CARRIED, FWMARK_DIVERTED, FWMARK_KEPT, FWMARK_DIVERTED, FWMARK_CARRIED,
+            FWMARK_KEPT);
     for_each_match(table, write_take);
     fputs("}\n", table->out);
 }
+
+_Static_assert((FWMARK_REFUSED_FROM_PORT & 0xfffe0000) == FWMARK_CARRIED_FROM_PORT,
+               "one mask must find both");
 
 /* See FWMARK_CARRIED_FROM_PORT. It runs before connection tracking, which must see the new port.
  * nftables cannot assign a mark to a port, so the bits are copied one by one. */
@@ -183,10 +189,9 @@ static void write_port_rewriting(FILE *out)
             "meta mark set %#x\n"
             "}\n"
             "chain source_port { type route hook output priority -350;\n"
-            "meta mark & 0xffff0000 == { %#x, %#x } jump copy_port\n"
+            "meta mark & 0xfffe0000 == %#x jump copy_port\n"
             "}\n",
-            FWMARK_CARRIED_FROM_PORT, FWMARK_CARRIED, FWMARK_REFUSED, FWMARK_CARRIED_FROM_PORT,
-            FWMARK_REFUSED_FROM_PORT);
+            FWMARK_CARRIED_FROM_PORT, FWMARK_CARRIED, FWMARK_REFUSED, FWMARK_CARRIED_FROM_PORT);
 }
 
 /* A packet of this host's is marked at `output`, and so comes back through `prerouting`. */
@@ -211,6 +216,7 @@ static void write_hooks(const struct table_text *table)
             "}\n"
             "chain arrival { type filter hook input priority 2147483646;\n"
             "meta mark != %#x accept\n"
+            "tcp flags & syn == 0 accept\n"
             "ct direction reply ct mark %#x accept\n",
             FWMARK_DIVERTED, FWMARK_KEPT);
     for_each_match(table, write_count_arrived);

@@ -109,10 +109,15 @@ static void set_linger(int descriptor, bool reset)
     setsockopt(descriptor, SOL_SOCKET, SO_LINGER, &linger, sizeof linger);
 }
 
+void socket_size_for_loopback(int descriptor)
+{
+    socket_set(descriptor, SOL_SOCKET, SO_RCVBUF, LOOPBACK_UNREAD_MAX);
+}
+
 void socket_prepare_stream(int descriptor, const struct address *address)
 {
     if (address_is_loopback(address))
-        socket_set(descriptor, SOL_SOCKET, SO_RCVBUF, LOOPBACK_UNREAD_MAX);
+        socket_size_for_loopback(descriptor);
     set_linger(descriptor, true);
     socket_set(descriptor, IPPROTO_TCP, TCP_NODELAY, 1);
     socket_set(descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT, UNSENT_MAX);

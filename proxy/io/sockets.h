@@ -39,6 +39,9 @@ struct address socket_local_address(int descriptor);
  * that it will listen on or connect to. */
 void socket_prepare_stream(int descriptor, const struct address *address);
 
+/* Gives a TCP socket the small receive buffer that is fastest when its peer is on this host. */
+void socket_size_for_loopback(int descriptor);
+
 /* Makes the coming close deliver what is unsent, and end the stream. */
 void socket_close_cleanly(int descriptor);
 

@@ -7,6 +7,7 @@
 #include "common/clock.h"
 #include "proxy/io/sockets.h"
 #include "proxy/services/tcp_dial.h"
+#include "proxy/services/transparent.h"
 
 enum {
     /* In the stream's buffers. Borrowing many costs time, so only a bulk sender gets them. */
@@ -38,7 +39,7 @@ struct relay {
 
     nanos connected; /* to the target */
     bool answered;   /* by the target */
-    bool bulk;
+    bool bulk, was_bulk;
     bool paused;  /* by the stream or by max_rate, so the socket is not watched for input */
     bool blocked; /* the socket has no room */
     bool input_ended, output_ended;
@@ -150,6 +151,18 @@ static size_t borrow_space(struct relay *relay, struct iovec *buffers, size_t *c
     return space;
 }
 
+static void note_input(struct relay *relay, size_t size, size_t space)
+{
+    struct service *service = relay->service;
+    relay->bulk = size == space || size > POOL_CHUNK_SIZE;
+    relay->last_active = relay->last_input = clock_steady();
+    if (service->config->max_rate)
+        throttle_charge(&service->throttle, size, service->config->max_rate, relay->last_input);
+    if (relay->bulk && !relay->was_bulk && relay->request.addressing.kind == ADDRESSING_TRANSPARENT)
+        transparent_size_buffer(service, &relay->request, relay->watch->descriptor);
+    relay->was_bulk |= relay->bulk;
+}
+
 /* False if the connection failed. A short read means that the socket is empty, so none follows. */
 static bool read_input(struct relay *relay)
 {
@@ -166,13 +179,8 @@ static bool read_input(struct relay *relay)
         size_t size = result > 0 ? (size_t)result : 0;
         stream_write_commit(relay->stream, size);
         relay->service->counters.bytes_in += size;
-        if (size > 0) {
-            relay->bulk = size == space || size > POOL_CHUNK_SIZE;
-            relay->last_active = relay->last_input = clock_steady();
-        }
-        if (size > 0 && relay->service->config->max_rate)
-            throttle_charge(&relay->service->throttle, size, relay->service->config->max_rate,
-                            relay->last_input);
+        if (size > 0)
+            note_input(relay, size, space);
         if (result >= 0 && relay->connected)
             note_answer(relay);
         if (result == 0) {

@@ -42,3 +42,11 @@ int transparent_connect(struct service *service, const struct request *request, 
     struct address any_port = address_with_port(&request->source, 0);
     return connect_from(host, &any_port, &request->destination, type);
 }
+
+void transparent_size_buffer(struct service *service, const struct request *request, int descriptor)
+{
+    const struct address *other =
+        service->config->listens ? &request->source : &request->destination;
+    if (locality_find(&service->set->host->locality, other) == LOCALITY_HERE)
+        socket_size_for_loopback(descriptor);
+}

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import tables
 from lab import BenchError, Lab, Wan
-from peers import PEERS
+from peers import ALL_PEERS
 from rows import ROWS
 
 USUAL_REPEATS = 5
@@ -46,7 +46,7 @@ def parse_options():
     add = parser.add_argument
     add("--build", type=Path, default=Path("build"), metavar="DIR", help="the CMake build folder")
     add("--rows", type=some_of(names), default=names, metavar="A,B", help=", ".join(names))
-    add("--peers", type=some_of(list(PEERS)), metavar="A,B", help=", ".join(PEERS))
+    add("--peers", type=some_of(list(ALL_PEERS)), metavar="A,B", help=", ".join(ALL_PEERS))
     add("--repeats", type=positive, metavar="N",
         help=f"runs of every case (usually {USUAL_REPEATS} of those that can decide a verdict)")
     add("--seconds", type=positive, metavar="N", help="length of each timed run")
@@ -67,7 +67,7 @@ def parse_options():
 
 
 def chosen_cases(row, options):
-    if not set(row.cases) <= set(PEERS):
+    if not set(row.cases) <= set(ALL_PEERS):
         return list(row.cases)[-1:] if options.smoke else list(row.cases)
     if options.peers:
         return [case for case in row.cases if case in options.peers]

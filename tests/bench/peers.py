@@ -84,6 +84,20 @@ def marktun(lab, ports):
     return LOOPBACK
 
 
+class Intercepting(Marktun):
+    """The same, but applications dial the server's real address."""
+
+    def service_sections(self, host, tunnel, port):
+        verb = "allow" if host is self.lab.server else "intercept"
+        return [f"[service tcp{port}]", f"tunnel = t{tunnel}", f"ports = {port}",
+                f"{verb} = {self.lab.server.address}", "max_connections = 4096"]
+
+
+def intercept(lab, ports):
+    Intercepting(lab, ports)
+    return lab.server.address
+
+
 def direct(lab, ports):
     return lab.server.address
 
@@ -97,7 +111,8 @@ def socat(lab, ports):
     return LOOPBACK
 
 
-def ssh(lab, ports):
+def start_sshd(lab):
+    """Returns the command that logs in to it, without the host."""
     host_key, user_key = lab.folder / "host_key", lab.folder / "user_key"
     for key in (host_key, user_key):
         run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", key)
@@ -107,12 +122,27 @@ def ssh(lab, ports):
                        "PasswordAuthentication no", "StrictModes no", "PidFile none")
     lab.server.serve(CARRIER, "/usr/sbin/sshd", "-D", "-e", "-f", config)
     known = lab.write("known_hosts", "* " + Path(f"{host_key}.pub").read_text())
+    return ["ssh", "-F", "none", "-c", "aes256-gcm@openssh.com", "-i", str(user_key),
+            "-oIdentityAgent=none", "-oIdentitiesOnly=yes", "-oBatchMode=yes",
+            f"-oUserKnownHostsFile={known}", "-p", str(CARRIER)]
+
+
+def ssh(lab, ports):
     forwards = [f"-L{LOOPBACK}:{port}:{LOOPBACK}:{port}" for port in ports]
-    lab.client.serve(ports[-1], "ssh", "-N", "-F", "none", "-c", "aes256-gcm@openssh.com",
-                     "-i", user_key, "-oIdentityAgent=none", "-oIdentitiesOnly=yes",
-                     "-oBatchMode=yes", f"-oUserKnownHostsFile={known}", "-p", CARRIER,
-                     *forwards, f"{lab.user}@{lab.server.address}")
+    lab.client.serve(ports[-1], *start_sshd(lab), "-N", *forwards,
+                     f"{lab.user}@{lab.server.address}")
     return LOOPBACK
+
+
+def sshuttle(lab, ports):
+    """Its latency control would cut a stream to a few megabytes a second."""
+    process = lab.client.start(
+        "sshuttle", "--method", "nft", "--disable-ipv6", "--no-latency-control",
+        "--ssh-cmd", " ".join(start_sshd(lab)), "--remote", f"{lab.user}@{lab.server.address}",
+        *(f"{lab.server.address}/32:{port}" for port in ports))
+    process.wait_until(lambda: lab.client.run("nft", "list", "ruleset").count("redirect to")
+                       >= len(ports), "set its rules")
+    return lab.server.address
 
 
 def tls_identity(lab):
@@ -218,6 +248,8 @@ def kcptun(lab, ports):
 PEERS = {"marktun": marktun, "ssh": ssh, "haproxy": haproxy, "stunnel": stunnel,
          "ss-tunnel": ss_tunnel, "nebula": nebula, "wireguard-go": wireguard_go, "kcptun": kcptun,
          "socat": socat, "direct": direct}
+TRANSPARENT = {"intercept": intercept, "sshuttle": sshuttle}
+ALL_PEERS = {**PEERS, **TRANSPARENT}
 ENCRYPTED = ("ssh", "haproxy", "stunnel", "ss-tunnel", "nebula", "wireguard-go", "kcptun")
 CARRY_UDP = ("marktun", "ss-tunnel", "nebula", "wireguard-go", "direct")
 NEED_ROOT = ("nebula", "wireguard-go")

@@ -11,7 +11,7 @@ import observer
 import paths
 import speed
 from lab import Wan
-from peers import CARRIER, CARRY_UDP, ENCRYPTED, NEED_ROOT, PEERS
+from peers import CARRIER, CARRY_UDP, ENCRYPTED, NEED_ROOT, PEERS, TRANSPARENT
 from traffic import RIVAL_PORT
 
 
@@ -64,6 +64,12 @@ ROWS = [
     Row("connections", speed.new_connections, named(PEERS), [
         Target("New connections, each with one request", "marktun", "a second", at_least=1,
                against=ENCRYPTED)], smoke_all=True),
+    Row("intercept", speed.one_stream, named(("marktun", *TRANSPARENT)), [
+        Target("One intercepted stream", "intercept", "Gbit/s", at_least=0.9,
+               against=("marktun",))], smoke_all=True),
+    Row("intercept-new", speed.new_connections, named(("marktun", *TRANSPARENT)), [
+        Target("New intercepted connections", "intercept", "a second", at_least=0.9,
+               against=("marktun",))], smoke_all=True),
     Row("streams", speed.many_streams, {"1 stream": 1, "64 streams": 64}, [
         Target("64 TCP streams", "64 streams", "Gbit/s", at_least=0.9, against=("1 stream",)),
         Target("The slowest of the 64", "64 streams", "of the mean", at_least=0.8)]),

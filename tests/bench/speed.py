@@ -5,7 +5,7 @@ import statistics
 import time
 
 from meters import family_seconds
-from peers import PEERS, marktun
+from peers import ALL_PEERS, marktun
 from traffic import (BULK_PORT, REQUEST_PORT, RIVAL_PORT, Connections, Iperf, connections_a_second,
                      sockperf_round_trip)
 
@@ -19,7 +19,7 @@ def seconds(lab, usual):
 
 def iperf_through(lab, peer, *arguments):
     """The bits a second, and the tunnel's processor seconds for each byte that arrived."""
-    address = PEERS[peer](lab, [BULK_PORT])
+    address = ALL_PEERS[peer](lab, [BULK_PORT])
     tunnel = list(lab.processes)
     iperf = Iperf(lab)
     before = family_seconds(tunnel)
@@ -68,13 +68,13 @@ def datagrams(size, lab, peer):
 
 
 def new_connections(lab, peer):
-    address = PEERS[peer](lab, [REQUEST_PORT])
+    address = ALL_PEERS[peer](lab, [REQUEST_PORT])
     answered, failed = connections_a_second(lab, address, seconds(lab, PING_SECONDS))
     return {"a second": answered, "failed a second": failed}
 
 
 def ping_pong(protocol, lab, peer):
-    address = PEERS[peer](lab, [REQUEST_PORT])
+    address = ALL_PEERS[peer](lab, [REQUEST_PORT])
     return {"µs": sockperf_round_trip(lab, address, seconds(lab, PING_SECONDS), protocol)}
 
 
@@ -83,12 +83,12 @@ def start_wan_stream(lab, iperf, address):
 
 
 def wan_stream(lab, peer):
-    address = PEERS[peer](lab, [BULK_PORT])
+    address = ALL_PEERS[peer](lab, [BULK_PORT])
     return {"Mbit/s": start_wan_stream(lab, Iperf(lab), address).rate() / 1e6}
 
 
 def requests_beside_bulk(lab, peer):
-    address = PEERS[peer](lab, [BULK_PORT, REQUEST_PORT])
+    address = ALL_PEERS[peer](lab, [BULK_PORT, REQUEST_PORT])
     connection = Connections(lab, address, [REQUEST_PORT], 1)
     idle = connection.median_request(0.5)
     bulk = start_wan_stream(lab, Iperf(lab), address)
