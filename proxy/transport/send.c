@@ -235,6 +235,8 @@ void path_send_ping(struct path *path, const struct route *route, struct instant
 static bool send_filler(struct path *path, struct instant now, uint8_t *out,
                         struct departure *departure)
 {
+    /* Or the listener, told of an interval as the probe is sealed, would ask for it again. */
+    path_mind_interval(path, now.steady);
     struct packet_draft draft;
     begin(&draft, out, path->pmtu.size);
     if (!fillers_write(path, &draft.writer, now.steady))
