@@ -246,6 +246,8 @@ void manager_tick(struct path_manager *manager, struct instant now)
     manager->new_second = false;
     if (!paths->active)
         return;
+    nanos probing = probing_tick(&manager->probing, manager->tunnel, paths, now.steady);
+    manager->due = MIN(manager->due, probing);
     nanos steering = steering_tick(&manager->steering, paths, now.steady);
     nanos tracing = paths->active ? tracing_tick(manager, now.steady) : NEVER;
     manager->due = MIN(manager->due, MIN(steering, tracing));

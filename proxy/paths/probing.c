@@ -11,6 +11,11 @@
 enum { SPARE_RATE_MIN = 8 };
 #define SPARE_SHARE 0.4
 
+#define LOSS_MEMORY (30 * SECOND)
+
+/* The marks send in trains, which may run this many packets ahead of the allowance. */
+enum { DEBT_MAX = 8 };
+
 void probing_set_overload(struct probing *probing, struct tunnel *tunnel, unsigned halvings)
 {
     probing->halvings = halvings;
@@ -40,8 +45,16 @@ static bool has_incident(const struct managed_path *path)
     return has;
 }
 
-void probing_review(const struct probing *probing, struct tunnel *tunnel,
-                    const struct path_set *paths, nanos now)
+static bool has_unproven_loss(const struct managed_path *path, nanos now)
+{
+    if (!path->status.up || !detection_has_doubt(path) || has_incident(path))
+        return false;
+    struct series_sum sum = series_evidence(&path->series, now - LOSS_MEMORY, NEVER);
+    return sum.lost[DIRECTION_C2S] || sum.lost[DIRECTION_S2C];
+}
+
+void probing_review(struct probing *probing, struct tunnel *tunnel, const struct path_set *paths,
+                    nanos now)
 {
     uint32_t ceiling = paths->terms.probe_rate;
     uint32_t spare = MIN(ceiling, MAX((uint32_t)(SPARE_SHARE * ceiling), SPARE_RATE_MIN));
@@ -51,10 +64,34 @@ void probing_review(const struct probing *probing, struct tunnel *tunnel,
     bool all_fully = now < probing->full_until;
     PATH_SET_FOR_EACH (path, paths)
         all_fully = all_fully || has_incident(path);
+    probing->topped_up = 0;
     PATH_SET_FOR_EACH (path, paths) {
+        if (ceiling && !halvings && !paths->server && !path->status.active &&
+            has_unproven_loss(path, now))
+            probing->topped_up |= UINT64_C(1) << path->status.slot;
         bool doubted = all_fully || detection_has_doubt(path);
         uint32_t rate = (doubted || path->status.active ? ceiling : spare) >> halvings;
         tunnel_limit_probes(tunnel, path->status.slot, MAX(rate, 1), now);
         path->probed_sparingly = paths->terms.paths > 1 && (!doubted || halvings);
     }
+}
+
+nanos probing_tick(struct probing *probing, struct tunnel *tunnel, const struct path_set *paths,
+                   nanos now)
+{
+    if (!probing->topped_up || !paths->terms.probe_rate)
+        return NEVER;
+    if (now < probing->next_ping)
+        return probing->next_ping;
+    PATH_SET_FOR_EACH (path, paths) {
+        unsigned slot = path->status.slot;
+        uint16_t sent = (uint16_t)path->status.counters.packets_sent;
+        int credit = (int16_t)(uint16_t)(probing->allowance[slot] + 1 - sent);
+        credit = CLAMP(credit, -DEBT_MAX, 1);
+        probing->allowance[slot] = (uint16_t)(sent + credit);
+        if (credit > 0 && probing->topped_up >> slot & 1)
+            tunnel_ping(tunnel, slot);
+    }
+    probing->next_ping = now + SECOND / paths->terms.probe_rate;
+    return probing->next_ping;
 }

@@ -15,6 +15,13 @@ struct tunnel;
 struct probing {
     unsigned halvings; /* that this proxy's own overload calls for */
     nanos full_until;  /* steady time */
+
+    /* The marks use only three quarters of the ceiling, and on a long path one packet a round trip.
+     * So a client makes up the rest with pings, on a spare whose loss is neither proven nor ruled
+     * out. */
+    uint64_t topped_up; /* a bit for each such slot */
+    nanos next_ping;
+    uint16_t allowance[PATHS_MAX]; /* what its count of packets sent may reach; it wraps */
 };
 
 /* Also tells the peer. */
@@ -24,7 +31,11 @@ void probing_set_overload(struct probing *probing, struct tunnel *tunnel, unsign
 unsigned probing_peers_halvings(const struct tunnel *tunnel);
 
 /* Sets every path's rate. Call it once a second. */
-void probing_review(const struct probing *probing, struct tunnel *tunnel,
-                    const struct path_set *paths, nanos now);
+void probing_review(struct probing *probing, struct tunnel *tunnel, const struct path_set *paths,
+                    nanos now);
+
+/* Returns when it is next due, or NEVER. */
+nanos probing_tick(struct probing *probing, struct tunnel *tunnel, const struct path_set *paths,
+                   nanos now);
 
 #endif
