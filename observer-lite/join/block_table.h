@@ -120,8 +120,10 @@ static inline int next_position(uint16_t positions, int position)
     return first_position(positions & positions_after(position));
 }
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares `position` */
 #define FOR_EACH_POSITION(position, positions)                                                     \
     for (int position = first_position(positions); (position) != POSITION_RECEIVER;                \
          (position) = next_position(positions, position))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif

@@ -1,5 +1,5 @@
-/* A join and its points. Private to join.c, which goes through the flows, and join_point.c, which
- * takes in what the points saw. */
+/* A join and its points. Private to join.c, which goes through the flows, join_point.c, which takes
+ * in what the points saw, and join_outcome.c. */
 #ifndef MARKTUN_JOIN_JOIN_STATE_H
 #define MARKTUN_JOIN_JOIN_STATE_H
 
@@ -48,5 +48,12 @@ struct join {
     join_visitor *visit;
     void *context;
 };
+
+/* join_outcome.c: adds the points' own warnings on a flow, or with NULL on their whole inputs. */
+void join_pass_on_warnings(const struct join *join, const uint64_t *flow,
+                           struct join_warnings *warnings);
+
+/* join_outcome.c: completes the outcome, after the last flow. */
+void join_conclude(struct join *join);
 
 #endif

@@ -48,7 +48,8 @@ void join_write_segments(FILE *out, enum table_format format, const struct join_
         enum leg_outage outage = join_leg_outage(flow, leg);
         /* A leg that was dead sent no marks, and its "0%" would be of the time before. */
         if (outage && !join_leg_surely_loses(leg) && (outage == OUTAGE_HERE || !leg->result.sent))
-            strcpy(cells[PATH_LOSS], outage == OUTAGE_HERE ? "outage" : "outage?");
+            snprintf(cells[PATH_LOSS], CELL_SIZE, "%s",
+                     outage == OUTAGE_HERE ? "outage" : "outage?");
         else if (!leg->result.figure_count)
             strcpy(cells[PATH_LOSS], "-");
         table_begin_row(&table, LOOK_PLAIN);
