@@ -222,13 +222,15 @@ static void slice_counts(struct joiner *joiner)
     joiner->work->packets[joiner->direction] += (double)most;
 }
 
-static void charge_marks(struct joiner *joiner, int from, struct fate fate)
+/* `is_due`: the sender has had time to report this block, so that no mark means no loss. */
+static void charge_marks(struct joiner *joiner, int from, struct fate fate, bool is_due)
 {
     int index = fate.sent > 0 ? leg_between(joiner, from, POSITION_RECEIVER) : NO_LEG;
     if (index == NO_LEG)
         return;
     fate_add(&joiner->work->legs[index].outside, fate);
-    plot(joiner, (size_t)index, joiner->row->start, fate);
+    if (is_due || fate.lost > 0)
+        plot(joiner, (size_t)index, joiner->row->start, fate);
 }
 
 /* Beyond the last trusted point, only the sender's marks tell of loss. */
@@ -238,7 +240,8 @@ static void count_marks(struct joiner *joiner, struct packet_table *packets)
     int last = last_position(joiner->table->present);
     const struct point_count *count = &row->points[last];
     double beyond = count->seen ? count->spare : 0;
-    charge_marks(joiner, last, (struct fate){(double)count->seen, beyond});
+    bool is_due = row->start <= packets->reported_until;
+    charge_marks(joiner, last, (struct fate){(double)count->seen, beyond}, is_due);
     int from = last_position(row->trusted);
     if (from == last) {
         joiner->work->unreported[joiner->direction] += count->unreported;
@@ -253,7 +256,7 @@ static void count_marks(struct joiner *joiner, struct packet_table *packets)
     if (from != POSITION_SENDER)
         fate = (struct fate){(double)row->points[from].seen, row->points[from].spare};
     fate.lost = CLAMP(fate.lost - beyond, 0, vanished);
-    charge_marks(joiner, from, fate);
+    charge_marks(joiner, from, fate, is_due);
 }
 
 static void close_block(struct joiner *joiner, size_t index)

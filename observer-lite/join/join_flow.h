@@ -110,6 +110,7 @@ struct join_outcome {
     nanos end;                   /* of the last flow to end */
     uint64_t flows;              /* that were visited */
     uint64_t lonely_flows;       /* seen at only one of several points, and so left out */
+    uint64_t unmeasured_flows;   /* left out for lack of room */
     uint64_t unshared_flows;     /* left out, as their tunnels lead to other sites */
     struct join_verdict verdict; /* the worst of any flow */
     char worst_flow[FLOW_NAME_SIZE];

@@ -65,6 +65,7 @@ static void name_what_is_left_out(struct join *join)
     uint64_t unmeasured =
         join->choice.has_flow || join->choice.tunnel ? 0 : join->store.flows_skipped;
     char count[UNITS_TEXT_SIZE];
+    outcome->unmeasured_flows = unmeasured;
     if (unmeasured)
         join_warn(&outcome->warnings, "flow_table_full", DIRECTION_BOTH,
                   "Flows in the captures that no point had room to measure: %s.",

@@ -19,6 +19,9 @@ enum look join_loss_look(const struct join_flow *flow, const struct join_leg *le
     if (outage == OUTAGE_HERE)
         return LOOK_SEVERE;
     bool doubted = !loss || outage == OUTAGE_NEARBY;
+    /* An estimate says nothing of the time in which an outage elsewhere stopped the traffic. */
+    for (size_t i = 0; !leg->result.sent && i < flow->incident_count; i++)
+        doubted |= flow->incidents[i].what.kind == INCIDENT_OUTAGE;
     for (const struct join_leg *other = flow->legs; other < flow->legs + flow->leg_count; other++)
         doubted |= other->kind == LEG_MERGED && other->direction == leg->direction &&
                    join_leg_surely_loses(other) && join_leg_is_within(leg, other->from, other->to);

@@ -98,11 +98,11 @@ void join_text_write_digest(FILE *out, const struct join_digest *digest)
 
 void join_text_write_outcome(FILE *out, const struct join_outcome *outcome)
 {
-    if (!outcome->flows || outcome->flows + outcome->lonely_flows < 2)
+    uint64_t flows = outcome->flows + outcome->lonely_flows + outcome->unmeasured_flows;
+    if (!outcome->flows || flows < 2)
         return;
     char count[UNITS_TEXT_SIZE];
-    fprintf(out, "\nOf %s flows, %s",
-            units_format_count(outcome->flows + outcome->lonely_flows, count), outcome->worst_flow);
+    fprintf(out, "\nOf %s flows, %s", units_format_count(flows, count), outcome->worst_flow);
     if (outcome->worst_tunnel[0]) {
         fputs(" of tunnel ", out);
         terminal_write(out, outcome->worst_tunnel);

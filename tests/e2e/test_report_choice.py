@@ -78,7 +78,9 @@ def test_a_dead_segment_never_reads_as_zero_loss(tmp_path):
     assert re.findall(r"(?:dead -> server|server -> dead) +... +(\S+)", text) == ["outage"] * 2
     rows = re.findall(r"<tr.*?</tr>", (tmp_path / "page").read_text(), re.DOTALL)
     dead = [row for row in rows if re.search("dead \\S+ server|server \\S+ dead", row)]
-    assert dead and not any("0%" in row or "clean" in row for row in dead)
+    assert dead and not any("0%" in row for row in dead)
+    assert not any("clean" in row for row in rows)
+    assert 'class="leg clean"' not in (tmp_path / "page").read_text()
 
 
 def test_a_flow_that_one_point_saw_rules_out_clean(tmp_path):
