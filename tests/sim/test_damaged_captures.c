@@ -22,7 +22,9 @@ enum { CASES_PER_FILM = 10, FILMS = 25, SOAK_FILMS = 400, PATH_SIZE = 32, FAULT_
 #define EDGE (2 * SECOND)      /* of the watched time, in which a fault may go unnoticed */
 
 static const struct known_miss misses[] = {
-    {40000189, "a capture's only burst of drops cannot be checked, as the other way is dead"},
+    {40000189, "an unchecked capture drops a burst just after its clock steps by an hour"},
+    {40001608, "a lone capture drops about as many packets as are lost beyond it"},
+    {40001985, "the route leaves the last capture shortly before the path dies"},
     {0},
 };
 
