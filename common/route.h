@@ -26,14 +26,17 @@ struct arrival {
     uint32_t overflows;  /* the socket's count of drops by then; merged packets count as one */
 };
 
-/* An ICMP error that says a datagram's TTL ran out, or that its port is closed. Anyone may have
- * forged it. */
+enum icmp_kind { ICMP_TTL_EXCEEDED, ICMP_PORT_CLOSED, ICMP_PROHIBITED, ICMP_NO_ROUTE };
+
+/* An ICMP error about a datagram. Anyone may have forged it. */
 struct expiry {
     const uint8_t *bytes; /* as much of the datagram as it quotes, which may be nothing */
     size_t size;
     const struct route *route; /* that the datagram took */
     struct address router;
-    bool port_closed;
+    enum icmp_kind kind;
+    bool labelled;       /* the datagram came to the router with an MPLS label (RFC 4950) */
+    uint32_t flow_label; /* that it had, over IPv6 */
 };
 
 #endif

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "common/utf8.h"
@@ -47,22 +48,37 @@ size_t terminal_width(const char *text)
     return walk(NULL, text, text + strlen(text));
 }
 
-void terminal_write_wrapped(FILE *stream, size_t indent, const char *text)
+size_t terminal_wrap(FILE *stream, size_t indent, size_t columns, const char *text)
 {
     size_t column = indent;
+    size_t lines = 1;
     while (*text) {
         const char *end = text + strcspn(text, " ");
-        if (column > indent && column + 1 + walk(NULL, text, end) > TERMINAL_COLUMNS) {
+        bool breaks = column > indent && column + 1 + walk(NULL, text, end) > columns;
+        if (stream && breaks)
             fprintf(stream, "\n%*s", (int)indent, "");
-            column = indent;
-        } else if (column > indent) {
+        else if (stream && column > indent)
             fputc(' ', stream);
-            column++;
-        }
+        column = breaks ? indent : column + (column > indent);
+        lines += breaks;
         column += walk(stream, text, end);
         text = end + strspn(end, " ");
     }
-    fputc('\n', stream);
+    if (stream)
+        fputc('\n', stream);
+    return lines;
+}
+
+void terminal_write_wrapped(FILE *stream, size_t indent, const char *text)
+{
+    terminal_wrap(stream, indent, TERMINAL_COLUMNS, text);
+}
+
+size_t terminal_rows(FILE *stream)
+{
+    struct winsize size;
+    return ioctl(fileno(stream), TIOCGWINSZ, &size) == 0 && size.ws_row ? size.ws_row
+                                                                        : TERMINAL_ROWS;
 }
 
 bool terminal_takes_utf8(void)

@@ -30,6 +30,13 @@ size_t terminal_width(const char *text);
  * to be at column `indent`, where each further line starts too. Ends with a newline. */
 void terminal_write_wrapped(FILE *stream, size_t indent, const char *text);
 
-enum { TERMINAL_COLUMNS = 100 };
+/* The same at any width. Returns the lines that it takes, and writes them unless `stream` is NULL.
+ */
+size_t terminal_wrap(FILE *stream, size_t indent, size_t columns, const char *text);
+
+/* TERMINAL_ROWS where the stream is no terminal. */
+size_t terminal_rows(FILE *stream);
+
+enum { TERMINAL_COLUMNS = 100, TERMINAL_NARROW = 80, TERMINAL_ROWS = 24 };
 
 #endif

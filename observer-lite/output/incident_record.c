@@ -83,8 +83,8 @@ const char *incident_text(const struct incident *incident, const char *from, con
         [CAUSE_UNKNOWN] = "",
         [CAUSE_OWN_LOAD] = " The tunnel's own load filled a link or met a policer.",
         [CAUSE_PACKET_SIZE] = " Only large packets were lost.",
-        [CAUSE_HOST] = " One of the two hosts is the cause, not the path.",
-        [CAUSE_PATH] = " The path is the cause."};
+        [CAUSE_HOST] = " One of the two hosts is the cause, not the network.",
+        [CAUSE_PATH] = " The network is the cause."};
     struct sentence sentence = {text, 0};
     char date[UNITS_TEXT_SIZE];
     char length[UNITS_TEXT_SIZE];

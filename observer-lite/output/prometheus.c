@@ -13,16 +13,16 @@ static const nanos bounds[PROMETHEUS_BUCKETS] = {
     5000,   7000,   10000,  15000,  20000,   30000,   50000,   70000,  100000, 150000,
     200000, 300000, 500000, 700000, 1000000, 1500000, 2000000, 3000000};
 
-void prometheus_label(struct prometheus_labels *labels, const char *name, const char *value)
+void prometheus_label_up_to(struct prometheus_labels *labels, const char *name, const char *value,
+                            size_t most)
 {
-    if (labels->size + strlen(name) + PROMETHEUS_VALUE_MAX + LABEL_PUNCTUATION_SIZE >
-        sizeof labels->text)
+    if (labels->size + strlen(name) + most + LABEL_PUNCTUATION_SIZE > sizeof labels->text)
         return;
     char *at = labels->text + labels->size;
     if (labels->size)
         *at++ = ',';
     at = stpcpy(stpcpy(at, name), "=\"");
-    for (const char *start = at; *value && at - start < PROMETHEUS_VALUE_MAX;) {
+    for (const char *start = at; *value && (size_t)(at - start) < most;) {
         size_t length = utf8_length(value);
         if (*value == '"' || *value == '\\')
             *at++ = '\\';
@@ -35,6 +35,11 @@ void prometheus_label(struct prometheus_labels *labels, const char *name, const 
         value += length ? length : 1;
     }
     labels->size = (size_t)(stpcpy(at, "\"") - labels->text);
+}
+
+void prometheus_label(struct prometheus_labels *labels, const char *name, const char *value)
+{
+    prometheus_label_up_to(labels, name, value, PROMETHEUS_VALUE_MAX);
 }
 
 void prometheus_histogram_add(struct prometheus_histogram *histogram, nanos value)

@@ -18,6 +18,10 @@ struct prometheus_labels {
  */
 void prometheus_label(struct prometheus_labels *labels, const char *name, const char *value);
 
+/* The same for a value that may take `most` bytes. */
+void prometheus_label_up_to(struct prometheus_labels *labels, const char *name, const char *value,
+                            size_t most);
+
 /* Of times from 100 us to 3 s. Zeroed, it is empty. */
 struct prometheus_histogram {
     uint64_t buckets[PROMETHEUS_BUCKETS]; /* each on its own, not summed up */

@@ -1,7 +1,9 @@
 #include <string.h>
 
+#include "common/terminal.h"
 #include "proxy/cli/commands.h"
 #include "proxy/cli/status_history.h"
+#include "proxy/cli/status_overview.h"
 #include "proxy/cli/status_text.h"
 #include "proxy/cli/watch.h"
 #include "proxy/monitor/control.h"
@@ -23,6 +25,33 @@ static enum exit_status health_of(const json_t *status, bool with_services)
     return json_is_true(json_object_get(status, "healthy")) ? EXIT_DONE : EXIT_FAILED;
 }
 
+static const json_t *only_tunnel(const json_t *status)
+{
+    const json_t *tunnels = json_object_get(status, "tunnels");
+    return json_array_size(tunnels) == 1 ? json_array_get(tunnels, 0) : NULL;
+}
+
+static void write_whole(const json_t *status)
+{
+    status_write_overview(stdout, status, NULL, SIZE_MAX);
+    status_write_earlier_faults(stdout, status);
+    if (only_tunnel(status))
+        status_write_tunnel(stdout, status, only_tunnel(status));
+    status_write_proxy(stdout, status);
+    if (json_array_size(json_object_get(status, "tunnels")) > 1)
+        puts("--tunnel NAME shows one tunnel's detail and services.");
+}
+
+/* The last row is the cursor's. */
+static void write_screen(const json_t *status, const json_t *history)
+{
+    const char *name = json_string_value(json_object_get(only_tunnel(status), "name"));
+    size_t rows = terminal_rows(stdout) - 1;
+    size_t used = status_write_overview(stdout, status, history, rows);
+    if (name && used + STATUS_SPARKLINE_ROWS <= rows)
+        status_write_sparklines(stdout, json_object_get(history, name));
+}
+
 static enum exit_status show(void *context, json_t *status)
 {
     struct showing *showing = context;
@@ -31,8 +60,10 @@ static enum exit_status show(void *context, json_t *status)
     if (showing->json) {
         json_dumpf(status, stdout, JSON_COMPACT | JSON_REAL_PRECISION(CONTROL_DIGITS));
         putchar('\n');
+    } else if (showing->watches) {
+        write_screen(status, showing->history);
     } else {
-        status_write_text(stdout, status, showing->history);
+        write_whole(status);
     }
     return health_of(status, showing->with_services);
 }
@@ -49,6 +80,7 @@ static enum exit_status show_status(const struct arguments *arguments)
 
 static const struct command_option options[] = {
     {.name = "json", .help = "Print the status as one line of JSON."},
+    {.name = "tunnel", .value = "NAME", .help = "Show only this tunnel, in detail."},
     {.name = "watch", .help = "Refresh until stopped, with sparklines of RTT and loss."},
     {.name = "interval", .value = "TIME", .help = "How often --watch refreshes; 1s by default."},
     {.name = "services", .help = "Exit with 1 also if a service is failing."},
@@ -57,7 +89,7 @@ static const struct command_option options[] = {
 
 const struct command command_status = {
     .name = "status",
-    .summary = "Show a running proxy's tunnels, services and measurements",
+    .summary = "Show a running proxy's faults, tunnels and services",
     .operands = "CONFIG",
     .operands_min = 1,
     .operands_max = 1,
@@ -66,6 +98,7 @@ const struct command command_status = {
                "tunnel is up, and 1 if one is not or the proxy cannot be reached.\n\n"
                "Examples:\n"
                "  marktun status site-a.ini --watch\n"
+               "  marktun status site-a.ini --tunnel ams-lon\n"
                "  marktun status site-a.ini --json | jq '.tunnels[] | {name, rtt}'\n",
     .run = show_status,
 };

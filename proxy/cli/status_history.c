@@ -45,11 +45,12 @@ static void add_tunnel(json_t *entry, json_t *tunnel)
     status_history_extend(entry, "rtt",
                           rtt && has_text(tunnel, "state", "up") ? json_number_value(rtt)
                                                                  : (double)NAN);
-    status_history_extend(
-        entry, server ? "loss_s2c" : "loss_c2s",
-        share(growth(before, tunnel, "lost_packets"), growth(before, tunnel, "settled_packets")));
-    status_history_extend(entry, server ? "loss_c2s" : "loss_s2c",
-                          share(expected - growth(before, tunnel, "received_packets"), expected));
+    double out =
+        share(growth(before, tunnel, "lost_packets"), growth(before, tunnel, "settled_packets"));
+    double in = share(expected - growth(before, tunnel, "received_packets"), expected);
+    status_history_extend(entry, server ? "loss_s2c" : "loss_c2s", out);
+    status_history_extend(entry, server ? "loss_c2s" : "loss_s2c", in);
+    status_history_extend(entry, "loss", fmax(out, in));
     json_object_set(entry, "last", tunnel);
 }
 
@@ -69,21 +70,36 @@ json_t *status_history_add(json_t *history, json_t *status)
     return next;
 }
 
-double status_history_draw(FILE *out, const json_t *series)
+static double peak_of(const json_t *series, size_t first)
+{
+    double peak = (double)NAN;
+    for (size_t i = first; i < json_array_size(series); i++) {
+        if (json_is_number(json_array_get(series, i)))
+            peak = fmax(peak, json_number_value(json_array_get(series, i)));
+    }
+    return peak;
+}
+
+const char *status_history_format(const json_t *series, size_t width, char *text)
 {
     static const char *const blocks[LEVELS] = {"▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"};
     static const char *const plain[LEVELS] = {"_", ".", ":", "-", "=", "+", "*", "#"};
     const char *const *levels = terminal_takes_utf8() ? blocks : plain;
-    double peak = (double)NAN;
-    for (size_t i = 0; i < json_array_size(series); i++) {
-        if (json_is_number(json_array_get(series, i)))
-            peak = fmax(peak, json_number_value(json_array_get(series, i)));
-    }
-    for (size_t i = 0; i < STATUS_HISTORY_LENGTH; i++) {
+    size_t first = json_array_size(series) - MIN(json_array_size(series), width);
+    double peak = peak_of(series, first);
+    char *at = text;
+    for (size_t i = first; i < first + width; i++) {
         const json_t *value = json_array_get(series, i);
         /* Rounding up leaves the lowest level to zero alone. */
         double level = peak > 0 ? ceil(json_number_value(value) / peak * (LEVELS - 1)) : 0;
-        fputs(json_is_number(value) ? levels[(size_t)level] : " ", out);
+        at = stpcpy(at, json_is_number(value) ? levels[(size_t)level] : " ");
     }
-    return peak;
+    return text;
+}
+
+double status_history_draw(FILE *out, const json_t *series)
+{
+    char text[3 * STATUS_HISTORY_LENGTH + 1];
+    fputs(status_history_format(series, STATUS_HISTORY_LENGTH, text), out);
+    return peak_of(series, 0);
 }

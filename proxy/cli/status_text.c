@@ -10,7 +10,7 @@
 
 #define BOUND_SHOWN 0.001 /* no loss reads as 0% only where less than this is likely */
 
-enum { INCIDENTS_SHOWN = 5 }; /* of those that have ended */
+enum { INCIDENTS_SHOWN = 3 }; /* of those that have ended */
 
 typedef const char *formatter(double value, char text[UNITS_TEXT_SIZE]);
 
@@ -52,21 +52,21 @@ static void write_padded(FILE *out, const char *text, size_t width)
     fprintf(out, "%*s", (int)(width - MIN(width, terminal_width(text))), "");
 }
 
-struct fault {
+struct alarm {
     const char *counter, *words;
 };
 
 /* One line of those counters that are not zero. */
-static void write_faults(FILE *out, const json_t *object, const struct fault *faults, size_t count)
+static void write_alarms(FILE *out, const json_t *object, const struct alarm *alarms, size_t count)
 {
     const struct terminal_colours *colours = terminal_colours(out);
     bool any = false;
     for (size_t i = 0; i < count; i++) {
         char text[UNITS_TEXT_SIZE];
-        if (!count_of(object, faults[i].counter))
+        if (!count_of(object, alarms[i].counter))
             continue;
-        fprintf(out, "%s%s%s: %s%s", any ? ", " : "  ", colours->warning, faults[i].words,
-                units_format_count(count_of(object, faults[i].counter), text), colours->reset);
+        fprintf(out, "%s%s%s: %s%s", any ? ", " : "  ", colours->warning, alarms[i].words,
+                units_format_count(count_of(object, alarms[i].counter), text), colours->reset);
         any = true;
     }
     if (any)
@@ -128,80 +128,58 @@ static const char *format_window(const json_t *window, const char *field, format
     return text;
 }
 
-static void write_suspects(FILE *out, const json_t *suspects)
+const char *status_format_loss(const json_t *window, const char *field, char text[UNITS_TEXT_SIZE])
 {
-    const struct terminal_colours *colours = terminal_colours(out);
-    for (size_t i = 0; i < json_array_size(suspects); i++) {
-        fprintf(out, "%s  %sSuspect: %s", i ? "" : "\n", colours->bad, colours->reset);
-        terminal_write_wrapped(out, strlen("  Suspect: "),
-                               text_of(json_array_get(suspects, i), "text"));
-    }
+    return format_window(window, field, units_format_ratio, text);
 }
 
+/* Those of spare paths are only counted, since their faults stand for them. */
 static void write_incidents(FILE *out, const json_t *incidents)
 {
     const struct terminal_colours *colours = terminal_colours(out);
     size_t closed = 0;
-    size_t spares = 0;
-    const char *said = "";
-    bool any = false;
+    size_t shown = 0;
     for (size_t i = json_array_size(incidents); i-- > 0;) {
         const json_t *incident = json_array_get(incidents, i);
         bool open = !json_object_get(incident, "end");
-        bool spare = json_is_false(json_object_get(incident, "active"));
-        /* Dozens of spares may share one fault, which its suspect then stands for. */
-        if (open && spare ? ++spares > INCIDENTS_SHOWN : !open && ++closed > INCIDENTS_SHOWN)
+        if (json_is_false(json_object_get(incident, "active")) ||
+            (!open && ++closed > INCIDENTS_SHOWN))
             continue;
-        fprintf(out, "%s  %s%s%s", any ? "" : "\n", open && !spare ? colours->bad : colours->dim,
+        fprintf(out, "%s  %s%s%s", shown++ ? "" : "\n", open ? colours->bad : colours->dim,
                 open ? "Now:     " : "Earlier: ", colours->reset);
-        char text[1024];
-        if (spare)
-            snprintf(text, sizeof text, "On spare path %u: %s",
-                     (unsigned)count_of(incident, "path"), text_of(incident, "text"));
-        terminal_write_wrapped(out, strlen("  Earlier: "),
-                               spare ? text : text_of(incident, "text"));
-        if (!open && *text_of(incident, "suspect") &&
-            strcmp(text_of(incident, "suspect"), said) != 0) {
-            said = text_of(incident, "suspect");
-            fputs("           ", out);
-            terminal_write_wrapped(out, strlen("  Earlier: "), said);
-        }
-        any = true;
+        terminal_wrap(out, strlen("  Earlier: "), TERMINAL_NARROW, text_of(incident, "text"));
     }
-    size_t more = closed - MIN(closed, INCIDENTS_SHOWN) + spares - MIN(spares, INCIDENTS_SHOWN);
-    if (more > 0)
-        fprintf(out, "  %s%zu more are in --json.%s\n", colours->dim, more, colours->reset);
+    if (shown < json_array_size(incidents))
+        fprintf(out, "%s  %sIncidents in --json%s: %zu%s\n", shown ? "" : "\n", colours->dim,
+                shown ? " only" : ", all of spare paths", json_array_size(incidents) - shown,
+                colours->reset);
 }
 
-static void write_figures(FILE *out, const json_t *tunnel, const json_t *history)
+static const struct {
+    const char *title, *field;
+    formatter *format;
+} figure_rows[] = {{"RTT", "rtt", units_format_time},
+                   {"loss to server", "loss_c2s", units_format_ratio},
+                   {"loss to client", "loss_s2c", units_format_ratio}};
+
+static void write_figures(FILE *out, const json_t *tunnel)
 {
-    static const struct {
-        const char *title, *field;
-        formatter *format;
-    } rows[] = {{"RTT", "rtt", units_format_time},
-                {"loss to server", "loss_c2s", units_format_ratio},
-                {"loss to client", "loss_s2c", units_format_ratio}};
     static const char *const windows[] = {"recent", "last_15m"};
     const struct terminal_colours *colours = terminal_colours(out);
     const json_t *observer = json_object_get(tunnel, "observer");
-    fprintf(out, "\n  %s%-14s%10s%10s%10s%s%s%s\n", colours->dim, "", "last 10 s", "15 min",
-            "since up", observer ? "  observer" : "", history ? "  lately" : "", colours->reset);
-    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+    fprintf(out, "\n  %s%-14s%10s%10s%10s%s%s\n", colours->dim, "", "last 10 s", "15 min",
+            "since up", observer ? "  observer" : "", colours->reset);
+    for (size_t i = 0; i < COUNT_OF(figure_rows); i++) {
+        const char *field = figure_rows[i].field;
+        formatter *format = figure_rows[i].format;
         char text[UNITS_TEXT_SIZE];
-        fprintf(out, "  %-14s", rows[i].title);
+        fprintf(out, "  %-14s", figure_rows[i].title);
         for (size_t window = 0; window < COUNT_OF(windows); window++)
             fprintf(out, "%10s",
-                    format_window(json_object_get(tunnel, windows[window]), rows[i].field,
-                                  rows[i].format, text));
-        fprintf(out, "%10s", format_field(tunnel, rows[i].field, rows[i].format, text));
+                    format_window(json_object_get(tunnel, windows[window]), field, format, text));
+        fprintf(out, "%10s", format_field(tunnel, field, format, text));
         if (observer)
-            fprintf(out, "%10s", format_field(observer, rows[i].field, rows[i].format, text));
-        if (history) {
-            fputs("  ", out);
-            double peak = status_history_draw(out, json_object_get(history, rows[i].field));
-            if (!isnan(peak))
-                fprintf(out, " max %s", rows[i].format(peak, text));
-        }
+            fprintf(out, "%10s", format_field(observer, field, format, text));
         fputc('\n', out);
     }
     const json_t *warnings = json_object_get(observer, "warnings");
@@ -209,6 +187,19 @@ static void write_figures(FILE *out, const json_t *tunnel, const json_t *history
         fprintf(out, "  %sWarning:%s ", colours->warning, colours->reset);
         terminal_write_wrapped(out, strlen("  Warning: "),
                                text_of(json_array_get(warnings, i), "text"));
+    }
+}
+
+void status_write_sparklines(FILE *out, const json_t *history)
+{
+    fputc('\n', out);
+    for (size_t i = 0; i < COUNT_OF(figure_rows); i++) {
+        char text[UNITS_TEXT_SIZE];
+        fprintf(out, "%-16s", figure_rows[i].title);
+        double peak = status_history_draw(out, json_object_get(history, figure_rows[i].field));
+        if (!isnan(peak))
+            fprintf(out, " max %s", figure_rows[i].format(peak, text));
+        fputc('\n', out);
     }
 }
 
@@ -274,28 +265,20 @@ static void write_overload(FILE *out, const json_t *status)
     fputc('\n', out);
 }
 
-void status_write_text(FILE *out, const json_t *status, const json_t *history)
+void status_write_proxy(FILE *out, const json_t *status)
 {
-    static const struct fault proxy_faults[] = {
+    static const struct alarm proxy_alarms[] = {
         {"refused_reloads", "reloads refused"},
         {"dropped_records", "records dropped"},
         {"overflowed_packets", "packets a listening port had no room for"},
         {"refused_handshakes", "handshakes with wrong keys"},
     };
-    static const struct fault tunnel_faults[] = {
-        {"locally_dropped_packets", "packets this host did not send"},
-        {"overflowed_packets", "packets this host had no room for"},
-        {"dropped_datagrams", "datagrams dropped"},
-        {"unauthentic_packets", "packets forged or damaged"},
-        {"protocol_errors", "protocol errors"},
-        {"unknown_services", "requests for unknown services"},
-    };
     char text[UNITS_TEXT_SIZE];
-    write_field(out, "marktun ", status, "version");
+    write_field(out, "\nmarktun ", status, "version");
     fprintf(out, ", process %u, running for %s\n", (unsigned)count_of(status, "pid"),
             format_field(status, "uptime", format_uptime, text));
     write_overload(out, status);
-    write_faults(out, status, proxy_faults, COUNT_OF(proxy_faults));
+    write_alarms(out, status, proxy_alarms, COUNT_OF(proxy_alarms));
     write_field(out, "  the last reload was refused: ", status, "reload_error");
     if (*text_of(status, "reload_error"))
         fputc('\n', out);
@@ -304,16 +287,22 @@ void status_write_text(FILE *out, const json_t *status, const json_t *history)
         write_field(out, ": ", status, "history_error");
         fputc('\n', out);
     }
+}
 
-    const json_t *tunnels = json_object_get(status, "tunnels");
-    for (size_t i = 0; i < json_array_size(tunnels); i++) {
-        const json_t *tunnel = json_array_get(tunnels, i);
-        write_state(out, tunnel);
-        write_faults(out, tunnel, tunnel_faults, COUNT_OF(tunnel_faults));
-        if (json_object_get(tunnel, "flow"))
-            write_figures(out, tunnel, json_object_get(history, text_of(tunnel, "name")));
-        write_suspects(out, json_object_get(tunnel, "suspects"));
-        write_incidents(out, json_object_get(tunnel, "incidents"));
-        write_services(out, json_object_get(status, "services"), text_of(tunnel, "name"));
-    }
+void status_write_tunnel(FILE *out, const json_t *status, const json_t *tunnel)
+{
+    static const struct alarm tunnel_alarms[] = {
+        {"locally_dropped_packets", "packets this host did not send"},
+        {"overflowed_packets", "packets this host had no room for"},
+        {"dropped_datagrams", "datagrams dropped"},
+        {"unauthentic_packets", "packets forged or damaged"},
+        {"protocol_errors", "protocol errors"},
+        {"unknown_services", "requests for unknown services"},
+    };
+    write_state(out, tunnel);
+    write_alarms(out, tunnel, tunnel_alarms, COUNT_OF(tunnel_alarms));
+    if (json_object_get(tunnel, "flow"))
+        write_figures(out, tunnel);
+    write_incidents(out, json_object_get(tunnel, "incidents"));
+    write_services(out, json_object_get(status, "services"), text_of(tunnel, "name"));
 }

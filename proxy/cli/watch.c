@@ -1,6 +1,7 @@
 #include "proxy/cli/watch.h"
 
 #include <signal.h>
+#include <string.h>
 
 #include "common/log.h"
 #include "common/terminal.h"
@@ -13,8 +14,44 @@ struct watching {
     struct query query;
     watch_show *show;
     void *context;
+    const char *tunnel; /* the only one to show, or NULL */
     bool redraws, spaced;
 };
+
+static bool is_text(const json_t *value, const char *text)
+{
+    return json_is_string(value) && strcmp(json_string_value(value), text) == 0;
+}
+
+static bool has_name(const json_t *value, const char *name)
+{
+    bool has = is_text(value, name);
+    for (size_t i = 0; i < json_array_size(value); i++)
+        has |= is_text(json_array_get(value, i), name);
+    return has;
+}
+
+/* Leaves in one of the status's lists those whose `field` is or holds the name. */
+static void keep_only(json_t *status, const char *list, const char *field, const char *name)
+{
+    json_t *items = json_object_get(status, list);
+    for (size_t i = json_array_size(items); i-- > 0;) {
+        if (!has_name(json_object_get(json_array_get(items, i), field), name))
+            json_array_remove(items, i);
+    }
+}
+
+/* False if the proxy has no such tunnel. */
+static bool narrow(json_t *status, const char *name)
+{
+    keep_only(status, "tunnels", "name", name);
+    keep_only(status, "services", "tunnel", name);
+    keep_only(status, "faults", "tunnels", name);
+    const json_t *tunnel = json_array_get(json_object_get(status, "tunnels"), 0);
+    json_object_set_new(status, "healthy",
+                        json_boolean(has_name(json_object_get(tunnel, "state"), "up")));
+    return tunnel != NULL;
+}
 
 static enum exit_status show_once(struct watching *watching)
 {
@@ -25,6 +62,13 @@ static enum exit_status show_once(struct watching *watching)
         fflush(stdout);
         log_message(LOG_ERROR, "%s", watching->query.problem);
         return EXIT_FAILED;
+    }
+    if (watching->tunnel && !narrow(status, watching->tunnel)) {
+        json_decref(status);
+        fflush(stdout);
+        log_message(LOG_ERROR, "the running proxy has no tunnel '%s'; 'marktun status' lists them",
+                    watching->tunnel);
+        return EXIT_USAGE;
     }
     enum exit_status result = watching->show(watching->context, status);
     if (watching->spaced)
@@ -65,7 +109,8 @@ enum exit_status watch_proxy(const struct arguments *arguments, watch_show *show
     if (fault)
         return arguments_error(arguments, "--interval '%s' %s", value, fault);
 
-    struct watching watching = {.show = show, .context = context};
+    struct watching watching = {
+        .show = show, .context = context, .tunnel = arguments_value(arguments, "tunnel")};
     if (!query_open(&watching.query, arguments->operands[0])) {
         log_message(LOG_ERROR, "%s", watching.query.problem);
         return EXIT_USAGE;

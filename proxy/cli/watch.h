@@ -9,7 +9,8 @@
 /* Prints a status, which stays the caller's, and returns the exit status that it stands for. */
 typedef enum exit_status watch_show(void *context, json_t *status);
 
-/* For a command with the operand CONFIG and the options --json, --watch and --interval. */
+/* For a command with the operand CONFIG and the options --json, --watch and --interval. With
+ * --tunnel, the status has only what concerns that tunnel. */
 enum exit_status watch_proxy(const struct arguments *arguments, watch_show *show, void *context);
 
 #endif

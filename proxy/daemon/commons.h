@@ -6,6 +6,7 @@
 #include "proxy/daemon/recorder.h"
 #include "proxy/firewall/firewall.h"
 #include "proxy/io/port.h"
+#include "proxy/monitor/fault_desk.h"
 #include "proxy/monitor/meter.h"
 #include "proxy/paths/incidents/load.h"
 #include "proxy/services/interceptor.h"
@@ -21,6 +22,8 @@ struct commons {
     struct pool pool;
     struct recorder recorder;
     struct shared_load shared_load;
+    struct icmp_budget icmp_budget;
+    struct fault_desk desk;
     struct meter_outputs outputs;
     bool places_are_fixed; /* a reload holds pointers to the drivers, so none may hand over */
 };

@@ -65,7 +65,7 @@ static void receive_as_server(void *context, const struct arrival *arrival)
 static void expire_as_client(void *context, const struct expiry *expiry)
 {
     struct driver *driver = ((struct port *)context)->user;
-    if (!expiry->port_closed && tunnel_receive_expiry(driver->tunnel, expiry))
+    if (expiry->kind != ICMP_PORT_CLOSED && tunnel_receive_expiry(driver->tunnel, expiry))
         driver_wake(driver);
 }
 
@@ -336,7 +336,13 @@ static void on_datagram(void *context, const struct datagram *datagram)
 
 static void on_incident(void *context, const struct path_incident *incident, bool news)
 {
-    meter_site_add_incident(&((struct driver *)context)->meters.site, incident, news);
+    struct driver *driver = context;
+    meter_site_add_incident(&driver->meters.site, &driver->commons->desk, incident, news);
+}
+
+static const char *device_of(void *context, unsigned uplink)
+{
+    return ((struct driver *)context)->client.uplinks[uplink].interface;
 }
 
 static void *meter_of_slot(void *context, unsigned slot)
@@ -371,7 +377,12 @@ struct driver *driver_create(struct commons *commons, const struct config_tunnel
     driver->services.tunnel = driver->tunnel;
     if (driver->tunnel)
         driver->manager = manager_create(
-            driver->tunnel, &(struct manager_hooks){driver, on_incident, &commons->shared_load});
+            driver->tunnel, &(struct manager_hooks){.context = driver,
+                                                    .incident = on_incident,
+                                                    .shared_load = &commons->shared_load,
+                                                    .icmp_budget = &commons->icmp_budget,
+                                                    .faults = commons->desk.faults,
+                                                    .device = device_of});
     if (driver->manager)
         return driver;
     int error = errno;

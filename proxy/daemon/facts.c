@@ -10,7 +10,9 @@ static void tell_proxy(void *source, struct proxy_facts *facts)
     const struct history_health *history = &commons->recorder.health;
     struct line_writer *records = commons->outputs.records;
     *facts =
-        (struct proxy_facts){.started = proxy->started,
+        (struct proxy_facts){.faults = commons->desk.faults,
+                             .link_names = &commons->desk.names,
+                             .started = proxy->started,
                              .tunnel_count = proxy->setup.driver_count,
                              .service_count = proxy->setup.service_count,
                              .generation = proxy->setup.generation,
@@ -57,12 +59,16 @@ static void tell_tunnel(void *source, size_t index,
     facts.socket_drops = MAX(facts.socket_drops, facts.status.counters.socket_drops);
     const struct path_set *set = manager_paths(driver->manager, clock_steady());
     facts.unanswered = manager_get_recent(driver->manager, clock_steady(), facts.recent);
-    facts.incidents = manager_journal(driver->manager)->entries;
-    facts.incident_count = manager_journal(driver->manager)->count;
+    const struct journal *journal = manager_journal(driver->manager);
+    facts.incidents = journal->entries;
+    facts.incident_count = journal->count;
     struct path_facts paths[PATHS_MAX];
     facts.paths = paths;
-    facts.path_count = path_facts_take(set, paths);
-    facts.suspect_count = manager_get_suspects(driver->manager, &facts.suspects);
+    facts.path_count = path_facts_take(set, clock_steady(), paths);
+    struct fault_part parts[FAULTS_CLOSED_MAX];
+    facts.parts = parts;
+    facts.part_count =
+        faults_get_parts(manager_fault_tunnel(driver->manager), parts, COUNT_OF(parts));
     facts.status.counters.datagrams_dropped += driver->services.stray_replies;
     if (!facts.server && facts.status.state != TUNNEL_UP &&
         !client_knows_an_address(&driver->client))

@@ -147,6 +147,7 @@ static void keep_house(struct task *task)
         task_wake(task);
         return;
     }
+    faults_review(proxy->commons.desk.faults, now);
     if (outputs->records)
         report_dropped_records(proxy, now.steady);
     recorder_keep_house(&proxy->commons.recorder, &proxy->setup, now.steady);
@@ -199,6 +200,7 @@ static bool stop(struct proxy *proxy)
     struct host *host = &proxy->commons.host;
     struct meter_outputs *outputs = &proxy->commons.outputs;
     struct setup nothing = {0};
+    faults_finish(proxy->commons.desk.faults, clock_now());
     setup_switch(&proxy->setup, &nothing, &proxy->commons);
     firewall_destroy(proxy->commons.firewall);
     interceptor_clear(&proxy->commons.interceptor);
@@ -215,6 +217,7 @@ static bool stop(struct proxy *proxy)
     line_writer_destroy(outputs->records);
     udp_buffers_clear(&host->buffers);
     pool_clear(&proxy->commons.pool);
+    fault_desk_clear(&proxy->commons.desk);
     return closed;
 }
 
@@ -256,17 +259,38 @@ static void serve(struct proxy *proxy)
     }
 }
 
+static void store_fault(void *recorder, const struct fault *fault, const struct link_names *names)
+{
+    recorder_add_fault(recorder, fault, names);
+}
+
+static void restore_fault(void *faults, const struct fault *fault)
+{
+    faults_restore(faults, fault);
+}
+
+static void join_faults_to_history(struct commons *commons)
+{
+    commons->desk.store = store_fault;
+    commons->desk.context = &commons->recorder;
+    commons->recorder.restore = restore_fault;
+    commons->recorder.context = commons->desk.faults;
+}
+
 bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
 {
     struct proxy proxy = {.started = clock_steady()};
     socket_raise_descriptor_limit();
-    if (!loop_init(&proxy.commons.host.loop)) {
+    if (!fault_desk_init(&proxy.commons.desk, &proxy.commons.outputs) ||
+        !loop_init(&proxy.commons.host.loop)) {
         log_message(LOG_ERROR, "cannot start the event loop: %s", strerror(errno));
+        fault_desk_clear(&proxy.commons.desk);
         config_free(config);
         return false;
     }
     if (watcher)
         proxy.commons.outputs.watcher = *watcher;
+    join_faults_to_history(&proxy.commons);
     ports_init(&proxy.commons.ports, &proxy.commons.closed_listeners);
     interceptor_init(&proxy.commons.interceptor, &proxy.commons.host);
     proxy.commons.firewall = firewall_create(&proxy.commons.host.loop);

@@ -53,10 +53,10 @@ void recorder_tick(struct recorder *recorder, struct driver *driver)
         return;
     }
     start_feed(recorder, driver);
-    struct path_findings findings = {0};
-    manager_get_findings(driver->manager, tunnel_active_slot(driver->tunnel), &findings);
+    struct hops hops[2];
+    manager_get_hops(driver->manager, hops);
     if (driver->feed)
-        history_feed_tick(driver->feed, clock_now(), findings.hops);
+        history_feed_tick(driver->feed, clock_now(), hops);
 }
 
 static void note_health(struct recorder *recorder, const struct history_health *health, nanos now)

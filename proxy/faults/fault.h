@@ -24,7 +24,8 @@ enum finding {
 enum finding_detail {
     DETAIL_NONE,
     DETAIL_TRACING,      /* unplaced: the traces that it needs are not done */
-    DETAIL_NO_HOPS,      /* unplaced: no router answers, or tracing is off */
+    DETAIL_NO_HOPS,      /* unplaced: too few routers answer */
+    DETAIL_TRACE_OFF,    /* unplaced: the sender does not trace */
     DETAIL_NO_DIRECTION, /* unplaced: of delay, without double marks */
     DETAIL_FAR_END,      /* unplaced: traces pass the last router, so the peer may just be gone */
     DETAIL_EITHER_WAY,   /* the fault may be on the way back, at the same place */

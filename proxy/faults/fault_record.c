@@ -22,6 +22,20 @@ struct hop hop_from_json(const json_t *value)
     return valid ? hop_of(&address) : (struct hop){0};
 }
 
+json_t *place_hops_to_json(const struct place *place, bool inbound)
+{
+    json_t *list = json_array();
+    size_t turn = place->link_count - place->inbound_count;
+    size_t first = inbound && place->inbound_count ? turn : 0;
+    for (size_t i = first; i < (first ? place->link_count : turn); i++) {
+        const struct link *link = &place->links[i];
+        if (i == first || !hop_equal(&link->from, &link[-1].to))
+            json_array_append_new(list, hop_to_json(&link->from));
+        json_array_append_new(list, hop_to_json(&link->to));
+    }
+    return list;
+}
+
 static void set_seconds(json_t *object, const char *name, nanos time)
 {
     nanos microseconds = (time + MICROSECOND / 2) / MICROSECOND;
@@ -78,6 +92,7 @@ static void set_fault(json_t *object, const struct fault *fault, const struct li
     set_text(object, "kind", incident_kind_name(fault->kind));
     set_seconds(object, "start", fault->start);
     set_seconds(object, "end", fault->end);
+    json_object_set_new(object, "interrupted", fault->interrupted ? json_true() : NULL);
     set_text(object, "cause", cause_name(fault->cause));
     json_object_set_new(object, "tunnels", tunnels);
     set_text(object, "direction", fault_direction_name(fault->direction));
@@ -212,6 +227,7 @@ struct fault *fault_from_json(const json_t *object)
     fault->id = strtoull(id, NULL, 10);
     fault->start = get_seconds(object, "start");
     fault->end = get_seconds(object, "end");
+    fault->interrupted = json_is_true(json_object_get(object, "interrupted"));
     fault->episodes = (unsigned)get_count(object, "episodes", UINT32_MAX);
     fault->sent = get_count(object, "sent", UINT64_MAX);
     fault->lost = get_count(object, "lost", UINT64_MAX);

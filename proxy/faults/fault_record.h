@@ -22,4 +22,8 @@ void record_write_fault(const struct record_writer *writer, nanos time, const st
 json_t *hop_to_json(const struct hop *hop);
 struct hop hop_from_json(const json_t *value);
 
+/* The ends of its links in one list, as a suspect has them. Where both directions are placed, those
+ * of one. */
+json_t *place_hops_to_json(const struct place *place, bool inbound);
+
 #endif

@@ -32,9 +32,13 @@ static void say_tunnels(struct sentence *sentence, const struct fault *fault)
     size_t count = fault->tunnel_count;
     size_t named = count > TUNNELS_NAMED_MAX ? TUNNELS_NAMED_MAX - 1 : count;
     for (size_t i = 0; i < named; i++)
-        say(sentence, "%s%s", i == 0 ? " on " : i + 1 == count ? " and " : ", ", fault->tunnels[i]);
+        say(sentence, "%s%s", i == 0 ? "" : i + 1 == count ? " and " : ", ", fault->tunnels[i]);
     if (named < count)
         say(sentence, " and %zu more tunnels", count - named);
+}
+
+static void say_paths(struct sentence *sentence, const struct fault *fault)
+{
     if (fault->path_count <= 1)
         return;
     if (fault->affected_paths >= fault->path_count)
@@ -55,10 +59,13 @@ static void say_what(struct sentence *sentence, const struct fault *fault)
             units_format_time(nanos_to_seconds(fault->added_delay), figure), way);
     else
         say(sentence, "An%s outage", way);
+    say(sentence, "%s", fault->tunnel_count ? " on " : "");
     say_tunnels(sentence, fault);
+    say_paths(sentence, fault);
     say(sentence, " %s %s", fault->end ? "at" : "since", units_format_date(fault->start, figure));
     if (fault->end)
-        say(sentence, ", for %s", units_format_elapsed(fault->end - fault->start, figure));
+        say(sentence, ", for %s%s", fault->interrupted ? "at least " : "",
+            units_format_elapsed(fault->end - fault->start, figure));
     say(sentence, ".");
     if (fault->episodes > 1)
         say(sentence, " It %s: %u times%s.", fault->end ? "flapped" : "flaps", fault->episodes,
@@ -157,7 +164,9 @@ static void say_unplaced(struct sentence *sentence, const struct fault *fault)
         say(sentence, fault->end ? " It ended before traces could place it."
                                  : " It is not placed yet: the routes are being traced.");
     else if (fault->place.detail == DETAIL_NO_HOPS)
-        say(sentence, " No trace shows the routers, so no link can be named.");
+        say(sentence, " Traces show too few routers to name a link.");
+    else if (fault->place.detail == DETAIL_TRACE_OFF)
+        say(sentence, " No link can be named, since 'trace' is off at the sending end.");
     else if (fault->place.detail == DETAIL_FAR_END)
         say(sentence, " Traces get as far as the peer's last router, so the peer or its own link "
                       "may be down.");
@@ -210,6 +219,8 @@ const char *fault_text(const struct fault *fault, const struct link_names *names
     say_what(&sentence, fault);
     say_where(&sentence, fault);
     say_traffic(&sentence, fault);
+    if (fault->interrupted)
+        say(&sentence, " The proxy stopped while it lasted, so its true end is unknown.");
     return text;
 }
 
@@ -219,5 +230,13 @@ const char *fault_links_text(const struct place *place, const struct link_names 
     struct sentence sentence = {text, 0, names};
     text[0] = '\0';
     say_links(&sentence, place);
+    return text;
+}
+
+const char *fault_tunnels_text(const struct fault *fault, char text[FAULT_TEXT_SIZE])
+{
+    struct sentence sentence = {text, 0, NULL};
+    text[0] = '\0';
+    say_tunnels(&sentence, fault);
     return text;
 }

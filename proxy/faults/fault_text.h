@@ -15,4 +15,7 @@ const char *fault_text(const struct fault *fault, const struct link_names *names
 const char *fault_links_text(const struct place *place, const struct link_names *names,
                              char text[FAULT_TEXT_SIZE]);
 
+/* As in "ams-fra and ams-lon"; of many, the first few and their number. */
+const char *fault_tunnels_text(const struct fault *fault, char text[FAULT_TEXT_SIZE]);
+
 #endif

@@ -10,9 +10,9 @@ struct named_prefix {
     struct prefix prefix;
 };
 
-/* It borrows the prefixes. Wherever one is taken, NULL stands for no names. */
+/* Wherever one is taken, NULL stands for no names. */
 struct link_names {
-    const struct named_prefix *prefixes;
+    struct named_prefix *prefixes;
     size_t count;
 };
 

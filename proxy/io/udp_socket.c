@@ -14,6 +14,8 @@ enum {
     TUNNEL_BUFFER_SMALL = 2 * 1024 * 1024, /* below it, the log says what to raise */
 };
 
+enum { FLOWINFO_SEND = 33 }; /* IPV6_FLOWINFO_SEND, which the C libraries' headers lack */
+
 #define GATHER_TIME (200 * MICROSECOND)
 
 void udp_buffers_clear(struct udp_buffers *buffers)
@@ -70,6 +72,8 @@ static void set_tunnel_options(int descriptor)
     socket_set(descriptor, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_PROBE);
     socket_set(descriptor, IPPROTO_IPV6, IPV6_MTU_DISCOVER, IPV6_PMTUDISC_PROBE);
     socket_set(descriptor, IPPROTO_IPV6, IPV6_DONTFRAG, 1);
+    /* ICMP errors then give the flow label that the kernel chose. */
+    socket_set(descriptor, IPPROTO_IPV6, FLOWINFO_SEND, 1);
 }
 
 /* Else the kernel hides a drop in the host's own queue, which would read as loss on the path, and

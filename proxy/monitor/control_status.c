@@ -155,7 +155,8 @@ static void set_flow(json_t *object, const struct tunnel_snapshot *tunnel, nanos
         json_object_set_new(object, "observer", describe_observer(&tunnel->observed));
 }
 
-static json_t *describe_tunnel(const struct tunnel_snapshot *tunnel, struct instant now)
+static json_t *describe_tunnel(const struct snapshot *snapshot,
+                               const struct tunnel_snapshot *tunnel)
 {
     static const char *const states[] = {"down", "up", "silent"};
     const struct tunnel_status *status = &tunnel->facts.status;
@@ -177,9 +178,10 @@ static json_t *describe_tunnel(const struct tunnel_snapshot *tunnel, struct inst
     if (status->route.remote.any.sa_family != AF_UNSPEC)
         set_text(object, "peer", address_format(&status->route.remote, peer));
     if (status->state != TUNNEL_DOWN)
-        set_flow(object, tunnel, now.steady);
-    status_set_incidents(object, &tunnel->facts, now.wall);
-    status_set_paths(object, &tunnel->facts);
+        set_flow(object, tunnel, snapshot->now.steady);
+    status_set_incidents(object, snapshot, &tunnel->facts);
+    status_set_paths(object, snapshot, &tunnel->facts);
+    status_set_suspects(object, snapshot, &tunnel->facts);
     set_counters(object, counters_of_tunnel, tunnel);
     return object;
 }
@@ -223,6 +225,7 @@ static json_t *describe_proxy(const struct snapshot *snapshot)
     set_message(status, "history", snapshot->proxy.history);
     set_message(status, "history_error", snapshot->proxy.history_error);
     set_counters(status, counters_of_proxy, snapshot);
+    status_set_faults(status, snapshot);
     return status;
 }
 
@@ -247,7 +250,7 @@ char *control_format_status(const struct snapshot *snapshot)
     bool whole = put(out, "{", describe_proxy(snapshot), JSON_EMBED);
     whole &= fputs(",\"tunnels\":[", out) >= 0;
     for (size_t i = 0; i < snapshot->tunnel_count; i++)
-        whole &= put(out, i ? "," : "", describe_tunnel(&snapshot->tunnels[i], snapshot->now), 0);
+        whole &= put(out, i ? "," : "", describe_tunnel(snapshot, &snapshot->tunnels[i]), 0);
     whole &= fputs("],\"services\":[", out) >= 0;
     for (size_t i = 0; i < snapshot->service_count; i++)
         whole &= put(out, i ? "," : "", describe_service(&snapshot->services[i]), 0);

@@ -4,6 +4,7 @@
 #define MARKTUN_MONITOR_FACTS_H
 
 #include "observer-lite/measure/observer.h"
+#include "proxy/faults/link_names.h"
 #include "proxy/monitor/path_facts.h"
 #include "proxy/services/counters.h"
 #include "proxy/services/health.h"
@@ -40,8 +41,8 @@ struct tunnel_facts {
     const struct path_incident *incidents;
     size_t incident_count;
     const struct path_facts *paths;
-    const struct suspect *suspects;
-    size_t path_count, suspect_count;
+    const struct fault_part *parts;
+    size_t path_count, part_count;
     void *attachment; /* from proxy_watcher.attach */
 };
 
@@ -51,12 +52,14 @@ static inline unsigned tunnel_facts_healthy_paths(const struct tunnel_facts *tun
     uint64_t healthy = 0;
     for (size_t i = 0; i < tunnel->path_count; i++)
         healthy |= (uint64_t)tunnel->paths[i].up << tunnel->paths[i].slot;
-    for (size_t i = 0; i < tunnel->suspect_count; i++)
-        healthy &= ~tunnel->suspects[i].where.paths;
+    for (size_t i = 0; i < tunnel->part_count; i++)
+        healthy &= tunnel->parts[i].suspect ? ~tunnel->parts[i].affected : UINT64_MAX;
     return (unsigned)__builtin_popcountll(healthy);
 }
 
 struct proxy_facts {
+    const struct faults *faults;
+    const struct link_names *link_names;
     nanos started;                      /* steady time */
     size_t tunnel_count, service_count; /* they change only with `generation` */
     uint64_t generation;                /* of the config in force */

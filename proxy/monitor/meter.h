@@ -37,7 +37,6 @@ struct meter_site {
     char name[NAME_SIZE];
     enum direction outward;
     struct record_writer writer;
-    struct log_limit own_load_log;
     void *attachment; /* the watcher's; it hears only of the path that carries the traffic */
 };
 

@@ -2,60 +2,48 @@
 
 #include <inttypes.h>
 #include <stdio.h>
-#include <string.h>
+#include <stdlib.h>
 
 #include "common/clock.h"
 #include "observer-lite/output/incident_record.h"
-#include "proxy/monitor/suspect_text.h"
+#include "proxy/faults/fault_record.h"
+#include "proxy/faults/fault_text.h"
 
-static void add_suspect(struct record *record, const struct suspect *suspect)
+void meter_record_incident(struct record *record, const struct path_incident *entry, bool server,
+                           const struct fault *fault, const struct link_names *names)
 {
-    char text[SUSPECT_TEXT_SIZE];
-    record_add_text(record, "suspect", suspect_text(suspect, text));
-    char list[32 * (ADDRESS_TEXT_SIZE + 3) + 2] = "[";
-    char *at = list + 1;
-    for (uint32_t hops = suspect_stretch(suspect); hops; hops &= hops - 1) {
-        char address[ADDRESS_TEXT_SIZE];
-        struct hop hop = suspect_hop(suspect, (unsigned)__builtin_ctz(hops));
-        const char *name = hop_format(&hop, address);
-        at = stpcpy(at, at == list + 1 ? "" : ",");
-        at = *name == '*' ? stpcpy(at, "null") : stpcpy(stpcpy(stpcpy(at, "\""), name), "\"");
-    }
-    stpcpy(at, "]");
-    record_add_json(record, "suspect_hops", list);
-}
-
-void meter_record_incident(struct record *record, const struct path_incident *entry)
-{
+    char text[FAULT_TEXT_SIZE];
     record_add_incident(record, &entry->incident, NULL, NULL);
     record_add_count(record, "path", entry->slot);
     record_add_flag(record, "active", entry->active);
-    if (entry->blamed)
-        add_suspect(record, &entry->suspect);
+    if (!fault)
+        return;
+    snprintf(text, sizeof text, "%" PRIu64, fault->id);
+    record_add_text(record, "fault", text);
+    if (fault->cause == CAUSE_HOST || fault->cause == CAUSE_OWN_LOAD)
+        return;
+    record_add_text(record, "suspect", fault_text(fault, names, text));
+    json_t *hops = place_hops_to_json(&fault->place, entry->incident.direction ==
+                                                         (server ? DIRECTION_C2S : DIRECTION_S2C));
+    char *list = json_dumps(hops, JSON_COMPACT);
+    if (list)
+        record_add_json(record, "suspect_hops", list);
+    free(list);
+    json_decref(hops);
 }
 
-/* The tunnel's own load, and a fault that no application meets, are no cause for alarm. */
-static void log_incident(struct meter_site *site, const struct path_incident *entry)
+/* Its fault has the lines that an operator needs. */
+static void log_incident(const struct meter_site *site, const struct path_incident *entry)
 {
     const struct incident *incident = &entry->incident;
     char text[INCIDENT_TEXT_SIZE];
-    char suspect[SUSPECT_TEXT_SIZE];
-    char line[INCIDENT_TEXT_SIZE + SUSPECT_TEXT_SIZE + 64];
-    char path[24] = "";
-    if (entry->slot || !entry->active)
-        snprintf(path, sizeof path, " on %spath %u", entry->active ? "" : "spare ", entry->slot);
-    snprintf(line, sizeof line, "incident %" PRIu32 "%s %s: %s%s%s", incident->id, path,
-             incident->end ? "has ended" : "is open", incident_text(incident, NULL, NULL, text),
-             entry->blamed ? " " : "", entry->blamed ? suspect_text(&entry->suspect, suspect) : "");
-    if (incident->cause == CAUSE_OWN_LOAD)
-        log_limited(&site->own_load_log, clock_steady(), LOG_INFO, "tunnel %s: %s", site->name,
-                    line);
-    else
-        log_message(entry->active && !incident->end ? LOG_WARNING : LOG_INFO, "tunnel %s: %s",
-                    site->name, line);
+    log_message(LOG_DEBUG, "tunnel %s: incident %" PRIu32 " on %spath %u %s: %s", site->name,
+                incident->id, entry->active ? "" : "spare ", entry->slot,
+                incident->end ? "has ended" : "is open", incident_text(incident, NULL, NULL, text));
 }
 
-void meter_site_add_incident(struct meter_site *site, const struct path_incident *entry, bool news)
+void meter_site_add_incident(struct meter_site *site, const struct fault_desk *desk,
+                             const struct path_incident *entry, bool news)
 {
     const struct meter_outputs *outputs = site->outputs;
     if (entry->active && site->attachment && outputs->watcher.incident)
@@ -69,6 +57,7 @@ void meter_site_add_incident(struct meter_site *site, const struct path_incident
     struct record record;
     snprintf(flow, sizeof flow, "%08" PRIx32, entry->flow);
     record_begin(&record, &site->writer, "incident", clock_now().wall, flow);
-    meter_record_incident(&record, entry);
+    meter_record_incident(&record, entry, site->outward == DIRECTION_S2C,
+                          faults_find(desk->faults, entry->fault), &desk->names);
     record_end(&record);
 }

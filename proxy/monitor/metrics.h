@@ -20,5 +20,6 @@ bool metrics_write_page(FILE *out, const struct snapshot *snapshot);
 /* Between the page's files. */
 struct prometheus_labels metrics_tunnel_labels(const struct tunnel_snapshot *tunnel);
 void metrics_write_paths(FILE *out, const struct snapshot *snapshot);
+void metrics_write_faults(FILE *out, const struct snapshot *snapshot);
 
 #endif

@@ -236,6 +236,7 @@ bool metrics_write_page(FILE *out, const struct snapshot *snapshot)
     write_proxy(out, snapshot);
     write_tunnels(out, snapshot);
     metrics_write_paths(out, snapshot);
+    metrics_write_faults(out, snapshot);
     write_services(out, snapshot);
     return write_observers(out, snapshot);
 }

@@ -25,15 +25,16 @@ static double read_rtt(const struct path_facts *path, enum direction direction)
 
 static double read_loss(const struct path_facts *path, enum direction direction)
 {
-    if (!path->up && path->findings.light[direction] == LIGHT_DARK)
+    if (!path->up && path->ways[direction].reach == REACH_BLACK_HOLED)
         return 1;
-    return path->minute[direction].packets > 0 ? loss_count_ratio(path->minute[direction])
-                                               : (double)NAN;
+    return path->ways[direction].minute.packets > 0
+               ? packet_count_loss(path->ways[direction].minute)
+               : (double)NAN;
 }
 
 static double read_packets(const struct path_facts *path, enum direction direction)
 {
-    return (double)path->packets[direction];
+    return (double)path->ways[direction].packets;
 }
 
 static const struct family {
@@ -91,16 +92,22 @@ static void write_info(FILE *out, const struct tunnel_snapshot *tunnel)
 }
 
 /* No path suffers from two suspects of one kind and direction, so the samples' labels differ. */
+/* A path may have two faults of one kind, but a series must not be given twice. */
 static void write_suspects(FILE *out, const struct tunnel_snapshot *tunnel)
 {
-    for (const struct suspect *suspect = tunnel->facts.suspects;
-         suspect < tunnel->facts.suspects + tunnel->facts.suspect_count; suspect++) {
-        for (uint64_t rest = suspect->where.paths; rest; rest &= rest - 1) {
+    uint64_t written[INCIDENT_KIND_COUNT][DIRECTION_BOTH + 1] = {0};
+    for (const struct fault_part *part = tunnel->facts.parts;
+         part < tunnel->facts.parts + tunnel->facts.part_count; part++) {
+        if (!part->suspect)
+            continue;
+        for (uint64_t rest = part->affected & ~written[part->kind][part->direction]; rest;
+             rest &= rest - 1) {
             struct prometheus_labels labels = path_labels(tunnel, (unsigned)__builtin_ctzll(rest));
-            prometheus_label(&labels, "kind", incident_kind_name(suspect->kind));
-            prometheus_label(&labels, "direction", direction_name(suspect->direction));
+            prometheus_label(&labels, "kind", incident_kind_name(part->kind));
+            prometheus_label(&labels, "direction", direction_name(part->direction));
             prometheus_write_sample(out, "path_suspect", &labels, 1);
         }
+        written[part->kind][part->direction] |= part->affected;
     }
 }
 

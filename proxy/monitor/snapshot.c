@@ -67,8 +67,7 @@ static void copy_tunnel(void *context, const struct tunnel_facts *facts)
     tunnel->facts.incidents =
         keep(copying, facts->incidents, tunnel->facts.incident_count * sizeof *facts->incidents);
     tunnel->facts.paths = keep(copying, facts->paths, facts->path_count * sizeof *facts->paths);
-    tunnel->facts.suspects =
-        keep(copying, facts->suspects, facts->suspect_count * sizeof *facts->suspects);
+    tunnel->facts.parts = keep(copying, facts->parts, facts->part_count * sizeof *facts->parts);
     tunnel->facts.observer = NULL;
     tunnel->facts.attachment = NULL;
 
@@ -94,6 +93,47 @@ static void copy_service(void *context, const struct service_facts *facts)
     service->name = keep_text(copying, facts->name);
     service->tunnel = keep_text(copying, facts->tunnel);
     service->address = keep_text(copying, facts->address);
+}
+
+static void count_fault(void *count, const struct fault *fault)
+{
+    (void)fault;
+    ++*(size_t *)count;
+}
+
+static void copy_fault(void *context, const struct fault *fault)
+{
+    struct copying *copying = context;
+    struct snapshot *snapshot = copying->snapshot;
+    if (!copying->failed)
+        snapshot->faults[snapshot->fault_count++] = keep(copying, fault, fault_size(fault));
+}
+
+/* After the tunnels, so that none of them names a fault that is newer. */
+static void copy_faults(struct copying *copying, const struct proxy_facts *proxy)
+{
+    struct snapshot *snapshot = copying->snapshot;
+    const struct link_names *names = proxy->link_names;
+    size_t count = 0;
+    snapshot->proxy.faults = NULL;
+    snapshot->proxy.link_names = NULL;
+    if (!proxy->faults)
+        return;
+    faults_visit(proxy->faults, count_fault, &count);
+    snapshot->faults =
+        (const struct fault **)keep(copying, NULL, count * sizeof(const struct fault *));
+    faults_visit(proxy->faults, copy_fault, copying);
+    snapshot->link_names = (struct link_names){
+        keep(copying, names->prefixes, names->count * sizeof *names->prefixes), names->count};
+}
+
+const struct fault *snapshot_find_fault(const struct snapshot *snapshot, uint64_t id)
+{
+    for (size_t i = 0; i < snapshot->fault_count; i++) {
+        if (snapshot->faults[i]->id == id)
+            return snapshot->faults[i];
+    }
+    return NULL;
 }
 
 static void begin(struct copying *copying, const struct proxy_facts *proxy)
@@ -144,6 +184,8 @@ bool snapshot_take_slice(struct snapshot **snapshot, const struct facts_source *
         if (!copying.failed && clock_steady() >= end)
             return false;
     }
+    if (!copying.failed)
+        copy_faults(&copying, &proxy);
     if (copying.failed) {
         snapshot_free(*snapshot);
         *snapshot = NULL;

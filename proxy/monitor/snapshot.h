@@ -37,6 +37,9 @@ struct snapshot {
     size_t tunnel_count;
     struct service_facts *services;
     size_t service_count;
+    const struct fault **faults; /* the open ones and the latest, the oldest first */
+    size_t fault_count;
+    struct link_names link_names;
     struct snapshot_piece *pieces; /* all that it owns */
 };
 
@@ -45,6 +48,9 @@ struct snapshot {
  * is then whole, or NULL if memory ran out. After a reload it starts again. */
 bool snapshot_take_slice(struct snapshot **snapshot, const struct facts_source *source,
                          bool with_observed_figures);
+
+/* NULL if it has none with that id. */
+const struct fault *snapshot_find_fault(const struct snapshot *snapshot, uint64_t id);
 
 /* On any thread. Takes NULL. */
 void snapshot_free(struct snapshot *snapshot);

@@ -31,7 +31,8 @@ static void append_record(void *list, const char *line, size_t size)
     json_array_append_new(list, json_loadb(line, size, 0, NULL));
 }
 
-void status_set_incidents(json_t *object, const struct tunnel_facts *tunnel, nanos wall)
+void status_set_incidents(json_t *object, const struct snapshot *snapshot,
+                          const struct tunnel_facts *tunnel)
 {
     json_object_set_new(object, "recent", describe_window(&tunnel->recent[RECENT_10_SECONDS]));
     json_object_set_new(object, "last_15m", describe_window(&tunnel->recent[RECENT_15_MINUTES]));
@@ -42,8 +43,10 @@ void status_set_incidents(json_t *object, const struct tunnel_facts *tunnel, nan
         char flow[FLOW_NAME_SIZE];
         struct record record;
         snprintf(flow, sizeof flow, "%08" PRIx32, tunnel->incidents[i].flow);
-        record_begin(&record, &writer, "incident", wall, flow);
-        meter_record_incident(&record, &tunnel->incidents[i]);
+        record_begin(&record, &writer, "incident", snapshot->now.wall, flow);
+        meter_record_incident(&record, &tunnel->incidents[i], tunnel->server,
+                              snapshot_find_fault(snapshot, tunnel->incidents[i].fault),
+                              &snapshot->link_names);
         record_end(&record);
     }
     json_object_set_new(object, "incidents", list);

@@ -4,9 +4,10 @@
 
 #include <jansson.h>
 
-#include "proxy/monitor/facts.h"
+#include "proxy/monitor/snapshot.h"
 
 /* Sets `recent`, `last_15m` and `incidents`. `wall` is the time of the status. */
-void status_set_incidents(json_t *object, const struct tunnel_facts *tunnel, nanos wall);
+void status_set_incidents(json_t *object, const struct snapshot *snapshot,
+                          const struct tunnel_facts *tunnel);
 
 #endif

@@ -3,7 +3,7 @@
 
 #include <inttypes.h>
 
-#include "proxy/monitor/suspect_text.h"
+#include "proxy/faults/fault_record.h"
 
 static void set_for(json_t *object, const char *name, enum direction direction, json_t *value)
 {
@@ -17,37 +17,69 @@ static json_t *time_of(nanos time)
     return time ? json_real(nanos_to_seconds(time)) : NULL;
 }
 
-static json_t *ratio_of(struct loss_count count)
+static json_t *ratio_of(struct packet_count count)
 {
-    return count.packets > 0 ? json_real(loss_count_ratio(count)) : NULL;
+    return count.packets > 0 ? json_real(packet_count_loss(count)) : NULL;
 }
 
-static json_t *bits_of(uint64_t bits)
-{
-    json_t *list = json_array();
-    for (; bits; bits &= bits - 1)
-        json_array_append_new(list, json_integer(__builtin_ctzll(bits)));
-    return list;
-}
-
-static void add_hop(json_t *list, struct hop hop)
+static json_t *address_of(const struct address *address)
 {
     char text[ADDRESS_TEXT_SIZE];
-    json_array_append_new(list, hop.size ? json_string(hop_format(&hop, text)) : json_null());
+    return address->any.sa_family ? json_string(address_format(address, text)) : NULL;
 }
 
 /* As traceroute has it, the far end is the last hop. */
-static json_t *hops_of(const struct hops *hops, const struct address *far)
+static json_t *hops_of(const struct way_facts *way)
 {
     json_t *list = json_array();
-    for (size_t i = 0; i < hops->count; i++)
-        add_hop(list, hops->routers[i]);
-    if (hops->reached)
-        add_hop(list, hop_of(far));
+    struct hop far = hop_of(&way->destination);
+    for (size_t i = 0; i < way->hops.count; i++)
+        json_array_append_new(list, hop_to_json(&way->hops.routers[i]));
+    if (way->hops.reached)
+        json_array_append_new(list, hop_to_json(&far));
     return list;
 }
 
-static json_t *describe_path(const struct tunnel_facts *tunnel, const struct path_facts *path)
+/* NULL if none has a name. */
+static json_t *names_of(const json_t *hops, const struct link_names *names)
+{
+    json_t *list = json_array();
+    bool any = false;
+    for (size_t i = 0; names->count && i < json_array_size(hops); i++) {
+        struct hop hop = hop_from_json(json_array_get(hops, i));
+        const char *name = link_names_of_hop(names, &hop);
+        json_array_append_new(list, name ? json_string(name) : json_null());
+        any |= name != NULL;
+    }
+    if (!any)
+        json_decref(list);
+    return any ? list : NULL;
+}
+
+static void set_way(json_t *object, enum direction direction, const struct way_facts *way,
+                    const struct snapshot *snapshot)
+{
+    nanos now = snapshot->now.steady;
+    json_t *hops = hops_of(way);
+    struct packet_count count = way->minute;
+    set_for(object, "loss", direction, ratio_of(count));
+    set_for(object, "sent", direction,
+            count.packets ? json_integer((json_int_t)count.packets) : NULL);
+    set_for(object, "lost", direction, count.packets ? json_integer((json_int_t)count.lost) : NULL);
+    set_for(object, "hop_names", direction, names_of(hops, &snapshot->link_names));
+    set_for(object, "hops", direction, hops);
+    set_for(object, "reached", direction, json_boolean(way->hops.reached));
+    set_for(object, "unstable", direction, way->hops.unstable ? json_true() : NULL);
+    set_for(object, "trace_age", direction, time_of(way->traced_at ? now - way->traced_at : 0));
+    set_for(object, "source", direction, address_of(&way->source));
+    set_for(object, "destination", direction, address_of(&way->destination));
+    set_for(object, "flow_label", direction,
+            way->flow_label ? json_integer(way->flow_label) : NULL);
+    set_for(object, "device", direction, *way->device ? json_string(way->device) : NULL);
+}
+
+static json_t *describe_path(const struct tunnel_facts *tunnel, const struct path_facts *path,
+                             const struct snapshot *snapshot)
 {
     char flow[FLOW_NAME_SIZE];
     char ends[2][ADDRESS_TEXT_SIZE];
@@ -57,64 +89,28 @@ static json_t *describe_path(const struct tunnel_facts *tunnel, const struct pat
         (int)path->slot, "flow", flow, "local", address_format(&path->route.local, ends[0]),
         "remote", address_format(&path->route.remote, ends[1]), "state", path->up ? "up" : "down",
         "active", path->active, "rtt", time_of(path->rtt));
-    const enum light *light = path->findings.light;
-    if (!path->up && (light[0] == LIGHT_DARK || light[1] == LIGHT_DARK))
+    bool c2s = path->ways[DIRECTION_C2S].reach == REACH_BLACK_HOLED;
+    bool s2c = path->ways[DIRECTION_S2C].reach == REACH_BLACK_HOLED;
+    if (!path->up && (c2s || s2c))
         json_object_set_new(object, "dark",
-                            json_string(direction_name(
-                                light[0] == light[1] ? DIRECTION_BOTH : light[1] == LIGHT_DARK)));
-    for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++) {
-        const struct hops *hops = &path->findings.hops[direction];
-        struct loss_count count = path->minute[direction];
-        bool outward = (direction == DIRECTION_S2C) == tunnel->server;
-        set_for(object, "loss", direction, ratio_of(count));
-        set_for(object, "sent", direction, count.packets ? json_integer(count.packets) : NULL);
-        set_for(object, "lost", direction, count.packets ? json_integer(count.lost) : NULL);
-        set_for(object, "hops", direction,
-                hops_of(hops, outward ? &path->route.remote : &path->route.local));
-        set_for(object, "reached", direction, json_boolean(hops->reached));
-    }
+                            json_string(direction_name(c2s == s2c ? DIRECTION_BOTH : s2c)));
+    for (enum direction direction = DIRECTION_C2S; direction <= DIRECTION_S2C; direction++)
+        set_way(object, direction, &path->ways[direction], snapshot);
     json_object_set_new(
         object, "now",
         json_pack("{so* so*}", "rtt", time_of(path->rtt_now), "loss", ratio_of(path->now)));
     return object;
 }
 
-static json_t *stretch_of(const struct suspect *suspect)
-{
-    json_t *list = json_array();
-    for (uint32_t rest = suspect_stretch(suspect); rest; rest &= rest - 1)
-        add_hop(list, suspect_hop(suspect, (unsigned)__builtin_ctz(rest)));
-    return list;
-}
-
-static json_t *describe_suspect(const struct tunnel_facts *tunnel, const struct suspect *suspect)
-{
-    char text[SUSPECT_TEXT_SIZE];
-    uint32_t stretch = suspect_stretch(suspect);
-    return json_pack("{ss ss ss ss so so so so* so* so* so* sb si so so ss}", "type", "suspect",
-                     "tunnel", tunnel->name, "kind", incident_kind_name(suspect->kind), "direction",
-                     direction_name(suspect->direction), "hops", stretch_of(suspect), "paths",
-                     bits_of(suspect->where.paths), "good_paths", bits_of(suspect->good), "since",
-                     time_of(suspect->since), "loss",
-                     suspect->kind == INCIDENT_LOSS ? json_real(suspect->loss) : NULL,
-                     "added_delay", time_of(suspect->added_delay), "left_after",
-                     time_of(suspect->left_after), "hidden_member", suspect->where.hidden, "path",
-                     (int)suspect->slot, "hop_numbers", bits_of(stretch), "link_numbers",
-                     bits_of(stretch ? suspect->where.links : 0), "text",
-                     suspect_text(suspect, text));
-}
-
-void status_set_paths(json_t *object, const struct tunnel_facts *tunnel)
+void status_set_paths(json_t *object, const struct snapshot *snapshot,
+                      const struct tunnel_facts *tunnel)
 {
     json_t *paths = json_array();
-    json_t *suspects = json_array();
     bool tracing = false;
     for (size_t i = 0; i < tunnel->path_count; i++) {
-        json_array_append_new(paths, describe_path(tunnel, &tunnel->paths[i]));
-        tracing |= tunnel->paths[i].findings.tracing;
+        json_array_append_new(paths, describe_path(tunnel, &tunnel->paths[i], snapshot));
+        tracing |= tunnel->paths[i].tracing;
     }
-    for (size_t i = 0; i < tunnel->suspect_count; i++)
-        json_array_append_new(suspects, describe_suspect(tunnel, &tunnel->suspects[i]));
     if (tunnel->status.state != TUNNEL_DOWN) {
         json_object_set_new(object, "paths", json_integer(tunnel->status.paths));
         json_object_set_new(object, "healthy_paths",
@@ -123,5 +119,4 @@ void status_set_paths(json_t *object, const struct tunnel_facts *tunnel)
         json_object_set_new(object, "tracing", json_boolean(tracing));
     }
     json_object_set_new(object, "path_list", paths);
-    json_object_set_new(object, "suspects", suspects);
 }

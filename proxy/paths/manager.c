@@ -2,8 +2,6 @@
 
 #include <stdlib.h>
 
-#include "proxy/paths/trace/tracing.h"
-
 static void renew(struct managed_path *path, nanos now)
 {
     tunnel_get_path(path->manager->tunnel, path->status.slot, &path->status);
@@ -16,12 +14,6 @@ const struct path_set *manager_paths(struct path_manager *manager, nanos now)
     PATH_SET_FOR_EACH (path, &manager->paths)
         renew(path, now);
     return &manager->paths;
-}
-
-static void restart_history(struct managed_path *path)
-{
-    history_restart(&path->history,
-                    (struct loss_count[]){path_count(path, false), path_count(path, true)});
 }
 
 static void free_path(struct managed_path *path)
@@ -47,7 +39,6 @@ static void open_path(struct path_manager *manager, unsigned slot, nanos now)
         free_path(path);
         return;
     }
-    restart_history(path);
     manager->paths.by_slot[slot] = path;
     if (path->status.active)
         manager->paths.active = path;
@@ -67,6 +58,8 @@ static void on_move(struct path_manager *manager, const struct path_event *event
     struct managed_path *left = manager->paths.by_slot[event->moved.from];
     manager->paths.active = manager->paths.by_slot[event->slot];
     manager_paths(manager, event->time);
+    if (manager->paths.active)
+        manager->paths.active->used_at = event->time;
     if (!left)
         return;
     left->left_at = event->time;
@@ -77,10 +70,8 @@ static void on_move(struct path_manager *manager, const struct path_event *event
 static void on_ack(struct managed_path *path, const struct path_event *event)
 {
     struct path_manager *manager = path->manager;
-    if (event->ack.rtt) {
+    if (event->ack.rtt)
         bucket_add_rtt(series_at(&path->series, event->time), event->ack.rtt);
-        history_add_rtt(&path->history, event->ack.rtt);
-    }
     if (!event->ack.answer || !steering_awaits_answer(&manager->steering, &path->status))
         return;
     renew(path, event->time);
@@ -95,9 +86,6 @@ static void on_path_event(struct managed_path *path, const struct path_event *ev
     renew(path, now);
     detection_on_event(path, event);
     switch (event->type) {
-    case PATH_EVENT_REROUTED:
-        restart_history(path);
-        break;
     case PATH_EVENT_CLOSED:
         close_path(path);
         break;
@@ -112,14 +100,13 @@ static void on_path_event(struct managed_path *path, const struct path_event *ev
         manager->due = 0;
         break;
     case PATH_EVENT_ONE_WAY:
-        tracing_on_one_way(path, event->one_way.direction, event->one_way.delay);
+        if (path->trace)
+            one_way_delays_add(&path->trace->delays, event->one_way.direction, event->one_way.delay,
+                               now);
         break;
     case PATH_EVENT_HOP:
-        tracer_on_hop(path, event->hop.expiry);
-        manager->due = 0;
-        break;
     case PATH_EVENT_TRACE_REACHED:
-        tracer_on_echo(path, event->hop.ttl);
+        tracer_on_answer(&manager->tracing, &manager->paths, path, event);
         manager->due = 0;
         break;
     default:
@@ -157,8 +144,7 @@ static void on_event(void *context, const struct path_event *event)
         last_session_on_next(&manager->last_session, event->time, &sink);
         break;
     case PATH_EVENT_SESSION_ENDED:
-        free(manager->tracing);
-        manager->tracing = NULL;
+        manager_reset_tracing(manager);
         manager->paths.terms = (struct path_terms){0};
         break;
     case PATH_EVENT_FINAL_COUNTERS:
@@ -179,7 +165,8 @@ static void on_event(void *context, const struct path_event *event)
         detection_on_stall(&manager->paths, event->time - SECOND, event->time);
         break;
     case PATH_EVENT_PATH_REPORT:
-        word_receive(manager, event->path_report.bytes, event->path_report.size);
+        reporting_receive(&manager->tracing, &manager->paths, event->path_report.bytes,
+                          event->path_report.size, event->time);
         break;
     case PATH_EVENT_OPENED:
         open_path(manager, event->slot, event->time);
@@ -201,8 +188,11 @@ struct path_manager *manager_create(struct tunnel *tunnel, const struct manager_
     manager->tunnel = tunnel;
     manager->settings = tunnel_get_settings(tunnel);
     manager->hooks = *hooks;
-    manager->journal = (struct journal){.tell = hooks->incident, .context = hooks->context};
+    manager->journal = (struct journal){.tell = manager_tell_incident, .context = manager};
     manager->paths.server = manager->settings->server;
+    manager_reset_tracing(manager);
+    manager->in_faults = faults_add_tunnel(hooks->faults, manager->settings->name,
+                                           manager->settings->server, manager_path_source(manager));
     tunnel_listen(tunnel, on_event, manager);
     return manager;
 }
@@ -214,7 +204,7 @@ void manager_destroy(struct path_manager *manager)
     tunnel_listen(manager->tunnel, NULL, NULL);
     for (size_t slot = 0; slot < PATHS_MAX; slot++)
         free_path(manager->paths.by_slot[slot]);
-    free(manager->tracing);
+    faults_remove_tunnel(manager->in_faults);
     journal_clear(&manager->journal);
     free(manager);
 }
@@ -223,14 +213,11 @@ static void each_second(struct path_manager *manager, struct instant now)
 {
     PATH_SET_FOR_EACH (path, &manager->paths) {
         detection_advance(path, now.steady);
-        history_next_second(&path->history,
-                            (struct loss_count[]){path_count(path, false), path_count(path, true)});
     }
     struct incident_sink sink = journal_sink(&manager->journal, 0, 0, false);
     last_session_each_second(&manager->last_session, now.steady, &sink);
     probing_review(&manager->probing, manager->tunnel, &manager->paths, now.steady);
-    if (manager->paths.active)
-        tracing_each_second(manager, now);
+    manager_trace_each_second(manager, now.steady);
 }
 
 void manager_tick(struct path_manager *manager, struct instant now)
@@ -249,7 +236,7 @@ void manager_tick(struct path_manager *manager, struct instant now)
     nanos probing = probing_tick(&manager->probing, manager->tunnel, paths, now.steady);
     manager->due = MIN(manager->due, probing);
     nanos steering = steering_tick(&manager->steering, paths, now.steady);
-    nanos tracing = paths->active ? tracing_tick(manager, now.steady) : NEVER;
+    nanos tracing = paths->active ? tracing_tick(&manager->tracing, paths, now.steady) : NEVER;
     manager->due = MIN(manager->due, MIN(steering, tracing));
 }
 
@@ -274,11 +261,6 @@ void manager_probe_fully(struct path_manager *manager, nanos until)
 nanos manager_deadline(const struct path_manager *manager)
 {
     return manager->due;
-}
-
-const struct journal *manager_journal(const struct path_manager *manager)
-{
-    return &manager->journal;
 }
 
 uint64_t manager_get_recent(const struct path_manager *manager, nanos now,

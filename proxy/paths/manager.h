@@ -7,10 +7,12 @@
 #ifndef MARKTUN_PATHS_MANAGER_H
 #define MARKTUN_PATHS_MANAGER_H
 
+#include "proxy/faults/faults.h"
 #include "proxy/paths/incidents/journal.h"
 #include "proxy/paths/incidents/load.h"
 #include "proxy/paths/incidents/recent.h"
 #include "proxy/paths/path_set.h"
+#include "proxy/paths/trace/icmp_budget.h"
 
 struct tunnel;
 
@@ -21,6 +23,11 @@ struct manager_hooks {
     void (*incident)(void *context, const struct path_incident *incident, bool news);
     /* One for all managers of a proxy, which it must outlive. */
     struct shared_load *shared_load;
+    /* Likewise. Without them it traces nothing, and its incidents make no faults. */
+    struct icmp_budget *icmp_budget;
+    struct faults *faults;
+    /* The interface to which a client's uplink is bound, or "". */
+    const char *(*device)(void *context, unsigned uplink);
 };
 
 /* Becomes the listener of a tunnel that has had no session yet. NULL if out of memory. */
@@ -55,22 +62,18 @@ const struct path_set *manager_paths(struct path_manager *manager, nanos now);
 uint64_t manager_get_recent(const struct path_manager *manager, nanos now,
                             struct recent_figures figures[RECENT_WINDOWS]);
 
-const struct journal *manager_journal(const struct path_manager *manager);
+/* With each entry's `fault` renewed. */
+const struct journal *manager_journal(struct path_manager *manager);
 
-/* Whether one direction of a path lets anything through. */
-enum light { LIGHT_UNKNOWN, LIGHT_THROUGH, LIGHT_DARK };
+/* What the two ends together know of a path. False in its first second. */
+bool manager_view(const struct managed_path *path, struct path_view *view);
 
-/* What the two ends together know of a path, by direction. */
-struct path_findings {
-    struct hops hops[2];
-    enum light light[2];
-    bool tracing; /* this end is at it */
-};
+/* Those of the path that carries the traffic, by direction; zeroed where none are known. */
+void manager_get_hops(const struct path_manager *manager, struct hops hops[2]);
 
-void manager_get_findings(const struct path_manager *manager, unsigned slot,
-                          struct path_findings *findings);
+struct path_source manager_path_source(struct path_manager *manager);
 
-/* Returns how many. */
-size_t manager_get_suspects(const struct path_manager *manager, const struct suspect **suspects);
+/* For faults_get_parts. May be NULL. */
+const struct fault_tunnel *manager_fault_tunnel(const struct path_manager *manager);
 
 #endif

@@ -7,6 +7,7 @@
 #include "proxy/paths/manager.h"
 #include "proxy/paths/probing.h"
 #include "proxy/paths/steering/steering.h"
+#include "proxy/paths/trace/tracing.h"
 #include "proxy/transport/path_commands.h"
 
 struct path_manager {
@@ -22,8 +23,14 @@ struct path_manager {
     struct journal journal;
     struct recent_minutes recent;
     struct last_session last_session;
-    struct tracing *tracing; /* may be NULL */
+    struct tracing tracing;
+    struct fault_tunnel *in_faults; /* may be NULL */
 };
+
+/* In manager_faults.c. The last is the journal's `tell`. */
+void manager_reset_tracing(struct path_manager *manager);
+void manager_trace_each_second(struct path_manager *manager, nanos now);
+void manager_tell_incident(void *context, const struct path_incident *entry, bool news);
 
 static inline enum direction outward_of(const struct managed_path *path)
 {

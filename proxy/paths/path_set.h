@@ -4,7 +4,6 @@
 #define MARKTUN_PATHS_PATH_SET_H
 
 #include "observer-lite/incidents/series.h"
-#include "proxy/paths/history.h"
 #include "proxy/transport/frames/limits.h"
 #include "proxy/transport/path/status.h"
 
@@ -13,10 +12,10 @@ struct managed_path {
     struct path_status status; /* a copy, renewed before a policy runs */
     struct path_load load;     /* likewise */
     struct series series;      /* of its present five-tuple */
+    nanos used_at;             /* when the traffic last moved to it; 0 if it never has */
     nanos left_at;             /* when the traffic last left it; 0 if it never has */
     bool probed_sparingly;     /* it is one of several, and nothing calls for more: see probing.h */
 
-    struct history history;
     struct path_detection *detection;
     struct path_trace *trace; /* may be NULL */
 };
@@ -45,17 +44,6 @@ static inline struct managed_path *path_set_from(const struct path_set *set, uns
 static inline enum direction path_set_outward(const struct path_set *set)
 {
     return set->server ? DIRECTION_S2C : DIRECTION_C2S;
-}
-
-/* What is known of the packets that this end sent (outward) and that the peer did. */
-static inline struct loss_count path_count(const struct managed_path *path, bool outward)
-{
-    const struct path_counters *counters = &path->status.counters;
-    if (outward)
-        return (struct loss_count){(int64_t)counters->packets_settled,
-                                   (int64_t)counters->packets_lost};
-    return (struct loss_count){(int64_t)counters->packets_expected,
-                               (int64_t)path->status.own_missing};
 }
 
 #endif

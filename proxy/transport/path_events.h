@@ -43,7 +43,7 @@ enum path_event_type {
     PATH_EVENT_SILENT,
     PATH_EVENT_ONE_WAY, /* a double-marked packet's delay is known */
     PATH_EVENT_HOST_REPORT,
-    PATH_EVENT_HOP,           /* an ICMP error answered its trace probe */
+    PATH_EVENT_HOP, /* an ICMP error for its trace probe, or with TTL 0 for a data packet */
     PATH_EVENT_TRACE_REACHED, /* the peer did */
     PATH_EVENT_PORT_ANSWERED, /* the server answered its probe from another port */
 };

@@ -172,6 +172,10 @@ static void report_arrival(struct path *path, const struct arrival *arrival, uin
     nanos now = arrival->time.steady;
     path_mind_interval(path, now);
     path->arrivals_interval_end = path->interval_end;
+    /* The host picks a client's source address, and only the answers show which. */
+    if (path->route.socket && arrival->route->socket == path->route.socket &&
+        arrival->route->local.any.sa_family)
+        path->route.local = arrival->route->local;
     int32_t overflows = (int32_t)(arrival->overflows - path->overflows);
     path->overflows = arrival->overflows;
     uint64_t missing = number - MIN(MAX(path->acks.end, path->gaps_end), number);

@@ -175,14 +175,20 @@ static void take_token(struct path *path, uint8_t kind, uint64_t token,
         side_answer(path, token);
 }
 
+static bool quotes_route(const struct path *path, const struct expiry *expiry)
+{
+    return expiry->route->socket == path->route.socket &&
+           address_equal(&expiry->route->remote, &path->route.remote) &&
+           (expiry->size < HEADER_SIZE || bytes_load32(expiry->bytes + 8) == path->flow);
+}
+
+/* An old router quotes nothing of the datagram, and is taken to mean the latest probe. */
 static bool quotes_trace(const struct path *path, const struct expiry *expiry)
 {
-    if (!path->side.trace_ttl || expiry->route->socket != path->route.socket ||
-        !address_equal(&expiry->route->remote, &path->route.remote))
-        return false;
-    return expiry->size < HEADER_SIZE ||
-           (expiry->bytes[0] == PACKET_SIDE && bytes_load32(expiry->bytes + 8) == path->flow &&
-            bytes_load32(expiry->bytes + 12) == path->side.trace_number);
+    if (expiry->size < HEADER_SIZE)
+        return path->side.trace_ttl && expiry->kind == ICMP_TTL_EXCEEDED;
+    return path->side.trace_ttl && expiry->bytes[0] == PACKET_SIDE &&
+           bytes_load32(expiry->bytes + 12) == path->side.trace_number;
 }
 
 bool tunnel_receive_expiry(struct tunnel *tunnel, const struct expiry *expiry)
@@ -190,11 +196,13 @@ bool tunnel_receive_expiry(struct tunnel *tunnel, const struct expiry *expiry)
     if (!tunnel->session)
         return false;
     FOR_EACH_PATH (path, tunnel->session) {
-        if (!quotes_trace(path, expiry))
+        bool probe = quotes_trace(path, expiry);
+        if (!quotes_route(path, expiry) ||
+            !(probe || (expiry->size >= HEADER_SIZE && expiry->bytes[0] == HEADER_TYPE_DATA)))
             continue;
         struct path_event event = {PATH_EVENT_HOP, .time = path->last_sent,
-                                   .hop = {path->side.trace_ttl, expiry}};
-        path->side.trace_ttl = 0;
+                                   .hop = {probe ? path->side.trace_ttl : 0U, expiry}};
+        path->side.trace_ttl = probe ? 0 : path->side.trace_ttl;
         path_raise(path, &event);
         return true;
     }

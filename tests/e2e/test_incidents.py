@@ -101,8 +101,8 @@ def test_one_direction_dies_and_comes_back(pair, sockets, tmp_path):
         assert (outage["direction"], outage["cause"]) == ("c2s", "path")
         assert abs(outage["start"] - start) < 1 and abs(outage["end"] - end) < 1
         assert outage["lost"] == relay.lost[False]
-        site.process.wait_for_log("incident 1 has ended: An outage from the client to the server")
-    assert "incident 1 is open" in pair.client.process.log()
+        site.process.wait_for_log("fault 1 is over: An ")
+    assert "fault 1 is open: An outbound outage" in pair.client.process.log()
     page = scrape(metrics)
     check_with_promtool(page)
     assert total(page, "marktun_tunnel_incidents_total", kind="outage", cause="path") == 1

@@ -1,10 +1,14 @@
-/* Locating a fault from hops that a peer or forged ICMP errors have chosen. The input is a byte of
- * flags and then, for each path, its evidence, flags, `passed`, `stopped`, a count, and a byte for
- * each hop. */
+/* Locating a fault from hops that a peer or forged ICMP errors have chosen. The input has, for each
+ * path, two bytes of flags, `passed`, `stopped`, a count, and a byte for each hop. What the locator
+ * makes of it must survive as a record, and read as plain text. */
 #include "tests/fuzz/fuzzing.h"
 
+#include <stdlib.h>
+
 #include "common/utf8.h"
-#include "proxy/monitor/suspect_text.h"
+#include "proxy/faults/fault_record.h"
+#include "proxy/faults/fault_text.h"
+#include "proxy/faults/locator.h"
 #include "proxy/transport/frames/wire.h"
 
 static struct hop hop_from(uint8_t byte)
@@ -14,53 +18,57 @@ static struct hop hop_from(uint8_t byte)
     return hop;
 }
 
-static struct witness read_witness(struct reader *input, struct hops *hops)
+static struct path_evidence read_path(struct reader *input, struct hops *hops)
 {
-    double suffers = (int8_t)reader_byte(input) / 4.0;
     uint8_t flags = reader_byte(input);
-    *hops = (struct hops){.reached = flags & 0x80};
+    uint8_t ends = reader_byte(input);
+    *hops = (struct hops){.reached = ends & 0x80,
+                          .labelled = ends & 0x40 ? UINT32_MAX << (ends & 7) : 0,
+                          .black_holed = flags & 4,
+                          .unstable = flags == 0xFD,
+                          .refusal = flags & 8 ? (flags >> 4) % REFUSAL_COUNT : REFUSAL_NONE,
+                          .refuser = hop_from(flags | 1)};
     hops->passed = reader_byte(input);
     hops->stopped = reader_byte(input);
     hops->count = reader_byte(input) % (HOPS_MAX + 1);
     for (size_t i = 0; i < hops->count; i++)
         hops->routers[i] = hop_from(reader_byte(input));
-    return (struct witness){hops, hop_from(flags & 0x7F), suffers};
+    return (struct path_evidence){.owner = flags & 0x40 ? "one" : "other",
+                                  .state = flags % 4 % 3,
+                                  .far = hop_from(ends & 0x3F),
+                                  .hops = hops,
+                                  .back = hops,
+                                  .either_way = flags & 0x80};
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static struct hops hops[PATHS_MAX];
-    struct witness witnesses[PATHS_MAX] = {0};
+    struct path_evidence paths[PATHS_MAX];
     struct reader input = {data, data + size, false};
-    uint8_t flags = reader_byte(&input);
-    unsigned count = 0;
-    uint64_t present = 0;
-    for (; count < PATHS_MAX && (count == 0 || input.at < input.end) && !input.failed; count++) {
-        witnesses[count] = read_witness(&input, &hops[count]);
-        present |= UINT64_C(1) << count;
-    }
-    if (count == 0)
-        return 0;
-    unsigned slot = (flags >> 2U) % count;
-    bool dark = flags & 1;
-    bool blind = dark && flags & 2;
-    witnesses[slot].suffers = MAX(witnesses[slot].suffers, WITNESS_DECIDED);
-    struct location where = blind ? locate_blindly(witnesses, slot) : locate(witnesses, slot, dark);
+    size_t count = 0;
+    for (; count < PATHS_MAX && input.at < input.end; count++)
+        paths[count] = read_path(&input, &hops[count]);
+    struct fault *fault = fault_create(0);
+    locate_fault(paths, count, &fault->place);
 
-    uint32_t numbers = (1U << (hops[slot].count + 2)) - 2;
-    FUZZ_CHECK(where.links | where.routers);
-    FUZZ_CHECK(!((where.links | where.routers) & ~numbers));
-    FUZZ_CHECK(where.paths >> slot & 1 && !(where.paths & ~present));
-    char text[SUSPECT_TEXT_SIZE];
-    struct suspect suspect = {.kind = dark ? INCIDENT_OUTAGE : INCIDENT_LOSS,
-                              .direction = blind ? DIRECTION_BOTH : DIRECTION_C2S,
-                              .path_count = count,
-                              .good = present & ~where.paths,
-                              .slot = slot,
-                              .where = where,
-                              .far = witnesses[slot].far,
-                              .hops = hops[slot]};
-    for (const char *at = suspect_text(&suspect, text); *at; at += utf8_length(at))
+    bool affected = false;
+    bool explained = false;
+    for (size_t i = 0; i < count; i++) {
+        FUZZ_CHECK(!paths[i].explained || paths[i].state == PATH_AFFECTED);
+        FUZZ_CHECK(locate_on_path(&fault->place, &paths[i]) >> (hops[i].count + 2) == 0);
+        affected |= paths[i].state == PATH_AFFECTED;
+        explained |= paths[i].explained;
+    }
+    FUZZ_CHECK(affected == explained);
+    char text[FAULT_TEXT_SIZE];
+    for (const char *at = fault_text(fault, NULL, text); *at; at += utf8_length(at))
         FUZZ_CHECK((uint8_t)*at >= ' ' && utf8_length(at) > 0);
+    json_t *record = fault_to_json(fault, NULL);
+    struct fault *back = fault_from_json(record);
+    FUZZ_CHECK(back && back->place.link_count == fault->place.link_count);
+    json_decref(record);
+    free(back);
+    free(fault);
     return 0;
 }

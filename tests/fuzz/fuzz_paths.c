@@ -3,7 +3,6 @@
  * slot, a wait, a length, and a text. */
 #include "tests/fuzz/fuzzing.h"
 
-#include "proxy/monitor/suspect_text.h"
 #include "proxy/transport/tunnel_state.h"
 #include "tests/sim/fabric.h"
 #include "tests/sim/rogue.h"
@@ -75,8 +74,13 @@ static void send_expiry(struct world *world, struct rogue_way way, const uint8_t
     bytes_store32(quote + 12, path->side.trace_number);
     for (size_t i = 0; i < HEADER_SIZE; i++)
         quote[i] ^= text[6 + i];
-    struct expiry expiry = {quote, text[0] % (sizeof quote + 1), &path->route,
-                            address_from_bytes(text + 2, text[1] & 1 ? 16 : 4, 0), text[1] & 2};
+    struct expiry expiry = {quote,
+                            text[0] % (sizeof quote + 1),
+                            &path->route,
+                            address_from_bytes(text + 2, text[1] & 1 ? 16 : 4, 0),
+                            text[1] >> 1 & 3,
+                            text[1] & 8,
+                            text[1]};
     if (way.role == CLIENT)
         tunnel_receive_expiry(site->tunnel, &expiry);
     else
@@ -120,15 +124,11 @@ static void act(struct siege *siege, enum action action, struct rogue_way way, c
 
 static void check_findings(const struct site *site)
 {
-    const struct suspect *suspects;
-    char text[SUSPECT_TEXT_SIZE];
-    for (size_t i = manager_get_suspects(site->manager, &suspects); i-- > 0;)
-        FUZZ_CHECK(*suspect_text(&suspects[i], text));
-    for (unsigned slot = 0; slot < PATHS_MAX; slot++) {
-        struct path_findings findings;
-        manager_get_findings(site->manager, slot, &findings);
-        FUZZ_CHECK(findings.hops[0].count <= HOPS_MAX && findings.hops[1].count <= HOPS_MAX);
-    }
+    struct path_source source = manager_path_source(site->manager);
+    struct path_view views[PATHS_MAX];
+    for (size_t i = source.view(source.context, views); i-- > 0;)
+        FUZZ_CHECK(views[i].ways[0].hops->count <= HOPS_MAX &&
+                   views[i].ways[1].hops->count <= HOPS_MAX);
     const struct session *session = site->tunnel->session;
     FUZZ_CHECK(!session ||
                (session->active->slot < session->terms.paths && !session->active->parked));

@@ -103,7 +103,7 @@ void drill_run(struct drill *drill, nanos duration)
         world_run(world, MIN(LOOK_INTERVAL, end - world->now));
         observer_advance(drill->observer, WORLD_EPOCH + world->now + drill->tap_clock_offset);
         for (enum role role = CLIENT; role <= SERVER; role++) {
-            const struct path_manager *manager = world->sites[role].manager;
+            struct path_manager *manager = world->sites[role].manager;
             const struct journal *journal = manager ? manager_journal(manager) : NULL;
             for (size_t i = 0; journal && i < journal->count; i++)
                 note(&drill->witnesses[role], 0, journal->entries[i].incident);

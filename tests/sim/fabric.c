@@ -142,7 +142,8 @@ static void advance(void *context, nanos now)
     while (deadline(fabric) <= now) {
         struct event *event = schedule_take(&fabric->schedule);
         if (event->kind == EVENT_EXPIRY)
-            world_expire(fabric->world, &event->packet, &event->router);
+            world_send_icmp(fabric->world, &event->packet,
+                            (struct expiry){.router = event->router});
         else if (event->kind == EVENT_TAP)
             fabric->tap(fabric->context, WORLD_EPOCH + now, &event->packet);
         else if (!fabric->elsewhere || !fabric->elsewhere(fabric->context, &event->packet))

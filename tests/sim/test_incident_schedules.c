@@ -25,7 +25,7 @@ static const char *const fault_names[] = {"outage", "long outage", "loss", "burs
                                           "delay",  "bottleneck",  "size", "delay, bulk"};
 static const char *const traffic_names[] = {"idle", "sparse", "bulk"};
 
-struct fault {
+struct injected {
     enum fault_kind kind;
     unsigned segment;
     enum direction direction;
@@ -42,7 +42,7 @@ struct schedule {
     enum traffic traffic;
     uint64_t sizes[2]; /* of the bulk transfer */
     struct transfer *transfer;
-    struct fault faults[FAULTS_MAX];
+    struct injected faults[FAULTS_MAX];
     size_t fault_count;
     bool wrong; /* something false was said */
 };
@@ -114,7 +114,7 @@ static void run(struct schedule *schedule, nanos duration)
 }
 
 /* Returns how long it is to last. */
-static double spoil(struct schedule *schedule, struct fault *fault, struct leg_settings *leg)
+static double spoil(struct schedule *schedule, struct injected *fault, struct leg_settings *leg)
 {
     double longer = schedule->traffic == BULK ? 1 : 3;
     switch (fault->kind) {
@@ -153,7 +153,7 @@ static double spoil(struct schedule *schedule, struct fault *fault, struct leg_s
     return longer * draw(schedule, 3, 15);
 }
 
-static void inflict(struct schedule *schedule, struct fault *fault)
+static void inflict(struct schedule *schedule, struct injected *fault)
 {
     struct drill *drill = schedule->drill;
     struct network *network = drill->world->network;
@@ -185,13 +185,13 @@ static void complain(struct schedule *schedule, unsigned witness, const char *wh
            traffic_names[schedule->traffic], what, names[witness], nanos_to_seconds(time));
 }
 
-static bool overlaps(const struct incident *incident, const struct fault *fault, nanos margin)
+static bool overlaps(const struct incident *incident, const struct injected *fault, nanos margin)
 {
     return incident->start < fault->end + margin &&
            incident->start + incident_length(incident) > fault->start - margin / 4;
 }
 
-static bool is_placed_rightly(const struct incident *incident, const struct fault *fault)
+static bool is_placed_rightly(const struct incident *incident, const struct injected *fault)
 {
     if (incident->direction != DIRECTION_BOTH && incident->direction != fault->direction)
         return false;
@@ -203,14 +203,14 @@ static bool is_placed_rightly(const struct incident *incident, const struct faul
     return near_client == !fault->segment;
 }
 
-static enum cause cause_of(const struct fault *fault)
+static enum cause cause_of(const struct injected *fault)
 {
     return fault->kind == SIZE         ? CAUSE_PACKET_SIZE
            : fault->kind == BOTTLENECK ? CAUSE_OWN_LOAD
                                        : CAUSE_PATH;
 }
 
-static enum incident_kind kind_of(const struct fault *fault)
+static enum incident_kind kind_of(const struct injected *fault)
 {
     return fault->kind <= LONG_OUTAGE ? INCIDENT_OUTAGE
            : fault->kind == DELAY     ? INCIDENT_DELAY
@@ -219,7 +219,7 @@ static enum incident_kind kind_of(const struct fault *fault)
 
 /* On a quiet tunnel, a few packets lost in a row are a second in which nothing gets through. A
  * bottleneck shows as loss or as delay. */
-static bool can_show_as(const struct fault *fault, enum incident_kind kind)
+static bool can_show_as(const struct injected *fault, enum incident_kind kind)
 {
     return kind == kind_of(fault) || (fault->kind == BOTTLENECK && kind == INCIDENT_DELAY) ||
            ((fault->kind == LOSS || fault->kind == BURSTS) && kind == INCIDENT_OUTAGE);
@@ -233,7 +233,7 @@ static void judge_statement(struct schedule *schedule, unsigned witness,
     bool loaded = schedule->traffic == BULK;
     assert_true(witness != TAP || incident->cause == CAUSE_UNKNOWN);
     for (size_t i = 0; i < schedule->fault_count; i++) {
-        const struct fault *fault = &schedule->faults[i];
+        const struct injected *fault = &schedule->faults[i];
         /* The datagrams that waited for a new flow leave at once. */
         loaded |= fault->kind == LONG_OUTAGE && overlaps(incident, fault, 2 * AFTERMATH);
         if (!overlaps(incident, fault, SECOND))
@@ -262,7 +262,7 @@ static void judge_statement(struct schedule *schedule, unsigned witness,
     complain(schedule, witness, "a false or misplaced incident", incident->start);
 }
 
-static bool is_due(const struct fault *fault)
+static bool is_due(const struct injected *fault)
 {
     if (kind_of(fault) != INCIDENT_LOSS)
         return true;
@@ -271,7 +271,7 @@ static bool is_due(const struct fault *fault)
 
 /* A loss cannot be dated more finely than its packets are lost, nor a change of delay than a round
  * trip. After `dead_after`, the next handshake is the next packet. */
-static nanos tolerance(const struct fault *fault, bool of_end)
+static nanos tolerance(const struct injected *fault, bool of_end)
 {
     if (fault->kind == LONG_OUTAGE && of_end)
         return 6 * SECOND;
@@ -282,7 +282,7 @@ static nanos tolerance(const struct fault *fault, bool of_end)
     return MAX(SECOND, 7 * spacing);
 }
 
-static void judge_fault(struct schedule *schedule, unsigned witness, const struct fault *fault)
+static void judge_fault(struct schedule *schedule, unsigned witness, const struct injected *fault)
 {
     const struct testimony *said = &schedule->drill->witnesses[witness];
     nanos start = NEVER;
@@ -337,7 +337,7 @@ static void describe(const struct schedule *schedule)
     printf("  %s%s%s, RTT %.1f ms\n", traffic_names[schedule->traffic],
            schedule->sizes[0] ? " up" : "", schedule->sizes[1] ? " down" : "",
            1e3 * nanos_to_seconds(schedule->rtt));
-    for (const struct fault *fault = schedule->faults;
+    for (const struct injected *fault = schedule->faults;
          fault < schedule->faults + schedule->fault_count; fault++)
         printf("  %s %.3g on segment %u %s, %.1f to %.1f s, %u of %u\n", fault_names[fault->kind],
                fault->strength, fault->segment, direction_name(fault->direction),

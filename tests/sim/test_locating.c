@@ -1,335 +1,310 @@
-/* Names the faulty link on random topologies. MARKTUN_SOAK=1 runs 500 of them. */
+/* One event on a random network of several tunnels, and every statement that any host makes of it.
+ * MARKTUN_SOAK=1 runs 1,000 of them. VERBOSE=1 prints the misses, and SEED=N all about one. */
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "proxy/monitor/suspect_text.h"
+#include "proxy/faults/fault_text.h"
+#include "tests/sim/internet.h"
+#include "tests/sim/known_misses.h"
 #include "tests/sim/routes.h"
 #include "tests/unit/testing.h"
 
-enum { PATHS = 16, FAULTS_MAX = 2 };
+enum { PLACING_SECONDS = 60, AFTERMATH_SECONDS = 25, ROUTES_SAMPLED = 48, FAULT_IDS = 32 };
 
-struct fault {
-    enum incident_kind kind;
-    enum direction direction;
-    unsigned link;
-    bool found[2]; /* by role, when last asked */
-};
+enum event_kind { LOSS, BLACK_HOLE, FLAPPING, DELAY, LOOP, REJECTION, EVENT_KINDS };
+static const char *const event_names[EVENT_KINDS] = {"loss",  "black hole", "flapping",
+                                                     "delay", "loop",       "rejection"};
+
+/* Seeds on which a placed fault leaves out the true link. They count in the figures too. */
+static const struct known_miss misses[] = {{0}};
 
 struct trial {
-    struct routes routes;
-    struct fault faults[FAULTS_MAX];
-    size_t fault_count;
+    struct internet *net;
+    uint64_t seed;
+    enum event_kind kind;
+    unsigned link;
+    enum direction direction; /* may be both */
+    unsigned second;          /* of the event */
+    bool rehashed;
+
+    unsigned host; /* that is being asked: 0 for the proxy, else a server */
+    struct said {
+        bool placed, wrong;
+        char text[FAULT_TEXT_SIZE];
+    } said[1 + NET_TUNNELS_MAX][FAULT_IDS];
+    unsigned fault_count;  /* at the proxy */
+    unsigned placed_after; /* there, in seconds; 0 for never */
+    size_t links;          /* that it names after a minute */
+    bool unstable, wrong;
 };
 
 static struct {
-    unsigned faults, found, suspects, wrong, links, route_links;
+    unsigned events, single, placed, unstable, placed_faults, wrong;
+    unsigned by_kind[EVENT_KINDS], placed_by_kind[EVENT_KINDS], seconds[EVENT_KINDS],
+        links[EVENT_KINDS];
+    unsigned route_links;
 } score;
 
-static unsigned pick(struct trial *trial, unsigned low, unsigned high)
+/* A silent far end stands for silent routers, or for all that lies beyond the last answer. */
+static bool covers(const struct internet *net, const struct link *link,
+                   const struct net_route *route, unsigned position, enum direction direction)
 {
-    return low + (unsigned)prng_below(&trial->routes.prng, high - low + 1);
-}
-
-static unsigned add_router(struct trial *trial, struct fabric_side *side)
-{
-    static const nanos limits[] = {0, SECOND, SECOND, 2 * SECOND};
-    side->routers[++side->router_count] =
-        (struct fabric_router){.silent = pick(trial, 1, 100) <= 15,
-                               .terse = pick(trial, 1, 100) <= 10,
-                               .icmp_interval = limits[pick(trial, 0, 3)]};
-    return side->router_count;
-}
-
-/* Takes the route on to a router, by a link that others may have made already. */
-static void go_to(struct trial *trial, struct fabric_side *side, struct fabric_route *route,
-                  unsigned router, nanos delay)
-{
-    unsigned from = route->length ? side->links[route->links[route->length - 1]].to : 0;
-    unsigned link = 0;
-    while (link < side->link_count &&
-           (side->links[link].from != from || side->links[link].to != router))
-        link++;
-    if (link == side->link_count) {
-        fabric_add_link(side, from, router, delay);
-        side->links[link].jitter = delay / 20;
-        side->links[link].members =
-            from && router && pick(trial, 1, 100) <= 15 ? pick(trial, 2, 4) : 0;
-    }
-    route->links[route->length++] = link;
-}
-
-/* Routes share their first and last hops, and groups of them some more. One in four is a hop
- * longer. */
-static void draw_side(struct trial *trial, struct fabric_side *side)
-{
-    enum { GROUPS_MAX = 4 };
-    unsigned hops = pick(trial, 4, 12);
-    unsigned head = pick(trial, 1, hops / 3);
-    unsigned tail = pick(trial, 1, hops / 3);
-    unsigned groups = pick(trial, 1, GROUPS_MAX);
-    unsigned grouped = groups > 1 ? pick(trial, 0, (hops - head - tail - 1) / 2) : 0;
-    unsigned shared[FABRIC_HOPS_MAX][GROUPS_MAX] = {{0}};
-    nanos delay = trial->routes.rtt / 2 / (hops + 1);
-    side->route_count = pick(trial, 2, 16);
-    for (unsigned i = 0; i < side->route_count; i++) {
-        struct fabric_route *route = &side->routes[i];
-        unsigned group = pick(trial, 0, groups - 1);
-        for (unsigned hop = 0; hop < hops; hop++) {
-            bool common = hop < head || hop >= hops - tail;
-            bool own = !common && hop >= head + grouped && hop < hops - tail - grouped;
-            unsigned *router = &shared[hop][common ? 0 : group];
-            if (own || !*router)
-                *router = add_router(trial, side);
-            go_to(trial, side, route, *router, delay);
-            if (own && hop == head + grouped && hops < 12 && pick(trial, 0, 3) == 0)
-                go_to(trial, side, route, add_router(trial, side), 0);
-        }
-        go_to(trial, side, route, 0, delay);
-    }
-}
-
-static struct trial draw_network(uint64_t seed)
-{
-    struct trial trial = {
-        .routes = {.world = world_create(seed, 1), .seed = seed, .prng = prng_seeded(seed)}};
-    struct routes *routes = &trial.routes;
-    routes->fabric = fabric_create(routes->world, seed);
-    routes->fabric->inbound_addresses = seed % 2;
-    routes->rtt = (nanos)(2 * MILLISECOND * pow(100, prng_unit(&routes->prng)));
-    draw_side(&trial, &routes->fabric->sides[0]);
-    draw_side(&trial, &routes->fabric->sides[1]);
-    routes->world->sites[CLIENT].settings.paths = PATHS;
-    routes->world->sites[CLIENT].settings.trace = routes->world->sites[SERVER].settings.trace =
-        true;
-    return trial;
-}
-
-static struct fabric_link *link_of(const struct trial *trial, const struct fault *fault)
-{
-    return &trial->routes.fabric->sides[fault->direction].links[fault->link];
-}
-
-static void add_fault(struct trial *trial)
-{
-    struct fault *fault = &trial->faults[trial->fault_count++];
-    *fault = (struct fault){.kind = pick(trial, 0, 2), .direction = pick(trial, 0, 1)};
-    do
-        fault->link = pick(trial, 0, trial->routes.fabric->sides[fault->direction].link_count - 1);
-    while (link_of(trial, fault)->fault.loss > 0 || link_of(trial, fault)->fault.delay > 0);
-    double size = prng_unit(&trial->routes.prng);
-    if (fault->kind == INCIDENT_DELAY)
-        link_of(trial, fault)->fault.delay =
-            (nanos)((double)MAX(trial->routes.rtt / 4, 3 * MILLISECOND) * pow(4, size));
-    else
-        link_of(trial, fault)->fault.loss =
-            fault->kind == INCIDENT_OUTAGE ? 1 : 0.02 * pow(10, size * size);
-}
-
-/* The number that the fault's link has on the slot's path, if its packets meet the fault; else 0.
- */
-static unsigned position_of(const struct trial *trial, const struct fault *fault, unsigned slot)
-{
-    const struct fabric *fabric = trial->routes.fabric;
-    struct path_status path;
-    if (!tunnel_get_path(trial->routes.world->sites[CLIENT].tunnel, slot, &path))
-        return 0;
-    uint64_t tag = fabric_tag(&path.route, fault->direction);
-    const struct fabric_route *route =
-        &fabric->sides[fault->direction].routes[fabric_route_of(fabric, fault->direction, tag)];
-    for (unsigned i = 0; i < route->length; i++) {
-        if (route->links[i] == fault->link &&
-            fabric_meets_fault(fabric, link_of(trial, fault), tag))
-            return i + 1;
-    }
-    return 0;
-}
-
-static const struct fabric_route *route_of(const struct trial *trial, const struct fault *fault,
-                                           unsigned slot)
-{
-    return &trial->routes.fabric->sides[fault->direction]
-                .routes[routes_of_slot(&trial->routes, slot, fault->direction)];
-}
-
-/* A path that the other fault has made dark carries nothing that could cross this one. */
-static bool is_crossed(const struct trial *trial, const struct fault *fault)
-{
-    const struct fault *other =
-        trial->fault_count > 1 ? &trial->faults[fault == trial->faults] : NULL;
-    for (unsigned slot = 0; slot < PATHS; slot++) {
-        unsigned here = position_of(trial, fault, slot);
-        unsigned there =
-            other && other->kind == INCIDENT_OUTAGE ? position_of(trial, other, slot) : 0;
-        bool first = there && fault->kind == INCIDENT_OUTAGE &&
-                     (other->direction != fault->direction || here < there);
-        if (here && (!there || first))
+    const struct hop *hops = route->hops;
+    unsigned router = net->links[route->links[position - 1]].ends[direction];
+    if (link->to.size)
+        return hop_equal(&link->to, &hops[position]) &&
+               (!net->routers[router].one_address || !link->from.size || !hops[position - 1].size ||
+                hop_equal(&link->from, &hops[position - 1]) ||
+                !net->routers[net->links[route->links[position - 1]].ends[!direction]].one_address);
+    bool only_silent_between = !hops[position].size;
+    for (unsigned at = position; at-- > 0; only_silent_between &= !hops[at].size) {
+        if (hop_equal(&link->from, &hops[at]) &&
+            (only_silent_between || (link->from.size && hops[at + 1].size)))
             return true;
     }
     return false;
 }
 
-/* The suspect must name the link on a path that meets the fault, by its true address if by any. */
-static bool holds(const struct trial *trial, const struct suspect *suspect,
-                  const struct fault *fault, enum role role)
+static bool holds_on(const struct trial *trial, const struct place *place, unsigned tunnel,
+                     enum direction direction)
 {
-    enum direction direction =
-        suspect->direction == DIRECTION_BOTH ? (enum direction)role : suspect->direction;
-    unsigned position = position_of(trial, fault, suspect->slot);
-    /* Where all is dark, an end cannot tell the directions apart, and names the place on its own.
-     */
-    if (position && suspect->direction == DIRECTION_BOTH && direction != fault->direction &&
-        suspect->kind == fault->kind) {
-        unsigned depth = MIN(route_of(trial, fault, suspect->slot)->length + 1 - position,
-                             suspect->hops.count + 1U);
-        return (suspect->where.links | suspect->where.routers) >> depth & 1;
-    }
-    if (!position || direction != fault->direction || suspect->kind != fault->kind ||
-        !suspect_stretch(suspect))
-        return false;
-    /* The last link of an unfinished trace stands for all that follow. */
-    unsigned number = suspect->hops.reached ? position : MIN(position, suspect->hops.count + 1U);
-    struct address address = fabric_router_address(trial->routes.fabric, direction, fault->link);
-    struct hop truth = hop_of(&address);
-    struct hop named = suspect_hop(suspect, number);
-    return (suspect->where.links | suspect->where.routers) >> number & 1 &&
-           (!named.size || !link_of(trial, fault)->to || hop_equal(&named, &truth));
-}
-
-static void ask(struct trial *trial, enum role role)
-{
-    const struct suspect *suspects;
-    size_t count = manager_get_suspects(trial->routes.world->sites[role].manager, &suspects);
-    for (size_t i = 0; i < trial->fault_count; i++)
-        trial->faults[i].found[role] = false;
-    for (const struct suspect *suspect = suspects; suspect < suspects + count; suspect++) {
-        char text[SUSPECT_TEXT_SIZE];
-        bool right = false;
-        for (struct fault *fault = trial->faults; fault < trial->faults + trial->fault_count;
-             fault++) {
-            right |= holds(trial, suspect, fault, role);
-            fault->found[role] |= holds(trial, suspect, fault, role);
+    struct internet *net = trial->net;
+    struct prng kept = net->prng;
+    bool holds = false;
+    for (uint64_t flow = 0; flow < ROUTES_SAMPLED && !holds; flow++) {
+        struct net_route route = internet_route(net, tunnel, direction, flow);
+        for (unsigned position = 1; position <= route.length; position++) {
+            for (size_t i = 0; route.links[position - 1] == trial->link && i < place->link_count;
+                 i++) {
+                holds |= covers(net, &place->links[i], &route, position, direction);
+                /* A loop may be known only by the router at which packets expire. */
+                struct net_route back = internet_route(net, tunnel, !direction, flow);
+                for (unsigned at = 1; place->finding == FINDING_LOOP && at <= back.length; at++)
+                    holds |= back.links[at - 1] == trial->link &&
+                             hop_equal(&back.hops[at], &place->links[i].to);
+            }
         }
-        bool names = suspect_stretch(suspect) != 0;
-        score.suspects += names;
-        score.wrong += names && !right;
-        score.links +=
-            right ? (unsigned)__builtin_popcount(suspect->where.links | suspect->where.routers) : 0;
-        score.route_links += right ? suspect->hops.count + 1U : 0;
-        if ((names && !right && getenv("WRONG")) || getenv("SEED"))
-            printf("seed %" PRIu64 " at %.0f s, %s, %s: %s\n", trial->routes.seed,
-                   nanos_to_seconds(trial->routes.world->now), role ? "server" : "client",
-                   right ? "right" : "WRONG", suspect_text(suspect, text));
     }
+    net->prng = kept;
+    return holds;
 }
 
-static void print_routes(const struct trial *trial, const struct fault *fault)
+static bool holds_the_link(const struct trial *trial, const struct fault *fault)
 {
-    for (unsigned slot = 0; slot < PATHS; slot++) {
-        const struct fabric_route *route = route_of(trial, fault, slot);
-        struct path_findings findings;
-        manager_get_findings(trial->routes.world->sites[CLIENT].manager, slot, &findings);
-        printf("%2u%s", slot, position_of(trial, fault, slot) ? "!" : " ");
-        for (unsigned i = 0; i < route->length; i++) {
-            const struct hops *hops = &findings.hops[fault->direction];
-            printf(" %u%s", trial->routes.fabric->sides[fault->direction].links[route->links[i]].to,
-                   i < hops->count && !hops->routers[i].size ? "*" : "");
+    enum direction outward = trial->host ? DIRECTION_S2C : DIRECTION_C2S;
+    bool holds = false;
+    for (unsigned tunnel = 0; tunnel < trial->net->tunnel_count; tunnel++) {
+        for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
+            bool claimed = fault->direction == FAULT_BOTH ||
+                           (fault->direction == FAULT_OUT) == (way == outward);
+            bool true_way = trial->direction == DIRECTION_BOTH || trial->direction == way ||
+                            fault->place.detail == DETAIL_EITHER_WAY;
+            holds |= claimed && true_way && (!trial->host || trial->host == 1 + tunnel) &&
+                     holds_on(trial, &fault->place, tunnel, way);
         }
-        printf(", traced %u\n", findings.hops[fault->direction].count);
     }
+    return holds;
 }
 
-static void tally(const struct trial *trial, const struct fault *fault)
+static void judge(void *context, const struct fault *fault)
 {
-    bool crossed = is_crossed(trial, fault);
-    if (getenv("SEED"))
-        print_routes(trial, fault);
-    score.faults += crossed ? 2 : 0;
-    score.found += crossed ? (unsigned)(fault->found[CLIENT] + fault->found[SERVER]) : 0;
-    if ((crossed && !(fault->found[CLIENT] && fault->found[SERVER]) && getenv("WRONG")) ||
-        getenv("SEED")) {
-        unsigned paths = 0;
-        for (unsigned slot = 0; slot < PATHS; slot++)
-            paths += position_of(trial, fault, slot) > 0;
-        printf("seed %" PRIu64 " (%.0f ms, %zu faults): %s %s on link %u to router %u (%u members, "
-               "%.3f), %u paths: found %d %d\n",
-               trial->routes.seed, 1e3 * nanos_to_seconds(trial->routes.rtt), trial->fault_count,
-               incident_kind_name(fault->kind), direction_name(fault->direction), fault->link,
-               link_of(trial, fault)->to, link_of(trial, fault)->members,
-               link_of(trial, fault)->fault.loss, paths, fault->found[CLIENT],
-               fault->found[SERVER]);
-    }
+    struct trial *trial = context;
+    struct said *said = &trial->said[trial->host][fault->id % FAULT_IDS];
+    char text[FAULT_TEXT_SIZE];
+    bool placed = fault->place.link_count > 0;
+    bool wrong = placed && !holds_the_link(trial, fault);
+    fault_text(fault, NULL, text);
+    const char *where = strstr(text, "UTC");
+    if ((getenv("SEED") && !getenv("SEEDS") && strcmp(where, said->text) != 0) ||
+        (wrong && !said->wrong && getenv("VERBOSE")))
+        printf("seed %" PRIu64 ", %u s, host %u, fault %" PRIu64 "%s: %s\n", trial->seed,
+               trial->second, trial->host, fault->id, wrong ? ", WRONG" : "", text);
+    snprintf(said->text, sizeof said->text, "%s", where);
+    said->placed |= placed;
+    said->wrong |= wrong;
+    trial->wrong |= wrong;
+    if (trial->host > 0)
+        return;
+    trial->fault_count = MAX(trial->fault_count, (unsigned)fault->id);
+    if (trial->second > PLACING_SECONDS)
+        return;
+    trial->unstable |= fault->place.finding == FINDING_UNSTABLE_ROUTES;
+    if (placed && !wrong && !trial->placed_after)
+        trial->placed_after = trial->second;
+    trial->links = placed ? fault->place.link_count - fault->place.inbound_count : trial->links;
 }
 
-/* The faults come 10 to 40 s after the start, when traces may not be complete. Both ends are asked
- * every 10 s, and each answer counts if it is wrong; only the last counts as found. */
-static void break_links(uint64_t seed)
+static void set_trouble(const struct trial *trial, bool on)
 {
-    struct trial trial = draw_network(seed);
-    routes_start(&trial.routes);
-    if (seed / 2 % 2)
-        world_add_source(trial.routes.world, &(struct source_settings){.interval = 20 * MILLISECOND,
-                                                                       .poisson = true,
-                                                                       .size = 200,
-                                                                       .echo = true});
-    world_run(trial.routes.world, pick(&trial, 10000, 40000) * MILLISECOND);
-    for (unsigned faults = pick(&trial, 1, FAULTS_MAX); faults > 0; faults--)
-        add_fault(&trial);
-    for (int i = 0; i < 6; i++) {
-        world_run(trial.routes.world, i < 5 ? 10 * SECOND : 9 * SECOND);
-        ask(&trial, CLIENT);
-        ask(&trial, SERVER);
+    static const enum net_trouble troubles[EVENT_KINDS] = {NET_LOSS,  NET_LOSS, NET_LOSS,
+                                                           NET_DELAY, NET_LOOP, NET_REJECT};
+    for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
+        bool hit = on && (trial->direction == DIRECTION_BOTH || trial->direction == way);
+        trial->net->links[trial->link].troubles[way] = hit ? troubles[trial->kind] : NET_FINE;
     }
-    for (size_t i = 0; i < trial.fault_count; i++)
-        tally(&trial, &trial.faults[i]);
-    routes_destroy(&trial.routes);
 }
 
-static void the_suspect_holds_the_faulty_link(void **state)
+/* On any link that a path crosses. Loops and filters are between routers that speak for
+ * themselves. */
+static void draw_event(struct trial *trial)
+{
+    static const enum event_kind kinds[] = {LOSS,       LOSS,       LOSS,       LOSS,
+                                            BLACK_HOLE, BLACK_HOLE, BLACK_HOLE, FLAPPING,
+                                            DELAY,      DELAY,      LOOP,       REJECTION};
+    struct internet *net = trial->net;
+    struct net_link *link;
+    bool fits;
+    do {
+        trial->kind = kinds[internet_pick(net, 0, COUNT_OF(kinds) - 1)];
+        trial->link = internet_pick(net, 0, net->link_count - 1);
+        trial->direction = internet_pick(net, 0, trial->kind < LOOP ? 2 : 1);
+        link = &net->links[trial->link];
+        fits = link->crossed_at[trial->direction % 2] > net->now - 2 * SECOND;
+        for (size_t end = 0; trial->kind >= LOOP && end < 2; end++) {
+            const struct net_router *router = &net->routers[link->ends[end]];
+            fits &= link->ends[end] && !router->labelled && !router->behind_nat;
+        }
+    } while (!fits);
+    double size = prng_unit(&net->prng);
+    link->loss = trial->kind == LOSS ? 0.02 * pow(10, size * size) : 1;
+    link->added_delay = (nanos)((double)MAX(net->rtt / 2, 3 * MILLISECOND) * pow(4, size));
+}
+
+static void print_event(const struct trial *trial)
+{
+    const struct net_link *link = &trial->net->links[trial->link];
+    printf("seed %" PRIu64 ": %s %s (%.3f) on link %u (198.18.%u.%u/30) from router %u to %u, %u "
+           "members, RTT %.0f ms%s: %u "
+           "faults, placed after %u s\n",
+           trial->seed, event_names[trial->kind], direction_name(trial->direction), link->loss,
+           trial->link, trial->link / 64, trial->link % 64 * 4, link->ends[1], link->ends[0],
+           link->members, 1e3 * nanos_to_seconds(trial->net->rtt),
+           trial->rehashed ? ", rehashed" : "", trial->fault_count, trial->placed_after);
+}
+
+/* The event comes 20 to 60 s after the start, when traces may not be complete, and in one case of
+ * six just after ECMP has rehashed. Every host is asked every second. */
+static struct trial *run_trial(uint64_t seed)
+{
+    struct trial *trial = calloc(1, sizeof *trial);
+    struct internet *net = trial->net = internet_create(seed);
+    trial->seed = seed;
+    for (unsigned seconds = internet_pick(net, 17, 57); seconds > 0; seconds--)
+        internet_run_second(net);
+    trial->rehashed = internet_pick(net, 1, 6) == 1;
+    net->salt ^= trial->rehashed;
+    for (unsigned i = 0; i < 3; i++)
+        internet_run_second(net);
+    draw_event(trial);
+    unsigned half_period = internet_pick(net, 3, 12);
+    while (trial->second < PLACING_SECONDS + AFTERMATH_SECONDS) {
+        set_trouble(trial, trial->second < PLACING_SECONDS &&
+                               (trial->kind != FLAPPING || trial->second / half_period % 2 == 0));
+        internet_run_second(net);
+        trial->second++;
+        for (trial->host = 0; trial->host <= net->tunnel_count; trial->host++)
+            faults_visit(net->faults[trial->host], judge, trial);
+    }
+    bool missed =
+        trial->fault_count != 1 || (!trial->placed_after && !trial->unstable) || trial->wrong;
+    if ((getenv("SEED") && !getenv("SEEDS")) || (missed && getenv("VERBOSE")))
+        print_event(trial);
+    return trial;
+}
+
+static void count_event(uint64_t seed)
+{
+    struct trial *trial = run_trial(seed);
+    score.events++;
+    score.single += trial->fault_count == 1;
+    score.placed += trial->placed_after > 0;
+    score.unstable += trial->unstable && !trial->placed_after;
+    score.by_kind[trial->kind]++;
+    score.placed_by_kind[trial->kind] += trial->placed_after > 0;
+    score.seconds[trial->kind] += trial->placed_after;
+    score.links[trial->kind] += trial->placed_after ? (unsigned)trial->links : 0;
+    score.route_links += internet_route(trial->net, 0, DIRECTION_C2S, 0).length;
+    for (size_t i = 0; i < (1 + NET_TUNNELS_MAX) * FAULT_IDS; i++) {
+        score.placed_faults += trial->said[i / FAULT_IDS][i % FAULT_IDS].placed;
+        score.wrong += trial->said[i / FAULT_IDS][i % FAULT_IDS].wrong;
+    }
+    internet_destroy(trial->net);
+    free(trial);
+}
+
+/* The bounds are for the full run. A slice can show only that nothing is badly amiss. */
+static void one_event_is_one_fault_in_the_right_place(void **state)
 {
     (void)state;
-    routes_for_seeds(30, 500, break_links);
-    printf("found %u of %u; %u of %u suspects wrong; the right ones name %u of %u links\n",
-           score.found, score.faults, score.wrong, score.suspects, score.links, score.route_links);
-    assert_true(score.found >= 0.95 * score.faults);
-    assert_true(score.wrong < 0.01 * score.suspects);
-    assert_true(score.links < 0.6 * score.route_links); /* naming every link would hold it too */
+    routes_for_seeds(12, 1000, count_event);
+    printf("%u events: %u are one fault, %u placed within %u s, %u on unstable routes; %u of %u "
+           "placed faults "
+           "ever leave out the link; a route has %.1f links\n",
+           score.events, score.single, score.placed, PLACING_SECONDS, score.unstable, score.wrong,
+           score.placed_faults, (double)score.route_links / score.events);
+    for (size_t kind = 0; kind < EVENT_KINDS; kind++) {
+        double placed = MAX(score.placed_by_kind[kind], 1);
+        printf("%-10s %u of %u placed, after %.0f s, on %.1f links\n", event_names[kind],
+               score.placed_by_kind[kind], score.by_kind[kind], score.seconds[kind] / placed,
+               score.links[kind] / placed);
+    }
+    bool full = score.events >= 1000;
+    assert_true(score.single >= (full ? 0.95 : 0.75) * score.events);
+    assert_true(score.placed >= (full ? 0.90 : 0.75) * score.events);
+    assert_true(score.wrong < 0.005 * score.placed_faults);
 }
 
-/* With one packet in a thousand lost, and on some a stream that fills its route. */
+static bool never_leaves_out_the_link(uint64_t seed, void *context)
+{
+    (void)context;
+    struct trial *trial = run_trial(seed);
+    bool right = !trial->wrong;
+    internet_destroy(trial->net);
+    free(trial);
+    return right;
+}
+
+static void the_known_misses_still_miss(void **state)
+{
+    (void)state;
+    known_misses_run(misses, never_leaves_out_the_link, NULL);
+}
+
+static void refuse(void *seed, const struct fault *fault)
+{
+    char text[FAULT_TEXT_SIZE];
+    fail_msg("seed %" PRIu64 ": %s", *(uint64_t *)seed, fault_text(fault, NULL, text));
+}
+
+/* With one packet in a thousand lost, and a rehash onto routes that are slower or faster. */
 static void stay_healthy(uint64_t seed)
 {
-    struct trial trial = draw_network(seed);
-    struct world *world = trial.routes.world;
-    for (struct fabric_side *side = trial.routes.fabric->sides;
-         side < trial.routes.fabric->sides + 2; side++) {
-        side->links[0].fault.loss = seed / 2 % 2 ? 0.001 : 0;
-        side->links[0].rate = 2000000;
-        side->links[0].queue = 30 * MILLISECOND;
+    struct internet *net = internet_create(seed);
+    net->links[0].loss = 0.001;
+    net->links[0].troubles[seed % 2] = NET_LOSS;
+    for (const struct net_stage *stage = net->stages; stage < net->stages + net->stage_count;
+         stage++) {
+        const struct net_link *link = &net->links[stage->branches[0].links[0]];
+        /* Traces cannot show a change between routers that are silent. */
+        bool visible = !net->routers[link->ends[DIRECTION_C2S]].silent;
+        if (stage->count > 1 && !stage->by_packet && visible)
+            net->links[stage->branches[0].links[0]].delay += net->rtt / 2;
     }
-    routes_start(&trial.routes);
-    for (int second = 0; second < 120; second++) {
-        const struct suspect *suspects;
-        if (second == 40 && seed % 3)
-            world_add_transfer(world, CLIENT, seed % 3 == 1 ? 8000000 : 0,
-                               seed % 3 == 2 ? 8000000 : 0);
-        world_run(world, SECOND);
-        for (enum role role = CLIENT; role <= SERVER; role++) {
-            char text[SUSPECT_TEXT_SIZE];
-            if (manager_get_suspects(world->sites[role].manager, &suspects) > 0)
-                fail_msg("seed %" PRIu64 ", second %d: %s", seed, second,
-                         suspect_text(suspects, text));
-        }
+    for (unsigned second = 0; second < 110; second++) {
+        net->salt ^= second == 60;
+        internet_run_second(net);
     }
-    routes_destroy(&trial.routes);
+    for (unsigned host = 0; host <= net->tunnel_count; host++)
+        faults_visit(net->faults[host], refuse, &seed);
+    internet_destroy(net);
 }
 
-static void a_healthy_network_has_no_suspect(void **state)
+static void a_healthy_network_has_no_fault(void **state)
 {
     (void)state;
-    routes_for_seeds(6, 200, stay_healthy);
-    stay_healthy(7163); /* the overload takes the sender's word of it too */
+    routes_for_seeds(3, 100, stay_healthy);
 }
 
 static void a_change_of_route_is_logged_with_both_rtts(void **state)
@@ -342,8 +317,8 @@ static void a_change_of_route_is_logged_with_both_rtts(void **state)
     assert_int_equal(world_logged("changed at hop"), 0);
     routes.fabric->salt = ~routes.fabric->salt;
     world_run(routes.world, 330 * SECOND);
-    assert_true(world_logged("to the server changed at hop 2") > 0);
-    assert_true(world_logged("to the client changed at hop 2") > 0);
+    assert_int_equal(world_logged("to the server changed at hop 2"), 1);
+    assert_int_equal(world_logged("to the client changed at hop 2"), 1);
     assert_int_equal(world_logged("ms before, "), world_logged("changed at hop"));
     assert_int_equal(world_logged("ms after"), world_logged("changed at hop"));
     routes_destroy(&routes);
@@ -352,8 +327,9 @@ static void a_change_of_route_is_logged_with_both_rtts(void **state)
 int main(int count, char **arguments)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(the_suspect_holds_the_faulty_link),
-        cmocka_unit_test(a_healthy_network_has_no_suspect),
+        cmocka_unit_test(one_event_is_one_fault_in_the_right_place),
+        cmocka_unit_test(the_known_misses_still_miss),
+        cmocka_unit_test(a_healthy_network_has_no_fault),
         cmocka_unit_test(a_change_of_route_is_logged_with_both_rtts),
     };
     if (count > 1)

@@ -167,7 +167,7 @@ static bool refuse_old_port(void *context, const struct network_packet *packet)
     struct route route = {.remote = world_address(CLIENT, 0, (uint16_t)packet->tag)};
     if (packet->direction == DIRECTION_C2S || (uint16_t)packet->tag == world->sites[CLIENT].port)
         return true;
-    struct expiry expiry = {packet->bytes, packet->size, &route, .port_closed = true};
+    struct expiry expiry = {packet->bytes, packet->size, &route, .kind = ICMP_PORT_CLOSED};
     listener_receive_expiry(world->sites[SERVER].listener, &expiry, world->now);
     return false;
 }
@@ -289,11 +289,11 @@ static void routers_that_quote_nothing_are_named_by_both_ends(void **state)
     world_start(world);
     world_run(world, 30 * SECOND);
     for (enum role role = CLIENT; role <= SERVER; role++) {
-        struct path_findings findings;
-        manager_get_findings(world->sites[role].manager, 0, &findings);
-        assert_int_equal(findings.hops[role].count, 3);
+        struct hops hops[2];
+        manager_get_hops(world->sites[role].manager, hops);
+        assert_int_equal(hops[role].count, 3);
         for (size_t i = 0; i < 3; i++)
-            assert_int_equal(findings.hops[role].routers[i].size, 4);
+            assert_int_equal(hops[role].routers[i].size, 4);
     }
     world_destroy(world);
     fabric_destroy(fabric);

@@ -134,8 +134,7 @@ size_t world_inject(struct world *world, const struct network_packet *packet)
     return reply.size;
 }
 
-void world_expire(struct world *world, const struct network_packet *packet,
-                  const struct address *router)
+void world_send_icmp(struct world *world, const struct network_packet *packet, struct expiry expiry)
 {
     enum role role = (enum role)packet->direction;
     struct site *site = &world->sites[role];
@@ -146,7 +145,9 @@ void world_expire(struct world *world, const struct network_packet *packet,
     struct route route = {.remote = world_address(!role, uplink, (uint16_t)packet->tag),
                           .socket =
                               role == CLIENT ? socket_at(site, (uint16_t)(packet->tag >> 16)) : 0};
-    struct expiry expiry = {packet->bytes, packet->size, &route, *router, false};
+    expiry.bytes = packet->bytes;
+    expiry.size = packet->size;
+    expiry.route = &route;
     if (role == CLIENT)
         tunnel_receive_expiry(site->tunnel, &expiry);
     else
@@ -248,6 +249,7 @@ struct world *world_create(uint64_t seed, unsigned segments)
         site->port = role == SERVER ? SERVER_PORT : CLIENT_PORT;
         site->pool.limit = POOL_LIMIT_DEFAULT;
         site->deadline = NEVER;
+        site->icmp_budget = &site->own_icmp_budget;
         site->settings = tunnel_settings_default();
         site->settings.server = role == SERVER;
         snprintf(site->settings.name, NAME_SIZE, "%s", role == SERVER ? "server" : "client");
@@ -280,7 +282,9 @@ void world_start_site(struct world *world, enum role role)
     site->tunnel = tunnel_create(&site->settings, &hooks, &site->pool, world->now);
     require(site->tunnel, "out of memory");
     site->manager =
-        manager_create(site->tunnel, &(struct manager_hooks){.shared_load = &site->shared_load});
+        manager_create(site->tunnel, &(struct manager_hooks){.shared_load = &site->shared_load,
+                                                             .icmp_budget = site->icmp_budget,
+                                                             .faults = site->faults});
     require(site->manager, "out of memory");
     site->stirred = true;
     if (role == SERVER) {

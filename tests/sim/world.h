@@ -35,6 +35,8 @@ struct site {
     uint16_t port;
     struct pool pool;
     struct shared_load shared_load;
+    struct icmp_budget *icmp_budget, own_icmp_budget; /* the first may be set to that of another */
+    struct faults *faults;                            /* optional; the test owns and reviews them */
 
     struct world *world;
     struct tunnel *tunnel; /* NULL while stopped */
@@ -104,9 +106,9 @@ void world_set_legs(struct world *world, unsigned segments, const struct leg_set
 /* Hands a packet straight to the site at the end of its direction. Returns the reply's size. */
 size_t world_inject(struct world *world, const struct network_packet *packet);
 
-/* Tells the site that sent this packet, or this much of it, that its TTL ran out at the router. */
-void world_expire(struct world *world, const struct network_packet *packet,
-                  const struct address *router);
+/* Gives the site that sent this packet an ICMP error that quotes it, or this much of it. */
+void world_send_icmp(struct world *world, const struct network_packet *packet,
+                     struct expiry expiry);
 
 /* A site's address. Hosts differ by role and by `uplink`, which is 0 unless a test says otherwise.
  */

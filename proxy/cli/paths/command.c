@@ -3,13 +3,14 @@
 
 #include "common/log.h"
 #include "proxy/cli/commands.h"
+#include "proxy/cli/paths/ticket.h"
 #include "proxy/cli/paths/views.h"
 #include "proxy/cli/watch.h"
 #include "proxy/monitor/control.h"
 
 struct paths_showing {
     bool json, watches;
-    const char *html;
+    const char *html, *fault;
     json_t *history;
 };
 
@@ -27,11 +28,41 @@ static void print_records(const json_t *status)
     }
 }
 
-static bool write_page(const char *path, const json_t *status)
+static void name_hops_of(json_t *hops, const json_t *names)
 {
+    for (size_t i = 0; i < json_array_size(hops); i++) {
+        const char *hop = json_string_value(json_array_get(hops, i));
+        const char *name = json_string_value(json_array_get(names, i));
+        if (hop && name)
+            json_array_set_new(hops, i, json_sprintf("%s (%s)", hop, name));
+    }
+}
+
+/* For people, a hop's name becomes part of its text. */
+static void name_hops(json_t *status)
+{
+    const json_t *tunnels = json_object_get(status, "tunnels");
+    for (size_t i = 0; i < json_array_size(tunnels); i++) {
+        const json_t *paths = json_object_get(json_array_get(tunnels, i), "path_list");
+        for (size_t j = 0; j < json_array_size(paths); j++) {
+            const json_t *path = json_array_get(paths, j);
+            name_hops_of(json_object_get(path, "hops_c2s"), json_object_get(path, "hop_names_c2s"));
+            name_hops_of(json_object_get(path, "hops_s2c"), json_object_get(path, "hop_names_s2c"));
+        }
+    }
+}
+
+static bool write_page(const char *path, const json_t *status, const char *id)
+{
+    const json_t *fault = ticket_find_fault(status, id);
+    if (id && !fault) {
+        log_message(LOG_ERROR,
+                    "the running proxy knows no fault '%s' here; 'marktun status' lists them", id);
+        return false;
+    }
     FILE *file = fopen(path, "we");
     if (file) {
-        paths_write_html(file, status);
+        paths_write_html(file, status, fault);
         bool failed = ferror(file);
         if (fclose(file) == 0 && !failed)
             return true;
@@ -51,9 +82,11 @@ static enum exit_status show(void *context, json_t *status)
         showing->history = paths_history_add(showing->history, status);
     if (showing->json)
         print_records(status);
-    else
+    name_hops(status);
+    if (!showing->json)
         paths_write_text(stdout, status, showing->history);
-    return !showing->html || write_page(showing->html, status) ? EXIT_DONE : EXIT_FAILED;
+    return !showing->html || write_page(showing->html, status, showing->fault) ? EXIT_DONE
+                                                                               : EXIT_FAILED;
 }
 
 /* `--html *.ini` would otherwise destroy the first config. */
@@ -73,7 +106,10 @@ static enum exit_status show_paths(const struct arguments *arguments)
 {
     struct paths_showing showing = {.json = arguments_has(arguments, "json"),
                                     .watches = arguments_has(arguments, "watch"),
-                                    .html = arguments_value(arguments, "html")};
+                                    .html = arguments_value(arguments, "html"),
+                                    .fault = arguments_value(arguments, "fault")};
+    if (showing.fault && !showing.html)
+        return arguments_error(arguments, "--fault needs --html");
     if (showing.html && !may_replace(showing.html))
         return arguments_error(arguments, "--html would overwrite '%s', which is not a page",
                                showing.html);
@@ -84,9 +120,13 @@ static enum exit_status show_paths(const struct arguments *arguments)
 
 static const struct command_option options[] = {
     {.name = "json", .help = "Print a line of JSON for each path and each suspect."},
+    {.name = "tunnel", .value = "NAME", .help = "Show only this tunnel."},
     {.name = "watch", .help = "Refresh until stopped, with sparklines of RTT and loss."},
     {.name = "interval", .value = "TIME", .help = "How often --watch refreshes; 1s by default."},
     {.name = "html", .value = "FILE", .help = "Also write one page to attach to a ticket."},
+    {.name = "fault",
+     .value = "ID",
+     .help = "The fault that the page is about; by default the worst."},
     {0},
 };
 

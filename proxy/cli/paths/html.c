@@ -1,14 +1,11 @@
-#include <stdlib.h>
-
-#include "common/address.h"
-#include "common/endpoint.h"
 #include "common/units.h"
 #include "observer-lite/output/render/page.h"
 #include "observer-lite/output/render/table.h"
 #include "observer-lite/signals/figure.h"
+#include "proxy/cli/paths/ticket.h"
 #include "proxy/cli/paths/views.h"
 
-enum { COMMAND_SIZE = 64 + ADDRESS_TEXT_SIZE };
+enum { TUNNELS_SHOWN = 8 }; /* of a fault's; more would tell a carrier nothing new */
 
 static const char style[] =
     "body{max-width:1180px}.verdict{font-size:16px;font-weight:600}\n"
@@ -20,11 +17,11 @@ static const char style[] =
 static const char footer[] =
     "Loss is counted from the numbered packets of each five-tuple, in each direction, and never "
     "from ICMP. Hops come from probes of rising TTL on those same five-tuples. A * is a router "
-    "that "
-    "did not answer, and a ? is whatever lies beyond the last that did. Red marks the suspect.\n"
-    "Run each command on the host that sends that direction, while the proxy there is stopped, "
-    "since it holds the port. Addresses are as this end sees them; a NAT between the sites changes "
-    "them.";
+    "that did not answer, and a ? is whatever lies beyond the last that did. Red marks the "
+    "suspect.\n"
+    "The five-tuples are those between the sites, outside any NAT. Each command has the addresses "
+    "of the host that sends that direction. Run it there while the proxy is stopped, since that "
+    "holds the port. Behind a NAT, run it before the NAT forgets the port.";
 
 static const struct table_column columns[] = {
     {.heading = "Path"},
@@ -45,36 +42,21 @@ static void write_text(FILE *out, const char *before, const char *text, const ch
     fputs(after, out);
 }
 
-/* For the sender of that direction. Only numeric addresses go into a command. */
-static const char *format_command(const char *source, const char *destination,
-                                  char text[COMMAND_SIZE])
-{
-    struct endpoint from;
-    struct endpoint to;
-    struct address address;
-    if (endpoint_parse(&from, source) || endpoint_parse(&to, destination) ||
-        !address_from_text(&address, to.host, to.port))
-        return "";
-    char host[ADDRESS_TEXT_SIZE];
-    snprintf(text, COMMAND_SIZE, "traceroute -n -U --sport=%u -p %u %s", from.port, to.port,
-             address_format_host(&address, host));
-    return text;
-}
-
 static void add_row(struct table_writer *table, const json_t *path, unsigned direction,
                     bool outward, const char *finding)
 {
-    char text[COMMAND_SIZE];
-    const char *source = field_text(path, outward ? "local" : "remote");
-    const char *destination = field_text(path, outward ? "remote" : "local");
+    char text[TICKET_COMMAND_SIZE];
+    const json_t *label = field_of_direction(path, "flow_label", direction);
     table_begin_row(table, strcmp(finding, "bad") == 0 ? LOOK_SEVERE : LOOK_PLAIN);
     snprintf(text, sizeof text, "%u", field_slot(path));
     table_add_cell(table, text);
     snprintf(text, sizeof text, "%s%s", finding,
              json_is_true(json_object_get(path, "active")) ? ", in use" : "");
     table_add_cell(table, text);
-    table_add_cell(table, source);
-    table_add_cell(table, destination);
+    table_add_cell(table, ticket_end(path, direction, outward, true));
+    snprintf(text, sizeof text, label ? "%.70s, flow label 0x%05x" : "%.70s",
+             ticket_end(path, direction, outward, false), (unsigned)json_integer_value(label));
+    table_add_cell(table, text);
     table_add_cell(table, field_format_rtt(path, text));
     for (size_t i = 0; i < 2; i++) {
         const json_t *count = field_of_direction(path, i ? "lost" : "sent", direction);
@@ -82,7 +64,7 @@ static void add_row(struct table_writer *table, const json_t *path, unsigned dir
                        count ? units_format_count((uint64_t)json_integer_value(count), text) : "-");
     }
     table_add_cell(table, field_format_loss(path, direction, text));
-    table_add_cell(table, format_command(source, destination, text));
+    table_add_cell(table, ticket_command(path, direction, outward, text));
 }
 
 /* The bad paths come first. A path is good only if it is cleared of every fault of its direction.
@@ -146,37 +128,60 @@ static void write_incidents(FILE *out, const json_t *tunnel)
     fputs("</ul>\n", out);
 }
 
-static void write_tunnel(FILE *out, const json_t *tunnel)
+/* The direction that a fault is in comes first. */
+static void write_tunnel(FILE *out, const json_t *tunnel, bool with_verdict)
 {
     const json_t *suspects = json_object_get(tunnel, "suspects");
+    unsigned first = field_is(json_array_get(suspects, 0), "direction", "s2c");
     char calm[FIELD_SENTENCE_SIZE];
     write_text(out, "<section><h2>Tunnel ", field_text(tunnel, "name"), "");
     write_text(out, ", seen from the ", field_text(tunnel, "role"), "</h2>\n");
-    for (size_t i = 0; i < json_array_size(suspects); i++)
-        write_text(out, "<p class=\"verdict severe\">",
-                   field_text(json_array_get(suspects, i), "text"), "</p>\n");
-    if (json_array_size(suspects) == 0)
-        write_text(out, "<p class=\"verdict unknown\">", field_format_calm(tunnel, calm), "</p>\n");
-    bool has_paths = json_array_size(json_object_get(tunnel, "path_list")) > 0;
-    for (unsigned direction = 0; direction < 2 && has_paths; direction++)
-        write_routes(out, tunnel, direction);
-    for (unsigned direction = 0; direction < 2 && has_paths; direction++) {
-        fprintf(out, "<h3>Five-tuples %s, in the last minute</h3>\n", route_map_title(direction));
-        write_table(out, tunnel, direction);
+    for (size_t i = 0; with_verdict && i < json_array_size(suspects); i++)
+        page_write_element(out, "p", "verdict severe",
+                           field_text(json_array_get(suspects, i), "text"));
+    if (with_verdict && json_array_size(suspects) == 0)
+        page_write_element(out, "p", "verdict unknown", field_format_calm(tunnel, calm));
+    for (unsigned i = 0; i < 2 && json_array_size(json_object_get(tunnel, "path_list")) > 0; i++) {
+        write_routes(out, tunnel, first ^ i);
+        fprintf(out, "<h3>Five-tuples %s, in the last minute</h3>\n", route_map_title(first ^ i));
+        write_table(out, tunnel, first ^ i);
     }
     write_incidents(out, tunnel);
     fputs("</section>\n", out);
 }
 
-void paths_write_html(FILE *out, const json_t *status)
+static void write_fault(FILE *out, const json_t *status, const json_t *fault)
+{
+    const json_t *tunnels = json_object_get(status, "tunnels");
+    page_write_element(out, "p", "verdict severe", field_text(fault, "text"));
+    if (json_object_get(fault, "end"))
+        page_write_element(out, "p", "note",
+                           "The fault is over. The routes and counts below are those of now.");
+    size_t count = 0;
+    for (size_t i = 0; i < json_array_size(tunnels); i++) {
+        json_t *tunnel = ticket_narrow_tunnel(json_array_get(tunnels, i), fault);
+        if (tunnel && count++ < TUNNELS_SHOWN)
+            write_tunnel(out, tunnel, false);
+        json_decref(tunnel);
+    }
+    if (count > TUNNELS_SHOWN)
+        fprintf(out, "<p class=\"note\">%zu more tunnels are left out.</p>\n",
+                count - TUNNELS_SHOWN);
+}
+
+void paths_write_html(FILE *out, const json_t *status, const json_t *fault)
 {
     const json_t *tunnels = json_object_get(status, "tunnels");
     double time = json_number_value(json_object_get(status, "time"));
+    char title[UNITS_TEXT_SIZE];
     char date[UNITS_TEXT_SIZE];
-    page_begin(out, &(struct page){.title = "Routes and faults", .style = style});
+    snprintf(title, sizeof title, "Fault %.20s", field_text(fault, "id"));
+    page_begin(out, &(struct page){.title = fault ? title : "Routes", .style = style});
     fprintf(out, "<p class=\"note\">As of %s.</p>\n",
             units_format_date((nanos)(CLAMP(time, 0, 9e9) * 1e9), date));
-    for (size_t i = 0; i < json_array_size(tunnels); i++)
-        write_tunnel(out, json_array_get(tunnels, i));
+    if (fault)
+        write_fault(out, status, fault);
+    for (size_t i = 0; !fault && i < json_array_size(tunnels); i++)
+        write_tunnel(out, json_array_get(tunnels, i), true);
     page_end(out, footer);
 }

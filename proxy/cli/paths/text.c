@@ -256,6 +256,8 @@ static void write_tunnel(FILE *out, const json_t *tunnel, const json_t *history)
     }
     for (size_t i = 0; i < MAX(json_array_size(suspects), 1); i++) {
         const json_t *suspect = json_array_get(suspects, i);
+        if (i > 0 && field_is(json_array_get(suspects, i - 1), "text", field_text(suspect, "text")))
+            continue;
         fputs("\n  ", out);
         terminal_write_wrapped(
             out, INDENT, suspect ? field_text(suspect, "text") : field_format_calm(tunnel, calm));

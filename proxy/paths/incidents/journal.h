@@ -3,7 +3,6 @@
 #define MARKTUN_PATHS_INCIDENTS_JOURNAL_H
 
 #include "observer-lite/incidents/incident.h"
-#include "proxy/faults/suspect.h"
 
 enum { JOURNAL_CLOSED_MAX = 20 };
 
@@ -11,13 +10,8 @@ struct path_incident {
     struct incident incident; /* in Unix time; ids count over the tunnel's life */
     uint32_t flow;
     unsigned slot;
-    bool active; /* the path carried the traffic when this was noticed */
-
-    bool blamed;       /* it has a suspect */
-    bool only_blamed;  /* in news: nothing but the suspect is new */
-    bool untold;       /* the suspect has changed since the last such news */
-    nanos quiet_until; /* steady */
-    struct suspect suspect;
+    bool active;    /* the path carried the traffic when this was noticed */
+    uint64_t fault; /* the id of the one that it belongs to; 0 if none is known */
 };
 
 /* Zeroed, it is empty. */

@@ -1,293 +1,321 @@
-/* Side packets of rising TTL on each path's own five-tuple, and the ICMP errors that they draw. */
+/* A path is traced when it is new, every few minutes, when it falls silent or recovers, and when
+ * either end asks. Probes are side packets of rising TTL on the path's own five-tuple. */
+#include "common/log.h"
 #include "common/units.h"
 #include "proxy/paths/trace/tracing.h"
 
-/* Linux answers each host once a second, after a burst of six. */
-#define LEVEL_INTERVAL (1050 * MILLISECOND)
-enum { LEVEL_BURST = 5, TRIES = 3, TRIES_OF_KNOWN = 4, TRIES_OF_EXPECTED = 10, SILENT_RUN_MAX = 6 };
+#define ANSWER_WAIT_MIN (200 * MILLISECOND) /* routers make their errors at leisure */
+#define TRACE_INTERVAL (300 * SECOND)
+#define TRACE_INTERVAL_BLACK_HOLED (30 * SECOND)
 
-#define ANSWER_WAIT_MIN (200 * MILLISECOND)
-#define ROUND_INTERVAL (300 * SECOND)
-#define ROUND_INTERVAL_TROUBLED (30 * SECOND)
+/* One change of routes is found on path after path within this time. */
+#define CHANGE_TIME (60 * SECOND)
 
-static void start_round(const struct managed_path *path, struct path_trace *trace, bool urgent)
+enum {
+    /* Each hop must agree twice, and a tunnel's paths this often in all, before a route that is
+     * balanced packet by packet is ruled out. */
+    AGREEMENT_IN_ALL = 8,
+    /* Two finished traces into a black hole are worth more than many begun. */
+    BLACK_HOLE_TRACES_MAX = 2,
+};
+
+static void cancel_probe(struct path_trace *trace)
 {
-    memset(trace->tries, 0, sizeof trace->tries);
-    trace->answered = 0;
-    trace->length = trace->changed_at = trace->asking = 0;
-    trace->tracing = true;
-    trace->urgent = urgent;
-    trace->in_darkness = path->status.silent;
-    trace->own.hops.passed = trace->own.hops.stopped = 0;
+    if (trace->charged)
+        icmp_account_refund(trace->charged);
+    trace->charged = NULL;
+    trace->asking = 0;
 }
 
-static bool was_known(const struct path_trace *trace, unsigned ttl)
+static nanos least_rtt(const struct managed_path *path, nanos now)
 {
-    const struct hops *hops = &trace->own.hops;
-    return ttl <= hops->count ? hops->routers[ttl - 1].size != 0
-                              : hops->reached && ttl == hops->count + 1U;
+    return path->status.up ? series_total(&path->series, now - 2 * SECOND, NEVER).rtt_least : 0;
 }
 
-static unsigned farthest_answer(const struct path_trace *trace)
+static const char *format_rtt(nanos rtt, char text[UNITS_TEXT_SIZE])
 {
-    return trace->answered ? 31U - (unsigned)__builtin_clz(trace->answered) : 0;
+    return rtt ? units_format_time(nanos_to_seconds(rtt), text) : "unknown";
 }
 
-/* The TTL that has been tried least and still needs a try, among those allowed; or 0. */
-static unsigned next_ttl(const struct path_trace *trace, uint32_t allowed)
+static void log_change(struct tracing *tracing, const struct path_set *paths,
+                       const struct managed_path *path, nanos now)
 {
-    unsigned farthest = farthest_answer(trace);
-    unsigned last = trace->length ? trace->length - 1U
-                                  : MAX(farthest + SILENT_RUN_MAX, trace->own.hops.count + 1U);
-    unsigned best = 0;
-    for (unsigned ttl = 1; ttl <= MIN(last, HOPS_MAX + 1U); ttl++) {
-        unsigned most = was_known(trace, ttl)        ? TRIES_OF_KNOWN
-                        : trace->expected >> ttl & 1 ? TRIES_OF_EXPECTED
-                                                     : TRIES;
-        if (!(trace->answered >> ttl & 1) && allowed >> ttl & 1 && trace->tries[ttl - 1] < most &&
-            (!best || trace->tries[ttl - 1] < trace->tries[best - 1]))
-            best = ttl;
-        /* The first that is mute in darkness says the most, so what lies beyond it can wait. */
-        if (best == ttl && ttl > farthest && trace->in_darkness && was_known(trace, ttl) &&
-            trace->tries[ttl - 1] > 0)
-            return ttl;
-    }
-    return best;
-}
-
-static void note_reach(const struct managed_path *path, struct path_trace *trace)
-{
-    struct hops *hops = &trace->own.hops;
-    hops->passed = hops->stopped = 0;
-    if (!path->status.silent || !trace->in_darkness)
-        return;
-    unsigned ttl = farthest_answer(trace);
-    hops->passed = (uint8_t)ttl;
-    for (ttl++; ttl <= hops->count && !was_known(trace, ttl);)
-        ttl++;
-    if (ttl <= hops->count && trace->tries[ttl - 1] - (trace->asking == ttl) >= TRIES_OF_KNOWN)
-        hops->stopped = (uint8_t)ttl;
-}
-
-static void log_change(const struct managed_path *path, const struct path_trace *trace, nanos now)
-{
+    const struct traceroute *route = &path->trace->route;
+    struct hop router = traceroute_hop(route, route->first_change);
     char hops[2][ADDRESS_TEXT_SIZE];
     char rtts[2][UNITS_TEXT_SIZE];
-    nanos rtt = path->status.up ? history_least_rtt(&path->history, 2) : 0;
-    unsigned at = trace->changed_at;
-    log_limited(&path->manager->tracing->change_log, now, LOG_INFO,
-                "tunnel %s: the route of path %u to the %s changed at hop %u, from %s to %s; RTT "
-                "%s before, %s after",
-                path->manager->settings->name, path->status.slot,
-                path->manager->settings->server ? "client" : "server", at,
-                hop_format(&trace->replaced, hops[0]),
-                at <= trace->own.hops.count ? hop_format(&trace->own.hops.routers[at - 1], hops[1])
-                                            : "the peer",
-                trace->rtt_before ? units_format_time(nanos_to_seconds(trace->rtt_before), rtts[0])
-                                  : "unknown",
-                rtt ? units_format_time(nanos_to_seconds(rtt), rtts[1]) : "unknown");
+    bool first = !tracing->logged_at || now - tracing->logged_at >= CHANGE_TIME;
+    log_message(
+        first && !route->hops.unstable ? LOG_INFO : LOG_DEBUG,
+        "tunnel %s: the route of path %u to the %s changed at hop %u, from %s to %s; RTT "
+        "%s before, %s after",
+        tracing->name, path->status.slot, paths->server ? "client" : "server", route->first_change,
+        hop_format(&route->replaced, hops[0]),
+        traceroute_ends_at(route, route->first_change) ? "the peer" : hop_format(&router, hops[1]),
+        format_rtt(path->trace->rtt_before, rtts[0]), format_rtt(least_rtt(path, now), rtts[1]));
+    tracing->logged_at = first ? now : tracing->logged_at;
 }
 
-static void end_round(const struct managed_path *path, struct path_trace *trace, nanos now)
+static void finish(struct tracing *tracing, const struct path_set *paths, struct managed_path *path,
+                   nanos now)
 {
-    trace->tracing = false;
-    trace->next_round = now + (path->status.silent ? ROUND_INTERVAL_TROUBLED : ROUND_INTERVAL);
-    if (trace->changed_at)
-        log_change(path, trace, now);
+    struct path_trace *trace = path->trace;
+    traceroute_finish(&trace->route);
+    if (trace->route.first_change && !trace->route.into_black_hole)
+        log_change(tracing, paths, path, now);
     if (path->status.up)
-        trace->rtt_before = history_least_rtt(&path->history, 2);
+        trace->rtt_before = least_rtt(path, now);
+    trace->untold = true;
 }
 
-/* What the old route had beyond the change is no longer known. */
-static void note_change(struct path_trace *trace, unsigned ttl)
+static bool is_black_holed(const struct managed_path *path, nanos now)
 {
-    struct hops *hops = &trace->own.hops;
-    if (trace->changed_at && trace->changed_at <= ttl)
+    return path->status.silent &&
+           now - MAX(path->status.last_acked, path->status.route_since) >= SECOND;
+}
+
+static void forget_old_route(const struct tracing *tracing, const struct path_set *paths,
+                             const struct managed_path *path)
+{
+    struct path_trace *trace = path->trace;
+    bool probes = tracing_probes(tracing, paths) && path->status.proven;
+    bool knows = trace->route.began != 0;
+    if (trace->route_since == path->status.route_since &&
+        address_equal(&trace->local, &path->status.route.local) && (probes || !knows))
         return;
-    trace->changed_at = (uint8_t)ttl;
-    trace->replaced = ttl <= hops->count ? hops->routers[ttl - 1] : (struct hop){0};
-    for (unsigned later = ttl; later <= hops->count; later++) {
-        if (!(trace->answered >> later & 1))
-            hops->routers[later - 1] = (struct hop){0};
-    }
-    hops->reached = trace->length != 0;
-    hops->count = trace->length ? hops->count : (uint8_t)farthest_answer(trace);
-}
-
-static void take_answer(const struct managed_path *path, struct path_trace *trace,
-                        const struct address *router)
-{
-    struct hops *hops = &trace->own.hops;
-    unsigned ttl = trace->asking;
-    struct hop hop = hop_of(router);
-    trace->asking = 0;
-    if (ttl > HOPS_MAX || (trace->length && ttl >= trace->length))
-        return;
-    if (ttl <= hops->count ? was_known(trace, ttl) && !hop_equal(&hop, &hops->routers[ttl - 1])
-                           : hops->reached)
-        note_change(trace, ttl);
-    while (hops->count < ttl)
-        hops->routers[hops->count++] = (struct hop){0};
-    hops->routers[ttl - 1] = hop;
-    trace->answered |= 1U << ttl;
-    path->manager->tracing->due = 0;
-}
-
-void tracer_on_echo(const struct managed_path *path, uint64_t ttl)
-{
-    struct path_trace *trace = tracing_of(path);
-    if (!trace || !trace->tracing || ttl == 0 || ttl > HOPS_MAX + 1 ||
-        (trace->length && trace->length <= ttl))
-        return;
-    struct hops *hops = &trace->own.hops;
-    if (ttl <= hops->count && was_known(trace, (unsigned)ttl))
-        note_change(trace, (unsigned)ttl);
-    trace->length = (uint8_t)ttl;
-    trace->answered &= (1U << ttl) - 1;
-    /* The probe before it may have been lost. */
-    if (!hops->reached || ttl <= hops->count) {
-        while (hops->count < ttl - 1)
-            hops->routers[hops->count++] = (struct hop){0};
-        hops->count = (uint8_t)(ttl - 1);
-    }
-    hops->reached = true;
-    trace->asking = 0;
-    path->manager->tracing->due = 0;
-}
-
-void tracer_on_hop(const struct managed_path *path, const struct expiry *expiry)
-{
-    if (path->trace && path->trace->asking)
-        take_answer(path, path->trace, &expiry->router);
-}
-
-/* A router at its limit looks silent, and would leave a hole that other paths do not have. */
-static uint32_t find_expected(const struct path_manager *manager, const struct hops *hops)
-{
-    uint32_t expected = 0;
-    PATH_SET_FOR_EACH (path, &manager->paths) {
-        const struct hops *others = tracing_of(path) ? &tracing_of(path)->own.hops : hops;
-        for (unsigned i = 0; i < MIN(hops->count, others->count); i++) {
-            if (hops->routers[i].size && others->routers[i].size &&
-                !hop_equal(&hops->routers[i], &others->routers[i]))
-                break;
-            expected |= others->routers[i].size && !hops->routers[i].size ? 2U << i : 0;
-        }
-    }
-    return expected;
-}
-
-void tracer_each_second(struct managed_path *path, nanos now)
-{
-    struct path_trace *trace = tracing_of(path);
-    uint32_t incident = blame_latest_incident(path);
+    cancel_probe(trace);
     if (trace->route_since != path->status.route_since) {
-        trace->own.hops = (struct hops){0};
-        memset(trace->usual, 0, sizeof trace->usual);
-        trace->route_since = path->status.route_since;
-        trace->tracing = false;
-        trace->next_round = trace->rtt_before = 0;
+        trace->delays = (struct one_way_delays){0};
+        trace->peers.traced_at = 0;
     }
-    if (!path->manager->settings->trace || !path->status.proven) {
-        trace->own.hops = (struct hops){0};
-        trace->tracing = false;
-        trace->asking = 0;
+    trace->route = (struct traceroute){0};
+    trace->route_since = path->status.route_since;
+    trace->local = path->status.route.local;
+    trace->flow_label = 0;
+    trace->rtt_before = 0;
+    trace->untold = true;
+}
+
+static bool is_due(const struct tracing *tracing, const struct traceroute *route, bool black_holed,
+                   nanos now)
+{
+    if (black_holed != route->into_black_hole || !route->began)
+        return true;
+    if (route->began < tracing->retrace_since)
+        return !route->running || !black_holed;
+    return !route->running &&
+           now - route->began >= (black_holed ? TRACE_INTERVAL_BLACK_HOLED : TRACE_INTERVAL);
+}
+
+/* Routers limit their errors, so what one path learns of a loop, a filter or unstable routes is
+ * taken to hold for the others. */
+static void share_findings(const struct tracing *tracing, const struct managed_path *path,
+                           bool unstable, nanos now)
+{
+    struct traceroute *route = &path->trace->route;
+    struct hops *hops = &route->hops;
+    struct hops before = {
+        .count = hops->count, .refusal = hops->refusal, .unstable = hops->unstable};
+    bool refused = hops->black_holed && tracing->refused_at > path->status.last_acked &&
+                   now - tracing->refused_at < TRACE_INTERVAL_BLACK_HOLED;
+    hops->refusal = refused ? tracing->refusal : REFUSAL_NONE;
+    hops->refuser = refused ? tracing->refuser : (struct hop){0};
+    hops->unstable = unstable;
+    if (route->whole_at < tracing->changed_at)
+        traceroute_forget_beyond(route);
+    path->trace->untold |= before.count != hops->count || before.refusal != hops->refusal ||
+                           before.unstable != hops->unstable;
+}
+
+void tracer_each_second(struct tracing *tracing, const struct path_set *paths, nanos now)
+{
+    unsigned into_black_holes = 0;
+    bool unstable = false;
+    PATH_SET_FOR_EACH (path, paths) {
+        const struct traceroute *route = &path->trace->route;
+        forget_old_route(tracing, paths, path);
+        into_black_holes += route->running && route->into_black_hole;
+        unstable |= route->unstable_at && now - route->unstable_at < 2 * TRACE_INTERVAL;
+    }
+    unsigned agreement = MAX(AGREEMENT_IN_ALL / MAX(paths->terms.paths, 1), 2);
+    PATH_SET_FOR_EACH (path, paths) {
+        struct traceroute *route = &path->trace->route;
+        bool black_holed = is_black_holed(path, now);
+        bool recovered = route->into_black_hole && !black_holed;
+        if (recovered) {
+            traceroute_forget_black_hole(route);
+            path->trace->untold = true;
+        }
+        share_findings(tracing, path, unstable, now);
+        if (!tracing_probes(tracing, paths) || !path->status.proven ||
+            !(recovered || is_due(tracing, route, black_holed, now)))
+            continue;
+        cancel_probe(path->trace);
+        route->running = false;
+        if (!black_holed || into_black_holes++ < BLACK_HOLE_TRACES_MAX)
+            traceroute_start(route, black_holed, black_holed ? 2 : agreement, now);
+    }
+}
+
+/* The router that is likely to answer: the one that did before, or else the one that another path
+ * has behind the same hop. False where none will, as the peer or a silent router is there. */
+static bool expect_router(const struct path_set *paths, const struct traceroute *route,
+                          unsigned ttl, struct hop *router)
+{
+    *router = traceroute_hop(route, ttl);
+    if (router->size || traceroute_ends_at(route, ttl) || traceroute_found_silent(route, ttl))
+        return router->size;
+    struct hop before = traceroute_hop(route, ttl - 1);
+    bool other_ends = false;
+    PATH_SET_FOR_EACH (path, paths) {
+        if (!path->trace)
+            continue;
+        struct hop others_before = traceroute_hop(&path->trace->route, ttl - 1);
+        if (!router->size && hop_equal(&before, &others_before))
+            *router = traceroute_hop(&path->trace->route, ttl);
+        other_ends |= before.size && hop_equal(&before, &others_before) &&
+                      traceroute_ends_at(&path->trace->route, ttl);
+    }
+    return router->size || !other_ends;
+}
+
+/* Sends the probe that has been tried least, of those that may leave now. Returns when to look
+ * again. A trace that can wait is not woken for, and goes on with each second. */
+static nanos send_probe(struct tracing *tracing, const struct path_set *paths,
+                        struct managed_path *path, uint32_t wanted, nanos now)
+{
+    struct path_trace *trace = path->trace;
+    struct traceroute *route = &trace->route;
+    bool urgent = route->into_black_hole || route->traced_at < tracing->retrace_since;
+    nanos due = NEVER;
+    unsigned least = UINT8_MAX;
+    for (; wanted; wanted &= wanted - 1) {
+        unsigned ttl = (unsigned)__builtin_ctz(wanted);
+        const struct ttl_state *state = &route->ttls[ttl - 1];
+        unsigned tries = (unsigned)state->answers + state->silences + state->excuses;
+        struct hop router;
+        if (tries >= least)
+            continue;
+        struct icmp_account *account = expect_router(paths, route, ttl, &router)
+                                           ? icmp_account_of(tracing->budget, &router, ttl)
+                                           : NULL;
+        nanos free_at = MAX(traceroute_retry_at(route, ttl),
+                            account ? icmp_account_free_at(account, urgent) : 0);
+        due = MIN(due, free_at);
+        if (free_at > now)
+            continue;
+        least = tries;
+        trace->asking = (uint8_t)ttl;
+        trace->charged = account;
+        trace->expects_router = router.size;
+    }
+    if (!trace->asking)
+        return urgent ? due : NEVER;
+    if (trace->charged)
+        icmp_account_charge(trace->charged, now);
+    trace->asked_at = now;
+    trace->asked_until = now + path->status.rtt + 4 * path->status.rtt_variation + ANSWER_WAIT_MIN;
+    tracing->outlet.probe(tracing->outlet.context, path->status.slot, trace->asking);
+    return trace->asked_until;
+}
+
+static nanos tick_path(struct tracing *tracing, const struct path_set *paths,
+                       struct managed_path *path, nanos now)
+{
+    struct path_trace *trace = path->trace;
+    if (trace->asking && now < trace->asked_until)
+        return trace->asked_until;
+    if (trace->asking) {
+        bool excused = trace->expects_router && icmp_account_is_busy(trace->charged, now);
+        traceroute_on_silence(&trace->route, trace->asking, excused, trace->asked_at);
+        cancel_probe(trace);
+    }
+    uint32_t wanted = traceroute_wanted(&trace->route);
+    if (wanted)
+        return send_probe(tracing, paths, path, wanted, now);
+    finish(tracing, paths, path, now);
+    return NEVER;
+}
+
+nanos tracer_tick(struct tracing *tracing, const struct path_set *paths, nanos now)
+{
+    nanos due = NEVER;
+    for (int into_black_hole = 1; into_black_hole >= 0; into_black_hole--) {
+        PATH_SET_FOR_EACH (path, paths) {
+            const struct path_trace *trace = path->trace;
+            if (!trace || !trace->route.running ||
+                trace->route.into_black_hole != into_black_hole ||
+                trace->route_since != path->status.route_since)
+                continue;
+            nanos own = tick_path(tracing, paths, path, now);
+            due = MIN(due, own);
+        }
+    }
+    return due;
+}
+
+/* A hop that is the same on all of several paths is not chosen by a hash, so one answer confirms it
+ * for all that have seen it. */
+static void confirm_for_all(const struct path_set *paths, const struct managed_path *answered,
+                            unsigned ttl)
+{
+    struct hop router = traceroute_hop(&answered->trace->route, ttl);
+    uint64_t same = 0;
+    PATH_SET_FOR_EACH (path, paths) {
+        struct hop own = path->trace ? traceroute_hop(&path->trace->route, ttl) : (struct hop){0};
+        if (own.size && !hop_equal(&router, &own))
+            return;
+        same |= (uint64_t)(own.size != 0) << path->status.slot;
+    }
+    PATH_SET_FOR_EACH (path, paths) {
+        if (path != answered && same >> path->status.slot & 1 &&
+            __builtin_popcountll(same) >= AGREEMENT_IN_ALL / 2)
+            traceroute_confirm(&path->trace->route, ttl);
+    }
+}
+
+static void note_refusal(struct tracing *tracing, const struct managed_path *path,
+                         const struct expiry *expiry, nanos now)
+{
+    struct hop router = hop_of(&expiry->router);
+    struct hop own = hop_of(&path->status.route.local);
+    if (!router.size || hop_equal(&router, &own))
+        return;
+    tracing->refusal = expiry->kind == ICMP_TTL_EXCEEDED ? REFUSAL_LOOP
+                       : expiry->kind == ICMP_NO_ROUTE   ? REFUSAL_UNREACHABLE
+                                                         : REFUSAL_PROHIBITED;
+    tracing->refuser = router;
+    tracing->refused_at = now;
+}
+
+void tracer_on_answer(struct tracing *tracing, const struct path_set *paths,
+                      struct managed_path *path, const struct path_event *event)
+{
+    struct path_trace *trace = path->trace;
+    const struct expiry *expiry = event->hop.expiry;
+    unsigned ttl = event->hop.ttl;
+    nanos now = event->time;
+    if (expiry && (ttl == 0 || expiry->kind != ICMP_TTL_EXCEEDED)) {
+        note_refusal(tracing, path, expiry, now);
         return;
     }
-    bool darkened = path->status.silent != trace->in_darkness;
-    bool troubled = incident > trace->incident && !path->status.silent && !trace->tracing;
-    if (darkened || troubled || (!trace->tracing && now >= trace->next_round)) {
-        /* A path that stays dark keeps what its last round found until the next says otherwise. */
-        struct hops before = trace->own.hops;
-        start_round(path, trace, darkened ? path->status.silent : troubled);
-        trace->incident = MAX(trace->incident, incident);
-        trace->keeps_reach = path->status.silent && !darkened;
-        if (trace->keeps_reach)
-            trace->own.hops = before;
+    struct hop router = expiry ? hop_of(&expiry->router) : (struct hop){0};
+    if (!trace || !trace->asking || ttl != trace->asking || (expiry && !router.size))
+        return;
+    cancel_probe(trace);
+    nanos changed_at = trace->route.changed_at;
+    bool agrees = expiry ? traceroute_on_router(&trace->route, ttl, &router, expiry->labelled, now)
+                         : traceroute_on_peer(&trace->route, ttl, now);
+    if (expiry) {
+        icmp_account_note_answer(icmp_account_of(tracing->budget, &router, ttl), now);
+        trace->flow_label = expiry->flow_label;
+        confirm_for_all(paths, path, ttl);
     }
-    if (trace->tracing)
-        trace->expected = path->status.silent ? 0 : find_expected(path->manager, &trace->own.hops);
-    if (trace->tracing && !trace->asking && !next_ttl(trace, UINT32_MAX))
-        end_round(path, trace, now);
-    if (!trace->keeps_reach || !trace->tracing)
-        note_reach(path, trace);
-}
-
-/* Several routers at one TTL can answer more often than one. They may be one with several
- * addresses, so this holds only for first tries. */
-static nanos level_interval(const struct path_manager *manager, unsigned ttl)
-{
-    unsigned known = 0;
-    unsigned most = 0;
-    PATH_SET_FOR_EACH (path, &manager->paths) {
-        const struct path_trace *trace = tracing_of(path);
-        if (!trace || ttl > trace->own.hops.count || !was_known(trace, ttl))
-            continue;
-        unsigned same = 0;
-        PATH_SET_FOR_EACH (other, &manager->paths) {
-            const struct path_trace *others = tracing_of(other);
-            same +=
-                others && ttl <= others->own.hops.count &&
-                hop_equal(&others->own.hops.routers[ttl - 1], &trace->own.hops.routers[ttl - 1]);
-        }
-        known++;
-        most = MAX(most, same);
+    if (trace->route.changed_at != changed_at && !trace->route.hops.unstable &&
+        (!tracing->changed_at || now - tracing->changed_at >= CHANGE_TIME)) {
+        tracing->changed_at = now;
+        tracing->retrace_since = MAX(tracing->retrace_since, trace->route.began);
     }
-    return known ? LEVEL_INTERVAL * most / known : LEVEL_INTERVAL;
-}
-
-/* A bit for each TTL that may be asked now. Lowers `*due` to when another may. */
-static uint32_t free_levels(const struct tracing *tracing, nanos now, nanos *due)
-{
-    uint32_t allowed = 0;
-    for (unsigned ttl = 1; ttl <= HOPS_MAX + 1; ttl++) {
-        nanos free_at = tracing->levels[ttl - 1].full_at - (LEVEL_BURST - 1) * LEVEL_INTERVAL;
-        if (free_at <= now)
-            allowed |= 1U << ttl;
-        else
-            *due = MIN(*due, free_at);
-    }
-    return allowed;
-}
-
-bool tracer_send(struct path_manager *manager, nanos now, nanos *due)
-{
-    uint32_t allowed = free_levels(manager->tracing, now, due);
-    struct managed_path *best = NULL;
-    unsigned best_ttl = 0;
-    unsigned best_rank = 0;
-    PATH_SET_FOR_EACH (path, &manager->paths) {
-        struct path_trace *trace = tracing_of(path);
-        if (!trace || !trace->tracing || !path->status.proven ||
-            trace->route_since != path->status.route_since)
-            continue;
-        if (trace->asking && now < trace->asked_until) {
-            *due = MIN(*due, trace->asked_until);
-            continue;
-        }
-        trace->asking = 0;
-        unsigned ttl = next_ttl(trace, allowed);
-        /* One finished trace of a path in trouble is worth more than many begun. */
-        unsigned rank = ttl && !trace->urgent ? trace->tries[ttl - 1] + 1U : 0;
-        if (ttl && (!best || rank < best_rank)) {
-            best = path;
-            best_ttl = ttl;
-            best_rank = rank;
-        }
-    }
-    if (!best)
-        return false;
-    struct path_trace *trace = tracing_of(best);
-    struct token_bucket *level = &manager->tracing->levels[best_ttl - 1];
-    nanos timeout = best->status.ack_timeout;
-    bool first = trace->tries[best_ttl - 1] == 0;
-    level->full_at =
-        MAX(level->full_at, now) + (first ? level_interval(manager, best_ttl) : LEVEL_INTERVAL);
-    trace->tries[best_ttl - 1]++;
-    trace->asking = (uint8_t)best_ttl;
-    /* A router that has answered before may only be at its limit. */
-    bool again = was_known(trace, best_ttl) && trace->tries[best_ttl - 1] > 1;
-    trace->asked_until = now + timeout + (again ? LEVEL_INTERVAL : ANSWER_WAIT_MIN);
-    tunnel_send_trace_probe(manager->tunnel, best->status.slot, (uint8_t)best_ttl);
-    return true;
+    trace->untold |= !agrees;
+    tracing->due = 0;
 }

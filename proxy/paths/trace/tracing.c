@@ -2,69 +2,81 @@
 
 #include <stdlib.h>
 
-void tracing_each_second(struct path_manager *manager, struct instant now)
+void tracing_each_second(struct tracing *tracing, const struct path_set *paths, nanos now)
 {
-    if (!manager->tracing && (manager->paths.terms.paths > 1 || manager->paths.terms.traces))
-        manager->tracing = calloc(1, sizeof *manager->tracing);
-    if (!manager->tracing)
-        return;
-    PATH_SET_FOR_EACH (path, &manager->paths) {
-        struct path_trace **trace = &path->trace;
-        if (!*trace)
-            *trace = calloc(1, sizeof **trace);
-        if (!*trace)
+    PATH_SET_FOR_EACH (path, paths) {
+        if (!path->trace)
+            path->trace = calloc(1, sizeof *path->trace);
+        if (!path->trace)
             return;
-        tracer_each_second(path, now.steady);
-        word_each_second(path, now.steady);
     }
-    manager->tracing->due = 0;
-    witnesses_each_second(manager, now.steady);
-    suspects_review(manager, now);
+    tracer_each_second(tracing, paths, now);
+    reporting_each_second(tracing, paths, now);
+    tracing->due = 0;
 }
 
-nanos tracing_tick(struct path_manager *manager, nanos now)
+nanos tracing_tick(struct tracing *tracing, const struct path_set *paths, nanos now)
 {
-    if (!manager->tracing || !manager->paths.terms.keys_confirmed)
+    if (!paths->terms.keys_confirmed)
         return NEVER;
-    while (now >= manager->tracing->due) {
-        nanos due = NEVER;
-        if (!word_send(manager, now, &due) && !tracer_send(manager, now, &due))
-            manager->tracing->due = due;
+    if (now >= tracing->due) {
+        nanos probes = tracer_tick(tracing, paths, now);
+        nanos reports = reporting_tick(tracing, paths, now);
+        tracing->due = MIN(probes, reports);
     }
-    return manager->tracing->due;
+    return tracing->due;
 }
 
-void tracing_on_one_way(const struct managed_path *path, enum direction direction, nanos delay)
+void tracing_retrace(struct tracing *tracing, const struct path_set *paths, nanos since)
 {
-    struct path_trace *trace = tracing_of(path);
-    if (!trace)
+    tracing->retrace_since = MAX(tracing->retrace_since, since);
+    if (since <= tracing->request_since)
         return;
-    nanos *samples = trace->one_way[direction];
-    for (size_t i = ONE_WAY_SAMPLES - 1; i > 0; i--)
-        samples[i] = trace->one_way_at[direction] ? samples[i - 1] : delay;
-    samples[0] = delay;
-    trace->one_way_at[direction] = path->status.last_heard;
+    tracing->request++;
+    tracing->request_since = since;
+    if (paths->active && paths->active->trace)
+        paths->active->trace->untold = true;
 }
 
-void manager_get_findings(const struct path_manager *manager, unsigned slot,
-                          struct path_findings *findings)
+bool tracing_view(const struct tracing *tracing, const struct path_set *paths,
+                  const struct managed_path *path, struct path_view *view)
 {
-    const struct managed_path *path = slot < PATHS_MAX ? manager->paths.by_slot[slot] : NULL;
-    const struct path_trace *trace = path ? path->trace : NULL;
-    enum direction outward = path_set_outward(&manager->paths);
-    *findings = (struct path_findings){0};
+    const struct path_trace *trace = path->trace;
     if (!trace)
-        return;
-    findings->hops[outward] = trace->own.hops;
-    findings->hops[!outward] = trace->peers.hops;
-    findings->light[outward] = trace->light[true];
-    findings->light[!outward] = trace->light[false];
-    findings->tracing = trace->tracing;
-}
-
-size_t manager_get_suspects(const struct path_manager *manager, const struct suspect **suspects)
-{
-    const struct tracing *tracing = manager->tracing;
-    *suspects = tracing ? tracing->suspects : NULL;
-    return tracing ? tracing->suspect_count : 0;
+        return false;
+    const struct route *route = &path->status.route;
+    const struct path_report *peers = &trace->peers;
+    enum direction outward = path_set_outward(paths);
+    bool current = trace->route_since == path->status.route_since;
+    *view = (struct path_view){.slot = path->status.slot,
+                               .active = path == paths->active,
+                               .used_at = path->used_at,
+                               .left_at = path->left_at,
+                               .route_since = path->status.route_since,
+                               .series = &path->series,
+                               .delays = &trace->delays};
+    view->ways[outward] =
+        (struct way_view){.reach = trace->reach[outward],
+                          .source = route->local,
+                          .destination = route->remote,
+                          .flow_label = trace->flow_label,
+                          .device = tracing->outlet.device(tracing->outlet.context, route->uplink),
+                          .traced = tracing_probes(tracing, paths),
+                          .tracing = trace->route.running,
+                          .hops = &trace->route.hops,
+                          .traced_at = current ? trace->route.traced_at : 0,
+                          .changed_at = trace->route.changed_at};
+    bool will_report = paths->terms.reports && (paths->terms.paths > 1 || paths->terms.traces);
+    view->ways[!outward] = (struct way_view){
+        .reach = trace->reach[!outward],
+        .source = peers->source.any.sa_family ? peers->source : route->remote,
+        .destination = peers->destination.any.sa_family ? peers->destination : route->local,
+        .flow_label = peers->flow_label,
+        .device = peers->device,
+        .traced = peers->version ? peers->traces : will_report,
+        .undated = peers->version && !peers->extended,
+        .hops = &peers->hops,
+        .traced_at = peers->traced_at,
+        .changed_at = peers->changed_at};
+    return true;
 }

@@ -1,143 +1,103 @@
-/* Learns each path's hops in this end's direction, tells the peer, and keeps the suspects that
- * follow from the two ends' hops and the paths' counts. */
+/* Learns each path's hops in this end's direction, and exchanges with the peer what each end knows
+ * of the paths. It judges nothing but which direction of a silent path is black-holed. */
 #ifndef MARKTUN_TRACE_TRACING_H
 #define MARKTUN_TRACE_TRACING_H
 
-#include "common/token_bucket.h"
-#include "proxy/faults/suspect.h"
-#include "proxy/paths/manager_state.h"
+#include "proxy/faults/path_view.h"
+#include "proxy/paths/path_set.h"
+#include "proxy/paths/trace/icmp_budget.h"
+#include "proxy/paths/trace/path_report.h"
+#include "proxy/paths/trace/traceroute.h"
+#include "proxy/transport/path_events.h"
 
-/* What one end knows of one path, and tells the other. */
-struct path_word {
-    struct hops hops;      /* of its own direction */
-    bool hears;            /* the other end's packets arrive on the path */
-    bool sends;            /* its address is proven */
-    bool loads, overloads; /* this end's traffic fills the path, and loses packets by that */
+/* What it sends by. */
+struct tracing_outlet {
+    void *context;
+    void (*probe)(void *context, unsigned slot, uint8_t ttl);
+    void (*report)(void *context, const uint8_t *bytes, size_t size);
+    const char *(*device)(void *context, unsigned uplink); /* to which it is bound, or "" */
 };
-
-struct delay_reading {
-    nanos rtt;        /* the least of late; 0 if unknown */
-    nanos one_way[2]; /* by direction, with the clocks' offset; NEVER if unknown */
-};
-
-enum { ONE_WAY_SAMPLES = 3, USUAL_READINGS = 3 };
 
 struct path_trace {
-    struct path_word own, told, peers;
-    uint32_t version, peers_version; /* 0 before the first */
-    unsigned repeats;
-    nanos next_telling;
-
-    /* A round asks each hop until it answers, or has had its tries. */
-    bool tracing;
-    uint8_t tries[HOPS_MAX + 1]; /* by TTL less one */
-    uint32_t answered;           /* a bit for each TTL */
-    uint32_t expected;  /* likewise: another path had an answer there, behind the same hop */
-    uint8_t length;     /* the least TTL that reached the peer in this round; 0 for none */
-    uint8_t changed_at; /* the first hop that was another router than before; 0 for none */
-    struct hop replaced;
-    bool in_darkness; /* the round began after the path fell silent */
-    bool keeps_reach; /* and so did the last, whose findings hold until this one ends */
-    bool urgent;
-    nanos next_round, route_since, rtt_before;
-    uint32_t incident; /* the last that started a round */
+    struct traceroute route;
+    struct address local; /* the route is that of this address, and of this five-tuple's age */
+    nanos route_since;
+    uint32_t flow_label;
+    nanos rtt_before; /* when the last trace ended */
 
     /* One probe at a time, since some routers quote too little to tell two apart. */
     uint8_t asking; /* its TTL; 0 for none */
-    nanos asked_until;
+    bool expects_router;
+    struct icmp_account *charged; /* may be NULL */
+    nanos asked_at, asked_until;
 
-    enum light light[2];                  /* inward, outward, like the next two */
-    nanos loaded_at[2], overloaded_at[2]; /* when last; 0 for never */
-    nanos loaded_since[2];
-    nanos one_way[2][ONE_WAY_SAMPLES], one_way_at[2];
-    struct delay_reading usual[USUAL_READINGS]; /* a few seconds apart, the oldest last */
+    struct one_way_delays delays;
+    enum reach reach[2]; /* by direction */
+
+    struct path_report peers; /* its version is 0 before the first */
+    bool untold;              /* its own report has changed */
+    unsigned told_flags, repeats;
+    uint32_t version;
+    nanos next_report;
 };
 
+/* One for a session. Zero it, and set the first three. */
 struct tracing {
-    struct token_bucket levels[HOPS_MAX + 1]; /* the routers at one TTL share a limit */
-    nanos due;
-    bool peer_tells;
-    struct log_limit change_log;
+    struct tracing_outlet outlet;
+    struct icmp_budget *budget; /* NULL: it sends no probe */
+    const char *name;           /* of the tunnel, for the log */
+    bool enabled;               /* by this end's config; it may change */
 
-    struct suspect suspects[SUSPECTS_MAX];
-    size_t suspect_count;
-    nanos next_inquiry, next_usual;
+    nanos retrace_since; /* a path whose last trace began before this is traced at once */
+    nanos changed_at;    /* when the latest change of routes was first found */
+    nanos logged_at;
+    enum refusal refusal;
+    struct hop refuser;
+    nanos refused_at;
+
+    uint32_t version, request, peers_request;
+    nanos request_since;
+    bool peer_reports;
+    nanos hearing_since; /* the peer has been heard since, on the path in use; else 0 */
+    nanos due;
 };
 
-/* tracing.c. A run's `tracing` is NULL while it has one path and does not trace. */
+/* tracing.c */
 
-void tracing_each_second(struct path_manager *manager, struct instant now);
-/* Returns when it is next due. */
-nanos tracing_tick(struct path_manager *manager, nanos now);
+/* Gives each path its `trace`, which is freed with it. Without memory a path has none. */
+void tracing_each_second(struct tracing *tracing, const struct path_set *paths, nanos now);
 
-/* NULL if there is none. */
-static inline struct path_trace *tracing_of(const struct managed_path *path)
+/* Sends what is due, and returns when to call it again at the latest. */
+nanos tracing_tick(struct tracing *tracing, const struct path_set *paths, nanos now);
+
+/* Has both ends trace again each path that was last traced before `since`. */
+void tracing_retrace(struct tracing *tracing, const struct path_set *paths, nanos since);
+
+/* False for a path that has no `trace` yet. */
+bool tracing_view(const struct tracing *tracing, const struct path_set *paths,
+                  const struct managed_path *path, struct path_view *view);
+
+/* tracer.c: when to trace which path, and at what pace. */
+
+static inline bool tracing_probes(const struct tracing *tracing, const struct path_set *paths)
 {
-    return path->trace;
+    return tracing->enabled && tracing->budget && (paths->terms.paths > 1 || paths->terms.traces);
 }
 
-/* How long a double-marked packet took, with the clocks' offset. */
-void tracing_on_one_way(const struct managed_path *path, enum direction direction, nanos delay);
+void tracer_each_second(struct tracing *tracing, const struct path_set *paths, nanos now);
+nanos tracer_tick(struct tracing *tracing, const struct path_set *paths, nanos now);
 
-/* tracer.c */
+/* For PATH_EVENT_HOP and PATH_EVENT_TRACE_REACHED. */
+void tracer_on_answer(struct tracing *tracing, const struct path_set *paths,
+                      struct managed_path *path, const struct path_event *event);
 
-void tracer_each_second(struct managed_path *path, nanos now);
+/* reporting.c: the exchange of path reports. */
 
-/* Lowers `*due` to when it may have another. */
-bool tracer_send(struct path_manager *manager, nanos now, nanos *due);
+void reporting_each_second(struct tracing *tracing, const struct path_set *paths, nanos now);
+nanos reporting_tick(struct tracing *tracing, const struct path_set *paths, nanos now);
 
-/* An ICMP error answered the path's latest probe. */
-void tracer_on_hop(const struct managed_path *path, const struct expiry *expiry);
-
-/* A probe with this TTL reached the peer. */
-void tracer_on_echo(const struct managed_path *path, uint64_t ttl);
-
-/* word.c */
-
-void word_each_second(const struct managed_path *path, nanos now);
-bool word_send(struct path_manager *manager, nanos now, nanos *due);
-
-/* The text of a side packet of that kind. One that is malformed is ignored. */
-void word_receive(struct path_manager *manager, const uint8_t *text, size_t size);
-
-/* witnesses.c: what each path says of one kind of fault in one direction. */
-
-struct testimony {
-    struct witness witnesses[PATHS_MAX];
-    unsigned sufferer;
-    nanos since; /* steady */
-    nanos added_delay;
-    struct loss_count counts[PATHS_MAX];
-};
-
-/* False if no path suffers but those `explained`. Delay and outages may be asked for in
- * DIRECTION_BOTH: those whose direction cannot be told. */
-bool witnesses_hear(const struct path_manager *manager, enum incident_kind kind,
-                    enum direction direction, uint64_t explained, nanos now,
-                    struct testimony *testimony);
-
-/* Whether the tunnel's own traffic may be all there is to it. */
-bool witnesses_blame_load(const struct path_manager *manager, const struct suspect *suspect,
-                          nanos since, nanos now);
-void witnesses_each_second(struct path_manager *manager, nanos now);
-
-/* blame.c: between suspects and the paths' incidents. */
-
-/* The id of the path's latest that is open and not of the tunnel's own load; or 0. */
-uint32_t blame_latest_incident(const struct managed_path *path);
-
-/* The path's open incident of that kind, likewise; or NULL. It may be of both directions. */
-const struct incident *blame_find(const struct managed_path *path, enum incident_kind kind,
-                                  enum direction direction);
-
-/* An open one of more delay than before. */
-const struct incident *blame_find_delay(const struct managed_path *path);
-
-/* Gives each incident in the journal the suspect that explains it. */
-void blame_incidents(struct path_manager *manager, struct instant now);
-
-/* suspects.c */
-
-void suspects_review(struct path_manager *manager, struct instant now);
+/* One that is malformed or old is ignored. */
+void reporting_receive(struct tracing *tracing, const struct path_set *paths, const uint8_t *bytes,
+                       size_t size, nanos now);
 
 #endif

@@ -319,13 +319,13 @@ struct tunnel *listener_receive_expiry(struct listener *listener, const struct e
             table_find(&listener->flows, flow_group(bytes_load32(expiry->bytes + 8)));
         struct tunnel *tunnel =
             entry ? CONTAINER_OF(entry, struct flow_claim, entry)->tunnel : NULL;
-        return tunnel && (expiry->port_closed ? duplicate_check_on_closed_port
-                                              : tunnel_receive_expiry)(tunnel, expiry)
+        return tunnel && (expiry->kind == ICMP_PORT_CLOSED ? duplicate_check_on_closed_port
+                                                           : tunnel_receive_expiry)(tunnel, expiry)
                    ? tunnel
                    : NULL;
     }
     /* Old routers quote no flow id, and so leave only the client's address to go by. */
-    if (expiry->port_closed || !take(&listener->searches, &searches, now))
+    if (expiry->kind != ICMP_TTL_EXCEEDED || !take(&listener->searches, &searches, now))
         return NULL;
     LIST_FOR_EACH (link, &listener->tunnels) {
         struct tunnel *tunnel = CONTAINER_OF(link, struct tunnel, responder.in_listener);

@@ -143,7 +143,7 @@ static void the_text_says_what_where_when_and_why(void **state)
     assert_string_equal(incident_text(&incident, NULL, NULL, text),
                         "Loss on the server's side, from the observer to the server, at 2026-09-21 "
                         "14:13:20 UTC, for 3.0 s: 180 of 600 packets (30.0%) were lost, in bursts "
-                        "of 10.0 on average. The path is the cause.");
+                        "of 10.0 on average. The network is the cause.");
     incident.bursts = 125;
     assert_non_null(strstr(incident_text(&incident, "a", "b", text), "Loss from a to b at"));
     assert_non_null(strstr(text, "at random"));

@@ -1,0 +1,26 @@
+/* What a ticket is about, and the commands on it. */
+#ifndef MARKTUN_PATHS_TICKET_H
+#define MARKTUN_PATHS_TICKET_H
+
+#include "common/address.h"
+#include "proxy/cli/paths/fields.h"
+
+/* The fault with that id, or with NULL the one that matters most of those that a carrier could
+ * help with. NULL if there is none. It is the status's. */
+const json_t *ticket_find_fault(const json_t *status, const char *id);
+
+/* A copy of the tunnel in which that fault is the only suspect, and only its incidents are left,
+ * for the caller to release. NULL if the fault does not touch it. */
+json_t *ticket_narrow_tunnel(json_t *tunnel, const json_t *fault);
+
+/* One end of a direction's five-tuple as the network between the sites sees it: the source as the
+ * receiver has it, and the destination as the sender does. It is the path's text. */
+const char *ticket_end(const json_t *path, unsigned direction, bool outward, bool source);
+
+enum { TICKET_COMMAND_SIZE = 128 + 2 * ADDRESS_TEXT_SIZE };
+
+/* For the host that sends that direction; "" if its addresses are not known. */
+const char *ticket_command(const json_t *path, unsigned direction, bool outward,
+                           char text[TICKET_COMMAND_SIZE]);
+
+#endif
