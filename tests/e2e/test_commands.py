@@ -95,18 +95,18 @@ def test_root_believes_a_proxy_that_runs_as_a_plain_user(shared, owns):
     assert status(site)["pid"] == proxy.pid
 
 
-@pytest.mark.parametrize("command", ["pubkey", "check"])
-def test_a_command_that_reads_a_key_dumps_no_core(pair, processes, command):
-    pair.client.tunnel["private_key_file"] = "/dev/stdin"
-    arguments = [pair.client.write()] if command == "check" else []
-    process = processes.start("sh", "-c", 'ulimit -Sc "$(ulimit -Hc)"; exec "$@"', "sh", MARKTUN,
-                              command, *arguments, stdin=subprocess.PIPE)
+def test_a_command_that_has_to_read_the_key_dumps_no_core(shared):
+    site = Pair(shared).client
+    path = site.config.with_suffix(".sock")
+    shared.start(*AS_STRANGER, sys.executable, "-c", IMPOSTOR, path).wait_for_log("ready")
+    site.tunnel["private_key_file"] = "/dev/stdin"
+    process = shared.start(MARKTUN, "status", site.write(), stdin=subprocess.PIPE)
 
     def core_limits():
         lines = Path(f"/proc/{process.pid}/limits").read_text().splitlines()
         return next(line.split()[4:6] for line in lines if line.startswith("Max core"))
     with process.popen.stdin:
-        wait_until(lambda: core_limits() == ["0", "0"], "no core dumps", timeout=10)
+        wait_until(lambda: core_limits() == ["0", "0"], "no core dumps")
 
 
 def test_forty_commands_wait_their_turn(pair, processes):
