@@ -6,9 +6,9 @@
 #include "proxy/cli/commands.h"
 #include "proxy/config/config.h"
 #include "proxy/config/secret.h"
+#include "proxy/daemon/outlets.h"
 #include "proxy/daemon/proxy.h"
 #include "proxy/io/log_queue.h"
-#include "proxy/monitor/outlets.h"
 
 /* Else a socket could take the place of a closed stderr, and be sent the log. */
 static void fill_standard_descriptors(void)

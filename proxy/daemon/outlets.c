@@ -1,4 +1,4 @@
-#include "proxy/monitor/outlets.h"
+#include "proxy/daemon/outlets.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 /* What shows a running proxy to the outside: the control socket and the metrics endpoint. */
-#ifndef MARKTUN_MONITOR_OUTLETS_H
-#define MARKTUN_MONITOR_OUTLETS_H
+#ifndef MARKTUN_DAEMON_OUTLETS_H
+#define MARKTUN_DAEMON_OUTLETS_H
 
 #include "proxy/monitor/facts.h"
 
