@@ -6,9 +6,9 @@
 #include "common/terminal.h"
 #include "common/utf8.h"
 #include "observer-lite/output/render/table.h"
-#include "proxy/cli/paths/fields.h"
 #include "proxy/cli/status_history.h"
 #include "proxy/cli/status_text.h"
+#include "proxy/routes/fields.h"
 
 enum {
     OPEN_FAULTS_SHOWN = 10,
@@ -24,26 +24,9 @@ static bool is_open(const json_t *fault)
     return !json_object_get(fault, "end");
 }
 
-static unsigned weight_of(const json_t *fault)
-{
-    return (is_open(fault) ? 16U : 0U) + (field_is(fault, "cause", "own_load") ? 0U : 8U) +
-           (is_open(fault) && json_is_true(json_object_get(fault, "hit_traffic")) ? 4U : 0U) +
-           (!is_open(fault) || field_is(fault, "kind", "delay") ? 0U
-            : field_is(fault, "kind", "loss")                   ? 1U
-                                                                : 2U);
-}
-
-int status_compare_faults(const json_t *a, const json_t *b)
-{
-    double starts[] = {field_number(a, "start"), field_number(b, "start")};
-    if (weight_of(a) != weight_of(b))
-        return weight_of(a) > weight_of(b) ? 1 : -1;
-    return (starts[0] > starts[1]) - (starts[0] < starts[1]);
-}
-
 static int by_worst_fault(const void *a, const void *b)
 {
-    return status_compare_faults(*(const json_t *const *)b, *(const json_t *const *)a);
+    return field_compare_faults(*(const json_t *const *)b, *(const json_t *const *)a);
 }
 
 /* The array's items, for free(); NULL without memory. */

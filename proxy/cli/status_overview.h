@@ -15,8 +15,4 @@ size_t status_write_overview(FILE *out, const json_t *status, const json_t *hist
 /* The latest faults that are over. */
 void status_write_earlier_faults(FILE *out, const json_t *status);
 
-/* Above 0 if fault `a` matters more than `b`: one that is open, not of our own load, that hit the
- * traffic, of a heavier kind, and at last the later. */
-int status_compare_faults(const json_t *a, const json_t *b);
-
 #endif

@@ -32,6 +32,7 @@ FLOORS = [
     ["proxy/firewall"],
     ["proxy/services"],
     ["proxy/monitor"],
+    ["proxy/routes"],
     ["proxy/daemon"],
     ["proxy/demo"],
     ["proxy/cli"],

@@ -3,10 +3,11 @@
 
 #include "common/log.h"
 #include "proxy/cli/commands.h"
-#include "proxy/cli/paths/ticket.h"
-#include "proxy/cli/paths/views.h"
+#include "proxy/cli/paths/text.h"
 #include "proxy/cli/watch.h"
 #include "proxy/monitor/control.h"
+#include "proxy/routes/html.h"
+#include "proxy/routes/ticket.h"
 
 struct paths_showing {
     bool json, watches;
@@ -24,30 +25,6 @@ static void print_records(const json_t *status)
             json_dumpf(json_array_get(list, j), stdout,
                        JSON_COMPACT | JSON_REAL_PRECISION(CONTROL_DIGITS));
             putchar('\n');
-        }
-    }
-}
-
-static void name_hops_of(json_t *hops, const json_t *names)
-{
-    for (size_t i = 0; i < json_array_size(hops); i++) {
-        const char *hop = json_string_value(json_array_get(hops, i));
-        const char *name = json_string_value(json_array_get(names, i));
-        if (hop && name)
-            json_array_set_new(hops, i, json_sprintf("%s (%s)", hop, name));
-    }
-}
-
-/* For people, a hop's name becomes part of its text. */
-static void name_hops(json_t *status)
-{
-    const json_t *tunnels = json_object_get(status, "tunnels");
-    for (size_t i = 0; i < json_array_size(tunnels); i++) {
-        const json_t *paths = json_object_get(json_array_get(tunnels, i), "path_list");
-        for (size_t j = 0; j < json_array_size(paths); j++) {
-            const json_t *path = json_array_get(paths, j);
-            name_hops_of(json_object_get(path, "hops_c2s"), json_object_get(path, "hop_names_c2s"));
-            name_hops_of(json_object_get(path, "hops_s2c"), json_object_get(path, "hop_names_s2c"));
         }
     }
 }
@@ -82,7 +59,7 @@ static enum exit_status show(void *context, json_t *status)
         showing->history = paths_history_add(showing->history, status);
     if (showing->json)
         print_records(status);
-    name_hops(status);
+    field_name_hops(status);
     if (!showing->json)
         paths_write_text(stdout, status, showing->history);
     return !showing->html || write_page(showing->html, status, showing->fault) ? EXIT_DONE

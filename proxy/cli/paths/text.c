@@ -1,5 +1,5 @@
+#include "proxy/cli/paths/text.h"
 #include "common/terminal.h"
-#include "proxy/cli/paths/views.h"
 #include "proxy/cli/status_history.h"
 
 enum { KEY_SIZE = 96, INDENT = 2, BRANCH_WIDTH = 3, NOTE_COLUMN = 64, SERIES = 2 };

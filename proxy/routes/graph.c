@@ -3,7 +3,7 @@
 
 #include "common/terminal.h"
 #include "observer-lite/output/render/page.h"
-#include "proxy/cli/paths/views.h"
+#include "proxy/routes/html.h"
 
 enum { ROW = 34, MARGIN = 22, GAP = 22, LABEL_MAX = 60, NODES_MAX = PATHS_MAX * ROUTE_HOPS_MAX };
 #define CHARACTER_WIDTH 6.3

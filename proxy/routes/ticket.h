@@ -1,9 +1,9 @@
 /* What a ticket is about, and the commands on it. */
-#ifndef MARKTUN_PATHS_TICKET_H
-#define MARKTUN_PATHS_TICKET_H
+#ifndef MARKTUN_ROUTES_TICKET_H
+#define MARKTUN_ROUTES_TICKET_H
 
 #include "common/address.h"
-#include "proxy/cli/paths/fields.h"
+#include "proxy/routes/fields.h"
 
 /* The fault with that id, or with NULL the one that matters most of those that a carrier could
  * help with. NULL if there is none. It is the status's. */

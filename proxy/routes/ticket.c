@@ -1,9 +1,8 @@
-#include "proxy/cli/paths/ticket.h"
+#include "proxy/routes/ticket.h"
 
 #include <stdio.h>
 
 #include "common/endpoint.h"
-#include "proxy/cli/status_overview.h"
 
 /* Those of the list that name the fault, in a new array. */
 static json_t *select_of_fault(const json_t *list, const json_t *fault)
@@ -47,7 +46,7 @@ const json_t *ticket_find_fault(const json_t *status, const char *id)
         const json_t *fault = json_array_get(faults, i);
         bool local = field_is(fault, "cause", "own_load") || field_is(fault, "cause", "host");
         if (id ? field_is(fault, "id", id)
-               : !local && (!best || status_compare_faults(fault, best) > 0) &&
+               : !local && (!best || field_compare_faults(fault, best) > 0) &&
                      has_paths(status, fault))
             best = fault;
     }

@@ -1,6 +1,6 @@
 /* Reading the proxy's status, in which any field may be absent or of another type. */
-#ifndef MARKTUN_PATHS_FIELDS_H
-#define MARKTUN_PATHS_FIELDS_H
+#ifndef MARKTUN_ROUTES_FIELDS_H
+#define MARKTUN_ROUTES_FIELDS_H
 
 #include <math.h>
 #include <string.h>
@@ -64,5 +64,12 @@ enum { FIELD_SENTENCE_SIZE = 200 };
 
 /* What to say of a tunnel that has no suspect. */
 const char *field_format_calm(const json_t *tunnel, char text[FIELD_SENTENCE_SIZE]);
+
+/* Above 0 if fault `a` matters more than `b`: one that is open, not of our own load, that hit the
+ * traffic, of a heavier kind, and at last the later. */
+int field_compare_faults(const json_t *a, const json_t *b);
+
+/* For people: makes each hop's name part of its text. */
+void field_name_hops(json_t *status);
 
 #endif

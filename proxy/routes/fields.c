@@ -1,4 +1,4 @@
-#include "proxy/cli/paths/fields.h"
+#include "proxy/routes/fields.h"
 
 #include <stdio.h>
 
@@ -91,4 +91,45 @@ const char *field_format_calm(const json_t *tunnel, char text[FIELD_SENTENCE_SIZ
     else
         return "No path lost a packet in the last minute, and no link is suspect.";
     return text;
+}
+
+static unsigned weight_of(const json_t *fault)
+{
+    bool is_open = !json_object_get(fault, "end");
+    return (is_open ? 16U : 0U) + (field_is(fault, "cause", "own_load") ? 0U : 8U) +
+           (is_open && json_is_true(json_object_get(fault, "hit_traffic")) ? 4U : 0U) +
+           (!is_open || field_is(fault, "kind", "delay") ? 0U
+            : field_is(fault, "kind", "loss")            ? 1U
+                                                         : 2U);
+}
+
+int field_compare_faults(const json_t *a, const json_t *b)
+{
+    double starts[] = {field_number(a, "start"), field_number(b, "start")};
+    if (weight_of(a) != weight_of(b))
+        return weight_of(a) > weight_of(b) ? 1 : -1;
+    return (starts[0] > starts[1]) - (starts[0] < starts[1]);
+}
+
+static void name_hops_of(json_t *hops, const json_t *names)
+{
+    for (size_t i = 0; i < json_array_size(hops); i++) {
+        const char *hop = json_string_value(json_array_get(hops, i));
+        const char *name = json_string_value(json_array_get(names, i));
+        if (hop && name)
+            json_array_set_new(hops, i, json_sprintf("%s (%s)", hop, name));
+    }
+}
+
+void field_name_hops(json_t *status)
+{
+    const json_t *tunnels = json_object_get(status, "tunnels");
+    for (size_t i = 0; i < json_array_size(tunnels); i++) {
+        const json_t *paths = json_object_get(json_array_get(tunnels, i), "path_list");
+        for (size_t j = 0; j < json_array_size(paths); j++) {
+            const json_t *path = json_array_get(paths, j);
+            name_hops_of(json_object_get(path, "hops_c2s"), json_object_get(path, "hop_names_c2s"));
+            name_hops_of(json_object_get(path, "hops_s2c"), json_object_get(path, "hop_names_s2c"));
+        }
+    }
 }

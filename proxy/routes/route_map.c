@@ -1,4 +1,4 @@
-#include "proxy/cli/paths/route_map.h"
+#include "proxy/routes/route_map.h"
 
 #include <stdlib.h>
 

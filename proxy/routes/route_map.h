@@ -1,9 +1,9 @@
 /* The distinct routes that a tunnel's paths take in one direction, lined up for drawing. */
-#ifndef MARKTUN_PATHS_ROUTE_MAP_H
-#define MARKTUN_PATHS_ROUTE_MAP_H
+#ifndef MARKTUN_ROUTES_ROUTE_MAP_H
+#define MARKTUN_ROUTES_ROUTE_MAP_H
 
-#include "proxy/cli/paths/fields.h"
 #include "proxy/faults/hops.h"
+#include "proxy/routes/fields.h"
 
 enum { ROUTE_HOPS_MAX = HOPS_MAX + 2 };
 

@@ -1,9 +1,9 @@
+#include "proxy/routes/html.h"
 #include "common/units.h"
 #include "observer-lite/output/render/page.h"
 #include "observer-lite/output/render/table.h"
 #include "observer-lite/signals/figure.h"
-#include "proxy/cli/paths/ticket.h"
-#include "proxy/cli/paths/views.h"
+#include "proxy/routes/ticket.h"
 
 enum { TUNNELS_SHOWN = 8 }; /* of a fault's; more would tell a carrier nothing new */
 
