@@ -8,7 +8,11 @@
 
 #define HEALTHY_SHARE 0.005
 #define LEVEL_STEP 5.0 /* a share this many times higher or lower is another incident */
-#define LOG_ODDS 11.0  /* against chance: 60,000 to 1 */
+
+/* Against chance, even at the worst healthy share: 3,000 to 1. Where two shares are both estimates
+ * and every interval is a new try, it takes 60,000 to 1. */
+#define LOG_ODDS 8.0
+#define SURGE_LOG_ODDS 11.0
 
 enum {
     LOST_MIN = 8,       /* fewer can be one mishap, whatever the odds */
@@ -160,7 +164,7 @@ static void split_at_surge(struct loss_detector *detector, bool large, struct in
     struct loss_interval surge = detector->surge;
     double independent = (double)surge.events / (double)MAX(surge.all.lost, 1);
     if (surge.events < LOST_MIN ||
-        independent * log_odds(&surge.all, detector->surge_level / 2, large) < LOG_ODDS)
+        independent * log_odds(&surge.all, detector->surge_level / 2, large) < SURGE_LOG_ODDS)
         return;
     if (loss_is_high(&detector->before_surge.all)) {
         detector->episode = detector->before_surge;

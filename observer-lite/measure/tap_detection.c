@@ -40,7 +40,7 @@ static void detect(struct tap_detection *detection, nanos before)
     for (const struct bucket *bucket;
          (bucket = series_next_final(&detection->series, before, &start));) {
         for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++)
-            tap_loss_add(&detection->losses[way], &bucket->ways[way], start, &detection->outage,
+            tap_loss_add(&detection->losses[way], &detection->series, start, &detection->outage,
                          &detection->view, before == NEVER, &detection->sink);
         delay_detector_add_bucket(&detection->delay, bucket, start, false, &detection->sink);
     }

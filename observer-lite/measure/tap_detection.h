@@ -34,8 +34,6 @@ static inline void tap_detection_count(struct tap_detection *detection, enum dir
     struct bucket_packets *way = &series_at(&detection->series, time)->ways[direction];
     way->sent += passage.packets;
     way->marks += passage.marks;
-    if (passage.marks)
-        detection->losses[direction].pending_marks += passage.marks;
 }
 
 /* For how long packets may be counted together. Without round trips or losses to date, and so with

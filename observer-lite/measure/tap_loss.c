@@ -15,11 +15,28 @@ void tap_loss_start(struct tap_loss *loss, enum direction direction)
     loss->downstream.span = SPAN_DOWNSTREAM;
 }
 
-static void check_capture(struct tap_loss *loss, const struct bucket_packets *packets, nanos start,
+static const struct bucket_packets *packets_at(const struct series *series,
+                                               enum direction direction, nanos start)
+{
+    return &series->buckets[series_place_of(start)].ways[direction];
+}
+
+/* The marks that follow a bucket soon enough to confirm its gaps. */
+static double marks_after(const struct series *series, enum direction direction, nanos start,
+                          nanos rtt)
+{
+    double marks = 0;
+    nanos until = MIN(start + rtt + 3 * BUCKET_LENGTH - MARK_LAG, series->end);
+    for (nanos at = start + BUCKET_LENGTH; at < until; at += BUCKET_LENGTH)
+        marks += packets_at(series, direction, at)->marks;
+    return marks;
+}
+
+static void check_capture(struct tap_loss *loss, const struct series *series, nanos start,
                           const struct tap_outage *outage, const struct tap_view *view)
 {
     enum direction direction = loss->upstream.direction;
-    loss->pending_marks -= packets->marks;
+    const struct bucket_packets *packets = packets_at(series, direction, start);
     loss->recent_marks = loss->recent_marks * FADING + packets->marks;
     /* A sender that gets no answers cannot confirm anything. */
     if ((!packets->lost && loss->unconfirmed <= 0) || tap_outage_is_unanswered(outage, view))
@@ -27,7 +44,7 @@ static void check_capture(struct tap_loss *loss, const struct bucket_packets *pa
     double passing = MAX(1 - (double)packets->lost / MAX(packets->sent, 1), 1 - FADING);
     loss->unconfirmed =
         MAX(loss->unconfirmed - MARK_SLACK * packets->marks, 0) + packets->lost * passing;
-    if (loss->unconfirmed - MARK_SLACK * (double)loss->pending_marks >=
+    if (loss->unconfirmed - MARK_SLACK * marks_after(series, direction, start, view->rtt) >=
             UNCONFIRMED_MAX + loss->recent_marks / 2 &&
         view->has_l[direction] && !outage->ways[direction].marking) {
         loss->blind_until = start + BLIND_TIME;
@@ -58,15 +75,16 @@ static uint64_t match_marks(struct tap_loss *loss, const struct bucket_packets *
     return marks;
 }
 
-void tap_loss_add(struct tap_loss *loss, const struct bucket_packets *packets, nanos start,
+void tap_loss_add(struct tap_loss *loss, const struct series *series, nanos start,
                   const struct tap_outage *outage, const struct tap_view *view, bool ending,
                   struct incident_sink *sink)
 {
+    enum direction direction = loss->upstream.direction;
+    const struct bucket_packets *packets = packets_at(series, direction, start);
     if (!packets->sent || (!packets->lost && !packets->marks && !loss->lossy))
         return;
-    enum direction direction = loss->upstream.direction;
     nanos rtt = MIN(view->rtt, SECOND);
-    check_capture(loss, packets, start, outage, view);
+    check_capture(loss, series, start, outage, view);
     uint64_t beyond = match_marks(loss, packets, start, rtt);
 
     /* Without gaps to trust, the marks still give the loss of the whole way. */

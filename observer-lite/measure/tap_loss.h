@@ -8,9 +8,8 @@
 #include "observer-lite/measure/tap_outage.h"
 
 struct tap_loss {
-    bool lossy;             /* it has gaps or marks to account for */
-    uint64_t pending_marks; /* in buckets that are not yet final; its owner adds to it */
-    uint64_t owed[2];       /* marks for upstream losses, of this period and the last */
+    bool lossy;       /* it has gaps or marks to account for */
+    uint64_t owed[2]; /* marks for upstream losses, of this period and the last */
     nanos period_end;
     double unconfirmed;   /* gaps that the sender has not marked */
     double recent_marks;  /* a sum that fades */
@@ -22,8 +21,9 @@ struct tap_loss {
 /* It must be zeroed. */
 void tap_loss_start(struct tap_loss *loss, enum direction direction);
 
-/* Takes a final bucket. With `ending`, the sender has had no time to mark its gaps. */
-void tap_loss_add(struct tap_loss *loss, const struct bucket_packets *packets, nanos start,
+/* Takes the final bucket that began at `start`. With `ending`, the sender has had no time to mark
+ * its gaps. */
+void tap_loss_add(struct tap_loss *loss, const struct series *series, nanos start,
                   const struct tap_outage *outage, const struct tap_view *view, bool ending,
                   struct incident_sink *sink);
 

@@ -209,13 +209,6 @@ static void find_no_fault(struct verdict *verdict, const struct flow_report *rep
         say(verdict, VERDICT_UNKNOWN, "The marks seen are too few to tell RTT or loss.");
 }
 
-/* An outage or the tunnel's own load would make a sound leg read as faulty over the flow's life. */
-static bool explains_figures(const struct incident *worst)
-{
-    return worst->kind == INCIDENT_OUTAGE ||
-           (worst->kind == INCIDENT_LOSS && worst->cause == CAUSE_OWN_LOAD);
-}
-
 struct verdict verdict_of(const struct flow_report *report)
 {
     struct verdict verdict;
@@ -223,7 +216,8 @@ struct verdict verdict_of(const struct flow_report *report)
     /* Such an incident shows that the capture misses packets, which would shift the blame. */
     bool legs_known =
         !worst || worst->span != SPAN_END_TO_END || report->flow->protocol != PROTOCOL_TUNNEL;
-    bool lossy = !(worst && explains_figures(worst)) &&
+    /* An outage would make a sound leg read as faulty over the flow's life. */
+    bool lossy = !(worst && worst->kind == INCIDENT_OUTAGE) &&
                  ((legs_known && blame_leg(&verdict, report)) || blame_path(&verdict, report) ||
                   blame_congestion(&verdict, report));
     if (!worst) {
@@ -237,8 +231,7 @@ struct verdict verdict_of(const struct flow_report *report)
         verdict_say(verdict.sentence, " The worst incident: %s", text);
         verdict.kind = VERDICT_TROUBLE;
     } else {
-        say(&verdict, worst->cause == CAUSE_OWN_LOAD ? VERDICT_UNKNOWN : VERDICT_TROUBLE, "%s",
-            text);
+        say(&verdict, VERDICT_TROUBLE, "%s", text);
     }
     return verdict;
 }

@@ -162,7 +162,7 @@ static void on_event(void *context, const struct path_event *event)
         manager->due = 0;
         break;
     case PATH_EVENT_HOST_STALLED:
-        detection_on_stall(&manager->paths, event->time - SECOND, event->time);
+        detection_on_stall(&manager->paths, event->stalled_since, event->time);
         break;
     case PATH_EVENT_PATH_REPORT:
         reporting_receive(&manager->tracing, &manager->paths, event->path_report.bytes,

@@ -79,8 +79,9 @@ struct path_event {
             uint64_t missing; /* numbers that it skips */
             bool late;        /* it fills an earlier gap */
         } arrival;
-        bool shutting_down; /* for PATH_EVENT_CLOSED */
-        uint64_t dropped;   /* packets */
+        nanos stalled_since; /* at the latest */
+        bool shutting_down;  /* for PATH_EVENT_CLOSED */
+        uint64_t dropped;    /* packets */
         struct lost_packet lost;
         struct {
             bool answer; /* else it is only for a port probe, and says nothing of the path's port */

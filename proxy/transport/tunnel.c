@@ -107,7 +107,8 @@ static void do_chores(struct tunnel *tunnel, struct instant now)
 void tunnel_tick(struct tunnel *tunnel, struct instant now)
 {
     if (tunnel->session && now.steady - tunnel->next_chores >= PAUSE_MIN)
-        tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_HOST_STALLED, .time = now.steady});
+        tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_HOST_STALLED, .time = now.steady,
+                                                  .stalled_since = tunnel->next_chores});
     if (tunnel->session)
         session_tick(tunnel->session, now);
     if (now.steady >= tunnel->next_chores)

@@ -112,8 +112,13 @@ def test_one_direction_dies_and_comes_back(pair, sockets, tmp_path):
     written = read_records(records)
     assert last_incidents(written)[0]["lost"] == relay.lost[False]
     losses = select_records(written, type="interval", metric="loss")
-    assert all(record["value"] == 0 for record in losses
-               if record["time"] > end + 1.5 and record["method"] in ("ack", "altmark"))
+    later = [record for record in losses if record["time"] > end + 1.5]
+    assert all(record["value"] == 0 for record in select_records(later, method="ack"))
+    # A block is compared up to 2 s after its end, so the outage's last two may come that late.
+    assert all(record["value"] == 0 or record["time"] < end + 3.5
+               for record in select_records(later, method="altmark"))
+    assert any(record["value"] == 1 and record["time"] < end
+               for record in select_records(losses, method="altmark"))
     (seen,) = last_incidents(observe(relay.capture(tmp_path / "outage.pcap")))
     assert abs(seen["start"] - start) < 1 and abs(seen["end"] - end) < 1
     assert (seen["kind"], seen["direction"], seen["span"]) == ("outage", "c2s", "downstream")
@@ -159,3 +164,8 @@ def test_captures_of_the_release(name, start, end):
     for figure in select_records(records, type="interval", metric="loss", method="best"):
         during = outage["start"] + 1 < figure["time"] < outage.get("end", float("inf"))
         assert figure["value"] == (during and figure["span"] != "upstream"), figure
+
+
+def test_a_capture_that_drops_packets_moves_no_loss_to_its_own_side():
+    (loss,) = last_incidents(observe(data_path("cases/tap-drops.pcap")))
+    assert (loss["direction"], loss["span"]) == ("c2s", "end_to_end")

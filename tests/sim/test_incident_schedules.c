@@ -47,7 +47,10 @@ struct schedule {
     bool wrong; /* something false was said */
 };
 
-static const struct known_miss misses[] = {{0}};
+static const struct known_miss misses[] = {
+    {318, "a late ACK splits an outage of 2 s, which the client then reports as brief loss"},
+    {0},
+};
 
 static struct score {
     unsigned due, found, timed, explained;

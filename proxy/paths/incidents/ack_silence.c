@@ -2,7 +2,7 @@
 
 #define NOTICE_AFTER (3 * SECOND / 2)     /* and a round trip */
 #define PROBE_SPACING (300 * MILLISECOND) /* on an idle path, at most */
-#define REPORTING_TIME (SECOND / 2)       /* and two round trips: for the peer's host report */
+#define REPORTING_TIME SECOND             /* and two round trips: for the peer's host report */
 
 enum { UNANSWERED_MIN = 4 };
 
@@ -47,6 +47,13 @@ bool ack_silence_is_refused(const struct recorder *recorder, nanos now)
     return recorder->refused_at && now - recorder->refused_at < NOTICE_AFTER;
 }
 
+/* Drops that do not add up to the silence's losses still leave the network in doubt. */
+static bool drops_since(const struct recorder *recorder, nanos start)
+{
+    return MAX(recorder->drops[DIRECTION_C2S].latest, recorder->drops[DIRECTION_S2C].latest) >
+           start;
+}
+
 static void tell_open(struct ack_silence *silence, const struct silence_context *context, nanos now)
 {
     const struct path_status *status = context->status;
@@ -58,7 +65,8 @@ static void tell_open(struct ack_silence *silence, const struct silence_context 
                                 .seen = now,
                                 .lost = lost + status->sent_end - status->acked_end,
                                 .host_failed = ack_silence_is_refused(context->recorder, now),
-                                .peer_running = silence->heard};
+                                .peer_running = silence->heard &&
+                                                !drops_since(context->recorder, silence->start)};
     name_direction(&open, silence->heard ? context->recorder->outward : DIRECTION_BOTH);
     outage_update(&silence->incident, &open, false, context->sink);
 }
@@ -81,11 +89,13 @@ static void conclude(struct ack_silence *silence, const struct silence_context *
                                 .end = silence->end,
                                 .seen = silence->end,
                                 .lost = out + in,
-                                .peer_running = in || (out && silence->heard)};
+                                .peer_running = (in || (out && silence->heard)) &&
+                                                !drops_since(recorder, silence->start)};
     if (in)
         past.start = start_between(context->probed, silence->inward_from, past.start);
-    /* A stall explains a silence only if they ended together. */
-    bool stalled = recorder->stalled_at > MAX(past.start, past.end - REPORTING_TIME);
+    /* A stall explains a silence only if they ended together, and it filled half of it. */
+    bool stalled = recorder->stalled_at > past.end - REPORTING_TIME &&
+                   2 * (recorder->stalled_at - recorder->stalled_since) >= past.end - past.start;
     bool real = silence->incident.id || outage_is_proven(&past, context->loss_share) ||
                 (stalled && past.end - past.start >= NOTICE_AFTER);
     if (!real) {
@@ -158,8 +168,9 @@ static bool is_worth_notice(const struct ack_silence *silence,
                             const struct silence_context *context, nanos now)
 {
     const struct path_status *status = context->status;
-    /* After this host's own stall, the ACKs may only be waiting to be read. */
-    return status->silent && status->proven &&
+    /* After this host's own stall, the ACKs may only be waiting to be read. After the peer's, they
+     * name old packets. */
+    return status->silent && status->proven && now - status->last_acked >= INCIDENT_OUTAGE_MIN &&
            now - start_of(silence, context) >= NOTICE_AFTER + status->rtt &&
            now - context->recorder->stalled_at >= BUCKET_LENGTH &&
            status->sent_end - status->acked_end >= UNANSWERED_MIN;
@@ -175,8 +186,7 @@ void ack_silence_review(struct ack_silence *silence, const struct silence_contex
             conclude(silence, context, now);
         return;
     }
-    if (status->silent)
-        listen_for_peer(silence, context, now);
+    listen_for_peer(silence, context, now);
     if (silence->incident.id || is_worth_notice(silence, context, now))
         tell_open(silence, context, now);
 }

@@ -129,6 +129,19 @@ static void detect(struct managed_path *path, nanos before, nanos now)
     }
 }
 
+/* A spare's marks are too few to prove slight loss within a minute, so pings add to them. They take
+ * what the marks leave of the default `probe_rate`. */
+static bool needs_ping(const struct managed_path *path)
+{
+    enum { PROBE_RATE_MIN = 20 };
+    bool unproven = false;
+    for (const struct loss_detector *loss = path->detection->losses;
+         loss < path->detection->losses + 2; loss++)
+        unproven |= loss_detector_has_doubt(loss) && !loss->loss.id;
+    return unproven && path->status.up && !path->status.active && !path->probed_sparingly &&
+           path->manager->paths.terms.probe_rate >= PROBE_RATE_MIN;
+}
+
 /* Asks for the packets that are sent for the detector's sake. */
 static void plan_packets(struct managed_path *path, nanos now)
 {
@@ -145,6 +158,8 @@ static void plan_packets(struct managed_path *path, nanos now)
                              padded_probes_plan(&detection->padded, &path->status,
                                                 &manager->paths.terms, manager->settings->max_rate,
                                                 path->probed_sparingly, now));
+    if (needs_ping(path))
+        tunnel_ping(manager->tunnel, slot);
     tunnel_send_small_probes(manager->tunnel, slot, cause_needs_small_packets(episode));
 }
 
@@ -195,6 +210,12 @@ static void close_path(struct managed_path *path, bool over, nanos now)
     }
 }
 
+static void note_stall(struct managed_path *path, nanos since, nanos now)
+{
+    host_reports_add_stall(&path->detection->reports, now - since);
+    recorder_on_stall(&path->detection->recorder, &path->series, since, now);
+}
+
 static void take_silence_event(struct managed_path *path, const struct path_event *event)
 {
     struct path_detection *detection = path->detection;
@@ -208,8 +229,10 @@ static void take_silence_event(struct managed_path *path, const struct path_even
     }
     /* To the peer, a host that could not send is like one that stalled. */
     if (ack_silence_is_refused(&detection->recorder, now)) {
-        detection->reports.own.stalls++;
-        recorder_on_stall(&detection->recorder, &path->series, now, now);
+        note_stall(path, MAX(path->status.last_acked, path->status.route_since), now);
+        /* The peer judges its outage in a second, and on an idle path no packet may be due. */
+        plan_packets(path, now);
+        tunnel_ping(path->manager->tunnel, path->status.slot);
     }
     ack_silence_on_ack(&detection->silence, &context, event->ack.answer, now);
 }
@@ -242,7 +265,7 @@ void detection_on_event(struct managed_path *path, const struct path_event *even
         break;
     case PATH_EVENT_HOST_REPORT:
         host_reports_take(&detection->reports, &event->host_report, recorder, &path->series,
-                          now - HINDSIGHT, now);
+                          path->status.rtt, now);
         break;
     case PATH_EVENT_REROUTED:
         close_detectors(path, true, now);
@@ -259,10 +282,8 @@ void detection_on_event(struct managed_path *path, const struct path_event *even
 
 void detection_on_stall(struct path_set *paths, nanos since, nanos now)
 {
-    PATH_SET_FOR_EACH (path, paths) {
-        path->detection->reports.own.stalls++;
-        recorder_on_stall(&path->detection->recorder, &path->series, since, now);
-    }
+    PATH_SET_FOR_EACH (path, paths)
+        note_stall(path, since, now);
 }
 
 const struct incident *detection_open_incident(const struct managed_path *path,

@@ -4,7 +4,15 @@
 #define REPEAT_INTERVAL SECOND
 #define LIFETIME (5 * SECOND)
 
+#define STALL_UNIT (100 * MILLISECOND)
+#define STALL_MAX (3600 * SECOND)
+
 enum { COPIES = 4 };
+
+void host_reports_add_stall(struct host_reports *reports, nanos length)
+{
+    reports->own.stalls += (uint64_t)(MAX(length, 0) / STALL_UNIT) + 1;
+}
 
 unsigned host_reports_due(struct host_reports *reports, nanos now)
 {
@@ -24,13 +32,19 @@ unsigned host_reports_due(struct host_reports *reports, nanos now)
 }
 
 void host_reports_take(struct host_reports *reports, const struct host_report *report,
-                       struct recorder *recorder, struct series *series, nanos since, nanos now)
+                       struct recorder *recorder, struct series *series, nanos rtt, nanos now)
 {
     struct host_report *peers = &reports->peers;
+    /* A report leaves with the next bucket. */
+    nanos since = now - rtt - BUCKET_LENGTH;
     recorder_on_drops(recorder, series, recorder->outward,
                       report->drops - MIN(peers->drops, report->drops), since, now);
-    if (report->stalls > peers->stalls)
-        recorder_on_stall(recorder, series, since, now);
+    if (report->stalls > peers->stalls) {
+        /* 0.2.0 counts only long stalls, and does not say how long. */
+        uint64_t units = report->has_flags ? report->stalls - peers->stalls : UINT64_MAX;
+        nanos length = (nanos)MIN(units, STALL_MAX / STALL_UNIT) * STALL_UNIT;
+        recorder_on_stall(recorder, series, since - length, now);
+    }
     *peers = (struct host_report){.drops = MAX(report->drops, peers->drops),
                                   .stalls = MAX(report->stalls, peers->stalls),
                                   .cause = report->cause < CAUSE_COUNT ? report->cause : 0,

@@ -21,12 +21,15 @@ static inline void host_reports_set_cause(struct host_reports *reports, enum cau
     reports->cause_at = now;
 }
 
+/* This host has stalled for so long. */
+void host_reports_add_stall(struct host_reports *reports, nanos length);
+
 /* Returns how many copies of `own` to send now, and takes them for sent. */
 unsigned host_reports_due(struct host_reports *reports, nanos now);
 
-/* Hands the peer's drops and stalls to the recorder. `since` is when they may have begun. */
+/* Hands the peer's drops and stalls to the recorder. */
 void host_reports_take(struct host_reports *reports, const struct host_report *report,
-                       struct recorder *recorder, struct series *series, nanos since, nanos now);
+                       struct recorder *recorder, struct series *series, nanos rtt, nanos now);
 
 /* The peer's report, without the cause and the loads once it has stopped repeating them. */
 struct host_report host_reports_peers(const struct host_reports *reports, nanos now);

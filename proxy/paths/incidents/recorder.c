@@ -38,6 +38,8 @@ void recorder_on_drops(struct recorder *recorder, struct series *series, enum di
 
 void recorder_on_stall(struct recorder *recorder, struct series *series, nanos since, nanos now)
 {
+    bool adjoins = since <= recorder->stalled_at;
+    recorder->stalled_since = adjoins ? MIN(recorder->stalled_since, since) : since;
     recorder->stalled_at = now;
     series_flag(series, DIRECTION_BOTH, BUCKET_HOST_STALLED, since, now);
 }

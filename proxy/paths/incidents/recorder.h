@@ -20,8 +20,8 @@ struct recorder {
         uint64_t packets;
         nanos latest;
     } drops[2];
-    nanos stalled_at; /* when either host last turned out to have stalled */
-    nanos refused_at; /* when this host last refused most of what was sent */
+    nanos stalled_since, stalled_at; /* the latest stall of either host, as far as is known */
+    nanos refused_at;                /* when this host last refused most of what was sent */
 };
 
 void recorder_on_lost(struct recorder *recorder, const struct lost_packet *packet);
