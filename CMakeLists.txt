@@ -113,6 +113,9 @@ target_link_libraries(marktun_proxy PUBLIC marktun_observer PkgConfig::UV PkgCon
 marktun_optional(marktun_proxy SQLITE sqlite3>=3.35)
 marktun_optional(marktun_proxy LIBCRYPTO libcrypto>=3)
 marktun_optional(marktun_proxy NFTABLES libnftables libmnl)
+# libnftables is opened at run time, and only by a proxy that needs it.
+target_link_libraries(marktun_proxy PUBLIC ${CMAKE_DL_LIBS})
+target_link_options(marktun_proxy PUBLIC LINKER:--as-needed)
 
 # libipsec-mb is opened at run time, so only its header is needed here.
 set(MARKTUN_HAVE_IPSEC_MB OFF)
@@ -124,7 +127,6 @@ if(MARKTUN_WITH_IPSEC_MB)
     int main(void) { return __x86_64__ && IMB_CPUFLAGS_SSE; }" IPSEC_MB_FOUND)
   if(IPSEC_MB_FOUND)
     set(MARKTUN_HAVE_IPSEC_MB ON)
-    target_link_libraries(marktun_proxy PUBLIC ${CMAKE_DL_LIBS})
     target_compile_definitions(marktun_proxy PRIVATE MARKTUN_HAVE_IPSEC_MB)
   endif()
 endif()

@@ -7,6 +7,9 @@ root=$2
 
 install -D -s "$program" "$root/usr/bin/marktun"
 libraries=$(ldd "$program")
+# The program opens libnftables only when it needs it.
+nftables=$(/sbin/ldconfig -p | grep -m 1 -o '/.*/libnftables\.so\.1$' || true)
+[ -z "$nftables" ] || libraries="$libraries $nftables $(ldd "$nftables")"
 for library in $(echo "$libraries" | grep -o '/[^ ]*'); do
     install -D "$library" "$root$library"
 done

@@ -128,8 +128,13 @@ bool lists_parse_prefixes(const char *key, char *text, struct place place, struc
     return list->count > 0 || fault(place, "%s has no value", key);
 }
 
-/* Makes "20000 - 20099" one item. */
-static void close_gaps_at_dashes(char *text)
+bool lists_could_continue(const char *text)
+{
+    char after = text[strspn(text, "0123456789abcdefABCDEF.:/-,;" BLANKS)];
+    return (!after || after == '#') && strcspn(text, "0123456789") < strcspn(text, "#");
+}
+
+void lists_close_gaps_at_dashes(char *text)
 {
     char *out = text;
     for (const char *in = text; *in; in++) {
@@ -144,7 +149,7 @@ static void close_gaps_at_dashes(char *text)
 
 bool lists_parse_ports(const char *key, char *text, struct place place, struct port_list *list)
 {
-    close_gaps_at_dashes(text);
+    lists_close_gaps_at_dashes(text);
     for (char *item = next_item(&text, true); item; item = next_item(&text, true)) {
         struct port_range range;
         const char *cause = port_range_parse(&range, item);

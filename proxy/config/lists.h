@@ -14,6 +14,13 @@ bool lists_parse_prefixes(const char *key, char *text, struct place place,
 bool lists_parse_ports(const char *key, char *text, struct place place, struct port_list *list);
 bool lists_parse_names(const char *key, char *text, struct place place, struct name_list *list);
 
+/* Whether what follows a ';' looks like more prefixes or ports, which must not vanish as a comment.
+ */
+bool lists_could_continue(const char *text);
+
+/* Makes "20000 - 20099" one word. */
+void lists_close_gaps_at_dashes(char *text);
+
 void lists_print_peers(const struct peer_list *list, FILE *out);
 void lists_print_uplinks(const struct uplink_list *list, FILE *out);
 void lists_print_prefixes(const struct prefix_list *list, FILE *out);

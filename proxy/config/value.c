@@ -31,6 +31,8 @@ static bool starts_comment(const struct key *key, const char *value, const char 
 {
     if (!syntax_is_comment(at))
         return false;
+    if ((key->kind == VALUE_PREFIXES || key->kind == VALUE_PORTS) && *at == ';')
+        return !lists_could_continue(at + 1);
     if (at == value || strchr(BLANKS, at[-1]))
         return true;
     if (is_path(key) || (key->kind == VALUE_SOCKET && is_unix_path(value)))
@@ -38,8 +40,7 @@ static bool starts_comment(const struct key *key, const char *value, const char 
     const char *next = at + 1 + strspn(at + 1, LIST_SEPARATORS);
     if (key->kind == VALUE_PUBLIC_KEY && *at == ';')
         return strcspn(next, LIST_SEPARATORS ";#") != SECRET_TEXT_SIZE - 1;
-    if ((key->kind == VALUE_UPLINKS || key->kind == VALUE_PREFIXES || key->kind == VALUE_PORTS ||
-         key->kind == VALUE_NAMES || key->kind == VALUE_HOSTS) &&
+    if ((key->kind == VALUE_UPLINKS || key->kind == VALUE_NAMES || key->kind == VALUE_HOSTS) &&
         *at == ';')
         return !*next;
     return key->kind != VALUE_MARKS || *at == '#' ||
@@ -152,6 +153,8 @@ static bool parse_socket(const struct key *key, char *text, struct folders folde
         return path_value_parse_unix(key, endpoint_unix_path(text), folders.own, place,
                                      &socket->first);
     char *colon = strrchr(text, ':');
+    if (colon)
+        lists_close_gaps_at_dashes(colon);
     char *dash = colon ? strchr(colon, '-') : NULL;
     if (dash)
         *dash = '\0';

@@ -7,6 +7,8 @@
 
 #include "proxy/firewall/kernel.h"
 
+enum { CENSUS_TRIES = 10 };
+
 static bool close_text(FILE *out)
 {
     bool whole = !ferror(out);
@@ -69,7 +71,10 @@ __attribute__((format(printf, 2, 3))) static const char *run(struct installation
     int length = vasprintf(&commands, format, arguments);
     va_end(arguments);
     const char *text = strerror(ENOMEM);
-    bool done = length >= 0 && nftables_run(installation->nftables, commands, &text);
+    if (length >= 0 && !installation->nftables)
+        installation->nftables = nftables_open(&text);
+    bool done = length >= 0 && installation->nftables &&
+                nftables_run(installation->nftables, commands, &text);
     if (length >= 0)
         free(commands);
     if (!done)
@@ -115,21 +120,41 @@ static bool add_routes(struct installation *installation, const struct plan *pla
     return true;
 }
 
-/* The routes are shared by every proxy here that has a running table. */
-static void remove_needless_routes(struct installation *installation)
+/* Which proxies' tables the kernel has. */
+struct census {
+    const struct ruleset_names *own;
+    bool running, block;     /* this config's */
+    unsigned running_tables; /* every proxy's */
+};
+
+static void count_table(void *context, const char *name)
 {
-    const struct plan *plan = &installation->plan;
-    const char *at = installation->nftables ? run(installation, "list tables inet") : NULL;
-    if (!at)
+    struct census *census = context;
+    if (strncmp(name, RULESET_NAME_START, strlen(RULESET_NAME_START)) != 0)
         return;
-    while ((at = strstr(at, " " RULESET_NAME_START))) {
-        char name[RULESET_NAME_SIZE];
-        at++;
-        snprintf(name, sizeof name, "%.*s", (int)strcspn(at, " \n"), at);
-        if (strcmp(strrchr(name, '_'), RULESET_BLOCK_END) != 0 &&
-            strcmp(name, plan->names.running) != 0)
-            return;
+    census->running |= strcmp(name, census->own->running) == 0;
+    census->block |= strcmp(name, census->own->block) == 0;
+    census->running_tables += strcmp(strrchr(name, '_'), RULESET_BLOCK_END) != 0;
+}
+
+/* Returns 0 or an errno. A listing is cut short if the tables change meanwhile. */
+static int take_census(struct census *census, const struct ruleset_names *own)
+{
+    int error = EINTR;
+    for (int tries = 0; error == EINTR && tries < CENSUS_TRIES; tries++) {
+        *census = (struct census){.own = own};
+        error = kernel_list_tables(count_table, census);
     }
+    return error;
+}
+
+/* The routes are shared by every proxy here that has a running table. */
+static void remove_needless_routes(const struct plan *plan)
+{
+    struct census census;
+    if (take_census(&census, &plan->names) != 0 ||
+        census.running_tables > (plan_is_empty(plan) ? 0 : 1))
+        return;
     for (enum ip_version version = 0; version < IP_VERSIONS; version++) {
         if (!plan->routed[version])
             routing_remove(ip_version_family(version));
@@ -147,25 +172,27 @@ static void remember_block(struct installation *installation, const struct plan 
 static bool write_tables(struct installation *installation, const struct plan *plan)
 {
     const struct ruleset_names *names = &plan->names;
-    const char *tables = run(installation, "list tables inet");
-    if (!tables)
-        return false;
-    char removals[2 * (RULESET_NAME_SIZE + sizeof "delete table inet \n")] = "";
-    for (size_t i = 0, length = 0; i < 2; i++) {
-        char line[RULESET_NAME_SIZE + sizeof "table inet \n"];
-        snprintf(line, sizeof line, "table inet %s\n", i ? names->block : names->running);
-        if (strstr(tables, line))
-            length +=
-                (size_t)snprintf(removals + length, sizeof removals - length, "delete %s", line);
-    }
+    struct census census;
+    int error = take_census(&census, names);
+    if (error)
+        return fail(installation, "nftables", strerror(error));
+    bool empty = plan_is_empty(plan);
+    if (empty && !census.running && !census.block)
+        return true;
+
+    char removals[2][RULESET_NAME_SIZE + sizeof "delete table inet \n"] = {"", ""};
+    if (census.running)
+        snprintf(removals[0], sizeof removals[0], "delete table inet %s\n", names->running);
+    if (census.block)
+        snprintf(removals[1], sizeof removals[1], "delete table inet %s\n", names->block);
     struct forwarding forwarding = read_forwarding(names->running);
-    if (plan_is_empty(plan) ? *removals && !run(installation, "%s", removals)
-                            : !run(installation, "%s%s%s%s", removals, plan->running, plan->block,
-                                   forwarding.commands))
-        return strstr(installation->error, "not permitted, at: delete table")
-                   ? fail(installation, names->running,
-                          "another proxy with this config owns the table")
-                   : false;
+    bool done = empty ? run(installation, "%s%s", removals[0], removals[1])
+                      : run(installation, "%s%s%s%s%s", removals[0], removals[1], plan->running,
+                            plan->block, forwarding.commands);
+    if (!done && census.running && strstr(installation->error, strerror(EPERM)))
+        return fail(installation, names->running, "another proxy with this config owns the table");
+    if (!done)
+        return false;
     memcpy(installation->forwards, forwarding.on, sizeof forwarding.on);
     remember_block(installation, plan);
     return true;
@@ -181,17 +208,14 @@ static void close_if_unused(struct installation *installation)
 
 bool installation_replace(struct installation *installation, struct plan *plan)
 {
-    if (!installation->nftables)
-        installation->nftables = nftables_open();
-    bool done = (installation->nftables || fail(installation, "nftables", strerror(errno))) &&
-                add_routes(installation, plan) && write_tables(installation, plan);
+    bool done = add_routes(installation, plan) && write_tables(installation, plan);
     if (done) {
         plan_clear(&installation->plan);
         installation->plan = *plan;
         *plan = (struct plan){0};
     }
     plan_clear(plan);
-    remove_needless_routes(installation);
+    remove_needless_routes(&installation->plan);
     close_if_unused(installation);
     return done;
 }
@@ -257,10 +281,12 @@ void installation_end(struct installation *installation)
     struct plan *plan = &installation->plan;
     if (has_block(plan))
         mend_block(installation);
-    if (!plan_is_empty(plan))
+    bool had_rules = !plan_is_empty(plan);
+    if (had_rules)
         run(installation, "delete table inet %s", plan->names.running);
     plan_clear(plan);
-    remove_needless_routes(installation);
+    if (had_rules)
+        remove_needless_routes(plan);
     close_if_unused(installation);
     free(installation->block_listing);
     installation->block_listing = NULL;

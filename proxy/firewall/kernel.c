@@ -4,14 +4,19 @@
 
 #ifdef MARKTUN_HAVE_NFTABLES
 
+#include <dlfcn.h>
+#include <netinet/in.h> /* before the kernel's headers, which then leave out what it defines */
 #include <stdalign.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include <libmnl/libmnl.h>
 #include <linux/capability.h>
 #include <linux/fib_rules.h>
+#include <linux/netfilter.h>
+#include <linux/netfilter/nf_tables.h>
 #include <linux/netfilter/nfnetlink.h>
 #include <linux/rtnetlink.h>
 #include <nftables/libnftables.h>
@@ -19,7 +24,7 @@
 #include "proxy/firewall/marks.h"
 #include "proxy/io/sockets.h"
 
-enum { MESSAGE_SIZE = 1024, LOOPBACK_INDEX = 1 };
+enum { MESSAGE_SIZE = 8192, LOOPBACK_INDEX = 1 };
 
 const char *kernel_find_obstacle(void)
 {
@@ -45,42 +50,69 @@ int kernel_watch_nftables(void)
     return descriptor;
 }
 
+#define NFT_CALLS(CALL)                                                                            \
+    CALL(nft_ctx_new)                                                                              \
+    CALL(nft_ctx_free)                                                                             \
+    CALL(nft_ctx_buffer_output)                                                                    \
+    CALL(nft_ctx_buffer_error)                                                                     \
+    CALL(nft_ctx_get_output_buffer) CALL(nft_ctx_get_error_buffer) CALL(nft_run_cmd_from_buffer)
+
 struct nftables {
     struct nft_ctx *context;
+#define CALL(name) __typeof__(name) *(name);
+    NFT_CALLS(CALL)
+#undef CALL
 };
 
-struct nftables *nftables_open(void)
+/* The library stays loaded. Returns NULL, or the cause. */
+static const char *load_calls(struct nftables *nftables)
+{
+    void *library = dlopen("libnftables.so.1", RTLD_NOW);
+    bool found = library != NULL;
+#define CALL(name) found = found && (*(void **)&nftables->name = dlsym(library, #name));
+    NFT_CALLS(CALL)
+#undef CALL
+    return found ? NULL : "libnftables.so.1 cannot be loaded; install libnftables";
+}
+
+static const char *start_session(struct nftables *nftables)
 {
     /* The library ends the process if it cannot open such a socket. */
     int probe = open_netfilter();
     if (probe < 0)
-        return NULL;
+        return strerror(errno);
     close(probe);
-    struct nftables *nftables = malloc(sizeof *nftables);
-    if (!nftables)
-        return NULL;
-    nftables->context = nft_ctx_new(NFT_CTX_DEFAULT);
-    if (nftables->context && nft_ctx_buffer_output(nftables->context) == 0 &&
-        nft_ctx_buffer_error(nftables->context) == 0)
+    nftables->context = nftables->nft_ctx_new(NFT_CTX_DEFAULT);
+    bool started = nftables->context && nftables->nft_ctx_buffer_output(nftables->context) == 0 &&
+                   nftables->nft_ctx_buffer_error(nftables->context) == 0;
+    return started ? NULL : strerror(ENOMEM);
+}
+
+struct nftables *nftables_open(const char **cause)
+{
+    struct nftables *nftables = calloc(1, sizeof *nftables);
+    *cause = nftables ? load_calls(nftables) : strerror(ENOMEM);
+    if (nftables && !*cause)
+        *cause = start_session(nftables);
+    if (!*cause)
         return nftables;
     nftables_close(nftables);
-    errno = ENOMEM;
     return NULL;
 }
 
 void nftables_close(struct nftables *nftables)
 {
     if (nftables && nftables->context)
-        nft_ctx_free(nftables->context);
+        nftables->nft_ctx_free(nftables->context);
     free(nftables);
 }
 
 bool nftables_run(struct nftables *nftables, const char *commands, const char **text)
 {
-    bool done = nft_run_cmd_from_buffer(nftables->context, commands) == 0;
+    bool done = nftables->nft_run_cmd_from_buffer(nftables->context, commands) == 0;
     /* Taking a buffer is what rewinds it. */
-    const char *output = nft_ctx_get_output_buffer(nftables->context);
-    const char *errors = nft_ctx_get_error_buffer(nftables->context);
+    const char *output = nftables->nft_ctx_get_output_buffer(nftables->context);
+    const char *errors = nftables->nft_ctx_get_error_buffer(nftables->context);
     *text = done ? output : errors;
     if (!*text)
         *text = "";
@@ -101,20 +133,53 @@ static struct nlmsghdr *begin(struct request *request, uint16_t type)
     return message;
 }
 
-/* Returns 0 or an errno. What exists already is no failure. */
-static int ask(const struct nlmsghdr *message)
+/* Gives each message of the answer to `take`, which may be NULL. Returns 0 or an errno. What exists
+ * already is no failure. */
+static int ask(int bus, const struct nlmsghdr *message, mnl_cb_t take, void *context)
 {
-    struct mnl_socket *link = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
+    struct mnl_socket *link = mnl_socket_open2(bus, SOCK_CLOEXEC);
     if (!link)
         return errno;
-    struct request answer;
-    ssize_t size = mnl_socket_sendto(link, message, message->nlmsg_len);
-    if (size >= 0)
-        size = mnl_socket_recvfrom(link, answer.bytes, sizeof answer.bytes);
-    bool done = size >= 0 && mnl_cb_run(answer.bytes, (size_t)size, 0, 0, NULL, NULL) >= 0;
-    int error = done || errno == EEXIST ? 0 : errno;
+    int status =
+        mnl_socket_sendto(link, message, message->nlmsg_len) < 0 ? MNL_CB_ERROR : MNL_CB_OK;
+    while (status == MNL_CB_OK) {
+        struct request answer;
+        ssize_t size = mnl_socket_recvfrom(link, answer.bytes, sizeof answer.bytes);
+        status =
+            size < 0 ? MNL_CB_ERROR : mnl_cb_run(answer.bytes, (size_t)size, 0, 0, take, context);
+    }
+    int error = status == MNL_CB_STOP || errno == EEXIST ? 0 : errno;
     mnl_socket_close(link);
     return error;
+}
+
+struct table_visitor {
+    void (*visit)(void *context, const char *name);
+    void *context;
+};
+
+static int take_table_attribute(const struct nlattr *attribute, void *context)
+{
+    const struct table_visitor *visitor = context;
+    if (mnl_attr_get_type(attribute) == NFTA_TABLE_NAME &&
+        mnl_attr_validate(attribute, MNL_TYPE_NUL_STRING) == 0)
+        visitor->visit(visitor->context, mnl_attr_get_str(attribute));
+    return MNL_CB_OK;
+}
+
+static int take_table(const struct nlmsghdr *message, void *context)
+{
+    return mnl_attr_parse(message, sizeof(struct nfgenmsg), take_table_attribute, context);
+}
+
+int kernel_list_tables(void (*visit)(void *context, const char *name), void *context)
+{
+    struct request request;
+    struct nlmsghdr *message = begin(&request, NFNL_SUBSYS_NFTABLES << 8 | NFT_MSG_GETTABLE);
+    message->nlmsg_flags = NLM_F_REQUEST | NLM_F_DUMP;
+    struct nfgenmsg *header = mnl_nlmsg_put_extra_header(message, sizeof *header);
+    header->nfgen_family = NFPROTO_INET;
+    return ask(NETLINK_NETFILTER, message, take_table, &(struct table_visitor){visit, context});
 }
 
 /* ip route add local default dev lo table ROUTING_TABLE */
@@ -129,7 +194,7 @@ static int change_route(uint16_t type, sa_family_t family)
                             .rtm_type = RTN_LOCAL};
     mnl_attr_put_u32(message, RTA_TABLE, ROUTING_TABLE);
     mnl_attr_put_u32(message, RTA_OIF, LOOPBACK_INDEX);
-    return ask(message);
+    return ask(NETLINK_ROUTE, message, NULL, NULL);
 }
 
 /* ip rule add fwmark FWMARK_DIVERTED lookup ROUTING_TABLE */
@@ -143,7 +208,7 @@ static int change_rule(uint16_t type, sa_family_t family)
     mnl_attr_put_u32(message, FRA_FWMARK, FWMARK_DIVERTED);
     mnl_attr_put_u32(message, FRA_FWMASK, UINT32_MAX);
     mnl_attr_put_u32(message, FRA_TABLE, ROUTING_TABLE);
-    return ask(message);
+    return ask(NETLINK_ROUTE, message, NULL, NULL);
 }
 
 int routing_add(sa_family_t family)
@@ -171,9 +236,16 @@ int kernel_watch_nftables(void)
     return -1;
 }
 
-struct nftables *nftables_open(void)
+int kernel_list_tables(void (*visit)(void *context, const char *name), void *context)
 {
-    errno = ENOSYS;
+    (void)visit;
+    (void)context;
+    return ENOSYS;
+}
+
+struct nftables *nftables_open(const char **cause)
+{
+    *cause = kernel_find_obstacle();
     return NULL;
 }
 

@@ -14,11 +14,15 @@ const char *kernel_find_obstacle(void);
 /* A socket that is readable once nftables has changed. -1, with errno, on failure. */
 int kernel_watch_nftables(void);
 
+/* Calls `visit` with the name of each table of the family inet. Returns 0 or an errno. */
+int kernel_list_tables(void (*visit)(void *context, const char *name), void *context);
+
 /* A session with nftables, for one thread at a time. Its tables with `flags owner` go with it. */
 struct nftables;
 
-/* NULL, with errno, on failure. */
-struct nftables *nftables_open(void);
+/* Loads libnftables, whose megabyte only a proxy that intercepts should pay for. NULL, with the
+ * cause, on failure. */
+struct nftables *nftables_open(const char **cause);
 
 /* Takes NULL. */
 void nftables_close(struct nftables *nftables);

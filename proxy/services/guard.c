@@ -95,9 +95,9 @@ static const char *find_objection(const struct prefix_list *list, const struct a
         *kind = special_blocks[i].name;
         if (!prefix_covers(&special_blocks[i].prefix, match))
             return "needs a prefix of its own in";
-        if (i == 0)
-            return NULL; /* all of it is this host's */
     }
+    if (address_is_loopback(address))
+        return NULL;
     enum locality locality =
         prefix_is_host(match) ? LOCALITY_ELSEWHERE : locality_find(probe, address);
     *kind = locality == LOCALITY_HERE ? "the proxy's own host" : NULL;

@@ -123,3 +123,11 @@ def test_nothing_leaves_in_the_clear_while_the_routing_rule_is_gone(served, sock
     wait_until(lambda: ask(sender, timeout=0.1), "the rule to be put back")
     assert echoes(sockets, PORT, host=address(2, 2), namespace=served.gateways[1])
     assert served.plain_packets() == 0
+
+
+def test_long_and_overlapping_lists(served, sockets):
+    prefixes = [f"10.{9 + index // 256}.{index % 256}.0/25" for index in range(1020)]
+    prefixes += ["10.2.0.0/16", "10.2.0.0/24", "10.9.0.0/23", "fd00::/16"]
+    ports = [*map(str, range(10000, 12000, 2)), "6000-7000", "6300-7100", "65535", "1"]
+    wrap(served.pair(), ", ".join(ports), ", ".join(prefixes), near={"on_stop": "block"}).start()
+    check(served, sockets, "tunnel")
