@@ -50,12 +50,16 @@ int kernel_watch_nftables(void)
     return descriptor;
 }
 
-#define NFT_CALLS(CALL)                                                                            \
-    CALL(nft_ctx_new)                                                                              \
-    CALL(nft_ctx_free)                                                                             \
-    CALL(nft_ctx_buffer_output)                                                                    \
-    CALL(nft_ctx_buffer_error)                                                                     \
-    CALL(nft_ctx_get_output_buffer) CALL(nft_ctx_get_error_buffer) CALL(nft_run_cmd_from_buffer)
+/* clang-format off */
+#define NFT_CALLS(CALL) \
+    CALL(nft_ctx_new) \
+    CALL(nft_ctx_free) \
+    CALL(nft_ctx_buffer_output) \
+    CALL(nft_ctx_buffer_error) \
+    CALL(nft_ctx_get_output_buffer) \
+    CALL(nft_ctx_get_error_buffer) \
+    CALL(nft_run_cmd_from_buffer)
+/* clang-format on */
 
 struct nftables {
     struct nft_ctx *context;

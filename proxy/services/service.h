@@ -74,20 +74,6 @@ void service_configure(struct service *service, struct service_ports ports);
 /* Its `listen` or `target`, or its prefixes and ports, cut short if need be. Returns `text`. */
 const char *service_format_address(const struct service *service, char text[ENDPOINT_TEXT_SIZE]);
 
-/* How to tell the peer that work arrived on this port of its `listen`. */
-struct addressing service_addressing_of(const struct service *service, const struct port *port);
-
-/* The address to dial for a request, from one that the service's resolver knows. */
-struct address service_aim(const struct service *service, const struct request *request,
-                           const struct address *known);
-
-/* Whether the peer may have this of a service with its target here. A refusal is counted, logged
- * and told to the peer. */
-bool service_admit(struct service *service, const struct request *request);
-
-/* Whether open work may go on under the config that is now in force. */
-bool service_still_covers(struct service *service, const struct request *request);
-
 /* Whether the tunnel is up with a peer that cannot read this service's requests. It is logged. */
 bool service_lacks_peer_support(struct service *service);
 

@@ -8,6 +8,7 @@
 #include "common/clock.h"
 #include "proxy/io/sockets.h"
 #include "proxy/services/proxy_protocol.h"
+#include "proxy/services/requests.h"
 #include "proxy/services/transparent.h"
 
 /* How long to wait for an address or a name: when it is the last hope, and when it is not. */

@@ -6,6 +6,7 @@
 
 #include "common/clock.h"
 #include "proxy/io/sockets.h"
+#include "proxy/services/requests.h"
 #include "proxy/services/tcp_dial.h"
 #include "proxy/services/transparent.h"
 

@@ -5,6 +5,7 @@
 
 #include "common/clock.h"
 #include "proxy/io/sockets.h"
+#include "proxy/services/requests.h"
 #include "proxy/services/tcp_relay.h"
 
 enum { ACCEPTS_PER_TURN = 64 };

@@ -4,6 +4,7 @@
 
 #include "common/clock.h"
 #include "common/prng.h"
+#include "proxy/services/requests.h"
 #include "proxy/services/udp_session.h"
 #include "proxy/services/udp_target.h"
 

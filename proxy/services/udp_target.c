@@ -5,6 +5,7 @@
 
 #include "common/clock.h"
 #include "proxy/io/sockets.h"
+#include "proxy/services/requests.h"
 #include "proxy/services/transparent.h"
 #include "proxy/services/udp_session.h"
 
