@@ -7,11 +7,15 @@
 
 #include "common/basics.h"
 
-/* Writes the two in sorted order, as "ams-fra". False if that does not fit. */
+/* Writes the two in sorted order, as "ams-fra". False, and empty, if that does not fit. */
 static inline bool site_pair_name(const char *a, const char *b, char *name, size_t size)
 {
     bool sorted = strcmp(a, b) < 0;
-    return (size_t)snprintf(name, size, "%s-%s", sorted ? a : b, sorted ? b : a) < size;
+    int length = snprintf(name, size, "%s-%s", sorted ? a : b, sorted ? b : a);
+    if (length >= 0 && (size_t)length < size)
+        return true;
+    name[0] = '\0';
+    return false;
 }
 
 #endif

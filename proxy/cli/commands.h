@@ -15,6 +15,7 @@ extern const struct command command_reload;
 extern const struct command command_report;
 extern const struct command command_run;
 extern const struct command command_status;
+extern const struct command command_mesh;
 extern const struct command command_paths;
 
 #endif

@@ -14,6 +14,7 @@ static const struct command *const commands[] = {
     &command_check,
     &command_run,
     &command_status,
+    &command_mesh,
     &command_paths,
     &command_history,
     &command_reload,

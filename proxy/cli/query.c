@@ -11,6 +11,7 @@
 #include "proxy/io/sockets.h"
 #include "proxy/io/unix_socket.h"
 #include "proxy/monitor/control.h"
+#include "proxy/monitor/control_mesh.h"
 
 #define PATIENCE (5 * SECOND)
 #define ANSWER_SIZE_MAX (256 * MIB)
@@ -51,7 +52,8 @@ static json_t *read_status(int descriptor, const char **cause)
     bool whole = out && fclose(out) == 0 && !*cause;
     json_t *status = whole ? json_loadb(text, size, JSON_DISABLE_EOF_CHECK, NULL) : NULL;
     free(text);
-    if (json_is_array(json_object_get(status, "tunnels")))
+    if (json_is_array(json_object_get(status, "tunnels")) ||
+        json_is_array(json_object_get(status, "pairs")))
         return status;
     json_decref(status);
     *cause = *cause ? *cause : NOT_A_STATUS;
@@ -69,14 +71,20 @@ static const char *explain_unreachable(int cause)
     return cause == EAGAIN ? NO_ANSWER : strerror(cause);
 }
 
+static int try_to_connect(const struct query *query, const char *path)
+{
+    return query->of_mesh ? unix_socket_connect_as(path, CONTROL_MESH_READER)
+                          : unix_socket_connect(path);
+}
+
 /* A descriptor, or -1 and errno: EPERM if what listens there cannot be the proxy. */
 static int connect_to(const struct query *query, const char *path, struct ucred *peer)
 {
-    int descriptor = unix_socket_connect(path);
+    int descriptor = try_to_connect(query, path);
     for (nanos end = clock_steady() + PATIENCE;
          descriptor < 0 && errno == EAGAIN && clock_steady() < end;) {
         poll(NULL, 0, RETRY_MILLISECONDS);
-        descriptor = unix_socket_connect(path);
+        descriptor = try_to_connect(query, path);
     }
     if (descriptor < 0 || !unix_socket_peer(descriptor, peer))
         return descriptor < 0 ? -1 : socket_abandon(descriptor);

@@ -11,6 +11,7 @@
 struct query {
     const char *config; /* the caller's */
     char *path;         /* of the control socket */
+    bool of_mesh;       /* set it to get the view of the mesh in place of the status */
     pid_t pid;          /* of the proxy that last answered; 0 if it is in another PID namespace */
     char problem[CONFIG_ERROR_SIZE];
 };

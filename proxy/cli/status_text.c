@@ -265,6 +265,29 @@ static void write_overload(FILE *out, const json_t *status)
     fputc('\n', out);
 }
 
+/* One line for each site that some lack. */
+static void write_gaps(FILE *out, const json_t *gaps)
+{
+    for (size_t i = 0; i < json_array_size(gaps); i++) {
+        const char *lacked = text_of(json_array_get(gaps, i), "lacks");
+        size_t count = 0;
+        for (size_t j = 0; j < json_array_size(gaps); j++) {
+            if (strcmp(text_of(json_array_get(gaps, j), "lacks"), lacked) != 0)
+                continue;
+            if (j < i)
+                break;
+            write_field(out,
+                        count++ ? ", " : "  the sites' files differ: ", json_array_get(gaps, j),
+                        "site");
+        }
+        if (count) {
+            write_field(out, count > 1 ? " lack [site " : " lacks [site ", json_array_get(gaps, i),
+                        "lacks");
+            fputs("]\n", out);
+        }
+    }
+}
+
 void status_write_proxy(FILE *out, const json_t *status)
 {
     static const struct alarm proxy_alarms[] = {
@@ -278,6 +301,7 @@ void status_write_proxy(FILE *out, const json_t *status)
     fprintf(out, ", process %u, running for %s\n", (unsigned)count_of(status, "pid"),
             format_field(status, "uptime", format_uptime, text));
     write_overload(out, status);
+    write_gaps(out, json_object_get(json_object_get(status, "mesh"), "gaps"));
     write_alarms(out, status, proxy_alarms, COUNT_OF(proxy_alarms));
     write_field(out, "  the last reload was refused: ", status, "reload_error");
     if (*text_of(status, "reload_error"))

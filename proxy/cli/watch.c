@@ -96,7 +96,8 @@ static enum exit_status show_until_stopped(struct watching *watching, bool json,
     return result;
 }
 
-enum exit_status watch_proxy(const struct arguments *arguments, watch_show *show, void *context)
+static enum exit_status watch(const struct arguments *arguments, bool of_mesh, watch_show *show,
+                              void *context)
 {
     bool watches = arguments_has(arguments, "watch");
     nanos refresh = SECOND;
@@ -115,9 +116,20 @@ enum exit_status watch_proxy(const struct arguments *arguments, watch_show *show
         log_message(LOG_ERROR, "%s", watching.query.problem);
         return EXIT_USAGE;
     }
+    watching.query.of_mesh = of_mesh;
     enum exit_status result =
         watches ? show_until_stopped(&watching, arguments_has(arguments, "json"), refresh)
                 : show_once(&watching);
     query_close(&watching.query);
     return result;
+}
+
+enum exit_status watch_proxy(const struct arguments *arguments, watch_show *show, void *context)
+{
+    return watch(arguments, false, show, context);
+}
+
+enum exit_status watch_mesh(const struct arguments *arguments, watch_show *show, void *context)
+{
+    return watch(arguments, true, show, context);
 }

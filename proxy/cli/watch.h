@@ -13,4 +13,7 @@ typedef enum exit_status watch_show(void *context, json_t *status);
  * --tunnel, the status has only what concerns that tunnel. */
 enum exit_status watch_proxy(const struct arguments *arguments, watch_show *show, void *context);
 
+/* The same for the view of the mesh, as in mesh/view_json.h. */
+enum exit_status watch_mesh(const struct arguments *arguments, watch_show *show, void *context);
+
 #endif

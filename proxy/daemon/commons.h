@@ -6,6 +6,7 @@
 #include "proxy/daemon/recorder.h"
 #include "proxy/firewall/firewall.h"
 #include "proxy/io/port.h"
+#include "proxy/mesh/mesh.h"
 #include "proxy/monitor/fault_desk.h"
 #include "proxy/monitor/meter.h"
 #include "proxy/paths/incidents/load.h"
@@ -24,6 +25,7 @@ struct commons {
     struct shared_load shared_load;
     struct icmp_budget icmp_budget;
     struct fault_desk desk;
+    struct mesh *mesh;
     struct meter_outputs outputs;
     bool places_are_fixed; /* a reload holds pointers to the drivers, so none may hand over */
 };

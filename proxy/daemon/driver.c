@@ -294,6 +294,8 @@ static void drive(struct task *task)
     tunnel_set_socket_buffer(driver->tunnel, driver->commons->host.buffers.tunnel_buffer);
     struct stream_event event;
     while (tunnel_next_event(driver->tunnel, &event)) {
+        if (mesh_link_handle(driver->link, &event))
+            continue;
         driver->services.has_worked = true;
         tcp_service_handle(driver_services(driver), &event);
     }
@@ -415,6 +417,7 @@ void driver_destroy(struct driver *driver)
 {
     while (driver->predecessor)
         handover_end(driver->predecessor);
+    mesh_link_destroy(driver->link);
     history_feed_destroy(driver->feed, clock_now());
     if (driver->started)
         say_goodbye(driver);
@@ -440,6 +443,10 @@ bool driver_suits(const struct driver *driver, const struct config_tunnel *confi
 static void start(struct driver *driver)
 {
     driver->started = true;
+    driver->link = mesh_link_create(driver->commons->mesh,
+                                    &(struct mesh_tunnel){driver->tunnel, &driver->task,
+                                                          manager_path_source(driver->manager),
+                                                          manager_fault_tunnel(driver->manager)});
     driver->stall_told = clock_steady();
     meter_site_init(&driver->meters.site, &driver->commons->outputs, driver->tunnel,
                     &driver->config->settings);
@@ -475,6 +482,7 @@ void driver_configure(struct driver *driver)
         tunnel_configure(driver->tunnel, &config->settings);
     }
     meters_set_observing(&driver->meters, config->observe);
+    mesh_link_configure(driver->link, config);
     configure_predecessors(driver);
     if (!config->settings.server)
         client_configure(&driver->client, driver->tunnel, config->connect.items,

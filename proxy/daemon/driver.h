@@ -13,8 +13,9 @@ struct driver {
     const struct config_tunnel *config; /* the running config's */
     struct tunnel *tunnel;
     struct path_manager *manager;
-    struct port *port;    /* a server's, which it may share */
-    struct client client; /* a client's */
+    struct mesh_link *link; /* may be NULL */
+    struct port *port;      /* a server's, which it may share */
+    struct client client;   /* a client's */
     struct task task;
     struct list in_waiting;
     bool started;

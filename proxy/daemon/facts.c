@@ -33,6 +33,9 @@ static void tell_proxy(void *source, struct proxy_facts *facts)
                              .listeners = driver_listener_counters(commons),
                              .memory_used = pool_used(&commons->pool),
                              .memory_limit = commons->pool.limit};
+    const struct config *config = proxy->setup.config;
+    facts->site = config && config->mesh.site_count ? config->mesh.site : NULL;
+    facts->gap_count = mesh_get_gaps(commons->mesh, &facts->gaps);
 }
 
 static void tell_tunnel(void *source, size_t index,
@@ -54,6 +57,7 @@ static void tell_tunnel(void *source, size_t index,
                                  .figures = figures,
                                  .figure_count = meter ? meter_figures(meter, figures) : 0,
                                  .attachment = driver->meters.site.attachment};
+    facts.peer_site = *driver->config->peer_site ? driver->config->peer_site : NULL;
     tunnel_get_status(driver->tunnel, &facts.status);
     /* A client's sockets are its own. On a server's port, only gaps in its numbers can tell. */
     facts.socket_drops = MAX(facts.socket_drops, facts.status.counters.socket_drops);
@@ -101,6 +105,7 @@ static void tell_service(void *source, size_t index,
 
 struct facts_source proxy_facts_source(struct proxy *proxy)
 {
-    return (struct facts_source){proxy, &proxy->commons.host.loop.uv, tell_proxy, tell_tunnel,
-                                 tell_service};
+    return (struct facts_source){proxy,        &proxy->commons.host.loop.uv,
+                                 tell_proxy,   tell_tunnel,
+                                 tell_service, proxy->commons.mesh};
 }

@@ -7,8 +7,10 @@ void handover_end(struct driver *driver)
 {
     struct stream_event event;
     tunnel_shutdown(driver->tunnel, clock_now());
-    while (tunnel_next_event(driver->tunnel, &event))
-        tcp_service_handle(driver_services(driver), &event);
+    while (tunnel_next_event(driver->tunnel, &event)) {
+        if (!mesh_link_handle(driver->link, &event))
+            tcp_service_handle(driver_services(driver), &event);
+    }
     driver->successor->predecessor = driver->predecessor;
     if (driver->predecessor)
         driver->predecessor->successor = driver->successor;

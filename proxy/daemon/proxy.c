@@ -148,6 +148,8 @@ static void keep_house(struct task *task)
         return;
     }
     faults_review(proxy->commons.desk.faults, now);
+    if (proxy->commons.mesh)
+        mesh_keep_house(proxy->commons.mesh, now.steady);
     if (outputs->records)
         report_dropped_records(proxy, now.steady);
     recorder_keep_house(&proxy->commons.recorder, &proxy->setup, now.steady);
@@ -207,6 +209,7 @@ static bool stop(struct proxy *proxy)
     locality_close(&host->locality);
     if (outputs->watcher.stop)
         outputs->watcher.stop(outputs->watcher.context);
+    mesh_destroy(proxy->commons.mesh);
     task_cancel(&proxy->housekeeping);
     task_cancel(&proxy->drain);
     stop_signals(proxy);
@@ -294,6 +297,8 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
     ports_init(&proxy.commons.ports, &proxy.commons.closed_listeners);
     interceptor_init(&proxy.commons.interceptor, &proxy.commons.host);
     proxy.commons.firewall = firewall_create(&proxy.commons.host.loop);
+    proxy.commons.mesh =
+        mesh_create(&proxy.commons.host.loop, proxy.commons.desk.faults, &proxy.commons.desk.names);
     proxy.records.loop = &proxy.commons.host.loop.uv;
     proxy.records.outputs = &proxy.commons.outputs;
     proxy.facts = proxy_facts_source(&proxy);
@@ -303,11 +308,12 @@ bool proxy_run(struct config *config, const struct proxy_watcher *watcher)
     start_signals(&proxy);
     log_queue_start();
 
-    if (!proxy.commons.firewall) {
+    bool has_memory = proxy.commons.firewall && proxy.commons.mesh;
+    if (!has_memory) {
         log_message(LOG_ERROR, "out of memory");
         config_free(config);
     }
-    bool started = proxy.commons.firewall && proxy_apply(&proxy, config);
+    bool started = has_memory && proxy_apply(&proxy, config);
     if (started) {
         proxy_announce(&proxy, "ready");
         tell_systemd("READY=1");

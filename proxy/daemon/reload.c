@@ -42,6 +42,7 @@ bool proxy_apply(struct proxy *proxy, struct config *config)
     log_queue_set_format(config->global.log_format);
     commons->pool.limit = config->global.memory_limit;
     commons->host.loop.may_linger = config->global.busy_poll;
+    mesh_configure(commons->mesh, config);
     setup_switch(&proxy->setup, &next, commons);
     recorder_configure(&commons->recorder, &proxy->setup);
     return true;

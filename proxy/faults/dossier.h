@@ -111,25 +111,8 @@ struct faults {
     nanos reviewed_at;
 };
 
-/* Heavy loss and short outages pass into each other, so they are located together. */
-static inline bool kinds_are_akin(enum incident_kind a, enum incident_kind b)
-{
-    return (a == INCIDENT_DELAY) == (b == INCIDENT_DELAY);
-}
-
 /* Incidents can be of one event only if their natures have a bit in common. */
 unsigned incident_nature(const struct incident *incident);
-
-static inline bool cause_is_local(enum cause cause)
-{
-    return cause == CAUSE_HOST || cause == CAUSE_OWN_LOAD;
-}
-
-static inline bool causes_agree(enum cause a, enum cause b)
-{
-    return a == b || a == CAUSE_UNKNOWN || b == CAUSE_UNKNOWN ||
-           (!cause_is_local(a) && !cause_is_local(b));
-}
 
 static inline enum direction tunnel_direction(const struct fault_tunnel *tunnel,
                                               enum fault_direction direction)

@@ -98,6 +98,23 @@ static inline double fault_loss(const struct fault *fault)
     return fault->sent ? (double)MIN(fault->lost, fault->sent) / (double)fault->sent : 0;
 }
 
+/* Heavy loss and short outages pass into each other, so they are located together. */
+static inline bool kinds_are_akin(enum incident_kind a, enum incident_kind b)
+{
+    return (a == INCIDENT_DELAY) == (b == INCIDENT_DELAY);
+}
+
+static inline bool cause_is_local(enum cause cause)
+{
+    return cause == CAUSE_HOST || cause == CAUSE_OWN_LOAD;
+}
+
+static inline bool causes_agree(enum cause a, enum cause b)
+{
+    return a == b || a == CAUSE_UNKNOWN || b == CAUSE_UNKNOWN ||
+           (!cause_is_local(a) && !cause_is_local(b));
+}
+
 /* The names that records use. DETAIL_NONE has NULL. */
 const char *fault_direction_name(enum fault_direction direction);
 const char *finding_name(enum finding finding);

@@ -2,12 +2,14 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/clock.h"
 #include "proxy/io/long_work.h"
 #include "proxy/io/sockets.h"
 
@@ -16,24 +18,31 @@ static bool is_abstract(const char *path)
     return *path == '@';
 }
 
-/* A socket that is bound or connected to `path`, or -1 and errno. */
-static int open_socket(const char *path, int type, bool binds)
+/* Returns its size, or 0 and errno. */
+static socklen_t make_address(struct sockaddr_un *address, const char *path)
 {
-    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    *address = (struct sockaddr_un){.sun_family = AF_UNIX};
     size_t length = strlen(path);
     if (length >= UNIX_PATH_SIZE) {
         errno = ENAMETOOLONG;
-        return -1;
+        return 0;
     }
-    memcpy(address.sun_path, path, length);
+    memcpy(address->sun_path, path, length);
     if (is_abstract(path))
-        address.sun_path[0] = '\0';
-    int descriptor = socket_open(AF_UNIX, type);
+        address->sun_path[0] = '\0';
+    return (socklen_t)(offsetof(struct sockaddr_un, sun_path) + length);
+}
+
+/* A socket that is bound or connected to `path`, or -1 and errno. */
+static int open_socket(const char *path, int type, bool binds)
+{
+    struct sockaddr_un address;
+    socklen_t size = make_address(&address, path);
+    int descriptor = size ? socket_open(AF_UNIX, type) : -1;
     if (descriptor < 0)
         return -1;
     /* On Linux, the file takes its mode from the socket, so it is never open to others. */
     const struct sockaddr *any = (const struct sockaddr *)&address;
-    socklen_t size = (socklen_t)(offsetof(struct sockaddr_un, sun_path) + length);
     if (binds ? fchmod(descriptor, S_IRUSR | S_IWUSR) == 0 && bind(descriptor, any, size) == 0
               : connect(descriptor, any, size) == 0)
         return descriptor;
@@ -43,6 +52,27 @@ static int open_socket(const char *path, int type, bool binds)
 int unix_socket_connect(const char *path)
 {
     return open_socket(path, SOCK_STREAM, false);
+}
+
+int unix_socket_connect_as(const char *path, const char *prefix)
+{
+    char name[UNIX_PATH_SIZE];
+    snprintf(name, sizeof name, "%s%d-%" PRId64, prefix, (int)getpid(), clock_steady());
+    struct sockaddr_un address;
+    socklen_t size = make_address(&address, path);
+    int descriptor = size ? open_socket(name, SOCK_STREAM, true) : -1;
+    if (descriptor < 0 || connect(descriptor, (const struct sockaddr *)&address, size) == 0)
+        return descriptor;
+    return socket_abandon(descriptor);
+}
+
+bool unix_socket_peer_is_named(int descriptor, const char *prefix)
+{
+    struct sockaddr_un wanted;
+    struct sockaddr_un peer = {0};
+    socklen_t size = sizeof peer;
+    return getpeername(descriptor, (struct sockaddr *)&peer, &size) == 0 &&
+           memcmp(&peer, &wanted, make_address(&wanted, prefix)) == 0;
 }
 
 /* Returns NULL, or why the path cannot be used. */

@@ -27,6 +27,12 @@ int unix_socket_listen(const char *path, struct unix_file *file, const char **ca
  * full. */
 int unix_socket_connect(const char *path);
 
+/* The same, from an abstract name that begins with `prefix` and that no other socket has. */
+int unix_socket_connect_as(const char *path, const char *prefix);
+
+/* Whether the other end has connected so. */
+bool unix_socket_peer_is_named(int descriptor, const char *prefix);
+
 /* Who is at the other end. The pid is 0 if this process cannot see it. */
 bool unix_socket_peer(int descriptor, struct ucred *peer);
 

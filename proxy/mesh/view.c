@@ -7,6 +7,7 @@ struct mesh_view *mesh_view_create(size_t site_count)
     struct mesh_view *view = calloc(1, sizeof *view);
     if (!view)
         return NULL;
+    view->holders = 1;
     view->site_count = site_count;
     view->sites = calloc(site_count + 1, sizeof *view->sites);
     view->pairs = calloc(site_count * site_count + 1, sizeof *view->pairs);
@@ -16,9 +17,15 @@ struct mesh_view *mesh_view_create(size_t site_count)
     return NULL;
 }
 
+struct mesh_view *mesh_view_hold(struct mesh_view *view)
+{
+    view->holders++;
+    return view;
+}
+
 void mesh_view_free(struct mesh_view *view)
 {
-    if (!view)
+    if (!view || --view->holders > 0)
         return;
     for (size_t i = 0; i < view->fault_count; i++) {
         free(view->faults[i].fault);
@@ -51,7 +58,7 @@ const char *site_state_name(enum site_state state)
 
 const char *pair_state_name(enum pair_state state)
 {
-    static const char *const names[PAIR_STATE_COUNT] = {"no_data", "up", "degraded", "down",
-                                                        "no_tunnel"};
+    static const char *const names[PAIR_STATE_COUNT] = {"no_tunnel", "no_data", "up", "degraded",
+                                                        "down"};
     return names[state];
 }

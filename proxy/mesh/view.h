@@ -25,11 +25,11 @@ struct mesh_site {
 };
 
 enum pair_state {
-    PAIR_NO_DATA, /* neither end could be asked, or nothing has been measured */
-    PAIR_UP,
-    PAIR_DEGRADED,  /* an open fault touches some of its paths in this direction */
-    PAIR_DOWN,      /* nothing gets through */
     PAIR_NO_TUNNEL, /* a site with itself, or two that have no tunnel */
+    PAIR_NO_DATA,   /* neither end could be asked, or nothing has been measured */
+    PAIR_UP,
+    PAIR_DEGRADED, /* an open fault touches some of its paths in this direction */
+    PAIR_DOWN,     /* nothing gets through */
     PAIR_STATE_COUNT
 };
 
@@ -41,6 +41,7 @@ struct mesh_pair {
     nanos usual_rtt;        /* the same over a longer time; 0 if unknown */
     uint64_t sent, lost;    /* on all paths; with none sent, the loss is unknown */
     unsigned path_count, affected_paths;
+    nanos since; /* when it went down; 0 if it is not down, or never was up */
 };
 
 /* Two indexes into the sites. */
@@ -48,13 +49,14 @@ struct site_pair {
     size_t from, to;
 };
 
-enum { MESH_TEXT_SIZE = 1536 };
+enum { MESH_TEXT_SIZE = 1536, MESH_ID_SIZE = NAME_SIZE + 24 };
 
 /* One event in the whole mesh. */
 struct mesh_fault {
     /* Its `tunnels` are those of `pairs`. Its `direction` is as the own site sees it, and
      * FAULT_BOTH if that takes no part. */
-    struct fault *fault;
+    struct fault *fault;     /* its id is that of the own site's fault, or 0 if that has none */
+    char id[MESH_ID_SIZE];   /* as "ams:7", by a site that has it; or "ams", of a site */
     struct site_pair *pairs; /* sorted */
     size_t pair_count;
     bool of_site; /* `site` is stopped or unreachable, and no link is blamed */
@@ -67,7 +69,9 @@ struct mesh_gap {
     size_t site, lacks;
 };
 
+/* Once it is made it does not change, so any thread may read it. */
 struct mesh_view {
+    _Atomic unsigned holders;
     nanos time;
     bool is_mesh;            /* else the proxy has only tunnels that were written by hand */
     size_t own;              /* this site */
@@ -86,7 +90,10 @@ enum { MESH_VIEW_SITES_MAX = 1024 };
 /* With zeroed sites and pairs, and no fault. NULL without memory. */
 struct mesh_view *mesh_view_create(size_t site_count);
 
-/* Frees all that it points to. Takes NULL. */
+/* Returns it, for one more mesh_view_free. */
+struct mesh_view *mesh_view_hold(struct mesh_view *view);
+
+/* On any thread. The last holder frees all that it points to. Takes NULL. */
 void mesh_view_free(struct mesh_view *view);
 
 static inline struct mesh_pair *mesh_view_pair(const struct mesh_view *view, size_t from, size_t to)

@@ -15,6 +15,7 @@
 #include "proxy/io/long_work.h"
 #include "proxy/io/unix_socket.h"
 #include "proxy/io/workers.h"
+#include "proxy/monitor/control_mesh.h"
 
 /* Further ones wait in the socket's queue, where they take no descriptor. */
 enum { READERS_MAX = 16 };
@@ -41,6 +42,7 @@ struct control {
     struct unix_file file;
     char spare_name[CONTROL_NAME_SIZE]; /* if it has no file */
     struct workers *formatter;
+    struct mesh_readers *mesh_readers;
     struct answer *answer; /* being made, or NULL */
     struct list readers;
     size_t reader_count;
@@ -189,8 +191,10 @@ static void accept_reader(struct control *control)
     list_init(&reader->link);
     list_append(&control->readers, &reader->link);
     control->reader_count++;
+    int descriptor;
     if (uv_accept((uv_stream_t *)&control->listener, (uv_stream_t *)&reader->pipe) != 0 ||
-        !may_read(reader))
+        !may_read(reader) || uv_fileno((const uv_handle_t *)&reader->pipe, &descriptor) != 0 ||
+        mesh_readers_take(control->mesh_readers, descriptor))
         cut_off(reader);
 }
 
@@ -269,7 +273,8 @@ static int start(struct control *control, int descriptor)
         return status;
     }
     control->formatter = workers_create(control->source->loop, 1);
-    if (!control->formatter)
+    control->mesh_readers = control->formatter ? mesh_readers_create(control->source) : NULL;
+    if (!control->mesh_readers)
         return -errno;
     return uv_listen((uv_stream_t *)&control->listener, SOMAXCONN, on_connection);
 }
@@ -332,6 +337,7 @@ void control_close(struct control *control)
     if (control->answer && !control->answer->copied)
         release_answer(control->answer);
     workers_close(control->formatter);
+    mesh_readers_destroy(control->mesh_readers);
     uv_close((uv_handle_t *)&control->stalling, on_closed);
     uv_close((uv_handle_t *)&control->copying, on_closed);
     uv_close((uv_handle_t *)&control->listener, on_closed);

@@ -162,6 +162,10 @@ static json_t *describe_tunnel(const struct snapshot *snapshot,
     const struct tunnel_status *status = &tunnel->facts.status;
     json_t *object = json_object();
     set_text(object, "name", tunnel->facts.name);
+    if (tunnel->facts.peer_site && snapshot->proxy.site) {
+        set_text(object, "site", snapshot->proxy.site);
+        set_text(object, "peer_site", tunnel->facts.peer_site);
+    }
     set_text(object, "state", states[status->state]);
     if (*status->reason)
         set_text(object, "reason", status->reason);
@@ -202,6 +206,15 @@ static json_t *describe_service(const struct service_facts *service)
     return object;
 }
 
+static json_t *describe_mesh(const struct proxy_facts *proxy)
+{
+    json_t *gaps = json_array();
+    for (size_t i = 0; i < proxy->gap_count; i++)
+        json_array_append_new(
+            gaps, json_pack("{ss ss}", "site", proxy->gaps[i].site, "lacks", proxy->gaps[i].lacks));
+    return json_pack("{ss so}", "site", proxy->site, "gaps", gaps);
+}
+
 static json_t *describe_proxy(const struct snapshot *snapshot)
 {
     bool healthy = true;
@@ -225,6 +238,8 @@ static json_t *describe_proxy(const struct snapshot *snapshot)
     set_message(status, "history", snapshot->proxy.history);
     set_message(status, "history_error", snapshot->proxy.history_error);
     set_counters(status, counters_of_proxy, snapshot);
+    if (snapshot->proxy.site)
+        json_object_set_new(status, "mesh", describe_mesh(&snapshot->proxy));
     status_set_faults(status, snapshot);
     return status;
 }

@@ -5,6 +5,7 @@
 
 #include "observer-lite/measure/observer.h"
 #include "proxy/faults/link_names.h"
+#include "proxy/mesh/summary.h"
 #include "proxy/monitor/path_facts.h"
 #include "proxy/services/counters.h"
 #include "proxy/services/health.h"
@@ -24,6 +25,7 @@ struct service_facts {
 
 struct tunnel_facts {
     const char *name;
+    const char *peer_site; /* NULL unless it is of the mesh */
     bool server;
     const char *address; /* `listen` or `connect`, as the config gives it */
     const char
@@ -60,6 +62,9 @@ static inline unsigned tunnel_facts_healthy_paths(const struct tunnel_facts *tun
 struct proxy_facts {
     const struct faults *faults;
     const struct link_names *link_names;
+    const char *site; /* in the mesh; NULL without one */
+    const struct named_gap *gaps;
+    size_t gap_count;
     nanos started;                      /* steady time */
     size_t tunnel_count, service_count; /* they change only with `generation` */
     uint64_t generation;                /* of the config in force */
@@ -89,6 +94,7 @@ struct facts_source {
                    void *visitor);
     void (*service)(void *context, size_t index,
                     void (*visit)(void *, const struct service_facts *), void *visitor);
+    struct mesh *mesh; /* for mesh_ask */
 };
 
 /* Any hook may be NULL. None may block, but `configure` may use long_work_call. */

@@ -114,6 +114,25 @@ static void write_tunnel_flows(FILE *out, const struct snapshot *snapshot)
     }
 }
 
+static void write_tunnel_sites(FILE *out, const struct snapshot *snapshot)
+{
+    const char *site = snapshot->proxy.site;
+    if (site)
+        prometheus_write_family(out, "tunnel_sites_info", "gauge",
+                                "Always 1; the two sites of a mesh's tunnel.");
+    for (size_t i = 0; site && i < snapshot->tunnel_count; i++) {
+        const struct tunnel_facts *facts = &snapshot->tunnels[i].facts;
+        if (!facts->peer_site)
+            continue;
+        struct prometheus_labels labels = metrics_tunnel_labels(&snapshot->tunnels[i]);
+        prometheus_label(&labels, "site", site);
+        prometheus_label(&labels, "peer_site", facts->peer_site);
+        prometheus_label(&labels, "client_site", facts->server ? facts->peer_site : site);
+        prometheus_label(&labels, "server_site", facts->server ? site : facts->peer_site);
+        prometheus_write_sample(out, "tunnel_sites_info", &labels, 1);
+    }
+}
+
 static double read_block_sent(const struct block_totals *blocks)
 {
     return (double)blocks->sent;
@@ -160,6 +179,7 @@ static void write_tunnels(FILE *out, const struct snapshot *snapshot)
 {
     write_tunnel_gauges(out, snapshot);
     write_tunnel_flows(out, snapshot);
+    write_tunnel_sites(out, snapshot);
     write_incidents(out, snapshot);
     char name[FAMILY_NAME_SIZE];
     for (const struct counter *counter = counters_of_tunnel; counter->name; counter++) {

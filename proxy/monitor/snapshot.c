@@ -58,6 +58,7 @@ static void copy_tunnel(void *context, const struct tunnel_facts *facts)
     struct tunnel_snapshot *tunnel = &copying->snapshot->tunnels[copying->snapshot->tunnel_count++];
     *tunnel = (struct tunnel_snapshot){.facts = *facts, .observes = facts->observer != NULL};
     tunnel->facts.name = keep_text(copying, facts->name);
+    tunnel->facts.peer_site = facts->peer_site ? keep_text(copying, facts->peer_site) : NULL;
     tunnel->facts.address = keep_text(copying, facts->address);
     tunnel->facts.warning = facts->warning ? keep_text(copying, facts->warning) : NULL;
     tunnel->facts.status.reason = keep_text(copying, facts->status.reason);
@@ -144,6 +145,8 @@ static void begin(struct copying *copying, const struct proxy_facts *proxy)
     if (!snapshot)
         return;
     snapshot->proxy = *proxy;
+    snapshot->proxy.site = proxy->site ? keep_text(copying, proxy->site) : NULL;
+    snapshot->proxy.gaps = keep(copying, proxy->gaps, proxy->gap_count * sizeof *proxy->gaps);
     if (proxy->reload_error)
         snapshot->proxy.reload_error = keep_text(copying, proxy->reload_error);
     if (proxy->history)

@@ -65,6 +65,7 @@ bool tunnel_adopt(struct tunnel *tunnel, struct handshake_result *result, const 
         return false;
     }
     tunnel->counters.flows++;
+    tunnel->peer_shut_down = false;
     announce(tunnel);
     final_counters_offer(tunnel->session->active);
     path_start_flow(tunnel->session->active, now);

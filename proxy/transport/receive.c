@@ -212,7 +212,8 @@ static void path_receive(struct path *path, const struct arrival *arrival,
         verdict = frame_read(&reader, &in.frame, &in.ack) ? take_frame(path, &in) : FRAME_ILLEGAL;
         if (verdict == FRAME_CLOSES) {
             record(path, arrival, packet, ACK_WEIGHT_NONE);
-            if (in.frame.value == CLOSE_SHUTDOWN)
+            tunnel->peer_shut_down = in.frame.value == CLOSE_SHUTDOWN;
+            if (tunnel->peer_shut_down)
                 tunnel_raise(tunnel, &(struct path_event){PATH_EVENT_PEER_SHUT_DOWN,
                                                           .time = arrival->time.steady});
             tunnel_end_session(tunnel, close_text(in.frame.value), arrival->time.steady);

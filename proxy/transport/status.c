@@ -38,6 +38,7 @@ void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status
 {
     *status = (struct tunnel_status){.state = TUNNEL_DOWN,
                                      .reason = tunnel->reason,
+                                     .peer_shut_down = tunnel->peer_shut_down,
                                      .route = tunnel->dialer.route,
                                      .counters = tunnel->counters,
                                      .streams = tunnel->streams.count,

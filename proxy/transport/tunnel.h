@@ -91,6 +91,7 @@ struct tunnel_status {
     struct tunnel_counters counters;
     size_t streams;
     bool draining, peer_draining;
+    bool peer_shut_down; /* it is down because the peer said goodbye */
     /* The rest holds only with a flow, and is of the path that carries the traffic. */
     unsigned slot, paths, paths_up;
     uint32_t flow;

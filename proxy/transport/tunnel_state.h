@@ -41,6 +41,7 @@ struct tunnel {
     bool draining, peer_draining;
     bool shut_down;
     const char *reason;
+    bool peer_shut_down; /* and no session has begun since */
     nanos next_chores;
     struct tunnel_counters counters;
     struct last_path last_path;

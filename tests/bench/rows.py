@@ -7,6 +7,7 @@ from typing import Callable, Optional
 
 import cost
 import hub
+import mesh
 import observer
 import paths
 import speed
@@ -160,6 +161,11 @@ ROWS = [
         Target("One tunnel floods a hub with stock buffers", "100 tunnels", figure, at_most=0)
         for figure in ("faults put on the network", "tunnels that show more than they lost")],
         steady=True),
+    Row("mesh", mesh.answer_time, {"30 sites": 0, "3 of them dead": 3}, [
+        Target("30 sites answer `mesh`", "30 sites", "s for mesh", at_most=2),
+        Target("With three of them dead", "3 of them dead", "s for mesh", at_most=3),
+        *(Target(f"Their answer is whole: {case}", case, "living pairs without an RTT", at_most=0)
+          for case in ("30 sites", "3 of them dead"))], steady=True),
     Row("idle-traffic", hub.idle_traffic, named(("all", "blocks", "events")), [
         Target("An idle tunnel of 8 paths sends", "events", "kB/s each way", at_most=IDLE_RATE),
         Target("It records, at the level `events`", "events", "MB of records a day", at_most=1)],

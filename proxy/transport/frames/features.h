@@ -6,8 +6,9 @@
 
 enum feature {
     FEATURE_ADDRESSING = 0x04, /* see frames/addressing.h */
+    FEATURE_MESH = 0x08,       /* it knows the reserved stream of proxy/mesh/messages.h */
 
-    FEATURES_KNOWN = FEATURE_ADDRESSING,
+    FEATURES_KNOWN = FEATURE_ADDRESSING | FEATURE_MESH,
 };
 
 #endif

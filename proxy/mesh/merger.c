@@ -1,0 +1,141 @@
+#include "proxy/mesh/merger.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "proxy/faults/locator.h"
+#include "proxy/mesh/events.h"
+#include "proxy/mesh/matrix.h"
+#include "proxy/mesh/view_faults.h"
+
+struct merger {
+    const struct summary *summaries;
+    size_t count;
+    struct mesh_view *view;
+    struct events *events;
+    size_t asked[QUESTIONS_MAX]; /* the sides that the questions are about */
+    struct question questions[QUESTIONS_MAX];
+    size_t question_count;
+};
+
+/* A fault that flaps gives no stretch of time in which a path could prove clear of it. */
+static void consider_question(struct merger *merger, size_t index)
+{
+    const struct side *side = &merger->events->sides[index];
+    const struct place *place = &side->place;
+    struct fault sum = {0};
+    if ((place->finding != FINDING_LINK && place->finding != FINDING_HIDDEN_MEMBER) ||
+        place->detail == DETAIL_EITHER_WAY || (place->link_count < 2 && !side->disputed) ||
+        !events_sum_up(merger->events, side->event, &sum) || sum.episodes > 1 ||
+        sum.cause != CAUSE_PATH)
+        return;
+    double loss = sum.kind == INCIDENT_OUTAGE ? 1 : fault_loss(&sum);
+    merger->asked[merger->question_count] = index;
+    merger->questions[merger->question_count++] = (struct question){
+        sum.kind, merger->view->time - sum.start, sum.added_delay, (uint32_t)(loss * 1e6), *place};
+}
+
+struct merger *merger_create(const struct summary *summaries, size_t count, bool is_mesh,
+                             nanos wall)
+{
+    struct merger *merger = calloc(1, sizeof *merger);
+    struct mesh_view *view = merger ? matrix_make(summaries, count, is_mesh, wall) : NULL;
+    struct events *events = view ? events_create(view, summaries, count) : NULL;
+    if (!events) {
+        mesh_view_free(view);
+        free(merger);
+        return NULL;
+    }
+    *merger =
+        (struct merger){.summaries = summaries, .count = count, .view = view, .events = events};
+    for (size_t i = 0;
+         count > 1 && i < events->side_count && merger->question_count < QUESTIONS_MAX; i++)
+        consider_question(merger, i);
+    return merger;
+}
+
+size_t merger_get_questions(const struct merger *merger, struct question questions[QUESTIONS_MAX])
+{
+    memcpy(questions, merger->questions, sizeof merger->questions);
+    return merger->question_count;
+}
+
+/* The answers to one question, for the locator. */
+struct pooled {
+    struct path_evidence *paths;
+    char (*owners)[2 * NAME_SIZE];
+    size_t count;
+};
+
+static void pool_answers(const struct merger *merger, const struct site_evidence *evidence,
+                         size_t question, struct pooled *pooled)
+{
+    pooled->count = 0;
+    for (size_t site = 0; site < merger->count; site++) {
+        for (size_t i = 0; i < evidence[site].route_count; i++) {
+            const struct route_evidence *route = &evidence[site].routes[i];
+            if (route->question != question ||
+                !summary_find_row(&merger->summaries[site], route->peer))
+                continue;
+            char *owner = pooled->owners[pooled->count];
+            snprintf(owner, sizeof *pooled->owners, "%s %s", merger->summaries[site].site,
+                     route->peer);
+            pooled->paths[pooled->count++] =
+                (struct path_evidence){.owner = owner,
+                                       .state = route->affected ? PATH_AFFECTED : PATH_CLEAR,
+                                       .near = route->near,
+                                       .far = route->far,
+                                       .hops = &route->hops,
+                                       .back = &route->back};
+        }
+    }
+}
+
+/* The other sites' paths can rule out links that a site suspects, and show further links into a
+ * router that it suspects, but cannot move the fault elsewhere. If they contradict the site, or
+ * each other, its own finding stands. */
+static void narrow(struct place *place, const struct pooled *pooled)
+{
+    struct place found;
+    locate_fault(pooled->paths, pooled->count, &found);
+    bool agrees = found.finding == place->finding;
+    for (size_t i = 0; i < pooled->count; i++)
+        agrees &= pooled->paths[i].state != PATH_AFFECTED || pooled->paths[i].explained;
+    size_t kept = 0;
+    for (size_t i = 0; agrees && i < found.link_count; i++) {
+        if (places_overlap(&(struct place){.link_count = 1, .links = {found.links[i]}}, place))
+            found.links[kept++] = found.links[i];
+    }
+    found.link_count = kept;
+    if (kept)
+        *place = found;
+}
+
+static void weigh_evidence(const struct merger *merger, const struct site_evidence *evidence)
+{
+    size_t room = 1;
+    for (size_t site = 0; site < merger->count; site++)
+        room += evidence[site].route_count;
+    struct pooled pooled = {malloc(room * sizeof *pooled.paths),
+                            malloc(room * sizeof *pooled.owners), 0};
+    for (size_t i = 0; pooled.paths && pooled.owners && i < merger->question_count; i++) {
+        pool_answers(merger, evidence, i, &pooled);
+        narrow(&merger->events->sides[merger->asked[i]].place, &pooled);
+    }
+    free(pooled.paths);
+    free(pooled.owners);
+}
+
+struct mesh_view *merger_finish(struct merger *merger, const struct site_evidence *evidence,
+                                const struct link_names *names)
+{
+    struct mesh_view *view = merger->view;
+    if (evidence)
+        weigh_evidence(merger, evidence);
+    bool whole = view_faults_add(merger->events, names);
+    events_destroy(merger->events);
+    free(merger);
+    if (!whole)
+        mesh_view_free(view);
+    return whole ? view : NULL;
+}
