@@ -10,7 +10,7 @@ static const enum metric ratio_metrics[METER_ACKS_RATIOS] = {METRIC_LOSS, METRIC
 struct ack_count {
     struct count counts[METER_ACKS_RATIOS];
     bool ecn;
-    int64_t stall_lost;
+    int64_t silence_lost;
 };
 
 /* What this host's own socket refused never reached the path. */
@@ -26,7 +26,7 @@ static struct ack_count take_reading(const struct meter_acks *acks)
     int64_t ce = (int64_t)(now->ce_echoed - start->ce_echoed);
     return (struct ack_count){{{packets, lost}, {packets, ce}},
                               status.ecn,
-                              (int64_t)(now->stall_lost - start->stall_lost)};
+                              (int64_t)(now->silence_lost - start->silence_lost)};
 }
 
 void meter_acks_start(struct meter_acks *acks, const struct tunnel *tunnel, unsigned slot)
@@ -60,9 +60,9 @@ static struct tally_origin origin_of(const struct meter_acks *acks, size_t ratio
                                      const struct ack_count *counted)
 {
     struct tally_origin origin = acks->origins[ratio];
-    int64_t stall_lost = counted->stall_lost - acks->stall_lost;
-    origin.count.packets += stall_lost;
-    origin.count.events += ratio_metrics[ratio] == METRIC_LOSS ? stall_lost : 0;
+    int64_t silence_lost = counted->silence_lost - acks->silence_lost;
+    origin.count.packets += silence_lost;
+    origin.count.events += ratio_metrics[ratio] == METRIC_LOSS ? silence_lost : 0;
     return origin;
 }
 
@@ -96,6 +96,6 @@ void meter_acks_next_interval(struct meter_acks *acks)
         acks->origins[i] = origin_of(acks, i, &counted);
         tally_next_interval(&acks->tallies[i], counted.counts[i], &acks->origins[i]);
     }
-    acks->stall_lost = counted.stall_lost;
+    acks->silence_lost = counted.silence_lost;
     histogram_reset(&acks->rtts[REPORT_INTERVAL]);
 }

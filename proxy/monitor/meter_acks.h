@@ -16,7 +16,7 @@ struct meter_acks {
     struct histogram rtts[2]; /* by enum report_type */
     struct tally tallies[METER_ACKS_RATIOS];
     struct tally_origin origins[METER_ACKS_RATIOS];
-    int64_t stall_lost; /* when the interval began */
+    int64_t silence_lost; /* when the interval began */
 };
 
 void meter_acks_start(struct meter_acks *acks, const struct tunnel *tunnel, unsigned slot);

@@ -100,8 +100,8 @@ static void count_losses(struct path *path)
     uint64_t more_lost = recovery->lost - MIN(counters->packets_lost, recovery->lost);
     if (path->left_unsettled)
         count_left_behind(path, settled - counters->packets_settled, more_lost);
-    if (recovery->first_number + counters->packets_settled < path->stall_end)
-        counters->stall_lost += more_lost;
+    if (recovery->first_number + counters->packets_settled < path->silence_end)
+        counters->silence_lost += more_lost;
     counters->packets_settled = settled;
     counters->large_settled = recovery->large_settled;
     if (recovery->lost == counters->packets_lost)
@@ -127,7 +127,7 @@ static bool is_answer(const struct path *path, const struct ack *ack, uint64_t a
 static void resume(struct path *path, bool answer, nanos now)
 {
     if (now - PATH_RESUMING_AFTER >= path_unacknowledged_since(path))
-        path->stall_end = recovery_next_number(&path->recovery);
+        path->silence_end = recovery_next_number(&path->recovery);
     path_raise(path, &(struct path_event){PATH_EVENT_RESUMING, .time = now, .ack.answer = answer});
 }
 

@@ -13,15 +13,15 @@ void final_counters_keep(struct path *path)
     if (unsettled) {
         counters->packets_settled = counters->packets_sent;
         counters->packets_lost = counters->packets_sent - path->recovery.peer_received;
-        counters->stall_lost += counters->packets_lost - MIN(lost_before, counters->packets_lost);
+        counters->silence_lost += counters->packets_lost - MIN(lost_before, counters->packets_lost);
     }
     path->tunnel->last_path = (struct last_path){path->flow, unsettled, *counters, lost_before};
 }
 
 void final_counters_offer(struct path *path)
 {
-    path->fillers.final_copies = path->tunnel->last_path.unsettled ? COPIES : 0;
-    path->fillers.due = path->fillers.final_copies ? 0 : path->fillers.due;
+    path->extras.final_copies = path->tunnel->last_path.unsettled ? COPIES : 0;
+    path->extras.due = path->extras.final_copies ? 0 : path->extras.due;
 }
 
 void final_counters_write(const struct tunnel *tunnel, struct writer *writer)

@@ -111,8 +111,8 @@ void tunnel_send_padded_probe(struct tunnel *tunnel, unsigned slot, nanos when)
     struct path *path = path_in(tunnel, slot);
     if (!path)
         return;
-    path->fillers.padded_due = when;
-    fillers_note_change(path);
+    path->extras.padded_due = when;
+    extra_packets_note_change(path);
 }
 
 void tunnel_limit_probes(struct tunnel *tunnel, unsigned slot, uint32_t rate, nanos now)
@@ -126,7 +126,7 @@ void tunnel_send_small_probes(struct tunnel *tunnel, unsigned slot, bool on)
 {
     struct path *path = path_in(tunnel, slot);
     if (path)
-        path->fillers.sends_small = on;
+        path->extras.sends_small = on;
 }
 
 void tunnel_send_host_report(struct tunnel *tunnel, unsigned slot, const struct host_report *report,
@@ -135,10 +135,10 @@ void tunnel_send_host_report(struct tunnel *tunnel, unsigned slot, const struct 
     struct path *path = path_in(tunnel, slot);
     if (!path)
         return;
-    path->fillers.report = *report;
-    path->fillers.report_copies = copies;
-    path->fillers.next_report = 0;
-    fillers_note_change(path);
+    path->extras.report = *report;
+    path->extras.report_copies = copies;
+    path->extras.next_report = 0;
+    extra_packets_note_change(path);
 }
 
 void tunnel_send_path_report(struct tunnel *tunnel, const uint8_t *bytes, size_t size)

@@ -91,7 +91,7 @@ static enum frame_verdict take_notice(struct path *path, const struct received_f
 
 static enum frame_verdict take_host_report(struct path *path, const struct received_frame *in)
 {
-    fillers_on_host_report(path, &in->frame, in->time->steady);
+    extra_packets_on_host_report(path, &in->frame, in->time->steady);
     return FRAME_TAKEN;
 }
 

@@ -37,7 +37,7 @@ static nanos spare_deadline(const struct path *path, struct instant now)
         return 0;
     nanos marks = marking_deadline(path->marking, now);
     nanos side = side_deadline(path);
-    return MIN(MIN(path->acks.due, path->fillers.due), MIN(marks, side));
+    return MIN(MIN(path->acks.due, path->extras.due), MIN(marks, side));
 }
 
 nanos path_send_deadline(const struct path *path, struct instant now)
@@ -232,14 +232,14 @@ void path_send_ping(struct path *path, const struct route *route, struct instant
     departure->route = route;
 }
 
-static bool send_filler(struct path *path, struct instant now, uint8_t *out,
-                        struct departure *departure)
+static bool send_extra(struct path *path, struct instant now, uint8_t *out,
+                       struct departure *departure)
 {
     /* Or the listener, told of an interval as the probe is sealed, would ask for it again. */
     path_mind_interval(path, now.steady);
     struct packet_draft draft;
     begin(&draft, out, path->pmtu.size);
-    if (!fillers_write(path, &draft.writer, now.steady))
+    if (!extra_packets_write(path, &draft.writer, now.steady))
         return false;
     *departure = (struct departure){seal(path, &draft, &(struct contents){0}, now, out),
                                     ECN_NOT_ECT,
@@ -255,7 +255,7 @@ static bool send_spare(struct path *path, struct instant now, uint8_t *out,
 {
     bool ping = path->ping_due || path->probes_due;
     if (!ping && path->acks.due > now.steady && marking_deadline(path->marking, now) > now.steady)
-        return path->fillers.due <= now.steady && send_filler(path, now, out, departure);
+        return path->extras.due <= now.steady && send_extra(path, now, out, departure);
     path->ping_due = false;
     path->probes_due = 0;
     send_bare(path, ping, now, out, departure);
@@ -284,8 +284,8 @@ bool path_send(struct path *path, struct instant now, uint8_t *out, struct depar
             bbr_on_app_limited(path->bbr);
         contents.added = !has_control(path) && path->acks.due > now.steady;
         if (contents.added && marking_deadline(path->marking, now) > now.steady)
-            return (path->fillers.due <= now.steady || path->fillers.sends_small) &&
-                   path->last_sent == now.steady && send_filler(path, now, out, departure);
+            return (path->extras.due <= now.steady || path->extras.sends_small) &&
+                   path->last_sent == now.steady && send_extra(path, now, out, departure);
     }
     /* Probes are small and Not-ECT, so that they pass where the lost packets could not. */
     struct packet_draft draft;

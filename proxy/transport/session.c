@@ -119,7 +119,7 @@ static struct path *create_path(struct session *session, unsigned slot, const st
     path->context = context;
     path->slot = slot;
     path->flow = session->terms.flow ^ slot;
-    path->unanswered_since = path->fillers.due = path->fillers.padded_due = NEVER;
+    path->unanswered_since = path->extras.due = path->extras.padded_due = NEVER;
     path->gaps_end = first;
     path->route = *route;
     path->route_since = path->last_sent = path->last_heard = now;

@@ -3,7 +3,7 @@
 #define MARKTUN_TRANSPORT_TUNNEL_STATE_H
 
 #include "common/log.h"
-#include "proxy/transport/fillers.h"
+#include "proxy/transport/extra_packets.h"
 #include "proxy/transport/final_counters.h"
 #include "proxy/transport/handshake/dialer.h"
 #include "proxy/transport/handshake/identity.h"

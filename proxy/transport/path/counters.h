@@ -13,7 +13,8 @@ struct path_counters {
     uint64_t packets_lost;     /* of those; `local_drops` are among them */
     uint64_t packets_expected; /* numbers that the peer has used, as far as seen */
     uint64_t local_drops;      /* refused by this host's socket */
-    uint64_t stall_lost;       /* of those lost: in a stall, which was known only after it */
+    uint64_t
+        silence_lost; /* of those lost: in a second without ACKs, which was known only after it */
     uint64_t large_sent, large_settled;
     uint64_t ce_received, ce_echoed, ect0_echoed, ect1_echoed;
 };

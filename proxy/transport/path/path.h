@@ -34,8 +34,8 @@ struct side_channel {
     uint32_t trace_number;
 };
 
-/* What fillers.c has been asked to send. */
-struct fillers {
+/* What extra_packets.c has been asked to send. */
+struct extra_packets {
     nanos due; /* the first of them, or NEVER */
     struct host_report report;
     unsigned report_copies, final_copies;
@@ -78,7 +78,7 @@ struct path {
     bool silent;            /* the peer has stopped acknowledging */
     bool overdue;           /* an ACK is, and that has been reported */
     nanos overdue_from;     /* it is not reported again before then */
-    uint64_t stall_end;     /* one past the last packet that was sent into a second without ACKs */
+    uint64_t silence_end;   /* one past the last packet that was sent into a second without ACKs */
     uint64_t port_probes[PORT_PROBES_REMEMBERED]; /* one past the numbers of the latest */
     bool ping_due;
     unsigned probes_due;
@@ -86,7 +86,7 @@ struct path {
     struct notes notes;
     struct replay replay;
     struct side_channel side;
-    struct fillers fillers;
+    struct extra_packets extras;
 
     nanos interval_end, arrivals_interval_end; /* see PATH_INTERVAL */
     uint64_t gaps_end;  /* gaps in the peer's numbers have been reported up to here */

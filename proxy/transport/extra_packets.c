@@ -5,53 +5,53 @@
 
 enum { LARGE_PER_SMALL = 3, SMALL_BURST_MAX = 16 };
 
-static bool has_report(const struct fillers *fillers)
+static bool has_report(const struct extra_packets *extras)
 {
-    return fillers->report_copies || fillers->final_copies;
+    return extras->report_copies || extras->final_copies;
 }
 
-void fillers_note_change(struct path *path)
+void extra_packets_note_change(struct path *path)
 {
-    struct fillers *fillers = &path->fillers;
-    fillers->due = MIN(has_report(fillers) ? fillers->next_report : NEVER, fillers->padded_due);
+    struct extra_packets *extras = &path->extras;
+    extras->due = MIN(has_report(extras) ? extras->next_report : NEVER, extras->padded_due);
     if (path != path->session->active)
-        path->session->aside_due = MIN(path->session->aside_due, fillers->due);
+        path->session->aside_due = MIN(path->session->aside_due, extras->due);
 }
 
 static void write_report(struct path *path, struct writer *writer, nanos now)
 {
-    struct fillers *fillers = &path->fillers;
-    const uint64_t values[] = {fillers->report.drops, fillers->report.stalls, fillers->report.cause,
-                               fillers->report.flags, fillers->report.shared_flags};
+    struct extra_packets *extras = &path->extras;
+    const uint64_t values[] = {extras->report.drops, extras->report.stalls, extras->report.cause,
+                               extras->report.flags, extras->report.shared_flags};
     frame_write_integers(writer, FRAME_HOST_REPORT, values, COUNT_OF(values));
-    if (fillers->final_copies)
+    if (extras->final_copies)
         final_counters_write(path->tunnel, writer);
-    fillers->report_copies -= fillers->report_copies > 0;
-    fillers->final_copies -= fillers->final_copies > 0;
-    fillers->next_report = now + COPY_INTERVAL;
+    extras->report_copies -= extras->report_copies > 0;
+    extras->final_copies -= extras->final_copies > 0;
+    extras->next_report = now + COPY_INTERVAL;
 }
 
-bool fillers_write(struct path *path, struct writer *writer, nanos now)
+bool extra_packets_write(struct path *path, struct writer *writer, nanos now)
 {
-    struct fillers *fillers = &path->fillers;
+    struct extra_packets *extras = &path->extras;
     uint64_t large_sent = path->counters.large_sent;
-    if (has_report(fillers) && now >= fillers->next_report) {
+    if (has_report(extras) && now >= extras->next_report) {
         write_report(path, writer, now);
-    } else if (now >= fillers->padded_due) {
+    } else if (now >= extras->padded_due) {
         writer_zeros(writer, writer_room(writer));
-        fillers->padded_due = NEVER;
-    } else if (fillers->sends_small && large_sent >= fillers->small_after) {
+        extras->padded_due = NEVER;
+    } else if (extras->sends_small && large_sent >= extras->small_after) {
         uint64_t backlog = (uint64_t)LARGE_PER_SMALL * SMALL_BURST_MAX;
-        fillers->small_after =
-            MAX(fillers->small_after, large_sent - MIN(large_sent, backlog)) + LARGE_PER_SMALL;
+        extras->small_after =
+            MAX(extras->small_after, large_sent - MIN(large_sent, backlog)) + LARGE_PER_SMALL;
     } else {
         return false;
     }
-    fillers_note_change(path);
+    extra_packets_note_change(path);
     return true;
 }
 
-void fillers_on_host_report(struct path *path, const struct frame *frame, nanos now)
+void extra_packets_on_host_report(struct path *path, const struct frame *frame, nanos now)
 {
     struct reader reader = {frame->bytes, frame->bytes + frame->size, false};
     struct path_event event = {PATH_EVENT_HOST_REPORT, .time = now};
