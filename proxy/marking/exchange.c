@@ -50,7 +50,7 @@ struct exchange {
     /* Rings, whose counts only grow. A full ring drops its oldest block. */
     struct block_entry own[EXCHANGE_BLOCKS_MAX], peer[EXCHANGE_BLOCKS_MAX];
     size_t own_told, own_count, peer_told, peer_count;
-    uint64_t peer_forgotten_below;
+    uint64_t peer_forgotten_below, peer_end; /* packet numbers */
     struct arrivals arrivals;
     struct log_limit log_limit;
 };
@@ -204,7 +204,7 @@ static bool take_sent(struct exchange *exchange, const struct block_entry *told)
         return false;
     if (told->start < exchange->peer_forgotten_below)
         return true;
-    for (size_t i = 0; i < EXCHANGE_BLOCKS_MAX; i++) {
+    for (size_t i = 0; told->start < exchange->peer_end && i < EXCHANGE_BLOCKS_MAX; i++) {
         const struct block_entry *known = &exchange->peer[i];
         if (told->start < known->start + known->packets &&
             known->start < told->start + told->packets)
@@ -216,14 +216,17 @@ static bool take_sent(struct exchange *exchange, const struct block_entry *told)
     exchange->peer_forgotten_below =
         MAX(exchange->peer_forgotten_below, entry->start + entry->packets);
     *entry = *told;
+    exchange->peer_end = MAX(exchange->peer_end, told->start + told->packets);
     return true;
 }
 
 static bool take_received(struct exchange *exchange, const struct block_entry *told,
                           const uint8_t *note)
 {
-    for (size_t i = 0; i < EXCHANGE_BLOCKS_MAX; i++) {
-        struct block_entry *entry = &exchange->own[i];
+    /* The newest first, which it nearly always is. */
+    for (size_t age = 1; age <= MIN(exchange->own_count, EXCHANGE_BLOCKS_MAX); age++) {
+        struct block_entry *entry =
+            &exchange->own[(exchange->own_count - age) % EXCHANGE_BLOCKS_MAX];
         if (!entry->awaited || entry->start != told->start)
             continue;
         if (told->packets > entry->packets)
@@ -236,6 +239,7 @@ static bool take_received(struct exchange *exchange, const struct block_entry *t
         received.first_number = bytes_load32(note + AT_FIRST_NUMBER);
         received.partial = note[AT_KIND] == NOTE_PARTIAL;
         deliver(exchange, told->heard, &sent, &received);
+        break;
     }
     return true;
 }

@@ -32,9 +32,12 @@ static bool send_aside(struct session *session, struct instant now, uint8_t *out
     FOR_EACH_PATH (path, session) {
         if (path == session->active)
             continue;
-        if (path_send_deadline(path, now) <= now.steady && path_send(path, now, out, departure))
-            return true;
         nanos next = path_send_deadline(path, now);
+        if (next <= now.steady) {
+            if (path_send(path, now, out, departure))
+                return true;
+            next = path_send_deadline(path, now);
+        }
         due = MIN(due, next);
     }
     session->aside_due = due;

@@ -27,6 +27,7 @@ STOP_SECONDS = 5
 OVERLOAD_REQUESTS = 200_000  # a second, in all: far more than a core carries
 SECONDS_A_DAY = 86400
 AS_INIT_WRITES = ("paths = 8", "observe = yes")
+HISTORY = "history = server.db"  # likewise
 
 
 class Hub:
@@ -39,7 +40,7 @@ class Hub:
         own, peers = key_pair(), [key_pair() for _ in range(self.tunnels)]
         for host in lab.hosts:
             lines = ["[global]", f"control = {host.role}.socket"]
-            lines += settings if host is lab.server else ()
+            lines += (HISTORY, *settings) if host is lab.server else ()
             for index, peer in enumerate(peers):
                 lines += self.sections(host, index, *((own, peer) if host is lab.server
                                                       else (peer, own)))
@@ -212,7 +213,7 @@ def idle_traffic(lab, level):
         packets, size = (device["rx"][name] + device["tx"][name] for name in ("packets", "bytes"))
         return packets, size - 14 * packets, (lab.folder / "server.jsonl").stat().st_size
 
-    period, before = seconds(lab, 10), reading()
+    period, before = seconds(lab, 24), reading()  # in which each spare sends one padded probe
     share = busiest_share([hub.server, hub.clients], period)
     packets, size, recorded = ((now - then) / period for now, then in zip(reading(), before))
     return {"packets a second each way": packets / 2, "kB/s each way": size / 2e3,
