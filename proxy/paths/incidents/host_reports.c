@@ -20,15 +20,20 @@ unsigned host_reports_due(struct host_reports *reports, nanos now)
         reports->own.cause = CAUSE_UNKNOWN;
     const struct host_report *own = &reports->own;
     const struct host_report *sent = &reports->sent;
-    bool news = own->drops != sent->drops || own->stalls != sent->stalls ||
-                own->cause != sent->cause || own->flags != sent->flags ||
-                own->shared_flags != sent->shared_flags;
+    bool new_counts = own->drops != sent->drops || own->stalls != sent->stalls;
+    bool new_state = own->cause != sent->cause || own->flags != sent->flags ||
+                     own->shared_flags != sent->shared_flags;
+    bool news = new_counts || new_state;
+    /* Counts that keep rising are those of an overloaded host, to which copies would add. The next
+     * report makes up for a lost one. */
+    bool keeps_rising = new_counts && reports->counted_at && now - reports->counted_at < LIFETIME;
+    reports->counted_at = new_counts ? now : reports->counted_at;
     bool lasts = own->cause != CAUSE_UNKNOWN || own->flags || own->shared_flags;
     if (!news && (!lasts || now - reports->sent_at < REPEAT_INTERVAL))
         return 0;
     reports->sent = *own;
     reports->sent_at = now;
-    return news ? COPIES : 1;
+    return news && !keeps_rising ? COPIES : 1;
 }
 
 void host_reports_take(struct host_reports *reports, const struct host_report *report,

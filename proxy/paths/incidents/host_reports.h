@@ -10,7 +10,7 @@
 struct host_reports {
     struct host_report own; /* its owner keeps it up to date */
     struct host_report sent, peers;
-    nanos cause_at, sent_at, heard_at;
+    nanos cause_at, counted_at, sent_at, heard_at;
 };
 
 /* The cause of this end's loss. It is told for some seconds after the last call, since the peer may
