@@ -114,18 +114,19 @@ static void write_state(FILE *out, const json_t *tunnel)
     fprintf(out, ", received %s\n", units_format_size(count_of(tunnel, "received_bytes"), text));
 }
 
-/* A few packets that all arrived rule out only so much. */
-static const char *format_window(const json_t *window, const char *field, formatter *format,
-                                 char text[UNITS_TEXT_SIZE])
+/* A few packets that all arrived rule out only so much. Returns that much, or 0 for other cases. */
+static double unseen_loss(const json_t *window, const char *field)
 {
     char name[32];
     snprintf(name, sizeof name, "%s_high", field);
     double high = json_number_value(json_object_get(window, name));
-    if (high < BOUND_SHOWN || json_number_value(json_object_get(window, field)) > 0)
-        return format_field(window, field, format, text);
-    char bound[UNITS_TEXT_SIZE];
-    snprintf(text, UNITS_TEXT_SIZE, "< %.20s", format(high, bound));
-    return text;
+    return high < BOUND_SHOWN || json_number_value(json_object_get(window, field)) > 0 ? 0 : high;
+}
+
+static const char *format_window(const json_t *window, const char *field, formatter *format,
+                                 char text[UNITS_TEXT_SIZE])
+{
+    return unseen_loss(window, field) > 0 ? "none seen" : format_field(window, field, format, text);
 }
 
 const char *status_format_loss(const json_t *window, const char *field, char text[UNITS_TEXT_SIZE])
@@ -169,19 +170,26 @@ static void write_figures(FILE *out, const json_t *tunnel)
     const json_t *observer = json_object_get(tunnel, "observer");
     fprintf(out, "\n  %s%-14s%10s%10s%10s%s%s\n", colours->dim, "", "last 10 s", "15 min",
             "since up", observer ? "  observer" : "", colours->reset);
+    double unseen = 0;
     for (size_t i = 0; i < COUNT_OF(figure_rows); i++) {
         const char *field = figure_rows[i].field;
         formatter *format = figure_rows[i].format;
         char text[UNITS_TEXT_SIZE];
         fprintf(out, "  %-14s", figure_rows[i].title);
-        for (size_t window = 0; window < COUNT_OF(windows); window++)
-            fprintf(out, "%10s",
-                    format_window(json_object_get(tunnel, windows[window]), field, format, text));
+        for (size_t at = 0; at < COUNT_OF(windows); at++) {
+            const json_t *window = json_object_get(tunnel, windows[at]);
+            fprintf(out, "%10s", format_window(window, field, format, text));
+            unseen = MAX(unseen, unseen_loss(window, field));
+        }
         fprintf(out, "%10s", format_field(tunnel, field, format, text));
         if (observer)
             fprintf(out, "%10s", format_field(observer, field, format, text));
         fputc('\n', out);
     }
+    char bound[UNITS_TEXT_SIZE];
+    if (unseen > 0)
+        fprintf(out, "  %sWith so few packets, a loss rate of up to %s could go unseen.%s\n",
+                colours->dim, units_format_ratio(unseen, bound), colours->reset);
     const json_t *warnings = json_object_get(observer, "warnings");
     for (size_t i = 0; i < json_array_size(warnings); i++) {
         fprintf(out, "  %sWarning:%s ", colours->warning, colours->reset);

@@ -20,7 +20,7 @@ void status_write_tunnel(FILE *out, const json_t *status, const json_t *tunnel);
 enum { STATUS_SPARKLINE_ROWS = 4 };
 void status_write_sparklines(FILE *out, const json_t *history);
 
-/* A window's loss: "-", a share, or a bound where few packets have all arrived. */
+/* A window's loss: "-", a share, or "none seen" where few packets have all arrived. */
 const char *status_format_loss(const json_t *window, const char *field, char text[UNITS_TEXT_SIZE]);
 
 #endif

@@ -78,7 +78,7 @@ def test_one_direction_dies_and_comes_back(pair, sockets, tmp_path):
     pair.client.settings.update(metrics=f"127.0.0.1:{metrics}", records=records)
     pair.start()
     wait_until(lambda: "loss_c2s" in tunnel_status(pair.client)["recent"], "recent figures")
-    assert "< " in marktun("status", pair.client.config).stdout  # too few packets for a bare 0%
+    assert "could go unseen" in marktun("status", pair.client.config).stdout  # not a bare 0%
 
     start = time.time()
     relay.dead = {False}
