@@ -107,7 +107,7 @@ marktun_optional(marktun_observer MICROHTTPD libmicrohttpd)
 
 marktun_library(marktun_proxy proxy/crypto proxy/marking proxy/transport proxy/paths proxy/config proxy/io
                 proxy/faults proxy/mesh proxy/history proxy/firewall proxy/services proxy/monitor proxy/routes
-                proxy/daemon proxy/demo)
+                proxy/web proxy/daemon proxy/demo)
 target_link_libraries(marktun_proxy PUBLIC marktun_observer PkgConfig::UV PkgConfig::SODIUM
                       PkgConfig::INIH)
 marktun_optional(marktun_proxy SQLITE sqlite3>=3.35)

@@ -4,9 +4,11 @@
 #include "common/log.h"
 #include "proxy/cli/commands.h"
 #include "proxy/cli/mesh_text.h"
+#include "proxy/cli/page_file.h"
 #include "proxy/cli/watch.h"
 #include "proxy/mesh/view_json.h"
 #include "proxy/monitor/control.h"
+#include "proxy/web/pages.h"
 
 /* Where the output is no terminal, whatever reads it can wrap or scroll. */
 enum { PIPE_WIDTH = 1 << 16 };
@@ -26,6 +28,14 @@ static void write_records(const json_t *records)
     }
 }
 
+static bool write_page(const char *path, const struct mesh_view *view)
+{
+    FILE *file = fopen(path, "we");
+    if (file)
+        web_write_overview(file, &(struct web_content){.view = view});
+    return page_file_close(file, path);
+}
+
 static enum exit_status show(void *context, json_t *answer)
 {
     const struct arguments *arguments = *(const struct arguments **)context;
@@ -41,12 +51,16 @@ static enum exit_status show(void *context, json_t *answer)
     } else {
         mesh_write_text(stdout, view, output_width(), arguments_has(arguments, "wide"));
     }
+    const char *page = arguments_value(arguments, "html");
+    bool written = !page || write_page(page, view);
     mesh_view_free(view);
-    return EXIT_DONE;
+    return written ? EXIT_DONE : EXIT_FAILED;
 }
 
 static enum exit_status show_mesh(const struct arguments *arguments)
 {
+    if (page_file_check(arguments) != EXIT_DONE)
+        return EXIT_USAGE;
     return watch_mesh(arguments, show, (void *)&arguments);
 }
 
@@ -56,6 +70,7 @@ static const struct command_option options[] = {
     {.name = "watch", .help = "Refresh until stopped."},
     {.name = "interval", .value = "TIME", .help = "How often --watch refreshes; 1s by default."},
     {.name = "wide", .help = "Show every pair's RTT and loss, however many sites there are."},
+    {.name = "html", .value = "FILE", .help = "Also write a page that needs no network."},
     {0},
 };
 

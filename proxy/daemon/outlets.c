@@ -7,13 +7,18 @@
 #include "proxy/monitor/control.h"
 #include "proxy/monitor/metrics.h"
 #include "proxy/monitor/snapshot.h"
+#include "proxy/web/web.h"
+
+static struct endpoint metrics_address(const struct outlets *outlets)
+{
+    return outlets->metrics ? *metrics_endpoint(outlets->metrics) : (struct endpoint){0};
+}
 
 /* The old endpoint goes first, as the new one may need its port, and comes back on a failure. */
 static bool move_metrics(struct outlets *outlets, const struct facts_source *source,
                          const struct endpoint *wanted)
 {
-    struct endpoint old =
-        outlets->metrics ? *metrics_endpoint(outlets->metrics) : (struct endpoint){0};
+    struct endpoint old = metrics_address(outlets);
     if (old.port ? endpoint_equal(&old, wanted) : !wanted->port)
         return true;
     metrics_close(outlets->metrics);
@@ -22,6 +27,30 @@ static bool move_metrics(struct outlets *outlets, const struct facts_source *sou
         return true;
     if (old.port)
         outlets->metrics = metrics_open(source, &old);
+    return false;
+}
+
+/* Both move or neither does, and each may take the other's port. */
+static bool move_servers(struct outlets *outlets, const struct facts_source *source,
+                         const struct config_global *global)
+{
+    if (web_matches(outlets->web, global))
+        return move_metrics(outlets, source, &global->metrics);
+    struct web *web = global->web.port ? web_create(source, global) : NULL;
+    if (!web && global->web.port) {
+        log_message(LOG_ERROR, "cannot serve the web pages: out of memory");
+        return false;
+    }
+    struct endpoint old_metrics = metrics_address(outlets);
+    web_stop(outlets->web);
+    if (move_metrics(outlets, source, &global->metrics) && web_start(web)) {
+        web_free(outlets->web);
+        outlets->web = web;
+        return true;
+    }
+    web_free(web);
+    move_metrics(outlets, source, &old_metrics);
+    web_start(outlets->web);
     return false;
 }
 
@@ -48,7 +77,7 @@ static bool configure(void *context, const struct facts_source *source, const st
         log_message(LOG_ERROR, "cannot make the control socket %s: %s", global->control, cause);
         return false;
     }
-    if (!move_metrics(outlets, source, &global->metrics)) {
+    if (!move_servers(outlets, source, global)) {
         control_close(control);
         return false;
     }
@@ -69,6 +98,7 @@ static bool configure(void *context, const struct facts_source *source, const st
 static void stop(void *context)
 {
     struct outlets *outlets = context;
+    web_free(outlets->web);
     metrics_close(outlets->metrics);
     control_close(outlets->control);
     control_close(outlets->spare);

@@ -1,4 +1,4 @@
-/* What shows a running proxy to the outside: the control socket and the metrics endpoint. */
+/* What shows a running proxy to the outside: the control socket, the metrics and the web pages. */
 #ifndef MARKTUN_DAEMON_OUTLETS_H
 #define MARKTUN_DAEMON_OUTLETS_H
 
@@ -8,6 +8,7 @@
 struct outlets {
     struct control *control, *spare;
     struct metrics *metrics;
+    struct web *web;
 };
 
 struct proxy_watcher outlets_watcher(struct outlets *outlets);

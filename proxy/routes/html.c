@@ -7,14 +7,14 @@
 
 enum { TUNNELS_SHOWN = 8 }; /* of a fault's; more would tell a carrier nothing new */
 
-static const char style[] =
+const char paths_html_style[] =
     "body{max-width:1180px}.verdict{font-size:16px;font-weight:600}\n"
     ".link{fill:none;stroke:#aab2bf;stroke-width:1.5}.link.suspect{stroke:#c1121f;stroke-width:4}\n"
     ".hop circle{fill:#1c2430;stroke:#1c2430;stroke-width:1.5}\n"
     ".hop text{font-size:11px;fill:#3a4352}.hop.suspect circle{fill:#c1121f;stroke:#c1121f}\n"
     ".hop.suspect text{fill:#c1121f;font-weight:700}g.hop.silent circle{fill:#fff}\n";
 
-static const char footer[] =
+const char paths_html_footer[] =
     "Loss is counted from the numbered packets of each five-tuple, in each direction, and never "
     "from ICMP. Hops come from probes of rising TTL on those same five-tuples. A * is a router "
     "that did not answer, and a ? is whatever lies beyond the last that did. Red marks the "
@@ -98,12 +98,28 @@ static void write_table(FILE *out, const json_t *tunnel, unsigned direction)
     table_finish(&table);
 }
 
+/* As in "ams → lon", where the status names the tunnel's sites. */
+static void write_heading(FILE *out, const char *before, const json_t *tunnel, unsigned direction,
+                          const char *after)
+{
+    const char *ends[] = {field_text(tunnel, "site"), field_text(tunnel, "peer_site")};
+    bool inward = direction != field_is(tunnel, "role", "server");
+    fprintf(out, "<h3>%s ", before);
+    if (*ends[0] && *ends[1]) {
+        write_text(out, "", ends[inward], " → ");
+        write_text(out, "", ends[!inward], "");
+    } else {
+        fputs(route_map_title(direction), out);
+    }
+    fprintf(out, "%s</h3>\n", after);
+}
+
 static void write_routes(FILE *out, const json_t *tunnel, unsigned direction)
 {
     struct route_map map;
     char slots[FIELD_SLOTS_SIZE];
     route_map_make(&map, tunnel, direction);
-    fprintf(out, "<h3>Routes %s</h3>\n", route_map_title(direction));
+    write_heading(out, "Routes", tunnel, direction, "");
     if (map.count > 0) {
         fputs("<div class=\"scroll\">", out);
         paths_write_graph(out, &map);
@@ -129,13 +145,16 @@ static void write_incidents(FILE *out, const json_t *tunnel)
 }
 
 /* The direction that a fault is in comes first. */
-static void write_tunnel(FILE *out, const json_t *tunnel, bool with_verdict)
+void paths_write_tunnel(FILE *out, const json_t *tunnel, bool with_verdict)
 {
     const json_t *suspects = json_object_get(tunnel, "suspects");
     unsigned first = field_is(json_array_get(suspects, 0), "direction", "s2c");
     char calm[FIELD_SENTENCE_SIZE];
     write_text(out, "<section><h2>Tunnel ", field_text(tunnel, "name"), "");
-    write_text(out, ", seen from the ", field_text(tunnel, "role"), "</h2>\n");
+    if (*field_text(tunnel, "site"))
+        write_text(out, ", seen from ", field_text(tunnel, "site"), "</h2>\n");
+    else
+        write_text(out, ", seen from the ", field_text(tunnel, "role"), "</h2>\n");
     for (size_t i = 0; with_verdict && i < json_array_size(suspects); i++)
         page_write_element(out, "p", "verdict severe",
                            field_text(json_array_get(suspects, i), "text"));
@@ -143,14 +162,14 @@ static void write_tunnel(FILE *out, const json_t *tunnel, bool with_verdict)
         page_write_element(out, "p", "verdict unknown", field_format_calm(tunnel, calm));
     for (unsigned i = 0; i < 2 && json_array_size(json_object_get(tunnel, "path_list")) > 0; i++) {
         write_routes(out, tunnel, first ^ i);
-        fprintf(out, "<h3>Five-tuples %s, in the last minute</h3>\n", route_map_title(first ^ i));
+        write_heading(out, "Five-tuples", tunnel, first ^ i, ", in the last minute");
         write_table(out, tunnel, first ^ i);
     }
     write_incidents(out, tunnel);
     fputs("</section>\n", out);
 }
 
-static void write_fault(FILE *out, const json_t *status, const json_t *fault)
+void paths_write_ticket(FILE *out, const json_t *status, const json_t *fault)
 {
     const json_t *tunnels = json_object_get(status, "tunnels");
     page_write_element(out, "p", "verdict severe", field_text(fault, "text"));
@@ -161,7 +180,7 @@ static void write_fault(FILE *out, const json_t *status, const json_t *fault)
     for (size_t i = 0; i < json_array_size(tunnels); i++) {
         json_t *tunnel = ticket_narrow_tunnel(json_array_get(tunnels, i), fault);
         if (tunnel && count++ < TUNNELS_SHOWN)
-            write_tunnel(out, tunnel, false);
+            paths_write_tunnel(out, tunnel, false);
         json_decref(tunnel);
     }
     if (count > TUNNELS_SHOWN)
@@ -176,12 +195,12 @@ void paths_write_html(FILE *out, const json_t *status, const json_t *fault)
     char title[UNITS_TEXT_SIZE];
     char date[UNITS_TEXT_SIZE];
     snprintf(title, sizeof title, "Fault %.20s", field_text(fault, "id"));
-    page_begin(out, &(struct page){.title = fault ? title : "Routes", .style = style});
+    page_begin(out, &(struct page){.title = fault ? title : "Routes", .style = paths_html_style});
     fprintf(out, "<p class=\"note\">As of %s.</p>\n",
             units_format_date((nanos)(CLAMP(time, 0, 9e9) * 1e9), date));
     if (fault)
-        write_fault(out, status, fault);
+        paths_write_ticket(out, status, fault);
     for (size_t i = 0; !fault && i < json_array_size(tunnels); i++)
-        write_tunnel(out, json_array_get(tunnels, i), true);
-    page_end(out, footer);
+        paths_write_tunnel(out, json_array_get(tunnels, i), true);
+    page_end(out, paths_html_footer);
 }

@@ -23,6 +23,10 @@ class MeshSite:
                     if site.name not in self.without]
         (self.folder / "sites.ini").write_text("".join(sections) + self.mesh.shared)
 
+    def set_global(self, key, value):
+        self.config.write_text(self.config.read_text().replace(
+            "[global]\n", f"[global]\n{key} = {value}\n", 1))
+
     def start(self):
         self.write()
         self.process = self.mesh.processes.start_proxy(self.config, self.program,

@@ -33,6 +33,7 @@ FLOORS = [
     ["proxy/services"],
     ["proxy/monitor"],
     ["proxy/routes"],
+    ["proxy/web"],
     ["proxy/daemon"],
     ["proxy/demo"],
     ["proxy/cli"],

@@ -110,7 +110,8 @@ def dashboard_queries():
         if variable["type"] == "query":
             yield re.sub(r"label_values\((\w+), (\w+)\)", r'\1{\2!=""}', variable["query"])
     for panel in dashboard["panels"]:
-        for target in panel.get("targets", []):
+        # The matrices need a mesh: see test_grafana_matrix.py.
+        for target in panel.get("targets", []) if panel["type"] != "table" else []:
             expression = target["expr"].replace("$__rate_interval", "1m")
             yield re.sub(r"\$tunnel|\$point", ".*", expression)
 

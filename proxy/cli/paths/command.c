@@ -1,8 +1,6 @@
-#include <errno.h>
-#include <sys/stat.h>
-
 #include "common/log.h"
 #include "proxy/cli/commands.h"
+#include "proxy/cli/page_file.h"
 #include "proxy/cli/paths/text.h"
 #include "proxy/cli/watch.h"
 #include "proxy/monitor/control.h"
@@ -38,14 +36,9 @@ static bool write_page(const char *path, const json_t *status, const char *id)
         return false;
     }
     FILE *file = fopen(path, "we");
-    if (file) {
+    if (file)
         paths_write_html(file, status, fault);
-        bool failed = ferror(file);
-        if (fclose(file) == 0 && !failed)
-            return true;
-    }
-    log_message(LOG_ERROR, "cannot write %s: %s", path, strerror(errno));
-    return false;
+    return page_file_close(file, path);
 }
 
 static enum exit_status show(void *context, json_t *status)
@@ -66,19 +59,6 @@ static enum exit_status show(void *context, json_t *status)
                                                                                : EXIT_FAILED;
 }
 
-/* `--html *.ini` would otherwise destroy the first config. */
-static bool may_replace(const char *path)
-{
-    struct stat status;
-    if (stat(path, &status) != 0 || !S_ISREG(status.st_mode) || status.st_size == 0)
-        return true;
-    FILE *file = fopen(path, "re");
-    bool is_page = file && fgetc(file) == '<';
-    if (file)
-        fclose(file);
-    return is_page || strcasestr(path, ".htm");
-}
-
 static enum exit_status show_paths(const struct arguments *arguments)
 {
     struct paths_showing showing = {.json = arguments_has(arguments, "json"),
@@ -87,9 +67,8 @@ static enum exit_status show_paths(const struct arguments *arguments)
                                     .fault = arguments_value(arguments, "fault")};
     if (showing.fault && !showing.html)
         return arguments_error(arguments, "--fault needs --html");
-    if (showing.html && !may_replace(showing.html))
-        return arguments_error(arguments, "--html would overwrite '%s', which is not a page",
-                               showing.html);
+    if (page_file_check(arguments) != EXIT_DONE)
+        return EXIT_USAGE;
     enum exit_status result = watch_proxy(arguments, show, &showing);
     json_decref(showing.history);
     return result;
