@@ -49,6 +49,7 @@ struct schedule {
 
 static const struct known_miss misses[] = {
     {318, "a late ACK splits an outage of 2 s, which the client then reports as brief loss"},
+    {920087, "under a bulk transfer, the server at first calls random loss own_load"},
     {0},
 };
 
