@@ -18,7 +18,7 @@ static void take_path(struct availability *state, unsigned slot)
     state->counted = path.counters;
 }
 
-void availability_init(struct availability *state, const struct tunnel *tunnel)
+void availability_init(struct availability *state, struct tunnel *tunnel)
 {
     struct tunnel_status status;
     tunnel_get_status(tunnel, &status);
@@ -28,6 +28,7 @@ void availability_init(struct availability *state, const struct tunnel *tunnel)
                                    .has_met_peer = has_session,
                                    .measured = has_session};
     take_path(state, status.slot);
+    peer_losses_init(&state->peer_losses, &status);
 }
 
 /* One that follows another before that was read is taken for its continuation. */
@@ -83,8 +84,12 @@ void availability_on_event(struct availability *state, const struct path_event *
         break;
     case PATH_EVENT_SESSION_STARTED:
         take_path(state, tunnel_active_slot(state->tunnel));
+        peer_losses_restart(&state->peer_losses, state->tunnel);
         state->has_met_peer = state->measured = true;
         end_outage(state, event->time);
+        break;
+    case PATH_EVENT_FINAL_COUNTERS:
+        peer_losses_restart(&state->peer_losses, state->tunnel);
         break;
     case PATH_EVENT_PEER_SHUT_DOWN:
         state->measured = false;
@@ -141,7 +146,8 @@ struct ledger_reading availability_read(struct availability *state,
     reading.lost[outward] = MIN(counters->packets_lost, counters->packets_settled);
     reading.delivered[outward] = counters->packets_settled - reading.lost[outward];
     reading.delivered[!outward] = MIN(counters->packets_received, counters->packets_expected);
-    reading.lost[!outward] = counters->packets_expected - reading.delivered[!outward];
+    reading.lost[!outward] = counters->packets_expected - reading.delivered[!outward] +
+                             peer_losses_exchange(&state->peer_losses, state->tunnel, status);
     if (state->outage_end)
         state->outage_start = state->outage_end = 0;
     /* The first sample of each second would keep step with the proxy's own timers. */

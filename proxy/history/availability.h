@@ -6,11 +6,13 @@
 
 #include "common/prng.h"
 #include "proxy/history/ledger.h"
+#include "proxy/history/peer_losses.h"
 #include "proxy/transport/path_events.h"
 #include "proxy/transport/tunnel.h"
 
 struct availability {
-    const struct tunnel *tunnel;
+    struct tunnel *tunnel;
+    struct peer_losses peer_losses;
     unsigned slot;
     struct path_counters counted; /* that path's, at the last reading */
     bool has_met_peer;
@@ -22,7 +24,7 @@ struct availability {
     struct prng prng;
 };
 
-void availability_init(struct availability *state, const struct tunnel *tunnel);
+void availability_init(struct availability *state, struct tunnel *tunnel);
 
 void availability_on_event(struct availability *state, const struct path_event *event);
 

@@ -54,6 +54,7 @@ static void follow_clock(struct ledger *ledger, struct instant now)
     int64_t seconds = nearest_second(step);
     ledger->to_wall += seconds * SECOND;
     ledger->next_second += seconds;
+    ledger->first_second = seconds > 0 ? ledger->next_second : ledger->first_second + seconds;
     ledger->next_flush = 0;
     if (ledger->outage.open) {
         ledger->outage.start += ledger->outage.count * SECOND;
@@ -68,9 +69,12 @@ static void follow_outage(struct ledger *ledger, nanos now, const struct ledger_
     struct ledger_outage *outage = &ledger->outage;
     nanos until = reading->outage_end ? reading->outage_end : now;
     nanos start = MAX(reading->outage_start, MAX(ledger->measured_since, outage->end));
+    bool was_open = outage->open;
     if (!outage->open && reading->outage_start && until - start >= SECOND / 2)
         *outage = (struct ledger_outage){
-            .open = true, .start = start, .first = nearest_second(start + ledger->to_wall)};
+            .open = true,
+            .start = start,
+            .first = MAX(nearest_second(start + ledger->to_wall), ledger->first_second)};
     if (!outage->open)
         return;
     outage->open = reading->outage_start && !reading->outage_end;
@@ -80,8 +84,8 @@ static void follow_outage(struct ledger *ledger, nanos now, const struct ledger_
     while (outage->count < due)
         mark(ledger, outage->first + outage->count++, true);
     ledger->holds_losses = true;
-    /* Somebody may be waiting to see it. */
-    ledger->next_flush = outage->open ? ledger->next_flush : 0;
+    /* Somebody may be waiting to see that it has begun, or ended. */
+    ledger->next_flush = was_open && outage->open ? ledger->next_flush : 0;
 }
 
 static uint64_t take(uint64_t *taken, uint64_t total)
@@ -138,6 +142,7 @@ static void start_afresh(struct ledger *ledger, struct instant now, bool measure
 {
     ledger->to_wall = now.wall - now.steady;
     ledger->next_second = (now.wall + SECOND - TICK_DELAY) / SECOND;
+    ledger->first_second = ledger->next_second;
     ledger->measured_since = measured ? now.steady : 0;
     ledger->outage.open = false;
 }

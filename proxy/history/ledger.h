@@ -33,6 +33,7 @@ struct ledger {
     nanos measured_since; /* 0 while it is not measured */
     nanos to_wall;        /* what to add to a steady time */
     int64_t next_second;  /* the first Unix second that has not been sorted */
+    int64_t first_second; /* of those that have been sorted without a break */
     int64_t next_flush;
     struct minute part;
 

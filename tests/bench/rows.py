@@ -6,6 +6,7 @@ from functools import partial
 from typing import Callable, Optional
 
 import cost
+import history
 import hub
 import mesh
 import observer
@@ -169,6 +170,12 @@ ROWS = [
     Row("idle-traffic", hub.idle_traffic, named(("all", "blocks", "events")), [
         Target("An idle tunnel of 8 paths sends", "events", "kB/s each way", at_most=IDLE_RATE),
         Target("It records, at the level `events`", "events", "MB of records a day", at_most=1)],
+        steady=True),
+    Row("history-read", history.month_report, {"20 tunnels": 20}, [
+        Target(f"A month's history of 20 tunnels as {form}", "20 tunnels", f"s as {form}",
+               at_most=2) for form in history.FORMS], steady=True),
+    Row("history-write", history.hub_cost, {"500 tunnels": 500}, [
+        Target("Keeping the history of 500 tunnels", "500 tunnels", "% of a core", at_most=2)],
         steady=True),
     Row("reload", hub.largest_reload, ONLY, [
         Target("A reload of the largest config holds the loop", "marktun", "ms", at_most=50)],

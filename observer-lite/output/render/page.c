@@ -35,7 +35,8 @@ static const char look_style[] =
 static const char table_style[] =
     "table{border-collapse:collapse;width:100%;font-size:13px;font-variant-numeric:tabular-nums}\n"
     "td,th{padding:3px 8px;text-align:right;white-space:nowrap;vertical-align:top}\n"
-    "td.words,th.words{text-align:left}th.group{text-align:center}\n"
+    "td.words,th.words{text-align:left}th.group:not(:empty){text-align:center;"
+    "border-bottom:1px solid #dde1e8}\n"
     "td.prose,th.prose{text-align:left;white-space:normal;min-width:12em}\n"
     "thead th{color:#566070}thead{border-bottom:2px solid #aab2bf}tr{break-inside:avoid}\n"
     "tbody tr{border-top:1px solid #dde1e8}tbody tr.more{border-top:0}\n"
@@ -44,7 +45,7 @@ static const char table_style[] =
 
 /* A plot stretches to the page while its labels keep their size, so it reads on a phone. */
 static const char plot_style[] =
-    "figure{margin:20px 0 0;break-inside:avoid}\n"
+    "figure{margin:14px 0 0;padding-bottom:1px;break-inside:avoid}\n"
     "svg.plot{width:calc(100% - 88px);height:130px;margin:12px 24px 28px 64px;overflow:visible}\n"
     ".plot path{vector-effect:non-scaling-stroke}.grid{stroke:#dde1e8}.value{text-anchor:end}\n"
     ".series{fill:none;stroke:var(--c);stroke-width:2;stroke-linejoin:round;stroke-linecap:round}\n"

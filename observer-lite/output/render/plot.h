@@ -51,6 +51,6 @@ struct plot {
     size_t shading_count;
 };
 
-void plot_write(FILE *out, const struct plot *plot);
+void plot_write(FILE *out, const struct plot *given);
 
 #endif

@@ -85,6 +85,18 @@ static void write_cells(FILE *out, const struct history_report *report, const st
     fputs("</g>\n", out);
 }
 
+/* The first and the last day may have hours that were not asked for. */
+static void write_outside(FILE *out, const struct grid *grid, struct time_range range)
+{
+    int first = calendar_split(range.since, true).tm_hour;
+    int end = calendar_split(range.until - 1, true).tm_hour + 1;
+    fputs("<g fill=\"#fff\">", out);
+    begin_cell(out, grid, 0, 0, day_of(range.since) == grid->first_day ? first : 0);
+    fputs("</rect>", out);
+    begin_cell(out, grid, grid->days - 1, end, HOURS - end);
+    fputs("</rect></g>\n", out);
+}
+
 static void write_mark(FILE *out, const struct grid *grid, bool across, double place, bool line,
                        const char *label, bool minor)
 {
@@ -139,7 +151,7 @@ void history_write_calendar(FILE *out, const struct history_report *report,
         "<figure><figcaption><b>Hour by hour</b></figcaption>\n<p class=\"key\">"
         "<span class=\"hours unavailable\">unavailable for a time</span>%s"
         "<span class=\"hours degraded\">degraded for a time</span>"
-        "<span class=\"hours good\">neither</span><span class=\"hours blank\">not "
+        "<span class=\"hours good\">good</span><span class=\"hours blank\">not "
         "measured</span></p>\n"
         "<svg class=\"plot calendar\" style=\"height:%dpx\" role=\"img\" aria-label=\"Bad hours\">"
         "<rect class=\"hours blank\" width=\"100%%\" height=\"%d\"/>\n",
@@ -147,6 +159,7 @@ void history_write_calendar(FILE *out, const struct history_report *report,
         grid.height, grid.height);
     for (enum hour_look look = 0; look < HOUR_LOOKS; look++)
         write_cells(out, report, &grid, hours, look);
+    write_outside(out, &grid, report->range);
     write_axes(out, &grid);
     fputs("</svg></figure>\n", out);
 }

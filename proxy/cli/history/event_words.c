@@ -101,7 +101,8 @@ void words_for_fault(const struct history_report *report, const struct past_faul
     say_tunnels(report, past, cells[CELL_TUNNELS]);
     say_what(report, past, cells[CELL_WHAT]);
     say_where(past, cells[CELL_WHERE]);
-    if (fault->hit_traffic && !fault->on_traffic && fault->left_after)
+    bool had_refuge = fault->affected_paths < fault->path_count;
+    if (had_refuge && fault->hit_traffic && !fault->on_traffic && fault->left_after)
         words_append(cells[CELL_TRAFFIC], "moved away after %s",
                      units_format_elapsed(fault->left_after, length));
     else

@@ -218,10 +218,10 @@ enum look words_for_verdict(const struct history_report *report, char text[WORDS
     if (counts.unavailable > 1)
         words_append(text, "%zu tunnels were unavailable at times. ", counts.unavailable);
     if (counts.unavailable)
-        words_append(text, "%s was unavailable for %s%s. ",
+        words_append(text, "%s was unavailable for %s in all%s. ",
                      report->archive.pairs[counts.least_available->pair].name,
                      words_for_seconds(counts.least_available->unavailable, length),
-                     counts.unavailable > 1 ? ", the longest" : "");
+                     counts.unavailable > 1 ? ", more than any other" : "");
     else
         words_append(text, "No measured second was unavailable. ");
     size_t faults = report->events.fault_count;

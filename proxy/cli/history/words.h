@@ -18,7 +18,7 @@ struct period_table {
 void period_table_begin(struct period_table *table, FILE *out, enum table_format format);
 
 /* A `visit` whose context is the table. */
-void period_table_add(void *table, const struct period *period);
+void period_table_add(void *context, const struct period *period);
 
 /* Whether a target is given, and the period's figure is known and worse. */
 bool period_misses(const struct history_report *report, const struct period *period,

@@ -104,7 +104,7 @@ static size_t find_pair(const struct archive *archive, size_t file, const struct
                         bool by_name)
 {
     for (size_t i = 0; i < archive->pair_count; i++) {
-        const struct history_tunnel *other = &archive->pairs[i].first->tunnel;
+        const struct history_tunnel *other = &archive->pairs[i].first;
         if (!(archive->pairs[i].files >> file & 1) && have_same_keys(other, &end->tunnel) &&
             (by_name ? strcmp(other->name, end->tunnel.name) == 0
                      : other->server != end->tunnel.server))
@@ -122,7 +122,8 @@ static void add_to_pairs(struct archive *archive, size_t index)
                 end->pair = find_pair(archive, index, end, by_name);
             if (end->pair == NO_PAIR && !by_name) {
                 end->pair = archive->pair_count++;
-                archive->pairs[end->pair] = (struct archive_pair){.chosen = true, .first = end};
+                archive->pairs[end->pair] =
+                    (struct archive_pair){.chosen = true, .first = end->tunnel};
             }
             if (end->pair != NO_PAIR)
                 archive->pairs[end->pair].files |= UINT64_C(1) << index;
@@ -143,11 +144,11 @@ static void name_pairs(struct archive *archive)
 {
     for (size_t i = 0; i < archive->pair_count; i++) {
         struct archive_pair *pair = &archive->pairs[i];
-        const char *name = pair->first->tunnel.name;
+        const char *name = pair->first.name;
         const char *site = archive->files[__builtin_ctzll(pair->files)].site;
         bool shared = false;
         for (size_t other = 0; other < archive->pair_count; other++)
-            shared |= other != i && strcmp(archive->pairs[other].first->tunnel.name, name) == 0;
+            shared |= other != i && strcmp(archive->pairs[other].first.name, name) == 0;
         snprintf(pair->name, sizeof pair->name, "%s%s%s", name, shared ? "@" : "",
                  shared ? site : "");
         if (shared && is_taken(archive, i, pair->name))

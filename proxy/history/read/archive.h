@@ -28,10 +28,10 @@ struct archive_file {
 };
 
 struct archive_pair {
-    char name[PAIR_NAME_SIZE]; /* the tunnel's; NAME@SITE where two pairs have one name */
-    bool chosen;               /* at first, all are */
-    uint64_t files;            /* a bit for each that holds it */
-    const struct archive_end *first;
+    char name[PAIR_NAME_SIZE];   /* the tunnel's; NAME@SITE where two pairs have one name */
+    bool chosen;                 /* at first, all are */
+    uint64_t files;              /* a bit for each that holds it */
+    struct history_tunnel first; /* as the first of those has it */
 };
 
 /* Zero it before archive_open. */

@@ -25,7 +25,7 @@ struct period_list {
 };
 
 /* A `visit` whose context is the list. */
-void period_list_add(void *list, const struct period *period);
+void period_list_add(void *context, const struct period *period);
 
 /* The periods are one pair's, as plots_cutting cuts them. */
 void plots_write(FILE *out, const struct period_list *list, const struct events *events,
