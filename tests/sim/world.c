@@ -262,6 +262,8 @@ struct world *world_create(uint64_t seed, unsigned segments)
     logged_size = 0;
     logging = world;
     log_set_sink(keep_line);
+    if (getenv("WORLD_LOG"))
+        log_set_level(LOG_DEBUG);
     return world;
 }
 

@@ -124,7 +124,8 @@ static inline uint64_t world_tag(uint16_t source, uint16_t destination)
 struct instant world_instant(const struct world *world, enum role role);
 struct tunnel_status world_status(const struct world *world, enum role role);
 
-/* How many lines with this text have been logged since world_create. WORLD_LOG=1 prints them. */
+/* How many lines with this text have been logged since world_create. WORLD_LOG=1 prints them,
+ * with those of level debug. */
 size_t world_logged(const char *text);
 
 #endif

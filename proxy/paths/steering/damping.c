@@ -10,8 +10,8 @@ enum { PENALTIES_MAX = 4 };
 
 /* The path in use bears our load, and so may look worse than any idle one. A penalty on single
  * paths would then send the traffic round them all, so the tunnel has one too. Its decay keeps such
- * moves under two an hour. */
-#define TUNNEL_DECAY (2400 * SECOND)
+ * moves to about one an hour. */
+#define TUNNEL_DECAY (3600 * SECOND)
 
 static void penalise(nanos *decayed_at, nanos decay, nanos now)
 {

@@ -9,7 +9,7 @@
 
 /* In units of the score. The least is half of the tenth of an RTT that users are promised. */
 #define MARGIN_MIN 0.05
-#define MARGIN_MAX 1.5
+#define MARGIN_MAX 2.0
 
 /* Zeroed, there is no penalty. Each is kept as the time at which it will have decayed. */
 struct damping {

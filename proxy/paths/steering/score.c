@@ -10,10 +10,10 @@
 
 double score_of(const struct path_figures *figures)
 {
-    double score = log((double)(figures->rtt + RTT_OFFSET));
+    double loss = 0;
     for (size_t way = 0; way < 2; way++)
-        score += 100 * MAX(figures->loss[way] - LOSS_IGNORED, 0);
-    return score;
+        loss += MAX(figures->loss[way] - LOSS_IGNORED, 0);
+    return log((double)(figures->rtt + RTT_OFFSET)) + 2 * log1p(100 * loss);
 }
 
 /* The root of a count of rare events has a standard deviation of a half, whatever its mean. */

@@ -1,6 +1,7 @@
-/* A path's score: the natural log of its RTT, plus its loss in per cent. Lower is better, and only
- * differences count. A difference of 0.1 is a tenth more RTT; one of 1 is 1% more loss, or 2.7
- * times the RTT. */
+/* A path's score: the natural log of its RTT, plus twice that of one plus its loss in per cent.
+ * Lower is better, and only differences count. One of 0.1 is a tenth more RTT, and one of 2 is 2%
+ * loss against none. Two paths that both lose much score alike, as they may well share the cause.
+ */
 #ifndef MARKTUN_STEERING_SCORE_H
 #define MARKTUN_STEERING_SCORE_H
 

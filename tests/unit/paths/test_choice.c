@@ -113,7 +113,7 @@ static void a_penalty_is_the_paths_own_and_decays(void **state)
     assert_true(damping_margin(&damping, 2, NOW) == MARGIN_MIN);
     damping = after_many_moves();
     assert_true(damping_margin(&damping, 1, NOW) == MARGIN_MAX);
-    assert_true(damping_margin(&damping, 1, NOW + 3 * (3600 * SECOND)) == MARGIN_MIN);
+    assert_true(damping_margin(&damping, 1, NOW + 5 * (3600 * SECOND)) == MARGIN_MIN);
 }
 
 static void a_failover_avoids_loss_and_flapping(void **state)
