@@ -7,6 +7,7 @@
 #include "proxy/paths/incidents/padded_probes.h"
 #include "proxy/paths/manager_state.h"
 
+/* NOLINTNEXTLINE(misc-redundant-expression): the two are defined apart */
 _Static_assert(PATH_INTERVAL == BUCKET_LENGTH && (int)PATH_LARGE_PACKET == (int)LARGE_PACKET,
                "the transport counts as the series does");
 

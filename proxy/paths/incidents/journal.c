@@ -56,7 +56,7 @@ static void note(struct journal *journal, const struct incident *incident, bool 
     journal->last_id = MAX(journal->last_id, incident->id);
     if (kept || (kept = append(journal)))
         *kept = entry;
-    if (incident->tally.last)
+    if (kept && incident->tally.last)
         forget_oldest_closed(journal);
     if (journal->tell)
         journal->tell(journal->context, &entry, news);
