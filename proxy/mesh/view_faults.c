@@ -168,20 +168,51 @@ static bool is_blind(const struct side *side)
     return side->place.detail == DETAIL_EITHER_WAY;
 }
 
-/* The links of an event's sides, of which a link has two: one for each direction. A side that rests
- * on one end's traces alone gives way to one whose direction is known, unless it is this site's. */
+/* The two ends of a link have their addresses in one /30, /31 or /126. */
+static bool are_neighbours(const struct hop *a, const struct hop *b)
+{
+    size_t last = a->size - 1U;
+    return a->size && a->size == b->size && memcmp(a->host, b->host, last) == 0 &&
+           (a->host[last] ^ b->host[last]) < 4;
+}
+
+/* Whether the two have a link in common, in opposite directions. */
+static bool are_mirrored(const struct place *a, const struct place *b)
+{
+    for (size_t i = 0; i < a->link_count * b->link_count; i++) {
+        const struct link *one = &a->links[i / b->link_count];
+        const struct link *other = &b->links[i % b->link_count];
+        if (are_neighbours(&one->to, &other->to) ||
+            (one->to.size && hop_equal(&one->to, &other->from)) ||
+            (one->from.size && hop_equal(&one->from, &other->to)))
+            return true;
+    }
+    return false;
+}
+
+/* A side that rests on one end's traces alone gives way to one whose direction is known. This
+ * site's own does so only if they agree on the link. */
+static bool gives_way(const struct events *events, const struct side *side)
+{
+    for (const struct side *other = events->sides;
+         is_blind(side) && other < events->sides + events->side_count; other++) {
+        if (other->event == side->event && other->place.link_count && !is_blind(other) &&
+            (!report_is_own(events, side->narrowest) || are_mirrored(&side->place, &other->place)))
+            return true;
+    }
+    return false;
+}
+
+/* The links of an event's sides, of which a link has two: one for each direction. */
 static struct place join_places(const struct events *events, size_t event)
 {
     const struct side *end = events->sides + events->side_count;
-    bool directed = false;
-    for (const struct side *side = events->sides; side < end; side++)
-        directed |= side->event == event && side->place.link_count && !is_blind(side);
     struct place place = events->sides[event].place;
     size_t first_side = place.link_count = 0;
     for (const struct side *side = events->sides; side < end; side++) {
         size_t count = side->place.link_count;
         if (side->event != event || !count || place.link_count + count > PLACE_LINKS_MAX ||
-            (directed && is_blind(side) && !report_is_own(events, side->narrowest)))
+            gives_way(events, side))
             continue;
         if (!place.link_count) {
             place = side->place;

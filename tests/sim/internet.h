@@ -2,7 +2,9 @@
  * a world of its own. Their clients are that proxy: they share its faults and its ICMP budget.
  *
  * A tunnel's way is a row of stages, of which it shares the first with others. A stage has one
- * branch or several of equal cost, and each direction is hashed onto them by itself. */
+ * branch or several of equal cost, and each direction is hashed onto them by itself.
+ *
+ * Or a mesh, in which every host has a tunnel to every other, and crosses some stages backwards. */
 #ifndef MARKTUN_SIM_INTERNET_H
 #define MARKTUN_SIM_INTERNET_H
 
@@ -10,12 +12,15 @@
 #include "tests/sim/world.h"
 
 enum {
-    NET_TUNNELS_MAX = 3,
-    NET_STAGES_MAX = 4,
+    NET_TUNNELS_MAX = 3, /* of the one proxy */
+    NET_HOSTS_MAX = 12,
+    NET_PAIRS_MAX = NET_HOSTS_MAX * (NET_HOSTS_MAX - 1) / 2,
+    NET_REGIONS_MAX = 4,
+    NET_STAGES_MAX = 5,
     NET_BRANCHES_MAX = 4,
     NET_BRANCH_LINKS_MAX = 5,
     NET_ROUTE_MAX = NET_STAGES_MAX * NET_BRANCH_LINKS_MAX,
-    NET_LINKS_MAX = 160,
+    NET_LINKS_MAX = 320,
 };
 
 struct net_router {
@@ -25,7 +30,7 @@ struct net_router {
     bool labelled;       /* it is inside a label-switched path, which ends with its branch */
     bool behind_nat;     /* the server's address is that of a router before it */
     nanos icmp_interval; /* after a burst of six, as Linux does; 0: no limit */
-    struct token_bucket icmp[1 + NET_TUNNELS_MAX]; /* for each host */
+    struct token_bucket icmp[NET_HOSTS_MAX]; /* for each host */
 };
 
 enum net_trouble { NET_FINE, NET_LOSS, NET_DELAY, NET_LOOP, NET_REJECT };
@@ -52,10 +57,12 @@ struct net_stage {
 struct net_tunnel {
     struct internet *net;
     unsigned number;
+    unsigned hosts[2]; /* by role */
     struct world *world;
     struct schedule schedule;
     unsigned stage_count;
     const struct net_stage *stages[NET_STAGES_MAX];
+    bool backwards[NET_STAGES_MAX];
 };
 
 struct internet {
@@ -63,13 +70,13 @@ struct internet {
     uint64_t salt; /* change it to rehash */
     nanos rtt;
     nanos now;
-    unsigned tunnel_count, router_count, link_count, stage_count;
-    struct net_tunnel tunnels[NET_TUNNELS_MAX];
+    unsigned host_count, tunnel_count, router_count, link_count, stage_count;
+    struct net_tunnel tunnels[NET_PAIRS_MAX];
     struct net_router routers[NET_LINKS_MAX];
     struct net_link links[NET_LINKS_MAX];
-    struct net_stage stages[NET_TUNNELS_MAX * NET_STAGES_MAX];
-    struct icmp_budget budget;
-    struct faults *faults[1 + NET_TUNNELS_MAX]; /* the proxy's, and then each server's */
+    struct net_stage stages[3 * NET_HOSTS_MAX];
+    struct icmp_budget budgets[NET_HOSTS_MAX];
+    struct faults *faults[NET_HOSTS_MAX]; /* by host: the one proxy is 0, and its servers follow */
 };
 
 static inline unsigned internet_pick(struct internet *net, unsigned low, unsigned high)
@@ -79,6 +86,9 @@ static inline unsigned internet_pick(struct internet *net, unsigned low, unsigne
 
 /* Draws the network and starts the tunnels. */
 struct internet *internet_create(uint64_t seed);
+/* The same for a mesh of 3 to NET_HOSTS_MAX sites in a few regions. */
+struct internet *internet_create_mesh(uint64_t seed);
+
 void internet_destroy(struct internet *net);
 
 /* Runs for one second, and has every host review its faults. */
@@ -88,10 +98,15 @@ void internet_run_second(struct internet *net);
 struct net_route {
     unsigned length;
     unsigned links[NET_ROUTE_MAX];
+    enum direction ways[NET_ROUTE_MAX]; /* in which it crosses each */
     struct hop hops[NET_ROUTE_MAX + 1]; /* the sender first */
 };
 
 struct net_route internet_route(struct internet *net, unsigned tunnel, enum direction direction,
                                 uint64_t flow);
+
+/* Whether a fault's link stands for the route's link of that position, from 1. */
+bool internet_covers(const struct internet *net, const struct link *link,
+                     const struct net_route *route, unsigned position);
 
 #endif

@@ -47,26 +47,6 @@ static struct {
     unsigned route_links;
 } score;
 
-/* A silent far end stands for silent routers, or for all that lies beyond the last answer. */
-static bool covers(const struct internet *net, const struct link *link,
-                   const struct net_route *route, unsigned position, enum direction direction)
-{
-    const struct hop *hops = route->hops;
-    unsigned router = net->links[route->links[position - 1]].ends[direction];
-    if (link->to.size)
-        return hop_equal(&link->to, &hops[position]) &&
-               (!net->routers[router].one_address || !link->from.size || !hops[position - 1].size ||
-                hop_equal(&link->from, &hops[position - 1]) ||
-                !net->routers[net->links[route->links[position - 1]].ends[!direction]].one_address);
-    bool only_silent_between = !hops[position].size;
-    for (unsigned at = position; at-- > 0; only_silent_between &= !hops[at].size) {
-        if (hop_equal(&link->from, &hops[at]) &&
-            (only_silent_between || (link->from.size && hops[at + 1].size)))
-            return true;
-    }
-    return false;
-}
-
 static bool holds_on(const struct trial *trial, const struct place *place, unsigned tunnel,
                      enum direction direction)
 {
@@ -78,7 +58,7 @@ static bool holds_on(const struct trial *trial, const struct place *place, unsig
         for (unsigned position = 1; position <= route.length; position++) {
             for (size_t i = 0; route.links[position - 1] == trial->link && i < place->link_count;
                  i++) {
-                holds |= covers(net, &place->links[i], &route, position, direction);
+                holds |= internet_covers(net, &place->links[i], &route, position);
                 /* A loop may be known only by the router at which packets expire. */
                 struct net_route back = internet_route(net, tunnel, !direction, flow);
                 for (unsigned at = 1; place->finding == FINDING_LOOP && at <= back.length; at++)

@@ -47,6 +47,18 @@ struct address world_address(enum role role, unsigned uplink, uint16_t port)
     return address_from_bytes(host, sizeof host, port);
 }
 
+struct address world_host_address(unsigned host, uint16_t port)
+{
+    return address_from_bytes((const uint8_t[]){10, 0, (uint8_t)host, 1}, 4, port);
+}
+
+static struct address address_of(const struct world *world, enum role role, unsigned uplink,
+                                 uint16_t port)
+{
+    unsigned host = world->sites[role].host;
+    return host ? world_host_address(host, port) : world_address(role, uplink, port);
+}
+
 static unsigned uplink_of(const struct address *address)
 {
     size_t size;
@@ -116,8 +128,8 @@ size_t world_inject(struct world *world, const struct network_packet *packet)
         return 0;
     uint8_t uplinks[] = {[CLIENT] = (uint8_t)(packet->tag >> WORLD_TAG_CLIENT_UPLINK),
                          [SERVER] = (uint8_t)(packet->tag >> WORLD_TAG_SERVER_UPLINK)};
-    struct route route = {world_address(!role, uplinks[!role], (uint16_t)(packet->tag >> 16)),
-                          world_address(role, uplinks[role], port), socket,
+    struct route route = {address_of(world, !role, uplinks[!role], (uint16_t)(packet->tag >> 16)),
+                          address_of(world, role, uplinks[role], port), socket,
                           role == CLIENT ? uplinks[CLIENT] : 0};
     struct arrival arrival = {
         packet->bytes, packet->size, packet->ecn, &route, world_instant(world, role), 0};
@@ -142,7 +154,7 @@ void world_send_icmp(struct world *world, const struct network_packet *packet, s
         return;
     unsigned uplink = (uint8_t)(packet->tag >> (role == CLIENT ? WORLD_TAG_SERVER_UPLINK
                                                                : WORLD_TAG_CLIENT_UPLINK));
-    struct route route = {.remote = world_address(!role, uplink, (uint16_t)packet->tag),
+    struct route route = {.remote = address_of(world, !role, uplink, (uint16_t)packet->tag),
                           .socket =
                               role == CLIENT ? socket_at(site, (uint16_t)(packet->tag >> 16)) : 0};
     expiry.bytes = packet->bytes;
@@ -226,7 +238,7 @@ static bool open_socket(void *context, struct route *route)
     struct site *site = context;
     require(site->sockets < UINT16_MAX, "the client ran out of ports");
     route->socket = ++site->sockets;
-    route->local = world_address(CLIENT, route->uplink, port_of(site, route->socket));
+    route->local = address_of(site->world, CLIENT, route->uplink, port_of(site, route->socket));
     return true;
 }
 
@@ -293,7 +305,7 @@ void world_start_site(struct world *world, enum role role)
         site->listener = listener_create();
         require(site->listener && listener_add(site->listener, site->tunnel), "no listener");
     } else {
-        struct address server = world_address(SERVER, 0, world->sites[SERVER].port);
+        struct address server = address_of(world, SERVER, 0, world->sites[SERVER].port);
         site->sockets = 0;
         tunnel_set_peers(site->tunnel, &server, 1);
     }

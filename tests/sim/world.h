@@ -29,6 +29,7 @@ struct site {
     struct tunnel_settings settings;
     struct tunnel_hooks hooks;
     nanos clock_offset; /* of its wall clock */
+    unsigned host;      /* if not 0, it has that host's one address, in whichever role */
 
     /* May change at any time. Packets sent to another port are dropped at the path's end. A change
      * at the client is that of a NAT: it moves all its sockets. */
@@ -113,6 +114,8 @@ void world_send_icmp(struct world *world, const struct network_packet *packet,
 /* A site's address. Hosts differ by role and by `uplink`, which is 0 unless a test says otherwise.
  */
 struct address world_address(enum role role, unsigned uplink, uint16_t port);
+
+struct address world_host_address(unsigned host, uint16_t port);
 
 /* A packet's tag holds its ports, and above them the uplinks of the client and of the server. */
 enum { WORLD_TAG_CLIENT_UPLINK = 32, WORLD_TAG_SERVER_UPLINK = 40 };
