@@ -10,6 +10,7 @@
 /* As seen from this proxy. FAULT_BOTH also stands for a direction that cannot be told. */
 enum fault_direction { FAULT_OUT, FAULT_IN, FAULT_BOTH, FAULT_DIRECTION_COUNT };
 
+/* The values of this and the next are on the wire, so new ones go last. */
 enum finding {
     FINDING_UNPLACED,
     FINDING_LINK,
