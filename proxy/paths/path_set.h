@@ -23,6 +23,7 @@ struct managed_path {
 struct path_set {
     struct path_terms terms;
     bool server;
+    bool overloaded; /* this proxy or the peer is so short of processor that it probes less */
     struct managed_path *active;             /* NULL without a session */
     struct managed_path *by_slot[PATHS_MAX]; /* NULL where there is none */
 };

@@ -53,13 +53,14 @@ static bool has_unproven_loss(const struct managed_path *path, nanos now)
     return sum.lost[DIRECTION_C2S] || sum.lost[DIRECTION_S2C];
 }
 
-void probing_review(struct probing *probing, struct tunnel *tunnel, const struct path_set *paths,
+void probing_review(struct probing *probing, struct tunnel *tunnel, struct path_set *paths,
                     nanos now)
 {
     uint32_t ceiling = paths->terms.probe_rate;
     uint32_t spare = MIN(ceiling, MAX((uint32_t)(SPARE_SHARE * ceiling), SPARE_RATE_MIN));
     unsigned peers = probing_peers_halvings(tunnel);
     unsigned halvings = MAX(probing->halvings, peers);
+    paths->overloaded = halvings > 0;
     /* A fault on one path is placed, and escaped, by what the others show. */
     bool all_fully = now < probing->full_until;
     PATH_SET_FOR_EACH (path, paths)

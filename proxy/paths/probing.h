@@ -30,8 +30,8 @@ void probing_set_overload(struct probing *probing, struct tunnel *tunnel, unsign
 /* What the peer asks for; 0 unless it is overloaded. */
 unsigned probing_peers_halvings(const struct tunnel *tunnel);
 
-/* Sets every path's rate. Call it once a second. */
-void probing_review(struct probing *probing, struct tunnel *tunnel, const struct path_set *paths,
+/* Sets every path's rate, and the set's `overloaded`. Call it once a second. */
+void probing_review(struct probing *probing, struct tunnel *tunnel, struct path_set *paths,
                     nanos now);
 
 /* Returns when it is next due, or NEVER. */

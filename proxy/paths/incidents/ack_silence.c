@@ -47,11 +47,14 @@ bool ack_silence_is_refused(const struct recorder *recorder, nanos now)
     return recorder->refused_at && now - recorder->refused_at < NOTICE_AFTER;
 }
 
-/* Drops that do not add up to the silence's losses still leave the network in doubt. */
-static bool drops_since(const struct recorder *recorder, nanos start)
+/* Drops that do not add up to the silence's losses still leave the network in doubt. So does an
+ * overloaded proxy that has just stalled, whose report of its drops may be long in coming. */
+static bool hosts_are_suspect(const struct silence_context *context, nanos start)
 {
-    return MAX(recorder->drops[DIRECTION_C2S].latest, recorder->drops[DIRECTION_S2C].latest) >
-           start;
+    const struct recorder *recorder = context->recorder;
+    nanos dropped =
+        MAX(recorder->drops[DIRECTION_C2S].latest, recorder->drops[DIRECTION_S2C].latest);
+    return dropped > start || (context->overloaded && recorder->stalled_at > start - NOTICE_AFTER);
 }
 
 static void tell_open(struct ack_silence *silence, const struct silence_context *context, nanos now)
@@ -65,8 +68,8 @@ static void tell_open(struct ack_silence *silence, const struct silence_context 
                                 .seen = now,
                                 .lost = lost + status->sent_end - status->acked_end,
                                 .host_failed = ack_silence_is_refused(context->recorder, now),
-                                .peer_running = silence->heard &&
-                                                !drops_since(context->recorder, silence->start)};
+                                .peer_running =
+                                    silence->heard && !hosts_are_suspect(context, silence->start)};
     name_direction(&open, silence->heard ? context->recorder->outward : DIRECTION_BOTH);
     outage_update(&silence->incident, &open, false, context->sink);
 }
@@ -90,7 +93,7 @@ static void conclude(struct ack_silence *silence, const struct silence_context *
                                 .seen = silence->end,
                                 .lost = out + in,
                                 .peer_running = (in || (out && silence->heard)) &&
-                                                !drops_since(recorder, silence->start)};
+                                                !hosts_are_suspect(context, silence->start)};
     if (in)
         past.start = start_between(context->probed, silence->inward_from, past.start);
     /* A stall explains a silence only if they ended together, and it filled half of it. */

@@ -31,6 +31,7 @@ struct silence_context {
     struct recorder *recorder;
     bool probed;       /* the ends send packets even when they are idle */
     double loss_share; /* of the lossier direction, lately */
+    bool overloaded;   /* either proxy */
     struct incident_sink *sink;
 };
 

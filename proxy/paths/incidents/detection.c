@@ -55,6 +55,7 @@ static struct silence_context context_of(struct managed_path *path, struct incid
                                     .probed = path->manager->paths.terms.probe_rate,
                                     .loss_share = MAX(loss_detector_share(&detection->losses[0]),
                                                       loss_detector_share(&detection->losses[1])),
+                                    .overloaded = path->manager->paths.overloaded,
                                     .sink = sink};
 }
 

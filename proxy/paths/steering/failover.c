@@ -51,7 +51,8 @@ void failover_check(struct failover *failover, const struct path_set *paths, nan
     nanos leeway = MAX(failover->leeway, now < failover->new_until ? LEEWAY_AT_START : 0);
     nanos answer = active->rtt + 2 * active->rtt_variation + ACK_DELAY_MAX;
     failover->since = failover->next_ping = now;
-    failover->chance_until = now + PINGS * PING_SPACING + answer + leeway;
+    failover->chance = PINGS * PING_SPACING + answer + leeway;
+    failover->chance_until = now + failover->chance;
     failover->pings_left = PINGS;
     failover->postponed = false;
     unsigned asked = 0;
@@ -90,6 +91,13 @@ void failover_on_answer(struct failover *failover, const struct path_status *pat
         /* The peer was stalled, and may not have come to the active path yet. */
         failover->to_ping |= bit(path);
     } else {
+        /* Nothing answered in time, so the pings may have gone in the peer's full socket. The
+         * active path is asked again now that something gets through. */
+        if (now > failover->chance_until) {
+            failover->next_ping = now;
+            failover->pings_left = PINGS;
+            failover->chance_until = now + failover->chance;
+        }
         failover->decide_at = MAX(failover->chance_until, now + PROMPT);
     }
 }

@@ -9,6 +9,7 @@
 struct failover {
     nanos since;         /* when the check began; NEVER if there is none */
     nanos chance_until;  /* the active path's own answers may take this long */
+    nanos chance;        /* how long that is */
     nanos decide_at;     /* NEVER until another path has answered */
     bool postponed;      /* the decision has been, because this end ran late */
     uint64_t to_ping;    /* other paths */

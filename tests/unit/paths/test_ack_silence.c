@@ -41,7 +41,7 @@ static void fall_silent(struct bench *bench, bool peer_is_heard)
                             .recorder = {.outward = DIRECTION_C2S, .counted_at = START}};
     bench->sink = journal_sink(&bench->journal, 1, 0, true);
     bench->context =
-        (struct silence_context){&bench->status, &bench->recorder, true, 0, &bench->sink};
+        (struct silence_context){&bench->status, &bench->recorder, true, 0, false, &bench->sink};
     for (nanos now = START; now <= END; now += BUCKET_LENGTH) {
         bench->status.counters.packets_sent = bench->status.sent_end =
             (uint64_t)((now - START) / SPACING);
