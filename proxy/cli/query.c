@@ -18,6 +18,10 @@
 
 enum { READ_SIZE = 64 * 1024, RETRY_MILLISECONDS = 20 };
 
+/* The first cannot be part of a string, in which a quote is escaped. */
+#define HEAD_END ",\"faults\":["
+#define LINE_END "]}\n"
+
 #define NOT_A_STATUS "its answer is not a status"
 #define NO_ANSWER "it does not answer"
 #define IMPOSTOR "another user holds that name; set 'control' to a path in a private folder"
@@ -42,18 +46,38 @@ static const char *read_answer(int descriptor, FILE *out)
     return NOT_A_STATUS;
 }
 
+/* The fields before the first list. NULL unless those are all of the proxy's own, and the line is
+ * whole. */
+static json_t *parse_head(char *text, size_t size)
+{
+    char *end = memmem(text, size, HEAD_END, strlen(HEAD_END));
+    if (!end || memcmp(text + size - strlen(LINE_END), LINE_END, strlen(LINE_END)) != 0)
+        return NULL;
+    *end = '}';
+    json_t *head = json_loadb(text, (size_t)(end - text) + 1, 0, NULL);
+    *end = *HEAD_END;
+    if (json_object_get(head, "healthy") && json_object_get(head, "refused_reloads"))
+        return head;
+    json_decref(head);
+    return NULL;
+}
+
 /* NULL, with the cause, on failure. */
-static json_t *read_status(int descriptor, const char **cause)
+static json_t *read_status(const struct query *query, int descriptor, const char **cause)
 {
     char *text = NULL;
     size_t size = 0;
     FILE *out = open_memstream(&text, &size);
     *cause = out ? read_answer(descriptor, out) : strerror(ENOMEM);
     bool whole = out && fclose(out) == 0 && !*cause;
-    json_t *status = whole ? json_loadb(text, size, JSON_DISABLE_EOF_CHECK, NULL) : NULL;
+    json_t *head = whole && query->head_only ? parse_head(text, size) : NULL;
+    json_t *status = whole && !head ? json_loadb(text, size, JSON_DISABLE_EOF_CHECK, NULL) : head;
+    bool valid = head || json_is_array(json_object_get(status, "tunnels")) ||
+                 json_is_array(json_object_get(status, "pairs"));
+    if (valid && query->echo)
+        fwrite(text, 1, size, query->echo);
     free(text);
-    if (json_is_array(json_object_get(status, "tunnels")) ||
-        json_is_array(json_object_get(status, "pairs")))
+    if (valid)
         return status;
     json_decref(status);
     *cause = *cause ? *cause : NOT_A_STATUS;
@@ -132,7 +156,7 @@ json_t *query_status(struct query *query)
     json_t *status = NULL;
     if (descriptor >= 0) {
         query->pid = peer.pid;
-        status = read_status(descriptor, &cause);
+        status = read_status(query, descriptor, &cause);
         close(descriptor);
     }
     if (!status && query->path)

@@ -12,6 +12,8 @@ struct query {
     const char *config; /* the caller's */
     char *path;         /* of the control socket */
     bool of_mesh;       /* set it to get the view of the mesh in place of the status */
+    bool head_only;     /* set it to spare parsing the lists, which take a hub half a second */
+    FILE *echo;         /* if it is set, each status is also copied there as it came */
     pid_t pid;          /* of the proxy that last answered; 0 if it is in another PID namespace */
     char problem[CONFIG_ERROR_SIZE];
 };

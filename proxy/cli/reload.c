@@ -72,6 +72,7 @@ static enum exit_status run(const struct arguments *arguments)
 {
     struct query query;
     bool readable = query_open(&query, arguments->operands[0]);
+    query.head_only = true;
     json_t *before = query_status(&query);
     enum exit_status status = readable || before ? EXIT_FAILED : EXIT_USAGE;
     if (!before)

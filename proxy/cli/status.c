@@ -2,6 +2,7 @@
 
 #include "common/terminal.h"
 #include "proxy/cli/commands.h"
+#include "proxy/cli/query.h"
 #include "proxy/cli/status_history.h"
 #include "proxy/cli/status_overview.h"
 #include "proxy/cli/status_text.h"
@@ -68,8 +69,29 @@ static enum exit_status show(void *context, json_t *status)
     return health_of(status, showing->with_services);
 }
 
+static enum exit_status pass_on(const char *config)
+{
+    struct query query;
+    bool readable = query_open(&query, config);
+    query.head_only = true;
+    query.echo = stdout;
+    json_t *head = readable ? query_status(&query) : NULL;
+    if (!head)
+        log_message(LOG_ERROR, "%s", query.problem);
+    enum exit_status health = readable ? health_of(head, false) : EXIT_USAGE;
+    json_decref(head);
+    query_close(&query);
+    return health;
+}
+
 static enum exit_status show_status(const struct arguments *arguments)
 {
+    static const char *const need_parsing[] = {"watch", "interval", "services", "tunnel"};
+    bool passes_on = arguments_has(arguments, "json");
+    for (size_t i = 0; i < COUNT_OF(need_parsing); i++)
+        passes_on &= !arguments_has(arguments, need_parsing[i]);
+    if (passes_on)
+        return pass_on(arguments->operands[0]);
     struct showing showing = {.json = arguments_has(arguments, "json"),
                               .watches = arguments_has(arguments, "watch"),
                               .with_services = arguments_has(arguments, "services")};

@@ -244,11 +244,18 @@ static json_t *describe_proxy(const struct snapshot *snapshot)
     return status;
 }
 
+/* Jansson writes each token by itself, and locking the stream would cost more than the copy. */
+static int write_unlocked(const char *bytes, size_t size, void *out)
+{
+    return fwrite_unlocked(bytes, 1, size, out) == size ? 0 : -1;
+}
+
 /* Writes `before` and the value, and frees the value. False on failure. */
 static bool put(FILE *out, const char *before, json_t *value, size_t flags)
 {
     flags |= JSON_COMPACT | JSON_REAL_PRECISION(CONTROL_DIGITS);
-    bool written = value && fputs(before, out) >= 0 && json_dumpf(value, out, flags) == 0;
+    bool written = value && fputs(before, out) >= 0 &&
+                   json_dump_callback(value, write_unlocked, out, flags) == 0;
     json_decref(value);
     return written;
 }
