@@ -1,6 +1,7 @@
 #include "proxy/firewall/installation.h"
 
 #include <errno.h>
+#include <limits.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
@@ -245,18 +246,19 @@ static bool follow_forwarding(struct installation *installation)
     return true;
 }
 
-/* Adds the counters whose names start with `label` to the services' totals, times `sign`. */
-static void add_counters(const char *listing, const char *label, int sign, int64_t *totals,
-                         size_t count)
+struct balances {
+    int64_t *by_service;
+    size_t count;
+};
+
+static void add_counter(void *context, const char *name, uint64_t packets)
 {
-    for (const char *at = listing; (at = strstr(at, label));) {
-        unsigned long index = strtoul(at + strlen(label), NULL, 10);
-        at = strstr(at, "packets ");
-        if (!at)
-            return;
-        if (index < count)
-            totals[index] += sign * strtoll(at + strlen("packets "), NULL, 10);
-    }
+    const struct balances *balances = context;
+    const char *underscore = strchr(name, '_');
+    unsigned long index = underscore ? strtoul(underscore + 1, NULL, 10) : ULONG_MAX;
+    bool taken = strncmp(name, "taken_", strlen("taken_")) == 0;
+    if (index < balances->count)
+        balances->by_service[index] += taken ? (int64_t)packets : -(int64_t)packets;
 }
 
 bool installation_mend(struct installation *installation, bool tables_changed, int64_t *dropped)
@@ -268,11 +270,13 @@ bool installation_mend(struct installation *installation, bool tables_changed, i
     if ((tables_changed && has_block(plan) && !mend_block(installation)) ||
         !add_routes(installation, plan))
         return false;
-    const char *listing = run(installation, "list counters table inet %s", plan->names.running);
-    if (!listing)
+    struct census census;
+    if (take_census(&census, &plan->names) == 0 && !census.running)
         return write_tables(installation, plan);
-    add_counters(listing, "counter taken_", 1, dropped, plan->service_count);
-    add_counters(listing, "counter arrived_", -1, dropped, plan->service_count);
+    /* Half a listing shows nothing, and the next one will do. */
+    if (kernel_list_counters(plan->names.running, add_counter,
+                             &(struct balances){dropped, plan->service_count}) != 0)
+        memset(dropped, 0, plan->service_count * sizeof *dropped);
     return follow_forwarding(installation);
 }
 

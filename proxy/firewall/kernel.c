@@ -21,6 +21,7 @@
 #include <linux/rtnetlink.h>
 #include <nftables/libnftables.h>
 
+#include "common/bytes.h"
 #include "proxy/firewall/marks.h"
 #include "proxy/io/sockets.h"
 
@@ -157,33 +158,84 @@ static int ask(int bus, const struct nlmsghdr *message, mnl_cb_t take, void *con
     return error;
 }
 
-struct table_visitor {
-    void (*visit)(void *context, const char *name);
+/* NULL unless the bytes hold an attribute of that number, and it is of that type. */
+static const struct nlattr *find_attribute(const void *bytes, size_t size, uint16_t number,
+                                           enum mnl_attr_data_type type)
+{
+    const char *end = (const char *)bytes + size;
+    for (const struct nlattr *at = bytes; mnl_attr_ok(at, (int)(end - (const char *)at));
+         at = mnl_attr_next(at)) {
+        if (mnl_attr_get_type(at) == number)
+            return mnl_attr_validate(at, type) == 0 ? at : NULL;
+    }
+    return NULL;
+}
+
+static const struct nlattr *find_in_message(const struct nlmsghdr *message, uint16_t number,
+                                            enum mnl_attr_data_type type)
+{
+    size_t size = mnl_nlmsg_get_payload_len(message);
+    size_t header = sizeof(struct nfgenmsg);
+    return size < header ? NULL
+                         : find_attribute(mnl_nlmsg_get_payload_offset(message, header),
+                                          size - header, number, type);
+}
+
+static struct nlmsghdr *begin_listing(struct request *request, uint16_t type)
+{
+    struct nlmsghdr *message = begin(request, NFNL_SUBSYS_NFTABLES << 8 | type);
+    message->nlmsg_flags = NLM_F_REQUEST | NLM_F_DUMP;
+    struct nfgenmsg *header = mnl_nlmsg_put_extra_header(message, sizeof *header);
+    header->nfgen_family = NFPROTO_INET;
+    return message;
+}
+
+struct visitor {
+    void (*table)(void *context, const char *name);
+    void (*counter)(void *context, const char *name, uint64_t packets);
     void *context;
 };
 
-static int take_table_attribute(const struct nlattr *attribute, void *context)
-{
-    const struct table_visitor *visitor = context;
-    if (mnl_attr_get_type(attribute) == NFTA_TABLE_NAME &&
-        mnl_attr_validate(attribute, MNL_TYPE_NUL_STRING) == 0)
-        visitor->visit(visitor->context, mnl_attr_get_str(attribute));
-    return MNL_CB_OK;
-}
-
 static int take_table(const struct nlmsghdr *message, void *context)
 {
-    return mnl_attr_parse(message, sizeof(struct nfgenmsg), take_table_attribute, context);
+    const struct visitor *visitor = context;
+    const struct nlattr *name = find_in_message(message, NFTA_TABLE_NAME, MNL_TYPE_NUL_STRING);
+    if (name)
+        visitor->table(visitor->context, mnl_attr_get_str(name));
+    return MNL_CB_OK;
 }
 
 int kernel_list_tables(void (*visit)(void *context, const char *name), void *context)
 {
     struct request request;
-    struct nlmsghdr *message = begin(&request, NFNL_SUBSYS_NFTABLES << 8 | NFT_MSG_GETTABLE);
-    message->nlmsg_flags = NLM_F_REQUEST | NLM_F_DUMP;
-    struct nfgenmsg *header = mnl_nlmsg_put_extra_header(message, sizeof *header);
-    header->nfgen_family = NFPROTO_INET;
-    return ask(NETLINK_NETFILTER, message, take_table, &(struct table_visitor){visit, context});
+    return ask(NETLINK_NETFILTER, begin_listing(&request, NFT_MSG_GETTABLE), take_table,
+               &(struct visitor){.table = visit, .context = context});
+}
+
+static int take_counter(const struct nlmsghdr *message, void *context)
+{
+    const struct visitor *visitor = context;
+    const struct nlattr *name = find_in_message(message, NFTA_OBJ_NAME, MNL_TYPE_NUL_STRING);
+    const struct nlattr *data = find_in_message(message, NFTA_OBJ_DATA, MNL_TYPE_NESTED);
+    const struct nlattr *packets =
+        data ? find_attribute(mnl_attr_get_payload(data), mnl_attr_get_payload_len(data),
+                              NFTA_COUNTER_PACKETS, MNL_TYPE_U64)
+             : NULL;
+    if (name && packets)
+        visitor->counter(visitor->context, mnl_attr_get_str(name),
+                         bytes_load64(mnl_attr_get_payload(packets)));
+    return MNL_CB_OK;
+}
+
+int kernel_list_counters(const char *table,
+                         void (*visit)(void *context, const char *name, uint64_t packets),
+                         void *context)
+{
+    struct request request;
+    struct nlmsghdr *message = begin_listing(&request, NFT_MSG_GETOBJ);
+    mnl_attr_put_strz(message, NFTA_OBJ_TABLE, table);
+    return ask(NETLINK_NETFILTER, message, take_counter,
+               &(struct visitor){.counter = visit, .context = context});
 }
 
 /* ip route add local default dev lo table ROUTING_TABLE */
@@ -242,6 +294,16 @@ int kernel_watch_nftables(void)
 
 int kernel_list_tables(void (*visit)(void *context, const char *name), void *context)
 {
+    (void)visit;
+    (void)context;
+    return ENOSYS;
+}
+
+int kernel_list_counters(const char *table,
+                         void (*visit)(void *context, const char *name, uint64_t packets),
+                         void *context)
+{
+    (void)table;
     (void)visit;
     (void)context;
     return ENOSYS;

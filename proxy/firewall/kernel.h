@@ -17,6 +17,12 @@ int kernel_watch_nftables(void);
 /* Calls `visit` with the name of each table of the family inet. Returns 0 or an errno. */
 int kernel_list_tables(void (*visit)(void *context, const char *name), void *context);
 
+/* Likewise for the named counters of one. libnftables would read all its rules and sets for that.
+ */
+int kernel_list_counters(const char *table,
+                         void (*visit)(void *context, const char *name, uint64_t packets),
+                         void *context);
+
 /* A session with nftables, for one thread at a time. Its tables with `flags owner` go with it. */
 struct nftables;
 

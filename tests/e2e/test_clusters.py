@@ -17,6 +17,8 @@ from sites import Site
 SITES = {1: "ams", 2: "fra", 3: "lon"}
 CORES = (0, 1)
 
+slow = pytest.mark.skipif(not os.environ.get("MARKTUN_SOAK"), reason="runs in ./dev soak")
+
 
 def recipe(title, sites):
     """Its section, repeated for each of these sites if it is written for the first."""
@@ -87,6 +89,7 @@ def make_certificates(campus):
              "-addext", f"subjectAltName=IP:{address(site, 2)}")
 
 
+@slow
 def test_etcd_members_accept_each_others_certificates(mesh):
     require_tools("etcd", "etcdctl", "openssl")
     campus = mesh("etcd with mutual TLS", 3)
@@ -126,6 +129,7 @@ def test_etcd_members_accept_each_others_certificates(mesh):
         member.kill()  # the last two would wait to hand over the leadership
 
 
+@slow
 def test_passive_ftp(mesh, tmp_path):
     require_tools("vsftpd", "curl")
     campus = mesh("Passive FTP", 2)
@@ -146,6 +150,7 @@ def test_passive_ftp(mesh, tmp_path):
                                    f"ftp://{address(2, 2)}/file", text=False).stdout == data
 
 
+@slow
 def test_a_sip_call_with_its_rtp(mesh):
     require_tools("sipp")
     recordings = Path("/usr/share/sip-tester")

@@ -125,7 +125,7 @@ def test_a_host_that_does_not_forward_is_no_gateway(campus, sockets):
     wait_until(lambda: ask(sender, timeout=0.2), "forwarded traffic to be taken")
 
 
-def test_a_firewall_that_drops_by_default(campus, sockets):
+def test_a_gateway_with_nat_and_a_firewall_that_drops_by_default(campus, sockets):
     for gateway in campus.gateways.values():
         gateway.nft("""table inet own {
             chain input {
@@ -136,7 +136,9 @@ def test_a_firewall_that_drops_by_default(campus, sockets):
                 meta l4proto ipv6-icmp accept
             }
             chain forward { type filter hook forward priority 0; policy drop; }
+            chain nat { type nat hook postrouting priority srcnat; oifname "link*" masquerade; }
         }""")
+        gateway.sysctl("net.ipv4.conf.all.rp_filter", 1)
     pair = wrap(campus.pair(), PORT, far={"keep_source": networks_of(1)}).start()
     serve(sockets, campus.hosts[2], address(2, 2))
     check_service(sockets, campus.gateways[1], address(2, 2))
@@ -146,6 +148,21 @@ def test_a_firewall_that_drops_by_default(campus, sockets):
     advice = pair.client.process.log().split("need the rule '")[1].split("'")[0]
     campus.gateways[1].nft(f"add rule inet own input {advice}")
     check_service(sockets, campus.hosts[1], address(2, 2))
+
+
+def test_a_udp_flow_that_began_through_nat_moves_into_the_tunnel(campus, sockets):
+    campus.admit_plain(True)
+    campus.gateways[1].nft("""table inet own {
+        chain nat { type nat hook postrouting priority srcnat; oifname "link*" masquerade; }
+    }""")
+    senders = []
+    for version in VERSIONS:
+        sockets.udp_server(host=address(2, 2, version), port=PORT, namespace=campus.hosts[2])
+        senders.append(sockets.sender(PORT, address(2, 2, version), campus.hosts[1]))
+        assert ask(senders[-1])
+    wrap(campus.pair(), PORT, near={"on_stop": "block"}).start()
+    campus.admit_plain(False)
+    assert all(map(ask, senders))
 
 
 @pytest.mark.parametrize("key", ["intercept", "keep_source"])
