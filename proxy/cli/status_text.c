@@ -73,6 +73,18 @@ static void write_alarms(FILE *out, const json_t *object, const struct alarm *al
         fputc('\n', out);
 }
 
+static void write_dscp(FILE *out, const json_t *tunnel)
+{
+    const struct terminal_colours *colours = terminal_colours(out);
+    unsigned own = (unsigned)count_of(tunnel, "dscp");
+    unsigned peers = (unsigned)count_of(tunnel, "peer_dscp");
+    if (json_object_get(tunnel, "peer_dscp") && own != peers)
+        fprintf(out, "\n  %swarning: dscp is %u here and %u at the peer%s", colours->warning, own,
+                peers, colours->reset);
+    else if (own)
+        fprintf(out, "\n  dscp %u", own);
+}
+
 static void write_state(FILE *out, const json_t *tunnel)
 {
     const struct terminal_colours *colours = terminal_colours(out);
@@ -106,6 +118,7 @@ static void write_state(FILE *out, const json_t *tunnel)
         fprintf(out, "\n  %u of %u paths healthy, path %u in use",
                 (unsigned)count_of(tunnel, "healthy_paths"), (unsigned)count_of(tunnel, "paths"),
                 (unsigned)count_of(tunnel, "path"));
+    write_dscp(out, tunnel);
     write_field(out, "\n  warning: ", tunnel, "warning");
     write_field(out, "\n  key ", tunnel, "public_key");
     write_field(out, "\n  peer's key ", tunnel, "peer_public_key");

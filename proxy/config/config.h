@@ -57,7 +57,6 @@ struct config_tunnel {
     struct endpoint address; /* to listen on if settings.server, else the first of `connect` */
     struct peer_list connect;
     struct uplink_list bind;
-    uint8_t dscp; /* 0 to 63 */
     bool observe;
     char *private_key_file, *preshared_key_file; /* absolute; the second may be NULL */
     char peer_site[NAME_SIZE];                   /* empty unless [mesh] made the tunnel */

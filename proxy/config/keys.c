@@ -107,7 +107,7 @@ const struct key keys[KEYS_COUNT] = {
                     .unset = "auto"},
     [TUNNEL_MAX_RATE] = {SETTING("max_rate", VALUE_RATE, max_rate), .min = RATE_MIN,
                          .max = RATE_MAX, .unset = "none"},
-    [TUNNEL_DSCP] = {TUNNEL("dscp", VALUE_DSCP, dscp), .max = DSCP_MAX},
+    [TUNNEL_DSCP] = {SETTING("dscp", VALUE_DSCP, dscp), .max = DSCP_MAX},
     [TUNNEL_PATHS] = {SETTING("paths", VALUE_COUNT, paths), .min = 1, .max = PATHS_MAX,
                       .unset = "auto"},
     [TUNNEL_STEER] = {SETTING("steer", VALUE_SWITCH, steer)},

@@ -32,7 +32,7 @@ enum {
 /* A reply that belongs to no tunnel has no DSCP. */
 static uint8_t traffic_class(const struct driver *driver, enum ecn ecn)
 {
-    unsigned dscp = driver ? driver->config->dscp : 0U;
+    unsigned dscp = driver ? driver->config->settings.dscp : 0U;
     return (uint8_t)(dscp << DSCP_SHIFT | ecn);
 }
 

@@ -176,6 +176,9 @@ static json_t *describe_tunnel(const struct snapshot *snapshot,
         json_object_set_new(object, "draining", json_true());
     if (status->peer_draining)
         json_object_set_new(object, "peer_draining", json_true());
+    set_count(object, "dscp", status->dscp);
+    if (status->knows_peer_dscp)
+        set_count(object, "peer_dscp", status->peer_dscp);
     set_text(object, "role", tunnel->facts.server ? "server" : "client");
     set_text(object, "address", tunnel->facts.address);
     char peer[ADDRESS_TEXT_SIZE];

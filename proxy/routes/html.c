@@ -43,7 +43,7 @@ static void write_text(FILE *out, const char *before, const char *text, const ch
 }
 
 static void add_row(struct table_writer *table, const json_t *path, unsigned direction,
-                    bool outward, const char *finding)
+                    bool outward, int dscp, const char *finding)
 {
     char text[TICKET_COMMAND_SIZE];
     const json_t *label = field_of_direction(path, "flow_label", direction);
@@ -64,7 +64,7 @@ static void add_row(struct table_writer *table, const json_t *path, unsigned dir
                        count ? units_format_count((uint64_t)json_integer_value(count), text) : "-");
     }
     table_add_cell(table, field_format_loss(path, direction, text));
-    table_add_cell(table, ticket_command(path, direction, outward, text));
+    table_add_cell(table, ticket_command(path, direction, outward, dscp, text));
 }
 
 /* The bad paths come first. A path is good only if it is cleared of every fault of its direction.
@@ -90,6 +90,7 @@ static void write_table(FILE *out, const json_t *tunnel, unsigned direction)
         const char *state = field_is(path, "state", "up") ? "up" : "down";
         if (is_bad == (i < json_array_size(paths)))
             add_row(&table, path, direction, direction == field_is(tunnel, "role", "server"),
+                    ticket_dscp(tunnel, direction),
                     is_bad                         ? "bad"
                     : !bad                         ? state
                     : good >> field_slot(path) & 1 ? "good"
@@ -163,6 +164,7 @@ void paths_write_tunnel(FILE *out, const json_t *tunnel, bool with_verdict)
     for (unsigned i = 0; i < 2 && json_array_size(json_object_get(tunnel, "path_list")) > 0; i++) {
         write_routes(out, tunnel, first ^ i);
         write_heading(out, "Five-tuples", tunnel, first ^ i, ", in the last minute");
+        ticket_write_dscp(out, tunnel, first ^ i);
         write_table(out, tunnel, first ^ i);
     }
     write_incidents(out, tunnel);

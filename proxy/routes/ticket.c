@@ -4,6 +4,8 @@
 
 #include "common/endpoint.h"
 
+enum { DSCP_MASK = 0x3F, DSCP_SHIFT = 2 };
+
 /* Those of the list that name the fault, in a new array. */
 static json_t *select_of_fault(const json_t *list, const json_t *fault)
 {
@@ -67,6 +69,25 @@ const char *ticket_end(const json_t *path, unsigned direction, bool outward, boo
                   : senders_end(path, direction, outward, false);
 }
 
+int ticket_dscp(const json_t *tunnel, unsigned direction)
+{
+    bool outward = direction == field_is(tunnel, "role", "server");
+    const json_t *dscp = json_object_get(tunnel, outward ? "dscp" : "peer_dscp");
+    return json_is_integer(dscp) ? (int)(json_integer_value(dscp) & DSCP_MASK) : -1;
+}
+
+void ticket_write_dscp(FILE *out, const json_t *tunnel, unsigned direction)
+{
+    int dscp = ticket_dscp(tunnel, direction);
+    int other = ticket_dscp(tunnel, !direction);
+    if (dscp < 0)
+        return;
+    fprintf(out, "<p>These packets are sent with DSCP %d.", dscp);
+    if (other >= 0 && other != dscp)
+        fprintf(out, " The two ends differ: those of the other direction have DSCP %d.", other);
+    fputs("</p>\n", out);
+}
+
 /* Only numeric addresses go into a command. */
 static bool read_end(const char *text, struct address *address)
 {
@@ -77,7 +98,7 @@ static bool read_end(const char *text, struct address *address)
 
 /* Routers hash the addresses, the ports and over IPv6 the flow label, and a host picks its uplink
  * by the source address or the device. */
-const char *ticket_command(const json_t *path, unsigned direction, bool outward,
+const char *ticket_command(const json_t *path, unsigned direction, bool outward, int dscp,
                            char text[TICKET_COMMAND_SIZE])
 {
     static const char plain[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-";
@@ -88,14 +109,16 @@ const char *ticket_command(const json_t *path, unsigned direction, bool outward,
         return "";
     const char *device = json_string_value(field_of_direction(path, "device", direction));
     json_int_t label = json_integer_value(field_of_direction(path, "flow_label", direction));
-    char options[2][UNITS_TEXT_SIZE] = {"", ""};
+    char options[3][UNITS_TEXT_SIZE] = {"", "", ""};
     char hosts[2][ADDRESS_TEXT_SIZE];
     if (device && !device[strspn(device, plain)])
         snprintf(options[0], UNITS_TEXT_SIZE, " -i %.15s", device);
     if (label > 0)
         snprintf(options[1], UNITS_TEXT_SIZE, " -l %u", (unsigned)label);
-    snprintf(text, TICKET_COMMAND_SIZE, "traceroute -n -U%s%s -s %s --sport=%u -p %u %s",
-             options[0], options[1], address_format_host(&from, hosts[0]), address_port(&from),
-             address_port(&to), address_format_host(&to, hosts[1]));
+    if (dscp > 0)
+        snprintf(options[2], UNITS_TEXT_SIZE, " -t %d", dscp << DSCP_SHIFT);
+    snprintf(text, TICKET_COMMAND_SIZE, "traceroute -n -U%s%s%s -s %s --sport=%u -p %u %s",
+             options[0], options[1], options[2], address_format_host(&from, hosts[0]),
+             address_port(&from), address_port(&to), address_format_host(&to, hosts[1]));
     return text;
 }

@@ -17,10 +17,17 @@ json_t *ticket_narrow_tunnel(json_t *tunnel, const json_t *fault);
  * receiver has it, and the destination as the sender does. It is the path's text. */
 const char *ticket_end(const json_t *path, unsigned direction, bool outward, bool source);
 
-enum { TICKET_COMMAND_SIZE = 128 + 2 * ADDRESS_TEXT_SIZE };
+enum { TICKET_COMMAND_SIZE = 160 + 2 * ADDRESS_TEXT_SIZE };
+
+/* Of the packets of that direction; -1 if it is not known. */
+int ticket_dscp(const json_t *tunnel, unsigned direction);
+
+/* A paragraph on the DSCP of that direction's packets, by which a network may queue or route them.
+ */
+void ticket_write_dscp(FILE *out, const json_t *tunnel, unsigned direction);
 
 /* For the host that sends that direction; "" if its addresses are not known. */
-const char *ticket_command(const json_t *path, unsigned direction, bool outward,
+const char *ticket_command(const json_t *path, unsigned direction, bool outward, int dscp,
                            char text[TICKET_COMMAND_SIZE]);
 
 #endif

@@ -27,6 +27,19 @@ static struct exchange_settings exchange_settings_of(const struct path *path)
                                       path->session->terms.period_index};
 }
 
+static void log_unequal_dscp(struct session *session, const struct handshake_result *result)
+{
+    uint8_t own = result->proposed.dscp;
+    uint8_t peers = result->terms.tells_dscp ? result->terms.dscp : own;
+    if (own != peers && (own != session->own_dscp || peers != session->peer_dscp))
+        log_message(LOG_WARNING,
+                    "tunnel %s: dscp is %u here and %u at the peer, so the network may treat the "
+                    "two directions differently",
+                    session->tunnel->settings.name, own, peers);
+    session->own_dscp = own;
+    session->peer_dscp = peers;
+}
+
 static void log_disagreement(struct session *session, const struct handshake_result *result)
 {
     uint16_t own = result->proposed.marks;
@@ -79,6 +92,7 @@ static void take_result(struct session *session, struct handshake_result *result
     keys->stale = !terms_are_current(&result->proposed, &session->tunnel->settings) ||
                   identity_is_outdated(session);
     log_disagreement(session, result);
+    log_unequal_dscp(session, result);
 }
 
 static void apply_terms(struct path *path)

@@ -34,6 +34,7 @@ struct session {
     struct tunnel *tunnel;
     struct terms terms;
     uint16_t own_marks, peer_marks; /* as last logged */
+    uint8_t own_dscp, peer_dscp;    /* likewise */
     struct session_keys keys;
     struct public_keys identities; /* of its last handshake */
     unsigned seconds_outdated;     /* since this end's was replaced, while the peer answered */

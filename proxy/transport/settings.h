@@ -29,6 +29,8 @@ struct tunnel_settings {
     uint32_t mtu;      /* largest IP packet that discovery may reach; 0 for MTU_DEFAULT */
     uint64_t max_rate; /* bits a second, IP headers included; 0 for no limit */
 
+    uint8_t dscp; /* 0 to 63; the driver sets it in the packets, and the peer is told */
+
     /* The paths that a client keeps, or the most that a server allows; 0 for 1 and PATHS_MAX. */
     uint32_t paths;
     bool steer; /* else traffic leaves only a dead path, and paths keep their ports */

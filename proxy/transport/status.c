@@ -22,6 +22,8 @@ static void describe_session(const struct session *session, struct tunnel_status
     memcpy(status->public_key, session->identities.own, KEY_SIZE);
     memcpy(status->peer_public_key, session->identities.peer, KEY_SIZE);
     status->cipher = terms_cipher(&session->terms);
+    status->knows_peer_dscp = session->terms.tells_dscp;
+    status->peer_dscp = session->terms.dscp;
     status->features = session->terms.features;
     status->marks = session->terms.marks;
     status->q_log2 = session->terms.q_log2;
@@ -42,6 +44,7 @@ void tunnel_get_status(const struct tunnel *tunnel, struct tunnel_status *status
                                      .route = tunnel->dialer.route,
                                      .counters = tunnel->counters,
                                      .streams = tunnel->streams.count,
+                                     .dscp = tunnel->settings.dscp,
                                      .draining = tunnel->draining,
                                      .peer_draining = tunnel->peer_draining};
     status->counters.bytes_retransmitted = tunnel->streams.bytes_retransmitted;

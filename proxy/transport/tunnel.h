@@ -91,6 +91,7 @@ struct tunnel_status {
     struct tunnel_counters counters;
     size_t streams;
     bool draining, peer_draining;
+    uint8_t dscp;
     bool peer_shut_down; /* it is down because the peer said goodbye */
     /* The rest holds only with a flow, and is of the path that carries the traffic. */
     unsigned slot, paths, paths_up;
@@ -98,6 +99,8 @@ struct tunnel_status {
     nanos started;                                           /* steady time */
     uint8_t public_key[KEY_SIZE], peer_public_key[KEY_SIZE]; /* of the last handshake */
     enum cipher_kind cipher;
+    bool knows_peer_dscp;
+    uint8_t peer_dscp;
     uint8_t features; /* of enum feature: those that both ends have */
     uint16_t marks;
     uint8_t q_log2, period_index;

@@ -70,6 +70,25 @@ def test_status_shows_tunnels_services_and_figures(pair, target):
     assert f"db tcp on 127.0.0.1:{port} 1 1 48.8 KiB 0 B 0 0" in lines
 
 
+def test_dscp_is_shown_with_a_warning_where_the_ends_differ(pair, tmp_path):
+    pair.client.tunnel["dscp"] = "ef"
+    pair.start()
+    for site, own, peers in (pair.client, 46, 0), (pair.server, 0, 46):
+        warning = f"dscp is {own} here and {peers} at the peer"
+        site.process.wait_for_log(warning)
+        assert warning in marktun("status", site.config, status=None).stdout
+    page = tmp_path / "ticket.html"
+    marktun("paths", pair.client.config, "--html", page)
+    assert "sent with DSCP 46. The two ends differ" in page.read_text()
+    assert page.read_text().count(" -t 184 ") == 1
+
+    pair.server.tunnel["dscp"] = 46
+    reload(pair.server, "reloads")
+    wait_until(lambda: status_of(pair.client)["tunnels"][0]["peer_dscp"] == 46, "the new terms")
+    text = marktun("status", pair.client.config, status=None).stdout
+    assert "\n  dscp 46\n" in text and "warning: dscp" not in text
+
+
 def test_the_exit_status_is_a_health_check(pair):
     absent = marktun("status", pair.client.write(), status=1)
     assert "it is not running" in absent.stderr

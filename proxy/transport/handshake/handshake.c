@@ -8,6 +8,9 @@ enum { VERSION = 1 };
 /* The first release let a peer append anything to its terms, so what is ours says so. */
 enum { TERMS_TAG = 0x4D50, TERMS_TAG_AT = 34 };
 
+/* The byte of the key phase also holds the DSCP. */
+enum { TERMS_HAS_DSCP = 0x80, TERMS_DSCP_MASK = 0x3F };
+
 static const char prologue_label[] = "marktun";
 
 struct terms terms_propose(const struct tunnel_settings *settings)
@@ -22,7 +25,9 @@ struct terms terms_propose(const struct tunnel_settings *settings)
                           .paths = (uint8_t)MIN(settings->paths, PATHS_MAX),
                           .keeps_ports = !settings->steer,
                           .traces = settings->trace && !settings->server,
-                          .features = FEATURES_KNOWN};
+                          .features = FEATURES_KNOWN,
+                          .tells_dscp = true,
+                          .dscp = settings->dscp};
     if (terms.paths == 0)
         terms.paths = settings->server ? PATHS_MAX : 1;
     for (enum cipher_kind kind = CIPHER_CHACHA20POLY1305; kind <= CIPHER_AES256GCM; kind++) {
@@ -40,7 +45,8 @@ bool terms_are_current(const struct terms *proposed, const struct tunnel_setting
            proposed->mtu == current.mtu && proposed->probe_rate == current.probe_rate &&
            proposed->rekey_after == current.rekey_after &&
            proposed->dead_after == current.dead_after && proposed->paths == current.paths &&
-           proposed->keeps_ports == current.keeps_ports && proposed->traces == current.traces;
+           proposed->keeps_ports == current.keeps_ports && proposed->traces == current.traces &&
+           proposed->dscp == current.dscp;
 }
 
 static uint32_t to_milliseconds(nanos time)
@@ -55,7 +61,8 @@ void terms_encode(const struct terms *terms, uint8_t out[TERMS_SIZE])
     out[6] = terms->q_log2;
     out[7] = terms->period_index;
     out[8] = terms->ciphers;
-    out[9] = terms->key_phase;
+    out[9] =
+        (uint8_t)(terms->key_phase | (terms->tells_dscp ? TERMS_HAS_DSCP | terms->dscp << 1 : 0));
     bytes_store16(out + 10, terms->mtu);
     bytes_store32(out + 12, terms->probe_rate);
     bytes_store32(out + 16, to_milliseconds(terms->rekey_after));
@@ -78,6 +85,8 @@ bool terms_decode(struct terms *terms, const uint8_t *received, size_t size)
                             .period_index = bytes[7],
                             .ciphers = bytes[8],
                             .key_phase = bytes[9] & 1,
+                            .tells_dscp = bytes[9] & TERMS_HAS_DSCP,
+                            .dscp = bytes[9] >> 1 & TERMS_DSCP_MASK,
                             .mtu = bytes_load16(bytes + 10),
                             .probe_rate = bytes_load32(bytes + 12),
                             .rekey_after = bytes_load32(bytes + 16) * MILLISECOND,
@@ -154,6 +163,8 @@ bool handshake_result_create(struct handshake_result *result, const struct noise
     noise_split(noise, keys[0], keys[1]);
     result->terms = terms_agree(client, server);
     result->proposed = *(is_server ? server : client);
+    result->terms.tells_dscp = (is_server ? client : server)->tells_dscp;
+    result->terms.dscp = (is_server ? client : server)->dscp;
     result->peer_marks = (is_server ? client : server)->marks;
     result->peer_paths = (is_server ? client : server)->paths;
     result->seal = cipher_create(terms_cipher(&result->terms), keys[is_server]);

@@ -39,6 +39,8 @@ struct terms {
     bool keeps_ports; /* steer = no */
     bool traces;      /* the client does */
     uint8_t features; /* of enum feature */
+    bool tells_dscp;  /* the releases up to 0.2.0 do not */
+    uint8_t dscp;     /* agreed: the peer's */
     bool knows_paths; /* agreed only: both ends do */
 };
 

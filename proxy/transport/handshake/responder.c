@@ -77,6 +77,7 @@ void responder_answer(struct tunnel *tunnel, struct noise *noise, uint32_t attem
         return;
     }
     struct terms server = terms_propose(&tunnel->settings);
+    server.tells_dscp = client.tells_dscp;
     if (server.ciphers & client.ciphers)
         server.flow = choose_flow(tunnel, client.flow);
     else

@@ -66,7 +66,7 @@ static void every_key_reaches_its_field(void **state)
     assert_int_equal(settings->dead_after, 1500 * MILLISECOND);
     assert_int_equal(settings->mtu, 1280);
     assert_int_equal(settings->max_rate, 10000000000);
-    assert_int_equal(tunnel->dscp, 34);
+    assert_int_equal(settings->dscp, 34);
 
     const struct config_service *tcp = &config->services[0];
     const struct config_service *udp = &config->services[1];

@@ -34,6 +34,7 @@ static void the_terms(void **state)
     (void)state;
     struct tunnel_settings settings = tunnel_settings_default();
     settings.cipher = CIPHER_CHACHA20POLY1305;
+    settings.dscp = 46;
     struct terms terms = terms_propose(&settings);
     terms.flow = 0x5eed0001;
     terms.key_phase = true;
@@ -41,7 +42,7 @@ static void the_terms(void **state)
     uint8_t bytes[TERMS_SIZE];
     terms_encode(&terms, bytes);
     expect_hex(bytes, sizeof bytes,
-               "5eed0001 3ffe 06 03 02 01 05dc 00000014 0001d4c0 0000ea60 0000000000000102"
+               "5eed0001 3ffe 06 03 02 dd 05dc 00000014 0001d4c0 0000ea60 0000000000000102"
                " 01 04 4d50");
 }
 
