@@ -41,6 +41,8 @@ struct http_server {
     nanos charged; /* the thread's processor time that `paid_at` accounts for */
     nanos paid_at; /* the steady time at which its share covers all that it has used */
     atomic_bool stopping;
+    struct MHD_Connection *open[CONNECTIONS_MAX]; /* the oldest first */
+    size_t open_count;
 };
 
 const char *http_request_argument(const struct http_request *request, const char *name)
@@ -68,13 +70,39 @@ static void keep_to_share(struct http_server *server)
         nanosleep(&(struct timespec){.tv_nsec = NAP_TIME}, NULL);
 }
 
-/* A client that never completes a request costs time too. */
+static void forget(struct http_server *server, const struct MHD_Connection *connection)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < server->open_count; i++) {
+        if (server->open[i] != connection)
+            server->open[kept++] = server->open[i];
+    }
+    server->open_count = kept;
+}
+
+/* Else clients that send or read a byte now and then could keep all others out for good. */
+static void make_room(struct http_server *server)
+{
+    const union MHD_ConnectionInfo *oldest =
+        MHD_get_connection_info(server->open[0], MHD_CONNECTION_INFO_CONNECTION_FD);
+    if (oldest)
+        shutdown(oldest->connect_fd, SHUT_RDWR);
+    forget(server, server->open[0]);
+}
+
 static void note_connection(void *context, struct MHD_Connection *connection, void **state,
                             enum MHD_ConnectionNotificationCode event)
 {
-    (void)connection, (void)state;
-    if (event == MHD_CONNECTION_NOTIFY_STARTED)
-        keep_to_share(context);
+    (void)state;
+    struct http_server *server = context;
+    if (event != MHD_CONNECTION_NOTIFY_STARTED) {
+        forget(server, connection);
+        return;
+    }
+    server->open[server->open_count++] = connection;
+    if (server->open_count == CONNECTIONS_MAX)
+        make_room(server);
+    keep_to_share(server); /* a client that never completes a request costs time too */
 }
 
 static enum MHD_Result send_reply(const struct http_server *server,
@@ -155,7 +183,7 @@ static int listen_at(const struct addrinfo *address)
     if (address->ai_family == AF_INET6)
         setsockopt(listener, IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off);
     if (bind(listener, address->ai_addr, address->ai_addrlen) == 0 &&
-        listen(listener, CONNECTIONS_MAX) == 0)
+        listen(listener, SOMAXCONN) == 0)
         return listener;
     int cause = errno;
     close(listener);

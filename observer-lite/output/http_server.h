@@ -1,5 +1,5 @@
 /* A read-only HTTP server on its own thread, so that no client delays a packet. It holds a few
- * connections at once, and closes each after one reply. */
+ * connections at once, closes each after one reply, and drops the oldest when it is full. */
 #ifndef MARKTUN_OUTPUT_HTTP_SERVER_H
 #define MARKTUN_OUTPUT_HTTP_SERVER_H
 

@@ -36,10 +36,19 @@ static void mark(struct mapped_route *route, const json_t *tunnel, unsigned dire
     }
 }
 
-static void add_path(struct route_map *map, const json_t *path, unsigned direction)
+/* Its site's name, or else its role. */
+static const char *sender_of(const json_t *tunnel, unsigned direction)
+{
+    const char *site =
+        field_text(tunnel, direction == field_is(tunnel, "role", "server") ? "site" : "peer_site");
+    return *site ? site : direction == DIRECTION_C2S ? "client" : "server";
+}
+
+static void add_path(struct route_map *map, const json_t *tunnel, const json_t *path,
+                     unsigned direction)
 {
     const json_t *hops = field_of_direction(path, "hops", direction);
-    struct mapped_route route = {.hops = {direction == DIRECTION_C2S ? "client" : "server"},
+    struct mapped_route route = {.hops = {sender_of(tunnel, direction)},
                                  .length = 1,
                                  .paths = UINT64_C(1) << field_slot(path)};
     for (; route.length < ROUTE_HOPS_MAX && route.length <= json_array_size(hops); route.length++) {
@@ -78,7 +87,7 @@ void route_map_make(struct route_map *map, const json_t *tunnel, unsigned direct
     map->count = map->tail = 0;
     map->untraced = 0;
     for (size_t i = 0; i < json_array_size(paths); i++)
-        add_path(map, json_array_get(paths, i), direction);
+        add_path(map, tunnel, json_array_get(paths, i), direction);
     qsort(map->routes, map->count, sizeof *map->routes, compare);
     for (size_t i = 0; i < map->count; i++)
         mark(&map->routes[i], tunnel, direction);

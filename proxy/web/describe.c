@@ -13,13 +13,34 @@ static bool is_touched(const struct snapshot *snapshot, const struct tunnel_snap
     return touched;
 }
 
+static void name_direction(json_t *incident, const char *client, const char *server)
+{
+    static const char *const ways[] = {"from the client to the server",
+                                       "from the server to the client"};
+    for (size_t way = 0; way < COUNT_OF(ways); way++) {
+        const char *text = field_text(incident, "text");
+        const char *at = strstr(text, ways[way]);
+        if (at)
+            json_object_set_new(incident, "text",
+                                json_sprintf("%.*sfrom %s to %s%s", (int)(at - text), text,
+                                             way ? server : client, way ? client : server,
+                                             at + strlen(ways[way])));
+    }
+}
+
+/* The pages speak of sites and not of roles, with or without a mesh. */
 static void name_sites(const struct mesh_view *view, json_t *tunnel)
 {
     for (size_t peer = 0; peer < view->site_count; peer++) {
         if (!field_is(tunnel, "name", mesh_view_pair(view, view->own, peer)->tunnel))
             continue;
-        json_object_set_new(tunnel, "site", json_string(view->sites[view->own].name));
-        json_object_set_new(tunnel, "peer_site", json_string(view->sites[peer].name));
+        const char *ends[] = {view->sites[view->own].name, view->sites[peer].name};
+        bool serves = field_is(tunnel, "role", "server");
+        json_object_set_new(tunnel, "site", json_string(ends[0]));
+        json_object_set_new(tunnel, "peer_site", json_string(ends[1]));
+        const json_t *incidents = json_object_get(tunnel, "incidents");
+        for (size_t i = 0; i < json_array_size(incidents); i++)
+            name_direction(json_array_get(incidents, i), ends[serves], ends[!serves]);
     }
 }
 

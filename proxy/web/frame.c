@@ -17,11 +17,19 @@ static const char style[] =
     ".verdict small{display:block;font-size:13px;font-weight:400}\n"
     ".spans a,.spans b{display:inline-block;padding:6px 14px 6px 0}\n"
     ".list{max-width:760px}.list td{padding-top:6px;padding-bottom:6px}\n"
-    "details{border-top:1px solid #dde1e8}section+section{margin-top:32px}\n"
+    "details{border-top:1px solid #dde1e8}section+section,figure+figure{margin-top:48px}\n"
     "@media(max-width:640px){h1{font-size:20px}.verdict{font-size:15px;padding:8px 10px}"
     ".list td,.list th{padding-left:3px;padding-right:3px}.list th{white-space:normal;"
     "overflow-wrap:normal}.list td:first-child{white-space:normal;min-width:5em}"
     ".directions tr>:nth-child(5){display:none}}\n";
+
+/* On a phone a five-tuple takes two lines, its figures over its ends, and loses its command. */
+static const char five_tuple_style[] =
+    "@media(max-width:640px){table:has(.code) tr{display:grid;"
+    "grid-template-columns:3em 1fr 4.6em 4.6em 3.6em 4.6em;font-size:12px}\n"
+    "table:has(.code) tr>*{padding:2px 1px;white-space:normal;text-align:left}\n"
+    "table:has(.code) tr>:nth-child(3){grid-area:2/2/3/4}"
+    "table:has(.code) tr>:nth-child(4){grid-area:2/4/3/7}table .code{display:none}}\n";
 
 static void write_age(FILE *out, const struct web_content *content)
 {
@@ -63,7 +71,8 @@ void web_begin_page(FILE *out, const struct web_content *content, const char *ti
 {
     bool served = web_is_served(content) || !content->view;
     char *styles;
-    if (asprintf(&styles, "%s%s%s", paths_html_style, web_matrix_style, style) < 0)
+    if (asprintf(&styles, "%s%s%s%s", paths_html_style, five_tuple_style, web_matrix_style, style) <
+        0)
         styles = NULL;
     page_begin(out, &(struct page){.title = title,
                                    .style = styles,

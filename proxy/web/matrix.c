@@ -32,7 +32,7 @@ const char web_matrix_style[] =
     ".many b{font-weight:400}.many thead th{vertical-align:bottom}\n"
     ".many thead th a{writing-mode:vertical-rl;rotate:180deg;max-height:110px;padding-top:4px}\n"
     ".dense td a{width:15px;height:15px}.dense b{display:none}.dense{line-height:1}\n"
-    "@media(max-width:640px){.few td i{width:100%}.few td "
+    "@media(max-width:640px){.few td i{width:100%}.few u{font-size:8px}.few td "
     "a{line-height:1.2}.matrix{border-spacing:2px;font-size:11px}\n"
     ".matrix td a{width:calc(min((100vw - 96px)/var(--n) - 2px,88px));min-width:8px;gap:0 2px}\n"
     ".matrix thead th a{max-width:calc((100vw - 96px)/var(--n) - 2px)}\n"
@@ -113,7 +113,7 @@ static void write_legend(FILE *out, const bool shown[GRADE_COUNT])
             fprintf(out, "<span><i class=\"%s\">%s</i>%s</span> ", look_class(style->look),
                     *style->symbol ? style->symbol : "&nbsp;", style->meaning);
     }
-    fputs("</p>\n", out);
+    fputs("<span class=\"note\">RTTs are in ms.</span></p>\n", out);
 }
 
 void web_write_matrix(FILE *out, const struct web_content *content)

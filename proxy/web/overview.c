@@ -4,9 +4,9 @@
 
 enum { TROUBLED_PAIRS_MAX = 40 };
 
-static const char figures_note[] = "The figures are of the last minute: the RTT of the path that "
-                                   "carries the traffic, in milliseconds, and the loss "
-                                   "on all the pair's paths in that direction.";
+static const char figures_note[] =
+    "The figures are of the last minute: the RTT of the path that carries the traffic, and the "
+    "loss on all the pair's paths in that direction.";
 
 static bool is_gone(const struct mesh_site *site)
 {

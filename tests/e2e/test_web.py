@@ -1,5 +1,6 @@
 """The web pages of real proxies, as a client without a browser gets them."""
 
+import contextlib
 import html
 import http.client
 import re
@@ -161,8 +162,13 @@ def test_slow_and_greedy_clients_get_a_tenth_of_a_core_and_the_traffic_goes_on(p
     pair.configure(paths=64)
     pair.start()
     path, done, answers = pair_path(port), threading.Event(), []
-    for _ in range(20):
-        sockets.connect(port).sendall(b"GET / HTTP/1.1\r\nHost: loc")
+    slow = []
+    for _ in range(200):
+        slow.append(sockets.connect(port))
+        with contextlib.suppress(ConnectionError):
+            slow[-1].sendall(b"GET / HTTP/1.1\r\nHost: loc")
+    # Were none dropped to make room, this would wait until the last of them had timed out.
+    assert fetch(port, "/")[0] == 200
 
     def ask_on():
         while not done.is_set():
@@ -181,6 +187,7 @@ def test_slow_and_greedy_clients_get_a_tenth_of_a_core_and_the_traffic_goes_on(p
         for thread in greedy:
             thread.join()
     used = processor_seconds_off_the_loop(pair.client.process) - used
+    print(len(answers), "pages took", used, "s in", time.monotonic() - began)
     burst = 0.2
     assert set(answers) == {200} and used < 0.1 * (time.monotonic() - began) + burst + 0.1
     assert pair.client.process.stop() == 0
