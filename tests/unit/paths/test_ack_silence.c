@@ -112,6 +112,18 @@ static void a_stall_explains_a_silence_only_if_it_filled_it(void **state)
     }
 }
 
+static void an_overloaded_proxy_that_stalls_leaves_the_network_in_doubt(void **state)
+{
+    (void)state;
+    struct bench bench;
+    fall_silent(&bench, false);
+    bench.context.overloaded = true;
+    recorder_on_stall(&bench.recorder, &bench.series, END - SECOND / 5, END);
+    resume(&bench, true, true);
+    assert_int_equal(only(&bench)->cause, CAUSE_UNKNOWN);
+    journal_clear(&bench.journal);
+}
+
 static void an_outage_outlasts_its_session_and_a_step_of_the_clock(void **state)
 {
     (void)state;
@@ -153,6 +165,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(acks_and_numbers_tell_which_direction_died),
         cmocka_unit_test(a_stall_explains_a_silence_only_if_it_filled_it),
+        cmocka_unit_test(an_overloaded_proxy_that_stalls_leaves_the_network_in_doubt),
         cmocka_unit_test(an_outage_outlasts_its_session_and_a_step_of_the_clock),
         cmocka_unit_test(a_padded_probe_is_due_only_where_no_large_packet_was_sent),
     };

@@ -67,7 +67,21 @@ static void a_peer_that_was_stalled_is_asked_again(void **state)
     assert_int_equal(run_for(&check, MADE_UP_RTT), 0);
     assert_int_equal(check.pings[2], 2);
     answer(&check, 2, 0);
-    assert_int_equal(run_for(&check, MADE_UP_RTT), 1 << 2);
+    assert_int_equal(run_for(&check, MADE_UP_RTT), 0); /* the active path has a new chance */
+    assert_int_equal(run_for(&check, 2 * MADE_UP_RTT), 1 << 2);
+}
+
+/* As when the peer's full socket has dropped every ping. */
+static void after_a_silence_of_all_the_active_path_is_asked_again(void **state)
+{
+    (void)state;
+    struct check check = begin();
+    assert_int_equal(run_for(&check, SECOND), 0);
+    unsigned pings = check.pings[0];
+    answer(&check, 2, 0);
+    assert_int_equal(run_for(&check, MADE_UP_RTT), 0);
+    assert_true(check.pings[0] > pings);
+    assert_int_equal(run_for(&check, 2 * MADE_UP_RTT), 1 << 2);
 }
 
 static void an_end_that_was_stalled_reads_before_it_decides(void **state)
@@ -102,6 +116,7 @@ int main(void)
         cmocka_unit_test(the_traffic_goes_to_those_that_answer),
         cmocka_unit_test(it_stays_if_none_answers_or_its_own_does),
         cmocka_unit_test(a_peer_that_was_stalled_is_asked_again),
+        cmocka_unit_test(after_a_silence_of_all_the_active_path_is_asked_again),
         cmocka_unit_test(an_end_that_was_stalled_reads_before_it_decides),
         cmocka_unit_test(a_path_that_was_only_late_lengthens_the_next_wait),
     };
