@@ -24,9 +24,11 @@ struct value_axis {
 static struct value_axis choose_value_axis(const struct plot *plot)
 {
     double peak = plot->unit == PLOT_RATIO ? LEAST_RATIO_SHOWN : LEAST_SECONDS_SHOWN;
-    for (const struct plot_series *at = plot->series; at < plot->series + plot->series_count; at++)
+    for (size_t line = 0; line < plot->series_count; line++) {
+        const struct plot_series *at = &plot->series[line];
         for (size_t i = 0; i < at->count; i++)
             peak = isfinite(at->points[i].value) ? fmax(peak, at->points[i].value * 1.05) : peak;
+    }
     peak = fmin(peak, plot->unit == PLOT_RATIO ? 1 : 1e9);
     double power = pow(10, floor(log10(peak / VALUE_STEPS)));
     static const double multiples[] = {1, 2, 5, 10};
@@ -135,7 +137,8 @@ static void write_series(FILE *out, const struct plot *plot, const struct plot_s
     begin_classed(out, "<path class=\"series ", series->classes);
     fputs(" d=\"", out);
     const struct plot_point *last = NULL;
-    for (const struct plot_point *at = series->points; at < series->points + series->count; at++) {
+    for (size_t i = 0; i < series->count; i++) {
+        const struct plot_point *at = &series->points[i];
         if (!isfinite(at->value))
             continue;
         double y = y_of(axis, at->value);

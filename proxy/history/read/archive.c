@@ -117,7 +117,8 @@ static void add_to_pairs(struct archive *archive, size_t index)
 {
     const struct archive_file *file = &archive->files[index];
     for (int by_name = 1; by_name >= 0; by_name--) {
-        for (struct archive_end *end = file->ends; end < file->ends + file->end_count; end++) {
+        for (size_t i = 0; i < file->end_count; i++) {
+            struct archive_end *end = &file->ends[i];
             if (end->pair == NO_PAIR && index > 0)
                 end->pair = find_pair(archive, index, end, by_name);
             if (end->pair == NO_PAIR && !by_name) {

@@ -232,8 +232,8 @@ static void finish_records(struct events *events, const struct archive *archive)
     uint64_t highest = 0;
     for (size_t i = 0; i < events->fault_count; i++)
         highest = MAX(highest, events->faults[i].fault->id);
-    for (struct past_fault *past = events->faults; past < events->faults + events->fault_count;
-         past++) {
+    for (size_t index = 0; index < events->fault_count; index++) {
+        const struct past_fault *past = &events->faults[index];
         char id[sizeof "18446744073709551615"];
         snprintf(id, sizeof id, "%" PRIu64, past->fault->id);
         if (json_object_get(used, id))
