@@ -17,7 +17,7 @@ void scratch_history_create(struct scratch_history *history);
 void scratch_history_destroy(struct scratch_history *history);
 
 /* An entry_sink. Entries are written in batches, and before any reading. */
-void scratch_history_add(void *history, struct history_entry *entry);
+void scratch_history_add(void *context, struct history_entry *entry);
 void scratch_history_flush(struct scratch_history *history);
 
 /* Of its only tunnel. The range is widened to whole seconds. */
