@@ -20,6 +20,11 @@ enum {
 #define BEHIND_MIN MILLISECOND /* as fine as the transport's timers are */
 #define RECHECK_MAX (5 * MILLISECOND)
 
+/* Waking costs more than a probe does. So a distant deadline is put off to a multiple of the slack,
+ * which many tunnels' then share. The delay of an ACK is shorter than that, and stays exact. */
+#define DISTANT (50 * MILLISECOND)
+#define TIMER_SLACK (4 * MILLISECOND)
+
 /* The loop was late for long enough that the peer's timeouts have passed, on a short path. */
 #define STALL_MIN (100 * MILLISECOND)
 
@@ -239,6 +244,8 @@ static void wake_by(struct driver *driver, nanos deadline, nanos heard)
     nanos polled = driver->task.loop->polled;
     if (deadline > heard && deadline <= polled)
         deadline = polled + MIN(deadline - heard, RECHECK_MAX);
+    else if (deadline != NEVER && deadline - polled >= DISTANT)
+        deadline += TIMER_SLACK - 1 - (deadline - 1) % TIMER_SLACK;
     task_wake_by(&driver->task, deadline);
 }
 
