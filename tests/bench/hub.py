@@ -37,10 +37,12 @@ class Hub:
         self.lab, self.tunnels, self.wrapper = lab, lab.options.scaled(tunnels), wrapper
         cores = sorted(os.sched_getaffinity(0))
         self.cores = {lab.server: cores[0], lab.client: cores[-1]}
+        if not any(line.startswith("history") for line in settings):
+            settings = (HISTORY, *settings)
         own, peers = key_pair(), [key_pair() for _ in range(self.tunnels)]
         for host in lab.hosts:
             lines = ["[global]", f"control = {host.role}.socket"]
-            lines += (HISTORY, *settings) if host is lab.server else ()
+            lines += settings if host is lab.server else ()
             for index, peer in enumerate(peers):
                 lines += self.sections(host, index, *((own, peer) if host is lab.server
                                                       else (peer, own)))
