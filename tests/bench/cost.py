@@ -33,6 +33,7 @@ def instructions(lab, streams=1, tunnels=1, settings=()):
 
 
 def marks(lab, enabled):
+    """Instructions per packet, with `marks = all` and `observe = yes` or with `marks = none`."""
     settings = ["marks = all", "observe = yes"] if enabled else ["marks = none"]
     return instructions(lab, settings=settings)
 
@@ -46,7 +47,8 @@ def tunnels(lab, count):
 
 
 def window(lab, wan):
-    """In processor time, since a proxy under callgrind is too slow to fill a large window."""
+    """Processor time per 1,500 bytes that arrive, kernel included, once the window is open. A proxy
+    under callgrind is too slow to fill a large window."""
     proxies = Marktun(lab, [BULK_PORT])
     Iperf(lab).start(LOOPBACK, PATIENCE)
 
@@ -71,7 +73,8 @@ def busiest_share(ends, period):
 
 
 def idle(lab, _):
-    """Of whichever proxy needs more."""
+    """Resident memory and processor time of whichever proxy needs more, and then the growth from
+    connections that each carried one request. The kernel's socket memory is not counted."""
     ends = Marktun(lab, [REQUEST_PORT]).ends
     busiest = busiest_share(ends, seconds(lab, 4))
     empty = [resident_bytes(end) for end in ends]
@@ -92,7 +95,8 @@ def longest_request(connection, goes_on):
 
 
 def status(lab, count):
-    """The server's longest turn during a query, and the longest request that it then carried."""
+    """The server's longest turn during a query, less any wait for a processor; and the longest
+    request that it then carried, which includes such waits."""
     count = lab.options.scaled(count)
     probe = ("env", f"LD_PRELOAD={lab.options.build}/tests/libbench_turns.so")
     server = Marktun(lab, [REQUEST_PORT], count, ["observe = yes"], probe).ends[0]

@@ -141,6 +141,9 @@ def idle(lab, tunnels):
 
 
 def busy(lab, case):
+    """With `metrics` and `records`, and 64-byte requests on one connection for each tunnel. They
+    leave on time whether or not the last was answered. Then one `status` and one scrape under the
+    same load, and what both ends have reported."""
     tunnels, level = case
     hub = Hub(lab, tunnels, [f"metrics = {METRICS}", "records = server.jsonl",
                              f"records_level = {level}"]).settle()
@@ -175,6 +178,7 @@ def overload(hub):
 
 
 def recovery(lab, upset):
+    """An idle hub's processor time from 10 to 15 s after an upset, and in the 5 s before it."""
     hub = Hub(lab, 500).settle()
     before = hub.share(seconds(lab, 5))
     upset(hub)
@@ -186,7 +190,8 @@ def recovery(lab, upset):
 
 
 def flood(lab, tunnels):
-    """The first tunnel carries datagrams as fast as they go, to a hub with stock buffers."""
+    """The first tunnel carries datagrams as fast as they go, to a hub with stock buffers. Each
+    other tunnel's `overflowed_packets` is held against what its client says was lost."""
     def bulk(host):
         verb = "target" if host is lab.server else "listen"
         return [line for protocol in ("tcp", "udp") for line in (

@@ -54,6 +54,7 @@ def milliseconds_to_run(*command):
 
 
 def read_capture(lab, flows):
+    """Against `tcpdump -r FILE -w -`, on 2 million packets of a real transfer cut to 128 bytes."""
     options = lab.options
     real = options.scratch / "bulk.pcap"
     if not real.exists():
@@ -80,6 +81,8 @@ def real_loss(lab):
 
 
 def loss_at_full_speed(lab, _):
+    """The built-in observer's loss against the kernel's count of drops: 0.5% by nftables, plus any
+    overflow of the socket. The veth splits GSO packets, so that each can be counted."""
     lab.split_merged_packets()
     data = f"udp dport {CARRIER} @th,64,8 0x0b"
     lab.server.run("nft", "-f", "-", stdin=f"""table ip bench {{

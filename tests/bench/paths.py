@@ -57,7 +57,9 @@ def busiest_port(lab):
 
 
 def dark_route(lab, case):
-    """The case is a number of paths, or a peer's name."""
+    """The longest wait between the echoes of 64-byte messages, sent every 2 ms, when the route in
+    use drops all packets to the server. Two bits of the client's port choose among four routes. The
+    case is a number of paths, or a peer's name."""
     ours = isinstance(case, int)
     lab.server.run("nft", "-f", "-", stdin=f"""table inet routes {{
         set ports {{ type inet_service; flags dynamic; counter; }}
@@ -84,6 +86,7 @@ def dark_route(lab, case):
 
 
 def one_stream(lab, count):
+    """Instructions would mislead, as probes go by the clock and callgrind slows only the stream."""
     ends = start(lab, BULK_PORT, count).ends
     iperf, before = Iperf(lab), processor_seconds(ends)
     rate = iperf.start(LOOPBACK, seconds(lab, LAN_SECONDS)).rate()
@@ -91,6 +94,7 @@ def one_stream(lab, count):
 
 
 def idle(lab, count):
+    """The busier proxy's processor time."""
     ends = start(lab, REQUEST_PORT, count).ends
     time.sleep(lab.options.scaled(SETTLE_SECONDS))
     return {"% of a core": busiest_share(ends, seconds(lab, 8))}

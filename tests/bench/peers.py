@@ -80,6 +80,7 @@ class Marktun:
 
 
 def marktun(lab, ports):
+    """With its defaults, so all marks are on."""
     Marktun(lab, ports)
     return LOOPBACK
 
@@ -94,15 +95,18 @@ class Intercepting(Marktun):
 
 
 def intercept(lab, ports):
+    """With `intercept` and `allow`. Only the intercepting host tracks connections."""
     Intercepting(lab, ports)
     return lab.server.address
 
 
 def direct(lab, ports):
+    """No tunnel at all: a ceiling, and no rival."""
     return lab.server.address
 
 
 def socat(lab, ports):
+    """Two plain relays with 256 KiB buffers: a ceiling, and no rival."""
     for carrier, port in enumerate(ports, CARRIER):
         for host, source, target in ((lab.server, carrier, f"{LOOPBACK}:{port}"),
                                      (lab.client, port, f"{lab.server.address}:{carrier}")):
@@ -128,6 +132,7 @@ def start_sshd(lab):
 
 
 def ssh(lab, ports):
+    """`ssh -L` with AES-256-GCM."""
     forwards = [f"-L{LOOPBACK}:{port}:{LOOPBACK}:{port}" for port in ports]
     lab.client.serve(ports[-1], *start_sshd(lab), "-N", *forwards,
                      f"{lab.user}@{lab.server.address}")
@@ -153,6 +158,7 @@ def tls_identity(lab):
 
 
 def stunnel(lab, ports):
+    """TLS 1.3 with AES-256-GCM, and TCP_NODELAY."""
     key, certificate = tls_identity(lab)
     common = ["foreground = yes", "syslog = no", "pid =", "ciphersuites = TLS_AES_256_GCM_SHA384",
               "socket = l:TCP_NODELAY=1", "socket = r:TCP_NODELAY=1"]
@@ -168,6 +174,7 @@ def stunnel(lab, ports):
 
 
 def haproxy(lab, ports):
+    """TCP mode at both ends, with TLS 1.3, AES-256-GCM and X25519 between them."""
     key, certificate = tls_identity(lab)
     identity = lab.write("tls.pem", certificate.read_text(), key.read_text())
     common = ["global", "maxconn 1000", "tune.bufsize 262144",
@@ -185,6 +192,7 @@ def haproxy(lab, ports):
 
 
 def ss_tunnel(lab, ports):
+    """shadowsocks-libev with AES-256-GCM."""
     common = ["-c", lab.write("empty.json", "{}"), "-s", lab.server.address, "-p", CARRIER, "-u",
               "-k", secrets.token_hex(), "-m", "aes-256-gcm", "--no-delay"]
     lab.server.serve(CARRIER, "ss-server", *common)
@@ -195,6 +203,7 @@ def ss_tunnel(lab, ports):
 
 
 def wireguard_go(lab, ports):
+    """With its defaults. Debian 12's predates its offloads, and is a weak baseline."""
     keys = {host: run("wg", "genkey") for host in lab.hosts}
     for host, peer in (lab.hosts, lab.hosts[::-1]):
         device = f"wg{host.role[0]}{os.getpid()}"  # its control socket is not per namespace
@@ -210,6 +219,7 @@ def wireguard_go(lab, ports):
 
 
 def nebula(lab, ports):
+    """With its defaults, but for the MTU."""
     authority = lab.folder / "ca"
     run("nebula-cert", "ca", "-name", "bench", "-out-crt", f"{authority}.crt",
         "-out-key", f"{authority}.key")
@@ -234,6 +244,7 @@ def nebula(lab, ports):
 
 
 def kcptun(lab, ports):
+    """AES, no compression, and windows of 2,048 packets."""
     # Its default windows of 128 and 512 packets would not fill the WAN path.
     common = ["--key", secrets.token_hex(), "--crypt", "aes", "--nocomp",
               "--sndwnd", 2048, "--rcvwnd", 2048]

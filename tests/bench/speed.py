@@ -28,23 +28,29 @@ def iperf_through(lab, peer, *arguments):
 
 
 def one_stream(lab, peer):
+    """One iperf3 stream, and its processor time per gigabyte."""
     rate, cost = iperf_through(lab, peer)
     return {"Gbit/s": rate / 1e9, "s/GB": cost * 1e9}
 
 
 def one_stream_without_root(lab, peer):
+    """The same as a plain user. stock_limits.c cuts every request for a socket buffer to a stock
+    kernel's 212,992 bytes, for that process alone."""
     lab.give_up_root()
     return one_stream(lab, peer)
 
 
 def many_streams(lab, count):
+    """Their total, and the slowest stream's share of the mean."""
     address = marktun(lab, [BULK_PORT])
     rates = Iperf(lab).start(address, seconds(lab, LAN_SECONDS), "--parallel", count).stream_rates()
     return {"Gbit/s": sum(rates) / 1e9, "of the mean": min(rates) / statistics.mean(rates)}
 
 
 def under_flood(lab, port):
-    """The flood repeats one of the client's own initiations, so that each copy has a valid MAC."""
+    """One stream while a third process replays one of the client's own initiations, so that each
+    copy has a valid MAC. That process takes a core by itself, so one case aims the same flood at a
+    port that nobody reads."""
     with lab.server.entered():
         sniffer = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_UDP)
     with sniffer:
@@ -63,17 +69,22 @@ def under_flood(lab, port):
 
 
 def datagrams(size, lab, peer):
+    """Those delivered from `iperf3 -u -b 0`. iperf3 itself takes much of the cores, so the
+    processor time for each is given too. That includes the work on those that were dropped."""
     rate, cost = iperf_through(lab, peer, "--udp", "--bitrate", 0, "--length", size)
     return {"k/s": rate / 8 / size / 1e3, "µs each": cost * size * 1e6}
 
 
 def new_connections(lab, peer):
+    """TCP connections that each carry a 64-byte request and its answer, 16 at a time. A VPN carries
+    one connection where a proxy ends it and makes another."""
     address = ALL_PEERS[peer](lab, [REQUEST_PORT])
     answered, failed = connections_a_second(lab, address, seconds(lab, PING_SECONDS))
     return {"a second": answered, "failed a second": failed}
 
 
 def ping_pong(protocol, lab, peer):
+    """The median full round trip of a 64-byte sockperf ping-pong."""
     address = ALL_PEERS[peer](lab, [REQUEST_PORT])
     return {"µs": sockperf_round_trip(lab, address, seconds(lab, PING_SECONDS), protocol)}
 
@@ -83,11 +94,13 @@ def start_wan_stream(lab, iperf, address):
 
 
 def wan_stream(lab, peer):
+    """One stream, with its start-up. Direct TCP uses BBR."""
     address = ALL_PEERS[peer](lab, [BULK_PORT])
     return {"Mbit/s": start_wan_stream(lab, Iperf(lab), address).rate() / 1e6}
 
 
 def requests_beside_bulk(lab, peer):
+    """64-byte requests on a second connection during a bulk transfer, and before it."""
     address = ALL_PEERS[peer](lab, [BULK_PORT, REQUEST_PORT])
     connection = Connections(lab, address, [REQUEST_PORT], 1)
     idle = connection.median_request(0.5)
@@ -98,6 +111,7 @@ def requests_beside_bulk(lab, peer):
 
 
 def share_with_kernel_tcp(lab, congestion):
+    """One stream through marktun beside one direct flow: the smaller one's share of their sum."""
     ours, rival = Iperf(lab), Iperf(lab, RIVAL_PORT)
     start_wan_stream(lab, ours, marktun(lab, [BULK_PORT]))
     rival.start(lab.server.address, ours.seconds, "--congestion", congestion)
