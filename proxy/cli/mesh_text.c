@@ -200,10 +200,6 @@ void mesh_write_text(FILE *out, const struct mesh_view *view, size_t width, bool
     }
     for (size_t first = 0; first < view->site_count; first += columns)
         write_part(out, view, first, MIN(columns, view->site_count - first));
-    char legend[MESH_TEXT_SIZE];
-    snprintf(legend, sizeof legend,
-             "RTT in ms, and loss from row to column, over the last minute, as seen at %s.%s",
-             view->sites[view->own].name, view->fault_count ? " ! marks a fault." : "");
-    fputc('\n', out);
-    write_wrapped(out, legend, width);
+    fprintf(out, "\nRTT in ms and loss, from row to column, over the last minute.%s\n",
+            view->fault_count ? " ! marks a fault." : "");
 }

@@ -100,28 +100,6 @@ bool chain_may_share(const struct chain *chain, unsigned link, const struct chai
     return count_silent(other, suspect) > 0 || is_all_silent(chain, own);
 }
 
-/* The two ends of a point-to-point link differ in their last two bits (a /30, /31 or /126). */
-static bool are_neighbours(const struct hop *a, const struct hop *b)
-{
-    size_t last = a->size - 1U;
-    return a->size == b->size && memcmp(a->host, b->host, last) == 0 &&
-           (a->host[last] ^ b->host[last]) < 4;
-}
-
-/* Most routers answer from their address on the link by which the packet came, which then stands
- * for that link. Some use one address for all. The way back tells which: it shows the link's other
- * end, or else the same address. */
-static bool names_one_link(const struct hop *address, const struct hops *back)
-{
-    bool other_end = false;
-    for (size_t i = 0; back && i < back->count; i++) {
-        if (hop_equal(address, &back->routers[i]))
-            return false;
-        other_end |= are_neighbours(address, &back->routers[i]);
-    }
-    return other_end;
-}
-
 bool chain_shares(const struct chain *chain, unsigned link, const struct chain *other)
 {
     unsigned start = link - 1;

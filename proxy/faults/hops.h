@@ -59,6 +59,28 @@ static inline bool hop_equal(const struct hop *a, const struct hop *b)
     return a->size == b->size && memcmp(a->host, b->host, a->size) == 0;
 }
 
+/* The two ends of a link have their addresses in one /30, /31 or /126. */
+static inline bool hops_are_neighbours(const struct hop *a, const struct hop *b)
+{
+    size_t last = a->size - 1U;
+    return a->size && a->size == b->size && memcmp(a->host, b->host, last) == 0 &&
+           (a->host[last] ^ b->host[last]) < 4;
+}
+
+/* Most routers answer from their address on the link by which the packet came, which then stands
+ * for that link. Some use one address for all. The way back tells which: it shows the link's other
+ * end, or else the same address. */
+static inline bool names_one_link(const struct hop *address, const struct hops *back)
+{
+    bool other_end = false;
+    for (size_t i = 0; back && i < back->count; i++) {
+        if (hop_equal(address, &back->routers[i]))
+            return false;
+        other_end |= hops_are_neighbours(address, &back->routers[i]);
+    }
+    return other_end;
+}
+
 /* "*" for a silent one. Returns static text or `text`. */
 static inline const char *hop_format(const struct hop *hop, char text[ADDRESS_TEXT_SIZE])
 {

@@ -91,6 +91,52 @@ static void pool_answers(const struct merger *merger, const struct site_evidence
     }
 }
 
+static bool has_link(const struct place *place, const struct link *link)
+{
+    return places_overlap(&(struct place){.link_count = 1, .links = {*link}}, place);
+}
+
+/* Whether the address is a router's on one link, and not the one that it uses on all: the ways back
+ * show the address at the link's other end, and never this one. */
+static bool is_of_one_link(const struct hop *address, const struct pooled *pooled)
+{
+    bool has_neighbour = false;
+    for (const struct path_evidence *path = pooled->paths; path < pooled->paths + pooled->count;
+         path++) {
+        for (size_t i = 0; i <= path->back->count; i++) {
+            const struct hop *hop = i < path->back->count ? &path->back->routers[i] : &path->near;
+            if (hop_equal(hop, address))
+                return false;
+            has_neighbour |= hops_are_neighbours(hop, address);
+        }
+    }
+    return has_neighbour;
+}
+
+/* The router before a link may answer each site from another address, or some not at all. Only a
+ * known router that leads to a router with one address is sure to be on another link. */
+static bool is_further_link(const struct place *kept, const struct link *link,
+                            const struct pooled *pooled)
+{
+    for (size_t i = 0; i < kept->link_count; i++) {
+        if (hop_equal(&kept->links[i].from, &link->from) &&
+            hop_equal(&kept->links[i].to, &link->to))
+            return false;
+    }
+    return !has_link(kept, link) ||
+           (link->from.size && link->to.size && !is_of_one_link(&link->to, pooled));
+}
+
+static void add_beside_its_like(struct place *place, const struct link *link)
+{
+    size_t at = place->link_count;
+    while (at && !hop_equal(&place->links[at - 1].to, &link->to))
+        at--;
+    at = at ? at : place->link_count;
+    memmove(&place->links[at + 1], &place->links[at], (place->link_count++ - at) * sizeof *link);
+    place->links[at] = *link;
+}
+
 /* The other sites' paths can rule out links that a site suspects, and show further links into a
  * router that it suspects, but cannot move the fault elsewhere. If they contradict the site, or
  * each other, its own finding stands. */
@@ -101,14 +147,36 @@ static void narrow(struct place *place, const struct pooled *pooled)
     bool agrees = found.finding == place->finding;
     for (size_t i = 0; i < pooled->count; i++)
         agrees &= pooled->paths[i].state != PATH_AFFECTED || pooled->paths[i].explained;
-    size_t kept = 0;
-    for (size_t i = 0; agrees && i < found.link_count; i++) {
-        if (places_overlap(&(struct place){.link_count = 1, .links = {found.links[i]}}, place))
-            found.links[kept++] = found.links[i];
+    struct place kept = {.finding = found.finding, .detail = found.detail};
+    /* The site's own entries first, so that a link keeps the addresses that `status` gives it. */
+    for (size_t i = 0; agrees && i < place->link_count; i++) {
+        if (has_link(&found, &place->links[i]))
+            kept.links[kept.link_count++] = place->links[i];
     }
-    found.link_count = kept;
-    if (kept)
-        *place = found;
+    for (size_t i = 0; agrees && i < found.link_count && kept.link_count < PLACE_LINKS_MAX; i++) {
+        if (has_link(place, &found.links[i]) && is_further_link(&kept, &found.links[i], pooled))
+            add_beside_its_like(&kept, &found.links[i]);
+    }
+    if (kept.link_count)
+        *place = kept;
+}
+
+/* The locator takes an address for that of one link if a single way back shows its neighbour and
+ * not itself. Among hundreds of traces, some have just missed that hop, and a path in the opposite
+ * direction would then clear the link. So such ways back are withheld, unless all the others agree.
+ */
+static void withhold_doubtful_ways_back(const struct pooled *pooled, const struct place *place)
+{
+    static const struct hops unknown;
+    bool doubtful[PLACE_LINKS_MAX];
+    for (size_t i = 0; i < place->link_count; i++)
+        doubtful[i] = place->links[i].to.size && !is_of_one_link(&place->links[i].to, pooled);
+    for (struct path_evidence *path = pooled->paths; path < pooled->paths + pooled->count; path++) {
+        for (size_t i = 0; i < place->link_count; i++) {
+            if (doubtful[i] && names_one_link(&place->links[i].to, path->back))
+                path->back = &unknown;
+        }
+    }
 }
 
 static void weigh_evidence(const struct merger *merger, const struct site_evidence *evidence)
@@ -120,7 +188,9 @@ static void weigh_evidence(const struct merger *merger, const struct site_eviden
                             malloc(room * sizeof *pooled.owners), 0};
     for (size_t i = 0; pooled.paths && pooled.owners && i < merger->question_count; i++) {
         pool_answers(merger, evidence, i, &pooled);
-        narrow(&merger->events->sides[merger->asked[i]].place, &pooled);
+        struct place *place = &merger->events->sides[merger->asked[i]].place;
+        withhold_doubtful_ways_back(&pooled, place);
+        narrow(place, &pooled);
     }
     free(pooled.paths);
     free(pooled.owners);

@@ -168,21 +168,13 @@ static bool is_blind(const struct side *side)
     return side->place.detail == DETAIL_EITHER_WAY;
 }
 
-/* The two ends of a link have their addresses in one /30, /31 or /126. */
-static bool are_neighbours(const struct hop *a, const struct hop *b)
-{
-    size_t last = a->size - 1U;
-    return a->size && a->size == b->size && memcmp(a->host, b->host, last) == 0 &&
-           (a->host[last] ^ b->host[last]) < 4;
-}
-
 /* Whether the two have a link in common, in opposite directions. */
 static bool are_mirrored(const struct place *a, const struct place *b)
 {
     for (size_t i = 0; i < a->link_count * b->link_count; i++) {
         const struct link *one = &a->links[i / b->link_count];
         const struct link *other = &b->links[i % b->link_count];
-        if (are_neighbours(&one->to, &other->to) ||
+        if (hops_are_neighbours(&one->to, &other->to) ||
             (one->to.size && hop_equal(&one->to, &other->from)) ||
             (one->from.size && hop_equal(&one->from, &other->to)))
             return true;

@@ -139,7 +139,7 @@ static bool holds_the_link(const struct trial *trial, const struct place *place)
 /* The faults that one site is shown. */
 struct verdict {
     const struct trial *trial;
-    unsigned faults, links, most_links;
+    unsigned faults, links;
     bool holds;
 };
 
@@ -152,8 +152,12 @@ static void add_fault(void *context, const struct fault *fault)
     /* A link that is named in both directions is still one link. */
     const struct place *place = &fault->place;
     verdict->links += (unsigned)MAX(place->link_count - place->inbound_count, place->inbound_count);
-    verdict->most_links = MAX(verdict->most_links, (unsigned)fault->place.link_count);
     verdict->holds |= fault->place.link_count && holds_the_link(verdict->trial, &fault->place);
+}
+
+static void note_doubt(void *doubts, const struct fault *fault)
+{
+    *(bool *)doubts |= !fault->end && fault->place.link_count > 1;
 }
 
 static struct verdict judge_alone(const struct trial *trial, unsigned host)
@@ -205,10 +209,11 @@ static void run_second(struct trial *trial)
 {
     internet_run_second(trial->net);
     for (unsigned host = 0; host < trial->net->host_count; host++) {
-        if (trial->has_asked[host] || judge_alone(trial, host).most_links < 2)
+        if (trial->has_asked[host])
             continue;
-        trial->has_asked[host] = true;
-        mesh_view_free(gather(trial, host));
+        faults_visit(trial->net->faults[host], note_doubt, &trial->has_asked[host]);
+        if (trial->has_asked[host])
+            mesh_view_free(gather(trial, host));
     }
 }
 
