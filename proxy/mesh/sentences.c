@@ -304,6 +304,8 @@ const char *sentence_of_health(const struct mesh_view *view, char text[MESH_TEXT
         sentence_add(&out, "Nothing has been measured.");
     else if (up < pairs)
         sentence_add(&out, "No fault on the %zu of %zu pairs that are measured.", up, pairs);
+    else if (!view->is_mesh)
+        sentence_add(&out, "No fault: every tunnel is up.");
     else
         sentence_add(&out, "No fault: all %zu pairs are up.", pairs);
     return text;

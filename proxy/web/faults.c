@@ -136,7 +136,7 @@ static void write_other_tickets(FILE *out, const struct web_content *content, co
         if (count++ == 0)
             page_write_element(out, "h2", NULL,
                                ended ? "Earlier faults at this site"
-                                     : "Further tickets for open faults");
+                                     : "Tickets for this site's open faults");
         write_ticket(out, status, fault);
     }
     fputs("</div>\n", out);

@@ -3,6 +3,7 @@
 import contextlib
 import html
 import http.client
+import os
 import re
 import socket
 import threading
@@ -16,6 +17,7 @@ from harness import PATIENCE, free_port, marktun, require_feature, wait_until
 from meshes import Mesh
 from preloads import preloading
 from proxies import reload
+from routes import client_port, link_address
 from scraping import fetch
 
 
@@ -96,6 +98,23 @@ def test_a_proxy_with_no_mesh_shows_its_tunnel_and_the_ticket_of_a_fault(pair, p
     status, ticket = fetch(port, f"/ticket?id={number}")
     assert status == 200 and "<script" not in ticket
     assert f"127.0.0.1:{pair.port}" in ticket and f"127.0.0.1:{pair.port}" in page
+
+
+@pytest.mark.skipif(not os.environ.get("MARKTUN_SOAK"), reason="needs MARKTUN_SOAK")
+def test_a_proxy_with_no_mesh_shows_the_link_of_a_fault_behind_real_routers(routes):
+    require_feature("microhttpd")
+    site = routes.pair.client
+    site.settings["web"] = "127.0.0.1:9508"
+    routes.pair.configure(paths=16)
+    routes.pair.start()
+    routes.wait_for_paths(16)
+    route = routes.route_of(client_port(routes.paths()[0]), "c2s")
+    routes.lose(route, "c2s", 0.05)
+    with routes.client.entered():
+        for path in "/", "/faults":
+            wait_until(lambda: re.search(f'"verdict heavy">[^<]*{link_address(route, 1, 2)}',
+                                         fetch(9508, path)[1]), "the link", timeout=90)
+        assert "▲ degraded" in fetch(9508, "/")[1]
 
 
 def test_it_refuses_foreign_hosts_changes_and_pages_that_are_not_there(pair, port):
