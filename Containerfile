@@ -1,4 +1,4 @@
-# A small image that runs marktun without root. See docs/operating.md, "A container".
+# A small image that runs marktun without root. See docs/guide/two-sites.md, "A container".
 ARG BASE=debian:bookworm-slim
 
 FROM $BASE AS build

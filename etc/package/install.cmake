@@ -2,10 +2,10 @@
 
 set(made ${PROJECT_BINARY_DIR}/generated)
 file(MAKE_DIRECTORY ${made})
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS docs/configuration.md
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS docs/reference/keys.md
              etc/package/markdown-to-man.awk)
 execute_process(COMMAND awk -v version=${PROJECT_VERSION} -v doc_folder=${CMAKE_INSTALL_FULL_DOCDIR}
-                        -f etc/package/markdown-to-man.awk docs/configuration.md
+                        -f etc/package/markdown-to-man.awk docs/reference/keys.md
                 WORKING_DIRECTORY ${PROJECT_SOURCE_DIR} OUTPUT_FILE ${made}/marktun.ini.5
                 RESULT_VARIABLE awk_failed)
 if(awk_failed)

@@ -1,4 +1,4 @@
-# Makes marktun.ini(5) from docs/configuration.md, so that the keys are described once.
+# Makes marktun.ini(5) from docs/reference/keys.md, so that the keys are described once.
 # It knows only the Markdown that this page uses.
 
 function escape(text) {

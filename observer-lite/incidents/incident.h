@@ -1,4 +1,5 @@
-/* An incident: what happened, when, where, and why. docs/incidents.md gives the rules. */
+/* An incident: what happened, when, where, and why. docs/internals/algorithms.md gives the
+ * rules. */
 #ifndef MARKTUN_INCIDENTS_INCIDENT_H
 #define MARKTUN_INCIDENTS_INCIDENT_H
 

@@ -1,6 +1,6 @@
 /* Did the path lose it, or did the point miss it? This decides for each point and block whether the
  * packets that the point lacks can be taken never to have reached it. What a point did see needs no
- * trust. docs/report.md gives the rules in words. */
+ * trust. docs/internals/algorithms.md gives the rules in words. */
 #ifndef MARKTUN_JOIN_TRUST_H
 #define MARKTUN_JOIN_TRUST_H
 

@@ -1,4 +1,4 @@
-/* A join as records. docs/report.md lists the fields. */
+/* A join as records. docs/reference/records.md lists the fields. */
 #ifndef MARKTUN_OUTPUT_JOIN_JSON_H
 #define MARKTUN_OUTPUT_JOIN_JSON_H
 

@@ -1,4 +1,5 @@
-/* Records: figures, blocks and warnings as JSON Lines. docs/observing.md lists the fields. */
+/* Records: figures, blocks and warnings as JSON Lines. docs/reference/records.md lists the
+ * fields. */
 #ifndef MARKTUN_OUTPUT_RECORD_H
 #define MARKTUN_OUTPUT_RECORD_H
 

@@ -1,4 +1,4 @@
-/* A config file, read and checked. docs/configuration.md describes the keys. */
+/* A config file, read and checked. docs/reference/keys.md describes the keys. */
 #ifndef MARKTUN_CONFIG_CONFIG_H
 #define MARKTUN_CONFIG_CONFIG_H
 

@@ -1,5 +1,5 @@
 /* A fault: one event in the world, over all the paths and tunnels that it touches.
- * docs/locating-faults.md gives the rules. */
+ * docs/internals/algorithms.md gives the rules. */
 #ifndef MARKTUN_FAULTS_FAULT_H
 #define MARKTUN_FAULTS_FAULT_H
 

@@ -1,4 +1,4 @@
-/* A fault as JSON. docs/monitoring.md lists the fields. */
+/* A fault as JSON. docs/reference/records.md lists the fields. */
 #ifndef MARKTUN_FAULTS_FAULT_RECORD_H
 #define MARKTUN_FAULTS_FAULT_RECORD_H
 

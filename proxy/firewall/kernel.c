@@ -33,7 +33,7 @@ const char *kernel_find_obstacle(void)
     struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {0};
     if (syscall(SYS_capget, &header, sets) == 0 && sets[0].effective & 1U << CAP_NET_ADMIN)
         return NULL;
-    return "CAP_NET_ADMIN, which this process lacks; docs/clusters.md gives the unit's drop-in";
+    return "CAP_NET_ADMIN, which this process lacks; docs/guide/clusters.md says how to grant it";
 }
 
 static int open_netfilter(void)

@@ -1,6 +1,6 @@
 /* The numbers by which the proxy's sockets, its firewall rules and its routes know each other.
- * Every proxy on a host uses the same, so none captures another's packets. docs/clusters.md gives
- * them to operators, whose own rules depend on them. */
+ * Every proxy on a host uses the same, so none captures another's packets. docs/guide/clusters.md
+ * gives them to operators, whose own rules depend on them. */
 #ifndef MARKTUN_FIREWALL_MARKS_H
 #define MARKTUN_FIREWALL_MARKS_H
 

@@ -1,5 +1,5 @@
 /* What one tunnel's traffic met in one minute, or in a part of it. Parts add up to the whole.
- * docs/history.md describes the stored form. */
+ * docs/reference/records.md describes the stored form. */
 #ifndef MARKTUN_HISTORY_MINUTE_H
 #define MARKTUN_HISTORY_MINUTE_H
 

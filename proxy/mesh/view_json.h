@@ -1,4 +1,4 @@
-/* A view as JSON. docs/mesh.md lists the fields. */
+/* A view as JSON. docs/reference/records.md lists the fields. */
 #ifndef MARKTUN_MESH_VIEW_JSON_H
 #define MARKTUN_MESH_VIEW_JSON_H
 

@@ -1,5 +1,5 @@
 /* The control socket. It takes no request: whoever connects is sent the proxy's status, as one line
- * of JSON. docs/monitoring.md lists the fields. control_mesh.h has the one exception. */
+ * of JSON. docs/reference/records.md lists the fields. control_mesh.h has the one exception. */
 #ifndef MARKTUN_MONITOR_CONTROL_H
 #define MARKTUN_MONITOR_CONTROL_H
 

@@ -1,5 +1,5 @@
-/* Serves the pages of `[global] web`. docs/web.md describes them. Every call belongs on the loop,
- * and takes NULL for pages that are off. */
+/* Serves the pages of `[global] web`. docs/guide/mesh.md describes them. Every call belongs on the
+ * loop, and takes NULL for pages that are off. */
 #ifndef MARKTUN_WEB_WEB_H
 #define MARKTUN_WEB_WEB_H
 

@@ -1,4 +1,4 @@
-"""The sites of a mesh, set up as docs/mesh.md says: each has a folder and a copy of sites.ini."""
+"""The sites of a mesh, set up as docs/guide/mesh.md says: each in a folder with sites.ini."""
 
 import json
 import re

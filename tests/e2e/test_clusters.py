@@ -1,4 +1,4 @@
-"""The recipes of docs/clusters.md, with the real applications on their real addresses.
+"""The recipes of docs/guide/clusters.md, with the real applications on their real addresses.
 
 Only tunnels pass between the sites, and each of the two routes goes dark in turn.
 """
@@ -22,7 +22,7 @@ slow = pytest.mark.skipif(not os.environ.get("MARKTUN_SOAK"), reason="runs in ./
 
 def recipe(title, sites):
     """Its section, repeated for each of these sites if it is written for the first."""
-    page = (SOURCE / "docs" / "clusters.md").read_text()
+    page = (SOURCE / "docs/guide/clusters.md").read_text()
     section = re.search(rf"### {title}\n.*?```ini\n(.*?)```", page, re.DOTALL)[1]
     if "site = ams" not in section:
         return section

@@ -237,7 +237,7 @@ def test_damaged_bytes_end_in_a_report_or_an_error(day, tmp_path):
 
 
 def test_the_documented_queries_agree_with_the_command(day):
-    page = (Path(__file__).parents[2] / "docs/history.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/records.md").read_text()
     days, links = re.findall(r"```sql\n(.*?)```", page, re.DOTALL)
     period, = records(day, *FIRST_DAY)
     assert query(day, days) == [("link", "2026-11-01", pytest.approx(period["availability"]),

@@ -13,7 +13,7 @@ SYSCTL = "lib/sysctl.d/30-marktun.conf"
 COMPLETION = "share/bash-completion/completions/marktun"
 CONTENTS = ["bin/marktun", "share/man/man1/marktun.1", "share/man/man5/marktun.ini.5", UNIT,
             COMPLETION, SYSCTL, "share/doc/marktun/etc/samples/client.ini",
-            "share/doc/marktun/docs/configuration.md"]
+            "share/doc/marktun/docs/reference/keys.md"]
 BUILD_TIMEOUT = 1200
 
 slow = pytest.mark.skipif(not os.environ.get("MARKTUN_TEST_PACKAGES"),
@@ -69,7 +69,7 @@ def test_the_manual_has_every_command_and_option(prefix, options):
 
 def test_the_config_manual_has_every_key(prefix):
     text = render(prefix / "share/man/man5/marktun.ini.5")
-    keys = re.findall(r"(?m)^\| `(\w+)` \|", (SOURCE / "docs/configuration.md").read_text())
+    keys = re.findall(r"(?m)^\| `(\w+)` \|", (SOURCE / "docs/reference/keys.md").read_text())
     assert "q_block (default: 64)" in text and "`" not in text and text.count("DESCRIPTION") == 1
     assert re.findall(r"(?m)^ {7}(\w+) \((?:default|required|this or)", text) == keys
 

@@ -119,7 +119,7 @@ def test_capture_drops_are_shown(processes, path):
 
 
 def documented_filter():
-    page = (SOURCE / "docs" / "observing.md").read_text()
+    page = (SOURCE / "docs/guide/captures.md").read_text()
     return re.search(r"tcpdump .* '(udp\[8\].*)'", page)[1]
 
 

@@ -1,4 +1,4 @@
-"""Follows the README's "Two sites" word for word, as a user without root.
+"""Follows "The first tunnel" of docs/guide/two-sites.md word for word, as a user without root.
 
     ams 192.0.2.1 ------ veth ------ 192.0.2.2 fra.example.net, with Redis on its loopback
 
@@ -25,7 +25,8 @@ SCP = f"""#!/bin/bash
 
 def read_steps():
     """Each step's host, command and expected lines."""
-    section = re.search(r"(?ms)^## Two sites$(.*?)(^## |\Z)", (SOURCE / "README.md").read_text())[1]
+    page = (SOURCE / "docs/guide/two-sites.md").read_text()
+    section = re.search(r"(?ms)^## The first tunnel$(.*?)(^## |\Z)", page)[1]
     blocks = "".join(re.findall(r"(?ms)^```console\n(.*?)^```", section))
     steps = re.findall(r"(?ms)^(\w+)\$ (.*?)\n(.*?)(?=^\w+\$ |\Z)", blocks)
     return [(host, command, output.splitlines()) for host, command, output in steps]
@@ -77,7 +78,7 @@ def test_two_sites(world, network, processes):
             proxies.append(processes.start(*hosts[name].as_user(f"exec {command[:-2]}"), name=name))
             proxies[-1].wait_for_log("ready")
             continue
-        # redis-cli formats its answers as in the README only for a terminal, or when told to.
+        # redis-cli formats its answers as in the guide only for a terminal, or when told to.
         result = run(*hosts[name].as_user(f'alias redis-cli="redis-cli --no-raw"\n{command}'))
         assert [line for line in expected if line not in result.stdout.splitlines()] == []
         printed[" ".join(command.split()[:2])] = result.stdout

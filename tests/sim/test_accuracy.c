@@ -1,6 +1,6 @@
 /* The accuracy suite. MARKTUN_SEEDS=N runs each scenario with N seeds, MARKTUN_SCENARIO=TEXT runs
  * those whose name holds the text and prints every figure. It prints the table of
- * docs/measuring.md.
+ * docs/evaluation/accuracy.md.
  */
 #include <inttypes.h>
 #include <math.h>

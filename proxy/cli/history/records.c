@@ -1,4 +1,4 @@
-/* The history as JSON Lines and as CSV. docs/history.md lists the fields. */
+/* The history as JSON Lines and as CSV. docs/reference/records.md lists the fields. */
 #include <inttypes.h>
 #include <string.h>
 

@@ -1,4 +1,4 @@
-/* Adds an archive's minutes up into periods. docs/history.md defines the figures. */
+/* Adds an archive's minutes up into periods. docs/guide/history.md defines the figures. */
 #ifndef MARKTUN_HISTORY_READ_PERIODS_H
 #define MARKTUN_HISTORY_READ_PERIODS_H
 

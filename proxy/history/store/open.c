@@ -1,4 +1,4 @@
-/* Taking a file into use. docs/history.md describes the schema. */
+/* Taking a file into use. docs/reference/records.md describes the schema. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>

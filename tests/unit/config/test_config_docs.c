@@ -1,4 +1,4 @@
-/* docs/configuration.md against the key table. The manual page is made from the same file. */
+/* docs/reference/keys.md against the key table. The manual page is made from the same file. */
 #include "tests/unit/testing.h"
 
 #include <string.h>
@@ -39,7 +39,7 @@ static void check_row(const char *line, enum section_kind kind, bool seen[KEYS_C
 static void every_key_is_documented_with_its_default(void **state)
 {
     (void)state;
-    FILE *page = fopen(MARKTUN_SOURCE_DIR "/docs/configuration.md", "r");
+    FILE *page = fopen(MARKTUN_SOURCE_DIR "/docs/reference/keys.md", "r");
     assert_non_null(page);
     bool seen[KEYS_COUNT] = {false};
     enum section_kind kind = SECTION_KIND_COUNT;
