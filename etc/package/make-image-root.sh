@@ -14,5 +14,5 @@ for library in $(echo "$libraries" | grep -o '/[^ ]*'); do
     install -D "$library" "$root$library"
 done
 install -d "$root/etc/marktun"
-install -d -m 700 -o 65532 -g 65532 "$root/run/marktun"
+install -d -m 700 -o 65532 -g 65532 "$root/run/marktun" "$root/var/lib/marktun"
 install -d -m 1777 "$root/tmp"

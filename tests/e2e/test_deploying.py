@@ -92,12 +92,14 @@ def test_the_images_files_are_enough_for_a_plain_user(pair, processes, sockets, 
     """In a chroot, which needs neither a container engine nor a base image."""
     require_root()
     require_tools("chroot", "strip")
+    require_feature("sqlite")
     if SANITIZED:
         pytest.skip("the sanitizers need /proc")
     root, config = tmp_path / "image", "/etc/marktun/marktun.ini"
     run(SOURCE / "etc/package/make-image-root.sh", MARKTUN, root)
     (root / "etc/hosts").write_text("127.0.0.1 target.test\n")
     port = pair.add_service("echo", f"target.test:{sockets.tcp_server()}")
+    pair.server.settings["history"] = "server.db"  # as init writes it
     shutil.copy(pair.server.write(), root / config[1:])
     os.chown(shutil.copy(pair.server.key_file, root / "etc/marktun"), 65532, 65532)
     inside = ["chroot", "--userspec=65532:65532", root, "/usr/bin/marktun"]
@@ -105,3 +107,4 @@ def test_the_images_files_are_enough_for_a_plain_user(pair, processes, sockets, 
     pair.client.start()
     check_echo(sockets.connect(port))
     assert "tunnel link: up" in run(*inside, "status", config).stdout
+    wait_until((root / "var/lib/marktun/server.db").exists, "the history file")
