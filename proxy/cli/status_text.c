@@ -104,7 +104,7 @@ static void write_state(FILE *out, const json_t *tunnel)
     if (json_is_true(json_object_get(tunnel, "peer_draining")))
         fputs("; the peer is draining", out);
     if (json_is_true(json_object_get(tunnel, "peer_overloaded")))
-        fputs("; the peer is short of processor", out);
+        fputs("; the peer is short of processor time", out);
 
     bool server = strcmp(text_of(tunnel, "role"), "server") == 0;
     write_field(out, server ? "\n  server on " : "\n  client of ", tunnel, "address");
@@ -279,7 +279,7 @@ static void write_overload(FILE *out, const json_t *status)
     if (!json_is_true(json_object_get(status, "overloaded")))
         return;
     double share = json_number_value(json_object_get(status, "probe_share"));
-    fprintf(out, "  overloaded: this proxy is short of processor (%.0f%% busy)",
+    fprintf(out, "  overloaded: this proxy is short of processor time (%.0f%% busy)",
             100 * json_number_value(json_object_get(status, "busy")));
     if (share < 1)
         fprintf(out, ", and probes at %.0f%% of the usual rate", 100 * share);

@@ -132,7 +132,8 @@ static void review_overload(struct proxy *proxy, nanos now)
     overload_review(overload, &proxy->commons.host.loop.load, proxy->path_count, now);
     if (overload->halvings && !slowed)
         log_limited(&proxy->overload_log, now, LOG_WARNING,
-                    "short of processor: probing less, and asking the peers to");
+                    "short of processor time: sending fewer probes, and asking the peers to "
+                    "do the same");
 }
 
 static void keep_house(struct task *task)

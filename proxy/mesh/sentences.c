@@ -216,7 +216,7 @@ static void say_site(struct sentence *out, const struct mesh_view *view,
     } else if (site->state == SITE_STOPPED) {
         sentence_add(out, "%s has been stopped", site->name);
         say_since(out, view, site->since);
-        sentence_add(out, ": its proxy said goodbye.");
+        sentence_add(out, ": its proxy was shut down.");
     } else {
         sentence_add(out, "%s has been unreachable%s", site->name,
                      fault->pair_count > 2 ? " from every site" : "");

@@ -25,15 +25,13 @@ const char *field_format_loss(const json_t *path, unsigned direction, char text[
     const json_t *loss = field_of_direction(path, "loss", direction);
     double packets = json_number_value(field_of_direction(path, "sent", direction));
     if (field_is(path, "dark", direction_name(direction)) || field_is(path, "dark", "both"))
-        return "dark";
+        return "outage";
     if (!json_is_number(loss) || packets < 4)
         return "-";
-    if (json_number_value(loss) > 0)
-        return units_format_ratio(json_number_value(loss), text);
-    /* None lost of n puts the share below 3 / n, with 95% confidence. */
-    char bound[UNITS_TEXT_SIZE];
-    snprintf(text, UNITS_TEXT_SIZE, "<%.20s", units_format_ratio(3 / packets, bound));
-    return text;
+    /* A path has too few packets in a minute for "0%" to rule out a low rate. */
+    if (json_number_value(loss) <= 0)
+        return "none seen";
+    return units_format_ratio(json_number_value(loss), text);
 }
 
 const char *field_format_slots(uint64_t slots, char text[FIELD_SLOTS_SIZE])
@@ -83,11 +81,11 @@ const char *field_format_calm(const json_t *tunnel, char text[FIELD_SENTENCE_SIZ
                  down == 1 ? "does" : "do");
     else if (lossy)
         snprintf(text, FIELD_SENTENCE_SIZE,
-                 "%zu of %zu paths lost packets in the last minute, but that points to no lasting "
-                 "fault so far.",
+                 "%zu of %zu paths lost packets in the last minute, but not enough to count as a "
+                 "fault.",
                  lossy, count);
     else if (young)
-        return "No packet has been lost, but there have been too few to rule out a fault.";
+        return "No packet has been lost, but too few have been sent to rule out a fault.";
     else
         return "No path lost a packet in the last minute, and no link is suspect.";
     return text;

@@ -52,7 +52,7 @@ const json_t *field_of_direction(const json_t *path, const char *name, unsigned 
 /* "-" if it is not known. */
 const char *field_format_rtt(const json_t *path, char text[UNITS_TEXT_SIZE]);
 
-/* "dark", "-", a share, or for no loss the bound that the packets allow. */
+/* "outage", "-" if it is unknown, "none seen", or a share. */
 const char *field_format_loss(const json_t *path, unsigned direction, char text[UNITS_TEXT_SIZE]);
 
 enum { FIELD_SLOTS_SIZE = 4 * PATHS_MAX };

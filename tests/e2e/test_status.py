@@ -191,3 +191,10 @@ def test_a_reload_moves_the_metrics_or_leaves_them(pair, target):
     assert total(scrape(second), "marktun_proxy_reloads_total") == 2
     with pytest.raises(ConnectionRefusedError):
         scrape(first)
+
+
+def test_a_path_that_lost_nothing_shows_no_rate_of_loss(pair):
+    pair.start()
+    wait_until(lambda: marktun("paths", pair.client.config).stdout.count("none seen") == 2,
+               "enough packets each way")
+    assert "%" not in marktun("paths", pair.client.config).stdout

@@ -215,7 +215,7 @@ static void a_site_that_nobody_reaches_is_blamed_unless_traces_end_before_it(voi
 
     lose_site(LON, PEER_STOPPED);
     look_from(AMS);
-    assert_only_fault("lon has been stopped since 14:12 UTC: its proxy said goodbye.");
+    assert_only_fault("lon has been stopped since 14:12 UTC: its proxy was shut down.");
 }
 
 static void a_site_that_reaches_nobody_suspects_itself(void **state)
