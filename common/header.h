@@ -1,4 +1,4 @@
-/* The clear header of a data packet. docs/protocol.md gives the layout. */
+/* The clear header of a data packet. docs/internals/protocol.md gives the layout. */
 #ifndef MARKTUN_COMMON_HEADER_H
 #define MARKTUN_COMMON_HEADER_H
 

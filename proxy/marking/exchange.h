@@ -1,6 +1,21 @@
 /* The ends of a flow tell each other what they sent and received in each Alternate-Marking block
  * (RFC 9341 section 4.3). Blocks are matched by packet number, so the clocks may differ by any
- * amount. docs/protocol.md gives the layout of the notes. It reads no clock. */
+ * amount. It reads no clock.
+ *
+ * A note has these big-endian fields, by offset, and further bytes are ignored:
+ *
+ *    0  Its kind: 1 sent, 2 received, 3 could not be counted. Other kinds are ignored.
+ *    1  The period's index, as in the clear header.
+ *    2  The number of the block's first packet at its sender, which names the block.
+ *   10  The packets sent or received.
+ *   14  The low 32 bits of the number of the first of those.
+ *   18  The time of that packet.
+ *   26  The mean time of the packets.
+ *   34  The time of the double-marked packet.
+ *
+ * Times have 8 bytes: Unix nanoseconds below 2^62, or 0 for none. It is a protocol error if a note
+ * is empty, or is of a known kind and too short or out of range. So is a sent block that is empty
+ * or overlaps another, and an answer that counts more packets than were sent. */
 #ifndef MARKTUN_MARKING_EXCHANGE_H
 #define MARKTUN_MARKING_EXCHANGE_H
 

@@ -1,4 +1,19 @@
-/* The sending side of every signal, for one end of one flow. It reads no clock. */
+/* The sending side of every signal, for one end of one flow. It reads no clock.
+ *
+ * A signal has one name. Its sender is proxy/marking/NAME.h, its estimator
+ * observer-lite/signals/NAME.h, and its test tests/unit/signals/test_NAME.c. T is `train`, Q is
+ * `square`, R is `reflection`, L and E are `events`, and Alternate Marking is `colour`. To add one:
+ *
+ * 1. Give it a bit in common/header.h, and a name in common/header.c. Only 0x0001 is free. A flow
+ *    uses the marks that both ends enable, so an older peer turns it off.
+ * 2. Call its sender from marking.c. If it needs packets of its own, it asks probe.h.
+ * 3. Feed its estimator from measure/one_way.c, or from flow.c if it needs both directions. Those
+ *    count runs of packets together, so add any bit that must be seen singly to STREAK_WATCHED or
+ *    STREAK_ENDING.
+ * 4. Name its method in signals/figure.h, and add its figures in measure/flow_report.c. Records and
+ *    metrics follow from them.
+ * 5. Test it against the truth in tests/sim/test_accuracy.c, describe it in docs/internals, and add
+ *    it to the dissector. */
 #ifndef MARKTUN_MARKING_MARKING_H
 #define MARKTUN_MARKING_MARKING_H
 

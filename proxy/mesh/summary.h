@@ -1,5 +1,5 @@
 /* What the sites of a mesh tell each other, as plain data. Every time is an age, so the sites'
- * clocks need not agree. docs/protocol.md gives the encoding. */
+ * clocks need not agree. messages.h gives the encoding. */
 #ifndef MARKTUN_MESH_SUMMARY_H
 #define MARKTUN_MESH_SUMMARY_H
 

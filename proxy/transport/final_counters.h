@@ -1,5 +1,9 @@
 /* A session that ends in silence leaves packets whose fate is unknown. They count as lost until the
- * ends have exchanged their final counters, in the next session. Private to the transport. */
+ * ends have exchanged their final counters, in the next session. Private to the transport.
+ *
+ * The frame has four varints, of the last session's active path: its flow id, the packets that this
+ * end sent and received, and one past the peer's highest number, counted from its first. It is sent
+ * a few times, and ignored if it claims 2^31 or more packets that were never seen. */
 #ifndef MARKTUN_TRANSPORT_FINAL_COUNTERS_H
 #define MARKTUN_TRANSPORT_FINAL_COUNTERS_H
 

@@ -1,6 +1,6 @@
-"""A second client, written from docs/protocol.md with other libraries, talks to a real server.
+"""A second client, written from docs/internals/protocol.md, talks to a real server.
 
-It stands for every released client, so a change that breaks it breaks them.
+It uses other libraries, and stands for every released client: a change that breaks it breaks them.
 """
 
 import base64

@@ -1,5 +1,8 @@
 """Has a release write its stored/ and interface.txt. Those that exist are history, and stay.
 
+To pin a new release, add it to RELEASES in tests/e2e/release.py, add its new keys and outputs here
+and in tests/e2e/survey.py, and run the command below. The stored keys serve only these tests.
+
     cd tests/e2e && python3 -m pytest --rootdir . -p conftest ../release/remake.py
 """
 

@@ -1,5 +1,6 @@
 /* Seeded links of every kind, in virtual time. On each, a stream must get most of the rate, make
- * little loss of its own and never stall. MARKTUN_SOAK=1 runs them all, and SWEEP_CELL=N one. */
+ * little loss of its own and never stall. MARKTUN_SOAK=1 runs them all, and SWEEP_CELL=N one.
+ * Both together run as many from N on. */
 #include "tests/unit/testing.h"
 
 #include <math.h>
@@ -140,9 +141,9 @@ static void every_cell_holds(void **state)
     (void)state;
     const char *only = getenv("SWEEP_CELL");
     uint64_t first = only ? strtoull(only, NULL, 10) : 1;
-    uint64_t count = getenv("MARKTUN_SOAK") ? SOAK_CELLS : CELLS;
+    uint64_t count = getenv("MARKTUN_SOAK") ? SOAK_CELLS : only ? 1 : CELLS;
     unsigned misses = 0;
-    for (uint64_t seed = first; seed < first + (only ? 1 : count); seed++)
+    for (uint64_t seed = first; seed < first + count; seed++)
         misses += !cell_holds(seed);
     assert_int_equal(misses, 0);
 }

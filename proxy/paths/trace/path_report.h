@@ -1,4 +1,21 @@
-/* What an end tells its peer about one path. docs/protocol.md gives the format. */
+/* What an end tells its peer about one path. On the wire, a hop is its size (a byte: 0 if silent, 4
+ * or 16) and its address. A report is:
+ *
+ *   4 bytes  The version, which counts from 1 in each session.
+ *   1 byte   The slot that it is about.
+ *   1 byte   0x01 `hears`, 0x02 `sends`, 0x04 `loads`, 0x08 the trace reached the receiver,
+ *            0x10 `overloads`, 0x20 `traces`, 0x40 the trace met a black hole, 0x80 the routes are
+ *            unstable.
+ *   2 bytes  In a black hole, the farthest hop that still answers, and the first after it that used
+ *            to; 0 where there is none.
+ *   1 byte   The number of routers, 0 to 24. Their hops follow, the nearest first.
+ *
+ * An extension follows if it fits. Its times are varints: the age in milliseconds plus one, or 0
+ * for never. It has `traced_at`, `changed_at`, `request` (a varint) and `retrace_since`; a varint
+ * with a bit for each hop that quoted an MPLS label; the enum refusal (a byte) and the hop that
+ * refused; `source` and `destination` (each a hop and a 2-byte port); `flow_label` (a varint);
+ * `device` (a length byte and the name); and a count byte with up to 8 other routers, each a TTL
+ * byte and a hop. */
 #ifndef MARKTUN_TRACE_PATH_REPORT_H
 #define MARKTUN_TRACE_PATH_REPORT_H
 

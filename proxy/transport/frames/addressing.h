@@ -1,4 +1,18 @@
-/* How a stream or a datagram says where it is going, beyond the name of its service. */
+/* How a stream or a datagram says where it is going, beyond the name of its service.
+ *
+ * On the wire, the top two bits of the name's length byte say what follows the name:
+ *
+ *   0  The service's one target: nothing.
+ *   1  A port of a range: its index from 0, and the index of the sender's last port, which must not
+ *      be lower. Each has 2 bytes.
+ *   2  The address that the application dialled: in a datagram's body, the application's address
+ *      and that destination, as in an origin. An origin has them already.
+ *   3  The destination refused that sender's datagram. It is a reply with an empty name and no
+ *      bytes.
+ *
+ * The receiver refuses addressing that its service is not configured for, a range of another
+ * length, and addresses that its config does not allow. It resets such a stream with reason 2, and
+ * gives the cause in a notice. */
 #ifndef MARKTUN_FRAMES_ADDRESSING_H
 #define MARKTUN_FRAMES_ADDRESSING_H
 

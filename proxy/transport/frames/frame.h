@@ -1,4 +1,4 @@
-/* The frames inside a data packet. docs/protocol.md gives their layout. */
+/* The frames inside a data packet. docs/internals/protocol.md gives their layout. */
 #ifndef MARKTUN_FRAMES_FRAME_H
 #define MARKTUN_FRAMES_FRAME_H
 

@@ -1,4 +1,4 @@
-/* Every frame that this release knows. docs/protocol.md says what each means.
+/* Every frame that this release knows. docs/internals/protocol.md says what each means.
  *
  * To add a frame, add a row here and its handler to receive.c. The columns are:
  *   name     FRAME_<name> is its enum frame_type.

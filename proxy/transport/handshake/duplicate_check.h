@@ -1,6 +1,9 @@
 /* The duplicate-client check. A client that asks for a new session while one is up has either
  * restarted, or shares its key with another. So its answer is held while the session's client is
- * pinged, and is sent only if that one stays silent. Private to the transport. */
+ * pinged, and is sent only if that one stays silent. Private to the transport.
+ *
+ * The wait is 125 ms and a probe timeout, or until an ICMP error says that the port is closed. If a
+ * client was turned away in the last 10 s, it is at least 1 s, and ICMP is ignored. */
 #ifndef MARKTUN_HANDSHAKE_DUPLICATE_CHECK_H
 #define MARKTUN_HANDSHAKE_DUPLICATE_CHECK_H
 

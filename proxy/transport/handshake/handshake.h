@@ -1,4 +1,5 @@
-/* The handshake's packets, and the terms that travel in them. docs/protocol.md gives the layout. */
+/* The handshake's packets, and the terms that travel in them. docs/internals/protocol.md gives the
+ * layout. */
 #ifndef MARKTUN_HANDSHAKE_HANDSHAKE_H
 #define MARKTUN_HANDSHAKE_HANDSHAKE_H
 

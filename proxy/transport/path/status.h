@@ -61,12 +61,18 @@ struct path_terms {
     bool keys_confirmed; /* the peer has used the keys, and so can answer probes */
 };
 
-/* What an end tells its peer about itself, for one path. The first two count over its life. */
+/* What an end tells its peer about itself, for one path. A HOST_REPORT frame has the first five as
+ * varints, and is sent a few times whether it is lost or not. One with fewer than three is ignored,
+ * and so are further bytes. The first two count over the path's life, and the rest hold for 5 s.
+ *
+ * A stall counts once for every 100 ms that it began, or just once in 0.2.0. The cause is 0
+ * unknown, 1 own load, 2 packet size, 3 host or 4 path. The flags are 1 if its load fills the path,
+ * 2 if that may overload it, 4 if it does, and 8 if its host refused packets. */
 struct host_report {
     uint64_t drops;        /* of the peer's packets, by this host */
     uint64_t stalls;       /* times that this end was not run for a while */
-    uint64_t cause;        /* of the present loss of its own packets; see docs/protocol.md */
-    uint64_t flags;        /* what can explain the loss or delay of its own packets; likewise */
+    uint64_t cause;        /* of the present loss of its own packets */
+    uint64_t flags;        /* what can explain the loss or delay of its own packets */
     uint64_t shared_flags; /* and of either direction, by the load of its other paths */
     bool has_flags;        /* on arrival: those two were there. 0.2.0 sends neither. */
 };

@@ -1,4 +1,5 @@
-/* The bytes on the wire, as docs/protocol.md gives them. Releases depend on these never changing.
+/* The bytes on the wire, as docs/internals/protocol.md gives them. Releases depend on these never
+ * changing.
  */
 #include "tests/unit/testing.h"
 

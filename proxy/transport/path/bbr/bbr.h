@@ -1,6 +1,6 @@
 /* Congestion control for streams: BBR, which paces at the measured bottleneck rate and bounds what
- * is in flight by the bandwidth-delay product (BDP). docs/architecture.md says where it departs
- * from the IETF draft. Sizes are in bytes and rates in bytes a second.
+ * is in flight by the bandwidth-delay product (BDP). docs/internals/algorithms.md says where it
+ * departs from the IETF draft. Sizes are in bytes and rates in bytes a second.
  *
  * This is all that the rest of the transport sees of it: events go in, and limits come out. */
 #ifndef MARKTUN_BBR_BBR_H
