@@ -82,28 +82,36 @@ static struct message give_evidence(struct mesh *mesh, const struct request *req
     return message;
 }
 
+/* False if it is refused. */
+static bool answer(struct mesh_link *link, struct exchange *exchange, struct request *request)
+{
+    struct mesh *mesh = link->mesh;
+    struct instant now = clock_now();
+    struct message reply = {0};
+    if (request->kind == REQUEST_ROSTER)
+        rosters_take(link, &request->roster, now.steady);
+    else if (request->kind == REQUEST_EVIDENCE)
+        reply = give_evidence(mesh, request, now);
+    else if (strcmp(request->site, mesh->site) == 0)
+        reply = give_summary(mesh, request, now);
+    else
+        return strcmp(request->asker, link->name) == 0 &&
+               pass_on(link, exchange, request, now.steady);
+    exchange_reply(exchange, reply);
+    return true;
+}
+
 static void on_request(void *context, struct exchange *exchange, enum exchange_result result,
                        struct message message)
 {
     struct mesh_link *link = context;
-    struct mesh *mesh = link->mesh;
-    struct instant now = clock_now();
+    const struct mesh *mesh = link->mesh;
     struct request request;
     if (result != EXCHANGE_READ)
         return;
-    if (!link->in_the_mesh || !mesh->is_mesh || !message_read_request(message, &request)) {
+    bool is_valid = link->in_the_mesh && mesh->is_mesh && message_read_request(message, &request);
+    if (!is_valid || !answer(link, exchange, &request))
         exchange_cancel(exchange);
-    } else if (request.kind == REQUEST_ROSTER) {
-        rosters_take(link, &request.roster, now.steady);
-        exchange_reply(exchange, (struct message){0});
-    } else if (request.kind == REQUEST_EVIDENCE) {
-        exchange_reply(exchange, give_evidence(mesh, &request, now));
-    } else if (strcmp(request.site, mesh->site) == 0) {
-        exchange_reply(exchange, give_summary(mesh, &request, now));
-    } else if (strcmp(request.asker, link->name) != 0 ||
-               !pass_on(link, exchange, &request, now.steady)) {
-        exchange_cancel(exchange);
-    }
 }
 
 void answers_accept(struct mesh_link *link, struct stream *stream)
