@@ -20,8 +20,8 @@ static struct hit *add_report(struct events *events, const struct summary *summa
 {
     const struct mesh_view *view = events->view;
     struct report *report = &events->reports[events->report_count++];
-    *report = (struct report){&summary->claims[claim], mesh_view_find(view, summary->site), hits, 0,
-                              SIDES_MAX};
+    *report = (struct report){
+        &summary->claims[claim], mesh_view_find(view, summary->site), hits, 0, 0, SIDES_MAX};
     bool inward = report->claim->direction == FAULT_IN;
     for (const struct claim_part *part = summary->parts;
          part < summary->parts + summary->part_count; part++) {
@@ -64,8 +64,13 @@ static void drop_hits_of_blamed(const struct events *events, struct report *repo
 {
     size_t kept = 0;
     for (size_t i = 0; i < report->hit_count; i++) {
-        if (!events->blamed[peer_of(report, &report->hits[i])])
-            report->hits[kept++] = report->hits[i];
+        size_t peer = peer_of(report, &report->hits[i]);
+        if (events->blamed[peer])
+            continue;
+        report->hits[kept++] = report->hits[i];
+        if (report->claim->kind == INCIDENT_OUTAGE &&
+            events->view->sites[peer].state == SITE_UNREACHABLE)
+            report->cut_off = 1 + peer;
     }
     report->hit_count = kept;
 }
@@ -88,6 +93,8 @@ static bool are_one_event(const struct report *a, const struct report *b)
 {
     if (a->site == b->site)
         return a->claim->id == b->claim->id;
+    if (a->cut_off && a->cut_off == b->cut_off && !(is_placed(a) && is_placed(b)))
+        return true;
     bool opposite = a->claim->direction == b->claim->direction && a->claim->direction != FAULT_BOTH;
     return !opposite && are_akin(a->claim, b->claim) &&
            slots_towards(a, b->site) & slots_towards(b, a->site);

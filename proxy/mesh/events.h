@@ -1,7 +1,7 @@
 /* Which of the sites' claims are one event. Private to this folder.
  *
  * Claims whose links overlap form a side: one direction of one place. Sides are one event if one
- * site's fault has both, or if they hit the same paths. */
+ * site's fault has both, if they hit the same paths, or if they cut off the same site. */
 #ifndef MARKTUN_MESH_EVENTS_H
 #define MARKTUN_MESH_EVENTS_H
 
@@ -22,7 +22,8 @@ struct report {
     size_t site;
     struct hit *hits;
     size_t hit_count;
-    size_t side; /* SIDES_MAX if it has none */
+    size_t cut_off; /* of an outage: 1 + a site among its peers that nobody reaches; else 0 */
+    size_t side;    /* SIDES_MAX if it has none */
 };
 
 struct side {

@@ -127,6 +127,33 @@ static bool is_further_link(const struct place *kept, const struct link *link,
            (link->from.size && link->to.size && !is_of_one_link(&link->to, pooled));
 }
 
+/* Whether the trace has the link's far end, or a silent hop where that would be. */
+static bool may_have_passed(const struct path_evidence *path, const struct link *link)
+{
+    const struct hops *hops = path->hops;
+    for (size_t i = 0; i < hops->count; i++) {
+        const struct hop *before = i ? &hops->routers[i - 1] : &path->near;
+        if (hop_equal(&hops->routers[i], &link->to) ||
+            (!hops->routers[i].size && hop_equal(before, &link->from)))
+            return true;
+    }
+    return hop_equal(&path->far, &link->to);
+}
+
+/* The locator takes a router that one affected path does not show to be off that path. But loss
+ * makes traces miss hops, and among all sites' paths some trace does. */
+static bool is_only_missed(const struct link *link, const struct pooled *pooled)
+{
+    const struct place alone = {.link_count = 1, .links = {*link}};
+    bool missed = link->from.size && link->to.size;
+    for (const struct path_evidence *path = pooled->paths;
+         missed && path < pooled->paths + pooled->count; path++)
+        missed = path->state == PATH_AFFECTED
+                     ? !path->hops->black_holed && may_have_passed(path, link)
+                     : !locate_on_path(&alone, path);
+    return missed;
+}
+
 static void add_beside_its_like(struct place *place, const struct link *link)
 {
     size_t at = place->link_count;
@@ -147,10 +174,11 @@ static void narrow(struct place *place, const struct pooled *pooled)
     bool agrees = found.finding == place->finding;
     for (size_t i = 0; i < pooled->count; i++)
         agrees &= pooled->paths[i].state != PATH_AFFECTED || pooled->paths[i].explained;
+    agrees &= places_overlap(&found, place);
     struct place kept = {.finding = found.finding, .detail = found.detail};
     /* The site's own entries first, so that a link keeps the addresses that `status` gives it. */
     for (size_t i = 0; agrees && i < place->link_count; i++) {
-        if (has_link(&found, &place->links[i]))
+        if (has_link(&found, &place->links[i]) || is_only_missed(&place->links[i], pooled))
             kept.links[kept.link_count++] = place->links[i];
     }
     for (size_t i = 0; agrees && i < found.link_count && kept.link_count < PLACE_LINKS_MAX; i++) {

@@ -184,6 +184,32 @@ static void the_paths_of_sites_without_a_fault_clear_links(void **state)
     assert_only_fault("3.00% loss from ams to lon since 14:12 UTC, on 192.0.2.4 → 192.0.2.5.");
 }
 
+static void a_hop_that_one_trace_missed_is_not_ruled_out(void **state)
+{
+    (void)state;
+    claim(AMS, INCIDENT_LOSS, FAULT_OUT, 1U << LON, 3, 5);
+    route(AMS, LON, true, 3, 6);
+    route(FRA, NYC, true, 3, 6);
+    sites[FRA].routes[0].hops.routers[2] = (struct hop){0};
+    sites[FRA].routes[0].hops.routers[3] = ROUTER(9);
+    look_from(AMS);
+    assert_only_fault("3.00% loss from ams to lon since 14:12 UTC, on 192.0.2.3 → 192.0.2.4 or "
+                      "192.0.2.4 → 192.0.2.5.");
+}
+
+static void outages_that_cut_off_one_site_are_one_before_all_are_placed(void **state)
+{
+    (void)state;
+    lose_site(LON, PEER_SILENT);
+    for (size_t site = 0; site < SITES; site++) {
+        if (site != LON)
+            claim(site, INCIDENT_OUTAGE, FAULT_BOTH, 1U << LON, 1, site == FRA ? 2 : 1);
+    }
+    look_from(AMS);
+    assert_only_fault("An outage from ams, fra, nyc and sfo to lon and back since 14:12 UTC, on "
+                      "carrier-a (192.0.2.1 → 192.0.2.2).");
+}
+
 static void a_peer_cannot_move_this_sites_fault(void **state)
 {
     (void)state;
@@ -255,6 +281,8 @@ int main(void)
         TEST(four_sites_claims_are_one_fault),
         TEST(two_places_are_two_faults),
         TEST(the_paths_of_sites_without_a_fault_clear_links),
+        TEST(a_hop_that_one_trace_missed_is_not_ruled_out),
+        TEST(outages_that_cut_off_one_site_are_one_before_all_are_placed),
         TEST(a_peer_cannot_move_this_sites_fault),
         TEST(a_site_that_nobody_reaches_is_blamed_unless_traces_end_before_it),
         TEST(a_site_that_reaches_nobody_suspects_itself),
