@@ -96,8 +96,7 @@ static void pass_on_overdue(struct capture *capture)
         return;
     sorter_release(sorter, MIN(capture->overdue, sorter->latest));
     capture->overdue = sorter->latest;
-    capture->overdue_at =
-        now + (sorter->limit > SORTER_CALM_MAX ? ORDER_WINDOW / 2 : PIPE_PATIENCE);
+    capture->overdue_at = now + (sorter->limit > SORTER_CALM_MAX ? ORDER_WINDOW / 2 : PIPE_TIMEOUT);
 }
 
 static void note_place(struct capture *capture, uint32_t place)

@@ -124,7 +124,7 @@ static void note_times(struct join *join)
         flow->end = MAX(flow->end, entry->time + (is_block ? entry->block.period : 0));
     }
     for (size_t point = 0; point < JOIN_POINT_SLOTS && !flow->end; point++)
-        flow->start = flow->end = work->points[point].last_word;
+        flow->start = flow->end = work->points[point].last_summary;
 }
 
 static void join_tables(struct join *join)
@@ -244,16 +244,16 @@ static void end_flow(struct join *join)
         work->flow.end = CLAMP(work->flow.end, work->flow.start, range.until);
     }
     join->outcome.end = MAX(join->outcome.end, work->flow.end);
-    size_t witnesses = 0;
+    size_t seen_at = 0;
     for (size_t point = 0; point < JOIN_POINT_SLOTS; point++)
-        witnesses += saw_any(&work->flow.points[point]);
-    bool is_shared = witnesses >= MIN(join->outcome.points, 2);
+        seen_at += saw_any(&work->flow.points[point]);
+    bool is_shared = seen_at >= MIN(join->outcome.points, 2);
     if (!is_shared && join->is_unshared && !join->choice.tunnel && !join->choice.has_flow)
-        join->outcome.unshared_flows += witnesses;
+        join->outcome.unshared_flows += seen_at;
     else if (is_shared || tells_of_outage(&work->told)) /* a dead flow reaches no second point */
         deliver_flow(join);
     else
-        join->outcome.lonely_flows += witnesses;
+        join->outcome.lonely_flows += seen_at;
 }
 
 static void take_label(struct join *join, const struct join_entry *entry)
@@ -282,7 +282,7 @@ static void take_entry(struct join *join, const struct join_entry *entry)
         work->points[entry->point].drops[DIRECTION_S2C] |= entry->detail != DIRECTION_C2S;
         work->points[entry->point].mistimes |= entry->kind == ENTRY_SAMPLES;
     } else if (entry->kind == ENTRY_SUMMARY) {
-        work->points[entry->point].last_word = entry->time;
+        work->points[entry->point].last_summary = entry->time;
         join_figures_add(work, entry);
     } else if (entry->kind == ENTRY_INCIDENT) {
         join_incidents_told(work, entry);

@@ -277,7 +277,7 @@ static void check_last_blocks(struct flow_work *work)
     for (const struct point_work *point = work->points; point < work->points + JOIN_POINT_SLOTS;
          point++) {
         if (!point->captured && point->filled &&
-            point->last_word - point->last_block > 3 * point->period + BLOCKS_LAG)
+            point->last_summary - point->last_block > 3 * point->period + BLOCKS_LAG)
             work->blocks_end = MAX(work->blocks_end, point->last_block);
     }
 }

@@ -56,10 +56,11 @@ struct point_work {
     struct links links[2];
     size_t summarised; /* the figures after this many are added up from intervals */
     struct histogram medians[JOIN_POINT_FIGURES_MAX];
-    uint64_t filled;             /* blocks with packets */
-    uint64_t at_edge;            /* blocks that start as early as their colour allows */
-    nanos last_block, last_word; /* the end of its last block, and the time of its last summary */
-    nanos period;                /* of that block */
+    uint64_t filled;  /* blocks with packets */
+    uint64_t at_edge; /* blocks that start as early as their colour allows */
+    nanos last_block,
+        last_summary; /* the end of its last block, and the time of its last summary */
+    nanos period;     /* of that block */
 };
 
 static inline bool drops_any(const struct point_work *state)

@@ -202,8 +202,8 @@ static bool is_trusted(const struct subject *subject, uint64_t index)
     if (drops(subject) || around.missed ||
         sum_opposite(subject, row->start, row->start + row->period).missed)
         return false;
-    bool has_witness = row->watching & ~row->part_time & positions_after(subject->position);
-    if (!table->has_l || (has_witness && is_checked_later(count) && is_checked_later(&around)))
+    bool has_later_point = row->watching & ~row->part_time & positions_after(subject->position);
+    if (!table->has_l || (has_later_point && is_checked_later(count) && is_checked_later(&around)))
         return true;
     return count->undue < 1 && is_mostly_reported(&around) && !is_masked(&around) &&
            !subject->is_masked;

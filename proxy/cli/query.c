@@ -13,7 +13,7 @@
 #include "proxy/monitor/control.h"
 #include "proxy/monitor/control_mesh.h"
 
-#define PATIENCE (5 * SECOND)
+#define ANSWER_TIMEOUT (5 * SECOND)
 #define ANSWER_SIZE_MAX (256 * MIB)
 
 enum { READ_SIZE = 64 * 1024, RETRY_MILLISECONDS = 20 };
@@ -32,7 +32,7 @@ static const char *read_answer(int descriptor, FILE *out)
     char bytes[READ_SIZE];
     struct pollfd input = {.fd = descriptor, .events = POLLIN};
     for (size_t size = 0; size <= ANSWER_SIZE_MAX;) {
-        if (poll(&input, 1, (int)(PATIENCE / MILLISECOND)) <= 0)
+        if (poll(&input, 1, (int)(ANSWER_TIMEOUT / MILLISECOND)) <= 0)
             return NO_ANSWER;
         ssize_t count = read(descriptor, bytes, sizeof bytes);
         if (count < 0)
@@ -105,7 +105,7 @@ static int try_to_connect(const struct query *query, const char *path)
 static int connect_to(const struct query *query, const char *path, struct ucred *peer)
 {
     int descriptor = try_to_connect(query, path);
-    for (nanos end = clock_steady() + PATIENCE;
+    for (nanos end = clock_steady() + ANSWER_TIMEOUT;
          descriptor < 0 && errno == EAGAIN && clock_steady() < end;) {
         poll(NULL, 0, RETRY_MILLISECONDS);
         descriptor = try_to_connect(query, path);

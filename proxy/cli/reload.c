@@ -10,7 +10,7 @@
 #include "proxy/cli/query.h"
 
 /* A reload may have to wait for a name server. */
-#define PATIENCE (60 * SECOND)
+#define RELOAD_TIMEOUT (60 * SECOND)
 
 enum { PAUSE_MILLISECONDS = 20 };
 
@@ -32,7 +32,7 @@ static json_t *await_result(struct query *query, const json_t *before)
 {
     pid_t pid = query->pid;
     json_int_t earlier = count_results(before) + json_is_true(json_object_get(before, "reloading"));
-    for (nanos end = clock_steady() + PATIENCE; clock_steady() < end;) {
+    for (nanos end = clock_steady() + RELOAD_TIMEOUT; clock_steady() < end;) {
         json_t *after = query_status(query);
         if (after ? query->pid != pid : kill(pid, 0) != 0) {
             json_decref(after);

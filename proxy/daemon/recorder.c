@@ -12,8 +12,8 @@
 #include "proxy/io/long_work.h"
 
 /* At the start, so that `status` has the last faults at once if the disk is well. */
-#define RECALL_PATIENCE (250 * MILLISECOND)
-#define CLOSING_PATIENCE (3 * SECOND)
+#define RECALL_TIMEOUT (250 * MILLISECOND)
+#define CLOSING_TIMEOUT (3 * SECOND)
 #define REMINDER_INTERVAL HOUR
 
 static void add_entry(void *context, struct history_entry *entry)
@@ -76,10 +76,10 @@ static void note_health(struct recorder *recorder, const struct history_health *
                 health->problem, health->dropped ? ", but new history is being lost" : "");
 }
 
-static void recall(struct recorder *recorder, const struct setup *setup, nanos patience)
+static void recall(struct recorder *recorder, const struct setup *setup, nanos timeout)
 {
     struct recollection recollection;
-    if (!history_writer_recall(recorder->writer, patience, &recollection))
+    if (!history_writer_recall(recorder->writer, timeout, &recollection))
         return;
     for (size_t i = 0; i < recollection.fault_count && recorder->restore; i++)
         recorder->restore(recorder->context, recollection.faults[i]);
@@ -112,7 +112,7 @@ struct closing {
 static void close_writer(void *context)
 {
     struct closing *closing = context;
-    closing->ended = history_writer_destroy(closing->writer, CLOSING_PATIENCE, &closing->health);
+    closing->ended = history_writer_destroy(closing->writer, CLOSING_TIMEOUT, &closing->health);
 }
 
 bool recorder_stop(struct recorder *recorder)
@@ -150,7 +150,7 @@ static void start_writer(struct recorder *recorder, const struct setup *setup,
                                          : strerror(errno));
         return;
     }
-    recall(recorder, setup, at_start ? RECALL_PATIENCE : 0);
+    recall(recorder, setup, at_start ? RECALL_TIMEOUT : 0);
     recorder_keep_house(recorder, setup, clock_steady());
 }
 

@@ -9,7 +9,7 @@
 #include "proxy/io/long_work.h"
 
 #define QUEUE_SIZE (8 * MIB)
-#define DISK_PATIENCE (2 * SECOND) /* as long as a stalled reader gets */
+#define DISK_TIMEOUT (2 * SECOND) /* as long as a stalled reader gets */
 
 enum { THREADS_MAX = 4 }; /* so that a disk that hangs does not keep the records from another */
 
@@ -131,7 +131,7 @@ bool records_file_prepare(struct records_file *file, const char *path, bool in_u
     if (hangs)
         file->late = NULL;
     else
-        long_work_wait(&opening->done, clock_steady() + DISK_PATIENCE);
+        long_work_wait(&opening->done, clock_steady() + DISK_TIMEOUT);
 
     if (opening->done && opening->descriptor < 0)
         log_failure(path, strerror(opening->error));

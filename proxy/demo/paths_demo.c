@@ -13,7 +13,7 @@
 
 #define ONE_WAY (10 * MILLISECOND)
 #define ROW_TIME (500 * MILLISECOND)
-#define PATIENCE (20 * SECOND)
+#define MOVE_TIMEOUT (20 * SECOND)
 
 enum { PATHS = 8, PROBE_RATE = 20, ROWS_MIN = 4, BAR_COLUMNS = 8, LABEL_COLUMNS = 7 };
 
@@ -165,7 +165,7 @@ static bool play(struct show *show, const struct act *act, struct outcome *outco
     }
     nanos begun = clock_steady();
     outcome->left_after = NEVER;
-    for (unsigned rows = 1; clock_steady() - begun < PATIENCE; rows++) {
+    for (unsigned rows = 1; clock_steady() - begun < MOVE_TIMEOUT; rows++) {
         bool was_well = outcome->left_after != NEVER;
         for (nanos end = clock_steady() + ROW_TIME; clock_steady() < end;) {
             if (!tick(show))

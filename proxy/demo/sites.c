@@ -19,7 +19,7 @@
 #include "proxy/config/secret.h"
 #include "proxy/demo/loopback.h"
 
-#define PATIENCE (20 * SECOND)
+#define PROXY_TIMEOUT (20 * SECOND)
 
 enum {
     START_ATTEMPTS =
@@ -78,7 +78,7 @@ static bool has_ended(const struct site *site)
 static int stop(struct site *site)
 {
     kill(site->process, SIGTERM);
-    for (nanos end = clock_steady() + PATIENCE; !has_ended(site) && clock_steady() < end;)
+    for (nanos end = clock_steady() + PROXY_TIMEOUT; !has_ended(site) && clock_steady() < end;)
         usleep(POLL_MICROSECONDS);
     kill(site->process, SIGKILL);
     int status = 0;
@@ -191,7 +191,8 @@ static bool launch(struct sites *sites, const struct sites_plan *plan, const cha
             return false;
         }
     }
-    for (nanos end = clock_steady() + PATIENCE; clock_steady() < end; usleep(POLL_MICROSECONDS)) {
+    for (nanos end = clock_steady() + PROXY_TIMEOUT; clock_steady() < end;
+         usleep(POLL_MICROSECONDS)) {
         if (!sites_check(sites))
             return false;
         if (both_said(sites, " ready"))

@@ -1,4 +1,4 @@
-/* When the traffic leaves a path that went dark, the receiver cannot tell the last packets that it
+/* When the traffic leaves a black-holed path, the receiver cannot tell the last packets that it
  * lost there from the probes that followed them. Their sender can. So after a move each end posts
  * the total that it has lost in the session, and the other makes up its own count from that. */
 #ifndef MARKTUN_HISTORY_PEER_LOSSES_H

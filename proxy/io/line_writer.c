@@ -52,12 +52,12 @@ static void count_lost(struct line_writer *writer, const char *lines, size_t siz
 static bool wait_for_room(struct line_writer *writer)
 {
     struct pollfd room = {.fd = writer->descriptor, .events = POLLOUT};
-    for (int checks = 0, patience = STALL_CHECKS; checks < patience; checks++) {
+    for (int checks = 0, limit = STALL_CHECKS; checks < limit; checks++) {
         if (poll(&room, 1, STALL_CHECK_MILLISECONDS) != 0)
             return true;
         pthread_mutex_lock(&writer->lock);
         if (writer->stopping || writer->switching)
-            patience = FAREWELL_CHECKS;
+            limit = FAREWELL_CHECKS;
         pthread_mutex_unlock(&writer->lock);
     }
     return false;

@@ -6,7 +6,7 @@
 #include "proxy/io/workers.h"
 
 #define SLICE_TIME (2 * MILLISECOND)
-#define EXIT_PATIENCE (500 * MILLISECOND)
+#define EXIT_TIMEOUT (500 * MILLISECOND)
 
 struct running_work {
     struct loop *loop;
@@ -107,7 +107,7 @@ void long_work_call(void (*blocking)(void *context), void *context)
         return;
     }
     take_turns_until(&call.done, NEVER, false);
-    take_turns_until(&call.done, clock_steady() + EXIT_PATIENCE, true);
+    take_turns_until(&call.done, clock_steady() + EXIT_TIMEOUT, true);
     if (!call.done) {
         const struct long_work *work = current->work;
         current = NULL;

@@ -12,8 +12,8 @@
 #include "proxy/services/transparent.h"
 
 /* How long to wait for an address or a name: when it is the last hope, and when it is not. */
-#define PATIENCE_LONG (30 * SECOND)
-#define PATIENCE_SHORT (2 * SECOND)
+#define DIAL_TIMEOUT_LONG (30 * SECOND)
+#define DIAL_TIMEOUT_SHORT (2 * SECOND)
 
 /* A Unix socket whose queue is full refuses to be waited for. */
 #define FULL_QUEUE_RETRY (20 * MILLISECOND)
@@ -110,7 +110,7 @@ static void attempt(struct dial *dial, nanos now)
     const struct address_set *known = &dial->service->target.known;
     struct host *host = dial->service->set->host;
     dial->address = known->addresses[(dial->first + dial->tried++) % known->count];
-    dial->deadline = now + (dial->tried < known->count ? PATIENCE_SHORT : PATIENCE_LONG);
+    dial->deadline = now + (dial->tried < known->count ? DIAL_TIMEOUT_SHORT : DIAL_TIMEOUT_LONG);
     const struct endpoint *target = &dial->service->target.endpoint;
     struct address address = service_aim(dial->service, &dial->request, &dial->address);
     await_answer(dial,
@@ -127,7 +127,7 @@ static bool await_lookup(struct dial *dial, nanos now)
     if (dial->asked_again)
         return resolver->lookup && now < dial->deadline;
     dial->asked_again = true;
-    dial->deadline = now + (resolver->known.count ? PATIENCE_SHORT : PATIENCE_LONG);
+    dial->deadline = now + (resolver->known.count ? DIAL_TIMEOUT_SHORT : DIAL_TIMEOUT_LONG);
     list_append(&resolver->waiters, &dial->waiter.in_resolver);
     return resolver_refresh(resolver);
 }
@@ -160,7 +160,7 @@ static void advance(struct task *task)
     }
     while (!dial->watch && dial->tried < resolver->known.count)
         attempt(dial, now);
-    if (!dial->watch && dial->error == EAGAIN && now - dial->started < PATIENCE_LONG) {
+    if (!dial->watch && dial->error == EAGAIN && now - dial->started < DIAL_TIMEOUT_LONG) {
         dial->tried = 0;
         task_wake_by(task, now + FULL_QUEUE_RETRY);
     } else if (dial->watch || (!socket_is_exhaustion(dial->error) && await_lookup(dial, now)))
@@ -202,7 +202,7 @@ struct dial *dial_start(struct service *service, const struct stream_origin *ori
     task_init(&dial->task, &service->set->host->loop, transparent ? await_only_attempt : advance);
     task_wake(&dial->task);
     if (transparent) {
-        dial->deadline = dial->started + PATIENCE_LONG;
+        dial->deadline = dial->started + DIAL_TIMEOUT_LONG;
         await_answer(dial,
                      transparent_connect(service, request, SOCK_STREAM, wants_random_port(dial)),
                      dial->started);

@@ -165,7 +165,7 @@ static bool has_waited_enough(struct capture_input *input)
     nanos now = clock_steady();
     if (!input->held_since)
         input->held_since = now;
-    return now - input->held_since >= PIPE_PATIENCE;
+    return now - input->held_since >= PIPE_TIMEOUT;
 }
 
 /* Reads on until the first packet held can be judged. */

@@ -7,7 +7,7 @@
 #include "observer-lite/measure/observer.h"
 
 /* How long a live pipe may be waited for, before what it has given is passed on. */
-#define PIPE_PATIENCE (500 * MILLISECOND)
+#define PIPE_TIMEOUT (500 * MILLISECOND)
 
 /* The first file that ended in some way, and how many did. */
 struct bad_ending {

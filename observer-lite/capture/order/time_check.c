@@ -8,7 +8,7 @@
 /* Several processors stamp frames this far out of order. */
 #define JITTER_MAX (100 * MICROSECOND)
 
-/* At either end of a file there are witnesses on one side only, and a smaller jump is believed. */
+/* At either end of a file there are neighbours on one side only, and a smaller jump is believed. */
 #define EDGE_JUMP_MAX (86400 * SECOND)
 
 void time_check_hold(struct time_check *check, const struct decoded_packet *packet)
@@ -24,7 +24,7 @@ static int compare_times(const void *a, const void *b)
 /* Starts from the first time that is near the median. */
 static void start(struct time_check *check)
 {
-    nanos times[TIME_CHECK_WITNESSES];
+    nanos times[TIME_CHECK_NEIGHBOURS];
     size_t count = 0;
     for (size_t i = 0; i < check->held; i++) {
         if (check->queue[i].time >= 0)
@@ -68,7 +68,7 @@ bool time_check_release(struct time_check *check, bool now, bool at_end,
         return false;
     bool absurd = false;
     if (!time_check_is_plausible(check, check->queue[0].time)) {
-        if (!now && !at_end && check->held < TIME_CHECK_WITNESSES)
+        if (!now && !at_end && check->held < TIME_CHECK_NEIGHBOURS)
             return false;
         if (!check->started)
             start(check);

@@ -10,7 +10,7 @@
 /* How far out of order frames may be written. */
 #define ORDER_WINDOW (5 * SECOND)
 
-enum { TIME_CHECK_WITNESSES = 32, TIME_CHECK_SENDERS = 256 };
+enum { TIME_CHECK_NEIGHBOURS = 32, TIME_CHECK_SENDERS = 256 };
 
 struct sender_time {
     uint64_t sender;
@@ -24,7 +24,7 @@ struct time_check {
     nanos time;       /* of the last packet that it let through */
     nanos stepped_at; /* 0 if never */
     size_t held;      /* a doubted packet, and those that came after it */
-    struct decoded_packet queue[TIME_CHECK_WITNESSES];
+    struct decoded_packet queue[TIME_CHECK_NEIGHBOURS];
     struct sender_time senders[TIME_CHECK_SENDERS];
 };
 

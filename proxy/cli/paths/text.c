@@ -40,7 +40,7 @@ static void write_padded(FILE *out, const char *text, size_t width)
     fprintf(out, "%*s", (int)(width - MIN(terminal_width(text), width)), "");
 }
 
-static uint64_t suffering_paths(const json_t *tunnel)
+static uint64_t affected_paths(const json_t *tunnel)
 {
     const json_t *suspects = json_object_get(tunnel, "suspects");
     uint64_t paths = 0;
@@ -53,7 +53,7 @@ static void write_table(FILE *out, const json_t *tunnel, const json_t *history)
 {
     const struct terminal_colours *colours = terminal_colours(out);
     const json_t *paths = json_object_get(tunnel, "path_list");
-    uint64_t suffering = suffering_paths(tunnel);
+    uint64_t affected = affected_paths(tunnel);
     size_t width = strlen("local");
     for (size_t i = 0; i < json_array_size(paths); i++)
         width = MAX(width, terminal_width(field_text(json_array_get(paths, i), "local")));
@@ -68,7 +68,7 @@ static void write_table(FILE *out, const json_t *tunnel, const json_t *history)
         char key[KEY_SIZE];
         bool up = field_is(path, "state", "up");
         bool active = json_is_true(json_object_get(path, "active"));
-        bool bad = !up || suffering >> field_slot(path) & 1;
+        bool bad = !up || affected >> field_slot(path) & 1;
         fprintf(out, "%s  %4u  %-6s %9s %11s %11s  ",
                 bad      ? colours->bad
                 : active ? colours->bold

@@ -280,10 +280,10 @@ struct history_health history_writer_health(struct history_writer *writer)
     return health;
 }
 
-bool history_writer_recall(struct history_writer *writer, nanos patience,
+bool history_writer_recall(struct history_writer *writer, nanos timeout,
                            struct recollection *recollection)
 {
-    nanos deadline = clock_steady() + patience;
+    nanos deadline = clock_steady() + timeout;
     pthread_mutex_lock(&writer->mutex);
     while (!writer->tried && clock_steady() < deadline)
         wait_until(writer, deadline);
@@ -295,10 +295,10 @@ bool history_writer_recall(struct history_writer *writer, nanos patience,
     return has;
 }
 
-bool history_writer_destroy(struct history_writer *writer, nanos patience,
+bool history_writer_destroy(struct history_writer *writer, nanos timeout,
                             struct history_health *health)
 {
-    nanos deadline = clock_steady() + patience;
+    nanos deadline = clock_steady() + timeout;
     pthread_t thread = writer->thread;
     pthread_mutex_lock(&writer->mutex);
     writer->stopping = true;

@@ -34,13 +34,13 @@ struct history_health {
 struct history_health history_writer_health(struct history_writer *writer);
 
 /* True once, after the file has been opened. The caller then clears `recollection`. It waits up to
- * `patience` for the first attempt to open it. */
-bool history_writer_recall(struct history_writer *writer, nanos patience,
+ * `timeout` for the first attempt to open it. */
+bool history_writer_recall(struct history_writer *writer, nanos timeout,
                            struct recollection *recollection);
 
-/* Waits up to `patience` for the queue to be written, and returns whether the thread has ended. If
+/* Waits up to `timeout` for the queue to be written, and returns whether the thread has ended. If
  * not, that goes on alone and frees the writer. `health` gets its last state. */
-bool history_writer_destroy(struct history_writer *writer, nanos patience,
+bool history_writer_destroy(struct history_writer *writer, nanos timeout,
                             struct history_health *health);
 
 #endif

@@ -86,7 +86,7 @@ static bool take_next_pair(struct tunnel *tunnel, uint64_t pairs, int home, bool
 }
 
 /* A first attempt goes where the traffic does. Later ones try the other pairs in turn, and fresh
- * ports, in case a route is dark. */
+ * ports, in case a route is black-holed. */
 static void choose_route(struct tunnel *tunnel, nanos now)
 {
     struct dialer *dialer = &tunnel->dialer;

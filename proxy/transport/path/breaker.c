@@ -2,9 +2,9 @@
 
 #include "proxy/transport/path/rtt.h"
 
-enum { STRETCH_PACKETS = 16, STRAINED_STRETCHES = 3, HOPELESS_STRETCHES = 8 };
+enum { INTERVAL_PACKETS = 16, STRAINED_INTERVALS = 3, HOPELESS_INTERVALS = 8 };
 
-#define STRETCH_TIME (200 * MILLISECOND)
+#define INTERVAL_TIME (200 * MILLISECOND)
 #define SHORTFALL_MIN 0.05
 #define SHORTFALL_HOPELESS 0.2 /* congestion control cannot hold a rate against such loss */
 
@@ -113,7 +113,7 @@ static void judge_free(struct breaker *breaker, const struct breaker_tally *tall
     breaker->strained = strained ? breaker->strained + 1 : 0;
     if (scene->now - breaker->streams_served > MAX(STARVED_TIME, 10 * scene->least_rtt))
         trip(breaker, scene);
-    else if (breaker->strained >= STRAINED_STRETCHES && scene->now >= breaker->paced_until)
+    else if (breaker->strained >= STRAINED_INTERVALS && scene->now >= breaker->paced_until)
         try_slower(breaker, tally, scene);
 }
 
@@ -122,7 +122,7 @@ static void measure(struct breaker *breaker, const struct breaker_tally *tally,
 {
     const struct breaker_tally *first = &breaker->first;
     if (first->end > 0) {
-        if (tally->sent - first->sent < STRETCH_TIME || tally->end - first->end < STRETCH_PACKETS)
+        if (tally->sent - first->sent < INTERVAL_TIME || tally->end - first->end < INTERVAL_PACKETS)
             return;
         double shortfall = shortfall_between(first, tally);
         if (breaker->state == BREAKER_FREE) {
@@ -130,7 +130,7 @@ static void measure(struct breaker *breaker, const struct breaker_tally *tally,
         } else {
             breaker->keeps_up = shortfall < SHORTFALL_MIN;
             breaker->strained = shortfall >= SHORTFALL_HOPELESS ? breaker->strained + 1 : 0;
-            if (breaker->strained == HOPELESS_STRETCHES)
+            if (breaker->strained == HOPELESS_INTERVALS)
                 enter(breaker, BREAKER_FREE, scene->now);
         }
     }

@@ -41,10 +41,10 @@ struct breaker {
     uint64_t acked_bytes;                  /* likewise; the user's to add to */
     nanos counted_since;
 
-    struct breaker_tally first, latest; /* of the stretch being measured */
+    struct breaker_tally first, latest; /* of the interval being measured */
     struct breaker_tally strain_began;
-    unsigned strained; /* stretches in a row that fell short */
-    bool keeps_up;     /* governing: the path delivered the last stretch as fast as it was sent */
+    unsigned strained; /* intervals in a row that fell short */
+    bool keeps_up;     /* governing: the path delivered the last interval as fast as it was sent */
     nanos streams_served;
     double shortfall; /* that led to the last trial */
     /* A queue stood before that trial, or an earlier one cured a shortfall that came right back.
@@ -64,7 +64,7 @@ struct breaker {
 void breaker_on_ack(struct breaker *breaker, const struct breaker_tally *tally,
                     const struct breaker_scene *scene);
 
-/* In its place, while it is free and no datagram has left since the last stretch. */
+/* In its place, while it is free and no datagram has left since the last interval. */
 static inline void breaker_skip(struct breaker *breaker, nanos now)
 {
     if (breaker->first.end > 0 && now - breaker->counted_since < SECOND)

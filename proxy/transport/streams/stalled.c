@@ -5,8 +5,8 @@
 #include <stdlib.h>
 
 /* How long a reader must have taken nothing. A new connection cannot wait for long. */
-#define PATIENCE (10 * SECOND)
-#define PATIENCE_FOR_NEWCOMERS (500 * MILLISECOND)
+#define STALL_TIMEOUT (10 * SECOND)
+#define STALL_TIMEOUT_FOR_NEWCOMERS (500 * MILLISECOND)
 
 struct candidate {
     struct stream *stream;
@@ -64,14 +64,14 @@ void streams_review(struct streams *set, nanos now)
 {
     set->reviewed = now;
     if (set->has_newcomer)
-        set->hurry_until = now + PATIENCE;
+        set->hurry_until = now + STALL_TIMEOUT;
     set->has_newcomer = false;
-    nanos before = now - (now < set->hurry_until ? PATIENCE_FOR_NEWCOMERS : PATIENCE);
+    nanos before = now - (now < set->hurry_until ? STALL_TIMEOUT_FOR_NEWCOMERS : STALL_TIMEOUT);
     size_t stalled = note_stalls(set, now, before);
     /* Where readers are only slow, they free memory by themselves. */
     if (set->memory != MEMORY_SHORT || stalled <= set->receiving.held / 2)
         return;
     cut_off(set, now, before);
     /* More stalled readers may be next in line for the memory, ahead of those that read. */
-    set->hurry_until = now + PATIENCE;
+    set->hurry_until = now + STALL_TIMEOUT;
 }

@@ -183,8 +183,8 @@ static void cruise(struct bbr *bbr, nanos now)
 {
     bool found_more = bbr->probed_from > 0 && bbr->bandwidth >= GOOD_PROBE * bbr->probed_from;
     /* Loss that ends with the probe was of its making, and would be reported as the path's. */
-    nanos patience = bbr->probe_lost && !bbr->lossy && !bbr->crowded ? 4 : 1;
-    if (!found_more && now - bbr->mode_since < patience * bbr->cruise_rounds * bbr_phase_time(bbr))
+    nanos backoff = bbr->probe_lost && !bbr->lossy && !bbr->crowded ? 4 : 1;
+    if (!found_more && now - bbr->mode_since < backoff * bbr->cruise_rounds * bbr_phase_time(bbr))
         return;
     bbr->good_probes = found_more ? bbr->good_probes + 1 : 0;
     /* Start-up would overshoot a policer by all that its bucket holds. */

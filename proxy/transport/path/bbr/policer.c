@@ -165,7 +165,7 @@ static void judge_span(struct policer *policer, uint64_t in_flight)
     }
 }
 
-/* A first proof may be chance, if a spell of loss happened to end with the trial. */
+/* A first proof may be chance, if an episode of loss happened to end with the trial. */
 static double trust_seconds(const struct policer *policer, double round, size_t packet_size)
 {
     double packets = (double)(TRUST_PACKETS * packet_size) / policer->proven_rate;
