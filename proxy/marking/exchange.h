@@ -2,6 +2,10 @@
  * (RFC 9341 section 4.3). Blocks are matched by packet number, so the clocks may differ by any
  * amount. It reads no clock.
  *
+ * A packet that either host dropped counts as lost. A block is left out if the receiver cannot tell
+ * it from the next of its colour, if it is over 128 blocks old, or if it is one of a flow's last
+ * two.
+ *
  * A note has these big-endian fields, by offset, and further bytes are ignored:
  *
  *    0  Its kind: 1 sent, 2 received, 3 could not be counted. Other kinds are ignored.

@@ -1,4 +1,19 @@
-/* The notices that this end has posted, and those of the peer. Private to the transport. */
+/* The notices that this end has posted, and those of the peer. Private to the transport.
+ *
+ * Topic 0 is the tunnel's, and has these names and texts on the wire:
+ *
+ *   draining  "yes": the sender will stop. Once that is acknowledged, it refuses new streams and
+ *             senders. It answers no handshake for a new session.
+ *   idle      "yes": in answer to that, the sender has no stream left.
+ *   overload  A digit: the sender asks that every probe rate be halved this many times. More than 2
+ *             reads as 2.
+ *   lost      The flow id of slot 0 in hex, a blank, and how many of the sender's packets were lost
+ *             on the active paths of this session. An end that keeps a history posts it after a
+ *             move, at most every 5 s.
+ *
+ * In topics 1 (TCP) and 2 (UDP) the name is a service's. The text is "working", or "failing: " and
+ * the cause, or empty if that is unknown. The answer for a service that the sender lacks is not
+ * repeated in a new session. */
 #ifndef MARKTUN_TRANSPORT_NOTICES_H
 #define MARKTUN_TRANSPORT_NOTICES_H
 

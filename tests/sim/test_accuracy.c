@@ -1,7 +1,6 @@
-/* The accuracy suite. MARKTUN_SEEDS=N runs each scenario with N seeds, MARKTUN_SCENARIO=TEXT runs
- * those whose name holds the text and prints every figure. It prints the table of
- * docs/evaluation/accuracy.md.
- */
+/* The accuracy suite. MARKTUN_SEEDS=N runs each scenario with N seeds, from SEED if that is set.
+ * MARKTUN_SCENARIO=TEXT runs those whose name holds the text and prints every figure. It prints the
+ * figures of docs/evaluation/accuracy.md. */
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
@@ -527,9 +526,11 @@ static void figures_keep_their_bounds(void **state)
     (void)state;
     const char *seeds_text = getenv("MARKTUN_SEEDS");
     uint64_t seeds = seeds_text ? strtoull(seeds_text, NULL, 10) : 1;
+    const char *first_text = getenv("SEED");
+    uint64_t first = first_text ? strtoull(first_text, NULL, 10) : 0;
     chosen = getenv("MARKTUN_SCENARIO");
     for (size_t i = 0; i < COUNT_OF(scenarios); i++) {
-        for (uint64_t seed = 0; seed < seeds; seed++) {
+        for (uint64_t seed = first; seed < first + seeds; seed++) {
             if (!chosen || strstr(scenarios[i].name, chosen))
                 misses += accuracy_run(&scenarios[i], 1000 * seed + i, score, score_second);
         }

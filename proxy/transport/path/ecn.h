@@ -1,5 +1,8 @@
 /* Whether to send ECT: only while the path is seen to deliver it intact (RFC 9000, section 13.4).
- */
+ *
+ * These are never ECT: packets with datagrams, probes after a timeout, a PING on a spare or from a
+ * fresh port, a CLOSE, packets sent only for a HOST_REPORT or to test a size, handshakes and side
+ * packets. */
 #ifndef MARKTUN_PATH_ECN_H
 #define MARKTUN_PATH_ECN_H
 
