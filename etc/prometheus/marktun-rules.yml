@@ -95,7 +95,9 @@ groups:
           summary: "Service {{ $labels.service }} fails at {{ $labels.instance }}; marktun status says why."
 
       - alert: MarktunTunnelLoss
-        expr: marktun:tunnel_loss:ratio_rate5m > 0.01 unless marktun:tunnel_own_load:seconds5m
+        expr: |
+          marktun:tunnel_loss:ratio_rate5m > 0.01 unless marktun:tunnel_own_load:seconds5m
+          unless on (instance, tunnel) max_over_time(marktun:tunnel_fault:alerting[6m])
         for: 5m
         labels:
           severity: warning
@@ -104,7 +106,9 @@ groups:
 
       # Outages too short for MarktunTunnelDown, or too far apart for MarktunTunnelLoss.
       - alert: MarktunOutages
-        expr: increase(marktun_tunnel_outage_seconds_total[15m]) > 5 and marktun_tunnel_up == 1
+        expr: |
+          increase(marktun_tunnel_outage_seconds_total[15m]) > 5 and marktun_tunnel_up == 1
+          unless on (instance, tunnel) max_over_time(marktun:tunnel_fault:alerting[16m])
         labels:
           severity: warning
         annotations:
@@ -113,6 +117,7 @@ groups:
       - alert: MarktunIncidents
         expr: |
           sum without (kind) (increase(marktun_tunnel_incidents_total{cause=~"path|host|packet_size"}[15m])) >= 3
+          unless on (instance, tunnel) max_over_time(marktun:tunnel_fault:alerting[16m])
         labels:
           severity: warning
         annotations:
@@ -120,7 +125,9 @@ groups:
 
       # The applications may be fine, since traffic leaves a bad path; the network is not.
       - alert: MarktunPathsUnhealthy
-        expr: (marktun_tunnel_paths - marktun_tunnel_healthy_paths > 0) and marktun_tunnel_paths > 1
+        expr: |
+          (marktun_tunnel_paths - marktun_tunnel_healthy_paths > 0) and marktun_tunnel_paths > 1
+          unless on (instance, tunnel) marktun:tunnel_fault:alerting
         for: 5m
         labels:
           severity: info
@@ -141,6 +148,7 @@ groups:
           marktun:tunnel_rtt_seconds:mean5m
             > 1.5 * quantile_over_time(0.5, marktun:tunnel_rtt_seconds:mean5m[1d]) + 0.002
             unless marktun:tunnel_own_load:seconds5m
+            unless on (instance, tunnel) marktun:tunnel_fault:alerting
         for: 10m
         labels:
           severity: warning
@@ -162,3 +170,37 @@ groups:
           severity: warning
         annotations:
           summary: "The observer at {{ $labels.point }} misses packets, which read as loss before it."
+
+  # One alert for each fault. These rules run more often, so that an outage of 20 s alerts while it
+  # lasts; the proxies must then be scraped as often.
+  - name: marktun-faults
+    interval: 5s
+    rules:
+      # A fault waits a little for its traces, so that the first notification has the link.
+      - record: marktun:fault:alerting
+        expr: |
+          clamp_max(marktun_fault_open_seconds, 1)
+          unless on (instance, id) marktun_fault_info{cause="own_load"}
+          unless on (instance, id) (marktun_fault_open_seconds < 13
+                                    and on (instance, id) marktun_fault_info{detail="tracing"})
+          unless on (instance, id) (marktun_fault_open_seconds < 45
+                                    and on (instance, id) marktun_fault_info{detail="tracing", kind!="outage"})
+
+      # The rules that go by a tunnel's counters keep quiet about what MarktunFault has told.
+      - record: marktun:tunnel_fault:alerting
+        expr: group by (instance, tunnel) (marktun_fault_tunnel_info and on (instance, id) marktun:fault:alerting)
+
+      # Only the id tells alerts apart, so one stays the same alert while its links narrow. It also
+      # stays through the pauses of a fault that flaps.
+      - alert: MarktunFault
+        expr: max_over_time(marktun:fault:alerting[30s])
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            Fault {{ $labels.id }} at {{ $labels.instance }}
+            {{- with printf "topk(1, max_over_time(timestamp(marktun_fault_info{instance=%q, id=%q})[2m:1s]))" $labels.instance $labels.id | query }}
+            {{- with (first .).Labels }}: {{ .kind }} ({{ .direction }}) on {{ .tunnels }},
+            {{ if .links }}at {{ .links }}{{ else }}with the cause {{ .cause }} and no link named{{ end }}.
+            It {{ if eq .hit_traffic "true" }}hit the traffic{{ else }}hit only spare paths{{ end }}.
+            {{- end }}{{ end }}

@@ -1,6 +1,6 @@
 # Scrapes marktun's proxies and observers. Merge this into your own prometheus.yml.
 global:
-  scrape_interval: 15s
+  scrape_interval: 5s  # so that an outage of 20 s alerts while it lasts
   evaluation_interval: 15s
 
 rule_files:

@@ -39,6 +39,7 @@ static void end_draft(struct config_draft *draft)
     section_list_free(&draft->tunnels);
     section_list_free(&draft->services);
     section_list_free(&draft->sites);
+    section_list_free(&draft->links);
     if (draft->included.gl_pathv)
         globfree(&draft->included);
     free(draft->folder);
@@ -53,8 +54,9 @@ static struct config *make_config(struct config_draft *draft)
         config->tunnels = calloc(draft->tunnels.count + 1, sizeof *config->tunnels);
         config->services = calloc(draft->services.count + 1, sizeof *config->services);
         config->mesh.sites = calloc(draft->sites.count + 1, sizeof *config->mesh.sites);
+        config->links = calloc(draft->links.count + 1, sizeof *config->links);
     }
-    if (!config || !config->tunnels || !config->services || !config->mesh.sites) {
+    if (!config || !config->tunnels || !config->services || !config->mesh.sites || !config->links) {
         config_free(config);
         fault(draft->file, "out of memory");
         return NULL;
@@ -75,6 +77,9 @@ static struct config *make_config(struct config_draft *draft)
     for (size_t i = 0; i < draft->services.count; i++)
         config->services[config->service_count++] = draft->services.items[i].service;
     section_list_clear(&draft->services);
+    for (size_t i = 0; i < draft->links.count; i++)
+        config->links[config->link_count++] = draft->links.items[i].link;
+    section_list_clear(&draft->links);
     return config;
 }
 
@@ -177,6 +182,9 @@ void config_free(struct config *config)
     }
     for (size_t i = 0; i < config->service_count; i++)
         service_free_lists(&config->services[i]);
+    for (size_t i = 0; i < config->link_count; i++)
+        free(config->links[i].addresses.items);
+    free(config->links);
     free_global_values(&config->global);
     free(config->services);
     free(config->tunnels);

@@ -17,6 +17,7 @@ enum {
     CONFIG_TUNNELS_MAX = 4096,
     CONFIG_SERVICES_MAX = 16384,
     CONFIG_SITES_MAX = 1024,
+    CONFIG_LINKS_MAX = 4096,
     CONFIG_SOCKET_MODE_DEFAULT = 0600,
     CONFIG_ERROR_SIZE = 1024,
     CONFIG_MAX_CONNECTIONS_DEFAULT = 16384,
@@ -74,6 +75,12 @@ struct config_mesh {
     size_t site_count;
 };
 
+/* A name for the routers and links in some prefixes. */
+struct config_link {
+    char name[NAME_SIZE];
+    struct prefix_list addresses;
+};
+
 enum service_protocol { SERVICE_TCP, SERVICE_UDP };
 
 enum on_stop { ON_STOP_BYPASS, ON_STOP_BLOCK };
@@ -106,6 +113,8 @@ struct config {
     size_t tunnel_count; /* 0 only in a mesh that has no other site to reach */
     struct config_service *services;
     size_t service_count;
+    struct config_link *links;
+    size_t link_count;
 };
 
 /* "FILE:LINE: cause", on one line and free of secrets. */

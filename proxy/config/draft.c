@@ -28,6 +28,8 @@ void section_free_values(const struct section *section)
     free(section->from.items);
     if (section->kind == SECTION_SERVICE)
         service_free_lists(&section->service);
+    else if (section->kind == SECTION_LINK)
+        free(section->link.addresses.items);
     else
         tunnel_free_values(&section->tunnel);
 }
@@ -100,7 +102,7 @@ static bool open_global(struct config_draft *draft, struct place place, const ch
 {
     if (draft->included_folder)
         return fault(place, "[global] belongs in the main config; an included file holds only "
-                            "tunnels, services and sites");
+                            "tunnels, services, sites and links");
     if (*name)
         return fault(place, "[global] takes no name");
     if (draft->global.line && !holds_only_history(&draft->global))
@@ -140,7 +142,8 @@ static bool open_named(struct config_draft *draft, struct place place, enum sect
         size_t most;
     } lists[SECTION_KIND_COUNT] = {[SECTION_TUNNEL] = {&draft->tunnels, CONFIG_TUNNELS_MAX},
                                    [SECTION_SERVICE] = {&draft->services, CONFIG_SERVICES_MAX},
-                                   [SECTION_SITE] = {&draft->sites, CONFIG_SITES_MAX}};
+                                   [SECTION_SITE] = {&draft->sites, CONFIG_SITES_MAX},
+                                   [SECTION_LINK] = {&draft->links, CONFIG_LINKS_MAX}};
     struct section_list *list = lists[kind].list;
     if (list->count == lists[kind].most)
         return fault(place, "a config holds at most %zu %ss", list->count, word);
@@ -150,7 +153,9 @@ static bool open_named(struct config_draft *draft, struct place place, enum sect
         return fault(place, "out of memory");
     section->file = place.file;
     section->line = place.line;
-    snprintf(kind == SECTION_SERVICE ? section->service.name : section->tunnel.settings.name,
+    snprintf(kind == SECTION_LINK      ? section->link.name
+             : kind == SECTION_SERVICE ? section->service.name
+                                       : section->tunnel.settings.name,
              NAME_SIZE, "%s", name);
     return true;
 }
@@ -169,8 +174,8 @@ static bool on_section(void *context, struct place place, char *word, char *name
         spelling_offer(&spelling, section_kind_names[kind]);
     }
     fault(place,
-          "unknown section %s: there are [global], [tunnel NAME], [service NAME], [mesh] and [site "
-          "NAME]",
+          "unknown section %s: there are [global], [tunnel NAME], [service NAME], [mesh], [site "
+          "NAME] and [link NAME]",
           fault_quote(word).text);
     return fault_suggest(place, &spelling);
 }

@@ -20,7 +20,7 @@ struct config_draft {
     int (*open_file)(const char *path);
     const char *records_in_use;  /* at a reload; else NULL */
     struct section global, mesh; /* with line 0 where there is none */
-    struct section_list tunnels, services, sites;
+    struct section_list tunnels, services, sites, links;
     struct section *current;
 };
 

@@ -142,10 +142,12 @@ const struct key keys[KEYS_COUNT] = {
 
     [SITE_ADDRESS] = {"address", SECTION_SITE, VALUE_PEERS, FIELD(tunnel.connect), .unset = "none"},
     [SITE_PUBLIC_KEY] = {"public_key", SECTION_SITE, VALUE_PUBLIC_KEY, FIELD(tunnel.settings)},
+
+    [LINK_ADDRESSES] = {"addresses", SECTION_LINK, VALUE_PREFIXES, FIELD(link.addresses)},
 };
 
-const char *const section_kind_names[SECTION_KIND_COUNT] = {"global", "tunnel", "service", "mesh",
-                                                            "site"};
+const char *const section_kind_names[SECTION_KIND_COUNT] = {"global", "tunnel", "service",
+                                                            "mesh",   "site",   "link"};
 
 const struct key *keys_find(enum section_kind kind, const char *name)
 {
@@ -178,6 +180,8 @@ const char *section_name(const struct section *section)
 {
     if (section->kind == SECTION_GLOBAL)
         return "";
+    if (section->kind == SECTION_LINK)
+        return section->link.name;
     return section->kind == SECTION_SERVICE ? section->service.name : section->tunnel.settings.name;
 }
 

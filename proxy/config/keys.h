@@ -10,6 +10,7 @@ enum section_kind {
     SECTION_SERVICE,
     SECTION_MESH,
     SECTION_SITE,
+    SECTION_LINK,
     SECTION_KIND_COUNT
 };
 
@@ -75,6 +76,8 @@ enum key_id {
     SITE_ADDRESS,
     SITE_PUBLIC_KEY,
 
+    LINK_ADDRESSES,
+
     KEYS_COUNT,
 };
 
@@ -105,6 +108,7 @@ struct section {
         struct config_global global;
         struct config_tunnel tunnel;
         struct config_service service;
+        struct config_link link;
     };
 };
 

@@ -68,4 +68,9 @@ void config_print(const struct config *config, FILE *out)
         fputc('\n', out);
         print_section(&section, KEYS_COUNT, out);
     }
+    for (size_t i = 0; i < config->link_count; i++) {
+        fputc('\n', out);
+        print_section(&(struct section){.kind = SECTION_LINK, .link = config->links[i]}, KEYS_COUNT,
+                      out);
+    }
 }

@@ -11,6 +11,7 @@
 
 enum {
     SOCKETS_MAX = 512,
+    SWEEPS_PER_LEARNING = 4,
     SWEEPS_BEFORE_CLOSING = 2,
 };
 
@@ -225,6 +226,7 @@ static bool fill_socket(struct client *client, struct client_socket *socket, str
     route->local = likely_source(uplink, &route->remote, address_port(&bound));
     port->user = client->user;
     port->udp.own = *route;
+    udp_learn_local_address(&port->udp, true);
     close_socket(client, socket);
     *socket = (struct client_socket){.port = port, .interface = index_of(uplink)};
     return true;
@@ -282,6 +284,15 @@ static void check_uplinks(struct client *client)
     memcpy(client->warning, warning, sizeof warning);
 }
 
+/* The host may pick another source than likely_source found: by a hash, where it has an ECMP route,
+ * and whenever its addresses change. The answers show which, but asking costs time on each. */
+static void follow_local_address(struct client_socket *socket)
+{
+    unsigned phase = socket->sweeps++ % SWEEPS_PER_LEARNING;
+    if (phase < 2)
+        udp_learn_local_address(&socket->port->udp, phase == 0);
+}
+
 void client_sweep(struct client *client, const struct tunnel *tunnel)
 {
     check_uplinks(client);
@@ -291,6 +302,7 @@ void client_sweep(struct client *client, const struct tunnel *tunnel)
             continue;
         if (tunnel_uses_socket(tunnel, (uint32_t)i + 1)) {
             socket->idle_sweeps = 0;
+            follow_local_address(socket);
             follow_interface(client, socket);
         } else if (++socket->idle_sweeps >= SWEEPS_BEFORE_CLOSING) {
             close_socket(client, socket);

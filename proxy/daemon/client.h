@@ -32,7 +32,7 @@ struct client {
     struct client_socket {
         struct port *port;  /* or NULL */
         unsigned interface; /* the index to which it is tied, or 0 */
-        unsigned idle_sweeps;
+        unsigned sweeps, idle_sweeps;
     } * sockets; /* by number, less one */
     size_t socket_count;
     uint64_t closed_overflows;

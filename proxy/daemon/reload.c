@@ -39,6 +39,7 @@ bool proxy_apply(struct proxy *proxy, struct config *config)
     records_file_switch(&proxy->records);
     commons->outputs.level = config->global.records_level;
     log_set_level(config->global.log_level);
+    fault_desk_set_names(&commons->desk, config);
     log_queue_set_format(config->global.log_format);
     commons->pool.limit = config->global.memory_limit;
     commons->host.loop.may_linger = config->global.busy_poll;

@@ -81,18 +81,24 @@ static void line_up(const struct chain *chain, unsigned link, const struct chain
                                                  : other->links + 1;
 }
 
+/* A router at its limit can make a trace end early, but never late. So only where `other` got to
+ * rules a link out, and not where it stopped. */
 bool chain_may_share(const struct chain *chain, unsigned link, const struct chain *other)
 {
     unsigned found = chain_find(other, &chain->nodes[link]);
     if (found)
-        return other->first <= found && found <= other->last;
+        return other->first <= found;
     struct gap own;
     struct gap others;
     line_up(chain, link, other, &own, &others);
-    struct gap suspect = {MAX(others.after, other->first - 1), MIN(others.before, other->last + 1)};
+    struct gap suspect = {MAX(others.after, other->first - 1), others.before};
     if (suspect.after + 1 >= suspect.before)
         return false;
     if ((other->open && suspect.before > other->links) || (chain->open && link == chain->links))
+        return true;
+    /* Two paths that leave one router may go on to the same one, which only one trace has seen. */
+    if (own.after + 1 == link && suspect.after == others.after &&
+        (is_silent(chain, link) || is_silent(other, others.after + 1)))
         return true;
     /* A router that answers for one path does for all, unless a trace missed just that hop. */
     if (!is_silent(chain, link))

@@ -81,6 +81,15 @@ struct share *dossier_share(struct dossier *dossier, struct fault_tunnel *tunnel
     return share;
 }
 
+bool share_has_slot(const struct share *share, unsigned slot)
+{
+    for (size_t i = 0; share && i < share->count; i++) {
+        if (share->symptoms[i].slot == slot)
+            return true;
+    }
+    return false;
+}
+
 static bool follows(const struct symptom *later, const struct symptom *earlier)
 {
     return later->slot == earlier->slot && later->latest.kind == earlier->latest.kind &&
@@ -156,7 +165,6 @@ void dossier_merge(struct dossier *earlier, struct dossier *later, nanos now)
     if (!earlier->lasts && gap >= INCIDENT_OUTAGE_MIN) {
         earlier->episodes += later->episodes;
         earlier->episode_start = later->episode_start;
-        earlier->noticed = later->noticed;
         earlier->longest_gap = MAX(earlier->longest_gap, gap);
     }
     FOR_EACH_SHARE (share, later) {
@@ -279,6 +287,7 @@ static void add_place(const struct dossier *dossier, struct fault *fault)
         *place = out->place;
         memcpy(place->links + place->link_count, in->place.links,
                in->place.link_count * sizeof *place->links);
+        place->detail = place->detail ? place->detail : in->place.detail;
         place->inbound_count = in->place.link_count;
         place->link_count += in->place.link_count;
     }

@@ -74,9 +74,9 @@ struct dossier {
     struct list shares;
     uint64_t id;     /* 0 until it is announced */
     uint64_t parent; /* the id of the fault that it was split from, or 0 */
-    nanos noticed;   /* when its latest episode was */
-    nanos grown_at;  /* when a symptom last joined it */
-    nanos to_wall;   /* what is added to a steady time */
+    nanos noticed;
+    nanos grown_at; /* when a symptom last joined it */
+    nanos to_wall;  /* what is added to a steady time */
 
     /* Set by dossier_sum_up. */
     enum incident_kind kind;
@@ -134,6 +134,9 @@ void dossier_free(struct dossier *dossier);
 /* The tunnel's share; the second makes one if there is none. */
 struct share *dossier_find_share(const struct dossier *dossier, const struct fault_tunnel *tunnel);
 struct share *dossier_share(struct dossier *dossier, struct fault_tunnel *tunnel);
+
+/* Whether that path has a symptom. Takes NULL. */
+bool share_has_slot(const struct share *share, unsigned slot);
 
 /* A later incident of the same path, kind and direction takes the place of one that has ended. */
 void dossier_add(struct dossier *dossier, struct fault_tunnel *tunnel,

@@ -27,29 +27,40 @@ static const struct path_view *find_view(const struct path_view *views, size_t c
     return NULL;
 }
 
-static void follow_path(struct symptom *symptom, const struct path_view *view)
+/* The traffic may leave a path before the first packet by which its incident is dated. One that
+ * leaves as the fault ends, for the first path to recover, has not escaped it. */
+static void follow_traffic(struct symptom *symptom, const struct path_view *view)
 {
     const struct incident *incident = &symptom->latest;
     nanos end = incident->end ? incident->end : NEVER;
-    /* The traffic may leave a path before the first packet by which its incident is dated. */
     bool left = !view->active && view->left_at && view->left_at >= incident->start - SECOND;
     bool carried = (view->active || left) && view->used_at < end;
+    nanos last_moments = MIN(incident_length(incident) / 2, PROPOSAL_TIME);
     symptom->hit_traffic |= carried;
-    symptom->on_traffic = carried && (view->active || view->left_at >= end);
+    symptom->on_traffic = carried && (view->active || view->left_at >= end - last_moments);
     if (carried && !symptom->on_traffic)
         symptom->left_at = view->left_at;
-    if (incident->end)
-        return;
-    unsigned ways =
-        incident->kind == INCIDENT_DELAY ? one_way_delays_blame(view->delays, incident) : 0;
+}
+
+/* What the reports say as an outage ends is less sure than what they said first. */
+static void follow_directions(struct symptom *symptom, const struct path_view *view)
+{
+    const struct incident *incident = &symptom->latest;
+    unsigned black_holed = 0;
+    unsigned changed = 0;
     for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
-        if (incident->kind == INCIDENT_OUTAGE && view->ways[way].reach == REACH_BLACK_HOLED)
-            ways |= 1U << way;
-        if (incident->kind == INCIDENT_DELAY && view->ways[way].changed_at >= incident->start)
-            symptom->rerouted = true;
+        const struct way_view *seen = &view->ways[way];
+        black_holed |= (unsigned)(seen->reach == REACH_BLACK_HOLED) << way;
+        changed |= (unsigned)(seen->changed_at >= incident->start && !seen->hops->unstable) << way;
     }
-    /* What the reports say as an outage ends is less sure than what they said first. */
-    symptom->ways = symptom->ways ? symptom->ways : ways;
+    if (!symptom->ways && incident->kind == INCIDENT_OUTAGE)
+        symptom->ways = black_holed;
+    if (incident->kind != INCIDENT_DELAY)
+        return;
+    if (!symptom->ways)
+        symptom->ways = one_way_delays_blame(view->delays, incident);
+    symptom->rerouted = symptom->ways ? !(symptom->ways & ~changed)
+                                      : changed && incident_length(incident) > EVIDENCE_TIMEOUT / 2;
 }
 
 void evidence_follow_paths(struct dossier *dossier)
@@ -61,7 +72,9 @@ void evidence_follow_paths(struct dossier *dossier)
         FOR_EACH_SYMPTOM (symptom, share) {
             const struct path_view *view = find_view(views, count, symptom->slot);
             if (view && !symptom->followed)
-                follow_path(symptom, view);
+                follow_traffic(symptom, view);
+            if (view && !symptom->latest.end)
+                follow_directions(symptom, view);
             symptom->followed = symptom->latest.end != 0;
         }
     }
@@ -94,10 +107,12 @@ bool evidence_passes(const struct dossier *dossier, const struct dossier *other)
     bool passes = dossier_has_links(other);
     FOR_EACH_SHARE (share, dossier) {
         struct path_view views[PATHS_MAX];
+        const struct share *others = dossier_find_share(other, share->tunnel);
         size_t count = passes && share->count ? tunnel_view(share->tunnel, views) : 0;
         FOR_EACH_SYMPTOM (symptom, share) {
             const struct path_view *view = find_view(views, count, symptom->slot);
-            passes &= !view || may_pass(share->tunnel, view, other);
+            passes &= !view || share_has_slot(others, symptom->slot) ||
+                      may_pass(share->tunnel, view, other);
         }
     }
     return passes;
@@ -203,6 +218,9 @@ static void add_affected(struct inquiry *inquiry, const struct share *share,
     bool fresh = seen->undated ? inquiry->now - symptom->first_start >= UNDATED_TRACE_TIME
                                : seen->traced_at >= symptom->first_start;
     inquiry->untraceable |= !seen->traced;
+    /* An outage that comes and goes may never last for a trace, but its paths' routes still tell.
+     */
+    dark &= seen->hops->black_holed || blind || inquiry->dossier->episodes == 1;
     if (!seen->traced || !fresh || (dark && !seen->hops->black_holed)) {
         inquiry->awaited_affected += seen->traced;
         return;

@@ -14,8 +14,8 @@ void evidence_follow_paths(struct dossier *dossier);
 /* Asks for the traces that it needs. It may split the dossier. */
 void evidence_review(struct faults *faults, struct dossier *dossier, nanos now);
 
-/* Whether each of its paths passes one of the other's links, or may, by hops of any age. False if
- * the other has no links. */
+/* Whether each of its paths was affected by the other, or may pass one of its links by hops of any
+ * age. False if the other has no links. */
 bool evidence_passes(const struct dossier *dossier, const struct dossier *other);
 
 #endif

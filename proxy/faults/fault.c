@@ -41,7 +41,7 @@ const char *finding_name(enum finding finding)
 const char *finding_detail_name(enum finding_detail detail)
 {
     static const char *const names[DETAIL_COUNT] = {
-        NULL,         "tracing",   "no_hops", "trace_off",  "no_direction", "far_end",
-        "either_way", "forwarded", "mpls",    "prohibited", "unreachable"};
+        NULL,         "tracing",   "no_hops", "trace_off", "no_direction", "far_end",
+        "either_way", "forwarded", "beyond",  "mpls",      "prohibited",   "unreachable"};
     return names[detail];
 }

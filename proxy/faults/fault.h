@@ -31,6 +31,7 @@ enum finding_detail {
     DETAIL_FAR_END,      /* unplaced: traces pass the last router, so the peer may just be gone */
     DETAIL_EITHER_WAY,   /* the fault may be on the way back, at the same place */
     DETAIL_FORWARDED,    /* the last address forwards the port, and hides what is behind it */
+    DETAIL_BEYOND,       /* the last link stands for all beyond the last router that is known */
     DETAIL_MPLS,         /* the links include a whole label-switched path */
     DETAIL_PROHIBITED,   /* rejected by a filter */
     DETAIL_UNREACHABLE,  /* rejected for want of a route */

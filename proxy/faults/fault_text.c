@@ -115,6 +115,12 @@ static void say_stretch(struct sentence *sentence, const struct fault *fault)
         say(sentence, ", which forwards the port and hides the routers behind it.");
         return;
     }
+    if (place->detail == DETAIL_BEYOND && place->link_count == 1 && place->links[0].from.size) {
+        say(sentence, " It is in the network, beyond ");
+        say_hop(sentence, &place->links[0].from);
+        say(sentence, ", the last router that answers.");
+        return;
+    }
     say(sentence, " It is in the network, ");
     if (place->finding == FINDING_HIDDEN_MEMBER)
         say(sentence, "in one of several parallel links that traces cannot tell apart, on ");
@@ -128,6 +134,8 @@ static void say_stretch(struct sentence *sentence, const struct fault *fault)
     say(sentence, ".");
     if (forwarded)
         say(sentence, " The last address forwards the port, and hides the routers behind it.");
+    else if (place->detail == DETAIL_BEYOND)
+        say(sentence, " A * stands for silent routers, or for all beyond the last that answers.");
     else if (has_silent_router(place))
         say(sentence, " A * stands for routers that do not answer.");
     if (place->detail == DETAIL_MPLS)
@@ -167,6 +175,8 @@ static void say_unplaced(struct sentence *sentence, const struct fault *fault)
         say(sentence, " Traces show too few routers to name a link.");
     else if (fault->place.detail == DETAIL_TRACE_OFF)
         say(sentence, " No link can be named, since 'trace' is off at the sending end.");
+    else if (fault->place.detail == DETAIL_FAR_END && fault->cause == CAUSE_PATH)
+        say(sentence, " Traces got as far as the peer's last router.");
     else if (fault->place.detail == DETAIL_FAR_END)
         say(sentence, " Traces get as far as the peer's last router, so the peer or its own link "
                       "may be down.");

@@ -186,7 +186,7 @@ static bool wants_a_place(const struct dossier *dossier, nanos now)
         return false;
     /* A short fault can still be placed by the traces that follow it. */
     return dossier->lasts || (!dossier->settled && dossier->cause != CAUSE_UNKNOWN &&
-                              now - dossier->noticed < 2 * EVIDENCE_TIMEOUT);
+                              now - dossier->seen < 2 * EVIDENCE_TIMEOUT);
 }
 
 static bool is_ready(const struct faults *faults, const struct dossier *dossier, nanos now)

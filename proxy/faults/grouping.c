@@ -72,27 +72,28 @@ static struct common find_common(const struct dossier *earlier, const struct dos
     struct common common = {0};
     FOR_EACH_SHARE (share, later) {
         const struct share *other = dossier_find_share(earlier, share->tunnel);
-        if (!other)
-            continue;
-        FOR_EACH_SYMPTOM (symptom, share) {
-            FOR_EACH_SYMPTOM (known, other) {
-                common.tunnel = true;
-                common.path |= known->slot == symptom->slot;
-            }
-        }
+        common.tunnel |= share->count && other && other->count;
+        FOR_EACH_SYMPTOM (symptom, share)
+            common.path |= share_has_slot(other, symptom->slot);
     }
     return common;
+}
+
+static bool may_continue(const struct dossier *later, const struct dossier *earlier)
+{
+    struct common common = find_common(earlier, later);
+    if (!(earlier->nature & later->nature))
+        return common.path && earlier->lasts && !kinds_are_akin(earlier->kind, later->kind);
+    /* A tunnel that was quiet meets light loss long after a busy one. */
+    return common.tunnel || evidence_passes(later, earlier) ||
+           (later->kind == INCIDENT_LOSS && earlier->lasts && !earlier->settled &&
+            !cause_is_local(earlier->cause));
 }
 
 bool grouping_may_continue(const struct faults *faults, const struct dossier *dossier)
 {
     FOR_EACH_DOSSIER (earlier, faults) {
-        if (!is_recent(earlier, dossier))
-            continue;
-        struct common common = find_common(earlier, dossier);
-        if (earlier->nature & dossier->nature
-                ? common.tunnel || evidence_passes(dossier, earlier)
-                : common.path && earlier->lasts && !kinds_are_akin(earlier->kind, dossier->kind))
+        if (is_recent(earlier, dossier) && may_continue(dossier, earlier))
             return true;
     }
     return false;

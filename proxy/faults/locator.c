@@ -33,7 +33,8 @@ static size_t group_size(const struct inquiry *inquiry, unsigned group)
     return size;
 }
 
-/* The group's path that says the most; NULL if it has none. */
+/* The group's path that says the most, or whose trace got farthest into a black hole; NULL if it
+ * has none. */
 static const struct chain *best_known(const struct inquiry *inquiry, unsigned group)
 {
     const struct chain *best = NULL;
@@ -42,10 +43,11 @@ static const struct chain *best_known(const struct inquiry *inquiry, unsigned gr
         const struct chain *chain = &inquiry->chains[i];
         if (!is_in(inquiry, i, group))
             continue;
-        unsigned rank = 1U + (chain->path->hops->black_holed ? 4U * HOPS_MAX : 0U) +
-                        (chain->open ? 0U : 2U * HOPS_MAX);
+        unsigned rank = 1U + (chain->open ? 0U : 2U * HOPS_MAX);
         for (unsigned number = 1; number <= chain->links; number++)
             rank += chain->nodes[number].size != 0;
+        if (chain->path->hops->black_holed)
+            rank += 4U * HOPS_MAX * chain->first;
         best = rank > best_rank ? chain : best;
         best_rank = MAX(best_rank, rank);
     }
@@ -159,8 +161,8 @@ static void add_links(const struct inquiry *inquiry, unsigned group, const struc
         }
         for (size_t way = 0; way < in.count; way++)
             add_link(place, in.ways[way].chain->nodes[in.ways[way].link - 1], base->nodes[link]);
-        if (base->forwarded && link == base->links)
-            place->detail = DETAIL_FORWARDED;
+        if (link == base->links && (base->forwarded || base->open))
+            place->detail = base->forwarded ? DETAIL_FORWARDED : DETAIL_BEYOND;
     }
     if (base->in_lsp)
         place->detail = DETAIL_MPLS;
@@ -277,7 +279,9 @@ static bool place_by_errors(const struct inquiry *inquiry, struct place *place)
             found.finding = FINDING_REJECTED;
         else if (place_loop(&inquiry->chains[i], &found))
             found.finding = FINDING_LOOP;
-        if (found.link_count > place->link_count)
+        if (found.link_count > place->link_count ||
+            (found.link_count == place->link_count && found.links[0].from.size &&
+             !place->links[0].from.size))
             *place = found;
     }
     return place->link_count > 0;
@@ -320,7 +324,7 @@ static bool may_be_the_peer(const struct chain *chain)
     if (!chain->path->either_way || chain->open || chain->forwarded)
         return false;
     if (hops->refusal == REFUSAL_UNREACHABLE)
-        return chain_find(chain, &hops->refuser) + 1 >= chain->links;
+        return chain->last + 1 >= chain->links; /* its errors leave it none for the trace */
     return hops->refusal == REFUSAL_NONE && chain->last == chain->links;
 }
 

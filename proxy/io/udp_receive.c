@@ -93,7 +93,7 @@ static void read_local_address(const struct cmsghdr *control, uint16_t port, str
 {
     struct in_pktinfo v4;
     struct in6_pktinfo v6;
-    if (read_control(control, IPPROTO_IP, IP_PKTINFO, &v4, sizeof v4)) {
+    if (read_control(control, IPPROTO_IP, IP_PKTINFO, &v4, sizeof v4) && v4.ipi_spec_dst.s_addr) {
         *local =
             address_from_bytes((const uint8_t *)&v4.ipi_spec_dst, sizeof v4.ipi_spec_dst, port);
     } else if (read_control(control, IPPROTO_IPV6, IPV6_PKTINFO, &v6, sizeof v6) &&
@@ -106,8 +106,7 @@ static void read_local_address(const struct cmsghdr *control, uint16_t port, str
     read_control(control, IPPROTO_IPV6, IPV6_ORIGDSTADDR, &local->v6, sizeof local->v6);
 }
 
-static void read_envelope(const struct udp_socket *udp, struct msghdr *message,
-                          struct envelope *out)
+static void read_envelope(struct udp_socket *udp, struct msghdr *message, struct envelope *out)
 {
     *out = (struct envelope){.route = udp->own, .drops = udp->drops};
     out->route.remote = address_unmapped(message->msg_name);
@@ -123,6 +122,8 @@ static void read_envelope(const struct udp_socket *udp, struct msghdr *message,
         read_control(at, SOL_SOCKET, SO_RXQ_OVFL, &out->drops, sizeof out->drops);
         read_local_address(at, udp->port, &out->route.local);
     }
+    if (udp->learns_local_address)
+        udp->own.local = out->route.local;
 }
 
 /* The kernel stamps with the wall clock only. */

@@ -177,6 +177,16 @@ bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor)
     return udp->watch != NULL;
 }
 
+void udp_learn_local_address(struct udp_socket *udp, bool on)
+{
+    udp->learns_local_address = on;
+    udp->port = address_port(&udp->own.local);
+    if (udp->own.remote.any.sa_family == AF_INET)
+        socket_set(udp->watch->descriptor, IPPROTO_IP, IP_PKTINFO, on);
+    else
+        socket_set(udp->watch->descriptor, IPPROTO_IPV6, IPV6_RECVPKTINFO, on);
+}
+
 void udp_socket_close(struct udp_socket *udp)
 {
     if (!udp->watch)

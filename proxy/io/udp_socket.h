@@ -51,7 +51,8 @@ struct udp_socket {
     bool paused;
     struct task gather;
     uint16_t port;
-    struct route own;   /* what arrivals' routes start from; the user's to set */
+    struct route own; /* what arrivals' routes start from; the user's to set */
+    bool learns_local_address;
     bool spacing;       /* it reads one message at a time, so as not to swamp an application */
     bool merged;        /* its last batch held large messages */
     nanos clock_offset; /* wall less steady time, when it was last read */
@@ -68,6 +69,10 @@ struct udp_socket {
 
 /* Takes a bound or connected descriptor. False, with it closed and errno set, on failure. */
 bool udp_socket_start(struct udp_socket *udp, struct loop *loop, int descriptor);
+
+/* For a socket that leaves its source address to the host. While this is on, each arrival sets
+ * `own.local` to the address that it came to, at some cost. */
+void udp_learn_local_address(struct udp_socket *udp, bool on);
 
 /* Harmless on a socket that was not started. */
 void udp_socket_close(struct udp_socket *udp);

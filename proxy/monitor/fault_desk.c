@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/clock.h"
+#include "proxy/config/config.h"
 #include "proxy/faults/fault_record.h"
 #include "proxy/faults/fault_text.h"
 #include "proxy/monitor/meter.h"
@@ -58,13 +59,21 @@ void fault_desk_clear(struct fault_desk *desk)
     *desk = (struct fault_desk){0};
 }
 
-void fault_desk_set_names(struct fault_desk *desk, const struct link_names *names)
+void fault_desk_set_names(struct fault_desk *desk, const struct config *config)
 {
-    struct named_prefix *prefixes = calloc(names->count + 1, sizeof *prefixes);
-    if (!prefixes)
+    size_t count = 0;
+    for (size_t i = 0; i < config->link_count; i++)
+        count += config->links[i].addresses.count;
+    struct link_names names = {.prefixes = calloc(count + 1, sizeof *names.prefixes)};
+    if (!names.prefixes)
         return;
-    for (size_t i = 0; i < names->count; i++)
-        prefixes[i] = names->prefixes[i];
+    for (const struct config_link *link = config->links; link < config->links + config->link_count;
+         link++) {
+        for (size_t i = 0; i < link->addresses.count; i++) {
+            memcpy(names.prefixes[names.count].name, link->name, NAME_SIZE);
+            names.prefixes[names.count++].prefix = link->addresses.items[i];
+        }
+    }
     free(desk->names.prefixes);
-    desk->names = (struct link_names){prefixes, names->count};
+    desk->names = names;
 }

@@ -7,6 +7,7 @@
 #include "proxy/faults/faults.h"
 #include "proxy/faults/link_names.h"
 
+struct config;
 struct meter_outputs;
 
 struct fault_desk {
@@ -26,7 +27,7 @@ bool fault_desk_init(struct fault_desk *desk, struct meter_outputs *outputs);
 /* Its tunnels must be gone. */
 void fault_desk_clear(struct fault_desk *desk);
 
-/* Copies them. Without memory it keeps the old ones. */
-void fault_desk_set_names(struct fault_desk *desk, const struct link_names *names);
+/* Copies those of its [link] sections. Without memory it keeps the old ones. */
+void fault_desk_set_names(struct fault_desk *desk, const struct config *config);
 
 #endif

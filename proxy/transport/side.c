@@ -191,14 +191,19 @@ static bool quotes_trace(const struct path *path, const struct expiry *expiry)
            bytes_load32(expiry->bytes + 12) == path->side.trace_number;
 }
 
+static bool quotes_data(const struct expiry *expiry)
+{
+    return expiry->size < HEADER_SIZE ? expiry->kind != ICMP_TTL_EXCEEDED
+                                      : expiry->bytes[0] == HEADER_TYPE_DATA;
+}
+
 bool tunnel_receive_expiry(struct tunnel *tunnel, const struct expiry *expiry)
 {
     if (!tunnel->session)
         return false;
     FOR_EACH_PATH (path, tunnel->session) {
         bool probe = quotes_trace(path, expiry);
-        if (!quotes_route(path, expiry) ||
-            !(probe || (expiry->size >= HEADER_SIZE && expiry->bytes[0] == HEADER_TYPE_DATA)))
+        if (!quotes_route(path, expiry) || !(probe || quotes_data(expiry)))
             continue;
         struct path_event event = {PATH_EVENT_HOP, .time = path->last_sent,
                                    .hop = {probe ? path->side.trace_ttl : 0U, expiry}};

@@ -101,14 +101,14 @@ def test_one_direction_dies_and_comes_back(pair, sockets, tmp_path):
         assert (outage["direction"], outage["cause"]) == ("c2s", "path")
         assert abs(outage["start"] - start) < 1 and abs(outage["end"] - end) < 1
         assert outage["lost"] == relay.lost[False]
-        site.process.wait_for_log("fault 1 is over: An ")
-    assert "fault 1 is open: An outbound outage" in pair.client.process.log()
     page = scrape(metrics)
     check_with_promtool(page)
     assert total(page, "marktun_tunnel_incidents_total", kind="outage", cause="path") == 1
     assert abs(total(page, "marktun_tunnel_outage_seconds_total") - (end - start)) < 1.5
 
     pair.client.process.stop()
+    assert "fault 1 is open: An outbound outage" in pair.client.process.log()
+    pair.server.process.wait_for_log("fault 1 is over: An inbound outage")
     written = read_records(records)
     assert last_incidents(written)[0]["lost"] == relay.lost[False]
     losses = select_records(written, type="interval", metric="loss")

@@ -40,7 +40,8 @@ def test_the_shipped_config_and_rules_pass_promtool():
 
 def start_prometheus(processes, router):
     """With the shipped config, changed only in its addresses and its pace."""
-    config = (ETC / "prometheus" / "prometheus.yml").read_text().replace("15s", "250ms")
+    config = (ETC / "prometheus" / "prometheus.yml").read_text()
+    config = re.sub(r"interval: \d+s", "interval: 250ms", config)
     for name, address in [("site-a", f"{CLIENT}:9506"), ("site-b", f"{SERVER}:9506"),
                           ("edge-a", "127.0.0.1:9507"), ("edge-b", "127.0.0.1:9508")]:
         config = re.sub(name + r"\.example\.net:\d+", address, config)

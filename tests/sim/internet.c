@@ -53,7 +53,7 @@ static void find_links(struct internet *net, const struct net_tunnel *tunnel,
         const struct net_stage *stage = tunnel->stages[at];
         enum direction way = tunnel->backwards[at] ? !direction : direction;
         uint64_t hash =
-            stage->by_packet ? prng_next(&net->prng) : prng_mix(prng_mix(flow + i) ^ net->salt);
+            stage->by_packet ? prng_next(&net->fates) : prng_mix(prng_mix(flow + i) ^ net->salt);
         const struct net_branch *branch = &stage->branches[hash % stage->count];
         for (unsigned j = 0; j < branch->length; j++) {
             route->ways[route->length] = way;
@@ -90,7 +90,7 @@ static nanos cross(struct internet *net, unsigned number, enum direction directi
     const struct net_link *link = &net->links[number];
     bool meets;
     enum net_trouble trouble = trouble_at(net, link, direction, flow, &meets);
-    if (time == NEVER || (trouble == NET_LOSS && prng_unit(&net->prng) < link->loss))
+    if (time == NEVER || (trouble == NET_LOSS && prng_unit(&net->fates) < link->loss))
         return NEVER;
     return time + link->delay + (trouble == NET_DELAY ? link->added_delay : 0);
 }
@@ -123,8 +123,13 @@ static void send_error(struct net_tunnel *tunnel, const struct net_route *route,
         return;
     for (; net->routers[net->links[route->links[at - 1]].ends[route->ways[at - 1]]].labelled; at++)
         time = cross(net, route->links[at], route->ways[at], packet->tag, time);
-    while (at-- > 0)
-        time = cross(net, route->links[at], !route->ways[at], number, time);
+    while (at-- > 0) {
+        bool meets;
+        enum direction back = !route->ways[at];
+        bool stopped =
+            trouble_at(net, &net->links[route->links[at]], back, number, &meets) >= NET_LOOP;
+        time = stopped ? NEVER : cross(net, route->links[at], back, number, time);
+    }
     if (time == NEVER)
         return;
     struct event *event = add_event(tunnel, time, packet);
@@ -164,7 +169,7 @@ static void send_packet(void *context, nanos time, const struct network_packet *
             trouble == NET_REJECT && at < ttl ? ICMP_PROHIBITED : ICMP_TTL_EXCEEDED, time, packet);
         return;
     }
-    add_event(tunnel, time + (nanos)prng_below(&net->prng, 20 * MICROSECOND), packet);
+    add_event(tunnel, time, packet);
 }
 
 static nanos deadline(const void *context)
@@ -341,6 +346,7 @@ static struct internet *create_empty(uint64_t seed)
     if (!net)
         abort();
     net->prng = prng_seeded(prng_mix(seed));
+    net->fates = prng_seeded(~seed);
     net->salt = prng_next(&net->prng);
     net->rtt = (nanos)(2 * MILLISECOND * pow(100, prng_unit(&net->prng)));
     return net;
@@ -401,9 +407,11 @@ void internet_run_second(struct internet *net)
 }
 
 /* A silent far end stands for silent routers, or for all that lies beyond the last answer. */
-bool internet_covers(const struct internet *net, const struct link *link,
+bool internet_covers(const struct internet *net, const struct place *place, size_t index,
                      const struct net_route *route, unsigned position)
 {
+    const struct link *link = &place->links[index];
+    bool open_ended = place->detail == DETAIL_BEYOND || place->detail == DETAIL_FORWARDED;
     enum direction direction = route->ways[position - 1];
     const struct hop *hops = route->hops;
     unsigned router = net->links[route->links[position - 1]].ends[direction];
@@ -412,10 +420,10 @@ bool internet_covers(const struct internet *net, const struct link *link,
                (!net->routers[router].one_address || !link->from.size || !hops[position - 1].size ||
                 hop_equal(&link->from, &hops[position - 1]) ||
                 !net->routers[net->links[route->links[position - 1]].ends[!direction]].one_address);
-    bool only_silent_between = !hops[position].size;
+    /* A router at its limit is silent to a trace, and the link to it is still the right one. */
+    bool only_silent_between = true;
     for (unsigned at = position; at-- > 0; only_silent_between &= !hops[at].size) {
-        if (hop_equal(&link->from, &hops[at]) &&
-            (only_silent_between || (link->from.size && hops[at + 1].size)))
+        if (hop_equal(&link->from, &hops[at]) && (only_silent_between || open_ended))
             return true;
     }
     return false;

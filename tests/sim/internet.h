@@ -66,8 +66,9 @@ struct net_tunnel {
 };
 
 struct internet {
-    struct prng prng;
-    uint64_t salt; /* change it to rehash */
+    struct prng prng;  /* for the network and its events */
+    struct prng fates; /* for packets, so that a change in the proxy draws no other event */
+    uint64_t salt;     /* change it to rehash */
     nanos rtt;
     nanos now;
     unsigned host_count, tunnel_count, router_count, link_count, stage_count;
@@ -106,7 +107,7 @@ struct net_route internet_route(struct internet *net, unsigned tunnel, enum dire
                                 uint64_t flow);
 
 /* Whether a fault's link stands for the route's link of that position, from 1. */
-bool internet_covers(const struct internet *net, const struct link *link,
+bool internet_covers(const struct internet *net, const struct place *place, size_t index,
                      const struct net_route *route, unsigned position);
 
 #endif

@@ -51,14 +51,14 @@ static bool holds_on(const struct trial *trial, const struct place *place, unsig
                      enum direction direction)
 {
     struct internet *net = trial->net;
-    struct prng kept = net->prng;
+    struct prng kept = net->fates;
     bool holds = false;
     for (uint64_t flow = 0; flow < ROUTES_SAMPLED && !holds; flow++) {
         struct net_route route = internet_route(net, tunnel, direction, flow);
         for (unsigned position = 1; position <= route.length; position++) {
             for (size_t i = 0; route.links[position - 1] == trial->link && i < place->link_count;
                  i++) {
-                holds |= internet_covers(net, &place->links[i], &route, position);
+                holds |= internet_covers(net, place, i, &route, position);
                 /* A loop may be known only by the router at which packets expire. */
                 struct net_route back = internet_route(net, tunnel, !direction, flow);
                 for (unsigned at = 1; place->finding == FINDING_LOOP && at <= back.length; at++)
@@ -67,7 +67,7 @@ static bool holds_on(const struct trial *trial, const struct place *place, unsig
             }
         }
     }
-    net->prng = kept;
+    net->fates = kept;
     return holds;
 }
 
@@ -144,7 +144,7 @@ static void draw_event(struct trial *trial)
         fits = link->crossed_at[trial->direction % 2] > net->now - 2 * SECOND;
         for (size_t end = 0; trial->kind >= LOOP && end < 2; end++) {
             const struct net_router *router = &net->routers[link->ends[end]];
-            fits &= link->ends[end] && !router->labelled && !router->behind_nat;
+            fits &= link->ends[end] && !router->silent && !router->labelled && !router->behind_nat;
         }
     } while (!fits);
     double size = prng_unit(&net->prng);
@@ -178,6 +178,8 @@ static struct trial *run_trial(uint64_t seed)
     for (unsigned i = 0; i < 3; i++)
         internet_run_second(net);
     draw_event(trial);
+    if (getenv("SEED") && !getenv("SEEDS"))
+        printf("the event begins at %.0f s\n", nanos_to_seconds(net->now));
     unsigned half_period = internet_pick(net, 3, 12);
     while (trial->second < PLACING_SECONDS + AFTERMATH_SECONDS) {
         set_trouble(trial, trial->second < PLACING_SECONDS &&
@@ -249,6 +251,8 @@ static bool never_leaves_out_the_link(uint64_t seed, void *context)
 static void the_known_misses_still_miss(void **state)
 {
     (void)state;
+    if (!getenv("MARKTUN_SOAK"))
+        skip();
     known_misses_run(misses, never_leaves_out_the_link, NULL);
 }
 

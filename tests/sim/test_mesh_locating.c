@@ -129,7 +129,7 @@ static bool holds_the_link(const struct trial *trial, const struct place *place)
                             place->detail == DETAIL_EITHER_WAY;
             for (size_t j = 0; true_way && route.links[at] == trial->link && j < place->link_count;
                  j++)
-                holds |= internet_covers(net, &place->links[j], &route, at + 1);
+                holds |= internet_covers(net, place, j, &route, at + 1);
         }
     }
     net->prng = kept;

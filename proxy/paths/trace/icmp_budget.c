@@ -4,9 +4,6 @@
 
 enum { BURST = 5, BURST_OF_BACKGROUND = 3 };
 
-/* Some routers answer only half as often as Linux does. */
-#define BUSY_TIME (2 * ICMP_INTERVAL)
-
 struct icmp_account *icmp_account_of(struct icmp_budget *budget, const struct hop *router,
                                      unsigned ttl)
 {
@@ -34,9 +31,4 @@ void icmp_account_note_answer(struct icmp_account *account, nanos now)
 {
     icmp_account_charge(account, now);
     account->answered_at = now;
-}
-
-bool icmp_account_is_busy(const struct icmp_account *account, nanos now)
-{
-    return account->answered_at && now - account->answered_at < BUSY_TIME;
 }

@@ -33,7 +33,4 @@ void icmp_account_charge(struct icmp_account *account, nanos now);
 void icmp_account_refund(struct icmp_account *account);
 void icmp_account_note_answer(struct icmp_account *account, nanos now);
 
-/* Whether it has answered so lately that its silence may only be its limit. */
-bool icmp_account_is_busy(const struct icmp_account *account, nanos now);
-
 #endif

@@ -8,6 +8,9 @@
 #define TRACE_INTERVAL (300 * SECOND)
 #define TRACE_INTERVAL_BLACK_HOLED (30 * SECOND)
 
+/* Some routers answer only half as often as Linux does. */
+#define BUSY_TIME (5 * ICMP_INTERVAL / 2)
+
 /* One change of routes is found on path after path within this time. */
 #define CHANGE_TIME (60 * SECOND)
 
@@ -15,6 +18,7 @@ enum {
     /* Each hop must agree twice, and a tunnel's paths this often in all, before a route that is
      * balanced packet by packet is ruled out. */
     AGREEMENT_IN_ALL = 8,
+    ANSWERS_FOR_ALL = 3, /* see confirm_for_all */
     /* Two finished traces into a black hole are worth more than many begun. */
     BLACK_HOLE_TRACES_MAX = 2,
 };
@@ -219,6 +223,17 @@ static nanos send_probe(struct tracing *tracing, const struct path_set *paths,
     return trace->asked_until;
 }
 
+/* A router that has just answered may be at its limit. It may have done so from another address, so
+ * any answer at that TTL counts, unless the hop has already been found silent. */
+static bool is_excused(const struct tracing *tracing, const struct path_trace *trace, nanos now)
+{
+    if (traceroute_found_silent(&trace->route, trace->asking) || !trace->charged)
+        return false;
+    nanos answered_at = MAX(tracing->answered_at[trace->asking - 1],
+                            trace->expects_router ? trace->charged->answered_at : 0);
+    return answered_at && now - answered_at < BUSY_TIME;
+}
+
 static nanos tick_path(struct tracing *tracing, const struct path_set *paths,
                        struct managed_path *path, nanos now)
 {
@@ -226,8 +241,8 @@ static nanos tick_path(struct tracing *tracing, const struct path_set *paths,
     if (trace->asking && now < trace->asked_until)
         return trace->asked_until;
     if (trace->asking) {
-        bool excused = trace->expects_router && icmp_account_is_busy(trace->charged, now);
-        traceroute_on_silence(&trace->route, trace->asking, excused, trace->asked_at);
+        traceroute_on_silence(&trace->route, trace->asking, is_excused(tracing, trace, now),
+                              trace->asked_at);
         cancel_probe(trace);
     }
     uint32_t wanted = traceroute_wanted(&trace->route);
@@ -254,22 +269,28 @@ nanos tracer_tick(struct tracing *tracing, const struct path_set *paths, nanos n
     return due;
 }
 
-/* A hop that is the same on all of several paths is not chosen by a hash, so one answer confirms it
- * for all that have seen it. */
+/* A hop that is the same on all of several paths, and has just answered for a few of them, is not
+ * chosen by a hash. Those answers then confirm it for the rest, which spares the router. */
 static void confirm_for_all(const struct path_set *paths, const struct managed_path *answered,
                             unsigned ttl)
 {
-    struct hop router = traceroute_hop(&answered->trace->route, ttl);
+    const struct traceroute *latest = &answered->trace->route;
+    struct hop router = traceroute_hop(latest, ttl);
     uint64_t same = 0;
+    unsigned fresh = 0;
     PATH_SET_FOR_EACH (path, paths) {
-        struct hop own = path->trace ? traceroute_hop(&path->trace->route, ttl) : (struct hop){0};
-        if (own.size && !hop_equal(&router, &own))
+        const struct traceroute *route = path->trace ? &path->trace->route : NULL;
+        struct hop own = route ? traceroute_hop(route, ttl) : (struct hop){0};
+        if (hop_equal(&router, &own)) {
+            same |= UINT64_C(1) << path->status.slot;
+            fresh += route->began >= latest->began && route->ttls[ttl - 1].answers;
+        } else if (route && (own.size || route->whole_at)) {
             return;
-        same |= (uint64_t)(own.size != 0) << path->status.slot;
+        }
     }
     PATH_SET_FOR_EACH (path, paths) {
-        if (path != answered && same >> path->status.slot & 1 &&
-            __builtin_popcountll(same) >= AGREEMENT_IN_ALL / 2)
+        if (path != answered && same >> path->status.slot & 1 && fresh >= ANSWERS_FOR_ALL &&
+            __builtin_popcountll(same) > ANSWERS_FOR_ALL)
             traceroute_confirm(&path->trace->route, ttl);
     }
 }
@@ -308,6 +329,7 @@ void tracer_on_answer(struct tracing *tracing, const struct path_set *paths,
                          : traceroute_on_peer(&trace->route, ttl, now);
     if (expiry) {
         icmp_account_note_answer(icmp_account_of(tracing->budget, &router, ttl), now);
+        tracing->answered_at[ttl - 1] = now;
         trace->flow_label = expiry->flow_label;
         confirm_for_all(paths, path, ttl);
     }

@@ -244,6 +244,11 @@ void traceroute_finish(struct traceroute *trace)
     hops->black_holed = trace->into_black_hole;
     hops->passed = hops->black_holed ? (uint8_t)farthest : 0;
     hops->stopped = hops->black_holed && stopped <= hops->count ? (uint8_t)stopped : 0;
+    /* On a route that has changed, as into a loop, a hop that did not answer is not known. */
+    for (unsigned ttl = 1; trace->first_change && ttl < hops->passed; ttl++) {
+        if (!trace->ttls[ttl - 1].answers)
+            hops->routers[ttl - 1] = (struct hop){0};
+    }
     if (!trace->into_black_hole)
         finish_whole(trace);
 }

@@ -51,6 +51,7 @@ struct tracing {
     nanos retrace_since; /* a path whose last trace began before this is traced at once */
     nanos changed_at;    /* when the latest change of routes was first found */
     nanos logged_at;
+    nanos answered_at[TTL_MAX]; /* by TTL less one: when a router last did, on any path */
     enum refusal refusal;
     struct hop refuser;
     nanos refused_at;

@@ -325,7 +325,7 @@ struct tunnel *listener_receive_expiry(struct listener *listener, const struct e
                    : NULL;
     }
     /* Old routers quote no flow id, and so leave only the client's address to go by. */
-    if (expiry->kind != ICMP_TTL_EXCEEDED || !take(&listener->searches, &searches, now))
+    if (expiry->kind == ICMP_PORT_CLOSED || !take(&listener->searches, &searches, now))
         return NULL;
     LIST_FOR_EACH (link, &listener->tunnels) {
         struct tunnel *tunnel = CONTAINER_OF(link, struct tunnel, responder.in_listener);
