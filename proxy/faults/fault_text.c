@@ -34,7 +34,7 @@ static void say_tunnels(struct sentence *sentence, const struct fault *fault)
     for (size_t i = 0; i < named; i++)
         say(sentence, "%s%s", i == 0 ? "" : i + 1 == count ? " and " : ", ", fault->tunnels[i]);
     if (named < count)
-        say(sentence, " and %zu more tunnels", count - named);
+        say(sentence, " and %zu more", count - named);
 }
 
 static void say_paths(struct sentence *sentence, const struct fault *fault)
@@ -59,7 +59,8 @@ static void say_what(struct sentence *sentence, const struct fault *fault)
             units_format_time(nanos_to_seconds(fault->added_delay), figure), way);
     else
         say(sentence, "An%s outage", way);
-    say(sentence, "%s", fault->tunnel_count ? " on " : "");
+    if (fault->tunnel_count)
+        say(sentence, " on tunnel%s ", fault->tunnel_count > 1 ? "s" : "");
     say_tunnels(sentence, fault);
     say_paths(sentence, fault);
     say(sentence, " %s %s", fault->end ? "at" : "since", units_format_date(fault->start, figure));

@@ -44,9 +44,9 @@ static void a_link_has_the_name_of_its_longest_prefix(void **state)
     char text[FAULT_TEXT_SIZE];
     assert_string_equal(
         fault_text(fault, &(struct link_names){prefixes, COUNT_OF(prefixes)}, text),
-        "3.00% outbound loss on ams-0 and ams-1 (3 of 16 paths) since 2026-09-21 14:13:50 UTC. It "
-        "is in the network, on the link 192.0.2.1 → 198.51.100.6 (ams-lon). Traffic moved away "
-        "after 2.0 s.");
+        "3.00% outbound loss on tunnels ams-0 and ams-1 (3 of 16 paths) since 2026-09-21 14:13:50 "
+        "UTC. It is in the network, on the link 192.0.2.1 → 198.51.100.6 (ams-lon). Traffic moved "
+        "away after 2.0 s.");
     free(fault);
 }
 
