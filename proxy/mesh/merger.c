@@ -18,14 +18,15 @@ struct merger {
     size_t question_count;
 };
 
-/* A fault that flaps gives no stretch of time in which a path could prove clear of it. */
+/* A fault that flaps gives no stretch of time in which a path could prove clear of it, and
+ * a clear path says nothing of a bundle's other members. */
 static void consider_question(struct merger *merger, size_t index)
 {
     const struct side *side = &merger->events->sides[index];
     const struct place *place = &side->place;
     struct fault sum = {0};
-    if ((place->finding != FINDING_LINK && place->finding != FINDING_HIDDEN_MEMBER) ||
-        place->detail == DETAIL_EITHER_WAY || (place->link_count < 2 && !side->disputed) ||
+    if (place->finding != FINDING_LINK || place->detail == DETAIL_EITHER_WAY ||
+        (place->link_count < 2 && !side->disputed) ||
         !events_sum_up(merger->events, side->event, &sum) || sum.episodes > 1 ||
         sum.cause != CAUSE_PATH)
         return;
@@ -127,31 +128,30 @@ static bool is_further_link(const struct place *kept, const struct link *link,
            (link->from.size && link->to.size && !is_of_one_link(&link->to, pooled));
 }
 
-/* Whether the trace has the link's far end, or a silent hop where that would be. */
 static bool may_have_passed(const struct path_evidence *path, const struct link *link)
 {
     const struct hops *hops = path->hops;
-    for (size_t i = 0; i < hops->count; i++) {
-        const struct hop *before = i ? &hops->routers[i - 1] : &path->near;
-        if (hop_equal(&hops->routers[i], &link->to) ||
-            (!hops->routers[i].size && hop_equal(before, &link->from)))
-            return true;
-    }
-    return hop_equal(&path->far, &link->to);
+    bool may = !hops->reached || hop_equal(&path->far, &link->to);
+    for (size_t i = 0; i < hops->count; i++)
+        may |= !hops->routers[i].size || hop_equal(&hops->routers[i], &link->to);
+    return may;
 }
 
 /* The locator takes a router that one affected path does not show to be off that path. But loss
- * makes traces miss hops, and among all sites' paths some trace does. */
+ * makes traces miss hops, and among all sites' paths some trace does. So a link stays unless a
+ * clear path passes it, a whole trace lacks it, or a trace into a black hole speaks against it. */
 static bool is_only_missed(const struct link *link, const struct pooled *pooled)
 {
     const struct place alone = {.link_count = 1, .links = {*link}};
-    bool missed = link->from.size && link->to.size;
-    for (const struct path_evidence *path = pooled->paths;
-         missed && path < pooled->paths + pooled->count; path++)
-        missed = path->state == PATH_AFFECTED
-                     ? !path->hops->black_holed && may_have_passed(path, link)
-                     : !locate_on_path(&alone, path);
-    return missed;
+    for (size_t i = 0; i < pooled->count; i++) {
+        const struct path_evidence *path = &pooled->paths[i];
+        if (path->state == PATH_CLEAR && locate_on_path(&alone, path))
+            return false;
+        if (path->state == PATH_AFFECTED &&
+            (path->hops->black_holed || !may_have_passed(path, link)))
+            return false;
+    }
+    return true;
 }
 
 static void add_beside_its_like(struct place *place, const struct link *link)
@@ -207,6 +207,23 @@ static void withhold_doubtful_ways_back(const struct pooled *pooled, const struc
     }
 }
 
+/* A router with one address looks the same from both sides, so a path that runs the other way
+ * through the place would seem to pass its links. */
+static void set_aside_opposite_paths(const struct pooled *pooled, const struct place *place)
+{
+    for (struct path_evidence *path = pooled->paths; path < pooled->paths + pooled->count; path++) {
+        for (const struct link *link = place->links; link < place->links + place->link_count;
+             link++) {
+            for (size_t i = 0; link->from.size && link->to.size && i <= path->hops->count; i++) {
+                const struct hop *from = i ? &path->hops->routers[i - 1] : &path->near;
+                const struct hop *to = i < path->hops->count ? &path->hops->routers[i] : &path->far;
+                if (hop_equal(from, &link->to) && hop_equal(to, &link->from))
+                    path->state = PATH_UNDECIDED;
+            }
+        }
+    }
+}
+
 static void weigh_evidence(const struct merger *merger, const struct site_evidence *evidence)
 {
     size_t room = 1;
@@ -218,6 +235,7 @@ static void weigh_evidence(const struct merger *merger, const struct site_eviden
         pool_answers(merger, evidence, i, &pooled);
         struct place *place = &merger->events->sides[merger->asked[i]].place;
         withhold_doubtful_ways_back(&pooled, place);
+        set_aside_opposite_paths(&pooled, place);
         narrow(place, &pooled);
     }
     free(pooled.paths);

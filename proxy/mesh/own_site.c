@@ -81,6 +81,19 @@ static void fill_row(const struct site_tunnel *tunnel, nanos now, struct summary
     }
 }
 
+/* By both their ends, since a router with one address shows in either direction. */
+static unsigned count_passed(const struct place *place, const struct path_evidence *path)
+{
+    unsigned count = 0;
+    for (size_t i = 0; i < place->link_count * path->hops->count; i++) {
+        const struct link *link = &place->links[i / path->hops->count];
+        size_t at = i % path->hops->count;
+        count += link->to.size && hop_equal(&link->to, &path->hops->routers[at]) &&
+                 hop_equal(&link->from, at ? &path->hops->routers[at - 1] : &path->near);
+    }
+    return count;
+}
+
 /* The part of a fault's place that lies in one direction. A fault of both directions may have been
  * placed in only one, and its paths then show which. */
 static struct place place_of(const struct site_tunnel *tunnel, const struct open_part *part)
@@ -101,7 +114,10 @@ static struct place place_of(const struct site_tunnel *tunnel, const struct open
     size_t count = view_paths(tunnel, views);
     for (size_t i = 0; i < count; i++) {
         struct path_evidence path = path_of(&views[i], way_of(tunnel, direction));
-        if (part->affected >> views[i].slot & 1 && locate_on_path(&place, &path))
+        struct path_evidence back = path_of(&views[i], !way_of(tunnel, direction));
+        unsigned passed = count_passed(&place, &path);
+        if (part->affected >> views[i].slot & 1 && locate_on_path(&place, &path) &&
+            passed >= count_passed(&place, &back))
             return place;
     }
     return (struct place){0};
