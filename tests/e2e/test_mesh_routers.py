@@ -67,6 +67,7 @@ class Backbone:
             site.namespace, site.program = PlainUser(self.hosts[name]), program
             for path in site.folder, site.folder / f"{name}.key":
                 os.chown(path, USER, USER)
+        self.mesh.shared = f"[link carrier-a]\naddresses = 10.0.{len(CABLES) - 1}.0/30\n"
         self.mesh.start().wait_until_up()
 
     @staticmethod
@@ -127,6 +128,7 @@ def test_loss_on_a_shared_link_is_one_fault_at_every_site(backbone):
     backbone.wait_for(lambda name, marked, fault: marked == EASTWARD and fault["kind"] == "loss"
                       and links(fault) and links(fault) <= EAST_LINKS)
     assert "from ams and fra to lon and nyc since" in backbone.mesh.sites["sfo"].text()
+    assert "on carrier-a (" in backbone.mesh.sites["sfo"].text()
 
 
 @pytest.mark.parametrize("ways", [2, pytest.param(1, marks=full_size)])
