@@ -81,8 +81,7 @@ const char *incident_text(const struct incident *incident, const char *from, con
                                                            "An outage"};
     static const char *const causes[CAUSE_COUNT] = {
         [CAUSE_UNKNOWN] = "",
-        [CAUSE_OWN_LOAD] = " The tunnel's own load, or that of another of its proxy, filled a link "
-                           "or met a policer.",
+        [CAUSE_OWN_LOAD] = " The proxy's own traffic filled a link or met a policer.",
         [CAUSE_PACKET_SIZE] = " Only large packets were lost.",
         [CAUSE_HOST] = " One of the two hosts is the cause, not the network.",
         [CAUSE_PATH] = " The network is the cause."};

@@ -305,6 +305,30 @@ static void a_move_is_no_loss(void **state)
     routes_for_seeds(4, SEEDS, move_for_speed);
 }
 
+/* An idle path's ACKs are rare, so the one that names a late packet may be long in coming. */
+static void reorder_while_idle(uint64_t seed)
+{
+    struct world *world = world_create(seed, 1);
+    world->sites[CLIENT].settings.paths = PATHS;
+    world_set_legs(world, 1,
+                   &(struct leg_settings){.delay = (nanos)(1 + seed % 40) * MILLISECOND,
+                                          .jitter = 20 * MICROSECOND,
+                                          .jitter_reorders = true});
+    world_start(world);
+    world_run(world, 50 * SECOND);
+    for (enum role role = CLIENT; role <= SERVER; role++) {
+        PATH_SET_FOR_EACH (path, manager_paths(world->sites[role].manager, world->now))
+            assert_int_equal(series_total(&path->series, 0, world->now - SECOND).lost[role], 0);
+    }
+    world_destroy(world);
+}
+
+static void a_packet_that_is_overtaken_is_no_loss(void **state)
+{
+    (void)state;
+    routes_for_seeds(8, SEEDS, reorder_while_idle);
+}
+
 /* The first packets on a new path have less room, as each tells of the move. */
 static void move_with_full_datagrams(uint64_t seed)
 {
@@ -334,6 +358,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(each_path_is_measured_like_one_flow),
         cmocka_unit_test(moves_among_rekeys_reloads_rebinding_and_restarts_harm_nothing),
         cmocka_unit_test(a_move_is_no_loss),
+        cmocka_unit_test(a_packet_that_is_overtaken_is_no_loss),
         cmocka_unit_test(datagrams_that_just_fill_a_packet_survive_a_move),
     };
     if (count > 1)

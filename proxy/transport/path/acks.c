@@ -2,6 +2,11 @@
 
 #include <string.h>
 
+/* The sender may have been told that a late packet is missing, and soon counts it as lost. So it is
+ * acknowledged even if it calls for no ACK, but not so soon that ACKs could keep each other going.
+ */
+#define LATE_ACK_DELAY (100 * MILLISECOND)
+
 void acks_init(struct acks *acks, uint64_t first_number)
 {
     *acks = (struct acks){.end = first_number, .due = NEVER};
@@ -63,6 +68,7 @@ void acks_on_packet(struct acks *acks, uint64_t number, enum ecn ecn, enum ack_w
         acks->highest_arrived = arrived;
     } else {
         acks->missing--;
+        acks->due = MIN(acks->due, arrived + LATE_ACK_DELAY);
     }
     remember(acks, number);
     acks->ecn.ect0 += ecn == ECN_ECT0;
