@@ -45,10 +45,11 @@ struct share {
     nanos retraced;    /* the `since` that it was last asked for */
 };
 
-/* The body may not free `each`. */
+/* The body may not free `each`. NOLINTBEGIN(bugprone-macro-parentheses): `type` can have none */
 #define FOR_EACH_IN(type, each, head, member)                                                      \
     for (type * (each) = member_at((head)->next, head, offsetof(type, member)); (each);            \
          (each) = member_at((each)->member.next, head, offsetof(type, member)))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static inline void *member_at(struct list *link, const struct list *head, size_t offset)
 {
