@@ -198,3 +198,22 @@ def test_a_path_that_lost_nothing_shows_no_rate_of_loss(pair):
     wait_until(lambda: marktun("paths", pair.client.config).stdout.count("none seen") == 2,
                "enough packets each way")
     assert "%" not in marktun("paths", pair.client.config).stdout
+
+
+def test_many_tunnels_take_a_line_each_and_watch_fits_a_screen(pair, processes):
+    for number in range(30):
+        name = f"tunnel a-site-whose-name-is-rather-long-{number}"
+        pair.client.sections[name] = {**pair.client.tunnel, "connect": f"127.0.0.1:{free_port()}"}
+    pair.start()
+    lines = marktun("status", pair.client.config, status=1).stdout.splitlines()
+    assert lines[0] == "No fault is open, but not every tunnel is up."
+    assert [line.split()[1] for line in lines[3:34]] == ["down"] * 30 + ["up"]
+    detail = marktun("status", pair.client.config, "--tunnel", "link").stdout
+    assert "tunnel link: up" in detail and "a-site" not in detail
+    refused = marktun("status", pair.client.config, "--tunnel", "x", status=2)
+    assert "no tunnel 'x'" in refused.stderr
+
+    watcher = processes.start(MARKTUN, "status", pair.client.config, "--watch")
+    watcher.wait_for_log("none of them worse")
+    screen = watcher.log().partition("none of them worse")[0].splitlines()
+    assert len(screen) < 24 and max(map(len, screen)) <= 80

@@ -421,7 +421,9 @@ bool internet_covers(const struct internet *net, const struct place *place, size
                 hop_equal(&link->from, &hops[position - 1]) ||
                 !net->routers[net->links[route->links[position - 1]].ends[!direction]].one_address);
     /* A router at its limit is silent to a trace, and the link to it is still the right one. */
-    bool only_silent_between = true;
+    if (link->from.size && hop_equal(&link->from, &hops[position - 1]))
+        return true;
+    bool only_silent_between = !hops[position].size;
     for (unsigned at = position; at-- > 0; only_silent_between &= !hops[at].size) {
         if (hop_equal(&link->from, &hops[at]) && (only_silent_between || open_ended))
             return true;
