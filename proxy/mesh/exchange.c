@@ -220,5 +220,6 @@ bool channel_handle(struct channel *channel, const struct stream_event *event)
 void channel_clear(struct channel *channel)
 {
     while (!list_is_empty(&channel->exchanges))
+        /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a finished exchange has left the list */
         finish(CONTAINER_OF(channel->exchanges.next, struct exchange, in_channel), EXCHANGE_FAILED);
 }

@@ -63,8 +63,8 @@ void mesh_configure(struct mesh *mesh, const struct config *config)
     snprintf(mesh->site, sizeof mesh->site, "%s", mesh->is_mesh ? config->mesh.site : UNNAMED_SITE);
     free(mesh->peers);
     mesh->peer_count = 0;
-    mesh->peers =
-        calloc(mesh->is_mesh ? config->mesh.site_count : config->tunnel_count, sizeof *mesh->peers);
+    size_t most = mesh->is_mesh ? config->mesh.site_count : config->tunnel_count;
+    mesh->peers = calloc(MAX(most, 1), sizeof *mesh->peers);
     if (mesh->peers)
         list_peers(mesh, config);
     LIST_FOR_EACH (member, &mesh->links)

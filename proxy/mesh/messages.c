@@ -251,7 +251,8 @@ static bool decode(struct message message, void (*code)(struct codec *, void *),
 {
     if (!message.size)
         return false;
-    struct codec codec = {.reads = true, .reader = {message.bytes, message.bytes + message.size}};
+    struct codec codec = {.reads = true,
+                          .reader = {message.bytes, message.bytes + message.size, false}};
     code(&codec, subject);
     return !codec.reader.failed;
 }

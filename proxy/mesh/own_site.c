@@ -169,7 +169,7 @@ bool own_site_summarize(const struct own_site *site, struct instant now, struct 
     *summary = (struct summary){.row_count = MIN(site->tunnel_count, SUMMARY_SITES_MAX)};
     snprintf(summary->site, sizeof summary->site, "%s", site->name);
     summary->rows = malloc((summary->row_count + 1) * sizeof *summary->rows);
-    summary->claims = malloc(SUMMARY_CLAIMS_MAX * sizeof *summary->claims);
+    summary->claims = calloc(SUMMARY_CLAIMS_MAX, sizeof *summary->claims);
     summary->parts = malloc(SUMMARY_PARTS_MAX * sizeof *summary->parts);
     if (!summary->rows || !summary->claims || !summary->parts) {
         summary_clear(summary);

@@ -13,7 +13,9 @@ struct mesh_view *mesh_view_create(size_t site_count)
     view->pairs = calloc(site_count * site_count + 1, sizeof *view->pairs);
     if (view->sites && view->pairs)
         return view;
-    mesh_view_free(view);
+    free(view->sites);
+    free(view->pairs);
+    free(view);
     return NULL;
 }
 
