@@ -242,12 +242,6 @@ const char *units_format_size(uint64_t bytes, char text[UNITS_TEXT_SIZE])
     return format_scaled((double)bytes, (double)KIB, names, COUNT_OF(names), text);
 }
 
-const char *units_format_rate(double bits_per_second, char text[UNITS_TEXT_SIZE])
-{
-    static const char *const names[] = {"bit/s", "kbit/s", "Mbit/s", "Gbit/s", "Tbit/s"};
-    return format_scaled(bits_per_second, 1000, names, COUNT_OF(names), text);
-}
-
 const char *units_format_count(uint64_t count, char text[UNITS_TEXT_SIZE])
 {
     char digits[UNITS_TEXT_SIZE];

@@ -39,9 +39,6 @@ const char *units_format_ratio(double ratio, char text[UNITS_TEXT_SIZE]);
 /* "512 B", "1.50 MiB". */
 const char *units_format_size(uint64_t bytes, char text[UNITS_TEXT_SIZE]);
 
-/* "183 Mbit/s". */
-const char *units_format_rate(double bits_per_second, char text[UNITS_TEXT_SIZE]);
-
 /* "1,234,567". */
 const char *units_format_count(uint64_t count, char text[UNITS_TEXT_SIZE]);
 

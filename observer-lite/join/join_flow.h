@@ -99,7 +99,6 @@ struct join_flow {
     size_t leg_count;
     struct join_incident incidents[JOIN_INCIDENTS_MAX]; /* by their starts */
     size_t incident_count;
-    bool has_more_incidents; /* only the worst are listed */
     struct join_warnings warnings;
     struct join_verdict verdict;
 };

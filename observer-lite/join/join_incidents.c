@@ -15,24 +15,21 @@ static bool is_same(const struct held_incident *held, const struct held_incident
     return held->source == news->source && a->id == b->id && (!a->end || b->start <= a->end);
 }
 
-/* A full list keeps the worst. Returns whether one was left out. */
-static bool hold(struct held_incidents *held, const struct held_incident *news)
+/* A full list keeps the worst. */
+static void hold(struct held_incidents *held, const struct held_incident *news)
 {
     struct held_incident *least = held->list;
     for (struct held_incident *at = held->list; at < held->list + held->count; at++) {
         if (is_same(at, news)) {
             *at = *news;
-            return false;
+            return;
         }
         least = incident_is_worse(&least->incident.what, &at->incident.what) ? at : least;
     }
-    if (held->count < JOIN_INCIDENTS_MAX) {
+    if (held->count < JOIN_INCIDENTS_MAX)
         held->list[held->count++] = *news;
-        return false;
-    }
-    if (incident_is_worse(&news->incident.what, &least->incident.what))
+    else if (incident_is_worse(&news->incident.what, &least->incident.what))
         *least = *news;
-    return true;
 }
 
 void join_incidents_found(void *leg_work, const struct incident *incident)
@@ -42,7 +39,7 @@ void join_incidents_found(void *leg_work, const struct incident *incident)
     size_t index = (size_t)(state - work->legs);
     const struct join_leg *leg = &work->flow.legs[index];
     struct held_incident news = {{*incident, leg->from, leg->to}, (unsigned)index};
-    work->flow.has_more_incidents |= hold(&work->found, &news);
+    hold(&work->found, &news);
 }
 
 void join_incidents_add_loss(struct leg_work *state, nanos start, nanos end, struct fate fate,
@@ -69,7 +66,7 @@ void join_incidents_told(struct flow_work *work, const struct join_entry *entry)
               what->span == (back ? SPAN_UPSTREAM : SPAN_DOWNSTREAM)))
         near = entry->point;
     struct held_incident news = {{*what, back ? far : near, back ? near : far}, entry->point};
-    work->flow.has_more_incidents |= hold(&work->told, &news);
+    hold(&work->told, &news);
 }
 
 static nanos last_known(const struct incident *incident)
@@ -229,7 +226,7 @@ static void take_told(struct flow_work *work, struct held_incident *told)
     told->source += JOIN_LEGS_MAX;
     if (explained)
         return;
-    work->flow.has_more_incidents |= hold(&work->found, told);
+    hold(&work->found, told);
     join_flow_tell_apart(&work->flow, told->incident.from, told->incident.to);
 }
 

@@ -69,7 +69,6 @@ static struct config *make_config(struct config_draft *draft)
     for (size_t i = 0; i < draft->sites.count; i++) {
         struct config_site *site = &config->mesh.sites[config->mesh.site_count++];
         memcpy(site->name, section_name(&draft->sites.items[i]), NAME_SIZE);
-        site->has_address = draft->sites.items[i].tunnel.connect.count > 0;
     }
     for (size_t i = 0; i < draft->tunnels.count; i++)
         config->tunnels[config->tunnel_count++] = draft->tunnels.items[i].tunnel;

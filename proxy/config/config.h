@@ -65,7 +65,6 @@ struct config_tunnel {
 
 struct config_site {
     char name[NAME_SIZE];
-    bool has_address; /* two sites without one have no tunnel */
 };
 
 /* Zeroed, there is no mesh. */

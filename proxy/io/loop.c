@@ -244,12 +244,6 @@ void loop_turn(struct loop *loop, bool may_sleep)
         uv_run(&loop->uv, UV_RUN_NOWAIT);
 }
 
-void loop_run(struct loop *loop)
-{
-    while (!loop->quitting)
-        loop_turn(loop, true);
-}
-
 bool loop_init(struct loop *loop)
 {
     nanos now = clock_steady();

@@ -59,9 +59,7 @@ bool loop_init(struct loop *loop);
 /* Runs the ready tasks, and then takes input. It waits for some only if `may_sleep`. */
 void loop_turn(struct loop *loop, bool may_sleep);
 
-/* Takes turns until one of them calls loop_quit. */
-void loop_run(struct loop *loop);
-
+/* No turn sleeps after this. Whoever takes the turns stops on seeing `quitting`. */
 static inline void loop_quit(struct loop *loop)
 {
     loop->quitting = true;

@@ -65,8 +65,6 @@ bool tunnel_get_path(const struct tunnel *tunnel, unsigned slot, struct path_sta
                                    .sent_end = recovery_next_number(recovery),
                                    .acked_end = recovery->acked_end,
                                    .settled_end = recovery->packets.first,
-                                   .peer_missing = recovery->acked_end - recovery->first_number -
-                                                   recovery->peer_received,
                                    .own_missing = path->acks.missing};
     return true;
 }

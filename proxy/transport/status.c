@@ -31,7 +31,6 @@ static void describe_session(const struct session *session, struct tunnel_status
     status->mtu = (uint32_t)(path->pmtu.size + path_ip_overhead(path));
     status->ecn = path->ecn.state != ECN_RESTING;
     status->rtt = path->recovery.rtt.smoothed;
-    status->rtt_min = path->recovery.rtt.least;
     status->congestion_window = bbr_cwnd(path->bbr);
     status->pacing_rate = (uint64_t)(bbr_pacing_rate(path->bbr) * 8);
 }

@@ -106,7 +106,7 @@ struct tunnel_status {
     uint8_t q_log2, period_index;
     uint32_t mtu;               /* IP packet size in use */
     bool ecn;                   /* ECT is being sent */
-    nanos rtt, rtt_min;         /* smoothed, and least; 0 before the first sample */
+    nanos rtt;                  /* smoothed; 0 before the first sample */
     uint64_t congestion_window; /* bytes */
     uint64_t pacing_rate;       /* bits a second */
 };

@@ -47,8 +47,8 @@ struct path_status {
     /* This end's packet numbers: one past the last sent, the highest acknowledged, and the last
      * whose fate is final. */
     uint64_t sent_end, acked_end, settled_end;
-    uint64_t peer_missing; /* this end's packets below `acked_end` that the peer lacks */
-    uint64_t own_missing;  /* the peer's that this end lacks, of `counters.packets_expected` */
+    uint64_t
+        own_missing; /* the peer's packets that this end lacks, of `counters.packets_expected` */
 };
 
 /* What the two ends have agreed on. Zeros without a session. */

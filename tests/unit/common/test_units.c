@@ -90,7 +90,6 @@ static void quantities_are_shown_with_three_digits(void **state)
     assert_string_equal(units_format_ratio(1, text), "100%");
     assert_string_equal(units_format_size(512, text), "512 B");
     assert_string_equal(units_format_size(1572864, text), "1.50 MiB");
-    assert_string_equal(units_format_rate(183.4e6, text), "183 Mbit/s");
     assert_string_equal(units_format_count(UINT64_MAX, text), "18,446,744,073,709,551,615");
     assert_string_equal(units_format_elapsed(200 * SECOND, text), "3 min 20 s");
     assert_string_equal(units_format_date(1790000000 * SECOND, text), "2026-09-21 14:13:20 UTC");

@@ -168,7 +168,8 @@ static void libuv_wakes_the_loop(void **state)
     assert_int_equal(uv_async_init(&loop.uv, &wake, quit), 0);
     loop_turn(&loop, false);
     uv_async_send(&wake);
-    loop_run(&loop);
+    while (!loop.quitting)
+        loop_turn(&loop, true);
     assert_true(uv_is_closing((uv_handle_t *)&wake));
 }
 
