@@ -172,7 +172,7 @@ void record_add_count(struct record *record, const char *name, uint64_t count)
     add_whole(record, name, false, count);
 }
 
-void record_add_integer(struct record *record, const char *name, int64_t integer)
+static void record_add_integer(struct record *record, const char *name, int64_t integer)
 {
     add_whole(record, name, integer < 0, magnitude_of(integer));
 }

@@ -52,7 +52,6 @@ void record_begin(struct record *record, const struct record_writer *writer, con
 void record_add_text(struct record *record, const char *name, const char *text);
 void record_add_number(struct record *record, const char *name, double number);
 void record_add_count(struct record *record, const char *name, uint64_t count);
-void record_add_integer(struct record *record, const char *name, int64_t integer);
 void record_add_seconds(struct record *record, const char *name, nanos time);
 void record_add_flag(struct record *record, const char *name, bool flag);
 

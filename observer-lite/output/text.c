@@ -18,7 +18,8 @@ struct text_writer text_writer_for(FILE *out)
     return (struct text_writer){.out = out, .colours = terminal_colours(out)};
 }
 
-const char *text_format_value(const struct figure *figure, char *text)
+/* A figure's value with its unit, or "-" for NULL. `text` has UNITS_TEXT_SIZE bytes. */
+static const char *text_format_value(const struct figure *figure, char *text)
 {
     if (!figure)
         return "-";

@@ -45,7 +45,4 @@ void text_add_flow_cells(struct table_writer *table, const struct flow_report *r
 void text_write_verdict(const struct text_writer *writer, enum verdict_kind kind,
                         const char *sentence);
 
-/* A figure's value with its unit, or "-" for NULL. `text` has UNITS_TEXT_SIZE bytes. */
-const char *text_format_value(const struct figure *figure, char *text);
-
 #endif

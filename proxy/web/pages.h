@@ -26,9 +26,6 @@ struct web_span {
     nanos length;
 };
 
-/* The list ends with a NULL name. */
-extern const struct web_span web_spans[];
-
 /* The first if `name` is NULL or unknown. */
 const struct web_span *web_span_find(const char *name);
 

@@ -5,7 +5,8 @@
 #include "proxy/routes/html.h"
 #include "proxy/web/parts.h"
 
-const struct web_span web_spans[] = {
+/* The list ends with a NULL name. */
+static const struct web_span web_spans[] = {
     {"1h", HOUR}, {"24h", DAY}, {"7d", 7 * DAY}, {"30d", 30 * DAY}, {0}};
 
 const struct web_span *web_span_find(const char *name)

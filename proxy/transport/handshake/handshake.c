@@ -101,7 +101,7 @@ bool terms_decode(struct terms *terms, const uint8_t *received, size_t size)
            terms->rekey_after > 0 && terms->dead_after > 0;
 }
 
-struct terms terms_agree(const struct terms *client, const struct terms *server)
+static struct terms terms_agree(const struct terms *client, const struct terms *server)
 {
     unsigned paths = MIN(client->paths, server->paths);
     return (struct terms){.flow = server->flow,

@@ -55,8 +55,6 @@ void terms_encode(const struct terms *terms, uint8_t out[TERMS_SIZE]);
 /* Takes TERMS_SIZE_MIN bytes or more. False for values that no config can give. */
 bool terms_decode(struct terms *terms, const uint8_t *bytes, size_t size);
 
-struct terms terms_agree(const struct terms *client, const struct terms *server);
-
 /* Of agreed terms; CIPHER_AUTO if the ends have none in common. */
 enum cipher_kind terms_cipher(const struct terms *terms);
 

@@ -201,7 +201,8 @@ void stream_retire_if_done(struct stream *stream)
         destroy(stream);
 }
 
-nanos streams_waiting_since(const struct streams *set)
+/* When the oldest waiting stream was opened, or NEVER. */
+static nanos streams_waiting_since(const struct streams *set)
 {
     if (list_is_empty(&set->waiting))
         return NEVER;

@@ -134,9 +134,6 @@ void streams_start_waiting(struct streams *set);
 /* Resets the streams that have waited since before this time. */
 void streams_expire_waiting(struct streams *set, nanos before);
 
-/* When the oldest waiting stream was opened, or NEVER. */
-nanos streams_waiting_since(const struct streams *set);
-
 /* Resets every started stream: any of them may have reached its target. */
 void streams_end_flow(struct streams *set);
 
