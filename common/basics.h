@@ -13,6 +13,7 @@ typedef int64_t nanos;
 #define MILLISECOND INT64_C(1000000)
 #define SECOND INT64_C(1000000000)
 #define NEVER INT64_MAX
+#define SECONDS_MAX 9e9 /* as nanoseconds, it fits 63 bits */
 
 /* One moment on both clocks. Deadlines use `steady`; only what leaves the host uses `wall`. */
 struct instant {
@@ -29,6 +30,14 @@ static inline double nanos_to_seconds(nanos time)
 {
     return (double)time / (double)SECOND;
 }
+
+/* For qsort: the earlier or shorter first. */
+static inline int nanos_compare(const void *a, const void *b)
+{
+    return (*(const nanos *)a > *(const nanos *)b) - (*(const nanos *)a < *(const nanos *)b);
+}
+
+enum { CACHE_LINE = 64 };
 
 #define KIB ((size_t)1024)
 #define MIB (KIB * KIB)

@@ -6,8 +6,6 @@
 
 #define BLOCK_SIZE (2 * MIB)
 
-enum { CACHE_LINE = 64 };
-
 struct slab_link {
     struct slab_link *next;
 };

@@ -27,19 +27,13 @@ void clock_samples_add(struct clock_samples *samples, nanos time, nanos there, n
     samples->list[samples->count++] = (struct clock_sample){time, (there - back) / 2, there + back};
 }
 
-static int compare_times(const void *left, const void *right)
-{
-    return (*(const nanos *)left > *(const nanos *)right) -
-           (*(const nanos *)left < *(const nanos *)right);
-}
-
 /* The median distance of the round trips from `centre`, or with `distance` false their median. */
 static nanos median_rtt(const struct clock_samples *samples, nanos centre, bool distance)
 {
     nanos values[CLOCK_SAMPLES_MAX];
     for (size_t i = 0; i < samples->count; i++)
         values[i] = distance ? llabs(samples->list[i].rtt - centre) : samples->list[i].rtt;
-    qsort(values, samples->count, sizeof values[0], compare_times);
+    qsort(values, samples->count, sizeof values[0], nanos_compare);
     return values[samples->count / 2];
 }
 

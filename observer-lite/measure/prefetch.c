@@ -5,8 +5,6 @@ enum { STEP_STREAK = 2, STEP_COUNTS = 5, STEP_HISTORY = 7 };
 _Static_assert((int)STEP_HISTORY < PREFETCH_SLOTS && (int)STEP_HISTORY < OBSERVER_LOOKAHEAD,
                "the last step must come in time");
 
-enum { CACHE_LINE = 64 };
-
 /* Forced inline, since GCC drops calls to a function that only prefetches. */
 #define FETCHER __attribute__((always_inline)) static inline void
 

@@ -161,18 +161,13 @@ static nanos bucket_at(const void *store, uint64_t rank)
     return CLAMP(middle, spread->min, spread->max);
 }
 
-static int compare(const void *a, const void *b)
-{
-    return (*(const nanos *)a > *(const nanos *)b) - (*(const nanos *)a < *(const nanos *)b);
-}
-
 struct figure rtt_spread_figure(const struct rtt_spread *spread, struct figure_key key)
 {
     struct ranks ranks = {spread->count, spread->min, spread->max, spread, bucket_at};
     nanos sorted[RTT_EXACT_IN_SUMMARY];
     if (!spread->pages) {
         memcpy(sorted, spread->samples, (size_t)spread->count * sizeof(nanos));
-        qsort(sorted, (size_t)spread->count, sizeof(nanos), compare);
+        qsort(sorted, (size_t)spread->count, sizeof(nanos), nanos_compare);
         ranks.store = sorted;
         ranks.value_at = sample_at;
     }

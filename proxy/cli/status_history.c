@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "common/terminal.h"
+#include "proxy/routes/fields.h"
 
 enum { LEVELS = 8 };
 
@@ -28,22 +29,16 @@ static double share(double part, double whole)
     return whole > 0 ? part / whole : (double)NAN;
 }
 
-static bool has_text(const json_t *object, const char *name, const char *text)
-{
-    const char *value = json_string_value(json_object_get(object, name));
-    return value && strcmp(value, text) == 0;
-}
-
 static void add_tunnel(json_t *entry, json_t *tunnel)
 {
     /* The first status has nothing before it, and so is compared with itself. */
     const json_t *last = json_object_get(entry, "last");
     const json_t *before = last ? last : tunnel;
     const json_t *rtt = json_object_get(tunnel, "smoothed_rtt");
-    bool server = has_text(tunnel, "role", "server");
+    bool server = field_is(tunnel, "role", "server");
     double expected = growth(before, tunnel, "expected_packets");
     status_history_extend(entry, "rtt",
-                          rtt && has_text(tunnel, "state", "up") ? json_number_value(rtt)
+                          rtt && field_is(tunnel, "state", "up") ? json_number_value(rtt)
                                                                  : (double)NAN);
     double out =
         share(growth(before, tunnel, "lost_packets"), growth(before, tunnel, "settled_packets"));

@@ -7,18 +7,13 @@
 #include "common/terminal.h"
 #include "common/units.h"
 #include "proxy/cli/status_history.h"
+#include "proxy/routes/fields.h"
 
 #define BOUND_SHOWN 0.001 /* no loss reads as 0% only where less than this is likely */
 
 enum { INCIDENTS_SHOWN = 3 }; /* of those that have ended */
 
 typedef const char *formatter(double value, char text[UNITS_TEXT_SIZE]);
-
-static const char *text_of(const json_t *object, const char *name)
-{
-    const char *text = json_string_value(json_object_get(object, name));
-    return text ? text : "";
-}
 
 static uint64_t count_of(const json_t *object, const char *name)
 {
@@ -40,10 +35,10 @@ static const char *format_uptime(double seconds, char text[UNITS_TEXT_SIZE])
 /* Writes `label` and the field's text, if it has any. */
 static void write_field(FILE *out, const char *label, const json_t *object, const char *name)
 {
-    if (!*text_of(object, name))
+    if (!*field_text(object, name))
         return;
     fputs(label, out);
-    terminal_write(out, text_of(object, name));
+    terminal_write(out, field_text(object, name));
 }
 
 static void write_padded(FILE *out, const char *text, size_t width)
@@ -88,7 +83,7 @@ static void write_dscp(FILE *out, const json_t *tunnel)
 static void write_state(FILE *out, const json_t *tunnel)
 {
     const struct terminal_colours *colours = terminal_colours(out);
-    const char *state = text_of(tunnel, "state");
+    const char *state = field_text(tunnel, "state");
     bool up = strcmp(state, "up") == 0;
     char text[UNITS_TEXT_SIZE];
     fprintf(out, "\n%s", colours->bold);
@@ -106,9 +101,9 @@ static void write_state(FILE *out, const json_t *tunnel)
     if (json_is_true(json_object_get(tunnel, "peer_overloaded")))
         fputs("; the peer is short of processor time", out);
 
-    bool server = strcmp(text_of(tunnel, "role"), "server") == 0;
+    bool server = strcmp(field_text(tunnel, "role"), "server") == 0;
     write_field(out, server ? "\n  server on " : "\n  client of ", tunnel, "address");
-    if (strcmp(text_of(tunnel, "peer"), text_of(tunnel, "address")) != 0)
+    if (strcmp(field_text(tunnel, "peer"), field_text(tunnel, "address")) != 0)
         write_field(out, ", peer ", tunnel, "peer");
     write_field(out, ", flow ", tunnel, "flow");
     write_field(out, ", ", tunnel, "cipher");
@@ -161,7 +156,7 @@ static void write_incidents(FILE *out, const json_t *incidents)
             continue;
         fprintf(out, "%s  %s%s%s", shown++ ? "" : "\n", open ? colours->bad : colours->dim,
                 open ? "Now:     " : "Earlier: ", colours->reset);
-        terminal_wrap(out, strlen("  Earlier: "), TERMINAL_NARROW, text_of(incident, "text"));
+        terminal_wrap(out, strlen("  Earlier: "), TERMINAL_NARROW, field_text(incident, "text"));
     }
     if (shown < json_array_size(incidents))
         fprintf(out, "%s  %sIncidents in --json%s: %zu%s\n", shown ? "" : "\n", colours->dim,
@@ -207,7 +202,7 @@ static void write_figures(FILE *out, const json_t *tunnel)
     for (size_t i = 0; i < json_array_size(warnings); i++) {
         fprintf(out, "  %sWarning:%s ", colours->warning, colours->reset);
         terminal_write_wrapped(out, strlen("  Warning: "),
-                               text_of(json_array_get(warnings, i), "text"));
+                               field_text(json_array_get(warnings, i), "text"));
     }
 }
 
@@ -226,14 +221,14 @@ void status_write_sparklines(FILE *out, const json_t *history)
 
 static const char *service_address(const json_t *service)
 {
-    return text_of(service, json_object_get(service, "listen") ? "listen" : "target");
+    return field_text(service, json_object_get(service, "listen") ? "listen" : "target");
 }
 
 static void write_service(FILE *out, const json_t *service, size_t name_width, size_t address_width)
 {
     char cells[6][UNITS_TEXT_SIZE];
     fputs("  ", out);
-    write_padded(out, text_of(service, "name"), name_width);
+    write_padded(out, field_text(service, "name"), name_width);
     write_field(out, "  ", service, "protocol");
     fputs(json_object_get(service, "listen") ? " on " : " to ", out);
     write_padded(out, service_address(service), address_width);
@@ -244,7 +239,7 @@ static void write_service(FILE *out, const json_t *service, size_t name_width, s
             units_format_size(count_of(service, "written_bytes"), cells[3]),
             units_format_count(count_of(service, "errors"), cells[4]),
             units_format_count(count_of(service, "refusals"), cells[5]));
-    if (strcmp(text_of(service, "state"), "failing") == 0) {
+    if (strcmp(field_text(service, "state"), "failing") == 0) {
         const struct terminal_colours *colours = terminal_colours(out);
         fprintf(out, "    %sfailing%s", colours->bad, colours->reset);
         write_field(out, ": ", service, "reason");
@@ -258,9 +253,9 @@ static void write_services(FILE *out, const json_t *services, const char *tunnel
     size_t address_width = 0;
     for (size_t i = 0; i < json_array_size(services); i++) {
         const json_t *service = json_array_get(services, i);
-        if (strcmp(text_of(service, "tunnel"), tunnel) != 0)
+        if (strcmp(field_text(service, "tunnel"), tunnel) != 0)
             continue;
-        name_width = MAX(name_width, terminal_width(text_of(service, "name")));
+        name_width = MAX(name_width, terminal_width(field_text(service, "name")));
         address_width = MAX(address_width, terminal_width(service_address(service)));
     }
     if (address_width == 0)
@@ -269,7 +264,7 @@ static void write_services(FILE *out, const json_t *services, const char *tunnel
     fprintf(out, "\n  %s%-*s   open   total      read   written  errors  refused%s\n", colours->dim,
             (int)(name_width + strlen("  tcp on ") + address_width), "service", colours->reset);
     for (size_t i = 0; i < json_array_size(services); i++) {
-        if (strcmp(text_of(json_array_get(services, i), "tunnel"), tunnel) == 0)
+        if (strcmp(field_text(json_array_get(services, i), "tunnel"), tunnel) == 0)
             write_service(out, json_array_get(services, i), name_width, address_width);
     }
 }
@@ -290,10 +285,10 @@ static void write_overload(FILE *out, const json_t *status)
 static void write_gaps(FILE *out, const json_t *gaps)
 {
     for (size_t i = 0; i < json_array_size(gaps); i++) {
-        const char *lacked = text_of(json_array_get(gaps, i), "lacks");
+        const char *lacked = field_text(json_array_get(gaps, i), "lacks");
         size_t count = 0;
         for (size_t j = 0; j < json_array_size(gaps); j++) {
-            if (strcmp(text_of(json_array_get(gaps, j), "lacks"), lacked) != 0)
+            if (strcmp(field_text(json_array_get(gaps, j), "lacks"), lacked) != 0)
                 continue;
             if (j < i)
                 break;
@@ -325,9 +320,9 @@ void status_write_proxy(FILE *out, const json_t *status)
     write_gaps(out, json_object_get(json_object_get(status, "mesh"), "gaps"));
     write_alarms(out, status, proxy_alarms, COUNT_OF(proxy_alarms));
     write_field(out, "  the last reload was refused: ", status, "reload_error");
-    if (*text_of(status, "reload_error"))
+    if (*field_text(status, "reload_error"))
         fputc('\n', out);
-    if (*text_of(status, "history_error")) {
+    if (*field_text(status, "history_error")) {
         write_field(out, "  the history cannot be written to ", status, "history");
         write_field(out, ": ", status, "history_error");
         fputc('\n', out);
@@ -349,5 +344,5 @@ void status_write_tunnel(FILE *out, const json_t *status, const json_t *tunnel)
     if (json_object_get(tunnel, "flow"))
         write_figures(out, tunnel);
     write_incidents(out, json_object_get(tunnel, "incidents"));
-    write_services(out, json_object_get(status, "services"), text_of(tunnel, "name"));
+    write_services(out, json_object_get(status, "services"), field_text(tunnel, "name"));
 }

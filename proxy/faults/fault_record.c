@@ -7,8 +7,6 @@
 
 #include "proxy/faults/fault_text.h"
 
-#define SECONDS_MAX 9e9 /* as nanoseconds, it fits 63 bits */
-
 json_t *hop_to_json(const struct hop *hop)
 {
     char text[ADDRESS_TEXT_SIZE];

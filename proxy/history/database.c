@@ -12,8 +12,6 @@
 
 #include <sqlite3.h>
 
-#define SECONDS_MAX 9e9 /* as nanoseconds, it fits 63 bits */
-
 enum { BUSY_MILLISECONDS = 2000, VALUE_SIZE_MAX = 4 << 20 };
 
 static bool check(struct database *database, int result)

@@ -7,8 +7,6 @@
 
 #include "proxy/faults/fault_record.h"
 
-#define SECONDS_MAX 9e9 /* as nanoseconds, it fits 63 bits */
-
 static json_t *seconds_of(nanos time)
 {
     return time ? json_real(round((double)time / 1e3) / 1e6) : NULL;

@@ -16,11 +16,6 @@ void time_check_hold(struct time_check *check, const struct decoded_packet *pack
     check->queue[check->held++] = *packet;
 }
 
-static int compare_times(const void *a, const void *b)
-{
-    return (*(const nanos *)a > *(const nanos *)b) - (*(const nanos *)a < *(const nanos *)b);
-}
-
 /* Starts from the first time that is near the median. */
 static void start(struct time_check *check)
 {
@@ -32,7 +27,7 @@ static void start(struct time_check *check)
     }
     if (!count)
         return;
-    qsort(times, count, sizeof times[0], compare_times);
+    qsort(times, count, sizeof times[0], nanos_compare);
     nanos median = times[count / 2];
     for (size_t i = 0; !check->started; i++) {
         nanos time = check->queue[i].time;

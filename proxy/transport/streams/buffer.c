@@ -68,7 +68,6 @@ void buffer_read(const struct buffer *buffer, uint64_t offset, void *bytes, size
 
 void buffer_prefetch(const struct buffer *buffer, uint64_t offset, size_t size)
 {
-    enum { CACHE_LINE = 64 };
     for (size_t done = 0; done < size;) {
         struct iovec piece = piece_at(buffer, offset + done, size - done);
         for (size_t at = 0; at < piece.iov_len; at += CACHE_LINE)
