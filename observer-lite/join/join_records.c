@@ -203,7 +203,7 @@ void join_records_tabulate(struct flow_work *work, struct paged_array *entries,
                           links_are_parallel(&state->links[DIRECTION_S2C]);
         for (enum direction way = DIRECTION_C2S; way <= DIRECTION_S2C; way++) {
             int position = join_position_of(work, way, point);
-            links_end_survey(&state->links[way]);
+            links_begin_second_pass(&state->links[way]);
             tables[way].present |= work->flow.points[point].saw[way] ? position_bit(position) : 0;
             /* The observer of one link takes the packets on the others for drops of its own. */
             tables[way].points[position].admits_drops =

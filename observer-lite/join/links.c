@@ -26,7 +26,7 @@ static bool count_the_same(const struct link_part *held, uint32_t link, const st
 void links_add(struct links *links, uint32_t link, const struct block *block)
 {
     note_link(links, link, block);
-    bool one_link = links->surveyed && !links_are_parallel(links);
+    bool one_link = links->second_pass && !links_are_parallel(links);
     struct link_part *held = links->parts;
     for (; held < links->parts + links->part_count; held++) {
         if (one_link || count_the_same(held, link, block))
@@ -42,7 +42,7 @@ void links_add(struct links *links, uint32_t link, const struct block *block)
     } else if (!block->partial) {
         links->in_series |= held->link != link;
         held->block.partial = block->packets != held->block.packets;
-        links->conflicts += links->surveyed && held->block.partial;
+        links->conflicts += links->second_pass && held->block.partial;
     }
 }
 
@@ -80,9 +80,9 @@ struct block links_close_block(struct links *links)
     return sum;
 }
 
-void links_end_survey(struct links *links)
+void links_begin_second_pass(struct links *links)
 {
-    links->surveyed = true;
+    links->second_pass = true;
     for (struct link *link = links->list; link < links->list + links->count; link++)
         link->awaited = link->starts_cut;
 }

@@ -25,7 +25,7 @@ struct links {
         struct block block;
     } parts[LINKS_MAX]; /* of this block */
     size_t part_count;
-    bool surveyed, overflowed;
+    bool second_pass, overflowed;
 };
 
 static inline bool links_are_parallel(const struct links *links)
@@ -39,7 +39,6 @@ void links_add(struct links *links, uint32_t link, const struct block *block);
 /* Ends the block. Its period is 0 if no record came, and it is partial if a count is unknown. */
 struct block links_close_block(struct links *links);
 
-/* Between the two passes. */
-void links_end_survey(struct links *links);
+void links_begin_second_pass(struct links *links);
 
 #endif

@@ -79,7 +79,7 @@ bool segment_add(struct segment *segment, const struct block *upstream,
         return false;
     const struct segment_tally *all = &segment->tallies[REPORT_SUMMARY];
     if (all->sent <= INT64_MAX && all->lost <= all->sent)
-        tally_close_cell(&segment->losses, (struct count){(int64_t)all->sent, (int64_t)all->lost});
+        tally_close_batch(&segment->losses, (struct count){(int64_t)all->sent, (int64_t)all->lost});
     segment->direction = upstream->direction;
     segment->period = upstream->period;
     if (downstream->packets)

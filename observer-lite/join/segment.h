@@ -23,7 +23,7 @@ struct segment_tally {
 /* Zeroed, it is empty. Its fields are private. */
 struct segment {
     struct segment_tally tallies[2]; /* by enum report_type */
-    struct tally losses;             /* each block is a cell */
+    struct tally losses;             /* each block is a batch */
     struct tally_origin interval_start;
     nanos last_delay[SEGMENT_METHODS];
     bool has_last_delay[SEGMENT_METHODS];

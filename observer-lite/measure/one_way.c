@@ -203,25 +203,25 @@ struct checkpoint one_way_checkpoint(const struct one_way *way, nanos now)
                    [ALIGNED_ECN_ECHOED] = ect_echoed + counts[RATIO_E].events}};
 }
 
-static void close_cells(struct one_way *way, nanos now)
+static void close_batches(struct one_way *way, nanos now)
 {
-    way->next_cell = way->events.packets + TALLY_CELL_PACKETS;
+    way->next_batch = way->events.packets + TALLY_BATCH_PACKETS;
     for (enum one_way_ratio ratio = 0; ratio < RATIO_COUNT; ratio++) {
         struct tally *tally = &way->tallies[ratio];
         struct count count = one_way_total(way, ratio, now);
-        /* A burst of marks must stay in one cell. */
+        /* A burst of marks must stay in one batch. */
         if ((ratio == RATIO_L && way->last_marks & MARK_L) ||
             (ratio == RATIO_E && way->last_marks & MARK_E) ||
-            (ratio == RATIO_R && reflection_cell_is_short(tally, count)))
+            (ratio == RATIO_R && reflection_batch_is_short(tally, count)))
             continue;
-        tally_close_cell(tally, count);
+        tally_close_batch(tally, count);
     }
 }
 
 void one_way_keep_history(struct one_way *way, nanos now, nanos rtt)
 {
-    if (way->events.packets >= way->next_cell)
-        close_cells(way, now);
+    if (way->events.packets >= way->next_batch)
+        close_batches(way, now);
     if (now < way->last_time - STEP_BACK_MIN)
         alignment_shift(&way->alignment, now - way->last_time);
     if (now >= way->alignment.next_due && way->enabled & (MARK_L | MARK_E | MARK_ECT0)) {

@@ -63,7 +63,7 @@ struct one_way {
     bool longest_is_outage;
     struct count counts[RATIO_COUNT]; /* from RATIO_IP_ECT1 on; the estimators hold the others */
     double recent_l_share, l_marks_missed;
-    int64_t next_cell;
+    int64_t next_batch;
 
     struct sequence sequence;
     struct square_loss q, r;
@@ -170,7 +170,7 @@ enum order one_way_order(struct one_way *way, const struct sighting *sighting, n
 void one_way_count(struct one_way *way, const struct sighting *sighting, uint16_t marks,
                    uint16_t enabled, enum order order);
 
-/* Closes cells and takes a checkpoint where they are due. */
+/* Closes batches and takes a checkpoint where they are due. */
 void one_way_keep_history(struct one_way *way, nanos now, nanos rtt);
 
 /* The running count of a ratio. The streak must have ended. */

@@ -15,7 +15,7 @@ struct ratio reflection_beyond_q(struct ratio r, struct ratio q, int64_t mirrore
         r.dispersion = MAX(r.dispersion * (double)packets / (double)r.packets, 1);
     }
     /* The two figures' blocks do not start and end together. */
-    noise += q.value * q.dispersion * TALLY_CELL_PACKETS / pow((double)q.packets, 2);
+    noise += q.value * q.dispersion * TALLY_BATCH_PACKETS / pow((double)q.packets, 2);
     double dispersion = r.dispersion;
     if (dispersion > 1 && value > 0)
         dispersion *= CLAMP(r.value / value, 1, 2);

@@ -6,12 +6,12 @@
 
 #include "observer-lite/signals/tally.h"
 
-/* Whether R's cell is too short to close. A fast direction repeats one R block size, so its cells
- * must grow with the flow. */
-static inline bool reflection_cell_is_short(const struct tally *tally, struct count count)
+/* Whether R's batch is too short to close. A fast direction repeats one R block size, so its
+ * batches must grow with the flow. */
+static inline bool reflection_batch_is_short(const struct tally *tally, struct count count)
 {
-    enum { CELL_FRACTION = 32 };
-    return count.packets - tally->closed.packets < count.packets / CELL_FRACTION;
+    enum { BATCH_FRACTION = 32 };
+    return count.packets - tally->closed.packets < count.packets / BATCH_FRACTION;
 }
 
 /* What an R figure holds beyond the loss that Q shows of the same packets; unknown if either is.

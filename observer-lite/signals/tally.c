@@ -2,11 +2,11 @@
 
 #include <math.h>
 
-enum { OWN_DISPERSION_CELLS = 8 }; /* an interval with fewer borrows the flow's dispersion */
+enum { OWN_DISPERSION_BATCHES = 8 }; /* an interval with fewer borrows the flow's dispersion */
 
 static const double z_95 = 1.959964;
 
-void tally_close_cell(struct tally *tally, struct count count)
+void tally_close_batch(struct tally *tally, struct count count)
 {
     double packets = (double)(count.packets - tally->closed.packets);
     double events = (double)(count.events - tally->closed.events);
@@ -15,28 +15,28 @@ void tally_close_cell(struct tally *tally, struct count count)
     tally->events_squared += events * events;
     tally->products += events * packets;
     tally->packets_squared += packets * packets;
-    tally->cells++;
+    tally->batches++;
     tally->closed = count;
 }
 
 static double dispersion_since(const struct tally *tally, const struct tally *origin)
 {
-    double cells = (double)(tally->cells - origin->cells);
+    double batches = (double)(tally->batches - origin->batches);
     double packets = (double)(tally->closed.packets - origin->closed.packets);
     double events = (double)(tally->closed.events - origin->closed.events);
-    if (cells < 2 || events <= 0 || events >= packets)
+    if (batches < 2 || events <= 0 || events >= packets)
         return 1;
     double share = events / packets;
     double squares = tally->events_squared - origin->events_squared -
                      2 * share * (tally->products - origin->products) +
                      share * share * (tally->packets_squared - origin->packets_squared);
-    double dispersion = squares / (events * (1 - share)) * cells / (cells - 1);
+    double dispersion = squares / (events * (1 - share)) * batches / (batches - 1);
     /* The spread is no evidence of bursts within its own sampling error of 1, or within what the
      * senders add by marking in lumps. */
-    if (dispersion < 1 + MAX(2 * sqrt(2 / (cells - 1)), 0.3))
+    if (dispersion < 1 + MAX(2 * sqrt(2 / (batches - 1)), 0.3))
         return 1;
-    /* Student's correction, as the spread rests on few cells or few bursts. */
-    double freedom = MAX(MIN(cells - 1, events / dispersion), 2);
+    /* Student's correction, as the spread rests on few batches or few bursts. */
+    double freedom = MAX(MIN(batches - 1, events / dispersion), 2);
     return dispersion * (1 + 2.5 / freedom);
 }
 
@@ -49,8 +49,8 @@ struct ratio tally_ratio(const struct tally *tally, struct count count,
         return (struct ratio){0};
     static const struct tally none;
     struct tally whole = *tally;
-    tally_close_cell(&whole, count);
-    bool own = whole.cells - origin->tally.cells >= OWN_DISPERSION_CELLS;
+    tally_close_batch(&whole, count);
+    bool own = whole.batches - origin->tally.batches >= OWN_DISPERSION_BATCHES;
     return (struct ratio){.value = CLAMP(events / (double)packets, 0, 1),
                           .packets = packets,
                           .dispersion = dispersion_since(&whole, own ? &origin->tally : &none)};

@@ -1,15 +1,15 @@
 /* Ratios with 95% intervals that allow for bursts.
  *
- * Events that come in bursts vary more than independent ones. A tally cuts its packets into cells,
- * compares the spread of the cells' counts with the binomial one, and widens the interval by that
- * factor, the dispersion. */
+ * Events that come in bursts vary more than independent ones. A tally cuts its packets into
+ * batches, compares the spread of the batches' counts with the binomial one, and widens the
+ * interval by that factor, the dispersion. This is the method of batch means. */
 #ifndef MARKTUN_SIGNALS_TALLY_H
 #define MARKTUN_SIGNALS_TALLY_H
 
 #include "common/basics.h"
 
 enum {
-    TALLY_CELL_PACKETS = 256,
+    TALLY_BATCH_PACKETS = 256,
     TALLY_PACKETS_MIN = 8, /* fewer give no figure */
 };
 
@@ -19,9 +19,9 @@ struct count {
 
 /* Zeroed, it is empty. */
 struct tally {
-    struct count closed; /* the running count when the last cell closed */
+    struct count closed; /* the running count when the last batch closed */
     double events_squared, products, packets_squared;
-    int64_t cells;
+    int64_t batches;
 };
 
 /* Where the present interval began. Zeroed, it is the start of the flow. */
@@ -38,8 +38,8 @@ struct ratio {
     double noise;      /* variance of the value beyond that of its events */
 };
 
-/* Ends a cell at this running count. */
-void tally_close_cell(struct tally *tally, struct count count);
+/* Ends a batch at this running count. */
+void tally_close_batch(struct tally *tally, struct count count);
 
 /* The ratio between `origin` and the running count. */
 struct ratio tally_ratio(const struct tally *tally, struct count count,

@@ -4,7 +4,7 @@ enum {
     VANISHING_SIZE_MAX = 3, /* the reflection of a longer train is not lost whole */
     PHASE_TRAINS = 4,       /* needed to find the phase of a running flow */
     LONG_PAUSE_PERIODS = 4,
-    CELL_MARKS = 64,
+    BATCH_MARKS = 64,
     SHORT_PAUSES_MAX = 16,
 };
 
@@ -29,8 +29,8 @@ static void add(struct train_pairing *pairing, enum train_span span, int64_t sen
     struct count *count = &pairing->counts[span];
     count->packets += sent;
     count->events += sent - arrived;
-    if (count->packets - pairing->tallies[span].closed.packets >= CELL_MARKS)
-        tally_close_cell(&pairing->tallies[span], *count);
+    if (count->packets - pairing->tallies[span].closed.packets >= BATCH_MARKS)
+        tally_close_batch(&pairing->tallies[span], *count);
 }
 
 static void add_pair(struct train_pairing *pairing, struct train generation,

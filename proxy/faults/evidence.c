@@ -214,18 +214,18 @@ static void add_affected(struct inquiry *inquiry, const struct share *share,
 {
     enum direction way = tunnel_direction(share->tunnel, inquiry->direction);
     const struct way_view *seen = &view->ways[way];
-    bool dark = symptom->latest.kind == INCIDENT_OUTAGE && !symptom->latest.end;
+    bool black_holed = symptom->latest.kind == INCIDENT_OUTAGE && !symptom->latest.end;
     bool fresh = seen->undated ? inquiry->now - symptom->first_start >= UNDATED_TRACE_TIME
                                : seen->traced_at >= symptom->first_start;
     inquiry->untraceable |= !seen->traced;
     /* An outage that comes and goes may never last for a trace, but its paths' routes still tell.
      */
-    dark &= seen->hops->black_holed || blind || inquiry->dossier->episodes == 1;
-    if (!seen->traced || !fresh || (dark && !seen->hops->black_holed)) {
+    black_holed &= seen->hops->black_holed || blind || inquiry->dossier->episodes == 1;
+    if (!seen->traced || !fresh || (black_holed && !seen->hops->black_holed)) {
         inquiry->awaited_affected += seen->traced;
         return;
     }
-    if (!is_still_affected(symptom, view, way) || (!dark && seen->hops->black_holed))
+    if (!is_still_affected(symptom, view, way) || (!black_holed && seen->hops->black_holed))
         return;
     struct path_evidence *path = &inquiry->paths[inquiry->count];
     *path = evidence_of(share->tunnel, view, way);
@@ -233,7 +233,7 @@ static void add_affected(struct inquiry *inquiry, const struct share *share,
     path->either_way = blind;
     inquiry->symptoms[inquiry->count++] = symptom;
     inquiry->affected++;
-    inquiry->black_holed += dark;
+    inquiry->black_holed += black_holed;
 }
 
 static void add_unaffected(struct inquiry *inquiry, struct share *share,
@@ -369,12 +369,12 @@ static void weigh(struct faults *faults, struct dossier *dossier, struct inquiry
         !is_same_place(&found.place, &dossier->proposals[direction]))
         dossier->proposed_at[direction] = inquiry->now;
     dossier->proposals[direction] = found.place;
-    bool patient = inquiry->now - dossier->noticed < EVIDENCE_TIMEOUT;
+    bool may_wait = inquiry->now - dossier->noticed < EVIDENCE_TIMEOUT;
     if (!kept->weight)
         kept->place.detail = inquiry->untraceable ? DETAIL_TRACE_OFF : DETAIL_TRACING;
     if (inquiry->untraceable && !inquiry->affected)
         dossier->settled = true;
-    if (!inquiry->affected || (patient && !is_complete(inquiry)) ||
+    if (!inquiry->affected || (may_wait && !is_complete(inquiry)) ||
         inquiry->now - dossier->proposed_at[direction] < PROPOSAL_TIME)
         return;
     dossier->settled = true;

@@ -268,7 +268,7 @@ static bool place_rejection(const struct inquiry *inquiry, const struct chain *c
     return true;
 }
 
-/* Routers limit their errors, so the word of one path holds for all. */
+/* Routers limit their errors, so what one path has seen holds for all. */
 static bool place_by_errors(const struct inquiry *inquiry, struct place *place)
 {
     for (size_t i = 0; i < inquiry->count; i++) {

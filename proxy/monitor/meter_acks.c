@@ -3,7 +3,7 @@
 #include "observer-lite/signals/figure_of.h"
 #include "proxy/transport/path_commands.h"
 
-enum { SAMPLES_PER_LOOK = 8 }; /* RTT samples between looks at whether a tally's cell is full */
+enum { SAMPLES_PER_LOOK = 8 }; /* RTT samples between looks at whether a tally's batch is full */
 
 static const enum metric ratio_metrics[METER_ACKS_RATIOS] = {METRIC_LOSS, METRIC_CE};
 
@@ -51,8 +51,8 @@ void meter_acks_add_rtt(struct meter_acks *acks, nanos rtt, bool for_interval_to
         return;
     struct ack_count counted = take_reading(acks);
     for (size_t i = 0; i < METER_ACKS_RATIOS; i++)
-        if (counted.counts[i].packets - acks->tallies[i].closed.packets >= TALLY_CELL_PACKETS)
-            tally_close_cell(&acks->tallies[i], counted.counts[i]);
+        if (counted.counts[i].packets - acks->tallies[i].closed.packets >= TALLY_BATCH_PACKETS)
+            tally_close_batch(&acks->tallies[i], counted.counts[i]);
 }
 
 /* An outage's losses are known only after it, and are no part of the interval in which that is. */
