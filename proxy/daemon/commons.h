@@ -2,8 +2,8 @@
 #ifndef MARKTUN_DAEMON_COMMONS_H
 #define MARKTUN_DAEMON_COMMONS_H
 
+#include "proxy/daemon/history_desk.h"
 #include "proxy/daemon/overload.h"
-#include "proxy/daemon/recorder.h"
 #include "proxy/firewall/firewall.h"
 #include "proxy/io/port.h"
 #include "proxy/mesh/mesh.h"
@@ -21,7 +21,7 @@ struct commons {
     struct interceptor interceptor;
     struct firewall *firewall;
     struct pool pool;
-    struct recorder recorder;
+    struct history_desk history;
     struct shared_load shared_load;
     struct icmp_budget icmp_budget;
     struct fault_desk desk;

@@ -520,7 +520,7 @@ static void keep_house(struct driver *driver, nanos wall)
     if (driver->started &&
         manager_set_overload(driver->manager, driver->commons->overload.halvings))
         driver_wake(driver);
-    recorder_tick(&driver->commons->recorder, driver);
+    history_desk_tick(&driver->commons->history, driver);
     /* It may be waiting on a socket that is about to close. */
     if (!driver->port && !list_is_empty(&driver->in_waiting)) {
         list_remove(&driver->in_waiting);

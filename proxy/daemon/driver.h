@@ -23,7 +23,7 @@ struct driver {
     nanos stall_told;      /* when its paths last heard of a stall of the loop */
     nanos stalled_since;   /* of one that they have yet to hear of; or 0 */
     struct meters meters;
-    struct history_feed *feed; /* the recorder's; may be NULL */
+    struct history_feed *feed; /* the history desk's; may be NULL */
     struct service_set services;
     struct log_limit send_log;
 

@@ -7,7 +7,7 @@ static void tell_proxy(void *source, struct proxy_facts *facts)
 {
     const struct proxy *proxy = source;
     const struct commons *commons = &proxy->commons;
-    const struct history_health *history = &commons->recorder.health;
+    const struct history_health *history = &commons->history.health;
     struct line_writer *records = commons->outputs.records;
     *facts =
         (struct proxy_facts){.faults = commons->desk.faults,
@@ -25,7 +25,7 @@ static void tell_proxy(void *source, struct proxy_facts *facts)
                              .reloads = proxy->reloads,
                              .reloads_refused = proxy->reloads_refused,
                              .reload_error = *proxy->reload_error ? proxy->reload_error : NULL,
-                             .history = commons->recorder.path,
+                             .history = commons->history.path,
                              .history_error = *history->problem ? history->problem : NULL,
                              .records_dropped = records ? line_writer_losses(records).lines : 0,
                              .log_lines_dropped = log_queue_dropped(),

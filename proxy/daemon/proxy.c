@@ -153,7 +153,7 @@ static void keep_house(struct task *task)
         mesh_keep_house(proxy->commons.mesh, now.steady);
     if (outputs->records)
         report_dropped_records(proxy, now.steady);
-    recorder_keep_house(&proxy->commons.recorder, &proxy->setup, now.steady);
+    history_desk_keep_house(&proxy->commons.history, &proxy->setup, now.steady);
     host->descriptor_ceiling = socket_descriptor_ceiling();
     if (now.steady >= proxy->next_trim) {
         trim_memory(&proxy->commons.pool);
@@ -217,7 +217,7 @@ static bool stop(struct proxy *proxy)
     records_file_clear(&proxy->records);
     loop_stop(&host->loop);
     bool closed = wind_down(&host->loop.uv);
-    closed &= recorder_stop(&proxy->commons.recorder);
+    closed &= history_desk_stop(&proxy->commons.history);
     line_writer_destroy(outputs->records);
     udp_buffers_clear(&host->buffers);
     pool_clear(&proxy->commons.pool);
@@ -263,9 +263,9 @@ static void serve(struct proxy *proxy)
     }
 }
 
-static void store_fault(void *recorder, const struct fault *fault, const struct link_names *names)
+static void store_fault(void *desk, const struct fault *fault, const struct link_names *names)
 {
-    recorder_add_fault(recorder, fault, names);
+    history_desk_add_fault(desk, fault, names);
 }
 
 static void restore_fault(void *faults, const struct fault *fault)
@@ -276,9 +276,9 @@ static void restore_fault(void *faults, const struct fault *fault)
 static void join_faults_to_history(struct commons *commons)
 {
     commons->desk.store = store_fault;
-    commons->desk.context = &commons->recorder;
-    commons->recorder.restore = restore_fault;
-    commons->recorder.context = commons->desk.faults;
+    commons->desk.context = &commons->history;
+    commons->history.restore = restore_fault;
+    commons->history.context = commons->desk.faults;
 }
 
 bool proxy_run(struct config *config, const struct proxy_watcher *watcher)

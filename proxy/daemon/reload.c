@@ -45,7 +45,7 @@ bool proxy_apply(struct proxy *proxy, struct config *config)
     commons->host.loop.may_linger = config->global.busy_poll;
     mesh_configure(commons->mesh, config);
     setup_switch(&proxy->setup, &next, commons);
-    recorder_configure(&commons->recorder, &proxy->setup);
+    history_desk_configure(&commons->history, &proxy->setup);
     return true;
 }
 

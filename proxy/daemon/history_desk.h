@@ -1,7 +1,7 @@
 /* Joins a running proxy to its history file. Whatever is wrong with the file, the traffic goes on:
  * the cause is logged, and `status` shows it. */
-#ifndef MARKTUN_DAEMON_RECORDER_H
-#define MARKTUN_DAEMON_RECORDER_H
+#ifndef MARKTUN_DAEMON_HISTORY_DESK_H
+#define MARKTUN_DAEMON_HISTORY_DESK_H
 
 #include "common/log.h"
 #include "proxy/faults/link_names.h"
@@ -11,7 +11,7 @@ struct driver;
 struct setup;
 
 /* Zeroed, it is off. */
-struct recorder {
+struct history_desk {
     char *path; /* NULL while it is off */
     struct history_writer *writer;
     nanos started;                /* as in struct store */
@@ -24,16 +24,16 @@ struct recorder {
 };
 
 /* After each config has been put in force. It is long work (long_work.h). */
-void recorder_configure(struct recorder *recorder, const struct setup *setup);
+void history_desk_configure(struct history_desk *desk, const struct setup *setup);
 
 /* Call both once a second, the second for each driver. */
-void recorder_keep_house(struct recorder *recorder, const struct setup *setup, nanos now);
-void recorder_tick(struct recorder *recorder, struct driver *driver);
+void history_desk_keep_house(struct history_desk *desk, const struct setup *setup, nanos now);
+void history_desk_tick(struct history_desk *desk, struct driver *driver);
 
-void recorder_add_fault(struct recorder *recorder, const struct fault *fault,
-                        const struct link_names *names);
+void history_desk_add_fault(struct history_desk *desk, const struct fault *fault,
+                            const struct link_names *names);
 
 /* After the drivers are gone. False if the file's thread is stuck on its disk. */
-bool recorder_stop(struct recorder *recorder);
+bool history_desk_stop(struct history_desk *desk);
 
 #endif
