@@ -1,26 +1,10 @@
 #include "observer-lite/output/incident_record.h"
 
 #include <inttypes.h>
-#include <stdarg.h>
 #include <stdio.h>
 
+#include "common/sentence.h"
 #include "common/units.h"
-
-struct sentence {
-    char *text;
-    size_t size;
-};
-
-__attribute__((format(printf, 2, 3))) static void say(struct sentence *sentence, const char *format,
-                                                      ...)
-{
-    size_t room = INCIDENT_TEXT_SIZE - sentence->size;
-    va_list arguments;
-    va_start(arguments, format);
-    int size = vsnprintf(sentence->text + sentence->size, room, format, arguments);
-    va_end(arguments);
-    sentence->size += MIN((size_t)MAX(size, 0), room - 1);
-}
 
 static void say_where(struct sentence *sentence, const struct incident *incident, const char *from,
                       const char *to)
@@ -34,13 +18,14 @@ static void say_where(struct sentence *sentence, const struct incident *incident
     enum span span = incident->span;
     bool both = incident->direction == DIRECTION_BOTH;
     if (from && to)
-        say(sentence, both ? " between %.64s and %.64s" : " from %.64s to %.64s", from, to);
+        sentence_add(sentence, both ? " between %.64s and %.64s" : " from %.64s to %.64s", from,
+                     to);
     else if (span == SPAN_CLIENT_SIDE || span == SPAN_SERVER_SIDE)
-        say(sentence, " on the %s's side", span == SPAN_CLIENT_SIDE ? "client" : "server");
+        sentence_add(sentence, " on the %s's side", span == SPAN_CLIENT_SIDE ? "client" : "server");
     else if (!both && (span == SPAN_UPSTREAM || span == SPAN_DOWNSTREAM))
-        say(sentence, " on the %s", legs[incident->direction][span == SPAN_DOWNSTREAM]);
+        sentence_add(sentence, " on the %s", legs[incident->direction][span == SPAN_DOWNSTREAM]);
     else
-        say(sentence, "%s", ways[incident->direction]);
+        sentence_add(sentence, "%s", ways[incident->direction]);
 }
 
 static void say_what(struct sentence *sentence, const struct incident *incident)
@@ -49,29 +34,31 @@ static void say_what(struct sentence *sentence, const struct incident *incident)
     char second[UNITS_TEXT_SIZE];
     char share[UNITS_TEXT_SIZE];
     if (incident->kind == INCIDENT_DELAY) {
-        say(sentence, ": the RTT went from %s to %s",
-            units_format_time(nanos_to_seconds(incident->rtt_before), first),
-            units_format_time(nanos_to_seconds(incident->rtt), second));
+        sentence_add(sentence, ": the RTT went from %s to %s",
+                     units_format_time(nanos_to_seconds(incident->rtt_before), first),
+                     units_format_time(nanos_to_seconds(incident->rtt), second));
         return;
     }
     units_format_count(incident->lost, first);
     if (incident->kind == INCIDENT_OUTAGE) {
         if (incident->lost)
-            say(sentence, ": %s packets were lost%s", first, incident->end ? "" : " or unanswered");
+            sentence_add(sentence, ": %s packets were lost%s", first,
+                         incident->end ? "" : " or unanswered");
         return;
     }
     double lost = (double)incident->lost;
     bool large = incident->cause == CAUSE_PACKET_SIZE && incident->large_sent >= incident->lost;
     uint64_t sent = large ? incident->large_sent : incident->sent;
-    say(sentence, ": %s of %s %spackets (%s) were lost", first, units_format_count(sent, second),
-        large ? "large " : "", units_format_ratio(lost / (double)MAX(sent, 1), share));
+    sentence_add(sentence, ": %s of %s %spackets (%s) were lost", first,
+                 units_format_count(sent, second), large ? "large " : "",
+                 units_format_ratio(lost / (double)MAX(sent, 1), share));
     enum loss_profile profile = incident_profile(incident);
     if (profile == PROFILE_RANDOM)
-        say(sentence, ", at random");
+        sentence_add(sentence, ", at random");
     else if (profile == PROFILE_BURSTS && incident->bursts == 1)
-        say(sentence, ", in one burst");
+        sentence_add(sentence, ", in one burst");
     else if (profile == PROFILE_BURSTS)
-        say(sentence, ", in bursts of %.1f on average", lost / (double)incident->bursts);
+        sentence_add(sentence, ", in bursts of %.1f on average", lost / (double)incident->bursts);
 }
 
 const char *incident_text(const struct incident *incident, const char *from, const char *to,
@@ -85,16 +72,16 @@ const char *incident_text(const struct incident *incident, const char *from, con
         [CAUSE_PACKET_SIZE] = " Only large packets were lost.",
         [CAUSE_HOST] = " One of the two hosts is the cause, not the network.",
         [CAUSE_PATH] = " The network is the cause."};
-    struct sentence sentence = {text, 0};
+    struct sentence sentence = sentence_begin(text, INCIDENT_TEXT_SIZE);
     char date[UNITS_TEXT_SIZE];
     char length[UNITS_TEXT_SIZE];
-    say(&sentence, "%s", kinds[incident->kind]);
+    sentence_add(&sentence, "%s", kinds[incident->kind]);
     say_where(&sentence, incident, from, to);
-    say(&sentence, incident->end ? " at %s, for %s" : " since %s, not over after %s",
-        units_format_date(incident->start, date),
-        units_format_elapsed(incident_length(incident), length));
+    sentence_add(&sentence, incident->end ? " at %s, for %s" : " since %s, not over after %s",
+                 units_format_date(incident->start, date),
+                 units_format_elapsed(incident_length(incident), length));
     say_what(&sentence, incident);
-    say(&sentence, ".%s", causes[incident->cause]);
+    sentence_add(&sentence, ".%s", causes[incident->cause]);
     return text;
 }
 
