@@ -47,7 +47,9 @@ struct request request_make(struct addressing addressing, const struct address *
 {
     if (addressing.kind != ADDRESSING_TRANSPARENT)
         return (struct request){.addressing = addressing};
-    return (struct request){addressing, address_unmapped(source), address_unmapped(destination)};
+    return (struct request){.addressing = addressing,
+                            .source = address_unmapped(source),
+                            .destination = address_unmapped(destination)};
 }
 
 bool request_equal(const struct request *a, const struct request *b)

@@ -12,6 +12,7 @@
 struct request {
     struct addressing addressing;
     struct address source, destination;
+    bool source_kept; /* it was admitted under `keep_source`, so its socket speaks as the source */
 };
 
 /* With IPv4-mapped addresses made plain, so that the address which is checked is the one which is

@@ -1,5 +1,7 @@
 #include "proxy/services/requests.h"
 
+#include <string.h>
+
 #include "common/clock.h"
 
 struct addressing service_addressing_of(const struct service *service, const struct port *port)
@@ -19,15 +21,18 @@ struct address service_aim(const struct service *service, const struct request *
     const struct config_service *config = service->config;
     if (request->addressing.kind != ADDRESSING_RANGE)
         return *known;
-    /* A reload may have shortened the range since the request was admitted. No port 0 answers. */
+    /* A reload may have shortened the range since the request was admitted, and for a few of its
+     * turns the resolver still has the host of the config before. No port 0 answers. */
     uint16_t index = request->addressing.index;
-    return address_with_port(
-        known, index > config->further_ports ? 0 : (uint16_t)(config->address.port + index));
+    bool inside = index <= config->further_ports &&
+                  strcmp(service->target.endpoint.host, config->address.host) == 0;
+    return address_with_port(known, inside ? (uint16_t)(config->address.port + index) : 0);
 }
 
-bool service_admit(struct service *service, const struct request *request)
+bool service_admit(struct service *service, struct request *request)
 {
     char cause[HEALTH_CAUSE_SIZE];
+    request->source_kept = service->config->keep_source.count > 0;
     if (guard_admits(service->config, request, &service->set->host->locality, cause))
         return true;
     service->counters.refusals++;
@@ -41,6 +46,8 @@ bool service_still_covers(struct service *service, const struct request *request
 {
     const struct config_service *config = service->config;
     char cause[HEALTH_CAUSE_SIZE];
+    if (request->source_kept && config->keep_source.count == 0)
+        return false;
     if (!config->listens)
         return guard_admits(config, request, &service->set->host->locality, cause);
     if (request->addressing.kind == ADDRESSING_TRANSPARENT)

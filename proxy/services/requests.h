@@ -12,8 +12,8 @@ struct address service_aim(const struct service *service, const struct request *
                            const struct address *known);
 
 /* Whether the peer may have this of a service with its target here. A refusal is counted, logged
- * and told to the peer. */
-bool service_admit(struct service *service, const struct request *request);
+ * and told to the peer. It sets `source_kept`. */
+bool service_admit(struct service *service, struct request *request);
 
 /* Whether open work may go on under the config that is now in force. */
 bool service_still_covers(struct service *service, const struct request *request);

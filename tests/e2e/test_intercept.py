@@ -198,3 +198,18 @@ def test_a_reload_starts_and_ends_interception_and_takes_back_what_was_allowed(c
         connection.recv(1)
     assert ask(sender) is None
     assert campus.plain_packets() == 0
+
+
+def test_a_reload_that_ends_keep_source_takes_back_the_sources_in_use(campus, sockets):
+    pair = wrap(campus.pair(), PORT, far={"keep_source": network_of(1)}).start()
+    serve(sockets, campus.hosts[2], address(2, 2))
+    connection = sockets.connect(PORT, address(2, 2), campus.hosts[1])
+    assert receive(connection, 40).decode().strip() == address(1, 2)
+    sender = sockets.sender(PORT, address(2, 2), campus.hosts[1])
+    assert ask(sender).startswith(f"{address(1, 2)} ".encode())
+    for protocol in "tcp", "udp":
+        pair.server.sections[f"service {protocol}"]["keep_source"] = "none"
+    reload(pair.server)
+    assert (ask(sender) or b"").startswith(f"{address(2, 1)} ".encode())
+    with pytest.raises(ConnectionResetError):
+        connection.recv(1)
