@@ -13,6 +13,20 @@
 
 #define RELAY_TIMEOUT SECOND
 
+/* The next site charges what is passed on to this one's allowance. At twice the cost here, half of
+ * that is left for this site's own requests. */
+enum { RELAY_WEIGHT = 2 };
+
+/* False if the allowance is used up. */
+static bool charge(const struct mesh *mesh, nanos *used_until, nanos weight, nanos now)
+{
+    if (*used_until > now + ALLOWANCE)
+        return false;
+    *used_until = MAX(*used_until, now) +
+                  weight * (REQUEST_COST + (nanos)mesh->peer_count * REQUEST_COST_PER_SITE);
+    return true;
+}
+
 /* A request that is passed on to a site which the asker cannot reach. */
 struct relay {
     struct exchange *from, *onward;
@@ -46,7 +60,9 @@ static bool pass_on(const struct mesh_link *link, struct exchange *exchange,
                     struct request *request, nanos now)
 {
     struct mesh_link *onward = peers_reach(link->mesh, request->site, now);
-    struct relay *relay = onward && onward != link ? malloc(sizeof *relay) : NULL;
+    if (!onward || onward == link || !charge(link->mesh, &onward->relayed_until, RELAY_WEIGHT, now))
+        return false;
+    struct relay *relay = malloc(sizeof *relay);
     if (!relay)
         return false;
     memcpy(request->asker, link->name, NAME_SIZE);
@@ -116,14 +132,10 @@ static void on_request(void *context, struct exchange *exchange, enum exchange_r
 
 void answers_accept(struct mesh_link *link, struct stream *stream)
 {
-    nanos now = clock_steady();
-    if (!link->in_the_mesh) {
+    if (!link->in_the_mesh)
         stream_close(stream, STREAM_RESET_UNKNOWN_SERVICE);
-    } else if (link->busy_until > now + ALLOWANCE) {
+    else if (!charge(link->mesh, &link->busy_until, 1, clock_steady()))
         stream_close(stream, STREAM_RESET_LIMIT);
-    } else {
-        link->busy_until = MAX(link->busy_until, now) + REQUEST_COST +
-                           (nanos)link->mesh->peer_count * REQUEST_COST_PER_SITE;
+    else
         exchange_accept(&link->channel, stream, on_request, link);
-    }
 }

@@ -60,12 +60,22 @@ static bool is_to_blame(const struct events *events, size_t site)
     return far_end || !cut_off;
 }
 
-static void drop_hits_of_blamed(const struct events *events, struct report *report)
+/* What this site has placed on a link stands against a goodbye that only others say they heard. */
+static bool outweighs_blame(const struct events *events, const struct summary *own,
+                            const struct report *report, const struct hit *hit)
+{
+    return report_is_own(events, report) && is_placed(report) &&
+           events->view->sites[peer_of(report, hit)].state == SITE_STOPPED &&
+           own->rows[hit->part->row].state != PEER_STOPPED;
+}
+
+static void drop_hits_of_blamed(const struct events *events, const struct summary *own,
+                                struct report *report)
 {
     size_t kept = 0;
     for (size_t i = 0; i < report->hit_count; i++) {
         size_t peer = peer_of(report, &report->hits[i]);
-        if (events->blamed[peer])
+        if (events->blamed[peer] && !outweighs_blame(events, own, report, &report->hits[i]))
             continue;
         report->hits[kept++] = report->hits[i];
         if (report->claim->kind == INCIDENT_OUTAGE &&
@@ -237,7 +247,7 @@ struct events *events_create(struct mesh_view *view, const struct summary *summa
     for (size_t site = 0; site < view->site_count; site++)
         events->blamed[site] = is_to_blame(events, site);
     for (size_t i = 0; i < events->report_count; i++)
-        drop_hits_of_blamed(events, &events->reports[i]);
+        drop_hits_of_blamed(events, summaries, &events->reports[i]);
     group(events);
     return events;
 }

@@ -22,7 +22,8 @@ struct mesh_link {
     uint32_t rtts[USUAL_MINUTES]; /* in microseconds, a ring */
     size_t rtt_count;
 
-    nanos busy_until; /* the peer's requests have used up its allowance until then */
+    nanos busy_until;    /* the peer's requests have used up its allowance until then */
+    nanos relayed_until; /* likewise, of others' requests that are passed on to the peer */
 
     bool has_roster;
     struct site_roster roster;        /* the peer's, of this session */

@@ -8,6 +8,7 @@ import contextlib
 import re
 import socket
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -164,3 +165,12 @@ def test_a_peer_cannot_ask_too_much(processes, stack):
             assert connection.recv(1) == b""
     assert rig.own_pairs_are_sound()
     wait_until(lambda: rig.ask(request), "the allowance to return")
+
+
+def test_a_peer_cannot_use_up_this_sites_allowance_at_a_third(processes, stack):
+    """lon answers ams once in 20 ms and 2 s ahead, and what ams passes on may take half of that."""
+    rig = Rig(processes, stack, "listen")
+    request = numbers(REQUEST_SUMMARY) + name("lon") + name("fra")
+    start = time.monotonic()
+    answered = sum(bool(rig.ask(request)) for _ in range(150))
+    assert 0 < answered <= (2 + time.monotonic() - start) / 0.02 / 2 + 1

@@ -244,6 +244,20 @@ static void a_site_that_nobody_reaches_is_blamed_unless_traces_end_before_it(voi
     assert_only_fault("lon has been stopped since 14:12 UTC: its proxy was shut down.");
 }
 
+static void a_goodbye_that_only_a_peer_heard_leaves_this_sites_fault(void **state)
+{
+    (void)state;
+    lose_site(LON, PEER_SILENT);
+    claim(AMS, INCIDENT_OUTAGE, FAULT_BOTH, 1U << LON, 1, 2);
+    sites[FRA].rows[row_of(FRA, LON)].state = PEER_STOPPED;
+    look_from(AMS);
+    assert_int_equal(view->fault_count, 2);
+    assert_string_equal(view->faults[0].text,
+                        "lon has been stopped since 14:12 UTC: its proxy was shut down.");
+    assert_string_equal(view->faults[1].text, "An outage from ams to lon and back since 14:12 UTC, "
+                                              "on carrier-a (192.0.2.1 → 192.0.2.2).");
+}
+
 static void a_site_that_reaches_nobody_suspects_itself(void **state)
 {
     (void)state;
@@ -285,6 +299,7 @@ int main(void)
         TEST(outages_that_cut_off_one_site_are_one_before_all_are_placed),
         TEST(a_peer_cannot_move_this_sites_fault),
         TEST(a_site_that_nobody_reaches_is_blamed_unless_traces_end_before_it),
+        TEST(a_goodbye_that_only_a_peer_heard_leaves_this_sites_fault),
         TEST(a_site_that_reaches_nobody_suspects_itself),
         TEST(a_pair_of_which_nothing_is_known_has_no_data),
         TEST(a_tunnel_that_is_down_always_has_a_sentence),
