@@ -15,8 +15,10 @@ enum { AFFECTED_TUNNELS_MAX = 8, OTHER_TUNNELS_MAX = 4, TUNNELS_COMPARED_MAX = 3
 /* By then a peer of 0.2.0 has traced the paths on which it has an incident. */
 #define UNDATED_TRACE_TIME (15 * SECOND)
 
-/* A trace that ends in a black hole outweighs any number of paths that only suffer or do not. */
-enum { BLACK_HOLE_WEIGHT = 1 << 16 };
+/* A trace that ends in a black hole outweighs any number of paths that only suffer or do not. A
+ * router that names itself outweighs that, since its limit on errors may hide it from later traces.
+ */
+enum { BLACK_HOLE_WEIGHT = 1 << 16, ERROR_WEIGHT = 1 << 17 };
 
 static const struct path_view *find_view(const struct path_view *views, size_t count, unsigned slot)
 {
@@ -365,6 +367,8 @@ static void weigh(struct faults *faults, struct dossier *dossier, struct inquiry
     struct placing found = {.weight = inquiry->affected + inquiry->clear +
                                       (inquiry->black_holed ? BLACK_HOLE_WEIGHT : 0)};
     locate_fault(inquiry->paths, inquiry->count, &found.place);
+    bool by_error = found.place.finding == FINDING_REJECTED || found.place.finding == FINDING_LOOP;
+    found.weight += by_error ? ERROR_WEIGHT : 0;
     if (!dossier->proposed_at[direction] ||
         !is_same_place(&found.place, &dossier->proposals[direction]))
         dossier->proposed_at[direction] = inquiry->now;
@@ -378,7 +382,8 @@ static void weigh(struct faults *faults, struct dossier *dossier, struct inquiry
         inquiry->now - dossier->proposed_at[direction] < PROPOSAL_TIME)
         return;
     dossier->settled = true;
-    if (split_off_others(faults, dossier, inquiry, &found.place))
+    if ((!by_error && kept->weight >= ERROR_WEIGHT) ||
+        split_off_others(faults, dossier, inquiry, &found.place))
         return;
     if (found.place.finding == FINDING_UNPLACED && found.place.detail != DETAIL_FAR_END)
         found.weight = 0;

@@ -147,11 +147,22 @@ static void add_link(struct place *place, struct hop from, struct hop to)
         place->links[place->link_count++] = (struct link){from, to};
 }
 
+/* A silent hop may be another router on each path, or one whose answer was lost with the fault. So
+ * a stretch never ends at one, but goes on to the next that answers. */
+static uint32_t past_silent_hops(const struct chain *chain, uint32_t links)
+{
+    for (unsigned link = 1; link < chain->links; link++) {
+        if (links >> link & 1 && !chain->nodes[link].size)
+            links |= 2U << link;
+    }
+    return links;
+}
+
 /* Where the links into a router are too many to list, they are given as one from a silent hop. */
 static void add_links(const struct inquiry *inquiry, unsigned group, const struct chain *base,
                       uint32_t links, struct place *place)
 {
-    for (; links; links &= links - 1) {
+    for (links = past_silent_hops(base, links); links; links &= links - 1) {
         unsigned link = (unsigned)__builtin_ctz(links);
         struct ways_in in;
         find_ways_in(inquiry, group, base, link, &in);

@@ -19,15 +19,11 @@ static const char *const event_names[EVENT_KINDS] = {"loss",  "black hole", "fla
 
 /* Seeds on which a placed fault leaves out the true link. They count in the figures too. */
 static const struct known_miss misses[] = {
-    {30003, "one path of a rejection is split off, and placed among silent routers"},
     {30139, "loss is placed on a stretch that leaves out its link"},
     {30189, "loss is placed on a stretch that leaves out its link"},
-    {30302, "a server takes a rejection for a black hole on another link"},
     {30384, "loss is placed on a link to a silent hop"},
     {30431, "a flapping link is placed on a stretch that leaves it out"},
     {30508, "loss on two paths is placed on a link to a silent hop"},
-    {30759, "a server takes a loop for a black hole beyond another router"},
-    {30823, "a black hole is placed on the first link, to a silent hop"},
     {30825, "a black hole is placed on links to silent hops"},
     {0}};
 

@@ -135,7 +135,7 @@ static void silent_routers_widen_the_stretch(void **state)
     add(&scene, "one", PATH_AFFECTED, "a*cz", 1);
     add(&scene, "one", PATH_AFFECTED, "a*dz", 1);
     add(&scene, "two", PATH_CLEAR, "ay", 1);
-    expect(&scene, FINDING_LINK, "a* cz dz");
+    expect(&scene, FINDING_LINK, "a* *c cz dz");
 }
 
 static void a_black_hole_is_where_the_trace_ends(void **state)
