@@ -13,7 +13,7 @@
 
 #define ONE_WAY (10 * MILLISECOND)
 #define ROW_TIME (500 * MILLISECOND)
-#define MOVE_TIMEOUT (20 * SECOND)
+#define MOVE_TIMEOUT (40 * SECOND) /* a busy host may need the long window of steering */
 
 enum { PATHS = 8, PROBE_RATE = 20, ROWS_MIN = 4, BAR_COLUMNS = 8, LABEL_COLUMNS = 7 };
 

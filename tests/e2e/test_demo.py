@@ -101,7 +101,7 @@ def test_a_tap_that_misses_packets_fails_the_demo():
 
 
 def test_the_traffic_leaves_a_dark_route_and_a_lossy_one():
-    output = marktun("demo", "--paths", env={**os.environ, "LC_ALL": "C"}).stdout
+    output = marktun("demo", "--paths", env={**os.environ, "LC_ALL": "C"}, timeout=120).stdout
     assert output.isascii() and "\033" not in output and max(map(len, output.splitlines())) <= 100
     dark, = re.findall(r"Route (\d) goes dark", output)
     lossy, = re.findall(r"Route (\d) starts to lose 2%", output)

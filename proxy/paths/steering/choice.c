@@ -35,15 +35,20 @@ struct window {
     double packet_rate;
 };
 
-/* An overload that goes on leaves no evidence, and must not hide a route that loses much. */
+/* Where there is no evidence for long, a route that loses much must be left all the same. So a
+ * host's stalls count for nothing as long as it drops no packet, and of a lasting overload's loss
+ * only some is taken for our own. */
 static struct series_sum read_loss(const struct managed_path *path, nanos since, nanos until,
                                    bool is_long)
 {
     struct series_sum sum = series_presumed(&path->series, since, until);
-    if (!is_long || !flags_explain_loss(sum.flags) ||
-        sum.flags & (BUCKET_HOST_DROPPED | BUCKET_HOST_STALLED))
+    if (!flags_explain_loss(sum.flags) || sum.flags & BUCKET_HOST_DROPPED)
         return sum;
     struct series_sum total = series_total(&path->series, since, until);
+    if (!flags_explain_loss(sum.flags & BUCKET_LOADS))
+        return total;
+    if (!is_long)
+        return sum;
     for (size_t way = 0; way < 2; way++) {
         if (2 * sum.sent[way] >= total.sent[way])
             continue;

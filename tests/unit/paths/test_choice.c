@@ -72,6 +72,14 @@ static void what_a_host_or_our_load_lost_is_not_the_paths(void **state)
     assert_int_equal(action_after(20 * SECOND, lossy, idle, &calm), CHOICE_STAY);
 }
 
+static void a_busy_host_that_drops_nothing_hides_no_loss(void **state)
+{
+    (void)state;
+    struct made_up_traffic lossy = {.rate = 1000, .loss = 0.02, .flags = BUCKET_HOST_STALLED};
+    struct made_up_traffic probed = {.rate = 1000, .flags = BUCKET_HOST_STALLED};
+    assert_int_equal(action_after(2 * SECOND, lossy, probed, &calm), CHOICE_MOVE);
+}
+
 static void an_overload_hides_no_heavy_loss_for_long(void **state)
 {
     (void)state;
@@ -135,6 +143,7 @@ int main(void)
         cmocka_unit_test(loss_moves_the_traffic_only_to_a_path_that_was_probed_enough),
         cmocka_unit_test(one_burst_moves_nothing),
         cmocka_unit_test(what_a_host_or_our_load_lost_is_not_the_paths),
+        cmocka_unit_test(a_busy_host_that_drops_nothing_hides_no_loss),
         cmocka_unit_test(an_overload_hides_no_heavy_loss_for_long),
         cmocka_unit_test(a_tenth_less_rtt_is_enough_until_the_traffic_has_moved),
         cmocka_unit_test(no_history_keeps_the_traffic_on_a_clearly_worse_path),
