@@ -37,7 +37,7 @@ def wait_for_spread(routes, direction, wanted):
     """Until the uplinks of the host that sends in this direction carry this many paths each."""
     def spread():
         before = routes.counts(direction, "uplinks")
-        time.sleep(0.25)
+        time.sleep(1.2)  # a spare path sends a train of probes in each second at least
         lately = routes.counts(direction, "uplinks") - before
         # A probe of a port or a pair sends a single packet.
         found = [uplink for (uplink, _), packets in lately.items() if packets > 1]
