@@ -12,7 +12,12 @@
 
 static const char magic[] = "SQLite format 3";
 
-enum { HEADER_BYTES = 100, VERSION_OFFSET = 60, APPLICATION_OFFSET = 68 };
+enum {
+    HEADER_BYTES = 100,
+    SCHEMA_COOKIE_OFFSET = 40,
+    VERSION_OFFSET = 60,
+    APPLICATION_OFFSET = 68
+};
 
 bool database_fail(struct database *database, enum database_failure failure, const char *format,
                    ...)
@@ -54,6 +59,9 @@ bool database_check_file(struct database *database, int descriptor)
     if (size < HEADER_BYTES || memcmp(header, magic, sizeof magic) != 0)
         return database_fail(database, FAILURE_LASTING,
                              "it is not a database: it is damaged, or is another kind of file");
+    /* It has never had a table: its making was cut short. */
+    if (!bytes_load32(header + SCHEMA_COOKIE_OFFSET) && !bytes_load32(header + APPLICATION_OFFSET))
+        return true;
     return database_check_identity(database, bytes_load32(header + APPLICATION_OFFSET),
                                    bytes_load32(header + VERSION_OFFSET));
 }

@@ -1,9 +1,11 @@
 """Real proxies that keep a history, and all that can be wrong with its file."""
 
+import contextlib
 import os
 import random
 import shutil
 import signal
+import sqlite3
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -126,6 +128,15 @@ def test_the_file_opens_after_a_kill_at_any_moment(link, processes):
     link.client.start()
     link.client.process.stop()
     assert query(link.path, "PRAGMA integrity_check") == [("ok",)]
+    assert [period["tunnel"] for period in records(link.path)] == ["link"]
+
+
+def test_a_file_whose_making_was_cut_short_is_taken_up(link):
+    with contextlib.closing(sqlite3.connect(link.path)) as database:
+        database.execute("PRAGMA auto_vacuum = INCREMENTAL")
+    assert link.path.stat().st_size > 0 and records(link.path) == []
+    link.client.start()
+    link.client.process.stop()
     assert [period["tunnel"] for period in records(link.path)] == ["link"]
 
 
