@@ -24,7 +24,7 @@ static const struct act {
 } acts[] = {
     {"No fault", NULL, "", {.delay = ONE_WAY}},
     {"Dark route", "goes dark", "dark", {.delay = ONE_WAY, .down = true}},
-    {"Lossy route", "starts to lose 2%", "lossy", {.delay = ONE_WAY, .loss = 0.02}},
+    {"Lossy route", "starts to lose 5%", "lossy", {.delay = ONE_WAY, .loss = 0.05}},
 };
 
 struct outcome {

@@ -104,7 +104,7 @@ def test_the_traffic_leaves_a_dark_route_and_a_lossy_one():
     output = marktun("demo", "--paths", env={**os.environ, "LC_ALL": "C"}, timeout=120).stdout
     assert output.isascii() and "\033" not in output and max(map(len, output.splitlines())) <= 100
     dark, = re.findall(r"Route (\d) goes dark", output)
-    lossy, = re.findall(r"Route (\d) starts to lose 2%", output)
+    lossy, = re.findall(r"Route (\d) starts to lose 5%", output)
     last = re.findall(r"The traffic moves to route (\d)", output)[-1]
     assert len({dark, lossy, last}) == 3
     bars = re.findall(r"[#.]{8}", [line for line in output.splitlines() if "#" in line][-1])
