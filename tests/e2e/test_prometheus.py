@@ -123,8 +123,10 @@ def test_prometheus_finds_the_true_loss(network, processes, pair):
     require_feature("microhttpd")
     router = start_path(network, processes, pair)
     port = pair.add_service("feed", TARGET_PORT, protocol="udp")
-    pair.start()
     query = start_prometheus(processes, router)
+    # An incident is counted within seconds, and only a later count shows as an increase.
+    wait_until(lambda: len(query("up")) == 4, "Prometheus to begin scraping")
+    pair.start()
     scraped_enough = "count(count_over_time(marktun_build_info[1m]) >= 16) == 4"
     # A rate leaves out the few drops at its window's edges, which must be a small share of all.
     exchange_datagrams(pair, port, lambda: query(scraped_enough)

@@ -159,7 +159,7 @@ static uint64_t count_received(const struct world *world)
 static void replay_on_every_slot(struct world *world)
 {
     uint64_t received = count_received(world);
-    assert_true(seen.kept_count > 50);
+    assert_in_range(seen.kept_count, 51, KEPT_MAX);
     for (const struct kept *kept = seen.kept; kept < seen.kept + seen.kept_count; kept++) {
         for (uint8_t other = 0; other < 4; other++) {
             struct kept copy = *kept;
@@ -180,7 +180,7 @@ static void parking_repeats_no_number_and_admits_no_replay(void **state)
     for (int round = 0; round < 3; round++) {
         seen.kept_count = 0;
         seen.keeping = true;
-        world_run(world, SECOND);
+        world_run(world, 3 * SECOND);
         seen.keeping = false;
         world_run(world, 200 * MILLISECOND);
         replay_on_every_slot(world);

@@ -35,9 +35,11 @@ static int make_healthy(void **state)
     (void)state;
     for (size_t at = 0; at < SITES; at++) {
         struct made_up *site = &sites[at];
-        *site = (struct made_up){
-            .summary = {"", site->rows, site->claims, site->parts, NULL, SITES - 1},
-            .evidence.routes = site->routes};
+        *site = (struct made_up){.summary = {.rows = site->rows,
+                                             .claims = site->claims,
+                                             .parts = site->parts,
+                                             .row_count = SITES - 1},
+                                 .evidence.routes = site->routes};
         snprintf(site->summary.site, NAME_SIZE, "%s", names[at]);
         for (size_t row = 0; row < SITES - 1; row++) {
             site->rows[row] =

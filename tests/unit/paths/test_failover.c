@@ -15,7 +15,7 @@ static uint64_t run_for(struct check *check, nanos duration)
     for (nanos end = check->now + duration;;) {
         struct failover_step step = failover_step(&check->failover, &check->paths, check->now);
         for (unsigned slot = 0; slot < MADE_UP_PATHS; slot++)
-            check->pings[slot] += step.ping >> slot & 1;
+            check->pings[slot] += (unsigned)(step.ping >> slot & 1);
         if (step.move_to || check->now == end)
             return step.move_to;
         check->now = MIN(step.due, end);

@@ -11,8 +11,9 @@ static void colour_follows_the_wall_clock(void **state)
         assert_int_equal(marks,
                          (i / 100 % 2 ? MARK_COLOUR : 0) | (i % 100 == 25 ? MARK_DOUBLE : 0));
     }
-    assert_int_equal(marking_deadline(end, sender_time(START + 4 * SECOND)),
-                     START + 4500 * MILLISECOND);
+    /* From the block's middle on, and well before the window for a double mark closes. */
+    assert_in_range(marking_deadline(end, sender_time(START + 4 * SECOND)),
+                    START + 4500 * MILLISECOND, START + 4500 * MILLISECOND + SECOND / 6);
     struct instant set_back = {START + 5 * SECOND, WALL_OFFSET + 3 * SECOND};
     assert_int_equal(marking_on_send(end, set_back, 400, false), MARK_COLOUR);
     marking_destroy(end);

@@ -44,7 +44,7 @@ static void the_terms(void **state)
     terms_encode(&terms, bytes);
     expect_hex(bytes, sizeof bytes,
                "5eed0001 3ffe 06 03 02 dd 05dc 00000014 0001d4c0 0000ea60 0000000000000102"
-               " 01 04 4d50");
+               " 01 0c 4d50");
 }
 
 static void addressed_names(void **state)
