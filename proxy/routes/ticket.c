@@ -1,3 +1,4 @@
+#include "proxy/faults/hops.h"
 #include "proxy/routes/ticket.h"
 
 #include <stdio.h>
@@ -117,8 +118,13 @@ const char *ticket_command(const json_t *path, unsigned direction, bool outward,
         snprintf(options[1], UNITS_TEXT_SIZE, " -l %u", (unsigned)label);
     if (dscp > 0)
         snprintf(options[2], UNITS_TEXT_SIZE, " -t %d", dscp << DSCP_SHIFT);
-    snprintf(text, TICKET_COMMAND_SIZE, "traceroute -n -U%s%s%s -s %s --sport=%u -p %u %s",
-             options[0], options[1], options[2], address_format_host(&from, hosts[0]),
-             address_port(&from), address_port(&to), address_format_host(&to, hosts[1]));
+    /* The far proxy ignores these probes, so the command must know by itself where to stop. */
+    size_t hops = json_array_size(field_of_direction(path, "hops", direction));
+    bool reached = json_is_true(field_of_direction(path, "reached", direction));
+    snprintf(text, TICKET_COMMAND_SIZE,
+             "traceroute -n -U -w 1 -m %u%s%s%s -s %s --sport=%u -p %u %s",
+             reached ? (unsigned)MIN(hops, HOPS_MAX) + 1 : HOPS_MAX, options[0], options[1],
+             options[2], address_format_host(&from, hosts[0]), address_port(&from),
+             address_port(&to), address_format_host(&to, hosts[1]));
     return text;
 }

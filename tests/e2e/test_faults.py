@@ -437,6 +437,7 @@ def test_each_command_on_the_ticket_takes_its_paths_route(routes, setting, tmp_p
         router.sysctl("net.ipv6.icmp.ratelimit", 0)
     for number, command in enumerate(commands):
         way, site = (("c2s", routes.pair.client), ("s2c", routes.pair.server))[number // 8]
+        assert int(re.search(r" -w 1 -m (\d+) ", command)[1]) == 5  # four routers and the peer
         printed = run(*site.namespace.prefix, *command.split()).stdout.splitlines()[1:5]
         taken = [line.split()[1] for line in printed]
         assert taken == paths[number % 8][f"hops_{way}"][:4], command
