@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.16)
-project(marktun VERSION 0.2.0 LANGUAGES C
+project(marktun VERSION 0.3.0 LANGUAGES C
         DESCRIPTION "Encrypted tunnel whose clear header lets the path measure loss and delay")
 
 set(CMAKE_C_STANDARD 11)
