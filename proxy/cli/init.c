@@ -192,8 +192,8 @@ static enum exit_status init_site(const struct arguments *arguments, const char 
 
     fprintf(stderr,
             "Wrote %s.ini and %s.key. The key stays at this site.\n"
-            "1. Add the section below to " STARTER_SITES_FILE
-            ", and put that file beside every site's config.\n"
+            "1. Add the [site] section, which goes to standard output, to " STARTER_SITES_FILE
+            ",\n   and put that file beside every site's config.\n"
             "2. Run 'marktun reload' at the sites that already run.\n",
             name, name);
     if (arguments->operand_count)

@@ -9,6 +9,7 @@ enum { TUNNELS_SHOWN = 8 }; /* of a fault's; more would tell a carrier nothing n
 
 const char paths_html_style[] =
     "body{max-width:1180px}.verdict{font-size:16px;font-weight:600}\n"
+    "td:last-child{white-space:normal}\n"
     ".link{fill:none;stroke:#aab2bf;stroke-width:1.5}.link.suspect{stroke:#c1121f;stroke-width:4}\n"
     ".hop circle{fill:#1c2430;stroke:#1c2430;stroke-width:1.5}\n"
     ".hop text{font-size:11px;fill:#3a4352}.hop.suspect circle{fill:#c1121f;stroke:#c1121f}\n"
@@ -21,7 +22,8 @@ const char paths_html_footer[] =
     "suspect.\n"
     "The five-tuples are those between the sites, outside any NAT. Each command has the addresses "
     "of the host that sends that direction. Run it there while the proxy is stopped, since that "
-    "holds the port. Behind a NAT, run it before the NAT forgets the port.";
+    "holds the port. Behind a NAT, run it before the NAT forgets the port. The far proxy does "
+    "not answer these probes, so the last hop shows stars on a good path too.";
 
 static const struct table_column columns[] = {
     {.heading = "Path"},

@@ -1,9 +1,9 @@
-#include "proxy/faults/hops.h"
 #include "proxy/routes/ticket.h"
 
 #include <stdio.h>
 
 #include "common/endpoint.h"
+#include "proxy/faults/hops.h"
 
 enum { DSCP_MASK = 0x3F, DSCP_SHIFT = 2 };
 
@@ -123,7 +123,7 @@ const char *ticket_command(const json_t *path, unsigned direction, bool outward,
     bool reached = json_is_true(field_of_direction(path, "reached", direction));
     snprintf(text, TICKET_COMMAND_SIZE,
              "traceroute -n -U -w 1 -m %u%s%s%s -s %s --sport=%u -p %u %s",
-             reached ? (unsigned)MIN(hops, HOPS_MAX) + 1 : HOPS_MAX, options[0], options[1],
+             reached ? (unsigned)MIN(hops, HOPS_MAX + 1) : HOPS_MAX, options[0], options[1],
              options[2], address_format_host(&from, hosts[0]), address_port(&from),
              address_port(&to), address_format_host(&to, hosts[1]));
     return text;

@@ -111,7 +111,7 @@ const char *stream_reset_text(enum stream_reset reason)
     static const char *const texts[STREAM_RESET_COUNT] = {
         "not reset",
         "the application aborted the connection",
-        "the target could not be reached",
+        "the target could not be reached, or the other end does not allow it",
         "the other end has no target for this service",
         "a limit on connections or memory was reached",
         "the peer broke the protocol",
