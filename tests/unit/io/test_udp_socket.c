@@ -213,9 +213,18 @@ static void send_burst(size_t count, size_t size)
     }
 }
 
+static void require_drop_counts(void)
+{
+    if (socket_set(rig.udp.watch->descriptor, SOL_SOCKET, SO_RXQ_OVFL, 1))
+        return;
+    print_message("skipped: needs SO_RXQ_OVFL, which an emulator may lack\n");
+    skip();
+}
+
 static void drops_of_a_full_socket_are_overflows(void **state)
 {
     (void)state;
+    require_drop_counts();
     enum { BURST = 2000, CAPACITY = 200000 };
     assert_true(socket_set(rig.udp.watch->descriptor, SOL_SOCKET, SO_RCVBUF, CAPACITY / 2));
     rig.udp.capacity = CAPACITY;
@@ -230,6 +239,7 @@ static void drops_of_a_full_socket_are_overflows(void **state)
 static void other_drops_are_no_overflows(void **state)
 {
     (void)state;
+    require_drop_counts();
     struct sock_filter only_large[] = {BPF_STMT(BPF_LD | BPF_W | BPF_LEN, 0),
                                        BPF_JUMP(BPF_JMP | BPF_JGE | BPF_K, PACKET_SIZE, 0, 1),
                                        BPF_STMT(BPF_RET | BPF_K, UINT32_MAX),
