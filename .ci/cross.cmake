@@ -7,7 +7,9 @@ set(CMAKE_SYSROOT ${ROOT})
 set(CMAKE_C_COMPILER clang)
 set(CMAKE_C_COMPILER_TARGET ${TRIPLE})
 set(CMAKE_EXE_LINKER_FLAGS_INIT -fuse-ld=lld)
-set(CMAKE_CROSSCOMPILING_EMULATOR qemu-${CMAKE_SYSTEM_PROCESSOR} -L ${ROOT})
+# The 32-bit loader gives up on a folder that qemu shows only in part, so it gets the real ones.
+set(CMAKE_CROSSCOMPILING_EMULATOR qemu-${CMAKE_SYSTEM_PROCESSOR} -L ${ROOT}
+    -E LD_LIBRARY_PATH=${ROOT}/lib/${TRIPLE}:${ROOT}/usr/lib/${TRIPLE})
 set(ENV{PKG_CONFIG_SYSROOT_DIR} ${ROOT})
 set(ENV{PKG_CONFIG_LIBDIR} ${ROOT}/usr/lib/${TRIPLE}/pkgconfig:${ROOT}/usr/share/pkgconfig)
 set(CMAKE_FIND_ROOT_PATH_MODE_LIBRARY ONLY)

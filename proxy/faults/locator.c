@@ -121,6 +121,7 @@ static struct candidates find_candidates(const struct inquiry *inquiry, unsigned
     struct candidates found = {.base = best_known(inquiry, group)};
     size_t size = group_size(inquiry, group);
     size_t most = 0;
+    /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): no caller passes an empty group */
     for (unsigned link = found.base->first; link <= found.base->last; link++) {
         struct crossing crossing = count_crossing(inquiry, group, found.base, link);
         uint32_t bit = crossing.affected == size ? 1U << link : 0;

@@ -281,7 +281,7 @@ static void confirm_for_all(const struct path_set *paths, const struct managed_p
     PATH_SET_FOR_EACH (path, paths) {
         const struct traceroute *route = path->trace ? &path->trace->route : NULL;
         struct hop own = route ? traceroute_hop(route, ttl) : (struct hop){0};
-        if (hop_equal(&router, &own)) {
+        if (route && hop_equal(&router, &own)) {
             same |= UINT64_C(1) << path->status.slot;
             fresh += route->began >= latest->began && route->ttls[ttl - 1].answers;
         } else if (route && (own.size || route->whole_at)) {
