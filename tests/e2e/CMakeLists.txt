@@ -29,3 +29,6 @@ foreach(script ${scripts})
   endif()
   marktun_label_soak(${name} ${script})
 endforeach()
+
+# Each demo runs three busy processes.
+set_tests_properties(e2e_demo PROPERTIES PROCESSORS 4)

@@ -34,7 +34,9 @@ def test_an_escaped_fault_is_one_degraded_time_with_its_link_and_a_change_of_rou
 
     configs = [site.config for site in sites]
     fault, = records(*configs, kind="fault")
-    assert link in fault["links"] and fault["hit_traffic"] and fault["interrupted"]
+    assert link in fault["links"] and fault["hit_traffic"]
+    # The server may have closed the fault, with the tunnel, before its own stop.
+    assert records(configs[0], kind="fault")[0]["interrupted"]
     period, = records(*configs)
     assert period["unavailable"] == 0 and period["lost_c2s"] > 0
     assert abs(period["degraded"] - (fault["end"] - fault["start"])) <= 2

@@ -213,7 +213,8 @@ def test_a_peers_text_is_escaped_in_every_output(pair, sockets):
     assert escaped in pair.server.process.log()
     wait_for_service(pair.server, "db", state="failing")
     assert service_status(pair.server, "db")["reason"].endswith(escaped)
-    assert escaped in marktun("status", pair.server.config).stdout
+    # This client acknowledges nothing, so the tunnel may count as silent by now.
+    assert escaped in marktun("status", pair.server.config, status=None).stdout
 
 
 def test_unknown_services_leave_room_to_announce_a_drain(pair, sockets):

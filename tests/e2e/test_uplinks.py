@@ -150,7 +150,10 @@ def test_a_standby_takes_over_but_not_for_a_blip(routes, sockets, paths):
         print(f"takeover with {paths} paths: {time.monotonic() - since:.2f} s")
         assert time.monotonic() - since <= 3
     routes.cut_uplink(routes.server, 0, False)
-    wait_for_spread(routes, "s2c", [0, paths])
+    # The old server still probes its lost client, so the uplinks' counts cannot show this.
+    at_standby = [(f"{server_address(1)}:{pair.port}", "up")] * paths
+    wait_until(lambda: [(path["remote"], path["state"]) for path in routes.paths()] == at_standby,
+               "all paths to lead to the standby")
     assert tunnel_status(pair.client)["flows"] == 2
 
 
